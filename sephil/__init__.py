@@ -1,0 +1,73 @@
+"""Somatosensory evoked potentials, extracted and monitored while they are recorded.
+
+Research software, not a medical device.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = [
+    "Channel",
+    "Chunk",
+    "Estimate",
+    "Event",
+    "Gap",
+    "InputError",
+    "Marker",
+    "Pipeline",
+    "Reading",
+    "Settings",
+    "Site",
+    "Stimulus",
+    "Stream",
+    "canceller",
+    "extract",
+    "measures",
+    "monitor",
+    "open",
+]
+
+if TYPE_CHECKING:
+    from sephil import measures
+    from sephil.arrays import extract, monitor
+    from sephil.errors import InputError
+    from sephil.extraction.methods import canceller
+    from sephil.pipeline import Pipeline
+    from sephil.records import (
+        Channel,
+        Chunk,
+        Estimate,
+        Event,
+        Gap,
+        Marker,
+        Reading,
+        Stimulus,
+        Stream,
+    )
+    from sephil.settings import Settings, Site
+    from sephil.storage.recording import open
+
+_HOMES = {
+    "InputError": "errors",
+    "Pipeline": "pipeline",
+    "Settings": "settings",
+    "Site": "settings",
+    "canceller": "extraction.methods",
+    "extract": "arrays",
+    "monitor": "arrays",
+    "open": "storage.recording",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `sephil --help` does not wait for numba and scipy.
+    if name not in __all__:
+        raise AttributeError(f"module 'sephil' has no attribute {name!r}")
+    if name == "measures":
+        return import_module("sephil.measures")
+    return getattr(import_module(f"sephil.{_HOMES.get(name, 'records')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

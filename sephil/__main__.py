@@ -1,0 +1,3 @@
+from sephil.ui.cli import main
+
+main()
