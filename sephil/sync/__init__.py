@@ -1,0 +1,1 @@
+"""Where the stimuli are, and the sweeps cut at them."""

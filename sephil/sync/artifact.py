@@ -1,0 +1,117 @@
+"""Onsets from the stimulus artifact: sharp steps that come at the stimulator's rate."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from sephil.records import Floats, Gap
+from sephil.sync.onsets import Onset
+
+STEEPNESS = 8.0  # times the mean step of the last `MEMORY_S`
+MEMORY_S = 0.02
+PULSE_S = 0.001
+TOLERANCE_S = 0.004
+RATE_TOLERANCE = 0.05
+PULSES_TO_LOCK = 4
+MISSES_TO_UNLOCK = 12
+
+
+class Pulse(NamedTuple):
+    sample: int
+    size: float
+
+
+class ArtifactFinder:
+    def __init__(self, rate_hz: float, stimulus_hz: float, jitter_ms: float) -> None:
+        self._nominal = self._period = rate_hz / stimulus_hz
+        self._jitter = 2 * jitter_ms / 1e3 * rate_hz
+        self._tolerance = TOLERANCE_S * rate_hz + self._jitter
+        self._width = max(2, round(PULSE_S * rate_hz))
+        self._keep = 1 - 1 / max(MEMORY_S * rate_hz, 2)
+        self._settled = round(3 * MEMORY_S * rate_hz)
+        self._mean_step = np.zeros(1)
+        self._tail = np.zeros(0)  # samples whose pulse, if any, is not complete yet
+        self._pulses: deque[Pulse] = deque(maxlen=256)
+        self._expected: float | None = None
+        self._size = 0.0
+        self._misses = 0
+        self._last = -1
+
+    def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
+        onsets = []
+        for pulse in self._detect(start, primary_uv):
+            onsets += self._follow(pulse.sample + self._width - 1)
+            self._pulses.append(pulse)
+            if self._expected is None or self._misses >= 2:
+                onsets += self._lock(pulse)
+        return onsets + self._follow(start + len(primary_uv) - 1)
+
+    def skip(self, start: int, gap: Gap) -> None:
+        self._expected, self._tail = None, np.zeros(0)
+        self._pulses.clear()
+
+    def _detect(self, start: int, samples: Floats) -> list[Pulse]:
+        start -= len(self._tail)
+        samples = np.concatenate([self._tail, samples])
+        steps = np.nan_to_num(np.abs(np.diff(samples)))
+        count = max(len(steps) - self._width, 0)
+        self._tail = samples[count:]
+        if not count:
+            return []
+        usual, self._mean_step = lfilter(
+            [0, 1 - self._keep], [1, -self._keep], steps[:count], zi=self._mean_step
+        )
+        pulses: list[Pulse] = []
+        for at in np.flatnonzero(steps[:count] > STEEPNESS * usual).tolist():
+            sample, size = start + at + 1, float(steps[at : at + self._width].max())
+            recent = pulses or self._pulses
+            echo = recent and sample - recent[-1].sample <= 2 * self._width
+            if sample > self._settled and not (echo and size < 2 * recent[-1].size):
+                pulses.append(Pulse(sample, size))
+        return pulses
+
+    def _nearest(self, sample: float, tolerance: float, size: float) -> Pulse | None:
+        alike = [
+            pulse
+            for pulse in self._pulses
+            if abs(pulse.sample - sample) <= tolerance and size / 2 < pulse.size < size * 2
+        ]
+        return min(alike, key=lambda pulse: abs(pulse.sample - sample), default=None)
+
+    def _lock(self, pulse: Pulse) -> list[Onset]:
+        """Lock if `pulse` ends an evenly spaced train of pulses of like size."""
+        train, period = [pulse], self._nominal
+        tolerance = RATE_TOLERANCE * period + self._jitter
+        while len(train) < PULSES_TO_LOCK:
+            earlier = self._nearest(train[0].sample - period, tolerance, pulse.size)
+            if earlier is None or earlier.sample <= self._last:
+                return []
+            train.insert(0, earlier)
+            period = (pulse.sample - earlier.sample) / (len(train) - 1)
+            tolerance = self._tolerance / 2 + 2 * self._jitter
+        self._period, self._size, self._misses = period, pulse.size, 0
+        self._expected, self._last = pulse.sample + period, pulse.sample
+        return [Onset(pulse.sample + self._width, each.sample) for each in train]
+
+    def _follow(self, now: int) -> list[Onset]:
+        """Decide each expected stimulus whose time, with the tolerance, has passed."""
+        onsets = []
+        while self._expected is not None:
+            known = int(self._expected + self._tolerance) + self._width + 1
+            if known > now:
+                break
+            pulse = self._nearest(self._expected, self._tolerance, self._size)
+            if pulse is None:
+                onsets.append(Onset(known, round(self._expected), reason="no stimulus artifact"))
+                self._misses += 1
+                lost = self._misses >= MISSES_TO_UNLOCK
+                self._expected = None if lost else self._expected + self._period
+                continue
+            onsets.append(Onset(known, pulse.sample))
+            self._period += 0.05 * (pulse.sample - self._expected) / (self._misses + 1)
+            self._size += 0.1 * (pulse.size - self._size)
+            self._expected, self._last, self._misses = pulse.sample + self._period, pulse.sample, 0
+        return onsets

@@ -1,0 +1,58 @@
+"""Blank the stimulus artifact, bridge missing samples and take out the slow drift."""
+
+import numpy as np
+from numba import njit
+from scipy.signal import butter
+
+from sephil.records import Bools, Floats
+
+
+class Conditioner:
+    """Causal but for the blanks, which are bridged by a straight line to their far end.
+
+    Only the band's low edge is applied here. A low-pass would smear impulses before the robust
+    methods could find them, so it is applied to the estimate.
+    """
+
+    def __init__(self, rate_hz: float, low_hz: float, channels: int) -> None:
+        self._section = np.array([1.0, 0, 0, 1, 0, 0])
+        if low_hz > 0:
+            self._section = butter(2, low_hz, "highpass", fs=rate_hz, output="sos")[0]
+        self._removes_offset = low_hz > 0
+        self._state = np.zeros((channels, 4))
+        self.restart()
+
+    def restart(self) -> None:
+        self._state[:] = (np.nan, 0, 0, 0)
+
+    def process(self, samples: Floats, blanked: Bools) -> Floats:
+        return _condition(samples, blanked, self._section, self._removes_offset, self._state)
+
+
+@njit(cache=True, nogil=True)
+def _condition(
+    samples: Floats, blanked: Bools, section: Floats, removes_offset: bool, state: Floats
+) -> Floats:
+    b0, b1, b2, _, a1, a2 = section
+    out = np.zeros(samples.shape)
+    for c in range(samples.shape[1]):
+        held, offset, z1, z2 = state[c]
+        for n in range(len(samples)):
+            end = n
+            while end < len(samples) and blanked[end]:
+                end += 1
+            if end < len(samples) and not np.isnan(samples[end, c]):
+                if np.isnan(held):  # start at the input's level, so that nothing rings
+                    held = samples[end, c]
+                    offset = held if removes_offset else 0.0
+                held = (
+                    samples[n, c] if end == n else held + (samples[end, c] - held) / (end - n + 1)
+                )
+            if np.isnan(held):
+                continue
+            x = held - offset
+            y = b0 * x + z1
+            z1, z2 = b1 * x - a1 * y + z2, b2 * x - a2 * y
+            out[n, c] = y
+        state[c, 0], state[c, 1], state[c, 2], state[c, 3] = held, offset, z1, z2
+    return out

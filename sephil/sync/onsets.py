@@ -1,0 +1,22 @@
+"""What every kind of stimulus sync gives."""
+
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from sephil.records import Floats, Gap
+
+
+class Onset(NamedTuple):
+    known: int  # the sample with which it could be known; the same under any chunking
+    sample: int
+    code: str = "1"
+    reason: str = ""  # why no sweep can be cut here, if none can
+
+
+class Finder(Protocol):
+    def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
+        """The onsets that these samples, beginning at index `start`, make known."""
+
+    def skip(self, start: int, gap: Gap) -> None:
+        """Samples were lost just before index `start`."""

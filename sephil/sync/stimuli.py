@@ -1,0 +1,98 @@
+"""Choose the kind of sync, and give each onset to its stimulation site."""
+
+import heapq
+from collections import Counter
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sephil.errors import InputError
+from sephil.montage import find_channel, unknown_channel
+from sephil.records import Floats, Gap, Marker, Stream, marker_code
+from sephil.settings import Settings
+from sephil.sync.artifact import ArtifactFinder
+from sephil.sync.clock import ClockFinder
+from sephil.sync.onsets import Finder, Onset
+from sephil.sync.trigger import TriggerFinder
+
+MOST_CODES = 1000
+
+
+def choose_trigger(stream: Stream, settings: Settings) -> int | str:
+    """A column, or "markers", "artifact" or "clock"; by default the most exact at hand."""
+    if settings.trigger in ("markers", "artifact", "clock"):
+        return str(settings.trigger)
+    if settings.trigger is not None:
+        column = find_channel(stream, settings.trigger)
+        if column is None:
+            raise InputError(
+                f"{unknown_channel(stream, settings.trigger)} "
+                "The trigger may also be markers, artifact or clock."
+            )
+        return column
+    for column, channel in enumerate(stream.channels):
+        if channel.kind == "trigger":
+            return column
+    return "markers" if stream.has_markers else "artifact"
+
+
+class StimulusSync:
+    """Onsets in the order in which they became known, whatever the chunking."""
+
+    def __init__(self, stream: Stream, settings: Settings) -> None:
+        self.trigger = choose_trigger(stream, settings)
+        self._delay = round(settings.marker_delay_ms * stream.rate_hz / 1e3)
+        self._finder: Finder | None = None
+        if isinstance(self.trigger, int):
+            self._finder = TriggerFinder(self.trigger, stream.rate_hz, settings.trigger_threshold)
+        elif self.trigger == "artifact":
+            self._finder = ArtifactFinder(stream.rate_hz, settings.stimulus_hz, settings.jitter_ms)
+        elif self.trigger == "clock":
+            self._finder = ClockFinder(
+                stream.rate_hz, settings.stimulus_hz, settings.first_stimulus_s
+            )
+        coded = self.trigger not in ("artifact", "clock")
+        if len(settings.sites) > 1 and not coded:
+            raise InputError(
+                f"--trigger {self.trigger} cannot tell sites apart. "
+                "Use a trigger channel or markers, with a code for each site."
+            )
+        self._sites = {
+            marker_code(str(site.code)): at
+            for at, site in enumerate(settings.sites)
+            if site.code is not None and coded
+        }
+        self._adopts = not self._sites
+        self.seen: Counter[str] = Counter()
+        self._waiting: list[Onset] = []
+
+    def add_markers(self, start: int, markers: tuple[Marker, ...]) -> None:
+        for marker in markers if self.trigger == "markers" else ():
+            code, sample = marker_code(marker.label), marker.sample + self._delay
+            if code not in ("", "0"):
+                known = max(start, marker.sample, sample)
+                heapq.heappush(self._waiting, Onset(known, sample, code))
+
+    def add_samples(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> None:
+        for onset in self._finder.find(start, raw, primary_uv) if self._finder else ():
+            heapq.heappush(self._waiting, onset)
+
+    def skip(self, start: int, gap: Gap) -> None:
+        if self._finder:
+            self._finder.skip(start, gap)
+
+    def next_known(self) -> float:
+        return self._waiting[0].known if self._waiting else float("inf")
+
+    def pop(self) -> tuple[Onset, int | None]:
+        """The next onset and its site; None for a code that belongs to no site."""
+        onset = heapq.heappop(self._waiting)
+        if onset.code in self.seen or len(self.seen) < MOST_CODES:
+            self.seen[onset.code] += 1
+        # With no code given, take the first one, unless it was a one-off such as "start".
+        if self._adopts and all(self.seen[code] == 1 for code in self._sites):
+            self._sites = {onset.code: 0} if self._replaces(onset.code) else self._sites
+        return onset, self._sites.get(onset.code)
+
+    def _replaces(self, code: str) -> bool:
+        return not self._sites or self.seen[code] > 1

@@ -1,0 +1,112 @@
+"""Hold the recent samples, and cut a sweep from them for each stimulus."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sephil.history import History
+from sephil.records import Bools, Floats
+from sephil.sync.conditioning import Conditioner
+from sephil.sync.faults import channel_faults
+
+BLANK_BEFORE_MS = 0.4
+TAIL_MS = 8.0  # after the blank, where an artifact's tail would mislead a fit of the noise
+PATIENCE_S = 1.0  # how late an onset may become known and still be blanked
+LEAD_IN_S = 2.0
+
+
+@dataclass(frozen=True)
+class Span:
+    """In samples from the onset: a window from `first` to `stop`, in a sweep of `length`."""
+
+    first: int
+    stop: int
+    length: int
+
+    @property
+    def onset(self) -> int:
+        """The onset's row in the sweep; negative if the sweep begins after it."""
+        return self.length - self.stop
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The conditioned samples that end with a window, and what is known about them."""
+
+    end: int
+    samples: Floats
+    quiet: Bools  # rows that are recorded and away from any stimulus
+    faults: list[str]
+    clear: int  # rows before the next stimulus
+
+
+class SweepCutter:
+    def __init__(
+        self, rate_hz: float, channels: int, low_hz: float, blank_ms: float, longest: int
+    ) -> None:
+        self._before = math.ceil(BLANK_BEFORE_MS * rate_hz / 1e3) if blank_ms else 0
+        self._after = math.ceil(blank_ms * rate_hz / 1e3)
+        self._tail = round(TAIL_MS * rate_hz / 1e3)
+        self._lead_in = round(LEAD_IN_S * rate_hz)
+        self.keep = 2 * longest + round((LEAD_IN_S + 2 * PATIENCE_S + 1) * rate_hz)
+        self.raw = History(self.keep, channels)
+        self.conditioned = History(self.keep, channels)
+        self.segment_start = 0
+        self._conditioner = Conditioner(rate_hz, low_hz, channels)
+        self._onsets: deque[int] = deque(maxlen=1024)
+
+    def blank(self, onset: int) -> bool:
+        """Blank this stimulus; False if its artifact has gone through the filters already."""
+        self._onsets.append(onset)
+        while self._onsets[0] < self.raw.end - self.keep and len(self._onsets) > 1:
+            self._onsets.popleft()
+        return onset >= self.conditioned.end - self._tail
+
+    def condition(self, stop: int) -> tuple[Floats, Bools]:
+        """Condition up to `stop`. Returns the new samples, and which of them are blanks."""
+        start = self.conditioned.end
+        blanked = self._near_stimuli(start, max(start, stop), self._after)
+        samples = self._conditioner.process(self.raw.view(start, max(start, stop)), blanked)
+        self.conditioned.append(samples)
+        return samples, blanked
+
+    def restart(self) -> None:
+        self.segment_start = self.raw.end
+        self._conditioner.restart()
+
+    def cut(self, onset: int, span: Span) -> Sweep:
+        end = onset + span.stop
+        start, first = end - span.length, onset + span.first
+        quiet = ~self._near_stimuli(start, end, self._after + self._tail)
+        quiet[: max(self.segment_start - start, 0)] = False
+        samples = self.conditioned.view(start, end).copy()
+        if start < self.segment_start:
+            samples[: self.segment_start - start] = samples[self.segment_start - start]
+        faults = channel_faults(
+            self.raw.view(first, end), self._near_stimuli(first, end, self._after)
+        )
+        following = [other - self._before for other in self._onsets if onset < other < end]
+        return Sweep(end, samples, quiet, faults, min(following, default=end) - start)
+
+    def lead_in(self, onset: int, span: Span) -> list[Sweep]:
+        """Sweeps of noise alone from before the first stimulus, oldest first."""
+        earliest = max(self.segment_start, onset - self._lead_in) + span.length
+        ends = range(onset - self._before, earliest - 1, -span.length)
+        return [self.cut(end - span.stop, span) for end in reversed(ends)]
+
+    def artifact_sizes(self, onset: int) -> tuple[Floats, Floats]:
+        """Each channel's range around the stimulus, and over as long a time just before it."""
+        width = self._before + self._after + self._tail // 4 + 1
+        start = onset - self._before
+        around = self.raw.view(start - width, start + width).reshape(2, width, -1)
+        before, during = np.nan_to_num(np.ptp(around, axis=1))
+        return during, before
+
+    def _near_stimuli(self, start: int, stop: int, after: int) -> Bools:
+        near = np.zeros(stop - start, bool)
+        for onset in self._onsets:
+            if start - after < onset < stop + self._before:
+                near[max(onset - self._before - start, 0) : onset + after - start] = True
+        return near
