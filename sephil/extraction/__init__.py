@@ -1,0 +1,1 @@
+"""The methods that turn sweeps into an estimate of the response."""

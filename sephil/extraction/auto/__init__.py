@@ -1,0 +1,1 @@
+"""The default method: a noise model of all leads, and a posterior over the waveform."""

@@ -1,0 +1,50 @@
+"""How much of the response each reference carries, so that cancelling does not remove it."""
+
+import numpy as np
+
+from sephil.records import Floats
+
+SPREAD = 0.25  # of a reference's share of the response, where there is crosstalk
+ALIKE = 0.7  # the correlation between the shares of two references
+ODDS = 1.0  # of crosstalk against none, before any data
+MEMORY_SWEEPS = 3000
+
+
+class Crosstalk:
+    """Regresses whitened sweeps on the response as it would look in each lead alone."""
+
+    def __init__(self, channels: int, primary: int) -> None:
+        self.pattern = np.eye(channels)[primary]
+        self.gain_error = 0.0  # the share of the amplitude that the pattern leaves in doubt
+        self._products, self._sums = np.zeros((channels, channels)), np.zeros(channels)
+
+    def clear(self) -> None:
+        self._products[:], self._sums[:] = 0, 0
+
+    def learn(
+        self, columns: list[int], leads: Floats, values: Floats, weights: Floats, sweeps: int
+    ) -> None:
+        """`leads` is (values, columns); `values` is the weighted sum of `sweeps` sweeps."""
+        keep, block = np.exp(-sweeps / MEMORY_SWEEPS), np.ix_(columns, columns)
+        self._products *= keep
+        self._sums *= keep
+        self._products[block] += (leads.T * weights) @ leads
+        self._sums[columns] += leads.T @ values
+        products, sums = self._products[block], self._sums[columns]
+        if len(columns) == 1 or not products[0, 0] > 0:
+            return
+        spread = SPREAD**2 * (ALIKE + (1 - ALIKE) * np.eye(len(columns) - 1))
+        precision = products.copy()
+        precision[1:, 1:] += np.linalg.inv(spread)
+        covariance = np.linalg.inv(precision)
+        sizes = covariance @ sums
+        alone = sums[0] / products[0, 0]
+        log_volume = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(spread)[1]
+        log_odds = (sizes @ sums - alone * sums[0] - log_volume + np.log(products[0, 0])) / 2
+        chance = 1 / (1 + np.exp(-np.clip(log_odds, -50, 50)) / ODDS)
+        size = chance * sizes[0] + (1 - chance) * alone
+        if size > 0.3:
+            self.pattern[columns[1:]] = chance * sizes[1:] / size
+            doubt = chance * (covariance[0, 0] - 1 / products[0, 0])
+            doubt += chance * (1 - chance) * (sizes[0] - alone) ** 2
+            self.gain_error = float(np.sqrt(max(doubt, 0)) / size)
