@@ -1,0 +1,1 @@
+"""Amplifiers and stimulators, each behind one small protocol."""

@@ -1,0 +1,1 @@
+"""Baselines, the test for change, and the events that follow from it."""

@@ -1,0 +1,176 @@
+"""The state of one trace: its baseline, its alarms, and whether it has data at all."""
+
+import math
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+from sephil.extraction.auto.design import Look
+from sephil.extraction.auto.tracker import Template
+from sephil.monitoring.change import Belief, ChangeTest
+from sephil.records import Floats, State
+from sephil.settings import Settings
+
+ALARM = 0.97
+RECOVERY = 0.002
+WARNING = 0.97
+CALM = 0.2
+STALE_S = 1.5
+SUDDEN_S = 12.0
+LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
+USUAL_SWEEPS = 25
+LEAD_OFF = "check the lead"
+
+
+class News(NamedTuple):
+    kind: str
+    text: str
+
+
+class Watch:
+    def __init__(self, settings: Settings, usual_ms: float, control: bool) -> None:
+        self._settings, self._usual_ms, self._control = settings, usual_ms, control
+        self._stale_s = max(STALE_S, 3 / settings.stimulus_hz)
+        self._test: ChangeTest | None = None
+        self._noise: deque[tuple[float, float]] = deque(maxlen=USUAL_SWEEPS)
+        self._beliefs: deque[tuple[float, Belief]] = deque(maxlen=1024)
+        self._usual_noise = self._usual_mains = self._usual_information = math.nan
+        self._before_doubt: Floats | None = None
+        self._level: State = "acquiring"
+        self._last_good_s = math.nan
+        self._trouble = self._rejection = ""
+        self._reported = False
+        self.description = ""
+
+    @property
+    def state(self) -> State:
+        return "no data" if self._trouble else self._level
+
+    @property
+    def detail(self) -> str:
+        return self._trouble or self.description
+
+    @property
+    def belief(self) -> Belief | None:
+        return self._beliefs[-1][1] if self._beliefs and not self._trouble else None
+
+    @property
+    def fading(self) -> bool:
+        """Whether the last few sweeps hint at a loss, before the test is sure of it."""
+        last = [self._beliefs[-back][1] for back in range(1, min(len(self._beliefs), 3) + 1)]
+        return bool(last) and (last[0].smaller > 0.5 or median(b.sweep_gain for b in last) < 0.5)
+
+    def age_s(self, now_s: float) -> float:
+        return now_s - self._last_good_s
+
+    def set_baseline(self, template: Template | None) -> None:
+        """None goes back to acquiring."""
+        self._test, self._level, self.description, self._before_doubt = None, "acquiring", "", None
+        self._beliefs.clear()
+        if template:
+            limits = self._settings.amplitude_limit_percent, self._settings.latency_limit_percent
+            self._test = ChangeTest(template, self._usual_ms, limits[0] / 100, limits[1] / 100)
+            self._usual_noise, self._usual_mains = map(median, zip(*self._noise))
+            self._usual_information = math.nan
+            self._level = "ok"
+
+    def reject(self, reason: str) -> None:
+        self._rejection = reason
+
+    def add(self, look: Look, now_s: float, doubt: str) -> list[News]:
+        """Judge an accepted sweep. While there is `doubt`, a loss is technical, not an alarm."""
+        self._noise.append((look.noise_power, look.mains_power))
+        self._rejection = ""
+        if self._test is None:
+            return self._has_data(now_s)
+        doubt = doubt or self._lead_doubt()
+        if not doubt and self._before_doubt is not None:
+            if self._trouble:  # what was seen meanwhile says nothing about the pathway
+                self._test.chances = self._before_doubt
+            self._before_doubt = None
+        elif doubt and self._before_doubt is None:
+            self._before_doubt = self._test.chances
+        belief = self._test.add(look)
+        self._beliefs.append((now_s, belief))
+        if self._too_noisy():
+            return self.lacks_data("too noisy")
+        if self._control and belief.smaller > (CALM if self._trouble else ALARM):
+            return self.lacks_data("peripheral response lost: check the stimulus")
+        if doubt and belief.warning > CALM and self._level != "alarm":
+            return self.lacks_data(doubt) if belief.beyond > 0.5 or self._trouble else []
+        return self._has_data(now_s) + self._judge(belief)
+
+    def tick(self, now_s: float) -> list[News]:
+        """Notice that sweeps have stopped coming, or never started."""
+        waited_s = now_s - 3 if math.isnan(self._last_good_s) else self.age_s(now_s)
+        if waited_s > self._stale_s and (self._rejection or not self._trouble):
+            return self.lacks_data(self._rejection or "no stimuli")
+        return []
+
+    def lacks_data(self, reason: str) -> list[News]:
+        self._trouble = reason
+        if self._reported:
+            return []
+        self._reported = True
+        return [News("technical", f"no data: {reason}")]
+
+    def sweeps_since_change(self) -> int:
+        """Counted back to the split that best tells the latest sweeps from the earlier ones."""
+        now_s, now = self._beliefs[-1]
+        count = 0
+        for then_s, then in reversed(self._beliefs):
+            if abs(then.gain - now.gain) > 0.25 or abs(then.delay - now.delay) > 0.05:
+                return count + 3 if now_s - then_s < SUDDEN_S else len(self._beliefs)
+            count += 1
+        return count
+
+    def _has_data(self, now_s: float) -> list[News]:
+        news = [News("restored", "sweeps are usable again")] if self._reported else []
+        self._last_good_s, self._trouble, self._reported = now_s, "", False
+        return news
+
+    def _lead_doubt(self) -> str:
+        """A lead that has come off picks up mains in place of the subject's own activity."""
+        noise, mains = map(median, zip(*list(self._noise)[-3:]))
+        hum = mains > 100 * max(self._usual_mains, self._usual_noise)
+        return LEAD_OFF if hum or noise < self._usual_noise / 20 else ""
+
+    def _too_noisy(self) -> bool:
+        count = len(self._beliefs)
+        if count <= USUAL_SWEEPS:
+            self._usual_information = median(belief.information for _, belief in self._beliefs)
+            return False
+        best = max(self._beliefs[-back][1].information for back in range(1, 9))
+        return best < min(LEAST_INFORMATION * self._usual_information, 0.5)
+
+    def _judge(self, belief: Belief) -> list[News]:
+        before = self._level
+        if belief.beyond > ALARM and not self._control:
+            self._level = "alarm"
+        elif before == "alarm" and belief.beyond > RECOVERY:
+            return []
+        elif belief.warning > (WARNING if before == "ok" else CALM):
+            self._level = "warning"
+        else:
+            self._level = "ok"
+        if self._level == before:
+            return []
+        measures = f"amplitude {belief.gain - 1:+.0%}"
+        if belief.gain > 0.2:  # a lost response has no latency
+            measures += f", latency {belief.delay:+.0%}"
+        if before == "alarm" or self._level == "ok":
+            self.description = "" if self._level == "ok" else "partly recovered"
+            return [News("recovery" if before == "alarm" else "normal", measures)]
+        self.description = "sudden change" if self._sudden(belief) else "slow drift"
+        return [News(self._level, f"{self.description}: {measures}")]
+
+    def _sudden(self, now: Belief) -> bool:
+        """Whether most of the change came within the last few seconds of usable sweeps."""
+        back = min(round(SUDDEN_S * self._settings.stimulus_hz), len(self._beliefs))
+        then = self._beliefs[-back][1]
+
+        def progress(belief: Belief) -> float:
+            smaller = (1 - belief.gain) / self._settings.amplitude_limit_percent
+            return max(smaller, belief.delay / self._settings.latency_limit_percent)
+
+        return progress(then) < 0.45 * progress(now)

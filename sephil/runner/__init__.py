@@ -1,0 +1,1 @@
+"""The threads, clocks and processes around the pipeline."""

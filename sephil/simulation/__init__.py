@@ -1,0 +1,1 @@
+"""A subject, a stimulator and an amplifier that stand in for hardware."""

@@ -1,0 +1,1 @@
+"""The HDF5 recording, and the formats of other programs."""
