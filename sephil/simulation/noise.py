@@ -1,0 +1,114 @@
+"""Everything in the leads that the stimulus does not evoke, a second at a time."""
+
+import numpy as np
+from scipy import signal
+
+from sephil.records import Bools, Floats
+from sephil.simulation.scenarios import Scenario, Spans
+from sephil.simulation.subject import wave
+
+BAND_HZ = (20, 1000)
+EEG_SHARE, MUSCLE_SHARE = 0.6, 0.37  # of the background's power; ECG has the rest
+HEARTBEAT = ((0.1, 150, 25), (-0.15, 285, 6), (1.0, 305, 8), (-0.3, 328, 7), (0.25, 560, 45))
+HARMONICS = ((1, 1.0), (2, 0.05), (3, 0.3), (5, 0.15), (7, 0.05))
+IMPULSE_VARIANCE = 200
+STABLE_ALPHA = 1.4
+CAUTERY_UV = 900
+OPEN_LEAD_UV = 180
+
+
+def within(spans: Spans, seconds: Floats) -> Bools:
+    inside = np.zeros(len(seconds), bool)
+    for start, stop in spans:
+        inside |= (seconds >= start) & (seconds < stop)
+    return inside
+
+
+def alpha_stable(rng: np.random.Generator, alpha: float, shape: tuple[int, ...]) -> Floats:
+    """Symmetric, of unit scale (Chambers, Mallows and Stuck); scipy's is too slow to stream."""
+    angle, wait = rng.uniform(-np.pi / 2, np.pi / 2, shape), rng.exponential(size=shape)
+    tail = (np.cos((1 - alpha) * angle) / wait) ** ((1 - alpha) / alpha)
+    return np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * tail
+
+
+class Coloured:
+    """Gaussian noise through a filter, with unit power in `BAND_HZ`."""
+
+    def __init__(self, sections: Floats, rate_hz: float, channels: int) -> None:
+        hz, response = signal.sosfreqz(sections, 8192, fs=rate_hz)
+        power = np.mean(np.abs(response) ** 2 * ((hz >= BAND_HZ[0]) & (hz <= BAND_HZ[1])))
+        self._sections, self._scale = sections, power**-0.5
+        self._state = np.zeros((len(sections), 2, channels))
+
+    def next(self, rng: np.random.Generator, count: int) -> Floats:
+        white = self._scale * rng.standard_normal((count, self._state.shape[2]))
+        noise, self._state = signal.sosfilt(self._sections, white, axis=0, zi=self._state)
+        return noise
+
+
+class Background:
+    """Column 0 is the primary. Leads from `scalp` on lie on a limb, and hold no EEG."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rate_hz: float,
+        channels: int,
+        scalp: int,
+        noise_uv: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._scenario, self._rate_hz, self._noise_uv, self._rng = scenario, rate_hz, noise_uv, rng
+        self._on_scalp = np.arange(channels) < scalp
+        alpha = signal.tf2sos(*signal.bilinear([1, 60, 63**2], [1, 15, 63**2], rate_hz))
+        slope = signal.butter(1, 8, fs=rate_hz, output="sos")
+        muscle = signal.butter(1, (45, min(350, 0.4 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
+        self._eeg = Coloured(np.vstack([slope, alpha]), rate_hz, channels + 1)
+        self._muscle = Coloured(muscle, rate_hz, channels + 1)
+        self._tension = np.zeros(channels + 1)
+        self._phases = rng.uniform(0, 2 * np.pi, (len(HARMONICS), channels))
+        self._sizes = rng.uniform(0.5, 1.5, (2, channels))
+        self._start = 0
+
+    def next(self) -> tuple[Floats, Bools]:
+        """The next second in µV, and the samples for which the primary lead is off."""
+        scenario, rng, count = self._scenario, self._rng, round(self._rate_hz)
+        seconds = (self._start + np.arange(count)) / self._rate_hz
+        self._start += count
+        shape = (count, len(self._on_scalp))
+        noise = EEG_SHARE**0.5 * self._brain(seconds) + MUSCLE_SHARE**0.5 * self._muscles(count)
+        beat_ms = (1.2 * seconds + 0.15 * np.sin(seconds * 1.3)) % 1 * 833
+        noise += 2.5 * np.outer(wave(HEARTBEAT, beat_ms), self._sizes[0])
+        hits = rng.random(shape) < scenario.impulse_hz / self._rate_hz
+        noise[hits] += rng.normal(0, IMPULSE_VARIANCE**0.5, hits.sum())
+        if scenario.stable_scale:
+            noise += scenario.stable_scale * alpha_stable(rng, STABLE_ALPHA, shape)
+        mains = self._mains(seconds)
+        noise = self._noise_uv * noise + scenario.mains_uv * self._sizes[1] * mains
+        burning, off = within(scenario.cautery, seconds), within(scenario.lead_off, seconds)
+        noise[burning] += rng.normal(0, CAUTERY_UV, noise[burning].shape)
+        noise[off, 0] = OPEN_LEAD_UV * mains[off, 0] + rng.normal(0, 3, off.sum())
+        return noise, off
+
+    def _brain(self, seconds: Floats) -> Floats:
+        """One common source, whose coupling to each lead wanders, and one of each lead's own."""
+        sources, shared = self._eeg.next(self._rng, len(seconds)), self._scenario.shared
+        coupling = shared**0.5 * (1 + 0.15 * np.sin(seconds[0] / 90 + self._phases[0]))
+        return self._on_scalp * (coupling * sources[:, -1:] + (1 - shared) ** 0.5 * sources[:, :-1])
+
+    def _muscles(self, count: int) -> Floats:
+        tension = 0.7 * self._tension + self._rng.normal(0, 0.25, len(self._tension))
+        envelope = np.exp(np.linspace(self._tension, tension, count) - 0.12)
+        self._tension = tension
+        sources = envelope * self._muscle.next(self._rng, count)
+        return 0.5**0.5 * (self._on_scalp * sources[:, -1:] + sources[:, :-1])
+
+    def _mains(self, seconds: Floats) -> Floats:
+        # The frequency wanders by 0.03 Hz, through the value at which a harmonic locks to 5.1 Hz.
+        turn = 2 * np.pi * (self._scenario.mains_hz * seconds + 0.03 * 11 * np.cos(seconds / 11))
+        orders, sizes = np.array(HARMONICS).T
+        sizes = (sizes * (orders * self._scenario.mains_hz < self._rate_hz / 2))[:, None]
+        angles = np.outer(turn, orders)
+        return np.sin(angles) @ (sizes * np.cos(self._phases)) + np.cos(angles) @ (
+            sizes * np.sin(self._phases)
+        )

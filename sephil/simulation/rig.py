@@ -1,0 +1,174 @@
+"""Stimulator, subject and amplifier together. A seed fixes the samples, however they are read."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.errors import require_choice, require_range
+from sephil.records import MAX_CHANNELS, Channel, Chunk, Floats, Stream
+from sephil.settings import Settings, Site
+from sephil.simulation import subject
+from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
+from sephil.simulation.noise import Background
+from sephil.simulation.scenarios import Course, Scenario
+
+QUIET_S = 2.0
+EVOKED_MS = 160
+TRIGGER_MS = 1.0
+SNR_WINDOW_MS = {"tibial": (15, 100), "median": (8, 50)}
+PRIMARY = {"tibial": "Cz'-Fz", "median": "C4'-Fz"}
+CONTROL = {"tibial": "knee", "median": "Erb"}
+
+
+@dataclass(frozen=True)
+class RigSettings:
+    """`channels` counts the trigger too; leads beyond the scenario's own are references."""
+
+    scenario: Scenario = field(default_factory=Scenario)
+    seed: int = 0
+    nerve: str = "tibial"
+    rate_hz: float = 5000.0
+    channels: int | None = None
+    stimulus_hz: float = 5.1
+    jitter_ms: float = 0.0
+    current_ma: float = 20.0
+    width_ms: float = 0.3
+
+    def __post_init__(self) -> None:
+        require_choice("nerve", self.nerve, PRIMARY)
+        require_range("The seed", self.seed, 0, 2**63)
+        require_range("The simulated rate", self.rate_hz, 250, 50_000, "Hz")
+        require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
+        least = 2 + self.scenario.controls * len(self.scenario.limbs)
+        if self.channels is not None:
+            require_range("The number of simulated channels", self.channels, least, MAX_CHANNELS)
+
+
+class Rig:
+    """Unless `stimulating` is turned off, the stimulator runs by itself after two seconds."""
+
+    def __init__(self, settings: RigSettings | None = None) -> None:
+        self.settings = settings = settings or RigSettings()
+        scenario, rate_hz, nerve = settings.scenario, settings.rate_hz, settings.nerve
+        controls = [f"{limb.side} {CONTROL[nerve]}" for limb in scenario.limbs if scenario.controls]
+        self._scalp = 2 if settings.channels is None else settings.channels - 1 - len(controls)
+        scalp = [PRIMARY[nerve], "A1-Fz", *(f"E{number}-Fz" for number in range(3, self._scalp + 1))]
+        leads = [Channel(label, UV_PER_COUNT) for label in scalp[: self._scalp] + controls]
+        channels = (*leads, Channel("TRIG", None, "trigger"))
+        self.stream = Stream(rate_hz, channels, "int16", source="sim")
+        self.true_rate_hz = rate_hz * (1 + CLOCK_ERROR)
+        noise_rng, amplifier_rng, self._rng = np.random.default_rng(settings.seed).spawn(3)
+        self._amplifier = Amplifier(rate_hz, len(leads), amplifier_rng)
+        response_uv = np.sqrt(np.mean(self.truth(np.arange(*SNR_WINDOW_MS[nerve], 0.2)) ** 2))
+        noise_uv = response_uv * 10 ** (-scenario.snr_db / 20)
+        self._background = Background(scenario, rate_hz, len(leads), self._scalp, noise_uv, noise_rng)
+        self._artifact_sizes = np.append(1, self._rng.uniform(0.4, 1.2, len(leads) - 1))
+        self._noise, self._lead_off = np.zeros((0, len(leads))), np.zeros(0, bool)
+        self._evoked = np.zeros((0, len(channels)))
+        self.stimulating = True
+        self.samples = self.fired = self._slot = 0
+
+    def analysis(self) -> Settings:
+        """The settings that a user of this rig would choose."""
+        labels, rig = self.stream.labels, self.settings
+        controls = labels[self._scalp : -1] or [None] * len(rig.scenario.limbs)
+        sites = [
+            Site(f"{limb.side} {rig.nerve}", at + 1, controls[at])
+            for at, limb in enumerate(rig.scenario.limbs)
+        ]
+        return Settings(
+            primary=(labels[0],),
+            reference=tuple(labels[1 : self._scalp]),
+            sites=tuple(sites),
+            nerve=rig.nerve,
+            stimulus_hz=rig.stimulus_hz,
+            jitter_ms=rig.jitter_ms,
+        )
+
+    def truth(self, time_ms: Floats) -> Floats:
+        """The usual cortical response as it leaves the amplifier, for scoring an estimate."""
+        rig = self.settings
+        own_ms = np.arange(0, EVOKED_MS, 1e3 / rig.rate_hz)
+        wave = self._amplifier.passed(subject.wave(subject.CORTICAL[rig.nerve], own_ms))
+        return subject.recruitment(20, 0.3) * np.interp(time_ms, own_ms, wave)
+
+    def onset(self, slot: int) -> float:
+        """When the stimulator's pulse number `slot` comes, in samples. Limbs take turns."""
+        rig = self.settings
+        seconds = QUIET_S + slot / rig.stimulus_hz / len(rig.scenario.limbs)
+        if rig.jitter_ms:
+            seconds += np.random.default_rng((rig.seed, slot)).uniform(-1, 1) * rig.jitter_ms / 1e3
+        return seconds * self.true_rate_hz
+
+    def read(self, count: int) -> NDArray[np.int16]:
+        while (onset := self.onset(self._slot)) <= self.samples + count - 1:
+            if self.stimulating:
+                self.fire(self._slot % len(self.settings.scenario.limbs), onset=onset)
+            self._slot += 1
+        while len(self._noise) < count:
+            noise, lead_off = self._background.next()
+            self._noise = np.concatenate([self._noise, noise])
+            self._lead_off = np.concatenate([self._lead_off, lead_off])
+        self._reserve(count)
+        evoked, self._evoked = self._evoked[:count], self._evoked[count:]
+        evoked[self._lead_off[:count], 0] = 0
+        counts = self._amplifier.convert(self._noise[:count] + evoked[:, :-1])
+        self._noise, self._lead_off = self._noise[count:], self._lead_off[count:]
+        self.samples += count
+        return np.column_stack([counts, evoked[:, -1].astype(np.int16)])
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        while True:
+            yield Chunk(self.read(size))
+
+    def fire(
+        self,
+        limb: int,
+        current_ma: float | None = None,
+        width_ms: float | None = None,
+        onset: float | None = None,
+    ) -> None:
+        """One pulse; by default as the settings say, and with the next sample."""
+        rig, rng = self.settings, self._rng
+        current_ma = rig.current_ma if current_ma is None else current_ma
+        width_ms, onset = width_ms or rig.width_ms, self.samples if onset is None else onset
+        first, step_ms = math.ceil(onset), 1e3 / self.true_rate_hz
+        time_ms = (first - onset + np.arange(round(EVOKED_MS / step_ms))) * step_ms
+        self._reserve(first - self.samples + len(time_ms))
+        evoked = self._evoked[first - self.samples :][: len(time_ms)]
+        artifact = subject.artifact(time_ms, current_ma, width_ms, step_ms)
+        evoked[:, :-1] += np.outer(artifact, rng.normal(1, 0.03) * self._artifact_sizes)
+        evoked[: max(1, round(TRIGGER_MS / step_ms)), -1] = limb + 1
+        self.fired += 1
+        if limb < len(rig.scenario.limbs):
+            recruited = subject.recruitment(current_ma, width_ms)
+            self._respond(evoked, time_ms, limb, recruited, onset / rig.rate_hz)
+
+    def _respond(
+        self, evoked: Floats, time_ms: Floats, limb: int, recruited: float, now_s: float
+    ) -> None:
+        scenario, rng = self.settings.scenario, self._rng
+        course = scenario.limbs[limb]
+        if any(start <= now_s < stop for start, stop in course.stimulus_fails):
+            return
+        time_ms = time_ms / _at(course.delay, now_s)
+        size = recruited * _at(course.gain, now_s) * rng.normal(1, subject.SIZE_VARIATION)
+        pace = rng.normal(1, subject.LATENCY_VARIATION)
+        cortical = size * subject.wave(subject.CORTICAL[self.settings.nerve], time_ms * pace)
+        evoked[:, 0] += cortical
+        evoked[:, 1 : self._scalp] += scenario.crosstalk * cortical[:, None]
+        if scenario.controls:
+            peripheral = subject.wave(subject.PERIPHERAL, time_ms)
+            evoked[:, self._scalp + limb] += recruited * rng.normal(1, 0.05) * peripheral
+
+    def _reserve(self, count: int) -> None:
+        if count > len(self._evoked):
+            more = np.zeros((count - len(self._evoked), self._evoked.shape[1]))
+            self._evoked = np.concatenate([self._evoked, more])
+
+
+def _at(course: Course, now_s: float) -> float:
+    return float(np.interp(now_s, *zip(*course)))

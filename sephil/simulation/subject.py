@@ -1,0 +1,36 @@
+"""What a stimulus evokes: cortical and peripheral responses, and the stimulus artifact."""
+
+import numpy as np
+
+from sephil.records import Floats
+
+Peaks = tuple[tuple[float, float, float], ...]  # µV, latency in ms, width in ms
+CORTICAL: dict[str, Peaks] = {
+    "tibial": ((-0.15, 31, 1.8), (1.1, 37.3, 2.7), (-0.85, 46, 3.4), (0.6, 59, 5), (-0.5, 77, 9)),
+    "median": ((0.15, 15, 1), (-1.0, 20.2, 1.5), (1.2, 25, 2.2), (-0.6, 34, 3.5), (0.5, 45, 6)),
+}
+PERIPHERAL: Peaks = ((1.2, 7.4, 0.6), (-3.5, 9, 0.7), (1.6, 11.3, 1.1))
+SIZE_VARIATION = 0.2
+LATENCY_VARIATION = 0.008
+HALF_RECRUITED_MA = 12.0  # at a width of 0.3 ms
+CHRONAXIE_MS = 0.25
+ARTIFACT_UV_PER_MA = 12.0
+
+
+def wave(peaks: Peaks, time_ms: Floats) -> Floats:
+    height, latency, width = np.array(peaks).T
+    return np.exp(-0.5 * ((time_ms[:, None] - latency) / width) ** 2) @ height
+
+
+def recruitment(current_ma: float, width_ms: float) -> float:
+    """The share of the nerve that fires: a sigmoid on the strength-duration curve."""
+    threshold = HALF_RECRUITED_MA * (1 + CHRONAXIE_MS / width_ms) / (1 + CHRONAXIE_MS / 0.3)
+    return float(1 / (1 + np.exp(-7 * (current_ma / threshold - 1))))
+
+
+def artifact(time_ms: Floats, current_ma: float, width_ms: float, step_ms: float) -> Floats:
+    """The pulse, averaged over each sample, and the tail as the skin discharges."""
+    pulse = np.diff(np.clip(np.append(time_ms[0] - step_ms, time_ms), 0, width_ms)) / step_ms
+    after = np.maximum(time_ms - width_ms, 0)
+    tail = (0.12 * np.exp(-after / 0.9) + 0.012 * np.exp(-after / 6)) * (after > 0)
+    return ARTIFACT_UV_PER_MA * current_ma * (pulse - tail * width_ms / 0.3)
