@@ -3,12 +3,13 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.errors import InputError, require_range
+from sephil.errors import InputError, RunError, require_range
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -52,6 +53,25 @@ class Stream:
 
     def no_samples(self) -> NDArray[Any]:
         return np.zeros((0, len(self.channels)), self.dtype)
+
+    def require_same(self, now: "Stream") -> None:
+        """Samples in another format cannot go on in the same recording."""
+        if (now.rate_hz, now.channels, now.dtype) != (self.rate_hz, self.channels, self.dtype):
+            raise RunError(
+                f"The amplifier came back with another format ({len(now.channels)} channels at "
+                f"{now.rate_hz:g} Hz, after {len(self.channels)} at {self.rate_hz:g} Hz), or other "
+                "labels or scales. The recording so far is safe; start a new run."
+            )
+
+    def scaled(self, samples: NDArray[Any]) -> Floats:
+        """In µV. A channel without a scale, such as a trigger, keeps its values."""
+        zeros, scales = self._calibration
+        return (samples - zeros) * scales
+
+    @cached_property
+    def _calibration(self) -> Floats:
+        pairs = [(channel.zero_count, channel.uv_per_count or 1) for channel in self.channels]
+        return np.array(pairs, float).T
 
 
 @dataclass(frozen=True)

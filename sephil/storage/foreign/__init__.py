@@ -1,0 +1,1 @@
+"""Other people's files, each read as a stream of chunks."""

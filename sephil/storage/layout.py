@@ -1,0 +1,198 @@
+"""The recording's tables, and how records become rows. docs/format.md describes them."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil import __version__
+from sephil.records import (
+    Baseline,
+    Chunk,
+    Estimate,
+    Event,
+    Quality,
+    Reading,
+    Record,
+    Stimulus,
+    Stream,
+    Trace,
+)
+from sephil.settings import Settings
+
+FORMAT = "sephil recording"
+VERSION = 1
+LIBVER = ("v110", "v110")  # the oldest that has SWMR; newer ones shut out HDF5 1.14
+SNAPSHOT_S = 2.0
+ESTIMATE = [
+    ("sweeps", "<i4"),
+    ("present", "u1"),
+    ("p_value", "<f8"),
+    ("latency_ms", "<f8"),
+    ("latency_error_ms", "<f8"),
+    ("amplitude_uv", "<f8"),
+    ("amplitude_error_uv", "<f8"),
+    ("second_peak_ms", "<f8"),
+]
+READING = [
+    ("state", "S9"),
+    ("amplitude_change", "<f8"),
+    ("latency_change", "<f8"),
+    ("age_s", "<f8"),
+    ("accepted", "<i4"),
+    ("rejected", "<i4"),
+]
+Rows = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known before the first sample."""
+
+    stream: Stream
+    settings: Settings
+    traces: list[Trace]
+    analysed: list[str]
+    devices: dict[str, Any] = field(default_factory=dict)
+
+    def attributes(self) -> dict[str, dict[str, Any]]:
+        """For each group or table."""
+        channels = self.stream.channels
+        return {
+            "/": {
+                "format": FORMAT,
+                "format_version": VERSION,
+                "software": f"sephil {__version__}: research software, not a medical device",
+                "source": self.stream.source,
+                "source_description": self.stream.description,
+                "has_markers": int(self.stream.has_markers),
+                "settings": json.dumps(asdict(self.settings)),
+                "devices": json.dumps(self.devices),
+            },
+            "raw": {
+                "rate_hz": self.stream.rate_hz,
+                "labels": self.stream.labels,
+                "kinds": [channel.kind for channel in channels],
+                "uv_per_count": [channel.uv_per_count or np.nan for channel in channels],
+                "zero_count": [channel.zero_count for channel in channels],
+                "units": "(value - zero_count) * uv_per_count is in microvolts",
+            },
+            "stimuli": {"sites": [site.name for site in self.settings.all_sites]},
+            "quality": {"labels": self.analysed},
+            **{f"traces/{at}": vars(trace) for at, trace in enumerate(self.traces)},
+        }
+
+    def tables(self) -> Rows:
+        """Each table, empty. Types of variable length are not crash-safe, so there are none."""
+        each = (len(self.analysed),)
+        kinds: dict[str, list[Any]] = {
+            "stamps": [("stamp_s", "<f8"), ("clock_offset_s", "<f8")],
+            "markers": [("arrived", "<i8"), ("label", "S256")],
+            "gaps": [("missing", "<i8"), ("exact", "u1"), ("reason", "S96")],
+            "actions": [("kind", "S16"), ("text", "S512")],
+            "stimuli": [("site", "u1"), ("reason", "S24")],
+            "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512")],
+            "quality": [(name, "<f4", each) for name in ("noise_uv", "mains_uv", "clipped")],
+        }
+        for at, trace in enumerate(self.traces):
+            waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
+            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING]
+            kinds[f"traces/{at}/estimates"] = [*ESTIMATE, *READING, ("detail", "S64"), *waves]
+            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves]
+        tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
+        return {"raw": self.stream.no_samples(), **tables}
+
+
+class Tabulator:
+    """Turns chunks and records into rows, for a file that begins at sample `first` of the run."""
+
+    def __init__(self, header: Header, first: int) -> None:
+        self.tables, self.first, self.end = header.tables(), first, first
+        self._sites = [site.name for site in header.settings.all_sites]
+        self._traces = {(trace.site, trace.channel): at for at, trace in enumerate(header.traces)}
+        self._snapshot_every = SNAPSHOT_S * header.stream.rate_hz
+        self._snapshots: dict[int, Reading] = {}
+
+    def rows(self, items: Iterable[Chunk | Record], final: Iterable[Reading] = ()) -> Rows:
+        raw, found = [self.tables["raw"]], defaultdict(list)
+        for item in items:
+            if isinstance(item, Chunk):
+                raw.append(item.samples)
+            for name, values in self._entries(item):
+                found[name].append(self._row(name, values))
+        for reading in final:
+            name = f"traces/{reading.trace}/estimates"
+            found[name].append(self._row(name, vars(reading.estimate) | vars(reading)))
+        rows = {name: np.array(each, self.tables[name].dtype) for name, each in found.items()}
+        return {"raw": np.concatenate(raw), **rows}
+
+    def _entries(self, item: Chunk | Record) -> Iterable[tuple[str, dict[str, Any]]]:
+        match item:
+            case Chunk():
+                start, self.end = self.end, self.end + len(item.samples)
+                yield from (
+                    ("actions", vars(action) | {"sample": start}) for action in item.actions
+                )
+                for marker in item.markers:
+                    yield "markers", vars(marker) | {"arrived": start - self.first}
+                if item.gap:
+                    yield "gaps", vars(item.gap) | {"sample": start}
+                if not np.isnan(item.stamp_s):
+                    yield "stamps", vars(item) | {"sample": self.end - 1}
+            case Stimulus():
+                yield "stimuli", vars(item) | {"site": self._sites.index(item.site)}
+            case Event():
+                yield (
+                    "events",
+                    vars(item) | {"trace": self._traces.get((item.site, item.channel), -1)},
+                )
+            case Quality():
+                yield "quality", vars(item)
+            case Baseline():
+                yield f"traces/{item.trace}/baselines", vars(item.estimate) | vars(item)
+            case Reading():
+                values = vars(item.estimate) | vars(item)
+                yield f"traces/{item.trace}/measures", values
+                last = self._snapshots.get(item.trace)
+                due = not last or item.sample - last.sample >= self._snapshot_every
+                if due or (last and last.state != item.state):
+                    self._snapshots[item.trace] = item
+                    yield f"traces/{item.trace}/estimates", values
+
+    def _row(self, table: str, values: dict[str, Any]) -> tuple[Any, ...]:
+        kind = self.tables[table].dtype
+        return (
+            values["sample"] - self.first,
+            *(
+                _fitted(values[name], kind[name].itemsize)
+                if kind[name].char == "S"
+                else values[name]
+                for name in (kind.names or ())[1:]
+            ),
+        )
+
+
+def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:
+    plain = {name: row[name].item() for name in names}
+    return {
+        name: text(value) if isinstance(value, bytes) else value for name, value in plain.items()
+    }
+
+
+def estimate_of(row: Any, trace: Trace) -> Estimate:
+    values = values_of(row, (name for name, _ in ESTIMATE))
+    values["present"] = bool(values["present"])
+    waves = row["waveform_uv"].astype(float), row["error_uv"].astype(float)
+    return Estimate(trace.time_ms, *waves, **values)
+
+
+def text(stored: bytes) -> str:
+    return stored.decode(errors="replace")
+
+
+def _fitted(value: str, size: int) -> bytes:
+    return value.encode(errors="replace")[:size].decode(errors="ignore").encode()

@@ -1,0 +1,187 @@
+"""Take chunks and records without ever waiting, and get them onto the disk five times a second.
+
+When the disk fails, what is not committed stays in memory and goes to a new file, NAME.part2.h5.
+"""
+
+import shutil
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from sephil.errors import InputError, RunError
+from sephil.records import Action, Baseline, Chunk, Reading, Record
+from sephil.storage.files import require_new, unused
+from sephil.storage.layout import Header, Tabulator
+from sephil.storage.link import WriterLink
+
+COMMIT_S = 0.2
+RETRY_S = 3.0
+SLOW_S = 3.0
+LAST_WAIT_S = 30.0
+BATCH_BYTES = 4_000_000
+MOST_BYTES = 150_000_000
+LEAST_FREE_BYTES = 20_000_000  # to start a further part
+WARN_HOURS = 1.0
+
+
+class Item(NamedTuple):
+    start: int
+    content: list[Chunk] | list[Record]
+    size: int
+
+
+class Recorder:
+    """`report` is told of faults and warnings, from any thread."""
+
+    def __init__(self, path: Path, report: Callable[[Action], None]) -> None:
+        require_new(path)
+        self.paths, self.failed = [path], False
+        self._report, self._link = report, WriterLink()
+        self._items: deque[Item] = deque()
+        self._changed = threading.Condition()
+        self._samples = self._bytes = 0
+        self._readings: dict[int, Reading] = {}
+        self._baselines: dict[int, Baseline] = {}
+        self._ending = self._broken = self._slow = self._warned = False
+        self._busy_since: float | None = None
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+
+    @property
+    def trouble(self) -> str:
+        return "NOT RECORDING" if self._broken else "DISK SLOW" if self._slow else ""
+
+    def start(self, header: Header) -> None:
+        self._header, self._rows = header, Tabulator(header, 0)
+        try:
+            self._link.send(self.paths[0], self._rows.tables, header.attributes())
+        except RunError as error:
+            raise InputError(
+                f"Cannot write {self.paths[0]}: {error}. Choose another place with --out."
+            ) from None
+        self._check_space()
+        self._thread.start()
+
+    def add_chunk(self, chunk: Chunk) -> None:
+        self._put(Item(self._samples, [chunk], chunk.samples.nbytes + 300))
+        self._samples += len(chunk.samples)
+        busy_since = self._busy_since
+        if busy_since and time.monotonic() - busy_since > SLOW_S and not self._slow:
+            self._slow = True
+            self._report(Action("fault", "the disk is not keeping up; samples wait in memory"))
+
+    def add_records(self, records: list[Record]) -> None:
+        if records:
+            size = sum(
+                r.estimate.error_uv.nbytes * 2 if isinstance(r, Reading) else 200 for r in records
+            )
+            self._put(Item(-1, records, size))
+
+    def wait_for_room(self, timeout_s: float) -> bool:
+        """For a source that can wait."""
+        with self._changed:
+            return self._changed.wait_for(
+                lambda: self._bytes < 2 * BATCH_BYTES or self._broken, timeout_s
+            )
+
+    def close(self) -> None:
+        with self._changed:
+            self._ending = True
+            self._changed.notify_all()
+        if self._thread.ident:
+            self._thread.join(LAST_WAIT_S)
+        if self._thread.is_alive():
+            self.failed = True
+            self._link.kill()
+        else:
+            self._link.close()
+
+    def _put(self, item: Item) -> None:
+        with self._changed:
+            self._items.append(item)
+            self._bytes += item.size
+            while self._bytes > MOST_BYTES:
+                self._bytes -= self._items.popleft().size
+            if self._bytes > BATCH_BYTES:
+                self._changed.notify_all()
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._ending or (self._bytes > BATCH_BYTES and not self._broken),
+                    RETRY_S if self._broken else COMMIT_S,
+                )
+                batch, size, ending = [], 0, self._ending
+                while self._items and size < 2 * BATCH_BYTES:
+                    batch.append(self._items.popleft())
+                    size += batch[-1].size
+                self._bytes -= size
+                last = ending and not self._items
+                self._changed.notify_all()
+            was_broken = self._broken
+            if not self._commit(batch, last):
+                if ending and was_broken:
+                    return
+                with self._changed:
+                    if self._bytes + size < MOST_BYTES - BATCH_BYTES:  # else the oldest give way
+                        self._items.extendleft(reversed(batch))
+                        self._bytes += size
+            elif last:
+                return
+
+    def _commit(self, batch: list[Item], last: bool) -> bool:
+        start = next((item.start for item in batch if item.start >= 0), self._rows.end)
+        content: list[Chunk | Record] = [each for item in batch for each in item.content]
+        for each in content:
+            if isinstance(each, Reading):
+                self._readings[each.trace] = each
+            elif isinstance(each, Baseline):
+                self._baselines[each.trace] = each
+        self._busy_since = time.monotonic()
+        try:
+            if self._broken or start != self._rows.end:
+                self._next_part(start)
+                content[:0] = [each for each in self._baselines.values() if each.sample < start]
+            if content or last:
+                self._link.send(
+                    self._rows.rows(content, self._readings.values() if last else ()), last
+                )
+                self._check_space()
+        except Exception as error:
+            if not self._broken:
+                text = f"recording stopped: {error}. Free some space; it resumes in a new file"
+                self._report(Action("fault", text))
+            self.failed = self._broken = True
+            return False
+        finally:
+            self._busy_since, self._slow = None, False
+        if self._broken:
+            self._broken = False
+            self._report(Action("notice", f"recording goes on in {self.paths[-1].name}"))
+        return True
+
+    def _next_part(self, first: int) -> None:
+        if shutil.disk_usage(self.paths[0].parent).free < LEAST_FREE_BYTES:
+            raise RunError("the disk is full")
+        self.failed = self._broken = True
+        self._link.close()
+        self._link, rows = WriterLink(), Tabulator(self._header, first)
+        path = unused(self.paths[0].with_stem(f"{self.paths[0].stem}.part{len(self.paths) + 1}"))
+        attributes = self._header.attributes()
+        attributes["/"] |= {"continues": self.paths[-1].name, "first_sample": first}
+        self._link.send(path, rows.tables, attributes)
+        self._rows = rows
+        self.paths.append(path)
+
+    def _check_space(self) -> None:
+        stream = self._header.stream
+        raw = stream.no_samples().itemsize * len(stream.channels) * stream.rate_hz
+        hours = shutil.disk_usage(self.paths[-1].parent).free / (1.3 * raw * 3600)
+        if hours < WARN_HOURS and not self._warned:
+            self._warned = True
+            self._report(
+                Action("notice", f"the disk has room for about {60 * hours:.0f} more minutes")
+            )

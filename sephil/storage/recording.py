@@ -1,0 +1,188 @@
+"""Read a recording: its samples, its results, and its input again for a replay."""
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.convert import convert
+from sephil.records import (
+    Action,
+    Baseline,
+    Channel,
+    Chunk,
+    Event,
+    Floats,
+    Gap,
+    Marker,
+    Quality,
+    Reading,
+    Record,
+    Stream,
+    Trace,
+)
+from sephil.settings import Settings
+from sephil.storage.layout import READING, estimate_of, text, values_of
+from sephil.storage.tables import Tables
+from sephil.summary import Summary
+
+
+def open(path: str | os.PathLike[str]) -> "Recording":
+    """A sephil recording, even one that is being written or whose writer was killed."""
+    return Recording(Path(path))
+
+
+class Recording:
+    """Reads from the disk on demand. Close it, or use it in a `with` block."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._tables = path, Tables(path)
+        file = self._tables.file
+        root, raw = file.attrs, file["raw"].attrs
+        channels = tuple(
+            Channel(label, None if np.isnan(scale) else float(scale), kind, float(zero))
+            for label, scale, kind, zero in zip(
+                raw["labels"], raw["uv_per_count"], raw["kinds"], raw["zero_count"]
+            )
+        )
+        self.stream = Stream(
+            float(raw["rate_hz"]),
+            channels,
+            file["raw"].dtype.name,
+            bool(root["has_markers"]),
+            root["source"],
+            root["source_description"],
+        )
+        self.created: str = root["created"]
+        self.analysed: list[str] = list(file["quality"].attrs["labels"])
+        self.settings = convert(Settings, json.loads(root["settings"]), "setting")
+        self.traces = [_trace(file[f"traces/{at}"].attrs) for at in range(len(file["traces"]))]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._tables.close()
+
+    def refresh(self) -> None:
+        """Catch up with a file that is being written."""
+        self._tables.refresh()
+
+    @property
+    def rate_hz(self) -> float:
+        return self.stream.rate_hz
+
+    @property
+    def samples(self) -> int:
+        return self._tables.lengths["raw"]
+
+    @property
+    def ended(self) -> bool:
+        """False while it is being written, and if its writer was cut off."""
+        return self._tables.ended
+
+    def raw(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """(samples, channels), as received."""
+        return self._tables.read("raw", start, stop)
+
+    def microvolts(self, start: int = 0, stop: int | None = None) -> Floats:
+        """(samples, channels). A channel without a scale, such as a trigger, keeps its values."""
+        return self.stream.scaled(self.raw(start, stop))
+
+    def table(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """The committed rows of a table in docs/format.md, such as "traces/0/measures"."""
+        return self._tables.read(name, start, stop)
+
+    def rows(self, name: str) -> int:
+        return self._tables.lengths[name]
+
+    def blocks(self, name: str) -> Iterator[NDArray[Any]]:
+        """The same, a few megabytes at a time."""
+        return self._tables.blocks(name)
+
+    @property
+    def events(self) -> list[Event]:
+        names = [(trace.site, trace.channel) for trace in self.traces] + [("", "")]
+        return [
+            Event(sample, sample / self.rate_hz, text(kind), text(what), *names[trace])
+            for sample, kind, trace, what in self.table("events").tolist()
+        ]
+
+    def records(self, start: int, stop: int) -> list[Record]:
+        """The results as they stood at sample `stop`, with the stored readings from `start` on."""
+        records: list[Record] = [event for event in self.events if event.sample <= stop]
+        for at, trace in enumerate(self.traces):
+            for row in self._between(f"traces/{at}/baselines", stop, stop):
+                records.append(Baseline(int(row["sample"]), at, estimate_of(row, trace)))
+            for row in self._between(f"traces/{at}/estimates", start, stop):
+                values = values_of(row, ("sample", "detail", *(name for name, _ in READING)))
+                records.append(Reading(trace=at, estimate=estimate_of(row, trace), **values))
+        return records + [Quality(*row) for row in self._between("quality", stop, stop).tolist()]
+
+    def summary(self) -> Summary:
+        """The results at the end."""
+        summary = Summary(self.stream, self.traces)
+        summary.add(self.records(self.samples, self.samples))
+        reasons: Counter[bytes] = Counter()
+        for block in self.blocks("stimuli"):
+            reasons.update(block["reason"].tolist())
+        summary.samples, summary.accepted = self.samples, reasons.pop(b"", 0)
+        summary.rejections.update({text(reason): count for reason, count in reasons.items()})
+        return summary
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """The input as the pipeline got it, cut where a gap, an action or a late marker came."""
+        actions, gaps = defaultdict(list), {}
+        for sample, kind, what in self.table("actions").tolist():
+            actions[sample].append(Action(text(kind), text(what)))  # type: ignore[arg-type]
+        for sample, missing, exact, reason in self.table("gaps").tolist():
+            gaps[sample] = Gap(text(reason), missing, bool(exact))
+        total = self.samples
+        markers = (row for block in self.blocks("markers") for row in block.tolist())
+        waiting, cuts, start = next(markers, None), sorted({*actions, *gaps, total}), 0
+        while True:
+            due = []
+            while waiting:
+                sample, arrived, label = waiting
+                # Only a marker that came after its sample has to come at the same moment again.
+                if arrived > (start if sample < arrived else start + size):
+                    break
+                due.append(Marker(sample, text(label)))
+                waiting = next(markers, None)
+            cuts = cuts[1:] if cuts[0] == start < total else cuts
+            stop = min(start + size, cuts[0], waiting[1] if waiting else total)
+            done = tuple(actions.pop(start, ()))
+            yield Chunk(self.raw(start, stop), tuple(due), gaps.get(start), done)
+            if start == total:
+                return
+            start = stop
+
+    def to_mne(self, kind: Literal["raw", "epochs", "evoked"] = "raw", trace: int = 0) -> Any:
+        """All the samples; the accepted sweeps of a trace's site; or a trace's last estimate."""
+        from sephil.storage.to_mne import to_mne
+
+        return to_mne(self, kind, trace)
+
+    def _between(self, name: str, start: int, stop: int) -> NDArray[Any]:
+        """From the last row at or before `start` to the last at or before `stop`."""
+        first, last = (self._tables.count_until(name, sample) for sample in (start, stop))
+        return self.table(name, max(first - 1, 0), last)
+
+
+def _trace(stored: Any) -> Trace:
+    names = stored["peak_names"]
+    return Trace(
+        stored["site"],
+        stored["channel"],
+        bool(stored["control"]),
+        (names[0], names[1]),
+        stored["time_ms"],
+    )

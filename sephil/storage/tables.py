@@ -1,0 +1,100 @@
+"""Open a recording in any state, closed, live or killed, and give only its committed rows."""
+
+import bisect
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import h5py
+from numpy.typing import NDArray
+
+from sephil.errors import InputError
+from sephil.storage.layout import FORMAT, VERSION
+from sephil.textfile import require_file
+
+BLOCK_BYTES = 8_000_000
+
+
+def is_hdf5(path: Path) -> bool:
+    require_file(path)
+    with path.open("rb") as file:
+        return file.read(8) == b"\x89HDF\r\n\x1a\n"
+
+
+class Tables:
+    def __init__(self, path: Path) -> None:
+        if not is_hdf5(path):
+            raise InputError(
+                f"{path} is not a sephil recording. Make one: sephil extract FILE --out NEW.h5"
+            )
+        self.path = path
+        with ExitStack() as stack:
+            self.file = self._open(stack)
+            if str(self.file.attrs.get("format")) != FORMAT:
+                raise InputError(
+                    f"{path} is HDF5, but not a sephil recording. Convert it to EDF or CSV."
+                )
+            if (version := self.file.attrs["format_version"]) > VERSION:
+                raise InputError(f"{path} has format version {version}; upgrade sephil to read it.")
+            try:
+                self._commits = self.file["commits"]
+                self._tables = {name: self.file[name] for name in self._commits.attrs["tables"]}
+                self.refresh()
+            except (OSError, KeyError, RuntimeError) as error:
+                raise self._damaged(error) from None
+            self._stack = stack.pop_all()
+
+    def refresh(self) -> None:
+        """See what has been committed since."""
+        if self.file.swmr_mode:
+            for table in (self._commits, *self._tables.values()):
+                table.refresh()
+        self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
+        held = [len(table) for table in self._tables.values()]
+        for back in range(len(self._commits) - 1, -1, -1):
+            ended, rows = self._commits[back]
+            # A commit may be newer than the tables just seen, or be zeros left by a full disk.
+            if (ended or rows.any()) and (rows <= held).all():
+                self.ended, self.lengths = bool(ended), dict(zip(self._tables, rows.tolist()))
+                break
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        if name not in self._tables:
+            raise InputError(f"There is no table '{name}'. Choose from: {', '.join(self._tables)}.")
+        try:
+            return self._tables[name][slice(*slice(start, stop).indices(self.lengths[name]))]
+        except OSError as error:
+            raise self._damaged(error) from None
+
+    def blocks(self, name: str, multiple: int = 1) -> Iterator[NDArray[Any]]:
+        table = self._tables[name]
+        row_bytes = table.dtype.itemsize * (table.shape[1] if table.ndim > 1 else 1)
+        rows = max(1, BLOCK_BYTES // row_bytes // multiple) * multiple
+        for start in range(0, self.lengths[name], rows):
+            yield self.read(name, start, start + rows)
+
+    def count_until(self, name: str, sample: int) -> int:
+        """The number of rows at or before `sample`, in a table that is in order of time."""
+        table = self._tables[name]
+        return bisect.bisect(range(self.lengths[name]), sample, key=lambda at: table[at]["sample"])
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _open(self, stack: ExitStack) -> h5py.File:
+        # A live or killed file needs SWMR; one killed just before SWMR began, a file object.
+        for swmr in (False, True):
+            try:
+                return stack.enter_context(h5py.File(self.path, "r", swmr=swmr, rdcc_nbytes=0))
+            except OSError:
+                continue
+        try:
+            return stack.enter_context(h5py.File(stack.enter_context(self.path.open("rb")), "r"))
+        except OSError as error:
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(
+            f"{self.path} is damaged or cut short ({error}). Copy it again from its origin."
+        )

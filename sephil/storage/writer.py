@@ -1,0 +1,109 @@
+"""Write one recording, in a process of its own: HDF5 crashes on a full disk.
+
+It reads pickled messages on standard input and answers each on standard output.
+"""
+
+import os
+import pickle
+import signal
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sephil.storage.files import new_file
+from sephil.storage.layout import LIBVER, Rows
+
+RAW_CHUNK_BYTES = 256 * 1024
+TABLE_CHUNK_BYTES = 32 * 1024
+
+
+def create_table(file: h5py.File, name: str, empty: Any) -> h5py.Dataset:
+    """Without checksums: a write cut short would spoil the committed rows that share its chunk."""
+    row = empty.shape[1:]
+    size = RAW_CHUNK_BYTES if name == "raw" else TABLE_CHUNK_BYTES
+    rows = max(1, size // (empty.itemsize * int(np.prod(row))))
+    return file.create_dataset(
+        name, (0, *row), empty.dtype, maxshape=(None, *row), chunks=(rows, *row)
+    )
+
+
+def append(table: h5py.Dataset, rows: Any) -> None:
+    length = len(table)
+    table.resize(length + len(rows), axis=0)
+    table[length:] = rows
+
+
+class Writer:
+    """Rows count only once a row of `commits` says so, and that is written after they are safe."""
+
+    def __init__(self, path: Path, tables: Rows, attributes: dict[str, dict[str, Any]]) -> None:
+        commit = [("ended", "u1"), ("rows", "<i8", (len(tables),))]
+        with new_file(path) as draft, h5py.File(draft, "x", libver=LIBVER) as file:
+            for name, empty in tables.items():
+                create_table(file, name, empty)
+            create_table(file, "commits", np.zeros(0, commit)).attrs["tables"] = list(tables)
+            for name, values in attributes.items():
+                file[name].attrs.update({key: _storable(value) for key, value in values.items()})
+            file.attrs["created"] = datetime.now().astimezone().isoformat(timespec="seconds")
+        self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0)
+        self._tables = {name: self._file[name] for name in tables}
+        self._commits, self._lengths = self._file["commits"], dict.fromkeys(tables, 0)
+        self._file.swmr_mode = True
+
+    def commit(self, rows: Rows, ended: bool) -> None:
+        for name, new in rows.items():
+            if len(new):
+                append(self._tables[name], new)
+                self._lengths[name] += len(new)
+        self._sync()
+        append(
+            self._commits, np.array([(ended, list(self._lengths.values()))], self._commits.dtype)
+        )
+        self._sync()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _sync(self) -> None:
+        self._file.flush()
+        if os.name == "posix":  # on Windows the handle belongs to HDF5's own C library
+            os.fsync(self._file.id.get_vfd_handle())
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_storable(each) for each in value]
+    return (
+        value.replace("\0", "").encode(errors="replace").decode()
+        if isinstance(value, str)
+        else value
+    )
+
+
+def serve() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):  # the recorder says when to end, or just ends
+        signal.signal(number, signal.SIG_IGN)
+    requests, answers = sys.stdin.buffer, os.dup(1)
+    writer = None
+    try:
+        while True:
+            message = pickle.load(requests)
+            if writer is None:
+                writer = Writer(*message)
+            else:
+                writer.commit(*message)
+            os.write(answers, b"\n")
+    except (EOFError, pickle.UnpicklingError, BrokenPipeError):
+        if writer:
+            writer.close()
+    except Exception as error:
+        os.write(answers, " ".join(str(error).split()).encode(errors="replace") + b".\n")
+        os._exit(1)  # closing the file now would crash, or mark zeros as data
+
+
+if __name__ == "__main__":
+    serve()
