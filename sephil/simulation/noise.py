@@ -62,7 +62,9 @@ class Background:
         self._on_scalp = np.arange(channels) < scalp
         alpha = signal.tf2sos(*signal.bilinear([1, 60, 63**2], [1, 15, 63**2], rate_hz))
         slope = signal.butter(1, 8, fs=rate_hz, output="sos")
-        muscle = signal.butter(1, (45, min(350, 0.4 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
+        muscle = signal.butter(
+            1, (45, min(350, 0.4 * rate_hz)), "bandpass", fs=rate_hz, output="sos"
+        )
         self._eeg = Coloured(np.vstack([slope, alpha]), rate_hz, channels + 1)
         self._muscle = Coloured(muscle, rate_hz, channels + 1)
         self._tension = np.zeros(channels + 1)

@@ -55,7 +55,11 @@ class Rig:
         scenario, rate_hz, nerve = settings.scenario, settings.rate_hz, settings.nerve
         controls = [f"{limb.side} {CONTROL[nerve]}" for limb in scenario.limbs if scenario.controls]
         self._scalp = 2 if settings.channels is None else settings.channels - 1 - len(controls)
-        scalp = [PRIMARY[nerve], "A1-Fz", *(f"E{number}-Fz" for number in range(3, self._scalp + 1))]
+        scalp = [
+            PRIMARY[nerve],
+            "A1-Fz",
+            *(f"E{number}-Fz" for number in range(3, self._scalp + 1)),
+        ]
         leads = [Channel(label, UV_PER_COUNT) for label in scalp[: self._scalp] + controls]
         channels = (*leads, Channel("TRIG", None, "trigger"))
         self.stream = Stream(rate_hz, channels, "int16", source="sim")
@@ -64,7 +68,9 @@ class Rig:
         self._amplifier = Amplifier(rate_hz, len(leads), amplifier_rng)
         response_uv = np.sqrt(np.mean(self.truth(np.arange(*SNR_WINDOW_MS[nerve], 0.2)) ** 2))
         noise_uv = response_uv * 10 ** (-scenario.snr_db / 20)
-        self._background = Background(scenario, rate_hz, len(leads), self._scalp, noise_uv, noise_rng)
+        self._background = Background(
+            scenario, rate_hz, len(leads), self._scalp, noise_uv, noise_rng
+        )
         self._artifact_sizes = np.append(1, self._rng.uniform(0.4, 1.2, len(leads) - 1))
         self._noise, self._lead_off = np.zeros((0, len(leads))), np.zeros(0, bool)
         self._evoked = np.zeros((0, len(channels)))
@@ -74,9 +80,9 @@ class Rig:
     def analysis(self) -> Settings:
         """The settings that a user of this rig would choose."""
         labels, rig = self.stream.labels, self.settings
-        controls = labels[self._scalp : -1] or [None] * len(rig.scenario.limbs)
+        controls = dict(enumerate(labels[self._scalp : -1]))
         sites = [
-            Site(f"{limb.side} {rig.nerve}", at + 1, controls[at])
+            Site(f"{limb.side} {rig.nerve}", at + 1, controls.get(at))
             for at, limb in enumerate(rig.scenario.limbs)
         ]
         return Settings(
@@ -136,7 +142,7 @@ class Rig:
         current_ma = rig.current_ma if current_ma is None else current_ma
         width_ms, onset = width_ms or rig.width_ms, self.samples if onset is None else onset
         first, step_ms = math.ceil(onset), 1e3 / self.true_rate_hz
-        time_ms = (first - onset + np.arange(round(EVOKED_MS / step_ms))) * step_ms
+        time_ms = (first - onset + np.arange(round(EVOKED_MS / step_ms), dtype=float)) * step_ms
         self._reserve(first - self.samples + len(time_ms))
         evoked = self._evoked[first - self.samples :][: len(time_ms)]
         artifact = subject.artifact(time_ms, current_ma, width_ms, step_ms)
@@ -171,4 +177,4 @@ class Rig:
 
 
 def _at(course: Course, now_s: float) -> float:
-    return float(np.interp(now_s, *zip(*course)))
+    return float(np.interp(now_s, *np.array(course).T))

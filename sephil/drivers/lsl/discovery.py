@@ -1,0 +1,82 @@
+"""Find the one LSL stream that the user means, and read what it says of itself."""
+
+import socket
+import time
+from collections.abc import Callable
+from typing import Any
+from xml.etree import ElementTree
+
+from sephil.errors import InputError, require_choice
+from sephil.metadata import from_xdf
+from sephil.records import Stream
+
+SEARCH_S = 8.0
+LISTEN_S = 1.0  # for every stream to answer, so that a twin is seen
+TIMEOUT_S = 5.0
+DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
+PROPERTIES = {"name": "name", "type": "type", "id": "source_id", "source_id": "source_id"}
+OWN_ID = "sephil-results"
+WIDER = (
+    "Discovery stays on this machine unless you add --lsl-peer HOST or --lsl-network, or have an "
+    "lsl_api.cfg; a firewall can block it too."
+)
+Wanted = Callable[[Any], bool]
+
+
+def is_signal(info: Any) -> bool:
+    numeric = info.channel_format() in DTYPES and info.nominal_srate() > 0
+    return numeric and info.type().casefold() != "markers"
+
+
+def is_markers(info: Any) -> bool:
+    return not is_signal(info) and not info.source_id().startswith(OWN_ID)
+
+
+def matching(choice: str, kind: Wanted) -> Wanted:
+    """`choice` is NAME, name=NAME, type=TYPE or id=SOURCE_ID; empty, any stream of the kind."""
+    key, value = choice.split("=", 1) if "=" in choice else ("name", choice)
+    require_choice("LSL property", key, PROPERTIES)
+    return lambda info: kind(info) and (not value or getattr(info, PROPERTIES[key])() == value)
+
+
+def find(pylsl: Any, wanted: Wanted, what: str) -> tuple[Any, list[Any]]:
+    """The stream, and all that were seen with it."""
+    deadline = time.monotonic() + SEARCH_S
+    while True:
+        seen = pylsl.resolve_streams(LISTEN_S)
+        found = [info for info in seen if wanted(info)]
+        if len(found) == 1:
+            return found[0], seen
+        if found:
+            raise InputError(
+                f"{len(found)} LSL streams could be {what}: {_listed(pylsl, found)}. "
+                "Close the stale ones, or choose by name or with id=SOURCE_ID."
+            )
+        if time.monotonic() > deadline:
+            others = f"Found only {_listed(pylsl, seen)}." if seen else "No stream is in reach."
+            raise InputError(f"Found no LSL stream for {what}. {others} {WIDER}")
+
+
+def stream_of(info: Any) -> Stream:
+    """From the full description, which only an inlet has."""
+    xml = info.as_xml()
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        root = ElementTree.Element("info")
+    channels, dtype = from_xdf(root, info.channel_count()), DTYPES[info.channel_format()]
+    return Stream(
+        info.nominal_srate(), channels, dtype, source=f"lsl:{info.name()}", description=xml
+    )
+
+
+def _listed(pylsl: Any, infos: list[Any]) -> str:
+    def age(info: Any) -> str:
+        here = info.hostname() == socket.gethostname()  # another host's clock means nothing here
+        return f", {pylsl.local_clock() - info.created_at():.0f} s old" if here else ""
+
+    return "; ".join(
+        f"'{info.name()}' (type={info.type()}, id={info.source_id()}, "
+        f"on {info.hostname()}{age(info)})"
+        for info in infos
+    )

@@ -1,0 +1,1 @@
+"""Amplifiers on a serial port: one pure decoder and encoder for each protocol."""

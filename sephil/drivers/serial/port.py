@@ -1,0 +1,30 @@
+"""Open a serial port, with errors that say what to do."""
+
+import contextlib
+import errno
+
+import serial
+
+from sephil.errors import InputError
+
+ADVICE = {
+    errno.ENOENT: "it does not exist. `sephil devices` lists the ports.",
+    errno.EACCES: "permission is denied. On Linux, join the group dialout.",
+    errno.EAGAIN: "another program is using it. Close that program.",
+    errno.EBUSY: "another program is using it. Close that program.",
+}
+
+
+def open_port(name: str, baud: int, timeout_s: float) -> serial.Serial:
+    try:
+        port = serial.Serial(name, baud, timeout=timeout_s, write_timeout=1, exclusive=True)
+    except Exception as error:  # termios.error is no OSError
+        advice = ADVICE.get(
+            getattr(error, "errno", 0), f"{error}. `sephil devices` lists the ports."
+        )
+        raise InputError(f"Cannot open the serial port '{name}': {advice}") from None
+    if not port.is_open:
+        raise InputError("No serial port was named. `sephil devices` lists the ports.")
+    with contextlib.suppress(AttributeError, NotImplementedError, ValueError):
+        port.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+    return port

@@ -1,0 +1,92 @@
+"""Serve the rig as a device: pace it, obey its stimulator port, and inject faults."""
+
+import math
+import re
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.errors import InputError, require_choice
+from sephil.simulation.rig import Rig
+from sephil.simulation.terminal import PseudoTerminal
+from sephil.simulation.wires import Wire
+
+CHUNK_S = 0.01
+LINGER_S = 3.0  # closing an outlet or a port drops what is still unread
+FAULTS = {"stall": 1.5, "drop": 0.1, "garbage": 0.02, "restart": 1.5, "reformat": 1.5}  # seconds
+
+
+class Fault(NamedTuple):
+    start_s: float
+    seconds: float
+    kind: str
+
+
+def parse_fault(text: str) -> Fault:
+    found = re.fullmatch(r"(\w+)@(\d+\.?\d*)(?:\+(\d+\.?\d*))?", text)
+    if not found:
+        raise InputError(
+            f"The fault '{text}' is not KIND@SECOND or KIND@SECOND+LENGTH, as in drop@5."
+        )
+    require_choice("fault", found[1], FAULTS)
+    return Fault(float(found[2]), float(found[3] or FAULTS[found[1]]), found[1])
+
+
+class Server:
+    """The rig's time starts when a reader connects, so that it gets every sample."""
+
+    def __init__(self, rig: Rig, wire: Wire, speed: float, faults: list[Fault]) -> None:
+        self._rig, self._wire, self._speed, self._faults = rig, wire, speed, sorted(faults)
+        self._stimulator: tuple[PseudoTerminal, Callable[[bytes], bytes]] | None = None
+        self._zero_s = 0.0
+
+    def attach_stimulator(self, port: PseudoTerminal, feed: Callable[[bytes], bytes]) -> None:
+        self._stimulator, self._rig.stimulating = (port, feed), False
+
+    def serve(self, duration_s: float = math.inf) -> None:
+        while not self._wire.has_reader():
+            self._wait(time.monotonic() + CHUNK_S)
+        self._zero_s = time.monotonic()
+        for fault in self._faults:
+            if fault.start_s < duration_s:
+                self._play(fault.start_s)
+                self._inject(fault)
+        self._play(duration_s)
+        deadline = time.monotonic() + LINGER_S
+        while self._wire.has_reader() and time.monotonic() < deadline:
+            self._wait(time.monotonic() + CHUNK_S)
+
+    def _inject(self, fault: Fault) -> None:
+        if fault.kind == "stall":  # the samples come late, and none is lost
+            self._wait(time.monotonic() + fault.seconds)
+            return
+        replugs = fault.kind in ("restart", "reformat")
+        if replugs:
+            self._wire.unplug()
+        elif fault.kind == "garbage":
+            self._wire.garble()
+        self._play(fault.start_s + fault.seconds, send=False)
+        if replugs:
+            stream = self._rig.stream
+            self._wire.plug(
+                replace(stream, rate_hz=stream.rate_hz / (1 + (fault.kind == "reformat")))
+            )
+
+    def _play(self, until_s: float, send: bool = True) -> None:
+        rig, rate_hz = self._rig, self._rig.stream.rate_hz
+        size = max(1, round(CHUNK_S * min(self._speed, 20) * rate_hz))
+        while (count := round(min(size, until_s * rate_hz - rig.samples))) > 0:
+            first = rig.samples
+            self._wait(self._zero_s + (first + count) / rig.true_rate_hz / self._speed)
+            samples = rig.read(count)
+            if send:
+                self._wire.send(samples, first, np.arange(first, first + count) / rig.true_rate_hz)
+
+    def _wait(self, until_s: float) -> None:
+        time.sleep(max(until_s - time.monotonic(), 0))
+        if self._stimulator:
+            port, feed = self._stimulator
+            port.write(feed(port.read()), 0)

@@ -1,0 +1,45 @@
+"""A pseudo-terminal that stands in for a device's serial port."""
+
+import contextlib
+import os
+import select
+from pathlib import Path
+
+from sephil.errors import InputError
+
+
+class PseudoTerminal:
+    """`link` keeps leading to the port when it is plugged in again under another number."""
+
+    def __init__(self, link: Path) -> None:
+        if os.name != "posix":
+            raise InputError("Simulated serial ports need Linux or macOS. Use --lsl.")
+        import tty
+
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        self.name, self._link = os.ttyname(slave), link
+        os.close(slave)
+        os.set_blocking(self._master, False)
+        link.symlink_to(self.name)
+
+    @property
+    def connected(self) -> bool:
+        poll = select.poll()
+        poll.register(self._master, select.POLLHUP)
+        return not poll.poll(0)
+
+    def read(self) -> bytes:
+        with contextlib.suppress(OSError):
+            return os.read(self._master, 4096)
+        return b""
+
+    def write(self, data: bytes, wait_s: float) -> None:
+        """What does not fit in time is lost, as from a board's full buffer."""
+        with contextlib.suppress(OSError):
+            while data and self.connected and select.select([], [self._master], [], wait_s)[1]:
+                data = data[os.write(self._master, data) :]
+
+    def close(self) -> None:
+        self._link.unlink(missing_ok=True)
+        os.close(self._master)

@@ -1,0 +1,152 @@
+"""The simulated amplifier on the wire: an LSL outlet, or a serial port in any protocol."""
+
+import shlex
+import time
+import uuid
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.drivers.lsl import library
+from sephil.drivers.lsl.outlets import outlet
+from sephil.drivers.serial import chords, frames, lines, spikerbox
+from sephil.errors import require_choice, require_range
+from sephil.records import Stream
+from sephil.simulation.terminal import PseudoTerminal
+
+ENCODERS = {
+    "sephil": frames.encode,
+    "spikerbox": spikerbox.encode,
+    "chords": chords.encode,
+    "text": lines.encode,
+}
+TRIGGERS = ("levels", "brainamp", "markers")
+OPENING_S = 0.3  # pyserial wipes its input while it opens the port
+WRITE_WAIT_S = 0.5
+
+
+class Wire(Protocol):
+    def plug(self, stream: Stream) -> str:
+        """Returns the options with which `sephil run` reads it."""
+
+    def unplug(self) -> None: ...
+
+    def has_reader(self) -> bool: ...
+
+    def send(self, samples: NDArray[Any], first: int, stamps_s: NDArray[Any]) -> None:
+        """`first` counts from the rig's first sample, and so do the stamps."""
+
+    def garble(self) -> None: ...
+
+
+class LslWire:
+    """`triggers` go as line levels, as BrainAmp's changes amid -1, or in a marker stream."""
+
+    def __init__(self, name: str, triggers: str, network: bool) -> None:
+        require_choice("kind of triggers", triggers, TRIGGERS)
+        self._pylsl, self._name, self._triggers = library.load(network), name, triggers
+        self._id = f"sephil-simulator-{uuid.uuid4().hex[:8]}"
+        self._outlets: list[Any] = []
+        self._zero_s: float | None = None
+        self._code = 0
+
+    def plug(self, stream: Stream) -> str:
+        channels = [
+            {
+                "label": each.label,
+                "type": "EEG",
+                "unit": "microvolts",
+                "scaling_factor": repr(each.uv_per_count),
+            }
+            for each in stream.channels[:-1]
+        ]
+        if self._triggers == "markers":
+            name, own = f"{self._name}-Markers", f"{self._id}-markers"
+            self._outlets.append(
+                outlet(self._pylsl, name, "Markers", "string", [{}], source_id=own)
+            )
+        elif self._triggers == "brainamp":
+            channels.append({"label": "triggerStream", "type": "EEG", "unit": "code"})
+        else:
+            channels.append({"label": "TRIG", "type": "Trigger"})
+        self._outlets.append(
+            outlet(
+                self._pylsl,
+                self._name,
+                "EEG",
+                "int16",
+                channels,
+                rate_hz=stream.rate_hz,
+                source_id=self._id,
+            )
+        )
+        return f"--source {shlex.quote(f'lsl:{self._name}')}"
+
+    def unplug(self) -> None:
+        self._outlets.clear()
+
+    def has_reader(self) -> bool:
+        return bool(self._outlets[-1].have_consumers())
+
+    def send(self, samples: NDArray[Any], first: int, stamps_s: NDArray[Any]) -> None:
+        self._zero_s = self._zero_s or self._pylsl.local_clock() - stamps_s[-1]
+        codes = samples[:, -1]
+        changed, self._code = np.diff(codes, prepend=self._code) != 0, codes[-1]
+        if self._triggers == "markers":
+            for at in np.flatnonzero(changed & (codes > 0)):
+                self._outlets[0].push_sample([str(codes[at])], self._zero_s + stamps_s[at])
+            samples = samples[:, :-1]
+        elif self._triggers == "brainamp":
+            samples = np.column_stack([samples[:, :-1], np.where(changed, codes, -1)])
+        self._outlets[-1].push_chunk(np.ascontiguousarray(samples), self._zero_s + stamps_s[-1])
+
+    def garble(self) -> None:
+        """LSL's bytes cannot be spoilt, but old senders make up an empty marker."""
+        if self._triggers == "markers":
+            self._outlets[0].push_sample([""])
+
+
+class SerialWire:
+    def __init__(self, protocol: str, link: Path) -> None:
+        require_choice("protocol", protocol, ENCODERS)
+        self._protocol, self._link = protocol, link
+        self._port: PseudoTerminal | None = None
+        self._opened_s: float | None = None
+
+    def plug(self, stream: Stream) -> str:
+        require_range("The number of channels on a serial port", len(stream.channels), 2, 65)
+        self._stream, self._port = stream, PseudoTerminal(self._link)
+        self._described_s = -np.inf
+        options = f"--source serial:{self._port.name} --protocol {self._protocol}"
+        if self._protocol == "sephil":
+            return options
+        count = len(stream.channels) - (self._protocol == "spikerbox")
+        options += f" --channels {count} --rate {stream.rate_hz:g}"
+        options += f" --uv-per-count {stream.channels[0].uv_per_count}"
+        return options if self._protocol == "spikerbox" else f"{options} --trigger {count}"
+
+    def unplug(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+    def has_reader(self) -> bool:
+        if not (self._port and self._port.connected):
+            self._opened_s = None
+            return False
+        self._opened_s = self._opened_s or time.monotonic()
+        return time.monotonic() - self._opened_s > OPENING_S
+
+    def send(self, samples: NDArray[Any], first: int, stamps_s: NDArray[Any]) -> None:
+        assert self._port
+        self._port.read()
+        data = ENCODERS[self._protocol](samples, first)
+        if self._protocol == "sephil" and stamps_s[0] - self._described_s >= 1:
+            data, self._described_s = frames.encode_info(self._stream) + data, stamps_s[0]
+        self._port.write(data, WRITE_WAIT_S)
+
+    def garble(self) -> None:
+        assert self._port
+        self._port.write(np.random.default_rng(0).bytes(333), WRITE_WAIT_S)
