@@ -1,5 +1,7 @@
 """The papers' measures of an estimate. The last two need no truth."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -54,7 +56,7 @@ def snr_ml(sweeps: ArrayLike) -> float:
 def snr_correlation(sweeps: ArrayLike) -> float:
     """The same ratio as r / (1 - r), with r the mean correlation of successive sweeps."""
     rows = _sweeps(sweeps)
-    r = np.mean([correlation(a, b) for a, b in zip(rows[:-1], rows[1:])])
+    r = np.mean([correlation(a, b) for a, b in itertools.pairwise(rows)])
     return float(r / (1 - r))
 
 

@@ -35,7 +35,7 @@ def unknown_channel(stream: Stream, name: str | int) -> InputError:
 class Montage:
     """The analysed channels, each a recorded one or the difference of two."""
 
-    def __init__(self, stream: Stream, settings: Settings, trigger: int | None) -> None:
+    def __init__(self, stream: Stream, settings: Settings) -> None:
         self._stream = stream
         self._pairs: list[tuple[int, ...]] = []
         self.labels: list[str] = []
@@ -45,7 +45,9 @@ class Montage:
             None if site.control is None else self._add(site.control) for site in settings.all_sites
         ]
         if not self.primaries:
-            self._choose_defaults(trigger)
+            self._choose_defaults(
+                None if settings.trigger is None else find_channel(stream, settings.trigger)
+            )
         for column in set(self.primaries) & set(self.references):
             raise InputError(
                 f"'{self.labels[column]}' is both a primary and a reference, which would cancel "
@@ -55,13 +57,11 @@ class Montage:
             raise InputError(f"That is more than {MAX_TRACES} traces; name fewer primary channels.")
         self._first = [pair[0] for pair in self._pairs]
         self._derived = [(at, pair[1]) for at, pair in enumerate(self._pairs) if len(pair) > 1]
-        self._zeros = np.array([channel.zero_count for channel in stream.channels])
-        self._scales = np.array([channel.uv_per_count or 0.0 for channel in stream.channels])
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""
         with np.errstate(invalid="ignore", over="ignore"):
-            scaled = (samples - self._zeros) * self._scales
+            scaled = self._stream.scaled(samples)
             result = scaled[:, self._first]
             for column, second in self._derived:
                 result[:, column] -= scaled[:, second]

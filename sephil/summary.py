@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from numpy.typing import NDArray
+
 from sephil.records import Baseline, Event, Quality, Reading, Record, Stimulus, Stream, Trace
 
 
@@ -19,6 +21,9 @@ class Summary:
         self.quality: Quality | None = None
         self.rejections: Counter[str] = Counter()
         self.samples = self.accepted = 0
+
+    def add_samples(self, samples: NDArray[Any]) -> None:
+        self.samples += len(samples)
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:

@@ -1,5 +1,6 @@
 """The multichannel crosstalk-resistant canceller (Parsa, Parker and Scott)."""
 
+import itertools
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ class TwoStages(Canceller):
         errors = self._first._filter(primary, line, learning, ())
         restored, starts = errors.copy(), {int(onset) for onset in onsets}
         cuts = sorted({*range(0, len(primary), self._piece), *starts, len(primary)})
-        for first, stop in zip(cuts, cuts[1:]):
+        for first, stop in itertools.pairwise(cuts):
             if first in starts:
                 self._onsets.append(start + first)
             self._errors.append(errors[first:stop, None])

@@ -25,7 +25,7 @@ class Wavelet:
         require_range("keep_hz", self.keep_hz, 1, 1e5, "Hz")
         if self.wavelet not in pywt.wavelist(kind="discrete"):
             raise InputError(
-                f"Unknown wavelet '{self.wavelet}'. Give a PyWavelets name, such as db14 or bior4.4."
+                f"Unknown wavelet '{self.wavelet}'. Give a PyWavelets name, such as db14."
             )
 
     def denoise(self, wave: Floats, errors: Floats, rate_hz: float) -> tuple[Floats, Floats]:

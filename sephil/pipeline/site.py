@@ -64,7 +64,7 @@ class SiteRun:
                 trace, response, grid, leads, channels,
                 blank_ms=settings.blank_ms, low_pass=low_pass, sweeps=settings.sweeps,
             )  # fmt: skip
-            published = stages and Published(
+            published = None if stages is None else Published(
                 trace, response, stages, leads,
                 rate_hz=rate_hz, low_pass=low_pass, sweeps=settings.sweeps, keep=cutter.keep,
             )  # fmt: skip

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sephil.errors import InputError
 from sephil.extraction.methods import stages
+from sephil.metadata import low_rate_warning
 from sephil.monitoring import systemic
 from sephil.monitoring.quality import QualityMeter
 from sephil.montage import Montage
@@ -21,15 +22,8 @@ from sephil.sync.sweeps import PATIENCE_S, SweepCutter
 
 TICK_S = 0.25
 LEAST_RATE_HZ = 200
-GOOD_RATE_HZ = 1000
 MAX_HELD_VALUES = 30_000_000
 SHORTEST_INTERVAL_S = 0.01
-
-
-def low_rate_warning(rate_hz: float) -> str:
-    if rate_hz >= GOOD_RATE_HZ:
-        return ""
-    return f"{rate_hz:g} Hz is too low a rate for an SEP's peaks; record at 2000 Hz or more."
 
 
 class Pipeline:
@@ -47,9 +41,7 @@ class Pipeline:
         self.settings = replace(settings, parameters=method.parameters if method else {})
         self._sync = StimulusSync(stream, settings)
         self.trigger = self._sync.trigger
-        self.montage = Montage(
-            stream, settings, self.trigger if isinstance(self.trigger, int) else None
-        )
+        self.montage = Montage(stream, settings)
         channels = len(self.montage.labels)
         if channels * rate_hz * 8 > MAX_HELD_VALUES:
             raise InputError(f"{channels} channels at {rate_hz:g} Hz are too many; analyse fewer.")

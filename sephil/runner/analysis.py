@@ -1,0 +1,104 @@
+"""The thread that feeds the pipeline. Whatever befalls it, acquisition and recording go on."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from sephil.pipeline import Pipeline
+from sephil.pipeline.trace import event_at
+from sephil.records import Action, Chunk, Reading, Record
+from sephil.summary import Summary
+from sephil.threads import single_threaded
+
+ROOM_S = 4.0  # for a source that can wait
+BEHIND_S = 5.0
+MOST_BYTES = 200_000_000
+Listener = Callable[[list[Record]], None]
+
+
+class Analysis:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        summary: Summary,
+        listeners: list[Listener],
+        report: Callable[[Action], None],
+    ) -> None:
+        self._pipeline, self._summary = pipeline, summary
+        self._listeners, self._report = listeners, report
+        self._chunks: deque[Chunk | None] = deque()
+        self._changed = threading.Condition()
+        self._received = 0
+        self._behind = False
+        self.error = ""
+        self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
+        self._thread.start()
+
+    @property
+    def backlog_s(self) -> float:
+        waiting = 0 if self.error else self._received - self._pipeline.samples
+        return waiting / self._pipeline.stream.rate_hz
+
+    def add(self, chunk: Chunk, live: bool) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: live or self.backlog_s < ROOM_S)
+            self._received += len(chunk.samples)
+            if not self.error:
+                self._chunks.append(chunk)
+                self._changed.notify_all()
+        if live:
+            self._watch_backlog(chunk.samples.itemsize * chunk.samples.shape[1])
+
+    def finish(self) -> None:
+        with self._changed:
+            self._chunks.append(None)
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _watch_backlog(self, sample_bytes: int) -> None:
+        behind_s = self.backlog_s
+        if behind_s * self._pipeline.stream.rate_hz * sample_bytes > MOST_BYTES:
+            self.error = "it fell too far behind"
+        elif behind_s > BEHIND_S and not self._behind:
+            self._report(
+                Action("fault", f"analysis is {behind_s:.0f} s behind; analyse fewer channels")
+            )
+        self._behind = behind_s > (1 if self._behind else BEHIND_S)
+
+    def _work(self) -> None:
+        try:
+            with single_threaded():
+                while (chunk := self._next()) is not None:
+                    self._summary.add_samples(chunk.samples)
+                    self._deliver(self._pipeline.process(chunk))
+                if not self.error:
+                    self._deliver(self._pipeline.finish())
+        except Exception as error:
+            with self._changed:
+                self.error = f"{type(error).__name__}: {error}"
+                self._changed.notify_all()
+        if self.error:
+            self._chunks.clear()
+            self._deliver(self._last_words())
+
+    def _next(self) -> Chunk | None:
+        with self._changed:
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._chunks)
+            return None if self.error else self._chunks.popleft()
+
+    def _deliver(self, records: list[Record]) -> None:
+        if records:
+            for listener in self._listeners:
+                listener(records)
+            self._summary.add(records)
+
+    def _last_words(self) -> list[Record]:
+        """So that the last results do not stay on show as if they were current."""
+        now = self._pipeline.samples
+        text = f"analysis stopped ({self.error}); stimulation is off, and raw recording goes on"
+        readings = [
+            Reading(now, at, trace.no_estimate(), "no data", "analysis stopped")
+            for at, trace in enumerate(self._pipeline.traces)
+        ]
+        return [event_at(now, self._pipeline.stream.rate_hz, "fault", text), *readings]

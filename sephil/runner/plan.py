@@ -1,0 +1,56 @@
+"""What the user asked for, from profiles and options, before anything is opened."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sephil.amplifier import Amplifier
+from sephil.convert import convert
+from sephil.drivers.profile import Profile, read_profile
+from sephil.drivers.stimulators.settings import Stimulation
+from sephil.errors import require_range
+from sephil.settings import Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`chosen` holds only the settings that the user gave; a source may suggest the others."""
+
+    amplifier: Amplifier = field(default_factory=Amplifier)
+    stimulation: Stimulation = field(default_factory=Stimulation)
+    chosen: dict[str, Any] = field(default_factory=dict)
+    armed: bool = False
+    speed: float = math.inf
+    duration_s: float | None = None
+    out: Path | None = None
+    publish: str | None = None
+    scenario: str = "steady"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.duration_s is not None:
+            require_range("--duration", self.duration_s, 0.01, 1e7, "seconds")
+
+    def settings(self, suggested: Settings | None = None) -> Settings:
+        values = asdict(suggested or Settings())
+        if self.chosen.get("method", values["method"]) != values["method"]:
+            values["parameters"] = {}
+        if "primary" in self.chosen:  # the suggested references went with another primary
+            taken = {str(name).casefold() for name in self.chosen["primary"]}
+            values["reference"] = [r for r in values["reference"] if str(r).casefold() not in taken]
+        parameters = values["parameters"] | self.chosen.get("parameters", {})
+        return convert(Settings, values | self.chosen | {"parameters": parameters}, "setting")
+
+
+def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
+    """A later profile overrides an earlier one, and an option overrides them all."""
+    tables: Profile = {"amplifier": {}, "stimulator": {}, "settings": {}}
+    for layer in (*map(read_profile, profiles), options):
+        for name, values in layer.items():
+            tables[name] |= values
+    amplifier = convert(Amplifier, tables["amplifier"], "option")
+    return Plan(
+        amplifier, convert(Stimulation, tables["stimulator"], "option"), tables["settings"], **rest
+    )

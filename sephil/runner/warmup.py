@@ -1,0 +1,29 @@
+"""Have every kernel compiled and loaded before a source opens, so that none stalls a live run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sephil.pipeline import Pipeline
+from sephil.records import Channel, Stream
+from sephil.settings import Settings
+
+RATE_HZ = 2500
+SECONDS = 6
+
+
+def warm_up(settings: Settings) -> None:
+    """Some kernels are compiled for their size, so this uses as many references as the run may."""
+    named = settings.primary or settings.reference or settings.method == "auto"
+    for references in [len(set(settings.reference))] if named else range(3):
+        labels = [f"lead {number}" for number in range(references + 1)]
+        channels = (*map(Channel, labels), Channel("TRIG", None, "trigger"))
+        samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
+        time_ms = np.arange(len(samples)) * 1e3 / RATE_HZ % 200
+        samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) + 200 * (time_ms < 0.5)
+        samples[:, -1] = time_ms < 1
+        plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=10)
+        method = replace(plain, method=settings.method, parameters=settings.parameters)
+        pipeline = Pipeline(Stream(RATE_HZ, channels), method)
+        pipeline.process(samples)
+        pipeline.finish()

@@ -1,0 +1,106 @@
+"""Curves in braille dots, two across and four down in each character."""
+
+import numpy as np
+
+from sephil.records import Floats
+from sephil.ui.display.canvas import Box, Canvas
+
+DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+MARGIN = 6  # for the labels of the vertical axis
+
+
+class Plot:
+    """With `axes`, the box gives up a margin and its last row to them. Later layers are on top."""
+
+    def __init__(
+        self,
+        canvas: Canvas,
+        box: Box,
+        across: tuple[float, float],
+        up: tuple[float, float],
+        axes: bool = True,
+    ) -> None:
+        self._canvas, self._outer = canvas, box
+        inner = Box(box.x + MARGIN, box.y, box.width - MARGIN, box.height - 1) if axes else box
+        self._box = inner._replace(width=max(inner.width, 0), height=max(inner.height, 0))
+        self._across = across[0], max(across[1], across[0] + 1e-9)
+        self._up = up[0], max(up[1], up[0] + 1e-9)
+        self._edges = np.linspace(*self._across, 2 * self._box.width + 1)
+        self._dots = np.zeros((self._box.height, self._box.width), int)
+
+    def line(self, x: Floats, y: Floats, style: str, dotted: bool = False) -> None:
+        """NaN leaves a hole. Where many points share a column, all of their range is drawn."""
+        if not (len(x) and self._dots.size):
+            return
+        at_edges = np.interp(self._edges, x, y, left=np.nan, right=np.nan)
+        low, high = np.fmin(at_edges[:-1], at_edges[1:]), np.fmax(at_edges[:-1], at_edges[1:])
+        columns = np.searchsorted(self._edges, x) - 1
+        inside = (columns >= 0) & (columns < len(low))
+        np.fmin.at(low, columns[inside], y[inside])
+        np.fmax.at(high, columns[inside], y[inside])
+        if dotted:
+            low = high = np.where(np.arange(len(low)) % 2, np.nan, (low + high) / 2)
+        rows = np.arange(4 * self._box.height)[:, None]
+        filled = (rows >= np.floor(self._row(high))) & (rows <= np.floor(self._row(low)))
+        cells = filled.reshape(self._box.height, 4, self._box.width, 2)
+        dots = (cells * DOTS[:, None]).sum(axis=(1, 3))
+        self._dots |= dots
+        for row, column in np.argwhere(dots).tolist():
+            self._put(row, column, chr(0x2800 + self._dots[row, column]), style)
+
+    def band(self, x: Floats, low: Floats, high: Floats, style: str) -> None:
+        """Shades whole characters, so that it lies behind the lines."""
+        if not self._dots.size:
+            return
+        middles = self._edges[1::2]
+        top, bottom = (self._row(np.interp(middles, x, edge)) / 4 for edge in (high, low))
+        rows = np.arange(self._box.height)[:, None] + 0.5
+        for row, column in np.argwhere((rows >= top) & (rows <= bottom)).tolist():
+            self._put(row, column, "░", style)
+
+    def label(self, x: float, y: float, text: str, style: str) -> None:
+        """Just to the right of a point."""
+        row = int(self._row(np.array(y)) // 4)
+        self._canvas.write(self._box, row, text, style, self._column(x) + 2)
+
+    def axes(self, ticks: list[tuple[float, str]], unit: str) -> None:
+        box, write, (low, high) = self._outer, self._canvas.write, self._up
+        for row in range(self._box.height):
+            write(box, row, "│", "dim", MARGIN - 1)
+        middle = int(self._row(np.array(0.0)) // 4) if low < 0 < high else -1
+        for row, text in ((middle, "0"), (self._box.height - 1, _short(low)), (0, _short(high))):
+            write(box, row, f"{text:>{MARGIN - 1}}┤", "dim")
+        last = box.height - 1
+        write(box, last, f"{unit:>{MARGIN - 1}}└" + "─" * self._box.width, "dim")
+        for x, text in ticks:
+            column = min(MARGIN + self._column(x) - len(text) // 2, box.width - len(text))
+            write(box, last, text, "dim", max(column, MARGIN))
+
+    def _row(self, y: Floats) -> Floats:
+        low, high = self._up
+        return np.clip((high - y) / (high - low), 0, 0.9999) * 4 * self._box.height
+
+    def _column(self, x: float) -> int:
+        return int((x - self._across[0]) / (self._across[1] - self._across[0]) * self._box.width)
+
+    def _put(self, row: int, column: int, letter: str, style: str) -> None:
+        self._canvas.letters[self._box.y + row][self._box.x + column] = letter
+        self._canvas.styles[self._box.y + row][self._box.x + column] = style
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 1.5, 2, 3, 5 and 7 times a power of ten, so that scales rarely change."""
+    if not 0 < value < np.inf:
+        return 1.0
+    power = 10.0 ** np.floor(np.log10(value))
+    return float(
+        next(step for step in (1, 1.5, 2, 3, 5, 7, 10.0001) if step * power >= value) * power
+    )
+
+
+def _short(value: float) -> str:
+    return (
+        f"{value:.3g}"
+        if len(f"{value:.3g}") < MARGIN
+        else f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")[: MARGIN - 1]
+    )
