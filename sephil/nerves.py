@@ -11,11 +11,13 @@ class Response:
     window_ms: tuple[float, float]
     peak_ms: tuple[float, float]
     second_within_ms: float
+    middle: float = 1.1  # the time of most power, over that of the first peak
+    cycles: float = 2.0  # its pace there, in cycles for each e-fold of latency
 
 
 CORTICAL = {
-    "tibial": Response(("P37", "N45"), 1, 37, (10, 110), (28, 56), 18),
-    "median": Response(("N20", "P25"), -1, 20, (5, 60), (14, 30), 13),
+    "tibial": Response(("P37", "N45"), 1, 37, (10, 110), (28, 56), 18, 1.3, 2.3),
+    "median": Response(("N20", "P25"), -1, 20, (5, 60), (14, 30), 13, 1.1, 1.6),
 }
 PERIPHERAL = {
     "tibial": Response(("N8", "P"), -1, 9, (4, 30), (5, 16), 6),

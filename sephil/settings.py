@@ -7,7 +7,7 @@ from sephil.errors import InputError, require_choice, require_range
 from sephil.nerves import CORTICAL, PERIPHERAL, Response
 from sephil.records import marker_code
 
-DEFAULT_BAND_HZ = (5.0, 1000.0)
+DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_WINDOW_MS = 2000
 MAX_SITES = 8
 

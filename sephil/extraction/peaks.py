@@ -7,7 +7,7 @@ import numpy as np
 from sephil.nerves import Response
 from sephil.records import Estimate, Floats
 
-LEAST_ERRORS = 2.0  # a smaller peak-to-peak amplitude is not told from noise
+LEAST_ERRORS = 3.0  # a smaller peak-to-peak amplitude is not told from noise
 
 
 def with_peaks(estimate: Estimate, response: Response, draws: Floats) -> Estimate:

@@ -21,6 +21,7 @@ JUMP = 3e-6  # the chance of a sudden change between two sweeps
 DRIFT = (0.01, 0.003)  # the chance of a step to the next gain, and to the next delay
 VARIATION = 0.25  # of the response's size from sweep to sweep
 OUTLIER = 0.015  # no single sweep counts against a cell by more than this factor
+MOST_SUPPORT = 3.0
 WARNING_SHARE = 0.6  # of the way to a limit
 
 
@@ -73,14 +74,24 @@ class ChangeTest:
         self._excess, self._last_gain = 1.0, (1.0, np.inf)
         self._likeliest = self._unchanged
 
-    def add(self, look: Look) -> Belief:
+    def support(self, look: Look) -> float:
+        """The log-likelihood ratio of most of the baseline's response against none."""
+        gains, information = self._project(look)
+        ratio = 0.7 * (gains[self._likeliest] - 0.35) * information[self._likeliest] / self._excess
+        return float(np.clip(ratio, -MOST_SUPPORT, MOST_SUPPORT))
+
+    def _project(self, look: Look) -> tuple[Floats, Floats]:
+        """For each delay, the sweep's gain and the precision of that."""
         if look.design is not self._design:
             self._design = look.design
             rows = len(look.design.time_ms)
             self._whitened = look.design.waves(self._waves[:rows], self._template.pattern)
             self._squared = self._whitened**2
         information = look.weights @ self._squared + 1e-12
-        gains = (look.weights * look.values) @ self._whitened / information
+        return (look.weights * look.values) @ self._whitened / information, information
+
+    def add(self, look: Look) -> Belief:
+        gains, information = self._project(look)
         at = self._likeliest
         self._calibrate(gains[at], information[at])
         self.chances = _update(self.chances, self._jumps, gains, information / self._excess)

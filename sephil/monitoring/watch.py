@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sephil.extraction.auto.design import Look
 from sephil.extraction.auto.tracker import Template
 from sephil.monitoring.change import Belief, ChangeTest
-from sephil.records import Floats, State
+from sephil.records import State
 from sephil.settings import Settings
 
 ALARM = 0.97
@@ -19,6 +19,7 @@ STALE_S = 1.5
 SUDDEN_S = 12.0
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 USUAL_SWEEPS = 25
+PROOF = 6.0  # the log of a likelihood ratio
 LEAD_OFF = "check the lead"
 
 
@@ -35,7 +36,7 @@ class Watch:
         self._noise: deque[tuple[float, float]] = deque(maxlen=USUAL_SWEEPS)
         self._beliefs: deque[tuple[float, Belief]] = deque(maxlen=1024)
         self._usual_noise = self._usual_mains = self._usual_information = math.nan
-        self._before_doubt: Floats | None = None
+        self._proof = 0.0
         self._level: State = "acquiring"
         self._last_good_s = math.nan
         self._trouble = self._rejection = ""
@@ -58,14 +59,15 @@ class Watch:
     def fading(self) -> bool:
         """Whether the last few sweeps hint at a loss, before the test is sure of it."""
         last = [self._beliefs[-back][1] for back in range(1, min(len(self._beliefs), 3) + 1)]
-        return bool(last) and (last[0].smaller > 0.5 or median(b.sweep_gain for b in last) < 0.5)
+        clear = [belief.sweep_gain for belief in last if belief.information > 6]
+        return bool(last) and (last[0].smaller > 0.5 or sum(gain < 0.4 for gain in clear) > 1)
 
     def age_s(self, now_s: float) -> float:
         return now_s - self._last_good_s
 
     def set_baseline(self, template: Template | None) -> None:
         """None goes back to acquiring."""
-        self._test, self._level, self.description, self._before_doubt = None, "acquiring", "", None
+        self._test, self._level, self.description = None, "acquiring", ""
         self._beliefs.clear()
         if template:
             limits = self._settings.amplitude_limit_percent, self._settings.latency_limit_percent
@@ -77,27 +79,32 @@ class Watch:
     def reject(self, reason: str) -> None:
         self._rejection = reason
 
-    def add(self, look: Look, now_s: float, doubt: str) -> list[News]:
-        """Judge an accepted sweep. While there is `doubt`, a loss is technical, not an alarm."""
+    def objection(self, look: Look, doubt: str) -> str:
+        """Why this sweep must not count, if so.
+
+        While the stimulus or the lead is in doubt, a missing response would be a technical
+        fault. Sweeps then count only for as long as they prove that the response is there.
+        """
         self._noise.append((look.noise_power, look.mains_power))
+        if self._test is None or not (doubt := doubt or self._lead_doubt()):
+            self._proof = 0.0
+            return ""
+        self._proof = min(max(self._proof + self._test.support(look), 0), 2 * PROOF)
+        return "" if self._proof > PROOF else doubt
+
+    def add(self, look: Look, now_s: float) -> list[News]:
+        """Judge an accepted sweep."""
         self._rejection = ""
         if self._test is None:
             return self._has_data(now_s)
-        doubt = doubt or self._lead_doubt()
-        if not doubt and self._before_doubt is not None:
-            if self._trouble:  # what was seen meanwhile says nothing about the pathway
-                self._test.chances = self._before_doubt
-            self._before_doubt = None
-        elif doubt and self._before_doubt is None:
-            self._before_doubt = self._test.chances
         belief = self._test.add(look)
         self._beliefs.append((now_s, belief))
         if self._too_noisy():
             return self.lacks_data("too noisy")
         if self._control and belief.smaller > (CALM if self._trouble else ALARM):
             return self.lacks_data("peripheral response lost: check the stimulus")
-        if doubt and belief.warning > CALM and self._level != "alarm":
-            return self.lacks_data(doubt) if belief.beyond > 0.5 or self._trouble else []
+        if self._control and self.fading:
+            return []
         return self._has_data(now_s) + self._judge(belief)
 
     def tick(self, now_s: float) -> list[News]:
@@ -115,7 +122,7 @@ class Watch:
         return [News("technical", f"no data: {reason}")]
 
     def sweeps_since_change(self) -> int:
-        """Counted back to the split that best tells the latest sweeps from the earlier ones."""
+        """Counted back to when the belief last differed clearly from the present one."""
         now_s, now = self._beliefs[-1]
         count = 0
         for then_s, then in reversed(self._beliefs):

@@ -17,7 +17,7 @@ from sephil.settings import Settings, Site
 from sephil.sync.gauge import ArtifactGauge
 from sephil.sync.sweeps import SweepCutter
 
-STIMULUS_FAILURE = "peripheral response lost too: check the stimulus"
+STIMULUS_FAILURE = "check the stimulus"
 
 
 def window_samples(window_ms: tuple[float, float], rate_hz: float) -> tuple[int, int]:

@@ -116,9 +116,10 @@ class Pipeline:
 
     def _schedule(self) -> None:
         onset, number = self._sync.pop()
-        in_time = (
-            bool(onset.reason) or self._cutter.blank(onset.sample) if self._blanks(number) else True
-        )
+        in_time = True
+        # Another code on a trigger channel is another limb; another marker may be anything.
+        if not onset.reason and (number is not None or self.trigger != "markers"):
+            in_time = self._cutter.blank(onset.sample)
         if number is None:
             if self._sync.seen[onset.code] == 3:
                 self._notices.append(f"code {onset.code} belongs to no site and is not averaged")
@@ -137,10 +138,6 @@ class Pipeline:
             site.expect(onset.sample)
         due = max(onset.sample + site.span.stop, onset.known + 1)
         heapq.heappush(self._pending, (due, onset.sample, number, reason))
-
-    def _blanks(self, site: int | None) -> bool:
-        """Another code on a trigger channel is another limb; another marker may be anything."""
-        return site is not None or self.trigger != "markers"
 
     def _sweep(self, now: int, onset: int, number: int, reason: str) -> list[Record]:
         site = self._sites[number]

@@ -48,25 +48,29 @@ class TraceRun:
         self, onset: int, epoch: Epoch, artifact_uv: Floats, doubt: str, now: int
     ) -> tuple[str, list[Record]]:
         """Take in a sweep. Returns why it was rejected, if it was, and what came of it."""
-        look = self.tracker.add(epoch, artifact_uv)
-        accepted = self.published.add(onset) if self.published else look is not None
+        look = self.tracker.look(epoch, artifact_uv)
+        reason = self.watch.objection(look, doubt) if look else "artifact"
         news: list[News] = []
-        if not accepted or look is None:
-            self.watch.reject("artifact")
+        if look and not reason:
+            self.tracker.accept()
+            news = self.watch.add(look, now / self._rate_hz)
         else:
-            news = self.watch.add(look, now / self._rate_hz, doubt)
-        if not accepted:
-            self._rejected += 1
-            return "artifact", []
-        self._accepted += 1
-        if any(item.kind in ("warning", "alarm", "recovery") for item in news):
+            self.watch.reject(reason)
+        if self.published and reason in ("", "artifact"):  # a published method has its own rule
+            reason = "" if self.published.add(onset) else "artifact"
+        self._rejected += bool(reason)
+        self._accepted += not reason
+        changes = ("warning", "alarm", "recovery", "restored" if self.trace.control else "")
+        if any(item.kind in changes for item in news):
             sweeps = max(self.watch.sweeps_since_change(), 5)
             self.tracker.keep_last(sweeps)
             if self.published:
                 self.published.keep_last(sweeps)
         self._estimate = self._current()
         records = self.events(news, now)
-        return "", records + self._look_for_baseline(now) if look and self._searching else records
+        if look and self._searching:
+            records += self._look_for_baseline(now)
+        return reason, records
 
     def new_baseline(self, now: int) -> list[Record]:
         """At once if the present estimate is good enough, else from the sweeps to come."""

@@ -1,17 +1,17 @@
-"""How waveforms and sweeps look once the noise is whitened and the artifact's tail is set aside."""
+"""How waveforms and sweeps look once the noise is whitened and its nuisances are damped."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 
+from sephil.extraction.auto import nuisance
 from sephil.extraction.auto.front import Epoch
 from sephil.extraction.auto.noise import Whitener
 from sephil.records import Floats
 
-TAIL_MS = np.array([1.5, 4.0, 10.0, 25.0, 60.0])  # time constants that span a tail
 LOCAL_MS = 3.0
-STEADY_SHARE = 0.5  # of a row's variance that is taken as usual, whatever its neighbours show
+STEADY_SHARE = 0.45  # of a row's variance that is taken as usual, whatever its neighbours show
 
 
 class Design:
@@ -23,14 +23,26 @@ class Design:
         rows: slice,
         time_ms: Floats,
         wavelets: Floats,
+        shape: Floats,
         pattern: Floats,
-        artifact_uv: Floats,
+        locked_uv: Floats,
+        noise: Floats,
     ) -> None:
+        """`locked_uv` holds each channel's artifact and offset, in two rows.
+
+        `noise` is (rows, channels, sweeps): the latest sweeps without their response.
+        """
         self.whitener, self.rows, self.time_ms = whitener, rows, time_ms[rows]
         self.columns = whitener.columns
-        self._find_tails(artifact_uv[self.columns])
+        self._locked = nuisance.locked(whitener, self.time_ms, *locked_uv[:, self.columns])
+        slow = whitener.waves(nuisance.slow_waves(self.time_ms), pattern[self.columns])
+        self._rhythms = nuisance.rhythms(
+            self._locked(slow), self._locked(whitener.data(noise[rows]))
+        )
         self.wavelets = self.waves(wavelets[rows], pattern)
         self.information = self.wavelets.T @ self.wavelets
+        # Averages the wavelets' squared scores into one ratio of observed to predicted variance.
+        self.balance = shape / (shape @ self.information.diagonal())
         spread = LOCAL_MS / (time_ms[1] - time_ms[0])
         self.kernel = np.exp(
             -0.5 * (np.arange(-int(2.5 * spread), int(2.5 * spread) + 1) / spread) ** 2
@@ -38,28 +50,12 @@ class Design:
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         """`pattern` is the response's size in every channel, as a share of the primary's."""
-        return self._without_tails(self.whitener.waves(waves, pattern[self.columns]))
+        return self._rhythms(self._locked(self.whitener.waves(waves, pattern[self.columns])))
 
     def data(self, epoch: Epoch) -> Floats:
-        return self._without_tails(self.whitener.data(epoch.samples[self.rows]).ravel())
-
-    def _find_tails(self, artifact_uv: Floats) -> None:
-        # A tail is locked to the stimulus just as a response is, so averaging cannot remove it.
-        decays = np.exp(-self.time_ms[:, None] / TAIL_MS) * np.minimum(1, (3 / TAIL_MS) ** 1.5)
-        tails = [
-            self.whitener.waves(decays, size * lead)
-            for size, lead in zip(artifact_uv, np.eye(len(artifact_uv)))
-            if size > 0
-        ]
-        self._tails = None
-        if tails:
-            self._tails, sizes, _ = np.linalg.svd(np.hstack(tails), full_matrices=False)
-            self._removed = self._tails * (1 - 1 / np.sqrt(1 + sizes**2))
-
-    def _without_tails(self, values: Floats) -> Floats:
-        if self._tails is None:
-            return values
-        return values - self._removed @ (self._tails.T @ values)
+        return self._rhythms(
+            self._locked(self.whitener.data(epoch.samples[self.rows, :, None])[:, 0])
+        )
 
 
 @dataclass(frozen=True)
@@ -92,3 +88,9 @@ def local_power(residual: Floats, kernel: Floats) -> Floats:
 def robust_weights(power: Floats) -> Floats:
     """The weights of a Student-t M-estimate: noisy moments count for less."""
     return 1 / (STEADY_SHARE + (1 - STEADY_SHARE) * power)
+
+
+def robust_slope(weights: Floats, residual: Floats, kernel: Floats) -> float:
+    """How much the weighted residual follows the residual: less than its weight, which gives way."""
+    giving = (1 - STEADY_SHARE) * 2 / kernel.sum() * (weights * residual) ** 2
+    return float(max(np.mean(weights - giving), weights.mean() / 2))

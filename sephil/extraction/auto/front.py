@@ -12,6 +12,7 @@ from sephil.records import Bools, Floats
 from sephil.sync.sweeps import Span, Sweep
 
 WORK_RATE_HZ = 1250
+OFFSET_EPOCHS = 25
 LEAST_EPOCH_S = 0.196  # long enough to tell 50 Hz from 60 Hz
 
 
@@ -23,6 +24,7 @@ class Epoch:
     clear: int
     power: Floats  # each channel's variance
     mains_power: Floats
+    offset: Floats  # each channel's lasting level, which is taken out of `samples`
 
 
 class Grid:
@@ -53,7 +55,8 @@ class Front:
         self.restart()
 
     def restart(self) -> None:
-        """Forget the phase of mains, which a gap breaks."""
+        """Forget the phase of mains and the offsets, which a gap breaks."""
+        self._offset, self._seen = np.zeros(self._channels), np.zeros(self._channels)
         shape = (len(self._grid.time_ms), self._channels)
         self._mains = [MainsTracker(hz, self._grid.rate_hz, shape) for hz in (50.0, 60.0)]
 
@@ -66,7 +69,12 @@ class Front:
             samples = family.remove(samples, quiet[:, None] & usable, sweep.end / grid.full_rate_hz)
         mains_power = np.square(with_mains - samples).mean(axis=0)
         clear = sweep.clear // grid.factor - grid.edge_rows
-        return Epoch(samples, quiet, usable, clear, samples.var(axis=0), mains_power)
+        self._seen = np.minimum(self._seen + usable, OFFSET_EPOCHS)
+        self._offset = self._offset + usable * (samples.mean(axis=0) - self._offset) / np.maximum(
+            self._seen, 1
+        )
+        power = samples.var(axis=0)
+        return Epoch(samples - self._offset, quiet, usable, clear, power, mains_power, self._offset)
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -15,9 +15,10 @@ from scipy.linalg.lapack import dtrtri
 from sephil.extraction.auto.front import Epoch
 from sephil.records import Bools, Floats
 
-ORDER_MS = 11.0
+ORDER_MS = 10.0
 MEMORY_EPOCHS = 100
 HELD_EPOCHS = 16
+PAST_EPOCHS = 64
 RETURN_EPOCHS = 8  # for which a reference must be sound before it is taken back
 WILD = 100.0  # a reference this much noisier than it was, alone, has come loose
 MOST_REFERENCES = 6
@@ -30,9 +31,9 @@ class Whitener(NamedTuple):
     taps: Floats  # (row, output, lag, input); the last row serves all later ones
 
     def data(self, samples: Floats) -> Floats:
-        """(rows, all channels) to (rows, outputs)."""
+        """(rows, all channels, sweeps) to (rows * outputs, sweeps)."""
         leads = np.ascontiguousarray(samples[:, self.columns])
-        return _whiten(self.taps, leads[:, :, None])[:, :, 0]
+        return _whiten(self.taps, leads).reshape(-1, samples.shape[2])
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         """(rows, waves), spread over the leads as `pattern` says, to (rows * outputs, waves)."""
@@ -45,6 +46,7 @@ class NoiseModel:
         self._primary, self._references = primary, references
         self._lags = max(2, round(ORDER_MS * rate_hz / 1e3)) + 1
         self._held: deque[tuple[Epoch, Floats]] = deque(maxlen=HELD_EPOCHS)
+        self._past: deque[tuple[Bools, Floats]] = deque(maxlen=PAST_EPOCHS)
         self._sound_for = dict.fromkeys(references, 0)
         self._usual_power = np.zeros(0)
         self._sound: list[int] = []
@@ -59,6 +61,7 @@ class NoiseModel:
                 [each.power for each, _ in self._held] or [epoch.power], 0
             )
         self._held.append((epoch, noise))
+        self._past.append((epoch.usable, noise))
         self._seen += 1
         usual, primary = self._usual_power, self._primary
         primary_rise = max(epoch.power[primary] / (usual[primary] or 1), 1)
@@ -74,6 +77,11 @@ class NoiseModel:
             if self._use([primary, *self._most_useful(sound)]):
                 return
         self._add(epoch, noise)
+
+    def past(self) -> Floats:
+        """(rows, channels, epochs) of the latest noise in which the leads in use were sound."""
+        sound = [noise for usable, noise in self._past if usable[self.columns].all()]
+        return np.stack(sound or [self._past[-1][1]], axis=2)
 
     def restart(self, epochs: int) -> None:
         """Forget all but the last epochs."""

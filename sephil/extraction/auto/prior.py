@@ -5,49 +5,60 @@ They span any smooth shape. The nerve only sets where the variances start; the d
 
 import numpy as np
 
+from sephil.nerves import Response
 from sephil.records import Floats
 
-CYCLES = 2.0 * 2.0 ** np.arange(-2, 4)  # for each e-fold of latency
-WIDTH = 0.45  # of the envelope, in cycles
+CYCLES = 2.0 ** np.arange(-1, 5)  # for each e-fold of latency
+WIDTH = 0.55  # of the envelope, in cycles
 STEP = 1.8  # between neighbours, in widths
 ORIGIN_MS = 3.0
 SHORTEST_PERIOD_MS = 2.4
-USUAL_CYCLES = 2.0
+EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
 FLOOR = 0.02
+SLOW = 0.015
+LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
 
 
 def log_time(time_ms: Floats | float) -> Floats:
     return np.log(np.maximum(time_ms, 0) + ORIGIN_MS)
 
 
+def bell(x: Floats) -> Floats:
+    return np.exp(-0.5 * x**2)
+
+
+def oscillations(time_ms: Floats, centres: Floats, cycles: Floats, width: float) -> Floats:
+    """(times, 2 * centres): a cosine and then a sine for each centre, in log time."""
+    turns = (log_time(time_ms)[:, None] - centres) * cycles
+    pairs = np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=2)
+    return (bell(turns / width)[:, :, None] * pairs).reshape(len(time_ms), -1)
+
+
 class Wavelets:
-    def __init__(self, start_ms: float, stop_ms: float, usual_ms: float, rate_hz: float) -> None:
+    def __init__(self, start_ms: float, stop_ms: float, response: Response, rate_hz: float) -> None:
+        self.usual_ms, self.usual_cycles = response.middle * response.usual_ms, response.cycles
         shortest_ms = max(SHORTEST_PERIOD_MS, 2.4e3 / rate_hz)
         first, last = float(log_time(start_ms)), float(log_time(stop_ms))
         table = [
-            (centre, cycles, phase)
+            (centre, cycles)
             for cycles in CYCLES
             for centre in np.linspace(first, last, 2 + int((last - first) * cycles / WIDTH / STEP))
-            for phase in (0, np.pi / 2)
             if np.exp(centre) / cycles > shortest_ms or cycles == CYCLES[0]
         ]
-        self._centres, self._cycles, self._phases = np.array(table).T
-        self.lateness = self._centres - log_time(1.15 * usual_ms)
-        self.octaves = np.log2(self._cycles / USUAL_CYCLES)
-        when = _bell(self.lateness / np.where(self.lateness < 0, 0.25, 0.45)) + FLOOR
-        pace = _bell(self.octaves / 0.5) + FLOOR * np.minimum(1, 4.0 ** (1 - self.octaves))
-        self.shape = when * pace / np.max(when * pace)
-        widths = WIDTH / np.minimum.outer(self._cycles, self._cycles)
-        apart = np.subtract.outer(self._centres, self._centres) / widths
-        self.neighbours = _bell(apart / 1.4) * _bell(
-            np.subtract.outer(self.octaves, self.octaves) / 0.56
+        self._centres, self._cycles = np.array(table).T
+        centres, cycles = np.repeat(table, 2, axis=0).T
+        lateness, octaves = centres - log_time(self.usual_ms), np.log2(cycles / self.usual_cycles)
+        when = bell(lateness / np.where(lateness < 0, EARLIER, LATER)) + FLOOR
+        pace = (
+            bell(octaves / PACE)
+            + FLOOR * np.minimum(1, 4.0 ** (1 - octaves))
+            + SLOW * (octaves < 0)
         )
+        late = np.clip(2 * (centres - log_time(LATE_MS)), 0, 1) * bell(np.log2(cycles) / 0.8)
+        self.shape = when * pace / np.max(when * pace) + 4 * late
+        apart = np.subtract.outer(centres, centres) * np.minimum.outer(cycles, cycles) / WIDTH
+        self.neighbours = bell(apart / 1.4) * bell(np.subtract.outer(octaves, octaves) / 0.56)
 
     def at(self, time_ms: Floats) -> Floats:
         """(times, wavelets)"""
-        cycles = (log_time(time_ms)[:, None] - self._centres) * self._cycles
-        return _bell(cycles / WIDTH) * np.cos(2 * np.pi * cycles + self._phases)
-
-
-def _bell(x: Floats) -> Floats:
-    return np.exp(-0.5 * x**2)
+        return oscillations(time_ms, self._centres, self._cycles, WIDTH)

@@ -9,7 +9,7 @@ import numpy as np
 from sephil.errors import InputError
 from sephil.extraction.auto import presence
 from sephil.extraction.auto.crosstalk import Crosstalk
-from sephil.extraction.auto.design import Design, Look, local_power, robust_weights
+from sephil.extraction.auto.design import Design, Look, local_power, robust_slope, robust_weights
 from sephil.extraction.auto.evidence import Contribution, Evidence
 from sephil.extraction.auto.front import Epoch, Grid
 from sephil.extraction.auto.noise import NoiseModel
@@ -61,16 +61,14 @@ class Tracker:
                 f"The window holds too few samples after the {blank_ms:g} ms of blanking. "
                 "Widen --window-ms, or record at a higher rate."
             )
-        wavelets = Wavelets(start_ms, trace.time_ms[-1], response.usual_ms, grid.rate_hz)
+        wavelets = Wavelets(start_ms, trace.time_ms[-1], response, grid.rate_hz)
         self._basis = grid.decimate(wavelets.at(grid.full_time_ms))
         self._basis[: self._rows.start] = self._basis[self._rows.stop :] = 0
-        self._unfiltered = (
-            wavelets.at(trace.time_ms) * (trace.time_ms >= min(start_ms, blank_ms))[:, None]
-        )
-        self._output = np.ascontiguousarray(low_pass(self._unfiltered.T).T)
+        waves = wavelets.at(trace.time_ms).T * (trace.time_ms >= min(start_ms, blank_ms))
+        self._output = np.ascontiguousarray(low_pass(waves).T)
         self._shape = wavelets.shape
         self._posterior = Posterior(wavelets, self._output)
-        self._presence = presence.Presence(wavelets, self._output)
+        self._presence = presence.Presence(wavelets, grid.time_ms[self._rows])
         self._noise = NoiseModel(grid.rate_hz, leads[0], leads[1:])
         self._crosstalk = Crosstalk(channels, leads[0])
         self._recent = Evidence(len(self._shape), sweeps)
@@ -83,8 +81,8 @@ class Tracker:
         self._fit: Fit | None = None
         self._previous: Epoch | None = None
         self._coefficients = np.zeros(len(self._shape))
-        self._artifact_uv = np.zeros(channels)
-        self._since_refit = 0
+        self._locked_uv = np.zeros((2, channels))
+        self._since_refit, self._refit_due = 0, True
         self.estimate = trace.no_estimate()
 
     def listen(self, epoch: Epoch) -> None:
@@ -92,31 +90,36 @@ class Tracker:
         if epoch.usable[self._primary]:
             self._noise.observe(epoch, epoch.samples)
 
-    def add(self, epoch: Epoch, artifact_uv: Floats) -> Look | None:
-        """Take in a sweep. None if it is too noisy to use."""
+    def look(self, epoch: Epoch, artifact_uv: Floats) -> Look | None:
+        """Learn a sweep's noise and whiten it, ready for `accept`. None if it is too noisy."""
         expected = np.outer(self._basis @ self._coefficients, self._crosstalk.pattern)
         self._noise.observe(epoch, epoch.samples - expected)
-        self._artifact_uv = artifact_uv
+        self._locked_uv = np.array([artifact_uv, epoch.offset])
         self._clear.append(epoch.clear)
         self._since_refit += 1
         patience = REFIT_SWEEPS if self._cold is None else max(1, len(self._cold) // 3)
         stale = self._design is None or self._design.columns != self._noise.columns
-        if refit := stale or self._since_refit >= patience:
+        if stale or self._since_refit >= patience:
+            self._refit_due = True
             self._renew_design()
         if self._design is None:
             return None
         look, part, level = self._weigh(epoch, self._previous)
-        self._previous = epoch
+        self._previous, self._offered = epoch, (epoch, look, part)
         self._follow_level(level)
-        if level > ARTIFACT_POWER and self._recent.count >= presence.LEAST_SWEEPS:
-            return None
+        settled = self._recent.count >= presence.LEAST_SWEEPS
+        return None if level > ARTIFACT_POWER and settled else look
+
+    def accept(self) -> None:
+        """Add the sweep last looked at to the estimate."""
+        epoch, look, part = self._offered
         self._take(look, part)
         if self._cold is not None:
             self._cold.append(epoch)
-        if refit or self._fit is None:
+        if self._refit_due:
+            self._refit_due = False
             self._refit()
         self._update()
-        return look
 
     def finish(self) -> None:
         """Bring the estimate up to date with the newest noise model."""
@@ -169,8 +172,10 @@ class Tracker:
                 slice(self._rows.start, stop),
                 self._grid.time_ms,
                 self._basis,
+                self._shape,
                 self._crosstalk.pattern,
-                self._artifact_uv,
+                self._locked_uv,
+                self._noise.past(),
             )
 
     def _refit(self) -> None:
@@ -230,10 +235,10 @@ class Tracker:
         level = float(power.mean())
         power[max(epoch.clear - design.rows.start, LEAST_ROWS) :] = np.inf
         weights = robust_weights(power).ravel()
-        weight = float(weights.mean())
+        weight = robust_slope(weights, residual, design.kernel)
         noise = (weights * residual) @ design.wavelets
         score = noise + weight * size * (design.information @ self._coefficients)
-        scatter = noise**2 @ self._shape / (weight * design.information.diagonal() @ self._shape)
+        scatter = noise**2 @ design.balance / weight
         look = Look(
             design, values, weights, epoch.power[self._primary], epoch.mains_power[self._primary]
         )
