@@ -4,9 +4,10 @@ import numpy as np
 
 from sephil.records import Floats
 
-SPREAD = 0.25  # of a reference's share of the response, where there is crosstalk
-ALIKE = 0.7  # the correlation between the shares of two references
-ODDS = 1.0  # of crosstalk against none, before any data
+SPREAD = 0.23  # of a reference's share of the response, where there is crosstalk
+USUAL = 0.25  # that share's mean: a lead near the primary sees the response with the same sign
+ALIKE = 0.8  # the correlation between the shares of two references
+ODDS = 2.0  # of crosstalk against none, before any data
 MEMORY_SWEEPS = 3000
 
 
@@ -36,11 +37,18 @@ class Crosstalk:
         spread = SPREAD**2 * (ALIKE + (1 - ALIKE) * np.eye(len(columns) - 1))
         precision = products.copy()
         precision[1:, 1:] += np.linalg.inv(spread)
+        pull = np.append(0, np.linalg.solve(spread, np.full(len(spread), USUAL)))
         covariance = np.linalg.inv(precision)
-        sizes = covariance @ sums
+        sizes = covariance @ (sums + pull)
         alone = sums[0] / products[0, 0]
         log_volume = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(spread)[1]
-        log_odds = (sizes @ sums - alone * sums[0] - log_volume + np.log(products[0, 0])) / 2
+        log_odds = (
+            sizes @ (sums + pull)
+            - USUAL * pull.sum()
+            - alone * sums[0]
+            - log_volume
+            + np.log(products[0, 0])
+        ) / 2
         chance = 1 / (1 + np.exp(-np.clip(log_odds, -50, 50)) / ODDS)
         size = chance * sizes[0] + (1 - chance) * alone
         if size > 0.3:

@@ -25,16 +25,13 @@ class Design:
         wavelets: Floats,
         shape: Floats,
         pattern: Floats,
-        locked_uv: Floats,
+        locked: nuisance.Damping,
         noise: Floats,
     ) -> None:
-        """`locked_uv` holds each channel's artifact and offset, in two rows.
-
-        `noise` is (rows, channels, sweeps): the latest sweeps without their response.
-        """
+        """`noise` is (rows, channels, sweeps): the latest sweeps without their response."""
         self.whitener, self.rows, self.time_ms = whitener, rows, time_ms[rows]
         self.columns = whitener.columns
-        self._locked = nuisance.locked(whitener, self.time_ms, *locked_uv[:, self.columns])
+        self._locked = locked
         slow = whitener.waves(nuisance.slow_waves(self.time_ms), pattern[self.columns])
         self._rhythms = nuisance.rhythms(
             self._locked(slow), self._locked(whitener.data(noise[rows]))
@@ -91,6 +88,6 @@ def robust_weights(power: Floats) -> Floats:
 
 
 def robust_slope(weights: Floats, residual: Floats, kernel: Floats) -> float:
-    """How much the weighted residual follows the residual: less than its weight, which gives way."""
+    """How far the weighted residual follows the residual: less than its weight, which yields."""
     giving = (1 - STEADY_SHARE) * 2 / kernel.sum() * (weights * residual) ** 2
     return float(max(np.mean(weights - giving), weights.mean() / 2))

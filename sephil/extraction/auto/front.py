@@ -24,6 +24,7 @@ class Epoch:
     clear: int
     power: Floats  # each channel's variance
     mains_power: Floats
+    locked_lines: dict[float, float]  # Hz and µV of mains that repeats from sweep to sweep
     offset: Floats  # each channel's lasting level, which is taken out of `samples`
 
 
@@ -65,7 +66,8 @@ class Front:
         samples = with_mains = grid.decimate(self._impulses.clean(sweep.samples))
         quiet = sweep.quiet[:: grid.factor]
         usable = np.array([not fault for fault in sweep.faults])
-        for family in self._mains:
+        # The stronger family goes first, or its leakage would hide the weaker.
+        for family in sorted(self._mains, key=lambda family: -family.strength):
             samples = family.remove(samples, quiet[:, None] & usable, sweep.end / grid.full_rate_hz)
         mains_power = np.square(with_mains - samples).mean(axis=0)
         clear = sweep.clear // grid.factor - grid.edge_rows
@@ -73,8 +75,11 @@ class Front:
         self._offset = self._offset + usable * (samples.mean(axis=0) - self._offset) / np.maximum(
             self._seen, 1
         )
+        lines = {hz: size for family in self._mains for hz, size in family.locked_lines()}
         power = samples.var(axis=0)
-        return Epoch(samples - self._offset, quiet, usable, clear, power, mains_power, self._offset)
+        return Epoch(
+            samples - self._offset, quiet, usable, clear, power, mains_power, lines, self._offset
+        )
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -10,6 +10,7 @@ Phasors = NDArray[np.complex128]
 
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 EPOCHS = 20
+LOCKED = 0.8  # the share of a line that an average of five sweeps would keep
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
 
 
@@ -25,7 +26,8 @@ class MainsTracker:
         self._phasors = np.zeros((EPOCHS, lines, channels), complex)
         self._weights = np.zeros((EPOCHS, channels))
         self._centres_s = np.zeros(EPOCHS)
-        self._offset_hz = 0.0
+        self._offset_hz = self.strength = 0.0
+        self._sizes = np.zeros(lines)
 
     def remove(self, epoch: Floats, usable: Bools, centre_s: float) -> Floats:
         """Learn from the `usable` samples of (samples, channels), and return it without mains."""
@@ -41,7 +43,16 @@ class MainsTracker:
         ages_s = centre_s - self._centres_s
         self._offset_hz = _offset(self._phasors, self._weights, ages_s, self._mains_hz)
         now = _smooth(self._phasors, self._weights, ages_s, self._mains_hz + self._offset_hz)
+        self.strength = float(np.abs(self._phasors[-3:, 0]).sum())
+        self._sizes = np.maximum(0.95 * self._sizes, np.abs(now).max(axis=1))
         return epoch - (waves.T @ now).real
+
+    def locked_lines(self) -> list[tuple[float, float]]:
+        """The frequency and size of each line whose phase is nearly the same in every sweep."""
+        hz = (self._mains_hz + self._offset_hz) * np.arange(1, len(self._sizes) + 1)
+        turns = np.outer(self._centres_s[-5:] - self._centres_s[-1], hz)
+        locked = (np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED) & (self._sizes > 0)
+        return list(zip(hz[locked].tolist(), self._sizes[locked].tolist()))
 
 
 @njit(cache=True, nogil=True)

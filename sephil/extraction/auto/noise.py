@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dtrtri
 from sephil.extraction.auto.front import Epoch
 from sephil.records import Bools, Floats
 
-ORDER_MS = 10.0
+ORDER_MS = 9.0
 MEMORY_EPOCHS = 100
 HELD_EPOCHS = 16
 PAST_EPOCHS = 64

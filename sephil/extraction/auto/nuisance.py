@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.extraction.auto.front import Epoch
 from sephil.extraction.auto.noise import Whitener
 from sephil.records import Floats
 
 TAIL_MS = np.array([1.5, 4.0, 10.0, 25.0, 60.0])  # time constants that span a tail
 OFFSET_DOUBT = 5.0
+LINE_DOUBT = 0.5
 SLOW_HZ = 25.0
 MOST_SLOW = 16
 PRIOR_SWEEPS = 6
@@ -22,14 +24,18 @@ class Damping(NamedTuple):
         return values - (self.directions * self.removed) @ (self.directions.T @ values)
 
 
-def locked(whitener: Whitener, time_ms: Floats, artifact_uv: Floats, offset_uv: Floats) -> Damping:
-    """An artifact's tail and an offset are in every sweep, so averaging cannot remove them."""
+def locked(whitener: Whitener, time_ms: Floats, artifact_uv: Floats, epoch: Epoch) -> Damping:
+    """What is alike in every sweep, so that no average removes it: tails, offsets, some mains."""
+    leads = np.eye(len(whitener.columns))
     decays = np.exp(-time_ms[:, None] / TAIL_MS) * np.minimum(1, (3 / TAIL_MS) ** 1.5)
     level = np.full((len(time_ms), 1), OFFSET_DOUBT)
     waves = [
-        whitener.waves(np.hstack([artifact * decays, offset * level]), lead)
-        for artifact, offset, lead in zip(artifact_uv, offset_uv, np.eye(len(artifact_uv)))
+        whitener.waves(np.hstack([artifact_uv[c] * decays, epoch.offset[c] * level]), lead)
+        for c, lead in zip(whitener.columns, leads)
     ]
+    for hz, size_uv in epoch.locked_lines.items():
+        angles = 2 * np.pi * hz * time_ms[:, None] / 1e3 + (0, np.pi / 2)
+        waves.append(whitener.waves(LINE_DOUBT * size_uv * np.cos(angles), leads[0]))
     directions, sizes, _ = np.linalg.svd(np.hstack(waves), full_matrices=False)
     return Damping(directions, 1 - 1 / np.sqrt(1 + sizes**2))
 

@@ -10,7 +10,7 @@ from sephil.records import Floats
 
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one
-RESTORE = 0.75
+RESTORE = 0.66
 MOST_GAIN = 1.6
 DRAWS = 48
 

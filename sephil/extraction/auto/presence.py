@@ -11,9 +11,9 @@ import numpy as np
 from sephil.extraction.auto.prior import Wavelets, bell, log_time, oscillations
 from sephil.records import Floats
 
-LEVEL = 0.003
+LEVEL = 0.001
 LEAST_SWEEPS = 5
-USUAL_SHARE = 0.85
+USUAL_SHARE = 0.9
 USUAL_WIDTH = 0.6  # in cycles
 STEPS = (-1.2, 0, 1.2)  # around the usual, in units of:
 LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from sephil.errors import InputError
-from sephil.extraction.auto import presence
+from sephil.extraction.auto import nuisance, presence
 from sephil.extraction.auto.crosstalk import Crosstalk
 from sephil.extraction.auto.design import Design, Look, local_power, robust_slope, robust_weights
 from sephil.extraction.auto.evidence import Contribution, Evidence
@@ -81,7 +81,6 @@ class Tracker:
         self._fit: Fit | None = None
         self._previous: Epoch | None = None
         self._coefficients = np.zeros(len(self._shape))
-        self._locked_uv = np.zeros((2, channels))
         self._since_refit, self._refit_due = 0, True
         self.estimate = trace.no_estimate()
 
@@ -94,7 +93,7 @@ class Tracker:
         """Learn a sweep's noise and whiten it, ready for `accept`. None if it is too noisy."""
         expected = np.outer(self._basis @ self._coefficients, self._crosstalk.pattern)
         self._noise.observe(epoch, epoch.samples - expected)
-        self._locked_uv = np.array([artifact_uv, epoch.offset])
+        self._latest = artifact_uv, epoch
         self._clear.append(epoch.clear)
         self._since_refit += 1
         patience = REFIT_SWEEPS if self._cold is None else max(1, len(self._cold) // 3)
@@ -167,14 +166,15 @@ class Tracker:
             stop = max(
                 min(self._rows.stop, int(median(self._clear))), self._rows.start + LEAST_ROWS
             )
+            rows = slice(self._rows.start, stop)
             self._design = Design(
                 whitener,
-                slice(self._rows.start, stop),
+                rows,
                 self._grid.time_ms,
                 self._basis,
                 self._shape,
                 self._crosstalk.pattern,
-                self._locked_uv,
+                nuisance.locked(whitener, self._grid.time_ms[rows], *self._latest),
                 self._noise.past(),
             )
 
