@@ -22,7 +22,7 @@ class Result(NamedTuple):
 def experiment(
     method: str, taps: int, step: float, input_db: float, seed: int, gaussian: bool = False
 ) -> Result:
-    """The interference has unit power: rhythms, whose cumulants do not vanish, on coloured noise."""
+    """The interference has unit power: rhythms, which have cumulants, on coloured noise."""
     rng, count = np.random.default_rng(seed), SWEEPS * LENGTH
     turns = 2 * np.pi * np.outer(np.arange(count), (7.3, 23.7, 55.1)) / signals.RATE_HZ
     rhythms = np.sin(turns + rng.uniform(0, 2 * np.pi, 3)) @ (1.0, 0.4, 0.5)

@@ -12,7 +12,7 @@ SWEEPS, WINDOW = 50, 500
 
 
 def experiment(input_db: float, impulses: bool, seed: int) -> tuple[Floats, dict[str, Floats]]:
-    """The truth and each method's waveform, through the whole pipeline. The noise has unit power."""
+    """The truth and each method's waveform, from the pipeline. The noise has unit power."""
     rng = np.random.default_rng(seed)
     onsets = np.round((2 + np.arange(SWEEPS) / 5.1) * signals.RATE_HZ).astype(int)
     count, truth = onsets[-1] + 1000, signals.template(WINDOW) * 10 ** (input_db / 20)

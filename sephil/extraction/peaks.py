@@ -28,11 +28,12 @@ def with_peaks(estimate: Estimate, response: Response, draws: Floats) -> Estimat
         return estimate
     reach = max(2, round(response.second_within_ms / step_ms))
     after = np.minimum(tops[:, None] + np.arange(1, reach + 1), len(wave) - 1)
-    falls = wave[tops] - wave[after].min(axis=1)
-    best = int(np.argmax(falls))
-    top, bottom = int(tops[best]), int(after[best, np.argmin(wave[after[best]])])
-    amplitude_error = float(np.sqrt(np.mean((draws[:, top] - draws[:, bottom]) ** 2)))
-    if not falls[best] > LEAST_ERRORS * amplitude_error:
+    bottoms = after[np.arange(len(tops)), wave[after].argmin(axis=1)]
+    falls = wave[tops] - wave[bottoms]
+    errors = np.sqrt(np.mean((draws[:, tops] - draws[:, bottoms]) ** 2, axis=0))
+    best = int(np.argmax(falls - LEAST_ERRORS * errors))
+    top, bottom = int(tops[best]), int(bottoms[best])
+    if not falls[best] > LEAST_ERRORS * errors[best]:
         return estimate
     near = slice(max(2 * top - bottom, 0), bottom)
     moved = near.start + np.argmax(wave[near] + draws[:, near], axis=1) - top
@@ -42,6 +43,6 @@ def with_peaks(estimate: Estimate, response: Response, draws: Floats) -> Estimat
         latency_ms=float(time_ms[top] + step_ms * (wave[top + 1] - wave[top - 1]) / (2 * bend)),
         latency_error_ms=float(step_ms * np.sqrt(np.mean(moved**2) + 1 / 12)),
         amplitude_uv=float(falls[best]),
-        amplitude_error_uv=amplitude_error,
+        amplitude_error_uv=float(errors[best]),
         second_peak_ms=float(time_ms[bottom]),
     )

@@ -29,7 +29,9 @@ class Published:
         self._first = round(trace.time_ms[0] * rate_hz / 1e3)
         self._average = Average(stages.averaging, len(trace.time_ms), sweeps)
         self._cleaned = History(keep, 1)
-        self.canceller = stages.canceller and stages.canceller.build(len(leads) - 1, rate_hz)
+        self.canceller = (
+            stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
+        )
 
     def cancel(self, samples: Floats, blanked: Bools, onsets: list[int]) -> None:
         """Continue with these conditioned samples; `onsets` count from their first."""

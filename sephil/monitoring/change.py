@@ -17,10 +17,12 @@ from sephil.records import Floats
 
 GAINS = np.arange(0, 2.01, 0.05)
 DELAYS = np.arange(-0.12, 0.45, 0.02)  # as shares of the baseline's latency
-JUMP = 3e-6  # the chance of a sudden change between two sweeps
-DRIFT = (0.01, 0.003)  # the chance of a step to the next gain, and to the next delay
-VARIATION = 0.25  # of the response's size from sweep to sweep
-OUTLIER = 0.015  # no single sweep counts against a cell by more than this factor
+JUMP = 7e-4  # the chance of a sudden change between two sweeps
+NEAR = 3.0  # the odds that it leaves the latency about as it was
+CLEAR = 4.0  # information below which a jump is believed less readily, as chance mimics one
+DRIFT = (0.008, 0.0015)  # the chance of a step to the next gain, and to the next delay
+VARIATION = 0.22  # of the response's size from sweep to sweep
+OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 MOST_SUPPORT = 3.0
 WARNING_SHARE = 0.6  # of the way to a limit
 
@@ -62,9 +64,10 @@ class ChangeTest:
         self._summaries = np.array(
             [cells * GAINS, cells * self._delays[:, None], *past(1), past(WARNING_SHARE)[1]]
         ).reshape(5, -1)
-        near = np.exp(-0.5 * (self._delays / 0.04) ** 2)
-        self._jumps = cells * (near / near.sum() + 1 / len(near))[:, None]
-        self._jumps[:, 0] *= 4  # a complete loss
+        near = np.exp(-0.5 * (self._delays / 0.025) ** 2)
+        self._jumps = cells * (NEAR * near / near.sum() + 1 / len(near))[:, None]
+        self._jumps[:, GAINS > 1] /= 4
+        self._jumps[:, 0] *= 2  # a complete loss
         self._jumps /= self._jumps.sum()
         self.chances = np.outer(
             np.exp(-0.5 * (self._delays / max(delay_error, 0.01)) ** 2),
@@ -122,6 +125,7 @@ def _update(chances: Floats, jumps: Floats, gains: Floats, information: Floats) 
     # Along the delays the grid is coarse and the response jitters, so clear sweeps are tempered.
     best = np.array([fits[row].max() for row in range(rows)])
     temper, top = 1 / (1 + information.mean() / 50), best.max()
+    jump = JUMP * min(information.mean() / CLEAR, 1) ** 1.5
     out = np.empty((rows, columns))
     for row in range(rows):
         above = row - 1 if row % len(DELAYS) else row
@@ -129,7 +133,7 @@ def _update(chances: Floats, jumps: Floats, gains: Floats, information: Floats) 
         for column in range(columns):
             here = chances[row, column]
             sideways = chances[row, max(column - 1, 0)] + chances[row, min(column + 1, columns - 1)]
-            prior = here + DRIFT[0] * (sideways - 2 * here) + JUMP * jumps[row, column]
+            prior = here + DRIFT[0] * (sideways - 2 * here) + jump * jumps[row, column]
             prior += DRIFT[1] * (chances[above, column] + chances[below, column] - 2 * here)
             fit = fits[row, column] - best[row] + temper * (best[row] - top)
             out[row, column] = prior * (np.exp(fit) + OUTLIER)

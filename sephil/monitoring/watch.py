@@ -11,14 +11,16 @@ from sephil.monitoring.change import Belief, ChangeTest
 from sephil.records import State
 from sephil.settings import Settings
 
-ALARM = 0.97
-RECOVERY = 0.002
-WARNING = 0.97
+# Probabilities. An alarm needs a limit to be passed more likely than not, and a sure change.
+ALARM, CHANGED = 0.6, 0.85
+RECOVERY = 0.015
+WARNING = 0.93
 CALM = 0.2
 STALE_S = 1.5
 SUDDEN_S = 12.0
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 USUAL_SWEEPS = 25
+SETTLE_SWEEPS = 8
 PROOF = 6.0  # the log of a likelihood ratio
 LEAD_OFF = "check the lead"
 
@@ -36,7 +38,7 @@ class Watch:
         self._noise: deque[tuple[float, float]] = deque(maxlen=USUAL_SWEEPS)
         self._beliefs: deque[tuple[float, Belief]] = deque(maxlen=1024)
         self._usual_noise = self._usual_mains = self._usual_information = math.nan
-        self._proof = 0.0
+        self._proof, self._settling = 0.0, 0
         self._level: State = "acquiring"
         self._last_good_s = math.nan
         self._trouble = self._rejection = ""
@@ -62,6 +64,11 @@ class Watch:
         clear = [belief.sweep_gain for belief in last if belief.information > 6]
         return bool(last) and (last[0].smaller > 0.5 or sum(gain < 0.4 for gain in clear) > 1)
 
+    @property
+    def refusing(self) -> bool:
+        """Whether the last sweep was turned away."""
+        return bool(self._rejection)
+
     def age_s(self, now_s: float) -> float:
         return now_s - self._last_good_s
 
@@ -79,14 +86,22 @@ class Watch:
     def reject(self, reason: str) -> None:
         self._rejection = reason
 
+    def lead_doubt(self, noise_power: float, mains_power: float) -> str:
+        """A lead that has come off picks up mains in place of the subject's own activity."""
+        self._noise.append((noise_power, mains_power))
+        noise, mains = map(median, zip(*list(self._noise)[-3:]))
+        hum = mains > 100 * max(self._usual_mains, self._usual_noise)
+        off = self._test is not None and (hum or noise < self._usual_noise / 20)
+        self._settling = SETTLE_SWEEPS if off else max(self._settling - 1, 0)
+        return LEAD_OFF if self._settling else ""
+
     def objection(self, look: Look, doubt: str) -> str:
         """Why this sweep must not count, if so.
 
         While the stimulus or the lead is in doubt, a missing response would be a technical
         fault. Sweeps then count only for as long as they prove that the response is there.
         """
-        self._noise.append((look.noise_power, look.mains_power))
-        if self._test is None or not (doubt := doubt or self._lead_doubt()):
+        if self._test is None or not doubt:
             self._proof = 0.0
             return ""
         self._proof = min(max(self._proof + self._test.support(look), 0), 2 * PROOF)
@@ -101,7 +116,7 @@ class Watch:
         self._beliefs.append((now_s, belief))
         if self._too_noisy():
             return self.lacks_data("too noisy")
-        if self._control and belief.smaller > (CALM if self._trouble else ALARM):
+        if self._control and belief.smaller > (CALM if self._trouble else WARNING):
             return self.lacks_data("peripheral response lost: check the stimulus")
         if self._control and self.fading:
             return []
@@ -136,12 +151,6 @@ class Watch:
         self._last_good_s, self._trouble, self._reported = now_s, "", False
         return news
 
-    def _lead_doubt(self) -> str:
-        """A lead that has come off picks up mains in place of the subject's own activity."""
-        noise, mains = map(median, zip(*list(self._noise)[-3:]))
-        hum = mains > 100 * max(self._usual_mains, self._usual_noise)
-        return LEAD_OFF if hum or noise < self._usual_noise / 20 else ""
-
     def _too_noisy(self) -> bool:
         count = len(self._beliefs)
         if count <= USUAL_SWEEPS:
@@ -152,7 +161,7 @@ class Watch:
 
     def _judge(self, belief: Belief) -> list[News]:
         before = self._level
-        if belief.beyond > ALARM and not self._control:
+        if belief.beyond > ALARM and belief.warning > CHANGED and not self._control:
             self._level = "alarm"
         elif before == "alarm" and belief.beyond > RECOVERY:
             return []

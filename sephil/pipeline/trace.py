@@ -48,8 +48,11 @@ class TraceRun:
         self, onset: int, epoch: Epoch, artifact_uv: Floats, doubt: str, now: int
     ) -> tuple[str, list[Record]]:
         """Take in a sweep. Returns why it was rejected, if it was, and what came of it."""
-        look = self.tracker.look(epoch, artifact_uv)
-        reason = self.watch.objection(look, doubt) if look else "artifact"
+        lead_doubt = self.watch.lead_doubt(epoch.power[self.column], epoch.mains_power[self.column])
+        look = self.tracker.look(epoch, artifact_uv, learn=not (lead_doubt and self.watch.refusing))
+        reason = (
+            self.watch.objection(look, lead_doubt or doubt) if look else lead_doubt or "artifact"
+        )
         news: list[News] = []
         if look and not reason:
             self.tracker.accept()

@@ -1,6 +1,7 @@
 """What happens to the simulated subject and equipment, and when."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from sephil.errors import require_choice
 
@@ -21,7 +22,6 @@ class Limb:
 class Scenario:
     """`snr_db` sets EEG, muscle and ECG in 20 to 1000 Hz; everything else comes on top."""
 
-    description: str = "a steady response at -15 dB, with impulses and mains"
     duration_s: float = 60
     limbs: tuple[Limb, ...] = (Limb(),)
     controls: bool = False
@@ -39,34 +39,17 @@ class Scenario:
 _INJURY: Course = ((30, 1), (30.5, 0.25), (46, 0.25), (48, 1))
 _FADE: Course = ((40, 1), (160, 0.35))
 
+_eventful = partial(Scenario, snr_db=-10)
+
 SCENARIOS = {
     "steady": Scenario(),
-    "injury": Scenario(
-        "the response falls to a quarter at 30 s and recovers at 48 s", 65, (Limb(gain=_INJURY),)
-    ),
-    "anaesthetic-fade": Scenario(
-        "both limbs' responses fade to a third between 40 and 160 s",
-        190,
-        (Limb("left", gain=_FADE), Limb("right", gain=_FADE)),
-    ),
-    "cooling": Scenario(
-        "latency grows by 16% between 40 and 160 s", 190, (Limb(delay=((40, 1), (160, 1.16))),)
-    ),
-    "cautery": Scenario(
-        "cautery saturates the inputs at 30 to 36 s and 45 to 49 s", cautery=((30, 36), (45, 49))
-    ),
-    "lead-off": Scenario("the primary lead is off from 30 to 45 s", lead_off=((30, 45),)),
-    "stimulator-failure": Scenario(
-        "the stimulus misses the nerve from 30 to 45 s, which the control channel shows",
-        limbs=(Limb(stimulus_fails=((30, 45),)),),
-        controls=True,
-    ),
-    "two-limbs": Scenario(
-        "left and right are interleaved; the left is injured from 30 to 48 s",
-        65,
-        (Limb("left", gain=_INJURY), Limb("right")),
-        controls=True,
-    ),
+    "injury": _eventful(duration_s=65, limbs=(Limb(gain=_INJURY),)),
+    "anaesthetic-fade": _eventful(duration_s=180, limbs=(Limb(gain=_FADE), Limb("right", _FADE))),
+    "cooling": _eventful(duration_s=180, limbs=(Limb(delay=((40, 1), (160, 1.16))),)),
+    "cautery": _eventful(cautery=((30, 36), (45, 49))),
+    "lead-off": _eventful(lead_off=((30, 45),)),
+    "stimulator-failure": _eventful(limbs=(Limb(stimulus_fails=((30, 45),)),), controls=True),
+    "two-limbs": _eventful(duration_s=65, limbs=(Limb(gain=_INJURY), Limb("right")), controls=True),
 }
 
 

@@ -62,8 +62,6 @@ class Look:
     design: Design
     values: Floats
     weights: Floats
-    noise_power: float
-    mains_power: float
 
 
 @njit(cache=True, nogil=True, fastmath=True)

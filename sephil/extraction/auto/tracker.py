@@ -89,10 +89,11 @@ class Tracker:
         if epoch.usable[self._primary]:
             self._noise.observe(epoch, epoch.samples)
 
-    def look(self, epoch: Epoch, artifact_uv: Floats) -> Look | None:
-        """Learn a sweep's noise and whiten it, ready for `accept`. None if it is too noisy."""
+    def look(self, epoch: Epoch, artifact_uv: Floats, learn: bool) -> Look | None:
+        """Whiten a sweep, ready for `accept`, and `learn` its noise. None if it is too noisy."""
         expected = np.outer(self._basis @ self._coefficients, self._crosstalk.pattern)
-        self._noise.observe(epoch, epoch.samples - expected)
+        if learn:
+            self._noise.observe(epoch, epoch.samples - expected)
         self._latest = artifact_uv, epoch
         self._clear.append(epoch.clear)
         self._since_refit += 1
@@ -105,7 +106,8 @@ class Tracker:
             return None
         look, part, level = self._weigh(epoch, self._previous)
         self._previous, self._offered = epoch, (epoch, look, part)
-        self._follow_level(level)
+        if learn:
+            self._follow_level(level)
         settled = self._recent.count >= presence.LEAST_SWEEPS
         return None if level > ARTIFACT_POWER and settled else look
 
@@ -239,9 +241,7 @@ class Tracker:
         noise = (weights * residual) @ design.wavelets
         score = noise + weight * size * (design.information @ self._coefficients)
         scatter = noise**2 @ design.balance / weight
-        look = Look(
-            design, values, weights, epoch.power[self._primary], epoch.mains_power[self._primary]
-        )
+        look = Look(design, values, weights)
         return look, Contribution(score, design.information, weight, float(scatter)), level
 
     def _take(self, look: Look, part: Contribution) -> None:

@@ -1,0 +1,110 @@
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import sephil
+from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.scenarios import Scenario
+from sephil.summary import Summary
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE = ROOT / "recordings" / "example.h5"
+SEPHIL = [sys.executable, "-m", "sephil"]
+EASY = Scenario(snr_db=0)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def refuses(self, *words):
+        return (
+            self.status == 2 and "Traceback" not in self.err and all(w in self.err for w in words)
+        )
+
+
+def simulate(seconds, scenario=EASY, **settings):
+    rig = Rig(RigSettings(scenario, **settings))
+    return rig, rig.read(round(seconds * rig.stream.rate_hz))
+
+
+def analyse(stream, settings, chunks):
+    pipeline = sephil.Pipeline(stream, settings)
+    records = [record for chunk in chunks for record in pipeline.process(chunk)] + pipeline.finish()
+    summary = Summary(stream, pipeline.traces)
+    summary.add(records)
+    return summary, records
+
+
+def analyse_rig(rig, chunks, **settings):
+    return analyse(rig.stream, replace(rig.analysis(), **settings), chunks)
+
+
+def stimuli(records):
+    return [record for record in records if isinstance(record, sephil.Stimulus)]
+
+
+def true_onsets(rig):
+    return [int(np.ceil(rig.onset(slot))) for slot in range(rig.fired)]
+
+
+def bumps(time_ms, *peaks):
+    return sum(height * np.exp(-0.5 * ((time_ms - at) / width) ** 2) for height, at, width in peaks)
+
+
+def tibial(time_ms):
+    return bumps(time_ms, (1, 38, 2.8), (-1, 47, 3.5), (0.5, 61, 6))
+
+
+def scene(wave=tibial, sweeps=40, noise_uv=2.0, rate_hz=5000, seed=0, gains=1.0):
+    """Primary, reference and onsets, made without the simulator. Most of the noise is shared."""
+    rng = np.random.default_rng(seed)
+    onsets = np.round((2 + np.arange(sweeps) / 5.1) * rate_hz).astype(int)
+    white = rng.standard_normal((3, onsets[-1] + rate_hz // 5))
+    common = np.convolve(white[0], np.hanning(rate_hz // 250 + 3), "same")
+    common /= common.std()
+    primary, reference = noise_uv * (common + 0.5 * white[1:])
+    rows = np.arange(int(0.15 * rate_hz))
+    primary[onsets[:, None] + rows] += np.reshape(gains, (-1, 1)) * wave(rows * 1e3 / rate_hz)
+    return primary, reference, onsets
+
+
+def eventually(condition, timeout_s=120):
+    """Poll for something that another process or thread does, and return it."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+@contextmanager
+def process(*arguments, **options):
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    with subprocess.Popen(
+        [*SEPHIL, *map(str, arguments)], text=True, **streams, **options
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+def recorded_samples(path):
+    if not Path(path).exists():
+        return 0
+    with sephil.open(path) as recording:
+        return recording.samples
