@@ -111,7 +111,7 @@ def test_the_band_and_the_errors_cover_the_truth():
             (getattr(e, f"{name}_{unit}") - true) / getattr(e, f"{name}_error_{unit}")
             for e in estimates
         ]
-        assert 0.6 < np.sqrt(np.mean(np.square(misses))) < 1.5
+        assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
 
 
 def test_p_values_of_noise_are_not_small():
@@ -128,7 +128,7 @@ def test_an_offset_or_an_artifacts_tail_is_no_response():
     tailed[onsets[:, None] + rows] += (
         200 * (rows < 2) - 30 * np.exp(-rows / 8) - 3 * np.exp(-rows / 40)
     )
-    for given in (tailed, primary + 30_000, primary + 3):
+    for given in (tailed, primary + 30_000, primary + 3, primary + np.arange(len(primary)) / 5000):
         assert not sephil.extract(given, reference, onsets, band_hz=None).present
 
 

@@ -105,7 +105,8 @@ def test_stays_finite_and_recovers(method, trouble):
     primary, references = signals(220_000)
     references[10_000:120_000] = trouble
     primary[50_000:120_000] = trouble
-    cleaned = sephil.canceller(method, taps=10).process(primary, references)
+    memory = {"memory_s": 0.5} if method == "hos" else {}  # fourth powers take long to fade
+    cleaned = sephil.canceller(method, taps=10, **memory).process(primary, references)
     assert np.isfinite(cleaned).all()
     assert cleaned[-5000:].std() < 0.3 * primary[-5000:].std()
 

@@ -1,5 +1,6 @@
 """Through the real liblsl. conftest.py keeps it on loopback."""
 
+import gc
 import itertools
 import json
 import os
@@ -23,6 +24,8 @@ from tests.helpers import SEPHIL, eventually, process, recorded_samples
 
 @pytest.fixture
 def serve(request):
+    gc.collect()  # an earlier test's outlets may linger in a traceback
+
     def make(
         name="amp",
         channels=({"label": "Cz", "unit": "uV"},),

@@ -24,7 +24,7 @@ def test_hos_keeps_its_snr_over_steps_where_nlms_loses_it():
 
 def test_mcranc_improves_with_channels_and_nears_the_theory():
     one, four = (parsa.simulation(channels, 0.6, runs=2) for channels in (1, 4))
-    assert four.distortion < 0.7 * one.distortion < 0.36
+    assert four.distortion < 0.8 * one.distortion < 0.2
     assert four.gain_db > one.gain_db
     assert four.gain_db == pytest.approx(parsa.theory(4, 0.6).gain_db, abs=1.5)
 

@@ -59,13 +59,18 @@ class SerialAmplifier:
         self._bytes = 0
         try:
             self.stream = replace(self._await_format(), source=f"serial:{name}")
+            self._describes = self._decoder.described
         except BaseException:
             self.close()
             raise
 
     def read(self) -> list[Chunk]:
-        chunks, self._held = self._held or self._receive(), []
-        if chunks and (now := self._decoder.stream()) and self._decoder.described:
+        self._held += self._receive()
+        held_s = sum(len(chunk.samples) for chunk in self._held) / self.stream.rate_hz
+        if self._describes and not self._decoder.described and held_s < DESCRIBE_S:
+            return []  # a board that has come back must state its format before it is believed
+        chunks, self._held = self._held, []
+        if chunks and self._decoder.described and (now := self._decoder.stream()):
             self.stream.require_same(now)
         if any(chunk.samples.shape[1] != len(self.stream.channels) for chunk in chunks):
             raise RunError("The board changed its number of channels. Start a new run.")

@@ -7,12 +7,13 @@ from numba import njit
 from scipy.signal import firwin
 
 from sephil.extraction.auto.impulses import ImpulseFilter
+from sephil.extraction.auto.level import ZeroLevel
 from sephil.extraction.auto.mains import MainsTracker
 from sephil.records import Bools, Floats
 from sephil.sync.sweeps import Span, Sweep
 
 WORK_RATE_HZ = 1250
-OFFSET_EPOCHS = 25
+BEFORE_MS = 30.0  # before the stimulus, where the zero level is measured
 LEAST_EPOCH_S = 0.196  # long enough to tell 50 Hz from 60 Hz
 
 
@@ -25,7 +26,7 @@ class Epoch:
     power: Floats  # each channel's variance
     mains_power: Floats
     locked_lines: dict[float, float]  # Hz and µV of mains that repeats from sweep to sweep
-    offset: Floats  # each channel's lasting level, which is taken out of `samples`
+    level_error: Floats  # of each channel's zero level
 
 
 class Grid:
@@ -34,7 +35,12 @@ class Grid:
     def __init__(self, rate_hz: float, first: int, stop: int) -> None:
         self.factor = max(1, round(rate_hz / WORK_RATE_HZ))
         self.full_rate_hz, self.rate_hz = rate_hz, rate_hz / self.factor
-        rows = -(-max(round(LEAST_EPOCH_S * rate_hz), stop - min(first, 0)) // self.factor)
+        rows = -(
+            -max(
+                round(LEAST_EPOCH_S * rate_hz), stop - min(first, -round(BEFORE_MS * rate_hz / 1e3))
+            )
+            // self.factor
+        )
         self.span = Span(first, stop, rows * self.factor)
         self.full_time_ms = (np.arange(self.span.length) - self.span.onset) * 1e3 / rate_hz
         self.time_ms = self.full_time_ms[:: self.factor]
@@ -53,11 +59,12 @@ class Front:
     def __init__(self, grid: Grid, channels: int) -> None:
         self._grid, self._channels = grid, channels
         self._impulses = ImpulseFilter(grid.full_rate_hz, (grid.span.length, channels))
+        self._before = (grid.time_ms >= -BEFORE_MS) & (grid.time_ms < -3e3 / grid.rate_hz)
         self.restart()
 
     def restart(self) -> None:
-        """Forget the phase of mains and the offsets, which a gap breaks."""
-        self._offset, self._seen = np.zeros(self._channels), np.zeros(self._channels)
+        """Forget the phase of mains and the zero levels, which a gap breaks."""
+        self._level = ZeroLevel(self._channels)
         shape = (len(self._grid.time_ms), self._channels)
         self._mains = [MainsTracker(hz, self._grid.rate_hz, shape) for hz in (50.0, 60.0)]
 
@@ -71,15 +78,10 @@ class Front:
             samples = family.remove(samples, quiet[:, None] & usable, sweep.end / grid.full_rate_hz)
         mains_power = np.square(with_mains - samples).mean(axis=0)
         clear = sweep.clear // grid.factor - grid.edge_rows
-        self._seen = np.minimum(self._seen + usable, OFFSET_EPOCHS)
-        self._offset = self._offset + usable * (samples.mean(axis=0) - self._offset) / np.maximum(
-            self._seen, 1
-        )
+        level, error = self._level.follow(samples[self._before], usable)
         lines = {hz: size for family in self._mains for hz, size in family.locked_lines()}
         power = samples.var(axis=0)
-        return Epoch(
-            samples - self._offset, quiet, usable, clear, power, mains_power, lines, self._offset
-        )
+        return Epoch(samples - level, quiet, usable, clear, power, mains_power, lines, error)
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -9,7 +9,6 @@ from sephil.extraction.auto.noise import Whitener
 from sephil.records import Floats
 
 TAIL_MS = np.array([1.5, 4.0, 10.0, 25.0, 60.0])  # time constants that span a tail
-OFFSET_DOUBT = 5.0
 LINE_DOUBT = 0.5
 SLOW_HZ = 25.0
 MOST_SLOW = 16
@@ -25,12 +24,12 @@ class Damping(NamedTuple):
 
 
 def locked(whitener: Whitener, time_ms: Floats, artifact_uv: Floats, epoch: Epoch) -> Damping:
-    """What is alike in every sweep, so that no average removes it: tails, offsets, some mains."""
+    """What carries over from sweep to sweep: artifact tails, a wrong zero level, some mains."""
     leads = np.eye(len(whitener.columns))
     decays = np.exp(-time_ms[:, None] / TAIL_MS) * np.minimum(1, (3 / TAIL_MS) ** 1.5)
-    level = np.full((len(time_ms), 1), OFFSET_DOUBT)
+    level = np.ones((len(time_ms), 1))
     waves = [
-        whitener.waves(np.hstack([artifact_uv[c] * decays, epoch.offset[c] * level]), lead)
+        whitener.waves(np.hstack([artifact_uv[c] * decays, epoch.level_error[c] * level]), lead)
         for c, lead in zip(whitener.columns, leads)
     ]
     for hz, size_uv in epoch.locked_lines.items():

@@ -10,7 +10,7 @@ from sephil.records import Floats
 
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one
-RESTORE = 0.66
+RESTORE = 0.62
 MOST_GAIN = 1.6
 DRAWS = 48
 
@@ -33,7 +33,7 @@ def posterior_mean(score: Floats, information: Floats, variances: Floats) -> Flo
 class Posterior:
     def __init__(self, wavelets: Wavelets, output: Floats) -> None:
         self._shape, self._neighbours, self._output = wavelets.shape, wavelets.neighbours, output
-        self._energy = np.square(output).sum(axis=0)
+        self._energy = np.square(output)
         # Fixed, with orthogonal rows or columns, so that few draws give steady errors.
         noise = np.random.default_rng(0).standard_normal((len(self._shape), DRAWS))
         left, _, right = np.linalg.svd(noise, full_matrices=False)
@@ -56,8 +56,10 @@ class Posterior:
                 variances = shape * pooled / (self._neighbours @ known + POOLING)
         spread = self._output @ factor
         variance = np.square(spread).sum(axis=1)
-        lost, total = variance.sum(), self._energy @ variances
-        gain = min(1 + RESTORE * lost / max(total - lost, 1e-300), MOST_GAIN)
+        # The share of the prior that the data left open, where the response has its power.
+        power = np.square(self._output @ mean) + 1e-300
+        lost = power @ (variance / (self._energy @ variances + 1e-300)) / power.sum()
+        gain = min(1 + RESTORE * lost / max(1 - lost, 1e-9), MOST_GAIN)
         return Fit(variances, mean, gain, np.sqrt(variance), (spread @ self._normal).T)
 
 

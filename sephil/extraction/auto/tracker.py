@@ -274,10 +274,12 @@ class Tracker:
         )
         mean = self._output @ coefficients
         doubt = np.hypot(fit.gain - 1, self._crosstalk.gain_error) * mean
+        # Where the zero level is unsure the prior settles it, and may miss a one-sided peak's share.
+        level = min(self._latest[1].level_error[self._primary] / np.sqrt(sweeps), 0.2 * mean.std())
         estimate = Estimate(
             self._trace.time_ms,
             fit.gain * mean,
-            np.hypot(fit.error, doubt),
+            np.sqrt(fit.error**2 + doubt**2 + level**2),
             sweeps,
             present=p_value < presence.LEVEL,
             p_value=p_value,
