@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import msgspec
 import numpy as np
@@ -19,8 +19,7 @@ def field_names(kind: Any) -> list[str]:
 
 def convert(kind: type[T], values: Mapping[str, Any], what: str) -> T:
     """An instance of the dataclass `kind`; `what` says what its keys are called in messages."""
-    for key in values:
-        require_choice(what, key, field_names(kind))
+    _require_known_keys(kind, values, what)
     try:
         return msgspec.convert(
             msgspec.to_builtins(dict(values), enc_hook=_plain), kind, strict=False
@@ -33,6 +32,15 @@ def convert(kind: type[T], values: Mapping[str, Any], what: str) -> T:
             raise InputError(f"{error}.") from None
         problem = found[1].replace("`", "").replace(" | null", "").replace("Expected", "expected")
         raise InputError(f"The {what} '{found[2]}' is {values[found[2]]!r}: {problem}.") from None
+
+
+def _require_known_keys(kind: Any, values: Mapping[str, Any], what: str) -> None:
+    """msgspec would pass over a misspelt key, in a list of tables too."""
+    for key, value in values.items():
+        require_choice(what, key, field_names(kind))
+        inner = next(iter(get_args(get_type_hints(kind)[key])), None)
+        for entry in value if dataclasses.is_dataclass(inner) and isinstance(value, list) else ():
+            _require_known_keys(inner, entry if isinstance(entry, dict) else {}, f"key in {key}")
 
 
 def _plain(value: Any) -> Any:

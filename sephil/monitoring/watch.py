@@ -20,7 +20,7 @@ STALE_S = 1.5
 SUDDEN_S = 12.0
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 USUAL_SWEEPS = 25
-SETTLE_SWEEPS = 8
+SETTLE_SWEEPS = NOISY_SWEEPS = 8
 PROOF = 6.0  # the log of a likelihood ratio
 LEAD_OFF = "check the lead"
 
@@ -156,7 +156,8 @@ class Watch:
         if count <= USUAL_SWEEPS:
             self._usual_information = median(belief.information for _, belief in self._beliefs)
             return False
-        best = max(self._beliefs[-back][1].information for back in range(1, 9))
+        looked = 1 if self._trouble else NOISY_SWEEPS
+        best = max(self._beliefs[-back][1].information for back in range(1, looked + 1))
         return best < min(LEAST_INFORMATION * self._usual_information, 0.5)
 
     def _judge(self, belief: Belief) -> list[News]:

@@ -87,6 +87,10 @@ class SiteRun:
             if run.published:
                 run.published.cancel(samples, blanked, onsets)
 
+    def maintain(self) -> None:
+        for run in self.traces:
+            run.tracker.maintain()
+
     def restart(self) -> None:
         self._front.restart()
 

@@ -21,6 +21,8 @@ from sephil.sync.stimuli import StimulusSync
 from sephil.sync.sweeps import PATIENCE_S, SweepCutter
 
 TICK_S = 0.25
+MAINTAIN_S = 0.025  # after a sweep's end: past its own chunk, and long before the next sweep
+MAINTAIN = "maintain"  # in place of a reason, among the pending sweeps
 LEAST_RATE_HZ = 200
 MAX_HELD_VALUES = 30_000_000
 SHORTEST_INTERVAL_S = 0.01
@@ -67,6 +69,11 @@ class Pipeline:
     @property
     def samples(self) -> int:
         return self._cutter.raw.end
+
+    @property
+    def next_due(self) -> float:
+        """The number of samples at which the next sweep that has begun will be complete."""
+        return min((due for due, *_, reason in self._pending if not reason), default=np.inf)
 
     def process(self, chunk: Chunk | ArrayLike) -> list[Record]:
         """Take a `Chunk`, or bare samples of shape (samples, channels) in the stream's counts."""
@@ -141,8 +148,13 @@ class Pipeline:
 
     def _sweep(self, now: int, onset: int, number: int, reason: str) -> list[Record]:
         site = self._sites[number]
+        if reason == MAINTAIN:
+            site.maintain()
+            return []
         if reason:
             return site.reject(onset, reason)
+        later = now + round(MAINTAIN_S * self.stream.rate_hz)
+        heapq.heappush(self._pending, (later, onset, number, MAINTAIN))
         self._condition(onset + site.span.stop)
         records = site.add(onset, now)
         everywhere = systemic.all_sites_changed((run.trace, run.watch.state) for run in self._runs)
@@ -188,6 +200,7 @@ class Pipeline:
             records.append(self._event(action.kind, action.text, now))
         if action.kind in ("pause", "resume"):
             self._paused = action.kind == "pause"
+            records += self._drop_pending("paused")
         for site in self._sites if action.kind == "baseline" else ():
             site.gauge.reset()
         for run in self._runs:
@@ -217,6 +230,7 @@ class Pipeline:
         return [
             record
             for _, onset, number, reason in pending
+            if reason != MAINTAIN
             for record in self._sites[number].reject(onset, reason or why)
         ]
 

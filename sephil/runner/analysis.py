@@ -3,6 +3,9 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from sephil.pipeline import Pipeline
 from sephil.pipeline.trace import event_at
@@ -10,10 +13,15 @@ from sephil.records import Action, Chunk, Reading, Record
 from sephil.summary import Summary
 from sephil.threads import single_threaded
 
+NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
 ROOM_S = 4.0  # for a source that can wait
 BEHIND_S = 5.0
 MOST_BYTES = 200_000_000
 Listener = Callable[[list[Record]], None]
+
+
+def _is_plain(chunk: Chunk) -> bool:
+    return not (chunk.markers or chunk.gap or chunk.actions)
 
 
 class Analysis:
@@ -28,7 +36,7 @@ class Analysis:
         self._listeners, self._report = listeners, report
         self._chunks: deque[Chunk | None] = deque()
         self._changed = threading.Condition()
-        self._received = 0
+        self._received, self._wake_at = 0, 0.0
         self._behind = False
         self.error = ""
         self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
@@ -45,7 +53,8 @@ class Analysis:
             self._received += len(chunk.samples)
             if not self.error:
                 self._chunks.append(chunk)
-                self._changed.notify_all()
+                if self._received >= self._wake_at or not _is_plain(chunk):
+                    self._changed.notify_all()
         if live:
             self._watch_backlog(chunk.samples.itemsize * chunk.samples.shape[1])
 
@@ -83,9 +92,23 @@ class Analysis:
 
     def _next(self) -> Chunk | None:
         with self._changed:
+            pipeline, rate_hz = self._pipeline, self._pipeline.stream.rate_hz
+            self._wake_at = min(pipeline.next_due, pipeline.samples + NAP_S * rate_hz)
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._chunks)
-            return None if self.error else self._chunks.popleft()
+            if self.error or (chunk := self._chunks.popleft()) is None:
+                return None
+            parts, count = [chunk.samples], len(chunk.samples)
+            while (
+                self._chunks
+                and (later := self._chunks[0])
+                and _is_plain(later)
+                and count < NAP_S * rate_hz
+            ):
+                parts.append(later.samples)
+                count += len(later.samples)
+                self._chunks.popleft()
+        return replace(chunk, samples=np.concatenate(parts))
 
     def _deliver(self, records: list[Record]) -> None:
         if records:

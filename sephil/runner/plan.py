@@ -49,7 +49,10 @@ def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
     tables: Profile = {"amplifier": {}, "stimulator": {}, "settings": {}}
     for layer in (*map(read_profile, profiles), options):
         for name, values in layer.items():
+            earlier = tables[name].get("parameters", {})
             tables[name] |= values
+            if "parameters" in values:
+                tables[name]["parameters"] = earlier | values["parameters"]
     amplifier = convert(Amplifier, tables["amplifier"], "option")
     return Plan(
         amplifier, convert(Stimulation, tables["stimulator"], "option"), tables["settings"], **rest

@@ -1,8 +1,10 @@
 """Open a recording in any state, closed, live or killed, and give only its committed rows."""
 
 import bisect
+import ctypes
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,23 @@ from sephil.storage.layout import FORMAT, VERSION
 from sephil.textfile import require_file
 
 BLOCK_BYTES = 8_000_000
+READ_ATTEMPTS = 26  # each waits twice as long as the last; these take under 0.1 s
 
 
 def is_hdf5(path: Path) -> bool:
     require_file(path)
     with path.open("rb") as file:
         return file.read(8) == b"\x89HDF\r\n\x1a\n"
+
+
+def _access() -> h5py.h5p.PropFAID:
+    """Under SWMR, HDF5 tries a bad checksum 100 times, which on a damaged file is for ever."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_cache(0, 0, 0, 0)  # a row is read without its whole chunk
+    with suppress(OSError, AttributeError):  # h5py has no call for it; Windows hides this one
+        library = ctypes.CDLL(h5py.h5p.__file__)
+        library.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), READ_ATTEMPTS)
+    return access
 
 
 class Tables:
@@ -31,13 +44,8 @@ class Tables:
         self.path = path
         with ExitStack() as stack:
             self.file = self._open(stack)
-            if str(self.file.attrs.get("format")) != FORMAT:
-                raise InputError(
-                    f"{path} is HDF5, but not a sephil recording. Convert it to EDF or CSV."
-                )
-            if (version := self.file.attrs["format_version"]) > VERSION:
-                raise InputError(f"{path} has format version {version}; upgrade sephil to read it.")
             try:
+                self._check_format()
                 self._commits = self.file["commits"]
                 self._tables = {name: self.file[name] for name in self._commits.attrs["tables"]}
                 self.refresh()
@@ -82,13 +90,20 @@ class Tables:
     def close(self) -> None:
         self._stack.close()
 
+    def _check_format(self) -> None:
+        if "format" not in self.file.attrs or str(self.file.attrs["format"]) != FORMAT:
+            raise InputError(f"{self.path} is HDF5, but not a sephil recording. Convert it to EDF.")
+        if (version := self.file.attrs["format_version"]) > VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}; upgrade sephil to read it."
+            )
+
     def _open(self, stack: ExitStack) -> h5py.File:
         # A live or killed file needs SWMR; one killed just before SWMR began, a file object.
-        for swmr in (False, True):
-            try:
-                return stack.enter_context(h5py.File(self.path, "r", swmr=swmr, rdcc_nbytes=0))
-            except OSError:
-                continue
+        for flags in (h5py.h5f.ACC_RDONLY, h5py.h5f.ACC_SWMR_READ):
+            with suppress(OSError):
+                opened = h5py.h5f.open(os.fsencode(self.path), flags, _access())
+                return stack.enter_context(h5py.File(opened))
         try:
             return stack.enter_context(h5py.File(stack.enter_context(self.path.open("rb")), "r"))
         except OSError as error:

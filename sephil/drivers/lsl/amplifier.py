@@ -10,8 +10,7 @@ from sephil.drivers.lsl.inlet import Inlet
 from sephil.records import Action, Chunk
 from sephil.timeline import Timeline
 
-PULL_S = 0.05
-GATHER_S = 0.004  # between pulls, so that a sender of single samples costs little
+POLL_S = 0.006  # waking for each sample or part of a chunk would cost more than all the analysis
 QUIET_S = 0.5
 MARKERS_WARNING = (
     "stimuli come from markers, which are less exact than a trigger channel: jitter blurs the "
@@ -46,8 +45,8 @@ class LslAmplifier:
         self._notices = [Action("notice", MARKERS_WARNING)] if by_markers else []
 
     def read(self) -> list[Chunk]:
-        time.sleep(GATHER_S)
-        samples, stamps = self._data.pull(PULL_S)
+        time.sleep(POLL_S)
+        samples, stamps = self._data.pull(0.0)
         now_s = time.monotonic()
         quiet = now_s - self._heard_s > QUIET_S
         if now_s - self._searched_s > QUIET_S:
@@ -55,7 +54,6 @@ class LslAmplifier:
             self._look_around(now_s, quiet and not len(stamps))
         self._pull_markers(now_s)
         if not len(stamps):
-            time.sleep(PULL_S / 5)  # a lost inlet returns at once
             return []
         self._heard_s = now_s
         if quiet and self._restarted(wait_s=1):

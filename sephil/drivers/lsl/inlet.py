@@ -33,7 +33,8 @@ class Inlet:
 
     def pull(self, timeout_s: float) -> tuple[NDArray[Any], Floats]:
         try:
-            return self._inlet.pull_chunk(timeout_s, self._most, min_samples=1, as_numpy=True)
+            least = 1 if timeout_s else None
+            return self._inlet.pull_chunk(timeout_s, self._most, min_samples=least, as_numpy=True)
         except self._failures:
             return np.zeros((0, 0)), np.zeros(0)
 

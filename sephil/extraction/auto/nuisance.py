@@ -20,7 +20,7 @@ class Damping(NamedTuple):
     removed: Floats  # the share of each
 
     def __call__(self, values: Floats) -> Floats:
-        return values - (self.directions * self.removed) @ (self.directions.T @ values)
+        return values - self.directions @ (self.removed * (values.T @ self.directions)).T
 
 
 def locked(whitener: Whitener, time_ms: Floats, artifact_uv: Floats, epoch: Epoch) -> Damping:
@@ -36,7 +36,7 @@ def locked(whitener: Whitener, time_ms: Floats, artifact_uv: Floats, epoch: Epoc
         angles = 2 * np.pi * hz * time_ms[:, None] / 1e3 + (0, np.pi / 2)
         waves.append(whitener.waves(LINE_DOUBT * size_uv * np.cos(angles), leads[0]))
     directions, sizes, _ = np.linalg.svd(np.hstack(waves), full_matrices=False)
-    return Damping(directions, 1 - 1 / np.sqrt(1 + sizes**2))
+    return Damping(directions[:, sizes > 0.05], 1 - 1 / np.sqrt(1 + sizes[sizes > 0.05] ** 2))
 
 
 def slow_waves(time_ms: Floats) -> Floats:

@@ -81,7 +81,7 @@ class Tracker:
         self._fit: Fit | None = None
         self._previous: Epoch | None = None
         self._coefficients = np.zeros(len(self._shape))
-        self._since_refit, self._refit_due = 0, True
+        self._since_refit = 0
         self.estimate = trace.no_estimate()
 
     def listen(self, epoch: Epoch) -> None:
@@ -97,10 +97,7 @@ class Tracker:
         self._latest = artifact_uv, epoch
         self._clear.append(epoch.clear)
         self._since_refit += 1
-        patience = REFIT_SWEEPS if self._cold is None else max(1, len(self._cold) // 3)
-        stale = self._design is None or self._design.columns != self._noise.columns
-        if stale or self._since_refit >= patience:
-            self._refit_due = True
+        if self._design is None or self._design.columns != self._noise.columns:
             self._renew_design()
         if self._design is None:
             return None
@@ -117,10 +114,17 @@ class Tracker:
         self._take(look, part)
         if self._cold is not None:
             self._cold.append(epoch)
-        if self._refit_due:
-            self._refit_due = False
+        if self._fit is None:
             self._refit()
         self._update()
+
+    def maintain(self) -> None:
+        """The heavy work, if it is due. It has its own moment, so that no estimate waits for it."""
+        patience = REFIT_SWEEPS if self._cold is None else max(1, len(self._cold) // 3)
+        if self._since_refit >= patience:
+            self._renew_design()
+            if self._recent.count:
+                self._refit()
 
     def finish(self) -> None:
         """Bring the estimate up to date with the newest noise model."""
@@ -274,7 +278,7 @@ class Tracker:
         )
         mean = self._output @ coefficients
         doubt = np.hypot(fit.gain - 1, self._crosstalk.gain_error) * mean
-        # Where the zero level is unsure the prior settles it, and may miss a one-sided peak's share.
+        # Where the zero level is unsure the prior settles it, and a one-sided peak misleads it.
         level = min(self._latest[1].level_error[self._primary] / np.sqrt(sweeps), 0.2 * mean.std())
         estimate = Estimate(
             self._trace.time_ms,

@@ -23,7 +23,7 @@ GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class Columns(NamedTuple):
-    headings: list[list[str]]  # the rows of text just above the numbers
+    headings: list[list[str]]  # the rows of text above the numbers, from the first full one
     values: Floats
 
 
@@ -35,8 +35,9 @@ def parse_columns(text: str, path: Path) -> Columns:
         raise InputError(f"{path} has no rows of numbers. Give a column for each channel.")
     width = int(np.median([len(cells) for cells, good in zip(head, numeric) if good]))
     first = next(at for at, cells in enumerate(head) if numeric[at] and 2 * len(cells) > width)
-    headings = [cells for cells in head[:first] if len(cells) >= width]
-    width = max(width, len(headings[-1]) if headings else 0)
+    full = [at for at in range(first) if len(head[at]) >= width]
+    headings = head[full[0] : first] if full else []
+    width = max(width, len(head[full[-1]]) if full else 0)
     comma = _decimal_comma([cell for cells in head[first:] for cell in cells], path)
     values = array("d")
     for line, cells in islice(_rows(text, delimiter), first, None):

@@ -45,10 +45,11 @@ def _names_and_units(headings: list[list[str]], width: int) -> list[tuple[str, s
     if len(headings) > 1 and any(_is_unit(cell.strip("()[]")) for cell in headings[-1]):
         *headings, last = headings
         units = [cell.strip("()[]") for cell in last] + units
+    headings = [row for row in headings if len(row) >= width]
     if not headings:
         return [(f"CH{number}", "") for number in range(1, width + 1)]
     names: list[tuple[str, str]] = []
-    for name, unit in zip(headings[-1] + [""] * width, units[:width]):
+    for name, unit in zip(headings[-1], units[:width]):
         name = " ".join(name.replace("\u200b", "").split()) or ("index" if not names else "")
         found = UNIT_IN_NAME.fullmatch(name)
         if found and _is_unit(found[2] or found[3] or ""):

@@ -1,0 +1,121 @@
+"""Every method on the simulator; and whether auto's band, errors and `present` can be believed."""
+
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+import sephil
+from benchmarks import output
+from sephil.extraction.methods import METHODS
+from sephil.records import Estimate, Floats
+from sephil.simulation import subject
+from sephil.simulation.rig import QUIET_S, Rig, RigSettings
+from sephil.simulation.scenarios import Limb, Scenario
+
+ABSENT = Scenario(limbs=(Limb(gain=((0, 0),)),))
+CLINICAL = {"method": "average", "band_hz": (30, 300), "reject_uv": 50}
+SHAPES: dict[str, subject.Peaks] = {
+    "usual": subject.CORTICAL["tibial"],
+    "inverted": tuple((-uv, ms, width) for uv, ms, width in subject.CORTICAL["tibial"]),
+    "late": tuple((uv, 1.35 * ms, 1.35 * width) for uv, ms, width in subject.CORTICAL["tibial"]),
+    "one broad peak": ((1.2, 55, 10),),
+    "polyphasic": tuple(((-1) ** k * 0.9, 30 + 4.5 * k, 1.6) for k in range(7)),
+}
+
+
+def recording(
+    scenario: Scenario, seed: int, sweeps: int, nerve: str = "tibial"
+) -> tuple[Rig, tuple]:
+    rig = Rig(RigSettings(scenario, seed, nerve))
+    samples = rig.stream.scaled(rig.read(round((QUIET_S + (sweeps - 0.1) / 5.1) * 5000)))
+    return rig, (samples[:, 0], samples[:, 1], np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1)
+
+
+def waveforms(seed: int, sweeps: int) -> tuple[Floats, list[Floats]]:
+    rig, data = recording(Scenario(), seed, sweeps)
+    choices = [CLINICAL, *({"method": method} for method in METHODS)]
+    estimates = [sephil.extract(*data, **choice) for choice in choices]
+    return rig.truth(estimates[0].time_ms), [estimate.waveform_uv for estimate in estimates]
+
+
+def quality(truth: Floats, waves: Floats) -> str:
+    """The SNR, which no rescaling changes, and the share of the response kept."""
+    kept = np.mean(waves @ truth) / (truth @ truth)
+    snr_db = 10 * np.log10(kept**2 * np.mean(truth**2) / np.mean((waves - kept * truth) ** 2))
+    return f"{snr_db:.1f} dB, {kept:.2f}"
+
+
+def shaped(shape: str, seed: int) -> tuple[Estimate, Floats]:
+    """A response of any shape, added to the simulator's noise and artifacts."""
+    _, (primary, reference, onsets) = recording(ABSENT, seed, 100)
+    sizes = np.random.default_rng(seed).normal(1, subject.SIZE_VARIATION, len(onsets))
+    primary[onsets[:, None] + np.arange(750)] += np.outer(
+        sizes, subject.wave(SHAPES[shape], np.arange(750) / 5)
+    )
+    estimate = sephil.extract(primary, reference, onsets)
+    return estimate, subject.wave(SHAPES[shape], estimate.time_ms)
+
+
+def coverage(results: list[tuple[Estimate, Floats]]) -> list[str]:
+    inside = np.mean([(e.band_uv[0] < truth) & (truth < e.band_uv[1]) for e, truth in results])
+    present = np.mean([estimate.present for estimate, _ in results])
+    return [
+        quality(results[0][1], np.array([e.waveform_uv for e, _ in results])),
+        f"{present:.2f}",
+        f"{inside:.3f}",
+    ]
+
+
+def peak_coverage(results: list[tuple[Estimate, Floats]]) -> list[str]:
+    truth, time_ms = results[0][1], results[0][0].time_ms
+    measured = [estimate for estimate, _ in results if np.isfinite(estimate.latency_ms)]
+    latency = [
+        abs(e.latency_ms - time_ms[truth.argmax()]) < 1.96 * e.latency_error_ms for e in measured
+    ]
+    amplitude = [
+        abs(e.amplitude_uv - np.ptp(truth)) < 1.96 * e.amplitude_error_uv for e in measured
+    ]
+    return [f"{np.mean(latency):.2f}", f"{np.mean(amplitude):.2f}"]
+
+
+def p_of_noise(seed: int, sweeps: int) -> float:
+    nerve = ("tibial", "median")[seed % 2]
+    data = recording(replace(ABSENT, mains_hz=(50, 60)[seed // 2 % 2]), seed, sweeps, nerve)[1]
+    return sephil.extract(*data, nerve=nerve).p_value
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+
+        def each(work: Callable, cases: list[tuple]) -> list:
+            return list(pool.map(work, *zip(*cases)))
+
+        columns = []
+        for sweeps in (20, 50, 200):
+            truths, waves = zip(*each(waveforms, [(seed, sweeps) for seed in range(16)]))
+            columns.append([quality(truths[0], own) for own in np.swapaxes(waves, 0, 1)])
+        names = ("average, 30 to 300 Hz", *METHODS)
+        output.table(
+            "auto-methods", ("method", "20 sweeps", "50 sweeps", "200 sweeps"), zip(names, *columns)
+        )
+        found = {shape: each(shaped, [(shape, seed) for seed in range(60)]) for shape in SHAPES}
+        rows = [(shape, *coverage(results)) for shape, results in found.items()]
+        output.table("auto-band", ("shape", "SNR, kept", "present", "in the 95% band"), rows)
+        output.table(
+            "auto-peaks",
+            ("latency within 1.96 errors", "amplitude"),
+            [peak_coverage(found["usual"])],
+        )
+        rows = []
+        for sweeps, runs in ((20, 1000), (150, 200)):
+            p_values = np.array(each(p_of_noise, [(seed, sweeps) for seed in range(runs)]))
+            rows.append(
+                (sweeps, runs, *(f"{np.mean(p_values < p):.3f}" for p in (0.05, 0.01, 0.001)))
+            )
+        output.table("auto-noise", ("sweeps", "runs", "p < 0.05", "p < 0.01", "present"), rows)
+
+
+if __name__ == "__main__":
+    main()
