@@ -22,6 +22,7 @@ SAVED = {
     "semicolons": CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode(),
     "titles": f"Patient 7, left leg\n2026\n\n{CLEAN}".encode(),
     "blank lines": CLEAN.replace("\n", "\n\n,,,\n").encode(),
+    "remarks": CLEAN.replace("TRIG", "TRIG,remark").replace(",1\n", ",1,moved\n").encode(),
     "windows µ": CLEAN.replace("uV", "µV").encode("cp1252"),
     "units row": CLEAN.replace(" (s),Cz (uV),Fz (mV),TRIG", ",Cz,Fz,TRIG\ns,uV,mV,").encode(),
     "numpy": ("# " + CLEAN.replace(" (", "(").replace(",,", ",nan,").replace(",", " ")).encode(),
@@ -124,11 +125,12 @@ def test_csv_as_people_save_it(form):
     ("text", "message"),
     [
         (CLEAN.replace("2.5", "two"), "Line 3"),
+        (CLEAN.replace("1.5", "#DIV/0!"), "Line 2"),
         (CLEAN + "0.0006,1,2,3,4\n", "5 values"),
         (CLEAN.replace("0.0004", "0.0002"), "does not rise"),
         ("a;b\n1,234;5\n6;7\n", "thousands"),
         ("a,b\n1,2\n", "--rate"),
-        ("only words\n", "no rows of numbers"),
+        ("only words\n", "no rows of plain numbers"),
     ],
 )
 def test_a_doubtful_csv_is_refused(cli, text, message):

@@ -172,9 +172,9 @@ class Watch:
             self._level = "ok"
         if self._level == before:
             return []
-        measures = f"amplitude {belief.gain - 1:+.0%}"
+        measures = f"amplitude {belief.gain - 1:+z.0%}"
         if belief.gain > 0.2:  # a lost response has no latency
-            measures += f", latency {belief.delay:+.0%}"
+            measures += f", latency {belief.delay:+z.0%}"
         if before == "alarm" or self._level == "ok":
             self.description = "" if self._level == "ok" else "partly recovered"
             return [News("recovery" if before == "alarm" else "normal", measures)]

@@ -21,7 +21,7 @@ def clock(seconds: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "" if math.isnan(share) else f"{round(100 * share):+d}%"
+    return "" if math.isnan(share) else f"{share:+z.0%}"
 
 
 def latency(estimate: Estimate) -> str:

@@ -1,6 +1,7 @@
 """A stream from columns of text: names and units from the headings, the rate from the times."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,10 @@ UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|[ _/](\w+))
 
 
 def read_columns(path: Path, rate_hz: float | None) -> Indexed:
-    headings, values = parse_columns(read_text(path), path)
+    headings, values, wordy = parse_columns(read_text(path), path)
     names = _names_and_units(headings, values.shape[1])
+    names = [name for at, name in enumerate(names) if at not in wordy]
+    values = np.delete(values, list(wordy), axis=1)
     time = next((at for at, (name, _) in enumerate(names) if name.casefold() in TIME), None)
     gaps: dict[int, Gap] = {}
     if time is not None:
@@ -50,7 +53,9 @@ def _names_and_units(headings: list[list[str]], width: int) -> list[tuple[str, s
         return [(f"CH{number}", "") for number in range(1, width + 1)]
     names: list[tuple[str, str]] = []
     for name, unit in zip(headings[-1], units[:width]):
-        name = " ".join(name.replace("\u200b", "").split()) or ("index" if not names else "")
+        name = " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").split()) or (
+            "index" if not names else ""
+        )
         found = UNIT_IN_NAME.fullmatch(name)
         if found and _is_unit(found[2] or found[3] or ""):
             name, unit = found[1], found[2] or found[3]
@@ -59,6 +64,11 @@ def _names_and_units(headings: list[list[str]], width: int) -> list[tuple[str, s
 
 
 def _rate_and_gaps(seconds: Floats, path: Path) -> tuple[float, dict[int, Gap]]:
+    if not np.isfinite(seconds).all():
+        row = 1 + np.argmin(np.isfinite(seconds))
+        raise InputError(
+            f"Row {row} of the numbers in {path} has no time. Fill it in, or remove it."
+        )
     steps = np.diff(seconds)
     if not len(steps) or not (steps > 0).all():
         where = f"after {seconds[np.argmin(steps > 0)]:g}" if len(steps) else "in a single row"

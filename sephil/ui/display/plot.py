@@ -59,9 +59,13 @@ class Plot:
             self._put(row, column, "░", style)
 
     def label(self, x: float, y: float, text: str, style: str) -> None:
-        """Just to the right of a point."""
-        row = int(self._row(np.array(y)) // 4)
-        self._canvas.write(self._box, row, text, style, self._column(x) + 2)
+        """Just to the right of a point, or a row further from zero if that hides less."""
+        row, column = int(self._row(np.array(y)) // 4), self._column(x) + 2
+        rows = [at for at in (row, row - int(np.sign(y))) if 0 <= at < self._box.height]
+        row = min(
+            rows, key=lambda at: self._dots[at, column : column + len(text)].any(), default=-1
+        )
+        self._canvas.write(self._box, row, text, style, column)
 
     def axes(self, ticks: list[tuple[float, str]], unit: str) -> None:
         box, write, (low, high) = self._outer, self._canvas.write, self._up

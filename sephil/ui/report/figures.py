@@ -115,7 +115,7 @@ def _trace(recording: Recording, summary: Summary, at: int, figure: Any) -> None
 def _waterfall(axes: Any, recording: Recording, at: int) -> None:
     rows = spread_rows(recording, f"traces/{at}/estimates", 22)
     sizes = [np.ptp(row["waveform_uv"]) for row in rows if row["present"]]
-    step = 0.35 * (np.median(sizes) if sizes else 1.0) or 1.0
+    step = 0.55 * (np.median(sizes) if sizes else 1.0) or 1.0
     for number, row in enumerate(rows):
         state, time_ms = row["state"].decode(), recording.traces[at].time_ms
         if state == "no data":
