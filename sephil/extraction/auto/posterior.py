@@ -10,7 +10,7 @@ from sephil.records import Floats
 
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one
-RESTORE = 0.62
+RESTORE = 0.7  # the power to which the measured shrinkage is undone
 MOST_GAIN = 1.6
 DRAWS = 48
 
@@ -33,7 +33,6 @@ def posterior_mean(score: Floats, information: Floats, variances: Floats) -> Flo
 class Posterior:
     def __init__(self, wavelets: Wavelets, output: Floats) -> None:
         self._shape, self._neighbours, self._output = wavelets.shape, wavelets.neighbours, output
-        self._energy = np.square(output)
         # Fixed, with orthogonal rows or columns, so that few draws give steady errors.
         noise = np.random.default_rng(0).standard_normal((len(self._shape), DRAWS))
         left, _, right = np.linalg.svd(noise, full_matrices=False)
@@ -56,10 +55,9 @@ class Posterior:
                 variances = shape * pooled / (self._neighbours @ known + POOLING)
         spread = self._output @ factor
         variance = np.square(spread).sum(axis=1)
-        # The share of the prior that the data left open, where the response has its power.
-        power = np.square(self._output @ mean) + 1e-300
-        lost = power @ (variance / (self._energy @ variances + 1e-300)) / power.sum()
-        gain = min(1 + RESTORE * lost / max(1 - lost, 1e-9), MOST_GAIN)
+        # Estimating the estimate again shows how much a response like it is shrunk.
+        wave, again = self._output @ mean, spread @ (factor.T @ (information @ mean))
+        gain = min(max(wave @ wave / max(wave @ again, 1e-300), 1) ** RESTORE, MOST_GAIN)
         return Fit(variances, mean, gain, np.sqrt(variance), (spread @ self._normal).T)
 
 

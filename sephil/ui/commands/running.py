@@ -70,6 +70,8 @@ def extract(plan: Plan, as_json: bool) -> None:
         task = progress.add_task("extracting", total=bench.samples)
         while not running.wait(0.1):
             progress.update(task, completed=board.samples)
+    if board.samples < (bench.samples or 0) and not (plan.duration_s or running.error):
+        output.tell("Stopped early: this is the estimate from part of the file.")
     if not board.stimuli and not running.error:
         raise InputError(NO_STIMULI.format(f" in {plan.amplifier.source}"))
     if is_terminal() and not as_json:
