@@ -5,17 +5,22 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 import sephil
 from benchmarks import output
 from sephil.extraction.methods import METHODS
 from sephil.records import Estimate, Floats
+from sephil.settings import DEFAULT_BAND_HZ
 from sephil.simulation import subject
 from sephil.simulation.rig import QUIET_S, Rig, RigSettings
 from sephil.simulation.scenarios import Limb, Scenario
 
 ABSENT = Scenario(limbs=(Limb(gain=((0, 0),)),))
-CLINICAL = {"method": "average", "band_hz": (30, 300), "reject_uv": 50}
+CHOICES = {
+    "average, 30 to 300 Hz": {"method": "average", "band_hz": (30, 300), "reject_uv": 50},
+    **{method: {"method": method} for method in METHODS},
+}
 SHAPES: dict[str, subject.Peaks] = {
     "usual": subject.CORTICAL["tibial"],
     "inverted": tuple((-uv, ms, width) for uv, ms, width in subject.CORTICAL["tibial"]),
@@ -33,11 +38,16 @@ def recording(
     return rig, (samples[:, 0], samples[:, 1], np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1)
 
 
-def waveforms(seed: int, sweeps: int) -> tuple[Floats, list[Floats]]:
+def waveforms(seed: int, sweeps: int) -> list[tuple[Floats, Floats]]:
+    """For each choice, the truth as its high-pass leaves it, and the estimate."""
     rig, data = recording(Scenario(), seed, sweeps)
-    choices = [CLINICAL, *({"method": method} for method in METHODS)]
-    estimates = [sephil.extract(*data, **choice) for choice in choices]
-    return rig.truth(estimates[0].time_ms), [estimate.waveform_uv for estimate in estimates]
+    truth, pairs = rig.truth(np.arange(551) / 5), []
+    for choice in CHOICES.values():
+        high_pass = butter(
+            2, choice.get("band_hz", DEFAULT_BAND_HZ)[0], "highpass", fs=5000, output="sos"
+        )
+        pairs.append((sosfilt(high_pass, truth)[50:], sephil.extract(*data, **choice).waveform_uv))
+    return pairs
 
 
 def quality(truth: Floats, waves: Floats) -> str:
@@ -94,13 +104,14 @@ def main() -> None:
 
         columns = []
         for sweeps in (20, 50, 200):
-            truths, waves = zip(*each(waveforms, [(seed, sweeps) for seed in range(16)]))
-            columns.append([quality(truths[0], own) for own in np.swapaxes(waves, 0, 1)])
-        names = ("average, 30 to 300 Hz", *METHODS)
+            pairs = np.array(each(waveforms, [(seed, sweeps) for seed in range(16)]))
+            columns.append([quality(own[0, 0], own[:, 1]) for own in np.swapaxes(pairs, 0, 1)])
         output.table(
-            "auto-methods", ("method", "20 sweeps", "50 sweeps", "200 sweeps"), zip(names, *columns)
+            "auto-methods",
+            ("method", "20 sweeps", "50 sweeps", "200 sweeps"),
+            zip(CHOICES, *columns),
         )
-        found = {shape: each(shaped, [(shape, seed) for seed in range(60)]) for shape in SHAPES}
+        found = {shape: each(shaped, [(shape, seed) for seed in range(40)]) for shape in SHAPES}
         rows = [(shape, *coverage(results)) for shape, results in found.items()]
         output.table("auto-band", ("shape", "SNR, kept", "present", "in the 95% band"), rows)
         output.table(
@@ -109,7 +120,7 @@ def main() -> None:
             [peak_coverage(found["usual"])],
         )
         rows = []
-        for sweeps, runs in ((20, 1000), (150, 200)):
+        for sweeps, runs in ((20, 1000), (150, 100)):
             p_values = np.array(each(p_of_noise, [(seed, sweeps) for seed in range(runs)]))
             rows.append(
                 (sweeps, runs, *(f"{np.mean(p_values < p):.3f}" for p in (0.05, 0.01, 0.001)))

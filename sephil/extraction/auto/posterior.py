@@ -11,6 +11,7 @@ from sephil.records import Floats
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one
 RESTORE = 0.7  # the power to which the measured shrinkage is undone
+HIDDEN = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 MOST_GAIN = 1.6
 DRAWS = 48
 
@@ -33,6 +34,7 @@ def posterior_mean(score: Floats, information: Floats, variances: Floats) -> Flo
 class Posterior:
     def __init__(self, wavelets: Wavelets, output: Floats) -> None:
         self._shape, self._neighbours, self._output = wavelets.shape, wavelets.neighbours, output
+        self._slow = wavelets.slow
         # Fixed, with orthogonal rows or columns, so that few draws give steady errors.
         noise = np.random.default_rng(0).standard_normal((len(self._shape), DRAWS))
         left, _, right = np.linalg.svd(noise, full_matrices=False)
@@ -57,7 +59,12 @@ class Posterior:
         variance = np.square(spread).sum(axis=1)
         # Estimating the estimate again shows how much a response like it is shrunk.
         wave, again = self._output @ mean, spread @ (factor.T @ (information @ mean))
-        gain = min(max(wave @ wave / max(wave @ again, 1e-300), 1) ** RESTORE, MOST_GAIN)
+        gain = min(
+            max(float(wave @ wave) / max(float(wave @ again), 1e-300), 1) ** RESTORE, MOST_GAIN
+        )
+        # The prior expects little that is slow. Where noise hides such a part, the band allows one.
+        unseen = spread @ factor[self._slow].T / variances[self._slow]
+        variance += np.square(unseen).sum(axis=1) * (HIDDEN * gain) ** 2 * np.mean(wave**2)
         return Fit(variances, mean, gain, np.sqrt(variance), (spread @ self._normal).T)
 
 

@@ -56,6 +56,7 @@ class Wavelets:
         )
         late = np.clip(2 * (centres - log_time(LATE_MS)), 0, 1) * bell(np.log2(cycles) / 0.8)
         self.shape = when * pace / np.max(when * pace) + 4 * late
+        self.slow = cycles <= 1
         apart = np.subtract.outer(centres, centres) * np.minimum.outer(cycles, cycles) / WIDTH
         self.neighbours = bell(apart / 1.4) * bell(np.subtract.outer(octaves, octaves) / 0.56)
 
