@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from sephil.metadata import is_counter
 from sephil.records import Chunk, Floats, Gap, Marker, Stream
 
-TOLERANCE_S = 0.015  # a shorter loss is seen only by a counter channel
+TOLERANCE_S = 0.03  # a shorter loss is seen only by a counter channel
+RESET_S = 5.0  # a smaller step back is a sender that hurries, and nothing is lost
 SETTLE_S = 0.3
 POINTS_HZ = 100
 MEMORY_S = 4
@@ -50,7 +51,7 @@ class Timeline:
         chunks = []
         while len(self._stamps):
             steps = np.diff(self._stamps[: self._settle], prepend=self._last_s) - 1 / self._rate_hz
-            jumps = np.abs(steps) > self._tolerance
+            jumps = (steps > self._tolerance) | (steps < -RESET_S)
             lost = self._counted_losses(len(steps))
             if lost is not None:
                 gap = self._counted_gap(lost[0])
@@ -100,7 +101,7 @@ class Timeline:
         shifts = self._stamps - self._time_at(self._count + rows)
         for start in range(0, len(shifts), self._settle):
             window = shifts[start : start + self._settle]
-            back = np.abs(window) < self._tolerance / 2
+            back = (window < self._tolerance / 2) & (window > -RESET_S)
             if back.any() and not self._reason:
                 return start + _first(back) + 1, None
             if len(window) < self._settle and not final:

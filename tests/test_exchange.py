@@ -10,7 +10,7 @@ import pytest
 import pyxdf
 
 import sephil
-from sephil.storage import export
+from sephil.storage.export import edf
 from sephil.storage.foreign.text import read_columns
 from tests.helpers import EXAMPLE, scene, simulate, true_onsets
 
@@ -55,7 +55,7 @@ def test_exported_samples_and_events_read_back(cli, example, ending):
 
 
 def test_a_long_edf_comes_in_parts_and_its_padding_is_marked(cli, monkeypatch):
-    monkeypatch.setattr(export, "EDF_VALUES", 30_000)
+    monkeypatch.setattr(edf, "EDF_VALUES", 30_000)
     cli("demo", "--duration", 3.5, "--speed", "max", "--out", "a.h5")
     cli("export", "a.h5", "--format", "edf")
     first, second = mne.io.read_raw("a.edf"), mne.io.read_raw("a.part2.edf")

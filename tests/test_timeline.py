@@ -54,6 +54,8 @@ def test_jitter_bursts_and_a_sender_that_catches_up_are_no_gaps():
     held_up = np.arange(50_000) / RATE
     held_up[20_000:30_000] = 6
     assert run(held_up)[0] == {}
+    hurried = np.arange(50_000) / RATE - np.arange(50_000) // 500 * 0.09
+    assert run(hurried)[0] == {}
 
 
 @pytest.mark.parametrize("true_hz", [5000.06, 5050])

@@ -112,7 +112,7 @@ class Recorder:
             with self._changed:
                 self._changed.wait_for(
                     lambda: self._ending or (self._bytes > BATCH_BYTES and not self._broken),
-                    RETRY_S if self._broken else COMMIT_S,
+                    min(RETRY_S * len(self.paths), 60) if self._broken else COMMIT_S,
                 )
                 batch, size, ending = [], 0, self._ending
                 while self._items and size < 2 * BATCH_BYTES:

@@ -3,14 +3,17 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sephil import __version__
 from sephil.errors import InputError, RunError
 from sephil.ui import options as o
-from sephil.ui.options import plan_of, with_options
+from sephil.ui.options import with_options
+
+if TYPE_CHECKING:
+    from sephil.runner.plan import Plan
 
 app = typer.Typer(
     add_completion=False,
@@ -25,6 +28,12 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="A new f
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 NoRecord = Annotated[bool, typer.Option("--no-record", help="Write no recording.")]
 ANALYSIS = (o.CHANNELS, o.STIMULUS, o.METHOD, o.FORMAT, o.DURATION)
+
+
+def plan_of(given: Given, **fixed: Any) -> "Plan":
+    from sephil.ui import planning
+
+    return planning.plan_of(given, **fixed)
 
 
 def _version(asked: bool) -> None:
@@ -49,7 +58,7 @@ def demo(given: Given, out: Out = None, as_json: Json = False, no_record: NoReco
     """Run the whole loop on the simulated rig."""
     from sephil.ui.commands import running
 
-    running.demo(plan_of(given, 1, source="sim", out=out), as_json, not no_record)
+    running.demo(plan_of(given, usual_speed=1, source="sim", out=out), as_json, not no_record)
 
 
 @app.command()
@@ -58,7 +67,7 @@ def run(given: Given, out: Out = None, as_json: Json = False, no_record: NoRecor
     """Monitor and record a source, or replay a file."""
     from sephil.ui.commands import running
 
-    running.run(plan_of(given, 1, out=out), as_json, not no_record)
+    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record)
 
 
 @app.command()
@@ -169,7 +178,7 @@ def simulate(
     """Serve the simulated rig as a device."""
     from sephil.ui.commands import devices
 
-    devices.simulate(plan_of(given, 1), lsl, serial, triggers, stimulator, fault or [])
+    devices.simulate(plan_of(given, usual_speed=1), lsl, serial, triggers, stimulator, fault or [])
 
 
 def main() -> None:

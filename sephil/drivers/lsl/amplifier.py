@@ -53,8 +53,8 @@ class LslAmplifier:
             self._searched_s = now_s
             self._look_around(now_s, quiet and not len(stamps))
         self._pull_markers(now_s)
-        if not len(stamps):
-            return []
+        if not len(stamps):  # after a while, stop waiting to judge the last samples
+            return self._timeline.add(self.stream.no_samples(), stamps, final=True) if quiet else []
         self._heard_s = now_s
         if quiet and self._restarted(wait_s=1):
             self._timeline.interrupt("the amplifier restarted")
