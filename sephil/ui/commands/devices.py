@@ -62,6 +62,8 @@ def simulate(
         )
         stack.callback(wire.unplug)
         command = f"sephil run {wire.plug(rig.stream)}"
+        if "nerve" in plan.chosen:
+            command += f" --nerve {rig.settings.nerve}"
         if stimulator:
             require_choice("simulated stimulator", stimulator, ("pulsepal", "ttl"))
             port = stack.enter_context(closing(PseudoTerminal(folder / "stimulator")))
