@@ -17,15 +17,8 @@ from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.wires import LslWire
 from sephil.storage.recording import Recording
 
-SECONDS, SETTLE_S, CHUNK_S = 60, 10, 0.01
-CASES = (
-    (8, 5000, 1, 2),
-    (8, 5000, 1, 6),
-    (8, 5000, 4, 3),
-    (32, 20_000, 1, 6),
-    (32, 20_000, 8, 6),
-    (32, 20_000, 24, 6),
-)
+SECONDS, SETTLE_S, CHUNK_S = 45, 10, 0.01
+CASES = ((8, 5000, 1, 6), (8, 5000, 4, 3), (32, 20_000, 1, 6), (32, 20_000, 24, 6))
 
 
 def drain(terminal: int) -> None:

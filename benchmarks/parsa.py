@@ -77,7 +77,7 @@ def main() -> None:
     rows = []
     figure, grid = output.new_figure(1, 2)
     for crosstalk in CROSSTALK:
-        pairs = [(simulation(m, crosstalk, runs=50), theory(m, crosstalk)) for m in CHANNELS]
+        pairs = [(simulation(m, crosstalk, runs=16), theory(m, crosstalk)) for m in CHANNELS]
         rows += [
             (crosstalk, m, a.distortion, b.distortion, a.gain_db, b.gain_db)
             for m, (a, b) in zip(CHANNELS, pairs)

@@ -10,7 +10,7 @@ from sephil.records import Floats
 
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one
-RESTORE = 0.7  # the power to which the measured shrinkage is undone
+RESTORE = 0.58  # the power to which the measured shrinkage is undone
 HIDDEN = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 MOST_GAIN = 1.6
 DRAWS = 48
