@@ -113,7 +113,8 @@ def test_every_stimulus_is_accounted_for_and_no_sweep_spans_a_gap():
     chunks = [samples[:cut], Chunk(samples[cut + 100 : truth[-1] + 50], gap=Gap("test", 100, True))]
     summary, records = analyse_rig(rig, chunks)
     rejected = {at: each.reason for at, each in enumerate(stimuli(records)) if each.reason}
-    assert rejected.pop(21, "artifact") == "artifact"  # the filters start anew after a gap
+    for unsettled in (13, 21):  # the filters take a moment after the rails and after a gap
+        assert rejected.pop(unsettled, "artifact") == "artifact"
     assert rejected == {
         8: "missing samples",
         12: "flat",

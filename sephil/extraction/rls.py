@@ -62,7 +62,8 @@ class Recursive(Canceller):
         )  # fmt: skip
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+# With "reassoc", the compiler moves the division into the inner loop and halves the speed.
+@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 def _recurse(
     primary: Floats,
     line: Floats,
@@ -105,21 +106,15 @@ def _recurse(
             trusted = error * error < threshold**2 * variance or count < width
             held = out[n] = error if trusted else held
         if trusted:
-            for j in range(size):
-                gain[j] = 0.0
-            for i in range(size):
-                for j in range(size):
-                    gain[j] += p[i * size + j] * r[i]
+            _multiply(p, r, gain, size)
             denominator = forgetting
             for i in range(size):
                 denominator += r[i] * gain[i]
             if 0.5 * forgetting < denominator < 1e300:
                 step = error / denominator
-                root = np.sqrt(growth / denominator)
                 for i in range(size):
                     w[i] += gain[i] * step
-                    gain[i] *= root
-                _downdate(p, gain, growth, size)
+                _downdate(p, gain, growth, growth / denominator, size)
             else:  # rounding has cost P its positiveness
                 p[:] = 0
                 p[:: size + 1] = 1 / delta
@@ -135,11 +130,24 @@ def _recurse(
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _downdate(p: Floats, gain: Floats, growth: float, size: int) -> None:
-    """The same operations for p[i, j] as for p[j, i]: RLS diverges once P is asymmetric."""
+def _multiply(p: Floats, r: Floats, gain: Floats, size: int) -> None:
+    """Only P's lower triangle is kept: half the work, and RLS diverges once P is asymmetric."""
     for i in range(size):
+        total, own = p[i * size + i] * r[i], r[i]
         for j in range(size):
-            p[i * size + j] = growth * p[i * size + j] - gain[i] * gain[j]
+            if j < i:
+                total += p[i * size + j] * r[j]
+                gain[j] += p[i * size + j] * own
+        gain[i] = total
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _downdate(p: Floats, gain: Floats, growth: float, share: float, size: int) -> None:
+    for i in range(size):
+        own = share * gain[i]
+        for j in range(size):
+            if j <= i:
+                p[i * size + j] = growth * p[i * size + j] - own * gain[j]
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -41,7 +41,7 @@ class Canceller(ABC):
         Nothing is learnt from `frozen` samples, nor from NaN, for which the result is zero.
         `onsets` count from this chunk's first sample; only `mcranc` needs them.
         """
-        wanted = np.array(primary, dtype=float)
+        wanted = np.require(primary, float, "CWE")
         given = np.zeros((len(wanted), 0)) if references is None else np.asarray(references, float)
         given = given[:, None] if given.ndim == 1 else given
         if wanted.ndim != 1 or given.shape != (len(wanted), self.references):
@@ -51,7 +51,7 @@ class Canceller(ABC):
             )
         line = np.concatenate([self._past, given])
         adapt = np.ones(len(wanted), bool) if frozen is None else ~frozen
-        missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
+        wanted, missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
         self._past = line[len(wanted) :].copy()
         cleaned = self._filter(wanted, line.ravel(), adapt, onsets)
         cleaned[missing] = 0
@@ -61,12 +61,15 @@ class Canceller(ABC):
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
         """Sample n's regressor is `line[n * references :][: len(weights)]`."""
 
-    def _bridge(self, primary: Floats, references: Floats, adapt: Bools) -> Bools:
-        missing, holes = ~(np.abs(primary) < 1e30), ~(np.abs(references) < 1e30)
-        if self._last_hole > -self.taps or missing.any() or holes.any():
-            primary[missing], references[holes] = 0, 0
+    def _bridge(self, primary: Floats, references: Floats, adapt: Bools) -> tuple[Floats, Bools]:
+        missing = np.zeros(len(primary), bool)
+        with np.errstate(all="ignore"):  # two sums show whether anything is amiss
+            sound = primary @ primary + np.vdot(references, references) < 1e59
+        if self._last_hole > -self.taps or not sound:
+            missing, holes = ~(np.abs(primary) < 1e30), ~(np.abs(references) < 1e30)
+            primary, references[holes] = np.where(missing, 0.0, primary), 0
             rows = np.arange(len(primary))
             last = np.maximum.accumulate(np.where(holes.any(axis=1), rows, self._last_hole))
             adapt &= ~missing & (rows - last >= self.taps)
             self._last_hole = int(last.max(initial=self._last_hole)) - len(primary)
-        return missing
+        return primary, missing

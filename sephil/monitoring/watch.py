@@ -153,10 +153,10 @@ class Watch:
 
     def _too_noisy(self) -> bool:
         count = len(self._beliefs)
-        if count <= USUAL_SWEEPS:
+        if count == 1 or (count <= USUAL_SWEEPS and not self._trouble):
             self._usual_information = median(belief.information for _, belief in self._beliefs)
             return False
-        looked = 1 if self._trouble else NOISY_SWEEPS
+        looked = 1 if self._trouble else min(NOISY_SWEEPS, count)
         best = max(self._beliefs[-back][1].information for back in range(1, looked + 1))
         return best < min(LEAST_INFORMATION * self._usual_information, 0.5)
 
