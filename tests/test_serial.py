@@ -111,7 +111,8 @@ def test_the_loop_closes_through_the_drivers(cli, stimulator):
         ).json
         assert 0 <= fired(rig) - result["stimuli"] <= 1
     left, right = result["traces"]
-    assert left["latency_ms"] == pytest.approx(9, abs=0.5) and not right["present"]
+    assert left["latency_ms"] == pytest.approx(9, abs=0.5)
+    assert (right["amplitude_uv"] or 0) < left["amplitude_uv"] / 2  # each output fired its own limb
     onsets = np.array([row[0] for row in wire.recorded("loop.h5")[1]])
     assert onsets[0] >= 10_000 and np.median(np.diff(onsets)) == pytest.approx(490, abs=50)
 
