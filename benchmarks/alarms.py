@@ -8,10 +8,10 @@ from scipy import signal
 
 import sephil
 from benchmarks import output
-from sephil.records import Floats
+from sephil.core.records import Floats
+from sephil.runner.threads import single_threaded
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import STEADY, Limb, Scenario
-from sephil.threads import single_threaded
 
 QUIET_S, AFTER_S = 1200, 60  # each session: nothing happens, and then one change
 BASELINE_SWEEPS, AVERAGED = 200, 128

@@ -9,9 +9,9 @@ from scipy.signal import butter, sosfilt
 
 import sephil
 from benchmarks import output
-from sephil.extraction.methods import METHODS
-from sephil.records import Estimate, Floats
-from sephil.settings import DEFAULT_BAND_HZ
+from sephil.core.records import Estimate, Floats
+from sephil.core.settings import DEFAULT_BAND_HZ
+from sephil.extraction.published.methods import METHODS
 from sephil.simulation import subject
 from sephil.simulation.rig import QUIET_S, Rig, RigSettings
 from sephil.simulation.scenarios import Limb, Scenario

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks import output, signals
-from sephil.extraction.l1 import least_absolute
+from sephil.core.records import Floats
+from sephil.extraction.published.l1 import least_absolute
 from sephil.measures import correlation, distortion_index
-from sephil.records import Floats
 from sephil.simulation.noise import alpha_stable
 
 ALPHAS = (1.1, 1.3, 1.5, 1.8, 2.0)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks import output
-from sephil.extraction.mcranc import Mcranc, TwoStages
+from sephil.core.records import Floats
+from sephil.extraction.published.mcranc import Mcranc, TwoStages
 from sephil.measures import distortion_index
-from sephil.records import Floats
 
 RATE_HZ, PERIOD, LEAD_IN, PERIODS, TAPS = 10_000, 100, 10_000, 600, 20
 NOISE_POLE, H_GAIN, H_ALPHA, UNCORRELATED, INPUT_SNR = 0.5, 1.0, -0.3, 1e-3, 0.025

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 from sephil.simulation import subject
 
 RATE_HZ = 5000

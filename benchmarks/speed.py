@@ -11,10 +11,10 @@ import pyroomacoustics
 
 import sephil
 from benchmarks import output
-from sephil.extraction.methods import METHODS
-from sephil.records import Floats
+from sephil.core.records import Floats
+from sephil.extraction.published.methods import METHODS
+from sephil.runner.threads import single_threaded
 from sephil.simulation.rig import Rig, RigSettings
-from sephil.threads import single_threaded
 
 SECONDS = 60
 

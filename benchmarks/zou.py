@@ -4,8 +4,8 @@ import numpy as np
 
 import sephil
 from benchmarks import output, signals
+from sephil.core.records import Floats
 from sephil.measures import snr_db
-from sephil.records import Floats
 
 METHODS = ("average", "lms", "rls", "rlm")
 SWEEPS, WINDOW = 50, 500

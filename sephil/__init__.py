@@ -30,11 +30,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from sephil import measures
-    from sephil.arrays import extract, monitor
-    from sephil.errors import InputError
-    from sephil.extraction.methods import canceller
-    from sephil.pipeline import Pipeline
-    from sephil.records import (
+    from sephil.core.errors import InputError
+    from sephil.core.records import (
         Channel,
         Chunk,
         Estimate,
@@ -45,18 +42,21 @@ if TYPE_CHECKING:
         Stimulus,
         Stream,
     )
-    from sephil.settings import Settings, Site
-    from sephil.storage.recording import open
+    from sephil.core.settings import Settings, Site
+    from sephil.extraction.published.methods import canceller
+    from sephil.formats.recording import open
+    from sephil.pipeline import Pipeline
+    from sephil.runner.arrays import extract, monitor
 
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "core.errors",
     "Pipeline": "pipeline",
-    "Settings": "settings",
-    "Site": "settings",
-    "canceller": "extraction.methods",
-    "extract": "arrays",
-    "monitor": "arrays",
-    "open": "storage.recording",
+    "Settings": "core.settings",
+    "Site": "core.settings",
+    "canceller": "extraction.published.methods",
+    "extract": "runner.arrays",
+    "monitor": "runner.arrays",
+    "open": "formats.recording",
 }
 
 
@@ -66,7 +66,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'sephil' has no attribute {name!r}")
     if name == "measures":
         return import_module("sephil.measures")
-    return getattr(import_module(f"sephil.{_HOMES.get(name, 'records')}"), name)
+    return getattr(import_module(f"sephil.{_HOMES.get(name, 'core.records')}"), name)
 
 
 def __dir__() -> list[str]:

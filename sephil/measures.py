@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sephil.errors import InputError
-from sephil.records import Floats
+from sephil.core.errors import InputError
+from sephil.core.records import Floats
 
 __all__ = [
     "correlation",

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 import sephil
+from sephil.core.summary import Summary
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import Scenario
-from sephil.summary import Summary
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "recordings" / "example.h5"

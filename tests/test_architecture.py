@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -8,15 +9,22 @@ import sephil
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"__main__"},
-    {"ui"},
-    {"runner", "arrays"},
-    {"simulation"},
-    {"drivers", "storage", "pipeline"},
-    {"monitoring"},
-    {"extraction"},
-    {"sync"},
+    "__main__",
+    "measures",
+    "ui",
+    "runner",
+    "simulation",
+    "pipeline",
+    "monitoring",
+    "extraction",
+    "sync",
+    "drivers",
+    "formats",
+    "storage",
+    "intake",
+    "core",
 ]
+PURE = {"pipeline", "monitoring", "extraction", "sync", "core"}
 POSIX_ONLY = {"fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"}
 SOURCES = [
     path for path in (ROOT / "sephil").rglob("*.py") if path != ROOT / "sephil" / "__init__.py"
@@ -31,22 +39,34 @@ def imports(nodes):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def depth(part):
-    return next((at for at, layer in enumerate(LAYERS) if part in layer), len(LAYERS))
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def all_imports(path):
+    return imports(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
 
 
 def test_imports_point_one_way():
     wrong = []
     for path in SOURCES:
-        own = path.relative_to(ROOT / "sephil").parts[0].removesuffix(".py")
-        for name in imports(ast.walk(ast.parse(path.read_text(encoding="utf-8")))):
+        own = module_name(path).split(".")[1]
+        for name in all_imports(path):
             package, part, *_ = *name.split("."), ""
-            shared = depth(part) == len(LAYERS)
-            if package == "sephil" and part != own and not shared and depth(part) <= depth(own):
+            upward = part in LAYERS[: LAYERS.index(own)]
+            impure = own in PURE and package in ("threading", "time", "os")
+            if (package == "sephil" and upward) or impure:
                 wrong.append((path.name, name))
-            if depth(own) >= depth("monitoring") or own == "pipeline":
-                wrong += [(path.name, name)] if package in ("threading", "time", "os") else []
     assert len(SOURCES) > 50 and wrong == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {module_name(path): path for path in SOURCES}
+    needs = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in all_imports(path)}
+        for module, path in modules.items()
+    }
+    assert set(modules) <= set(graphlib.TopologicalSorter(needs).static_order())
 
 
 def test_nothing_posix_only_is_imported_with_a_module():

@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 from scipy.signal import lfilter
 
 import sephil
-from sephil.extraction.l1 import least_absolute
-from sephil.extraction.methods import CANCELLERS
+from sephil.extraction.published.l1 import least_absolute
+from sephil.extraction.published.methods import CANCELLERS
 
 
 def signals(count=1500, references=1, seed=0):

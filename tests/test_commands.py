@@ -9,7 +9,7 @@ import pytest
 
 import sephil
 from sephil.drivers.profile import TABLES, read_profile
-from sephil.extraction.methods import METHODS
+from sephil.extraction.published.methods import METHODS
 from sephil.runner.plan import make_plan
 from tests.helpers import EXAMPLE, ROOT
 

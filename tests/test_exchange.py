@@ -10,8 +10,8 @@ import pytest
 import pyxdf
 
 import sephil
-from sephil.storage.export import edf
-from sephil.storage.foreign.text import read_columns
+from sephil.formats.read.text import read_columns
+from sephil.formats.write import edf
 from tests.helpers import EXAMPLE, scene, simulate, true_onsets
 
 mne.set_log_level("error")

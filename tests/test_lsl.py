@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.amplifier import Amplifier
 from sephil.drivers.lsl import discovery, inlet, library
 from sephil.drivers.lsl.amplifier import LslAmplifier
 from sephil.drivers.lsl.outlets import outlet
+from sephil.intake.options import Amplifier
 from tests import wire
 from tests.helpers import SEPHIL, eventually, process, recorded_samples
 

@@ -5,7 +5,7 @@ import pytest
 
 import sephil
 from sephil import Chunk
-from sephil.records import Action
+from sephil.core.records import Action
 from sephil.simulation.scenarios import SCENARIOS, Scenario
 from tests.helpers import analyse_rig, scene, simulate, tibial
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import sephil
 from sephil import Chunk, Gap
-from sephil.extraction.methods import METHODS
-from sephil.records import Action
+from sephil.core.records import Action
+from sephil.extraction.published.methods import METHODS
 from sephil.simulation.scenarios import Limb, Scenario
 from tests.helpers import analyse_rig, scene, simulate, tibial
 

@@ -16,7 +16,7 @@ import pytest
 
 import sephil
 from sephil import Chunk, Marker, Pipeline
-from sephil.records import Action, Gap
+from sephil.core.records import Action, Gap
 from sephil.simulation.scenarios import Scenario
 from sephil.storage import link, recorder
 from sephil.storage.layout import Header, Tabulator

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sephil import Channel, Stream
-from sephil.timeline import Timeline
+from sephil.intake.timeline import Timeline
 
 RATE = 5000
 

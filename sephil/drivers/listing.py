@@ -4,8 +4,8 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from sephil.amplifier import Amplifier
 from sephil.drivers.lsl import discovery, library
+from sephil.intake.options import Amplifier
 
 KNOWN_PORTS = {
     (0x2E73, 0x0004): "Human SpikerBox",

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 
-from sephil.records import Chunk, Stream
+from sephil.core.records import Chunk, Stream
 
 PACED_CHUNK_S = 0.02
 FLAT_OUT_CHUNK_S = 1.0

@@ -4,12 +4,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sephil.amplifier import Amplifier
-from sephil.convert import convert
+from sephil.core.convert import convert
+from sephil.core.errors import InputError, require_choice
+from sephil.core.settings import Settings
 from sephil.drivers.stimulators.settings import Stimulation
-from sephil.errors import InputError, require_choice
-from sephil.settings import Settings
-from sephil.textfile import read_text
+from sephil.intake.options import Amplifier
+from sephil.intake.textfile import read_text
 
 TABLES: dict[str, type] = {"amplifier": Amplifier, "stimulator": Stimulation, "settings": Settings}
 Profile = dict[str, dict[str, Any]]

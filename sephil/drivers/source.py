@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from sephil.records import Chunk, Stream
+from sephil.core.records import Chunk, Stream
 
 
 class Source(Protocol):

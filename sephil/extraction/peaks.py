@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.nerves import Response
-from sephil.records import Estimate, Floats
+from sephil.core.nerves import Response
+from sephil.core.records import Estimate, Floats
 
 LEAST_ERRORS = 3.0  # a smaller peak-to-peak amplitude is not told from noise
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 
 class LowPass:

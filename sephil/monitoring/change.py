@@ -11,9 +11,9 @@ from numba import njit
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
+from sephil.core.records import Floats
 from sephil.extraction.auto.design import Design, Look
 from sephil.extraction.auto.tracker import Template
-from sephil.records import Floats
 
 GAINS = np.arange(0, 2.01, 0.05)
 DELAYS = np.arange(-0.12, 0.45, 0.02)  # as shares of the baseline's latency

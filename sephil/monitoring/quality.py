@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Floats, Quality
+from sephil.core.records import Floats, Quality
 from sephil.sync.faults import fault_shares
 
 NOISE_BAND_HZ = (20, 1000)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sephil.records import State, Trace
+from sephil.core.records import State, Trace
 
 TEXT = (
     "every site has changed: likely systemic (anaesthesia, temperature, pressure), "

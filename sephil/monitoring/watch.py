@@ -5,11 +5,11 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from sephil.core.records import State
+from sephil.core.settings import Settings
 from sephil.extraction.auto.design import Look
 from sephil.extraction.auto.tracker import Template
 from sephil.monitoring.change import Belief, ChangeTest
-from sephil.records import State
-from sephil.settings import Settings
 
 # Probabilities. An alarm needs a limit to be passed more likely than not, and a sure change.
 ALARM, CHANGED = 0.6, 0.85

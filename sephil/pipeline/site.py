@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
+from sephil.core.records import Bools, Floats, Record, Stimulus, Trace
+from sephil.core.settings import Settings, Site
 from sephil.extraction.auto.front import Front, Grid
 from sephil.extraction.auto.tracker import Tracker
-from sephil.extraction.methods import Stages
-from sephil.extraction.published import Published
+from sephil.extraction.published.averager import Published
+from sephil.extraction.published.methods import Stages
 from sephil.extraction.smoothing import LowPass
 from sephil.monitoring.watch import Watch
-from sephil.montage import Montage
 from sephil.pipeline.trace import TraceRun
-from sephil.records import Bools, Floats, Record, Stimulus, Trace
-from sephil.settings import Settings, Site
 from sephil.sync.gauge import ArtifactGauge
+from sephil.sync.montage import Montage
 from sephil.sync.sweeps import SweepCutter
 
 STIMULUS_FAILURE = "check the stimulus"

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sephil.errors import InputError
-from sephil.extraction.methods import stages
-from sephil.metadata import low_rate_warning
+from sephil.core.errors import InputError
+from sephil.core.records import Action, Chunk, Event, Gap, Record, Stream
+from sephil.core.settings import Settings
+from sephil.extraction.published.methods import stages
+from sephil.intake.channels import low_rate_warning
 from sephil.monitoring import systemic
 from sephil.monitoring.quality import QualityMeter
-from sephil.montage import Montage
 from sephil.pipeline.site import SiteRun, site_grid
 from sephil.pipeline.trace import event_at
-from sephil.records import Action, Chunk, Event, Gap, Record, Stream
-from sephil.settings import Settings
+from sephil.sync.montage import Montage
 from sephil.sync.stimuli import StimulusSync
 from sephil.sync.sweeps import PATIENCE_S, SweepCutter
 

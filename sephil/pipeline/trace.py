@@ -2,12 +2,12 @@
 
 import math
 
+from sephil.core.records import Baseline, Estimate, Event, Floats, Reading, Record, Trace
 from sephil.extraction.auto.front import Epoch
 from sephil.extraction.auto.tracker import Template, Tracker
-from sephil.extraction.published import Published
+from sephil.extraction.published.averager import Published
 from sephil.monitoring import baseline
 from sephil.monitoring.watch import News, Watch
-from sephil.records import Baseline, Estimate, Event, Floats, Reading, Record, Trace
 
 
 def event_at(now: int, rate_hz: float, kind: str, text: str, trace: Trace | None = None) -> Event:

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sephil.core.records import Action, Chunk, Reading, Record
+from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
 from sephil.pipeline.trace import event_at
-from sephil.records import Action, Chunk, Reading, Record
-from sephil.summary import Summary
-from sephil.threads import single_threaded
+from sephil.runner.threads import single_threaded
 
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
 ROOM_S = 4.0  # for a source that can wait

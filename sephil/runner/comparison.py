@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sephil.extraction.methods import METHODS
+from sephil.core.summary import Summary
+from sephil.extraction.published.methods import METHODS
+from sephil.formats.opening import open_as_told
 from sephil.pipeline import Pipeline
 from sephil.runner.plan import Plan
 from sephil.runner.sources import file_settings
+from sephil.runner.threads import single_threaded
 from sephil.runner.warmup import warm_up
-from sephil.storage.reading import open_as_told
-from sephil.summary import Summary
-from sephil.threads import single_threaded
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 
-from sephil.records import Action, Chunk
+from sephil.core.records import Action, Chunk
 
 SILENCE_S = 0.6
 SETTLE_S = 1.0

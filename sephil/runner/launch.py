@@ -6,16 +6,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import TypeVar
 
+from sephil.core.records import Action
+from sephil.core.settings import Settings
+from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.records import Action
 from sephil.runner.analysis import Listener
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run
 from sephil.runner.sources import Bench, open_bench
-from sephil.settings import Settings
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
-from sephil.summary import Summary
 
 S = TypeVar("S", bound=Summary)
 

@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Callable
 
+from sephil.core.records import Action
+from sephil.core.settings import Settings
 from sephil.drivers.stimulators import Stimulator
-from sephil.records import Action
-from sephil.settings import Settings
 
 FRESH_S = 0.3  # the newest sample may be this old
 

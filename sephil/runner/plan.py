@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sephil.amplifier import Amplifier
-from sephil.convert import convert
+from sephil.core.convert import convert
+from sephil.core.errors import require_range
+from sephil.core.settings import Settings
 from sephil.drivers.profile import Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
-from sephil.errors import require_range
-from sephil.settings import Settings
+from sephil.intake.options import Amplifier
 
 
 @dataclass(frozen=True)

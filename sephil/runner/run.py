@@ -7,16 +7,16 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+from sephil.core.errors import InputError, RunError
+from sephil.core.records import Action, Chunk
+from sephil.core.summary import Summary
 from sephil.drivers.source import Source
 from sephil.drivers.stimulators import Stimulator
-from sephil.errors import InputError, RunError
 from sephil.pipeline import Pipeline
-from sephil.records import Action, Chunk
 from sephil.runner.analysis import Analysis, Listener
 from sephil.runner.flow import Flow
 from sephil.runner.pacer import Pacer
 from sephil.storage.recorder import Recorder
-from sephil.summary import Summary
 
 
 class Run:

@@ -5,20 +5,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from sephil.core.errors import InputError
+from sephil.core.records import Stream
+from sephil.core.settings import Settings
 from sephil.drivers.playback import Playback
 from sephil.drivers.source import Source
 from sephil.drivers.stimulators import External, Stimulator
 from sephil.drivers.stimulators.settings import mains_warning, require_safe_rate
-from sephil.errors import InputError
-from sephil.metadata import as_told
-from sephil.records import Stream
+from sephil.formats.opening import open_as_told
+from sephil.formats.read.file import File
+from sephil.intake.channels import as_told
 from sephil.runner.plan import Plan
-from sephil.settings import Settings
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import scenario_named
 from sephil.simulation.stimulator import Simulated
-from sephil.storage.foreign.file import File
-from sephil.storage.reading import open_as_told
 from sephil.storage.recording import Recording
 from sephil.sync.codes import require_one_code
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sephil.core.records import Channel, Stream
+from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
-from sephil.records import Channel, Stream
-from sephil.settings import Settings
 
 RATE_HZ = 2500
 SECONDS = 6

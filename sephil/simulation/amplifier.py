@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 TOP_COUNT = 2047
 UV_PER_COUNT = 250 / 2048

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from sephil.records import Bools, Floats
+from sephil.core.records import Bools, Floats
 from sephil.simulation.scenarios import Scenario, Spans
 from sephil.simulation.subject import wave
 

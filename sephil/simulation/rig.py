@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.errors import require_choice, require_range
-from sephil.records import MAX_CHANNELS, Channel, Chunk, Floats, Stream
-from sephil.settings import Settings, Site
+from sephil.core.errors import require_choice, require_range
+from sephil.core.records import MAX_CHANNELS, Channel, Chunk, Floats, Stream
+from sephil.core.settings import Settings, Site
 from sephil.simulation import subject
 from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
 from sephil.simulation.noise import Background

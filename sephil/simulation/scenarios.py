@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from sephil.errors import require_choice
+from sephil.core.errors import require_choice
 
 Course = tuple[tuple[float, float], ...]  # (seconds, factor), joined by straight lines
 Spans = tuple[tuple[float, float], ...]  # (from, to) in seconds

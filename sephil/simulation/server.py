@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.errors import InputError, require_choice
+from sephil.core.errors import InputError, require_choice
 from sephil.simulation.rig import Rig
 from sephil.simulation.terminal import PseudoTerminal
 from sephil.simulation.wires import Wire

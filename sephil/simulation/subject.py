@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 Peaks = tuple[tuple[float, float, float], ...]  # µV, latency in ms, width in ms
 CORTICAL: dict[str, Peaks] = {

@@ -5,7 +5,7 @@ import os
 import select
 from pathlib import Path
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
 
 
 class PseudoTerminal:

@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from sephil.core.errors import require_choice, require_range
+from sephil.core.records import Stream
 from sephil.drivers.lsl import library
 from sephil.drivers.lsl.outlets import outlet
 from sephil.drivers.serial import chords, frames, lines, spikerbox
-from sephil.errors import require_choice, require_range
-from sephil.records import Stream
 from sephil.simulation.terminal import PseudoTerminal
 
 ENCODERS = {

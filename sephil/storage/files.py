@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
 
 
 def require_new(path: Path) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil import __version__
-from sephil.records import (
+from sephil.core.records import (
     Baseline,
     Chunk,
     Estimate,
@@ -22,7 +22,7 @@ from sephil.records import (
     Stream,
     Trace,
 )
-from sephil.settings import Settings
+from sephil.core.settings import Settings
 
 FORMAT = "sephil recording"
 VERSION = 1

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sephil.errors import RunError
+from sephil.core.errors import RunError
 
 
 class WriterLink:

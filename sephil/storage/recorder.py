@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sephil.errors import InputError, RunError
-from sephil.records import Action, Baseline, Chunk, Reading, Record
+from sephil.core.errors import InputError, RunError
+from sephil.core.records import Action, Baseline, Chunk, Reading, Record
 from sephil.storage.files import require_new, unused
 from sephil.storage.layout import Header, Tabulator
 from sephil.storage.link import WriterLink

@@ -1,17 +1,16 @@
 """Read a recording: its samples, its results, and its input again for a replay."""
 
 import json
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.convert import convert
-from sephil.records import (
+from sephil.core.convert import convert
+from sephil.core.records import (
     Action,
     Baseline,
     Channel,
@@ -26,15 +25,10 @@ from sephil.records import (
     Stream,
     Trace,
 )
-from sephil.settings import Settings
+from sephil.core.settings import Settings
+from sephil.core.summary import Summary
 from sephil.storage.layout import READING, estimate_of, text, values_of
 from sephil.storage.tables import Tables
-from sephil.summary import Summary
-
-
-def open(path: str | os.PathLike[str]) -> "Recording":
-    """A sephil recording, even one that is being written or whose writer was killed."""
-    return Recording(Path(path))
 
 
 class Recording:
@@ -164,12 +158,6 @@ class Recording:
             if start == total:
                 return
             start = stop
-
-    def to_mne(self, kind: Literal["raw", "epochs", "evoked"] = "raw", trace: int = 0) -> Any:
-        """All the samples; the accepted sweeps of a trace's site; or a trace's last estimate."""
-        from sephil.storage.to_mne import to_mne
-
-        return to_mne(self, kind, trace)
 
     def _between(self, name: str, start: int, stop: int) -> NDArray[Any]:
         """From the last row at or before `start` to the last at or before `stop`."""

@@ -11,9 +11,9 @@ from typing import Any
 import h5py
 from numpy.typing import NDArray
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
+from sephil.intake.textfile import require_file
 from sephil.storage.layout import FORMAT, VERSION
-from sephil.textfile import require_file
 
 BLOCK_BYTES = 8_000_000
 READ_ATTEMPTS = 26  # each waits twice as long as the last; these take under 0.1 s

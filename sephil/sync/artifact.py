@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sephil.records import Floats, Gap
+from sephil.core.records import Floats, Gap
 from sephil.sync.onsets import Onset
 
 STEEPNESS = 8.0  # times the mean step of the last `MEMORY_S`

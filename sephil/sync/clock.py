@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sephil.records import Floats, Gap
+from sephil.core.records import Floats, Gap
 from sephil.sync.onsets import Onset
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sephil.errors import InputError
-from sephil.records import Chunk, Stream
-from sephil.settings import Settings
+from sephil.core.errors import InputError
+from sephil.core.records import Chunk, Stream
+from sephil.core.settings import Settings
 from sephil.sync.stimuli import StimulusSync
 
 LOOK_S = 600

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from scipy.signal import butter
 
-from sephil.records import Bools, Floats
+from sephil.core.records import Bools, Floats
 
 
 class Conditioner:

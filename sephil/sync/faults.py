@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from sephil.records import Bools, Floats
+from sephil.core.records import Bools, Floats
 
 MOST_MISSING = 0.02
 MOST_CLIPPED = 0.05

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 SWEEPS = 15
 CLEAR = 8.0  # times the range of the noise

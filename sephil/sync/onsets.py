@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from sephil.records import Floats, Gap
+from sephil.core.records import Floats, Gap
 
 
 class Onset(NamedTuple):

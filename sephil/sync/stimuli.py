@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sephil.errors import InputError
-from sephil.montage import find_channel, unknown_channel
-from sephil.records import Floats, Gap, Marker, Stream, marker_code
-from sephil.settings import Settings
+from sephil.core.errors import InputError
+from sephil.core.records import Floats, Gap, Marker, Stream, marker_code
+from sephil.core.settings import Settings
 from sephil.sync.artifact import ArtifactFinder
 from sephil.sync.clock import ClockFinder
+from sephil.sync.montage import find_channel, unknown_channel
 from sephil.sync.onsets import Finder, Onset
 from sephil.sync.trigger import TriggerFinder
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sephil.history import History
-from sephil.records import Bools, Floats
+from sephil.core.history import History
+from sephil.core.records import Bools, Floats
 from sephil.sync.conditioning import Conditioner
 from sephil.sync.faults import channel_faults
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sephil import __version__
-from sephil.errors import InputError, RunError
+from sephil.core.errors import InputError, RunError
 from sephil.ui import options as o
 from sephil.ui.options import with_options
 

@@ -4,7 +4,7 @@ import json
 import sys
 from typing import Any
 
-from sephil.summary import Summary
+from sephil.core.summary import Summary
 from sephil.ui import words
 
 

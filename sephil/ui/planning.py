@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from sephil.convert import field_names
+from sephil.core.convert import field_names
+from sephil.core.errors import InputError
 from sephil.drivers.profile import TABLES
-from sephil.errors import InputError
 from sephil.runner.plan import Plan, make_plan
 
 

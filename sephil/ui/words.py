@@ -2,8 +2,8 @@
 
 import math
 
-from sephil.records import Estimate, Event, Reading, Trace
-from sephil.summary import Summary
+from sephil.core.records import Estimate, Event, Reading, Trace
+from sephil.core.summary import Summary
 
 DISCLAIMER = "research software, not a medical device"
 

@@ -4,11 +4,11 @@ import math
 import time
 from dataclasses import replace
 
-from sephil.amplifier import Amplifier
+from sephil.core.records import Action, Chunk
 from sephil.drivers.lsl import discovery, library
 from sephil.drivers.lsl.inlet import Inlet
-from sephil.records import Action, Chunk
-from sephil.timeline import Timeline
+from sephil.intake.options import Amplifier
+from sephil.intake.timeline import Timeline
 
 POLL_S = 0.006  # waking for each sample or part of a chunk would cost more than all the analysis
 QUIET_S = 0.5

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 
-from sephil.errors import InputError, require_choice
-from sephil.metadata import from_xdf
-from sephil.records import Stream
+from sephil.core.errors import InputError, require_choice
+from sephil.core.records import Stream
+from sephil.intake.channels import from_xdf
 
 SEARCH_S = 8.0
 LISTEN_S = 1.0  # for every stream to answer, so that a twin is seen

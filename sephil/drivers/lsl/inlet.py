@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sephil.core.errors import RunError
+from sephil.core.records import Floats
 from sephil.drivers.lsl.discovery import TIMEOUT_S, Wanted
-from sephil.errors import RunError
-from sephil.records import Floats
 
 BUFFER_S = 60
 BUFFER_BYTES = 100_000_000

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
 
 # liblsl falls back to multicast on any mistake in this text, even a comment or an empty value.
 QUIET = "[log]\nlevel = -3\n"

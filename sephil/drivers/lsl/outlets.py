@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import Any, get_args
 
+from sephil.core.records import Event, Reading, Record, State, Trace
 from sephil.drivers.lsl.discovery import OWN_ID
-from sephil.records import Event, Reading, Record, State, Trace
 
 MEASURES = ("latency_ms", "amplitude_uv", "latency_change", "amplitude_change", "state")
 

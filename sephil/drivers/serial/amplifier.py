@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from serial import Serial
 
-from sephil.amplifier import Amplifier
+from sephil.core.errors import InputError, RunError, require_choice
+from sephil.core.records import Chunk, Gap, Stream
 from sephil.drivers.serial.chords import ChordsDecoder
 from sephil.drivers.serial.decoder import Decoder
 from sephil.drivers.serial.frames import FrameDecoder
 from sephil.drivers.serial.lines import LineDecoder
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.serial.spikerbox import SpikerBoxDecoder
-from sephil.errors import InputError, RunError, require_choice
-from sephil.records import Chunk, Gap, Stream
+from sephil.intake.options import Amplifier
 
 DECODERS: dict[str, type[Decoder]] = {
     "sephil": FrameDecoder,

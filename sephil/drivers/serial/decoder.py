@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from sephil.amplifier import Amplifier
-from sephil.errors import InputError
-from sephil.records import Channel, Chunk, Gap, Stream
+from sephil.core.errors import InputError
+from sephil.core.records import Channel, Chunk, Gap, Stream
+from sephil.intake.options import Amplifier
 
 CORRUPT = Gap("corrupt bytes")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.amplifier import Amplifier
+from sephil.core.errors import InputError
+from sephil.core.records import Channel, Chunk, Gap, Stream
 from sephil.drivers.serial.decoder import Decoder, numbered
-from sephil.errors import InputError
-from sephil.records import Channel, Chunk, Gap, Stream
+from sephil.intake.options import Amplifier
 
 SYNC = b"\xa5\x5a"
 HEAD = struct.Struct("<2scH")  # sync, kind, length of the payload

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.amplifier import Amplifier
+from sephil.core.records import Chunk, Stream
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
-from sephil.records import Chunk, Stream
+from sephil.intake.options import Amplifier
 
 LONGEST_LINE = 16_384
 NAME = re.compile(rb"[A-Za-z_][\w'-]*[:=]")

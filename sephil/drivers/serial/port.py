@@ -5,7 +5,7 @@ import errno
 
 import serial
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
 
 ADVICE = {
     errno.ENOENT: "it does not exist. `sephil devices` lists the ports.",

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.amplifier import Amplifier
+from sephil.core.records import Channel, Chunk, Stream
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
-from sephil.records import Channel, Chunk, Stream
+from sephil.intake.options import Amplifier
 
 OPEN, CLOSE = b"\xff\xff\x01\x01\x80\xff", b"\xff\xff\x01\x01\x81\xff"
 LONGEST_MESSAGE = 256

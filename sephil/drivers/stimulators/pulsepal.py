@@ -3,10 +3,10 @@
 import contextlib
 import struct
 
+from sephil.core.errors import InputError, RunError, require_range
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.stimulators import External
 from sephil.drivers.stimulators.settings import Stimulation
-from sephil.errors import InputError, RunError, require_range
 
 MENU, HANDSHAKE, ANSWER, PROGRAM, FIRE, ABORT, DISCONNECT = 213, 72, 75, 74, 77, 80, 81
 VOLTAGE, WIDTH = 2, 4

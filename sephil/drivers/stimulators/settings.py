@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from sephil.errors import InputError, require_choice, require_range
-from sephil.settings import Settings
+from sephil.core.errors import InputError, require_choice, require_range
+from sephil.core.settings import Settings
 
 DRIVERS = ("external", "pulsepal", "ttl")
 MOST_CURRENT_MA = 50.0

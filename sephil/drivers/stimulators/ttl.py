@@ -3,10 +3,10 @@
 import contextlib
 import time
 
+from sephil.core.errors import InputError
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.stimulators import External
 from sephil.drivers.stimulators.settings import Stimulation
-from sephil.errors import InputError
 
 HIGH_S = 0.003
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 SPREAD = 0.23  # of a reference's share of the response, where there is crosstalk
 USUAL = 0.25  # that share's mean: a lead near the primary sees the response with the same sign

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from sephil.core.records import Floats
 from sephil.extraction.auto import nuisance
 from sephil.extraction.auto.front import Epoch
 from sephil.extraction.auto.noise import Whitener
-from sephil.records import Floats
 
 LOCAL_MS = 3.0
 STEADY_SHARE = 0.45  # of a row's variance that is taken as usual, whatever its neighbours show

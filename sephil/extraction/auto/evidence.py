@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 PRIOR_SWEEPS = 8  # the weight of "the noise model is right" against the scatter observed
 

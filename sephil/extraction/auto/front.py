@@ -6,10 +6,10 @@ import numpy as np
 from numba import njit
 from scipy.signal import firwin
 
+from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.level import ZeroLevel
 from sephil.extraction.auto.mains import MainsTracker
-from sephil.records import Bools, Floats
 from sephil.sync.sweeps import Span, Sweep
 
 WORK_RATE_HZ = 1250

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 
 THRESHOLD = 3.5  # standard deviations of the fast part of the signal
 HALF_WIDTH_MS = 0.8

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Bools, Floats
+from sephil.core.records import Bools, Floats
 
 QUICK_EPOCHS, SLOW_EPOCHS = 6, 300
 SURE = 4.0  # standard errors; a level that is taken out without need only adds its noise

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from sephil.records import Bools, Floats
+from sephil.core.records import Bools, Floats
 
 Phasors = NDArray[np.complex128]
 

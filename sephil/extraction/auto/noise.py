@@ -12,8 +12,8 @@ import numpy as np
 from numba import njit
 from scipy.linalg.lapack import dtrtri
 
+from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.front import Epoch
-from sephil.records import Bools, Floats
 
 ORDER_MS = 9.0
 MEMORY_EPOCHS = 100

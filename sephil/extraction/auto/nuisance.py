@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.records import Floats
 from sephil.extraction.auto.front import Epoch
 from sephil.extraction.auto.noise import Whitener
-from sephil.records import Floats
 
 TAIL_MS = np.array([1.5, 4.0, 10.0, 25.0, 60.0])  # time constants that span a tail
 LINE_DOUBT = 0.5

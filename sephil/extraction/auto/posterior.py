@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
+from sephil.core.records import Floats
 from sephil.extraction.auto.prior import Wavelets
-from sephil.records import Floats
 
 LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
 POOLING = 1.0  # how strongly each variance is drawn to the common one

@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
+from sephil.core.records import Floats
 from sephil.extraction.auto.prior import Wavelets, bell, log_time, oscillations
-from sephil.records import Floats
 
 LEVEL = 0.001
 LEAST_SWEEPS = 5

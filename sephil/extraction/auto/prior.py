@@ -5,8 +5,8 @@ They span any smooth shape. The nerve only sets where the variances start; the d
 
 import numpy as np
 
-from sephil.nerves import Response
-from sephil.records import Floats
+from sephil.core.nerves import Response
+from sephil.core.records import Floats
 
 CYCLES = 2.0 ** np.arange(-1, 5)  # for each e-fold of latency
 WIDTH = 0.55  # of the envelope, in cycles

@@ -6,7 +6,9 @@ from statistics import median
 
 import numpy as np
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
+from sephil.core.nerves import Response
+from sephil.core.records import Estimate, Floats, Trace
 from sephil.extraction.auto import nuisance, presence
 from sephil.extraction.auto.crosstalk import Crosstalk
 from sephil.extraction.auto.design import Design, Look, local_power, robust_slope, robust_weights
@@ -17,8 +19,6 @@ from sephil.extraction.auto.posterior import Fit, Posterior, posterior_mean
 from sephil.extraction.auto.prior import Wavelets
 from sephil.extraction.peaks import with_peaks
 from sephil.extraction.smoothing import LowPass
-from sephil.nerves import Response
-from sephil.records import Estimate, Floats, Trace
 
 COLD_SWEEPS = 32  # up to here, every refit weighs all the sweeps anew
 REFIT_SWEEPS = 16

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
 from sephil.runner.comparison import Outcome, compare
 from sephil.runner.plan import Plan
 from sephil.storage.files import require_new

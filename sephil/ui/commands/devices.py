@@ -6,8 +6,8 @@ import tempfile
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from sephil.amplifier import Amplifier
-from sephil.errors import InputError, require_choice
+from sephil.core.errors import InputError, require_choice
+from sephil.intake.options import Amplifier
 from sephil.runner.plan import Plan
 from sephil.ui import output
 

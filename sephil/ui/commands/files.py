@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from sephil.amplifier import Amplifier
-from sephil.errors import InputError, require_choice
-from sephil.metadata import low_rate_warning
-from sephil.records import Channel
+from sephil.core.errors import InputError, require_choice
+from sephil.core.records import Channel
+from sephil.formats.opening import open_as_told
+from sephil.intake.channels import low_rate_warning
+from sephil.intake.options import Amplifier
 from sephil.storage.files import unused
-from sephil.storage.reading import open_as_told
 from sephil.storage.recording import Recording
 from sephil.ui import output, words
 
@@ -69,7 +69,7 @@ def report(path: Path, out: Path | None) -> None:
 
 
 def export(path: Path, out: Path | None, kind: str | None) -> None:
-    from sephil.storage.export import EXPORTERS
+    from sephil.formats.write import EXPORTERS
 
     if kind:
         require_choice("format", kind, FORMATS)

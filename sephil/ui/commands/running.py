@@ -11,15 +11,15 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
+from sephil.core.records import Action
+from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
-from sephil.records import Action
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run
 from sephil.runner.sources import Bench, is_device
 from sephil.runner.warmup import warm_up
-from sephil.settings import Settings
 from sephil.simulation.scenarios import scenario_named
 from sephil.storage.files import unused
 from sephil.ui import output, words

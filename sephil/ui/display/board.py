@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.records import Event, Reading, Record, State, Stream, Trace
-from sephil.settings import Settings
-from sephil.summary import Summary
+from sephil.core.records import Event, Reading, Record, State, Stream, Trace
+from sephil.core.settings import Settings
+from sephil.core.summary import Summary
 
 TREND_S = 900
 WATERFALL_S = 5

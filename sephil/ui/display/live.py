@@ -2,7 +2,7 @@
 
 import time
 
-from sephil.records import Action
+from sephil.core.records import Action
 from sephil.runner.run import Run
 from sephil.ui.display.board import Board
 from sephil.ui.display.screen import Look, frame

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sephil.records import Estimate, Reading, Trace
+from sephil.core.records import Estimate, Reading, Trace
 from sephil.ui import words
 from sephil.ui.display.board import Board
 from sephil.ui.display.canvas import Box, Canvas

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 from sephil.ui.display.canvas import Box, Canvas
 
 DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])

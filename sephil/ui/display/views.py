@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sephil.montage import Montage
+from sephil.sync.montage import Montage
 from sephil.ui import words
 from sephil.ui.display import panels
 from sephil.ui.display.board import RAW_S, Board

@@ -12,11 +12,11 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from sephil.errors import InputError
-from sephil.records import Estimate, Trace
+from sephil.core.errors import InputError
+from sephil.core.records import Estimate, Trace
+from sephil.core.summary import Summary
 from sephil.storage.files import new_file
 from sephil.storage.recording import Recording
-from sephil.summary import Summary
 from sephil.ui import words
 from sephil.ui.report.series import STATES, spread_rows, thinned
 

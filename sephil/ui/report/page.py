@@ -10,10 +10,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sephil.errors import InputError
+from sephil.core.errors import InputError
+from sephil.core.summary import Summary
 from sephil.storage.files import new_file, require_new
 from sephil.storage.recording import Recording
-from sephil.summary import Summary
 from sephil.ui import words
 from sephil.ui.report import figures
 

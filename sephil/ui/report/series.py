@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.records import Floats
+from sephil.core.records import Floats
 from sephil.storage.recording import Recording
 
 POINTS = 1500

@@ -1,0 +1,1 @@
+"""The vocabulary: records, settings, nerves and errors."""

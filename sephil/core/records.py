@@ -1,0 +1,219 @@
+"""The records that pass between the parts. Arrays are (samples, channels); time is an index."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.core.errors import InputError, RunError, require_range
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
+
+MAX_CHANNELS = 1024
+MAX_RATE_HZ = 200_000
+
+
+@dataclass(frozen=True)
+class Channel:
+    """µV = (value - zero_count) * uv_per_count. A scale of None is unknown, never guessed."""
+
+    label: str
+    uv_per_count: float | None = 1.0
+    kind: Literal["signal", "trigger", "other"] = "signal"
+    zero_count: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a source delivers. `description` keeps the device's own metadata as it came."""
+
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    dtype: str = "float64"
+    has_markers: bool = False
+    source: str = ""
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        require_range("The sampling rate", self.rate_hz, 0.001, MAX_RATE_HZ, "Hz")
+        if not 1 <= len(self.channels) <= MAX_CHANNELS:
+            raise InputError(
+                f"The source has {len(self.channels)} channels; sephil takes 1 to {MAX_CHANNELS}."
+            )
+
+    @property
+    def labels(self) -> list[str]:
+        return [channel.label for channel in self.channels]
+
+    def no_samples(self) -> NDArray[Any]:
+        return np.zeros((0, len(self.channels)), self.dtype)
+
+    def require_same(self, now: "Stream") -> None:
+        """Samples in another format cannot go on in the same recording."""
+        if (now.rate_hz, now.channels, now.dtype) != (self.rate_hz, self.channels, self.dtype):
+            raise RunError(
+                f"The amplifier came back with another format ({len(now.channels)} channels at "
+                f"{now.rate_hz:g} Hz, after {len(self.channels)} at {self.rate_hz:g} Hz), or other "
+                "labels or scales. The recording so far is safe; start a new run."
+            )
+
+    def scaled(self, samples: NDArray[Any]) -> Floats:
+        """In µV. A channel without a scale, such as a trigger, keeps its values."""
+        zeros, scales = self._calibration
+        return (samples - zeros) * scales
+
+    @cached_property
+    def _calibration(self) -> Floats:
+        pairs = [(channel.zero_count, channel.uv_per_count or 1) for channel in self.channels]
+        return np.array(pairs, float).T
+
+
+@dataclass(frozen=True)
+class Marker:
+    """A mark at a sample, counted from the first of the run. It may come before or after it."""
+
+    sample: int
+    label: str = "1"
+
+
+def marker_code(label: str) -> str:
+    """One spelling for a code: "Stimulus/S  1", "S 1", "1.0" and "1" are all "1"."""
+    number = re.fullmatch(r"(?:Stimulus/)?S?\s*0*(\d+)(?:\.0*)?", label.strip())
+    return number[1] if number else " ".join(label.split())
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Samples lost just before a chunk. They take up no indices. `missing` is -1 if unknown."""
+
+    reason: str
+    missing: int = -1
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Action:
+    """Something that the operator or the runner did. It is logged, and acts again in a replay."""
+
+    kind: Literal[
+        "baseline", "pause", "resume", "note", "acknowledge", "silence", "notice", "fault"
+    ]
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Samples as received. Its actions and its gap come before its first sample."""
+
+    samples: NDArray[Any]
+    markers: tuple[Marker, ...] = ()
+    gap: Gap | None = None
+    actions: tuple[Action, ...] = ()
+    stamp_s: float = math.nan  # the source's clock at the last sample
+    clock_offset_s: float = math.nan  # added to `stamp_s`, it gives this machine's LSL clock
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Every stimulus gives one of these. `reason` is empty if its sweep was accepted."""
+
+    sample: int
+    site: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The response. Latency, amplitude and their errors are NaN unless it has clear peaks.
+
+    Errors are one standard deviation; `band_uv` is the 95% band.
+    """
+
+    time_ms: Floats
+    waveform_uv: Floats
+    error_uv: Floats
+    sweeps: int = 0
+    present: bool = False
+    p_value: float = 1.0
+    latency_ms: float = math.nan
+    latency_error_ms: float = math.nan
+    amplitude_uv: float = math.nan
+    amplitude_error_uv: float = math.nan
+    second_peak_ms: float = math.nan
+
+    @property
+    def band_uv(self) -> tuple[Floats, Floats]:
+        return self.waveform_uv - 1.96 * self.error_uv, self.waveform_uv + 1.96 * self.error_uv
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One channel as it answers one stimulation site."""
+
+    site: str
+    channel: str
+    control: bool
+    peak_names: tuple[str, str]
+    time_ms: Floats
+
+    @property
+    def name(self) -> str:
+        return f"{self.site} {self.channel}"
+
+    def no_estimate(self) -> Estimate:
+        length = len(self.time_ms)
+        return Estimate(self.time_ms, np.zeros(length), np.full(length, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A trace at one moment. Changes are shares of the baseline: -0.5 is half the amplitude."""
+
+    sample: int
+    trace: int
+    estimate: Estimate
+    state: State = "acquiring"
+    detail: str = ""
+    amplitude_change: float = math.nan
+    latency_change: float = math.nan
+    age_s: float = math.nan  # since the last accepted sweep
+    accepted: int = 0
+    rejected: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    sample: int
+    trace: int
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Event:
+    """`time_s` is the time of the last sample that the decision used."""
+
+    sample: int
+    time_s: float
+    kind: str
+    text: str = ""
+    site: str = ""
+    channel: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """The last second of each analysed channel: RMS values, and the share at the rails."""
+
+    sample: int
+    noise_uv: Floats
+    mains_uv: Floats
+    clipped: Floats
+
+
+Record = Stimulus | Reading | Baseline | Event | Quality

@@ -1,0 +1,1 @@
+"""The published methods: cancellers, averages and wavelet denoising."""

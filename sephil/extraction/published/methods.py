@@ -1,0 +1,79 @@
+"""The methods by name, and their parameters."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+from sephil.core.convert import convert, field_names
+from sephil.core.errors import InputError, require_choice
+from sephil.extraction.published.average import Averaging
+from sephil.extraction.published.hos import Hos
+from sephil.extraction.published.l1 import L1
+from sephil.extraction.published.lms import Lms, Nlms
+from sephil.extraction.published.mcranc import Mcranc
+from sephil.extraction.published.rls import Rlm, Rls
+from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.wavelet import Wavelet
+
+REJECT_UV = 100.0  # for the methods without a canceller, which have no other defence
+
+
+class CancellerSettings(Protocol):
+    def build(self, references: int, rate_hz: float) -> Canceller: ...
+
+
+CANCELLERS: dict[str, type[CancellerSettings]] = {
+    "lms": Lms,
+    "nlms": Nlms,
+    "rls": Rls,
+    "rlm": Rlm,
+    "hos": Hos,
+    "mcranc": Mcranc,
+    "l1": L1,
+}
+METHODS = ("average", *CANCELLERS, "wavelet", "auto")
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A published method: a canceller, an average and a denoiser, of which two are optional."""
+
+    canceller: CancellerSettings | None
+    averaging: Averaging
+    wavelet: Wavelet | None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {key: value for part in asdict(self).values() for key, value in (part or {}).items()}
+
+
+def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
+    """None for `auto`. A canceller's name may be followed by "+wavelet"."""
+    name = method.removesuffix("+wavelet")
+    require_choice("method", name, METHODS if name == method else CANCELLERS)
+    if name == "auto":
+        if parameters:
+            raise InputError(
+                f"The method auto has no parameter '{next(iter(parameters))}': it tunes itself. "
+                "Leave it out, or choose another method."
+            )
+        return None
+    kinds: list[Any] = [CANCELLERS.get(name), Averaging, method.endswith("wavelet") and Wavelet]
+    known = [key for kind in kinds if kind for key in field_names(kind)]
+    for key in parameters:
+        require_choice(f"parameter of {method}", key, known)
+    given = parameters if name in CANCELLERS else {"reject_uv": REJECT_UV, **parameters}
+
+    def part(kind: Any) -> Any:
+        own = {key: given[key] for key in field_names(kind) if key in given}
+        return convert(kind, own, "parameter")
+
+    return Stages(*(part(kind) if kind else None for kind in kinds))  # type: ignore[arg-type]
+
+
+def canceller(
+    method: str, *, references: int = 1, rate_hz: float = 5000.0, **parameters: Any
+) -> Canceller:
+    """A canceller on its own: `canceller("rlm", taps=10).process(primary, references)`."""
+    require_choice("canceller", method, CANCELLERS)
+    settings = convert(CANCELLERS[method], parameters, f"parameter of {method}")
+    return settings.build(references, rate_hz)

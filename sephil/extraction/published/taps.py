@@ -1,0 +1,75 @@
+"""What all the cancellers share: their call, their delay lines and their care with bad input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sephil.core.errors import InputError, require_range
+from sephil.core.records import Bools, Floats
+
+MAX_WEIGHTS = 512
+
+
+class Canceller(ABC):
+    """Subtracts from a primary what an adaptive filter on the references predicts of it.
+
+    Weights are ordered by lag, oldest first, and within a lag by reference.
+    """
+
+    notice = ""  # something the user should know about the result
+
+    def __init__(self, references: int, taps: int) -> None:
+        require_range("taps", taps, 1, MAX_WEIGHTS)
+        require_range("taps times references", taps * references, 0, MAX_WEIGHTS)
+        self.references, self.taps = references, taps
+        self.weights = np.zeros(taps * references)
+        self._past = np.zeros((taps - 1, references))
+        self._last_hole = -taps
+
+    def process(
+        self,
+        primary: ArrayLike,
+        references: ArrayLike | None,
+        *,
+        onsets: Sequence[int] = (),
+        frozen: Bools | None = None,
+    ) -> Floats:
+        """The cleaned primary, (samples,). Any chunking gives the same result.
+
+        Nothing is learnt from `frozen` samples, nor from NaN, for which the result is zero.
+        `onsets` count from this chunk's first sample; only `mcranc` needs them.
+        """
+        wanted = np.require(primary, float, ["C", "W", "E"])
+        given = np.zeros((len(wanted), 0)) if references is None else np.asarray(references, float)
+        given = given[:, None] if given.ndim == 1 else given
+        if wanted.ndim != 1 or given.shape != (len(wanted), self.references):
+            raise InputError(
+                f"The primary has shape {wanted.shape} and the references {given.shape}; "
+                f"this canceller takes (samples,) and (samples, {self.references})."
+            )
+        line = np.concatenate([self._past, given])
+        adapt = np.ones(len(wanted), bool) if frozen is None else ~frozen
+        wanted, missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
+        self._past = line[len(wanted) :].copy()
+        cleaned = self._filter(wanted, line.ravel(), adapt, onsets)
+        cleaned[missing] = 0
+        return cleaned
+
+    @abstractmethod
+    def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
+        """Sample n's regressor is `line[n * references :][: len(weights)]`."""
+
+    def _bridge(self, primary: Floats, references: Floats, adapt: Bools) -> tuple[Floats, Bools]:
+        missing = np.zeros(len(primary), bool)
+        with np.errstate(all="ignore"):  # two sums show whether anything is amiss
+            sound = primary @ primary + np.vdot(references, references) < 1e59
+        if self._last_hole > -self.taps or not sound:
+            missing, holes = ~(np.abs(primary) < 1e30), ~(np.abs(references) < 1e30)
+            primary, references[holes] = np.where(missing, 0.0, primary), 0
+            rows = np.arange(len(primary))
+            last = np.maximum.accumulate(np.where(holes.any(axis=1), rows, self._last_hole))
+            adapt &= ~missing & (rows - last >= self.taps)
+            self._last_hole = int(last.max(initial=self._last_hole)) - len(primary)
+        return primary, missing

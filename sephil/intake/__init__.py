@@ -1,0 +1,1 @@
+"""What devices and files share: channels and units, time stamps and counters, text."""

@@ -1,0 +1,117 @@
+"""The pipeline on arrays that are already in memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sephil.core.convert import convert, field_names
+from sephil.core.errors import InputError
+from sephil.core.records import Channel, Chunk, Estimate, Floats, Marker, Stream
+from sephil.core.settings import DEFAULT_BAND_HZ, Settings
+from sephil.core.summary import Summary
+from sephil.pipeline import Pipeline
+from sephil.runner.threads import single_threaded
+
+BLOCK = 50_000
+CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "parameters")
+
+
+def extract(
+    primary: ArrayLike,
+    references: ArrayLike | None,
+    onsets: ArrayLike,
+    rate_hz: float = 5000,
+    nerve: str = "tibial",
+    method: str = "auto",
+    band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
+    window_ms: tuple[float, float] | None = None,
+    **options: Any,
+) -> Estimate:
+    """The response in all the sweeps, from a cold start.
+
+    `primary` is (samples,) in µV; `references` is (samples,), (samples, channels) or None;
+    `onsets` are sample indices. `options` are the method's parameters or further `Settings`.
+    If no sweep was usable, the result has `sweeps == 0` and is not `present`.
+    """
+    options = {"sweeps": None, **options}
+    summary = monitor(
+        primary, references, onsets, rate_hz, nerve, method, band_hz, window_ms, **options
+    )
+    return summary.readings[0].estimate
+
+
+def monitor(
+    primary: ArrayLike,
+    references: ArrayLike | None,
+    onsets: ArrayLike,
+    rate_hz: float = 5000,
+    nerve: str = "tibial",
+    method: str = "auto",
+    band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
+    window_ms: tuple[float, float] | None = None,
+    *,
+    baseline_sweeps: int | None = None,
+    **options: Any,
+) -> Summary:
+    """Follow the response as a live run would; `.events` holds the baseline and the alarms.
+
+    The arguments are those of `extract`. The baseline is taken after `baseline_sweeps` accepted
+    sweeps, or by default as soon as the response is reproducible.
+    """
+    samples = _columns(primary, references)
+    markers = _markers(onsets, len(samples))
+    labels = ["primary", *(f"reference {number}" for number in range(1, samples.shape[1]))]
+    known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
+    values = {
+        "primary": labels[:1],
+        "reference": labels[1:],
+        "trigger": "markers",
+        "nerve": nerve,
+        "method": method,
+        "band_hz": band_hz,
+        "window_ms": window_ms,
+        "baseline_sweeps": baseline_sweeps,
+        "parameters": {key: value for key, value in options.items() if key not in known},
+        **{key: value for key, value in options.items() if key in known},
+    }
+    stream = Stream(float(rate_hz), tuple(Channel(label) for label in labels), has_markers=True)
+    with single_threaded():
+        pipeline = Pipeline(stream, convert(Settings, values, "argument"))
+        summary = Summary(stream, pipeline.traces)
+        for start in range(0, len(samples), BLOCK):
+            summary.add(
+                pipeline.process(Chunk(samples[start : start + BLOCK], () if start else markers))
+            )
+        summary.add(pipeline.finish())
+    summary.samples = len(samples)
+    return summary
+
+
+def _columns(primary: ArrayLike, references: ArrayLike | None) -> Floats:
+    try:
+        first = np.asarray(primary, float)
+        rest = np.zeros((first.size, 0)) if references is None else np.asarray(references, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"primary and references must be arrays of numbers: {error}.") from None
+    if first.ndim != 1 or not len(first):
+        raise InputError(f"primary has shape {first.shape}; give one channel as (samples,).")
+    if rest.ndim not in (1, 2) or len(rest) != len(first):
+        raise InputError(
+            f"references has shape {rest.shape}; give ({len(first)},) or ({len(first)}, channels), "
+            "the same length as primary."
+        )
+    return np.column_stack([first, rest])
+
+
+def _markers(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
+    at = np.asarray(onsets)
+    if at.ndim != 1 or not len(at):
+        raise InputError("onsets is empty or not a list; give the sample index of each stimulus.")
+    if at.dtype.kind not in "iuf" or (at != np.round(at)).any():
+        raise InputError(
+            "onsets must be whole sample indices; from seconds, round(time * rate_hz)."
+        )
+    if not ((at >= 0) & (at < samples)).any():
+        raise InputError(f"No onset lies within the {samples} samples; give sample indices.")
+    return tuple(Marker(int(sample)) for sample in at.clip(-1, samples))
