@@ -1,6 +1,9 @@
-"""What is usual for each nerve: the window, and where its two main peaks are sought."""
+"""What is usual at each level of each nerve's pathway: the window, the band and the peaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+LEVELS = ("peripheral", "spinal", "subcortical", "cortical")  # in the order of the volley
+UNNAMED = "P"  # the swing after a level's only peak, to which its amplitude is measured
 
 
 @dataclass(frozen=True)
@@ -11,15 +14,32 @@ class Response:
     window_ms: tuple[float, float]
     peak_ms: tuple[float, float]
     second_within_ms: float
-    middle: float = 1.1  # the time of most power, over that of the first peak
-    cycles: float = 2.0  # its pace there, in cycles for each e-fold of latency
+    middle: float  # the time of most power, over that of the first peak
+    cycles: float  # its pace there, in cycles for each e-fold of latency
+    ordinary_uv: float  # from peak to peak; "absent" means that this would have been seen
+    work_rate_hz: float = 1250.0  # at which `auto` analyses it
+    high_hz: float = 1000.0  # the band's high edge, unless the user sets a band
 
 
-CORTICAL = {
-    "tibial": Response(("P37", "N45"), 1, 37, (10, 110), (28, 56), 18, 1.3, 2.3),
-    "median": Response(("N20", "P25"), -1, 20, (5, 60), (14, 30), 13, 1.1, 1.6),
+def _peripheral(name: str, usual_ms: float, ordinary_uv: float) -> Response:
+    names = (name, UNNAMED)
+    return Response(names, -1, usual_ms, (4, 30), (5, 16), 4, 1, 3.5, ordinary_uv, 5000, 2500)
+
+
+def _deep(response: Response) -> Response:
+    return replace(response, work_rate_hz=2500, high_hz=1500)
+
+
+_ARM = {
+    "peripheral": _peripheral("N9", 10, 3.0),
+    "spinal": _deep(Response(("N13", UNNAMED), -1, 13.5, (5, 35), (10.5, 19), 6, 1, 2.8, 1.5)),
+    "subcortical": _deep(Response(("P14", UNNAMED), 1, 14.8, (5, 35), (11.5, 20), 6, 1, 2.8, 0.7)),
+    "cortical": Response(("N20", "P25"), -1, 20, (5, 60), (14, 30), 13, 1.1, 1.6, 2.0),
 }
-PERIPHERAL = {
-    "tibial": Response(("N8", "P"), -1, 9, (4, 30), (5, 16), 6),
-    "median": Response(("N9", "P"), -1, 10, (4, 30), (5, 16), 6),
+_LEG = {
+    "peripheral": _peripheral("N8", 9, 2.0),
+    "spinal": _deep(Response(("N22", UNNAMED), -1, 22, (8, 50), (17, 31), 8, 1, 2.8, 1.0)),
+    "subcortical": _deep(Response(("P31", "N34"), 1, 30, (10, 60), (24, 40), 9, 1.07, 3.5, 0.6)),
+    "cortical": Response(("P37", "N45"), 1, 37, (10, 110), (28, 56), 18, 1.3, 2.3, 1.3),
 }
+NERVES = {"tibial": _LEG, "median": _ARM, "ulnar": _ARM}

@@ -3,17 +3,28 @@
 import math
 import re
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError, RunError, require_range
+from sephil.core.nerves import UNNAMED
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
+Verdict = Literal["present", "absent", "cannot tell"]
+ActionKind = Literal[
+    "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
+    "fault", "current",
+]  # fmt: skip
+EventKind = ActionKind | Literal[
+    "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
+    "gap",
+]  # fmt: skip
 
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000
@@ -31,7 +42,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Stream:
-    """What a source delivers. `description` keeps the device's own metadata as it came."""
+    """What a source delivers. `description` keeps the device's own metadata as it came.
+
+    `started` is the date and time of the first sample in ISO 8601, or empty if it is not known.
+    """
 
     rate_hz: float
     channels: tuple[Channel, ...]
@@ -39,6 +53,7 @@ class Stream:
     has_markers: bool = False
     source: str = ""
     description: str = ""
+    started: str = ""
 
     def __post_init__(self) -> None:
         require_range("The sampling rate", self.rate_hz, 0.001, MAX_RATE_HZ, "Hz")
@@ -50,6 +65,12 @@ class Stream:
     @property
     def labels(self) -> list[str]:
         return [channel.label for channel in self.channels]
+
+    def time_of_day(self, time_s: float) -> str:
+        if not self.started:
+            return ""
+        moment = datetime.fromisoformat(self.started) + timedelta(seconds=time_s)
+        return moment.isoformat(timespec="milliseconds")
 
     def no_samples(self) -> NDArray[Any]:
         return np.zeros((0, len(self.channels)), self.dtype)
@@ -65,11 +86,12 @@ class Stream:
 
     def scaled(self, samples: NDArray[Any]) -> Floats:
         """In µV. A channel without a scale, such as a trigger, keeps its values."""
-        zeros, scales = self._calibration
+        zeros, scales = self.calibration
         return (samples - zeros) * scales
 
     @cached_property
-    def _calibration(self) -> Floats:
+    def calibration(self) -> Floats:
+        """(2, channels): each one's zero, and its scale."""
         pairs = [(channel.zero_count, channel.uv_per_count or 1) for channel in self.channels]
         return np.array(pairs, float).T
 
@@ -101,10 +123,11 @@ class Gap:
 class Action:
     """Something that the operator or the runner did. It is logged, and acts again in a replay."""
 
-    kind: Literal[
-        "baseline", "pause", "resume", "note", "acknowledge", "silence", "notice", "fault"
-    ]
+    kind: ActionKind
     text: str = ""
+    trace: int = -1  # the one trace to which a baseline applies; -1 for all
+    waited_s: float = 0.0  # for how long the amplifier had been silent
+    current_ma: float = math.nan  # the stimulator's, from now on
 
 
 @dataclass(frozen=True)
@@ -128,11 +151,26 @@ class Stimulus:
     reason: str = ""
 
 
+class Peak(NamedTuple):
+    """Its amplitude is from zero, with its sign. The numbers are NaN if it was not found."""
+
+    name: str
+    latency_ms: float = math.nan
+    latency_error_ms: float = math.nan
+    amplitude_uv: float = math.nan
+    amplitude_error_uv: float = math.nan
+
+    @property
+    def found(self) -> bool:
+        return not math.isnan(self.latency_ms)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The response. Latency, amplitude and their errors are NaN unless it has clear peaks.
 
-    Errors are one standard deviation; `band_uv` is the 95% band.
+    Errors are one standard deviation; `band_uv` is the 95% band. `reason` says why the verdict
+    is "cannot tell". Up to `artifact_until_ms`, the stimulus artifact could hide a response.
     """
 
     time_ms: Floats
@@ -146,6 +184,14 @@ class Estimate:
     amplitude_uv: float = math.nan
     amplitude_error_uv: float = math.nan
     second_peak_ms: float = math.nan
+    verdict: Verdict = "cannot tell"
+    reason: str = ""
+    artifact_until_ms: float = math.nan
+    peaks: tuple[Peak, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.present:
+            object.__setattr__(self, "verdict", "present")
 
     @property
     def band_uv(self) -> tuple[Floats, Floats]:
@@ -161,6 +207,16 @@ class Trace:
     control: bool
     peak_names: tuple[str, str]
     time_ms: Floats
+    level: str = "cortical"
+
+    @property
+    def named_peaks(self) -> tuple[str, ...]:
+        return tuple(name for name in self.peak_names if name != UNNAMED)
+
+    def peaks_of(self, estimate: Estimate) -> list[Peak]:
+        """One for each of this level's peaks, found or not."""
+        found = {peak.name: peak for peak in estimate.peaks}
+        return [found.get(name, Peak(name)) for name in self.named_peaks]
 
     @property
     def name(self) -> str:
@@ -168,7 +224,8 @@ class Trace:
 
     def no_estimate(self) -> Estimate:
         length = len(self.time_ms)
-        return Estimate(self.time_ms, np.zeros(length), np.full(length, np.inf))
+        reason = "no usable sweep yet: check the triggers and the leads"
+        return Estimate(self.time_ms, np.zeros(length), np.full(length, np.inf), reason=reason)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,25 +242,30 @@ class Reading:
     age_s: float = math.nan  # since the last accepted sweep
     accepted: int = 0
     rejected: int = 0
+    time_s: float = 0.0  # since the first sample, outages included
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
+    """An estimate of no sweeps means that the last baseline was given up."""
+
     sample: int
     trace: int
     estimate: Estimate
+    time_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Event:
-    """`time_s` is the time of the last sample that the decision used."""
+    """`sample` is the last that the decision used. `time_s` goes on through any outage."""
 
     sample: int
     time_s: float
-    kind: str
+    kind: EventKind
     text: str = ""
     site: str = ""
     channel: str = ""
+    time_of_day: str = ""  # ISO 8601; empty if the stream's start is not known
 
 
 @dataclass(frozen=True, eq=False)

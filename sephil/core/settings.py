@@ -1,10 +1,11 @@
 """Everything that decides the pipeline's results. A recording stores all of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sephil.core.errors import InputError, require_choice, require_range
-from sephil.core.nerves import CORTICAL, PERIPHERAL, Response
+from sephil.core.nerves import LEVELS, NERVES, Response
 from sephil.core.records import marker_code
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
@@ -14,12 +15,24 @@ MAX_SITES = 8
 
 @dataclass(frozen=True)
 class Site:
-    """A stimulated nerve. `code` tells its stimuli apart; `control` is its peripheral channel."""
+    """A stimulated nerve. `code` tells its stimuli apart; `control` is its peripheral channel.
+
+    A site that names `primary` or `levels` has only those channels; any other has the settings'.
+    """
 
     name: str
     code: str | int | None = None
     control: str | int | None = None
     nerve: str | None = None
+    primary: tuple[str | int, ...] = ()
+    reference: tuple[str | int, ...] | None = None
+    levels: dict[str, str] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        _accept_single_channels(self)
+        _check_levels(self)
+        if self.nerve is not None:
+            object.__setattr__(self, "nerve", _word("nerve", self.nerve, NERVES))
 
 
 @dataclass(frozen=True)
@@ -42,18 +55,18 @@ class Settings:
     blank_ms: float = 3.0
     window_ms: tuple[float, float] | None = None
     peak_ms: tuple[float, float] | None = None
-    inverted: bool = False
+    inverted: bool | tuple[str | int, ...] = False
     sweeps: int | None = 150
     baseline_sweeps: int | None = None
     amplitude_limit_percent: float = 50.0
     latency_limit_percent: float = 10.0
+    levels: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("primary", "reference"):
-            if isinstance(getattr(self, name), str | int):
-                object.__setattr__(self, name, (getattr(self, name),))
-        for nerve in (self.nerve, *(site.nerve for site in self.sites if site.nerve)):
-            require_choice("nerve", nerve, CORTICAL)
+        _accept_single_channels(self)
+        _check_levels(self)
+        object.__setattr__(self, "nerve", _word("nerve", self.nerve, NERVES))
+        object.__setattr__(self, "method", self.method.strip().lower())
         require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
         require_range("jitter_ms", self.jitter_ms, 0, 250 / self.stimulus_hz, "ms")
         require_range("first_stimulus_s", self.first_stimulus_s, 0, 1e6, "s")
@@ -85,16 +98,41 @@ class Settings:
     def all_sites(self) -> tuple[Site, ...]:
         return self.sites or (Site(self.nerve),)
 
-    def response(self, site: Site, control: bool) -> Response:
-        """What to look for at `site`, with the user's window, peak range and polarity."""
-        nerve = site.nerve or self.nerve
-        if control:
-            return PERIPHERAL[nerve]
-        usual = CORTICAL[nerve]
-        return replace(
-            usual,
-            window_ms=self.window_ms or usual.window_ms,
-            peak_ms=self.peak_ms or usual.peak_ms,
-            usual_ms=max(sum(self.peak_ms) / 2, 5) if self.peak_ms else usual.usual_ms,
-            polarity=-usual.polarity if self.inverted else usual.polarity,
-        )
+    def nerve_of(self, site: Site) -> str:
+        """The site's own, or else the one that its name mentions, as "left median" does."""
+        named = [nerve for nerve in NERVES if nerve in site.name.lower()]
+        return site.nerve or (named[0] if len(named) == 1 else self.nerve)
+
+    def response(self, site: Site, level: str, *, adjusted: bool, inverted: bool) -> Response:
+        """What to look for. If `adjusted`, it has the user's window and peak range."""
+        usual = NERVES[self.nerve_of(site)][level]
+        if adjusted:
+            usual = replace(
+                usual,
+                window_ms=self.window_ms or usual.window_ms,
+                peak_ms=self.peak_ms or usual.peak_ms,
+                usual_ms=max(sum(self.peak_ms) / 2, 5) if self.peak_ms else usual.usual_ms,
+            )
+        return replace(usual, polarity=-usual.polarity) if inverted else usual
+
+    def high_hz(self, response: Response) -> float | None:
+        """The band's high edge. With the default band, each level has its own."""
+        if self.band_hz is None:
+            return None
+        return response.high_hz if tuple(self.band_hz) == DEFAULT_BAND_HZ else self.band_hz[1]
+
+
+def _word(name: str, value: str, choices: Iterable[str]) -> str:
+    require_choice(name, word := value.strip().lower(), choices)
+    return word
+
+
+def _accept_single_channels(owner: Site | Settings) -> None:
+    for name in ("primary", "reference"):
+        if isinstance(getattr(owner, name), str | int):
+            object.__setattr__(owner, name, (getattr(owner, name),))
+
+
+def _check_levels(owner: Site | Settings) -> None:
+    levels = {str(name): _word("level", level, LEVELS) for name, level in owner.levels.items()}
+    object.__setattr__(owner, "levels", levels)

@@ -1,48 +1,117 @@
-"""Measure a waveform's two main peaks, with their errors."""
+"""Name and measure a response's peaks. A peak needs its own evidence, its sign and its place."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sephil.core.nerves import Response
-from sephil.core.records import Estimate, Floats
+from sephil.core.records import Estimate, Floats, Peak
 
-LEAST_ERRORS = 3.0  # a smaller peak-to-peak amplitude is not told from noise
+LEAST_FALL = 3.0  # standard errors from the first peak to the second
+LEAST_RISE = 2.0  # and up to a peak, from the lowest point before it
+AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
+RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
+NEARER = 0.6
 
 
-def with_peaks(estimate: Estimate, response: Response, draws: Floats) -> Estimate:
-    """Fill in the peaks of a present response. `draws` is (draws, samples) of likely errors."""
+@dataclass(frozen=True)
+class Wave:
+    """With the first peak upward. `spread` and `size_error` hold independent errors."""
+
+    time_ms: Floats
+    values: Floats
+    spread: Floats  # (times, directions)
+    size_error: Floats
+
+    def error(self, at: int, less: int | None = None) -> float:
+        """Of one value, or of the difference of two."""
+        spread, size = self.spread[at], self.size_error[at]
+        if less is not None:
+            spread, size = spread - self.spread[less], size - self.size_error[less]
+        return math.sqrt(spread @ spread + size**2)
+
+    def stands_above(self, at: int, lower: int, errors: float) -> bool:
+        # An error of the whole wave's size cannot make a peak where there is none.
+        spread = self.spread[at] - self.spread[lower]
+        return self.values[at] - self.values[lower] > errors * math.sqrt(spread @ spread)
+
+    def latency(self, at: int, reach: int) -> tuple[float, float]:
+        """Between the samples. Noise moves a peak by its slope over the peak's curvature."""
+        step_ms, values = self.time_ms[1] - self.time_ms[0], self.values
+        bend = 2 * values[at] - values[at - 1] - values[at + 1]
+        shift = (values[at + 1] - values[at - 1]) / (2 * bend) if bend else 0.0
+        reach = max(min(reach, at, len(values) - 1 - at), 1)
+        bend = abs(2 * values[at] - values[at - reach] - values[at + reach]) + 1e-300
+        moved = reach * min(self.error(at + reach, at - reach) / (2 * bend), 4)
+        return float(self.time_ms[at] + step_ms * shift), float(step_ms * math.hypot(moved, 0.1))
+
+
+def with_peaks(
+    estimate: Estimate, response: Response, spread: Floats, size_error: Floats | None = None
+) -> Estimate:
+    """Fill in the peaks of a present response."""
     if not estimate.present:
         return estimate
-    time_ms, wave = estimate.time_ms, response.polarity * estimate.waveform_uv
-    step_ms = time_ms[1] - time_ms[0]
-    low, high = np.searchsorted(time_ms, response.peak_ms)
-    low, high = max(low, 1), min(high, len(wave) - 2)
-    if high <= low:
+    values = response.polarity * estimate.waveform_uv
+    size_error = np.zeros(len(values)) if size_error is None else size_error
+    wave = Wave(estimate.time_ms, values, spread, size_error)
+    if not (pair := _first_pair(wave, response, estimate.artifact_until_ms)):
         return estimate
-    inner = wave[low:high]
-    tops = low + np.flatnonzero(
-        (inner > wave[low - 1 : high - 1]) & (inner >= wave[low + 1 : high + 1])
-    )
-    if not len(tops):
-        return estimate
-    reach = max(2, round(response.second_within_ms / step_ms))
-    after = np.minimum(tops[:, None] + np.arange(1, reach + 1), len(wave) - 1)
-    bottoms = after[np.arange(len(tops)), wave[after].argmin(axis=1)]
-    falls = wave[tops] - wave[bottoms]
-    errors = np.sqrt(np.mean((draws[:, tops] - draws[:, bottoms]) ** 2, axis=0))
-    best = int(np.argmax(falls - LEAST_ERRORS * errors))
-    top, bottom = int(tops[best]), int(bottoms[best])
-    if not falls[best] > LEAST_ERRORS * errors[best]:
-        return estimate
-    near = slice(max(2 * top - bottom, 0), bottom)
-    moved = near.start + np.argmax(wave[near] + draws[:, near], axis=1) - top
-    bend = 2 * wave[top] - wave[top - 1] - wave[top + 1]
+    top, bottom = pair
+    reach = (bottom - top) // 4
+
+    def measured(name: str, at: int) -> Peak:
+        return Peak(name, *wave.latency(at, reach), float(estimate.waveform_uv[at]), wave.error(at))
+
+    first = measured(response.peak_names[0], top)
+    second = Peak(response.peak_names[1])
+    after = _lowest(-values, bottom, 2 * (bottom - top))
+    if values[bottom] < 0 and after > bottom and wave.stands_above(after, bottom, LEAST_RISE):
+        second = measured(second.name, bottom)
     return replace(
         estimate,
-        latency_ms=float(time_ms[top] + step_ms * (wave[top + 1] - wave[top - 1]) / (2 * bend)),
-        latency_error_ms=float(step_ms * np.sqrt(np.mean(moved**2) + 1 / 12)),
-        amplitude_uv=float(falls[best]),
-        amplitude_error_uv=float(errors[best]),
-        second_peak_ms=float(time_ms[bottom]),
+        latency_ms=first.latency_ms,
+        latency_error_ms=first.latency_error_ms,
+        amplitude_uv=float(values[top] - values[bottom]),
+        amplitude_error_uv=wave.error(top, bottom),
+        second_peak_ms=second.latency_ms if second.found else float(estimate.time_ms[bottom]),
+        peaks=(first, second),
     )
+
+
+def _first_pair(wave: Wave, response: Response, covered_ms: float) -> tuple[int, int] | None:
+    """The first peak, and the lowest point soon after it."""
+    time_ms, values = wave.time_ms, wave.values
+    reach = max(2, round(response.second_within_ms / (time_ms[1] - time_ms[0])))
+    inner, inner_ms = values[1:-1], time_ms[1:-1]
+    in_range = (inner_ms > np.fmax(response.peak_ms[0], covered_ms)) & (
+        inner_ms < response.peak_ms[1]
+    )
+    is_top = (inner > values[:-2]) & (inner >= values[2:]) & (inner > 0)
+    pairs = [
+        (top, bottom)
+        for top in (1 + np.flatnonzero(is_top & in_range)).tolist()
+        if wave.stands_above(top, bottom := _lowest(values, top, reach), LEAST_FALL)
+        and wave.stands_above(top, _lowest(values, top, -reach), LEAST_RISE)
+    ]
+    if not pairs:
+        return None
+    top, bottom = max(pairs, key=lambda pair: 2 * values[pair[0]] - values[pair[1]])
+    return None if _is_another_wave(wave, response, top, bottom, reach) else (top, bottom)
+
+
+def _is_another_wave(wave: Wave, response: Response, top: int, bottom: int, reach: int) -> bool:
+    """Whether the peak only follows an earlier one, which then is the response's main peak."""
+    values, trough = wave.values, _lowest(wave.values, top, -reach)
+    if np.abs(values[:top]).max() > AFTER_SWING * max(values[top], -values[bottom]):
+        return True
+    own, other = np.abs(np.log(wave.time_ms[[top, trough]].clip(1) / response.usual_ms))
+    depth = -values[trough] - wave.error(trough)
+    return bool(depth > RIVAL * values[top] and other < NEARER * own)
+
+
+def _lowest(values: Floats, start: int, reach: int) -> int:
+    """Within `reach` samples after `start`, or before it if that is negative."""
+    first = max(min(start, start + reach), 0)
+    return first + int(values[first : max(start, start + reach) + 1].argmin())

@@ -1,6 +1,8 @@
 """When a response is good enough to be the baseline."""
 
-from sephil.extraction.auto.tracker import Template, Tracker
+import math
+
+from sephil.core.evidence import Template, artifact_reason
 
 LEAST_SWEEPS = 50
 MOST_ERROR = 0.08  # of the response's size
@@ -8,29 +10,35 @@ CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS = 10
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
-NONE_YET = "no reproducible response, so no baseline and no alarms; still trying"
 
 
-def reproducible(template: Template | None, most_error: float = MOST_ERROR) -> bool:
-    return bool(
-        template and template.estimate.p_value < CLEAR_P and template.gain_error < most_error
-    )
-
-
-class BaselineSearch:
+class BaselineRule:
     """Waits for `sweeps` accepted sweeps, or else until the response is reproducible."""
 
-    def __init__(self, tracker: Tracker, sweeps: int | None) -> None:
-        self._tracker, self._sweeps = tracker, sweeps
+    def __init__(self, sweeps: int | None, usual_ms: float) -> None:
+        self._sweeps, self._usual_ms = sweeps, usual_ms
 
-    @property
-    def overdue(self) -> bool:
-        return self._tracker.baseline_sweeps >= (self._sweeps or PATIENCE_SWEEPS)
+    def is_due(self, gathered: int) -> bool:
+        extra = gathered - (self._sweeps or LEAST_SWEEPS)
+        return extra >= 0 and extra % CHECK_SWEEPS == 0
 
-    def found(self) -> Template | None:
-        extra = self._tracker.baseline_sweeps - (self._sweeps or LEAST_SWEEPS)
-        if extra < 0 or extra % CHECK_SWEEPS:
-            return None
-        template = self._tracker.template(recent=False)
-        most_error = SETTLE_FOR_ERROR if self.overdue else MOST_ERROR
-        return template if reproducible(template, most_error) else None
+    def is_overdue(self, gathered: int) -> bool:
+        return gathered >= (self._sweeps or PATIENCE_SWEEPS)
+
+    def accepts(self, template: Template, overdue: bool = False) -> bool:
+        estimate = template.estimate
+        clear = estimate.present and estimate.p_value < CLEAR_P
+        most_error = SETTLE_FOR_ERROR if overdue else MOST_ERROR
+        return clear and template.gain_error < most_error and not self._is_covered(template)
+
+    def why_none(self, template: Template) -> str:
+        estimate = template.estimate
+        cause = "no reproducible response"
+        if estimate.artifact_until_ms >= self._usual_ms:
+            cause = artifact_reason(estimate.artifact_until_ms)
+        return f"{cause}; no baseline and no alarms, still trying"
+
+    def _is_covered(self, template: Template) -> bool:
+        """Later waves alone would read "ok" whatever became of the peaks under the artifact."""
+        estimate = template.estimate
+        return math.isnan(estimate.latency_ms) and estimate.artifact_until_ms >= self._usual_ms

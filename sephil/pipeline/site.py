@@ -1,79 +1,60 @@
-"""One stimulation site: each of its sweeps is prepared once and shared among its traces."""
+"""One stimulation site: each sweep is prepared once for each level, and shared among its traces."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Bools, Floats, Record, Stimulus, Trace
-from sephil.core.settings import Settings, Site
-from sephil.extraction.auto.front import Front, Grid
-from sephil.extraction.auto.tracker import Tracker
-from sephil.extraction.published.averager import Published
-from sephil.extraction.published.methods import Stages
-from sephil.extraction.smoothing import LowPass
-from sephil.monitoring.watch import Watch
+from sephil.core.nerves import Response
+from sephil.core.records import Bools, Event, Floats, Record, Stimulus
+from sephil.core.rejections import Rejection
+from sephil.core.settings import Settings
+from sephil.extraction.auto.model import Model, model_for
+from sephil.extraction.auto.preparation import Preparation
+from sephil.monitoring.location import locate
+from sephil.pipeline.context import Context
 from sephil.pipeline.trace import TraceRun
 from sephil.sync.gauge import ArtifactGauge
-from sephil.sync.montage import Montage
-from sephil.sync.sweeps import SweepCutter
-
-STIMULUS_FAILURE = "check the stimulus"
+from sephil.sync.montage import Derivation
 
 
-def window_samples(window_ms: tuple[float, float], rate_hz: float) -> tuple[int, int]:
-    """The first sample and the one after the last, counted from the onset."""
-    first, last = (edge * rate_hz / 1e3 for edge in window_ms)
-    return math.floor(first + 1e-6), math.ceil(last - 1e-6) + 1
+def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
+    return model_for(response, rate_hz, settings.blank_ms, settings.high_hz(response))
 
 
-def site_grid(settings: Settings, site: Site, rate_hz: float) -> Grid:
-    roles = (False,) if site.control is None else (False, True)
-    windows = [window_samples(settings.response(site, role).window_ms, rate_hz) for role in roles]
-    return Grid(rate_hz, min(first for first, _ in windows), max(stop for _, stop in windows))
+class LevelRun:
+    """The traces of one site that share a window and a working rate."""
+
+    def __init__(self, model: Model, derivations: list[Derivation]) -> None:
+        self.span = model.grid.span
+        self.columns = sorted(
+            {at for each in derivations for at in (each.column, *each.references)}
+        )
+        self.preparation = Preparation(model, len(self.columns))
+        self.traces: list[TraceRun] = []
 
 
 class SiteRun:
-    def __init__(
-        self,
-        settings: Settings,
-        number: int,
-        montage: Montage,
-        stages: Stages | None,
-        grid: Grid,
-        cutter: SweepCutter,
-        first_index: int,
-    ) -> None:
-        site = settings.all_sites[number]
-        self.name, self.span, self._cutter = site.name, grid.span, cutter
-        channels, rate_hz = len(montage.labels), grid.full_rate_hz
-        self._front, self.gauge = Front(grid, channels), ArtifactGauge(channels)
+    def __init__(self, context: Context, number: int, first_index: int) -> None:
+        self.name, self._context = context.settings.all_sites[number].name, context
+        derivations, levels = context.montage.derivations[number], dict[Response, LevelRun]()
+        self.traces: list[TraceRun] = []
+        for index, derivation in enumerate(derivations, first_index):
+            response = derivation.response
+            model = model_of(context.settings, response, context.rate_hz)
+            if response not in levels:
+                alike = [each for each in derivations if each.response == response]
+                levels[response] = LevelRun(model, alike)
+            run = TraceRun(context, index, self.name, derivation, model, levels[response].columns)
+            levels[response].traces.append(run)
+            self.traces.append(run)
+        # Controls go first, since they may put the stimulus in doubt for the rest.
+        self._levels = sorted(levels.values(), key=lambda level: not level.traces[0].trace.control)
+        self.first = min(level.span.first for level in self._levels)
+        self.stop = max(level.span.stop for level in self._levels)
+        self.gauge = ArtifactGauge(context.rate_hz, len(context.montage.labels))
         self._started = False
         self._unfiltered: list[int] = []
-        low_pass = LowPass(rate_hz, settings.band_hz and settings.band_hz[1])
-        roles = [(column, False) for column in montage.primaries]
-        if (column := montage.controls[number]) is not None:
-            roles.append((column, True))
-        self.traces: list[TraceRun] = []
-        for index, (column, control) in enumerate(roles, first_index):
-            response = settings.response(site, control)
-            time_ms = np.arange(*window_samples(response.window_ms, rate_hz)) * 1e3 / rate_hz
-            time_ms.flags.writeable = False
-            trace = Trace(site.name, montage.labels[column], control, response.peak_names, time_ms)
-            leads = [column] if control else [column, *montage.references]
-            tracker = Tracker(
-                trace, response, grid, leads, channels,
-                blank_ms=settings.blank_ms, low_pass=low_pass, sweeps=settings.sweeps,
-            )  # fmt: skip
-            published = None if stages is None else Published(
-                trace, response, stages, leads,
-                rate_hz=rate_hz, low_pass=low_pass, sweeps=settings.sweeps, keep=cutter.keep,
-            )  # fmt: skip
-            watch = Watch(settings, response.usual_ms, control)
-            run = TraceRun(
-                index, trace, column, tracker, published, watch,
-                rate_hz=rate_hz, baseline_sweeps=settings.baseline_sweeps,
-            )  # fmt: skip
-            self.traces.append(run)
+        self._since_alarm = 0
 
     def expect(self, onset: int) -> None:
         self._unfiltered.append(onset)
@@ -87,45 +68,76 @@ class SiteRun:
             if run.published:
                 run.published.cancel(samples, blanked, onsets)
 
-    def maintain(self) -> None:
-        for run in self.traces:
-            run.tracker.maintain()
-
     def restart(self) -> None:
-        self._front.restart()
+        for level in self._levels:
+            level.preparation.restart()
 
-    def reject(self, onset: int, reason: str) -> list[Record]:
+    def mains_lock_hz(self) -> float | None:
+        """The mains frequency, if the stimuli keep in step with it."""
+        return self._levels[-1].preparation.locked_mains_hz
+
+    def reject(self, onset: int, reason: Rejection) -> list[Record]:
         for run in self.traces:
             run.reject(reason)
-        return [Stimulus(onset, self.name, reason)]
+        return [Stimulus(onset, self.name, reason.value)]
 
     def add(self, onset: int, now: int) -> list[Record]:
         """A stimulus counts as accepted if any monitored channel could use its sweep."""
+        cutter = self._context.cutter
         if not self._started:
             self._listen(onset)
-        sweep = self._cutter.cut(onset, self.span)
-        epoch = self._front.prepare(sweep)
-        usable = np.flatnonzero(epoch.usable).tolist()
-        if self.gauge.silent(*self._cutter.artifact_sizes(onset), usable):
-            return self.reject(onset, "no stimulus artifact")
+        sweeps = [cutter.cut(onset, level.span, level.columns) for level in self._levels]
+        usable = np.zeros(len(self._context.montage.labels), bool)
+        for level, sweep in zip(self._levels, sweeps):
+            usable[level.columns] = sweep.usable
+        if not (pulse := self.gauge.measure(cutter.around_pulse(onset), usable)):
+            return self.reject(onset, Rejection.NO_PULSE)
         records: list[Record] = []
-        reasons, doubt, artifact_uv = [], "", self.gauge.artifact_uv
-        for run in sorted(self.traces, key=lambda run: not run.trace.control):
-            if reason := sweep.faults[run.column]:
-                run.reject(reason)
-            else:
-                reason, found = run.add(onset, epoch, artifact_uv, doubt, now)
-                records += found
-            if not run.trace.control:
-                reasons.append(reason)
-            elif not reason and run.watch.fading:
-                doubt = STIMULUS_FAILURE
-            records.append(run.reading(now))
-        return [Stimulus(onset, self.name, reasons[0] if all(reasons) else ""), *records]
+        reasons, doubt = {}, Rejection.NONE
+        for level, sweep in zip(self._levels, sweeps):
+            epoch = level.preparation.process(sweep, pulse.of(level.columns))
+            for run in level.traces:
+                if reason := sweep.faults[run.lead]:
+                    run.reject(reason)
+                else:
+                    reason, found = run.add(onset, epoch, doubt, now)
+                    records += found
+                reasons[run] = reason
+            if self._controls_fade(level, reasons):
+                doubt = Rejection.STIMULUS_IN_DOUBT
+        decisive = [why for run, why in reasons.items() if not run.trace.control] or [reason]
+        stimulus = Stimulus(onset, self.name, decisive[0].value if all(decisive) else "")
+        return [stimulus, *self._located(records), *self.readings(self.traces, now)]
+
+    def readings(self, runs: list[TraceRun], now: int, final: bool = False) -> list[Record]:
+        if not final and self._context.wanted != "everything":
+            return []
+        location = self._location() if any(run.monitor.state == "alarm" for run in runs) else ""
+        return [run.reading(now, location) for run in runs]
+
+    def _controls_fade(self, level: LevelRun, reasons: dict[TraceRun, Rejection]) -> bool:
+        controls = [run for run in level.traces if run.trace.control and not reasons[run]]
+        return bool(controls) and all(run.monitor.hints_at_loss() for run in controls)
+
+    def _located(self, records: list[Record]) -> list[Record]:
+        """Add to each alarm where the change lies."""
+        self._since_alarm += 1
+        for at, event in enumerate(records):
+            if isinstance(event, Event) and event.kind == "alarm":
+                run = next(run for run in self.traces if run.trace.channel == event.channel)
+                assert run.monitor.period.comparison is not None
+                self._since_alarm = run.monitor.period.comparison.sweeps_since_change()
+                if location := self._location():
+                    records[at] = replace(event, text=f"{event.text}; {location}")
+        return records
+
+    def _location(self) -> str:
+        return locate([(run.trace, run.monitor) for run in self.traces], self._since_alarm)
 
     def _listen(self, onset: int) -> None:
         self._started = True
-        for sweep in self._cutter.lead_in(onset, self.span):
-            epoch = self._front.prepare(sweep)
-            for run in self.traces:
-                run.tracker.listen(epoch)
+        for level in self._levels:
+            for sweep in self._context.cutter.lead_in(onset, level.span, level.columns):
+                epoch = level.preparation.process(sweep, None)
+                for run in level.traces:
+                    run.tracker.listen(epoch)

@@ -1,6 +1,7 @@
 """Schedule the work on a stream, so that each step sees the same samples under any chunking."""
 
 import heapq
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,30 +9,38 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Action, Chunk, Event, Gap, Record, Stream
+from sephil.core.records import Action, Chunk, Gap, Record, Stream
+from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.extraction.published.methods import stages
 from sephil.intake.channels import low_rate_warning
-from sephil.monitoring import systemic
+from sephil.monitoring import faults, systemic
 from sephil.monitoring.quality import QualityMeter
-from sephil.pipeline.site import SiteRun, site_grid
-from sephil.pipeline.trace import event_at
+from sephil.pipeline.clock import Clock
+from sephil.pipeline.context import Context, Wanted
+from sephil.pipeline.site import SiteRun, model_of
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import StimulusSync
-from sephil.sync.sweeps import PATIENCE_S, SweepCutter
+from sephil.sync.sweeps import BLOCK_S, PATIENCE_S, SweepCutter
 
-TICK_S = 0.25
-MAINTAIN_S = 0.025  # after a sweep's end: past its own chunk, and long before the next sweep
-MAINTAIN = "maintain"  # in place of a reason, among the pending sweeps
+TICK_S = 0.25  # how often the traces are checked for sweeps that have stopped coming
+QUALITY_TICKS = 4
 LEAST_RATE_HZ = 200
-MAX_HELD_VALUES = 30_000_000
-SHORTEST_INTERVAL_S = 0.01
+MAX_VALUES_PER_S = 3_750_000
+SHORTEST_INTERVAL_S = 0.01  # between stimuli; a second trigger within it is a bounce
+REPEATS = 3  # of an unknown code, before it is worth a notice
+MAINS_LOCK = (
+    "the stimuli are locked to {0:g} Hz mains, which then cannot be told from the response's part "
+    "at {0:g} Hz; choose a rate such as 5.1 Hz, or add jitter"
+)
 
 
 class Pipeline:
     """Feed chunks to `process` and end with `finish`. Both return records, oldest first."""
 
-    def __init__(self, stream: Stream, settings: Settings | None = None) -> None:
+    def __init__(
+        self, stream: Stream, settings: Settings | None = None, *, wanted: Wanted = "everything"
+    ) -> None:
         settings, rate_hz = settings or Settings(), stream.rate_hz
         if rate_hz < LEAST_RATE_HZ:
             raise InputError(low_rate_warning(rate_hz))
@@ -39,29 +48,30 @@ class Pipeline:
         if low_hz > 0.4 * rate_hz:
             raise InputError(f"The band starts above what {rate_hz:g} Hz can carry; lower it.")
         method = stages(settings.method, settings.parameters)
-        self.stream = stream
+        self.stream, self._wanted = stream, wanted
         self.settings = replace(settings, parameters=method.parameters if method else {})
         self._sync = StimulusSync(stream, settings)
         self.trigger = self._sync.trigger
         self.montage = Montage(stream, settings)
         channels = len(self.montage.labels)
-        if channels * rate_hz * 8 > MAX_HELD_VALUES:
+        if channels * rate_hz > MAX_VALUES_PER_S:
             raise InputError(f"{channels} channels at {rate_hz:g} Hz are too many; analyse fewer.")
-        grids = [site_grid(settings, site, rate_hz) for site in settings.all_sites]
-        longest = max(grid.span.length for grid in grids)
+        responses = {each.response for site in self.montage.derivations for each in site}
+        longest = max(model_of(settings, each, rate_hz).grid.span.length for each in responses)
         self._cutter = SweepCutter(rate_hz, channels, low_hz, settings.blank_ms, longest)
+        self._clock = Clock(stream)
+        context = Context(
+            settings, rate_hz, self.montage, self._cutter, self._clock, method, wanted
+        )
         self._sites: list[SiteRun] = []
-        for number, grid in enumerate(grids):
-            index = sum(len(site.traces) for site in self._sites)
-            self._sites.append(
-                SiteRun(settings, number, self.montage, method, grid, self._cutter, index)
-            )
+        for number in range(len(settings.all_sites)):
+            self._sites.append(SiteRun(context, number, sum(len(s.traces) for s in self._sites)))
         self._runs = [run for site in self._sites for run in site.traces]
         self.traces = [run.trace for run in self._runs]
-        self._tick = round(TICK_S * rate_hz)
-        self._meter = QualityMeter(rate_hz, 4 * self._tick)
-        self._pending: list[tuple[int, int, int, str]] = []  # due, onset, site, reason
-        self._last_onset = -np.inf
+        self._tick, self._block = round(TICK_S * rate_hz), round(BLOCK_S * rate_hz)
+        self._meter = QualityMeter(rate_hz, QUALITY_TICKS * self._tick)
+        self._pending: list[tuple[int, int, int, Rejection]] = []  # due, onset, site, reason
+        self._last_onset = -math.inf
         self._paused = self._systemic = False
         self._said: set[str] = set()
         self._notices = [low_rate_warning(rate_hz)]
@@ -73,7 +83,7 @@ class Pipeline:
     @property
     def next_due(self) -> float:
         """The number of samples at which the next sweep that has begun will be complete."""
-        return min((due for due, *_, reason in self._pending if not reason), default=np.inf)
+        return min((due for due, *_, reason in self._pending if not reason), default=math.inf)
 
     def process(self, chunk: Chunk | ArrayLike) -> list[Record]:
         """Take a `Chunk`, or bare samples of shape (samples, channels) in the stream's counts."""
@@ -87,39 +97,42 @@ class Pipeline:
         if chunk.gap:
             records += self._skip(chunk.gap)
         self._sync.add_markers(self.samples, chunk.markers)
-        while len(raw):
-            count = self._tick - self.samples % self._tick
-            records += self._advance(raw[:count])
-            raw = raw[count:]
+        for start in range(0, len(raw), self._block):
+            self._clock.resume()
+            records += self._advance(raw[start : start + self._block])
         return records
 
     def finish(self) -> list[Record]:
         """Account for the unfinished sweeps, and give every trace's last reading."""
-        records = self._new_notices(self.samples)
-        while self._sync.next_known() < np.inf:
+        while self._sync.next_known() < math.inf:
             self._schedule()
-        records += self._drop_pending("recording ended")
-        for run in self._runs:
-            run.finish()
-            records.append(run.reading(self.samples))
+        records = self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
+        for site in self._sites:
+            for run in site.traces:
+                run.finish()
+            records += site.readings(site.traces, self.samples, final=True)
         return records
 
     def _advance(self, raw: NDArray[Any]) -> list[Record]:
         start, microvolts = self.samples, self.montage.microvolts(raw)
         self._cutter.raw.append(microvolts)
-        self._sync.add_samples(start, raw, microvolts[:, self.montage.primaries[0]])
+        self._sync.add_samples(start, raw, microvolts[:, self.montage.derivations[0][0].column])
+        records: list[Record] = []
+        for tick in range(start + self._tick - start % self._tick, self.samples + 1, self._tick):
+            records += self._work_until(tick) + self._on_tick(tick)
+        return records + self._work_until(self.samples)
+
+    def _work_until(self, now: int) -> list[Record]:
         records: list[Record] = []
         while True:
-            due = self._pending[0][0] if self._pending else np.inf
-            if self._sync.next_known() < min(due, self.samples):
-                known = int(self._sync.next_known())
+            due, known = self._pending[0][0] if self._pending else math.inf, self._sync.next_known()
+            if known < min(due, now):
                 self._schedule()
-                records += self._new_notices(known + 1)
-            elif due <= self.samples:
+                records += self._new_notices(int(known) + 1)
+            elif due <= now:
                 records += self._sweep(*heapq.heappop(self._pending))
             else:
-                break
-        return records + self._on_tick() if self.samples % self._tick == 0 else records
+                return records
 
     def _schedule(self) -> None:
         onset, number = self._sync.pop()
@@ -128,44 +141,41 @@ class Pipeline:
         if not onset.reason and (number is not None or self.trigger != "markers"):
             in_time = self._cutter.blank(onset.sample)
         if number is None:
-            if self._sync.seen[onset.code] == 3:
+            if self._sync.seen[onset.code] == REPEATS:
                 self._notices.append(f"code {onset.code} belongs to no site and is not averaged")
             return
         site, reason = self._sites[number], onset.reason
-        if onset.sample + min(site.span.first, 0) < self._cutter.segment_start:
-            reason = "gap" if self._cutter.segment_start else "before the recording"
+        if onset.sample + min(site.first, 0) < self._cutter.segment_start:
+            reason = Rejection.GAP if self._cutter.segment_start else Rejection.BEFORE_START
         elif not in_time or onset.known - onset.sample > PATIENCE_S * self.stream.rate_hz:
-            reason = "marked too late"
+            reason = Rejection.LATE_MARKER
         elif abs(onset.sample - self._last_onset) < SHORTEST_INTERVAL_S * self.stream.rate_hz:
-            reason = "repeated trigger"
+            reason = Rejection.REPEATED
         elif self._paused:
-            reason = "paused"
+            reason = Rejection.PAUSED
         if not reason:
             self._last_onset = onset.sample
             site.expect(onset.sample)
-        due = max(onset.sample + site.span.stop, onset.known + 1)
+        due = max(onset.sample + site.stop, onset.known + 1)
         heapq.heappush(self._pending, (due, onset.sample, number, reason))
 
-    def _sweep(self, now: int, onset: int, number: int, reason: str) -> list[Record]:
+    def _sweep(self, now: int, onset: int, number: int, reason: Rejection) -> list[Record]:
         site = self._sites[number]
-        if reason == MAINTAIN:
-            site.maintain()
-            return []
         if reason:
             return site.reject(onset, reason)
-        later = now + round(MAINTAIN_S * self.stream.rate_hz)
-        heapq.heappush(self._pending, (later, onset, number, MAINTAIN))
-        self._condition(onset + site.span.stop)
+        self._condition(onset + site.stop)
         records = site.add(onset, now)
-        everywhere = systemic.all_sites_changed((run.trace, run.watch.state) for run in self._runs)
+        everywhere = systemic.all_sites_changed((r.trace, r.monitor.state) for r in self._runs)
         if everywhere and not self._systemic:
-            records.append(self._event("systemic", systemic.TEXT, now))
+            records.append(self._clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
         self._notices += [
             run.published.canceller.notice
             for run in site.traces
             if run.published and run.published.canceller
         ]
+        if mains_hz := site.mains_lock_hz():
+            self._notices.append(MAINS_LOCK.format(mains_hz))
         return records + self._new_notices(now)
 
     def _condition(self, stop: int) -> None:
@@ -175,70 +185,73 @@ class Pipeline:
             for site in self._sites:
                 site.cancel(start, samples, blanked)
 
-    def _on_tick(self) -> list[Record]:
-        now, rate_hz = self.samples, self.stream.rate_hz
-        self._condition(now - round(PATIENCE_S * rate_hz))
+    def _on_tick(self, now: int) -> list[Record]:
+        self._condition(now - round(PATIENCE_S * self.stream.rate_hz))
         records: list[Record] = []
-        for run in self._runs:
-            news = run.watch.tick(now / rate_hz)
-            if news or now - run.last_reading >= 2 * self._tick:
-                records += [*run.events(news, now), run.reading(now)]
-        stop = self._cutter.conditioned.end
-        if now % self._meter.length == 0 and stop >= self._meter.length:
-            second = (stop - self._meter.length, stop)
-            raw, conditioned = (
-                self._cutter.raw.view(*second),
-                self._cutter.conditioned.view(*second),
-            )
-            records.append(self._meter.measure(now, raw, conditioned))
+        if self._wanted == "estimate":
+            return records
+        for site in self._sites:
+            for run in site.traces:
+                findings = run.monitor.fault.tick(self._clock.time_s(now))
+                if findings or now - run.last_reading >= 2 * self._tick:
+                    records += run.events(findings, now) + site.readings([run], now)
+        stop, length = self._cutter.conditioned.end, self._meter.length
+        if self._wanted == "everything" and now % length == 0 and stop >= length:
+            held = self._cutter.raw, self._cutter.conditioned
+            records.append(self._meter.measure(now, *(h.view(stop - length, stop) for h in held)))
         return records
 
     def _act(self, action: Action) -> list[Record]:
-        now = self.samples
+        now, kind = self.samples, action.kind
+        self._clock.wait(action.waited_s)
         records: list[Record] = []
-        if action.kind not in ("baseline", "silence"):
-            records.append(self._event(action.kind, action.text, now))
-        if action.kind in ("pause", "resume"):
-            self._paused = action.kind == "pause"
-            records += self._drop_pending("paused")
-        for site in self._sites if action.kind == "baseline" else ():
-            site.gauge.reset()
-        for run in self._runs:
-            if action.kind == "baseline":
-                records += [*run.new_baseline(now), run.reading(now)]
-            elif action.kind in ("pause", "silence"):
-                reason = "paused" if action.kind == "pause" else "no samples from the amplifier"
-                records += [*run.events(run.watch.lacks_data(reason), now), run.reading(now)]
+        if kind not in ("baseline", "undo baseline", "silence"):
+            records.append(self._clock.event(now, kind, action.text))
+        if kind in ("pause", "resume"):
+            self._paused = kind == "pause"
+            records += self._drop_pending(Rejection.PAUSED)
+        for site in self._sites:
+            runs = [run for run in site.traces if action.trace in (-1, run.index)]
+            if runs and kind in ("baseline", "current"):
+                site.gauge.expect_change()
+            for run in runs:
+                if kind == "baseline":
+                    records += run.new_baseline(now)
+                elif kind == "undo baseline":
+                    records += run.undo_baseline(now)
+                elif kind == "current":
+                    run.monitor.set_current(action.current_ma)
+                elif kind in ("pause", "silence"):
+                    reason = Rejection.PAUSED.value if kind == "pause" else faults.NO_SAMPLES
+                    records += run.events(run.monitor.fault.begin(reason), now)
+            if kind in ("baseline", "undo baseline", "pause", "silence"):
+                records += site.readings(runs, now)
         return records
 
     def _skip(self, gap: Gap) -> list[Record]:
-        records = self._drop_pending("gap")
+        records = self._drop_pending(Rejection.GAP)
         self._condition(self.samples)
         self._cutter.restart()
         self._sync.skip(self.samples, gap)
+        self._clock.skip(gap)
         for site in self._sites:
             site.restart()
-        lost = (
-            "an unknown number of"
-            if gap.missing < 0
-            else f"{'' if gap.exact else 'about '}{gap.missing}"
-        )
-        return [*records, self._event("gap", f"{gap.reason}: {lost} samples lost", self.samples)]
+        lost = f"{'' if gap.exact else 'about '}{gap.missing}"
+        text = f"{gap.reason}: {'an unknown number of' if gap.missing < 0 else lost} samples lost"
+        return [*records, self._clock.event(self.samples, "gap", text)]
 
-    def _drop_pending(self, why: str) -> list[Record]:
+    def _drop_pending(self, why: Rejection) -> list[Record]:
         pending, self._pending = sorted(self._pending), []
         return [
             record
             for _, onset, number, reason in pending
-            if reason != MAINTAIN
             for record in self._sites[number].reject(onset, reason or why)
         ]
 
     def _new_notices(self, now: int) -> list[Record]:
+        if not self._notices:
+            return []
         fresh = [text for text in dict.fromkeys(self._notices) if text and text not in self._said]
         self._said.update(fresh)
         self._notices.clear()
-        return [self._event("notice", text, now) for text in fresh]
-
-    def _event(self, kind: str, text: str, now: int) -> Event:
-        return event_at(now, self.stream.rate_hz, kind, text)
+        return [self._clock.event(now, "notice", text) for text in fresh]

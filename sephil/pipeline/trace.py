@@ -2,131 +2,180 @@
 
 import math
 
-from sephil.core.records import Baseline, Estimate, Event, Floats, Reading, Record, Trace
-from sephil.extraction.auto.front import Epoch
-from sephil.extraction.auto.tracker import Template, Tracker
+from sephil.core.evidence import Template
+from sephil.core.records import Baseline, Estimate, Reading, Record, Trace
+from sephil.core.rejections import Rejection
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.presence import LEAST_SWEEPS
+from sephil.extraction.auto.tracker import Tracker
 from sephil.extraction.published.averager import Published
-from sephil.monitoring import baseline
-from sephil.monitoring.watch import News, Watch
+from sephil.monitoring.baseline import BaselineRule
+from sephil.monitoring.comparison import LOST_GAIN
+from sephil.monitoring.monitor import Period, TraceMonitor
+from sephil.monitoring.states import Finding
+from sephil.pipeline.context import Context
+from sephil.sync.montage import Derivation
 
-
-def event_at(now: int, rate_hz: float, kind: str, text: str, trace: Trace | None = None) -> Event:
-    """An event decided when `now` samples had come."""
-    last = max(now - 1, 0)
-    return Event(last, last / rate_hz, kind, text, *((trace.site, trace.channel) if trace else ()))
+UNDO_DEPTH = 8
 
 
 class TraceRun:
-    """`auto` always runs, since presence and alarms rest on it; `published` only draws."""
+    """`auto` always runs, since verdicts and alarms rest on it; `published` only draws."""
 
     def __init__(
         self,
+        context: Context,
         index: int,
-        trace: Trace,
-        column: int,
-        tracker: Tracker,
-        published: Published | None,
-        watch: Watch,
-        *,
-        rate_hz: float,
-        baseline_sweeps: int | None,
+        site: str,
+        derivation: Derivation,
+        model: Model,
+        columns: list[int],
     ) -> None:
-        self.trace, self.column = trace, column
-        self.tracker, self.published, self.watch = tracker, published, watch
-        self._index, self._rate_hz = index, rate_hz
-        self._search = baseline.BaselineSearch(tracker, baseline_sweeps)
-        self._searching = True
-        self._estimate = trace.no_estimate()
-        self._accepted = self._rejected = 0
-        self.last_reading = 0
+        """`columns` are the montage's channels that an epoch holds."""
+        settings, response, level = context.settings, derivation.response, derivation.level
+        label, control = context.montage.labels[derivation.column], level == "peripheral"
+        self._context, self.index = context, index
+        self.trace = Trace(site, label, control, response.peak_names, model.grid.window_ms, level)
+        used = [derivation.column, *derivation.references]
+        leads = [columns.index(column) for column in used]
+        self.lead = leads[0]
+        self.tracker = Tracker(model, leads, len(columns), settings.sweeps)
+        self.published = context.published and Published(
+            self.trace, response, context.published, used, rate_hz=context.rate_hz,
+            low_pass=model.low_pass, sweeps=settings.sweeps, keep=context.cutter.keep,
+        )  # fmt: skip
+        self.monitor = TraceMonitor(settings, response.usual_ms, self.lead, control)
+        self._rule = BaselineRule(settings.baseline_sweeps, response.usual_ms)
+        self._baseline = self.trace.no_estimate()
+        self._earlier: list[tuple[Period, Estimate]] = []
+        self._estimate: Estimate | None = None
+        self._accepted = self._rejected = self.last_reading = 0
 
-    def reject(self, reason: str) -> None:
+    def reject(self, reason: Rejection) -> None:
         self._rejected += 1
-        self.watch.reject(reason)
+        self.monitor.fault.rejection = reason
 
     def add(
-        self, onset: int, epoch: Epoch, artifact_uv: Floats, doubt: str, now: int
-    ) -> tuple[str, list[Record]]:
+        self, onset: int, epoch: Epoch, doubt: Rejection, now: int
+    ) -> tuple[Rejection, list[Record]]:
         """Take in a sweep. Returns why it was rejected, if it was, and what came of it."""
-        lead_doubt = self.watch.lead_doubt(epoch.power[self.column], epoch.mains_power[self.column])
-        look = self.tracker.look(epoch, artifact_uv, learn=not (lead_doubt and self.watch.refusing))
-        reason = (
-            self.watch.objection(look, lead_doubt or doubt) if look else lead_doubt or "artifact"
-        )
-        news: list[News] = []
-        if look and not reason:
-            self.tracker.accept()
-            news = self.watch.add(look, now / self._rate_hz)
-        else:
-            self.watch.reject(reason)
-        if self.published and reason in ("", "artifact"):  # a published method has its own rule
-            reason = "" if self.published.add(onset) else "artifact"
+        monitor, self._estimate = self.monitor, None
+        if lead_in_doubt := monitor.lead.in_doubt(epoch.activity):
+            doubt = Rejection.LEAD_IN_DOUBT
+        learn_noise = not (lead_in_doubt and monitor.fault.rejection)
+        sweep, used = self.tracker.process(epoch, lambda s: monitor.admits(s, doubt), learn_noise)
+        reason = Rejection.NONE
+        if not used:
+            reason = doubt if sweep or lead_in_doubt else Rejection.TOO_NOISY
+        monitor.fault.rejection = reason
+        if self.published and reason in (Rejection.NONE, Rejection.TOO_NOISY):  # by its own rule
+            reason = Rejection.NONE if self.published.add(onset) else Rejection.TOO_NOISY
         self._rejected += bool(reason)
         self._accepted += not reason
-        changes = ("warning", "alarm", "recovery", "restored" if self.trace.control else "")
-        if any(item.kind in changes for item in news):
-            sweeps = max(self.watch.sweeps_since_change(), 5)
-            self.tracker.keep_last(sweeps)
-            if self.published:
-                self.published.keep_last(sweeps)
-        self._estimate = self._current()
-        records = self.events(news, now)
-        if look and self._searching:
-            records += self._look_for_baseline(now)
-        return reason, records
+        records: list[Record] = []
+        if sweep and used and epoch.steady and self._context.wanted != "estimate":
+            findings = monitor.add(sweep, self._context.clock.time_s(now))
+            self._follow_change(findings)
+            records = self.events(findings, now)
+        return reason, records + self._seek_baseline(now) if used else records
 
     def new_baseline(self, now: int) -> list[Record]:
         """At once if the present estimate is good enough, else from the sweeps to come."""
-        template = self.tracker.template(recent=True)
-        if template and baseline.reproducible(template) and self.watch.state != "no data":
+        if self.monitor.period.comparison:
+            self._earlier = [
+                *self._earlier[1 - UNDO_DEPTH :],
+                (self.monitor.period, self._baseline),
+            ]
+        template = self.tracker.template(self.tracker.memory.recent)
+        if template and self._rule.accepts(template) and self.monitor.state != "no data":
             return self._set_baseline(template, now)
-        self.tracker.start_baseline()
-        self.watch.set_baseline(None)
-        self._searching = True
-        news = [News("notice", "acquiring a new baseline; no alarms until it is set")]
-        return [Baseline(now, self._index, self.trace.no_estimate()), *self.events(news, now)]
+        self.tracker.memory.gather_baseline(True)
+        self.monitor.set_baseline(None)
+        finding = Finding("notice", "acquiring a new baseline; no alarms until it is set")
+        return self._announce(self.trace.no_estimate(), finding, now)
+
+    def undo_baseline(self, now: int) -> list[Record]:
+        if not self._earlier:
+            return []
+        self.monitor.period, estimate = self._earlier.pop()
+        self.tracker.memory.gather_baseline(False)
+        finding = Finding("undo baseline", f"back to {_values(estimate)}")
+        records = self._announce(estimate, finding, now)
+        if self.monitor.period.state == "alarm":
+            records += self.events([Finding("alarm", "against the restored baseline")], now)
+        return records
 
     def finish(self) -> None:
         self.tracker.finish()
-        self._estimate = self._current()
+        self._estimate = None
 
-    def events(self, news: list[News], now: int) -> list[Record]:
-        return [event_at(now, self._rate_hz, *item, self.trace) for item in news]
+    def events(self, findings: list[Finding], now: int) -> list[Record]:
+        return [self._context.clock.event(now, *finding, self.trace) for finding in findings]
 
-    def reading(self, now: int) -> Reading:
+    def reading(self, now: int, location: str = "") -> Reading:
         self.last_reading = now
-        watch, belief = self.watch, self.watch.belief
+        monitor, estimate, now_s = self.monitor, self.estimate(), self._context.clock.time_s(now)
+        detail = monitor.detail + (f": {location}" if location and monitor.state == "alarm" else "")
         return Reading(
-            now,
-            self._index,
-            self._estimate,
-            watch.state,
-            watch.detail,
-            belief.gain - 1 if belief else math.nan,
-            belief.delay if belief and belief.gain > 0.2 else math.nan,
-            watch.age_s(now / self._rate_hz),
-            self._accepted,
-            self._rejected,
-        )
+            now, self.index, estimate, monitor.state, detail, *self._changes(estimate),
+            monitor.fault.age_s(now_s), self._accepted, self._rejected, now_s,
+        )  # fmt: skip
 
-    def _current(self) -> Estimate:
-        judged = self.tracker.estimate
-        return self.published.estimate(judged) if self.published else judged
+    def estimate(self) -> Estimate:
+        if self._estimate is None:
+            self._estimate = self.tracker.estimate() or self.trace.no_estimate()
+            if self.published:
+                self._estimate = self.published.estimate(self._estimate, self.tracker.tail_uv())
+        return self._estimate
 
-    def _look_for_baseline(self, now: int) -> list[Record]:
-        if template := self._search.found():
+    def _changes(self, estimate: Estimate) -> tuple[float, float]:
+        """Those of the peaks that are drawn; without peaks, those that the test believes."""
+        if not (belief := self.monitor.belief):
+            return math.nan, math.nan
+        gain = estimate.amplitude_uv / self._baseline.amplitude_uv
+        if math.isnan(gain):
+            return belief.gain - 1, belief.delay if belief.gain > LOST_GAIN else math.nan
+        return gain - 1, estimate.latency_ms / self._baseline.latency_ms - 1
+
+    def _follow_change(self, findings: list[Finding]) -> None:
+        """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
+        comparison, kinds = self.monitor.period.comparison, {each.kind for each in findings}
+        changed = kinds & {"warning", "alarm", "recovery"} or (self.trace.control and kinds)
+        if comparison and changed and self._context.settings.sweeps:
+            sweeps = max(comparison.sweeps_since_change(), LEAST_SWEEPS)
+            self.tracker.keep_last(sweeps)
+            if self.published:
+                self.published.keep_last(sweeps)
+
+    def _seek_baseline(self, now: int) -> list[Record]:
+        gathered, period = self.tracker.memory.for_baseline, self.monitor.period
+        if not gathered or not self._rule.is_due(gathered.count):
+            return []
+        template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.count)
+        if template and self._rule.accepts(template, overdue):
             return self._set_baseline(template, now)
-        if self._search.overdue and not self.watch.description:
-            self.watch.description = "no baseline"
-            return self.events([News("no baseline", baseline.NONE_YET)], now)
+        if template and overdue and not period.description:
+            period.description = "no baseline"
+            return self.events([Finding("no baseline", self._rule.why_none(template))], now)
         return []
 
     def _set_baseline(self, template: Template, now: int) -> list[Record]:
-        self._searching = False
-        self.tracker.end_baseline()
-        self.watch.set_baseline(template)
-        shown = self._estimate if self.published else template.estimate
-        text = f"from {template.estimate.sweeps} sweeps"
-        if not math.isnan(shown.latency_ms):
-            text = f"{shown.latency_ms:.1f} ms, {shown.amplitude_uv:.2f} µV, {text}"
-        return [Baseline(now, self._index, shown), *self.events([News("baseline", text)], now)]
+        self.tracker.memory.gather_baseline(False)
+        self.monitor.set_baseline(template)
+        shown = self.estimate() if self.published else template.estimate
+        return self._announce(shown, Finding("baseline", _values(shown)), now)
+
+    def _announce(self, baseline: Estimate, finding: Finding, now: int) -> list[Record]:
+        self._baseline = baseline
+        record = Baseline(now, self.index, baseline, self._context.clock.time_s(now))
+        return [record, *self.events([finding], now)]
+
+
+def _values(baseline: Estimate) -> str:
+    if math.isnan(baseline.latency_ms):
+        return f"a response without named peaks, from {baseline.sweeps} sweeps"
+    return (
+        f"{baseline.latency_ms:.1f} ms, {baseline.amplitude_uv:.2f} µV, "
+        f"from {baseline.sweeps} sweeps"
+    )

@@ -11,10 +11,11 @@ from sephil.core.records import Channel, Chunk, Estimate, Floats, Marker, Stream
 from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
+from sephil.pipeline.context import Wanted
 from sephil.runner.threads import single_threaded
 
 BLOCK = 50_000
-CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "parameters")
+CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "levels", "parameters")
 
 
 def extract(
@@ -26,6 +27,8 @@ def extract(
     method: str = "auto",
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
     window_ms: tuple[float, float] | None = None,
+    *,
+    level: str = "cortical",
     **options: Any,
 ) -> Estimate:
     """The response in all the sweeps, from a cold start.
@@ -34,10 +37,11 @@ def extract(
     `onsets` are sample indices. `options` are the method's parameters or further `Settings`.
     If no sweep was usable, the result has `sweeps == 0` and is not `present`.
     """
-    options = {"sweeps": None, **options}
-    summary = monitor(
-        primary, references, onsets, rate_hz, nerve, method, band_hz, window_ms, **options
-    )
+    chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
+    options = {"sweeps": None, **chosen, **options}
+    # A sliding estimate follows the alarms, so only one of all the sweeps can do without them.
+    wanted: Wanted = "estimate" if options["sweeps"] is None else "events"
+    summary = _analyse(primary, references, onsets, rate_hz, level, options, wanted)
     return summary.readings[0].estimate
 
 
@@ -52,6 +56,7 @@ def monitor(
     window_ms: tuple[float, float] | None = None,
     *,
     baseline_sweeps: int | None = None,
+    level: str = "cortical",
     **options: Any,
 ) -> Summary:
     """Follow the response as a live run would; `.events` holds the baseline and the alarms.
@@ -59,25 +64,34 @@ def monitor(
     The arguments are those of `extract`. The baseline is taken after `baseline_sweeps` accepted
     sweeps, or by default as soon as the response is reproducible.
     """
+    chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
+    options = {"baseline_sweeps": baseline_sweeps, **chosen, **options}
+    return _analyse(primary, references, onsets, rate_hz, level, options, "events")
+
+
+def _analyse(
+    primary: ArrayLike,
+    references: ArrayLike | None,
+    onsets: ArrayLike,
+    rate_hz: float,
+    level: str,
+    options: dict[str, Any],
+    wanted: Wanted,
+) -> Summary:
     samples = _columns(primary, references)
     markers = _markers(onsets, len(samples))
     labels = ["primary", *(f"reference {number}" for number in range(1, samples.shape[1]))]
     known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
     values = {
-        "primary": labels[:1],
+        "levels": {labels[0]: level},
         "reference": labels[1:],
         "trigger": "markers",
-        "nerve": nerve,
-        "method": method,
-        "band_hz": band_hz,
-        "window_ms": window_ms,
-        "baseline_sweeps": baseline_sweeps,
         "parameters": {key: value for key, value in options.items() if key not in known},
         **{key: value for key, value in options.items() if key in known},
     }
     stream = Stream(float(rate_hz), tuple(Channel(label) for label in labels), has_markers=True)
     with single_threaded():
-        pipeline = Pipeline(stream, convert(Settings, values, "argument"))
+        pipeline = Pipeline(stream, convert(Settings, values, "argument"), wanted=wanted)
         summary = Summary(stream, pipeline.traces)
         for start in range(0, len(samples), BLOCK):
             summary.add(

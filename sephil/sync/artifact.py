@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from sephil.core.records import Floats, Gap
+from sephil.core.rejections import Rejection
 from sephil.sync.onsets import Onset
 
 STEEPNESS = 8.0  # times the mean step of the last `MEMORY_S`
@@ -105,7 +106,7 @@ class ArtifactFinder:
                 break
             pulse = self._nearest(self._expected, self._tolerance, self._size)
             if pulse is None:
-                onsets.append(Onset(known, round(self._expected), reason="no stimulus artifact"))
+                onsets.append(Onset(known, round(self._expected), reason=Rejection.NO_PULSE))
                 self._misses += 1
                 lost = self._misses >= MISSES_TO_UNLOCK
                 self._expected = None if lost else self._expected + self._period

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sephil.core.records import Floats, Gap
+from sephil.core.rejections import Rejection
 from sephil.sync.onsets import Onset
 
 
@@ -13,7 +14,7 @@ class ClockFinder:
     def __init__(self, rate_hz: float, stimulus_hz: float, first_s: float) -> None:
         self._period, self._first = rate_hz / stimulus_hz, first_s * rate_hz
         self._count = 0
-        self._reason = ""
+        self._reason = Rejection.NONE
 
     def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
         onsets = []
@@ -28,4 +29,4 @@ class ClockFinder:
             self._first -= gap.missing
             self._count = max(self._count, math.ceil((start - self._first) / self._period))
         else:
-            self._reason = "clock lost in a gap"
+            self._reason = Rejection.CLOCK_LOST

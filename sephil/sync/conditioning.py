@@ -1,9 +1,9 @@
 """Blank the stimulus artifact, bridge missing samples and take out the slow drift."""
 
 import numpy as np
-from numba import njit
 from scipy.signal import butter
 
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 
@@ -29,7 +29,7 @@ class Conditioner:
         return _condition(samples, blanked, self._section, self._removes_offset, self._state)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _condition(
     samples: Floats, blanked: Bools, section: Floats, removes_offset: bool, state: Floats
 ) -> Floats:
@@ -45,9 +45,10 @@ def _condition(
                 if np.isnan(held):  # start at the input's level, so that nothing rings
                     held = samples[end, c]
                     offset = held if removes_offset else 0.0
-                held = (
-                    samples[n, c] if end == n else held + (samples[end, c] - held) / (end - n + 1)
-                )
+                if end == n:
+                    held = samples[n, c]
+                else:
+                    held += (samples[end, c] - held) / (end - n + 1)
             if np.isnan(held):
                 continue
             x = held - offset

@@ -1,37 +1,123 @@
-"""The size of the stimulus artifact: it shows that current flowed, and how large a tail to fear."""
+"""The stimulus pulse in each channel: whether current flowed, and how large a tail to fear."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sephil.core.records import Floats
+from sephil.core.kernel import kernel
+from sephil.core.records import Bools, Floats
 
-SWEEPS = 15
+HELD_SWEEPS = 32
+LEAST_SWEEPS = 15  # before a missing pulse means anything
 CLEAR = 8.0  # times the range of the noise
-SILENT = 0.15
+SILENT = 0.15  # of the usual range
+STANDS_OUT = 4.5  # standard errors, for a sample of the median pulse
+CLIPPED_AREA = 8.0  # a pulse that reaches the rails may be this much larger than it looks
+STEADY_SHARE = 0.15  # a smaller change of the artifact is ordinary
+STEADY_SCATTERS = 6.0
+CHANGE_SWEEPS = 3  # in a row, before the artifact is taken to have changed
+NOISE, RANGE, AREA, LEVEL_AFTER, SIZE = range(5)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """One stimulus's artifact. The arrays have an entry for each channel."""
+
+    size_uv: Floats  # zero where it does not stand out of the noise
+    usual_area: Floats  # in µV·ms; zero where there is no pulse
+    steady: bool  # whether it is like those before it
+    changed: bool  # it has not been for some sweeps, so the usual values have started afresh
+
+    def of(self, columns: list[int]) -> "Pulse":
+        if len(columns) == len(self.size_uv):
+            return self
+        return Pulse(self.size_uv[columns], self.usual_area[columns], self.steady, self.changed)
 
 
 class ArtifactGauge:
-    def __init__(self, channels: int) -> None:
-        self._sizes = np.zeros((SWEEPS, 2, channels))
-        self._count = 0
-        self._during = self._before = np.zeros(channels)
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        self._step_ms, self._channels = 1e3 / rate_hz, channels
+        self._held: list[tuple[Floats, Floats, Floats]] = []
+        self._usual, self._scatter = np.zeros((2, 5, self._channels))
+        self._area = np.zeros(self._channels)
+        self._unlike = np.zeros(self._channels, int)  # sweeps in a row
+        self._count = self._trusted_in = 0
 
-    def reset(self) -> None:
-        self._count = 0
+    def expect_change(self) -> None:
+        """The operator has changed something, so a smaller artifact does not mean no current."""
+        self._trusted_in = LEAST_SWEEPS
 
-    def silent(self, during: Floats, before: Floats, usable: list[int]) -> bool:
-        """Take in one stimulus. True if every usable channel with a clear artifact has lost it."""
-        clear = [c for c in usable if self._during[c] > CLEAR * self._before[c]]
-        if self._count >= SWEEPS and clear:
-            limits = np.maximum(SILENT * self._during, 3 * self._before)
-            if (during[clear] < limits[clear]).all():
-                return True
-        self._sizes[self._count % SWEEPS] = during, before
+    def measure(self, around: Floats, usable: Bools) -> Pulse | None:
+        """Take in `SweepCutter.around_pulse`. None if every clear artifact has gone."""
+        levelled, features, extremes = _features(around)
+        self._trusted_in = max(self._trusted_in - 1, 0)
+        trusted = self._count >= LEAST_SWEEPS and not self._trusted_in
+        if trusted and _has_gone(features, self._usual, usable):
+            return None
+        unsteady_for = 0
+        if self._count > CHANGE_SWEEPS:
+            unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
+        self._held = [*self._held[1 - HELD_SWEEPS :], (levelled, features, extremes)]
         self._count += 1
-        if self._count <= SWEEPS or self._count % 5 == 0:
-            self._during, self._before = np.median(self._sizes[: self._count], axis=0)
-        return False
+        if changed := unsteady_for >= CHANGE_SWEEPS:
+            self._held, self._count = self._held[-CHANGE_SWEEPS:], CHANGE_SWEEPS
+            self._unlike[:] = 0
+        if changed or self._count in (1, 2, 4, 8, 16) or self._count % HELD_SWEEPS == 0:
+            self._learn()
+        return Pulse(features[SIZE], self._area, not unsteady_for, changed)
 
-    @property
-    def artifact_uv(self) -> Floats:
-        """Each channel's usual artifact, or zero where it does not stand out of the noise."""
-        return np.maximum(self._during - (2 + 8 / max(self._count, 1)) * self._before, 0)
+    def _learn(self) -> None:
+        levelled, features, extremes = map(np.array, zip(*self._held))
+        self._usual = np.median(features, axis=0)
+        self._scatter = 1.48 * np.median(np.abs(features - self._usual), axis=0)
+        count = len(features)
+        # A stretch of noise spans about twice as far as its samples stray from their start.
+        noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[LEVEL_AFTER])
+        error = noise * (1 + 4 / count) / np.sqrt(count)
+        pulse = np.abs(np.median(levelled, axis=0))
+        area = self._step_ms * np.sum(pulse * (pulse > STANDS_OUT * error), axis=0)
+        at_rails = (np.ptp(extremes, axis=0) == 0).any(axis=0)
+        self._area = area * np.where(at_rails, CLIPPED_AREA, 1)
+
+
+@kernel
+def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
+    """The pulse from the level before it; five numbers that describe it; and its extremes."""
+    _, rows, channels = around.shape
+    levelled, features = np.zeros((rows, channels)), np.zeros((5, channels))
+    extremes, quarter = np.zeros((2, channels)), max(rows // 4, 1)
+    for c in range(channels):
+        before, during = around[0, :, c], around[1, :, c]
+        if np.isfinite(before.sum() + during.sum()):
+            levelled[:, c] = during - before[-quarter:].mean()
+            extremes[0, c], extremes[1, c] = during.min(), during.max()
+            features[NOISE, c] = before.max() - before.min()
+            features[RANGE, c] = extremes[1, c] - extremes[0, c]
+            features[AREA, c] = np.abs(levelled[:, c]).mean()
+            features[LEVEL_AFTER, c] = levelled[-quarter:, c].mean()
+            stands_out = features[RANGE, c] > CLEAR / 2 * features[NOISE, c]
+            features[SIZE, c] = features[RANGE, c] * stands_out
+    return levelled, features, extremes
+
+
+@kernel
+def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
+    clear = usable & (usual[RANGE] > CLEAR * usual[NOISE])
+    gone = features[RANGE] < np.maximum(SILENT * usual[RANGE], 3 * usual[NOISE])
+    return bool(clear.any() and gone[clear].all())
+
+
+@kernel
+def _count_unlike(
+    features: Floats, usual: Floats, scatter: Floats, usable: Bools, counts: NDArray[np.int_]
+) -> int:
+    """Count on where the pulse is beyond its own scatter, and beyond what the noise could do."""
+    for c in range(len(counts)):
+        noise, unlike = max(features[NOISE, c], usual[NOISE, c]), False
+        if usable[c] and max(features[RANGE, c], usual[RANGE, c]) > CLEAR / 2 * noise:
+            for at, reach in ((AREA, 0.7), (LEVEL_AFTER, 1.5)):
+                limit = max(STEADY_SHARE * abs(usual[at, c]), STEADY_SCATTERS * scatter[at, c])
+                unlike |= abs(features[at, c] - usual[at, c]) > max(limit, reach * noise)
+        counts[c] = (counts[c] + 1) * unlike
+    return counts.max()

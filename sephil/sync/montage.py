@@ -1,15 +1,20 @@
 """Turn channel names into columns, and counts into the µV of the channels analysed."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
+from sephil.core.kernel import kernel
+from sephil.core.nerves import Response
 from sephil.core.records import Floats, Stream
-from sephil.core.settings import Settings
+from sephil.core.settings import Settings, Site
 
 MAX_TRACES = 64
+MOST_UV = 1e15  # a larger number is a corrupt one
+MOST_UNNAMED = 3  # with more signals than this, no guess is made at which are references
 
 
 def find_channel(stream: Stream, name: str | int) -> int | None:
@@ -32,43 +37,86 @@ def unknown_channel(stream: Stream, name: str | int) -> InputError:
     return InputError(f"There is no channel '{name}'. Give a label or number from: {listed}{more}.")
 
 
+class Derivation(NamedTuple):
+    """One monitored channel of one site. Channels are columns of the `Montage`."""
+
+    column: int
+    references: list[int]
+    level: str
+    response: Response
+
+
 class Montage:
-    """The analysed channels, each a recorded one or the difference of two."""
+    """The analysed channels, each a recorded one or the difference of two.
+
+    `derivations` lists, for each site, the channels that are monitored.
+    """
 
     def __init__(self, stream: Stream, settings: Settings) -> None:
-        self._stream = stream
+        self._stream, self._settings = stream, settings
         self._pairs: list[tuple[int, ...]] = []
         self.labels: list[str] = []
-        self.primaries = [self._add(name) for name in dict.fromkeys(settings.primary)]
-        self.references = [self._add(name) for name in dict.fromkeys(settings.reference)]
-        self.controls = [
-            None if site.control is None else self._add(site.control) for site in settings.all_sites
-        ]
-        if not self.primaries:
-            self._choose_defaults(
-                None if settings.trigger is None else find_channel(stream, settings.trigger)
+        sites = settings.all_sites
+        shared, own = self._levels_of(settings), [self._levels_of(site) for site in sites]
+        self._references = self._add_all(settings.reference)
+        controls = [[] if site.control is None else [self._add(site.control)] for site in sites]
+        if not shared and not all(own):
+            shared = {self._choose_defaults(): "cortical"}
+        levels = {level for each in own for level in (each or shared).values()}
+        # The user's window and peak range are for the cortex, unless no trace is cortical.
+        self._adjusted = next(iter(levels)) if len(levels) == 1 else "cortical"
+        if self._adjusted not in levels and (settings.window_ms or settings.peak_ms):
+            raise InputError(
+                "--window-ms and --peak-ms apply to cortical traces, or to a single level. "
+                "Leave them out, or analyse one level at a time."
             )
-        for column in set(self.primaries) & set(self.references):
+        self.derivations = [
+            self._derive(site, monitored or shared, control)
+            for site, monitored, control in zip(sites, own, controls)
+        ]
+        if sum(map(len, self.derivations)) > MAX_TRACES + len(sites):
+            raise InputError(f"That is more than {MAX_TRACES} traces; name fewer channels.")
+        self._columns = np.array([(*pair, -1)[:2] for pair in self._pairs])
+        self._calibration = np.array(stream.calibration, order="C")
+
+    def microvolts(self, samples: NDArray[Any]) -> Floats:
+        """The analysed channels; whatever is not a usable number becomes NaN."""
+        values = np.require(samples, float, ["C", "W", "E"])
+        return _derive_channels(values, self._columns, self._calibration)
+
+    def _levels_of(self, owner: Settings | Site) -> dict[int, str]:
+        levels = dict.fromkeys(self._add_all(owner.primary), "cortical")
+        for name, level in owner.levels.items():
+            if levels.setdefault(column := self._add(name), level) != level:
+                raise InputError(
+                    f"'{self.labels[column]}' is given as {levels[column]} and as {level}. "
+                    "Give each channel one level; --primary means cortical."
+                )
+        return levels
+
+    def _derive(self, site: Site, levels: dict[int, str], controls: list[int]) -> list[Derivation]:
+        references = self._references if site.reference is None else self._add_all(site.reference)
+        for column in set(levels) & set(references):
             raise InputError(
                 f"'{self.labels[column]}' is both a primary and a reference, which would cancel "
                 "its response. Choose another reference."
             )
-        if len(self.primaries) * len(settings.all_sites) > MAX_TRACES:
-            raise InputError(f"That is more than {MAX_TRACES} traces; name fewer primary channels.")
-        self._first = [pair[0] for pair in self._pairs]
-        self._derived = [(at, pair[1]) for at, pair in enumerate(self._pairs) if len(pair) > 1]
+        roles = [(column, references, level) for column, level in levels.items()]
+        roles += [(column, [], "peripheral") for column in controls if column not in levels]
+        return [Derivation(*role, self._response(site, role[0], role[2])) for role in roles]
 
-    def microvolts(self, samples: NDArray[Any]) -> Floats:
-        """The analysed channels; whatever is not a usable number becomes NaN."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            scaled = self._stream.scaled(samples)
-            result = scaled[:, self._first]
-            for column, second in self._derived:
-                result[:, column] -= scaled[:, second]
-            result[np.abs(result) > 1e15] = np.nan
-        return result
+    def _response(self, site: Site, column: int, level: str) -> Response:
+        chosen, adjusted = self._settings.inverted, level == self._adjusted
+        if isinstance(chosen, bool):
+            inverted = chosen and adjusted
+        else:
+            inverted = self._pairs[column] in map(self._resolve, chosen)
+        return self._settings.response(site, level, adjusted=adjusted, inverted=inverted)
 
-    def _choose_defaults(self, trigger: int | None) -> None:
+    def _choose_defaults(self) -> int:
+        """The first free signal, which is returned; and the rest as references, if few."""
+        named = self._settings.trigger
+        trigger = None if named is None else find_channel(self._stream, named)
         free = [
             at + 1
             for at, channel in enumerate(self._stream.channels)
@@ -76,9 +124,13 @@ class Montage:
         ]
         if not free:
             raise InputError("No signal channel is left to analyse; name one with --primary.")
-        self.primaries = [self._add(free[0])]
-        if not self.references and len(free) <= 3:
-            self.references = [self._add(number) for number in free[1:]]
+        primary = self._add(free[0])
+        if not self._references and len(free) <= MOST_UNNAMED:
+            self._references = self._add_all(free[1:])
+        return primary
+
+    def _add_all(self, names: Iterable[str | int]) -> list[int]:
+        return list(dict.fromkeys(map(self._add, names)))
 
     def _add(self, name: str | int) -> int:
         pair = self._resolve(name)
@@ -105,3 +157,16 @@ class Montage:
             if first is not None and second is not None and first != second:
                 return first, second
         raise unknown_channel(self._stream, name)
+
+
+@kernel
+def _derive_channels(values: Floats, columns: NDArray[np.int_], calibration: Floats) -> Floats:
+    out, zeros, scales = np.empty((len(values), len(columns))), calibration[0], calibration[1]
+    for n in range(len(values)):
+        for c in range(len(columns)):
+            first, second = columns[c, 0], columns[c, 1]
+            value = (values[n, first] - zeros[first]) * scales[first]
+            if second >= 0:
+                value -= (values[n, second] - zeros[second]) * scales[second]
+            out[n, c] = value if abs(value) < MOST_UV else np.nan
+    return out

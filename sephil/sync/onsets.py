@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from sephil.core.records import Floats, Gap
+from sephil.core.rejections import Rejection
 
 
 class Onset(NamedTuple):
     known: int  # the sample with which it could be known; the same under any chunking
     sample: int
     code: str = "1"
-    reason: str = ""  # why no sweep can be cut here, if none can
+    reason: Rejection = Rejection.NONE  # why no sweep can be cut here, if none can
 
 
 class Finder(Protocol):

@@ -1,13 +1,14 @@
 """Hold the recent samples, and cut a sweep from them for each stimulus."""
 
+import bisect
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from sephil.core.history import History
 from sephil.core.records import Bools, Floats
+from sephil.core.rejections import Rejection
 from sephil.sync.conditioning import Conditioner
 from sephil.sync.faults import channel_faults
 
@@ -15,6 +16,13 @@ BLANK_BEFORE_MS = 0.4
 TAIL_MS = 8.0  # after the blank, where an artifact's tail would mislead a fit of the noise
 PATIENCE_S = 1.0  # how late an onset may become known and still be blanked
 LEAD_IN_S = 2.0
+BLOCK_S = 1.0  # the most that is taken in before the sweeps in it are cut
+
+
+def window_samples(window_ms: tuple[float, float], rate_hz: float) -> tuple[int, int]:
+    """The first sample and the one after the last, counted from the onset."""
+    first, last = (edge * rate_hz / 1e3 for edge in window_ms)
+    return math.floor(first + 1e-6), math.ceil(last - 1e-6) + 1
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,9 @@ class Sweep:
     end: int
     samples: Floats
     quiet: Bools  # rows that are recorded and away from any stimulus
-    faults: list[str]
+    faults: list[Rejection]
     clear: int  # rows before the next stimulus
+    usable: Bools  # for each channel, whether it has no fault
 
 
 class SweepCutter:
@@ -50,18 +59,17 @@ class SweepCutter:
         self._after = math.ceil(blank_ms * rate_hz / 1e3)
         self._tail = round(TAIL_MS * rate_hz / 1e3)
         self._lead_in = round(LEAD_IN_S * rate_hz)
-        self.keep = 2 * longest + round((LEAD_IN_S + 2 * PATIENCE_S + 1) * rate_hz)
+        self.keep = 2 * longest + round((LEAD_IN_S + 2 * PATIENCE_S + 1 + BLOCK_S) * rate_hz)
         self.raw = History(self.keep, channels)
         self.conditioned = History(self.keep, channels)
         self.segment_start = 0
         self._conditioner = Conditioner(rate_hz, low_hz, channels)
-        self._onsets: deque[int] = deque(maxlen=1024)
+        self._onsets: list[int] = []  # in order
 
     def blank(self, onset: int) -> bool:
         """Blank this stimulus; False if its artifact has gone through the filters already."""
-        self._onsets.append(onset)
-        while self._onsets[0] < self.raw.end - self.keep and len(self._onsets) > 1:
-            self._onsets.popleft()
+        del self._onsets[: bisect.bisect(self._onsets, self.raw.end - self.keep)]
+        bisect.insort(self._onsets, onset)
         return onset >= self.conditioned.end - self._tail
 
     def condition(self, stop: int) -> tuple[Floats, Bools]:
@@ -76,37 +84,40 @@ class SweepCutter:
         self.segment_start = self.raw.end
         self._conditioner.restart()
 
-    def cut(self, onset: int, span: Span) -> Sweep:
+    def cut(self, onset: int, span: Span, columns: list[int]) -> Sweep:
         end = onset + span.stop
         start, first = end - span.length, onset + span.first
         quiet = ~self._near_stimuli(start, end, self._after + self._tail)
         quiet[: max(self.segment_start - start, 0)] = False
-        samples = self.conditioned.view(start, end).copy()
+        samples = self.conditioned.view(start, end).take(columns, axis=1)
         if start < self.segment_start:
             samples[: self.segment_start - start] = samples[self.segment_start - start]
         faults = channel_faults(
-            self.raw.view(first, end), self._near_stimuli(first, end, self._after)
+            self.raw.view(first, end).take(columns, axis=1),
+            self._near_stimuli(first, end, self._after),
         )
-        following = [other - self._before for other in self._onsets if onset < other < end]
-        return Sweep(end, samples, quiet, faults, min(following, default=end) - start)
+        following = [other - self._before for other in self._between(onset, end)]
+        usable = np.array([not fault for fault in faults])
+        return Sweep(end, samples, quiet, faults, min(following, default=end) - start, usable)
 
-    def lead_in(self, onset: int, span: Span) -> list[Sweep]:
+    def lead_in(self, onset: int, span: Span, columns: list[int]) -> list[Sweep]:
         """Sweeps of noise alone from before the first stimulus, oldest first."""
         earliest = max(self.segment_start, onset - self._lead_in) + span.length
         ends = range(onset - self._before, earliest - 1, -span.length)
-        return [self.cut(end - span.stop, span) for end in reversed(ends)]
+        return [self.cut(end - span.stop, span, columns) for end in reversed(ends)]
 
-    def artifact_sizes(self, onset: int) -> tuple[Floats, Floats]:
-        """Each channel's range around the stimulus, and over as long a time just before it."""
+    def around_pulse(self, onset: int) -> Floats:
+        """(2, rows, channels) of raw samples: just before the stimulus, and from it on."""
         width = self._before + self._after + self._tail // 4 + 1
         start = onset - self._before
-        around = self.raw.view(start - width, start + width).reshape(2, width, -1)
-        before, during = np.nan_to_num(np.ptp(around, axis=1))
-        return during, before
+        return self.raw.view(start - width, start + width).reshape(2, width, -1)
 
     def _near_stimuli(self, start: int, stop: int, after: int) -> Bools:
         near = np.zeros(stop - start, bool)
-        for onset in self._onsets:
-            if start - after < onset < stop + self._before:
-                near[max(onset - self._before - start, 0) : onset + after - start] = True
+        for onset in self._between(start - after, stop + self._before):
+            near[max(onset - self._before - start, 0) : onset + after - start] = True
         return near
+
+    def _between(self, after: int, before: int) -> list[int]:
+        onsets = self._onsets
+        return onsets[bisect.bisect(onsets, after) : bisect.bisect_left(onsets, before)]

@@ -3,6 +3,9 @@
 import numpy as np
 
 from sephil.core.records import Floats
+from sephil.extraction.auto.damping import damping_of
+from sephil.extraction.auto.weighing import Weighed
+from sephil.extraction.auto.whitening import DiscountedWhitening
 
 SPREAD = 0.23  # of a reference's share of the response, where there is crosstalk
 USUAL = 0.25  # that share's mean: a lead near the primary sees the response with the same sign
@@ -22,10 +25,21 @@ class Crosstalk:
     def clear(self) -> None:
         self._products[:], self._sums[:] = 0, 0
 
-    def learn(
+    def learn(self, whitening: DiscountedWhitening, wave: Floats, sweeps: list[Weighed]) -> None:
+        """`wave` is the response at the knots; the sweeps were all whitened by `whitening`."""
+        columns, alone = whitening.whitening.columns, np.eye(len(self.pattern))
+        rows = whitening.whitening.from_knots @ wave[:, None]
+        leads = np.hstack([whitening.waves(rows, alone[column]) for column in columns])
+        values = np.sum([sweep.weights * sweep.values for sweep in sweeps], axis=0)
+        weights = np.sum([sweep.weights for sweep in sweeps], axis=0)
+        if whitening.artifact.size:
+            without_artifact = damping_of(np.sqrt(weights.mean()) * whitening.artifact)
+            leads, values = without_artifact(leads), without_artifact(values)
+        self._regress(columns, leads, values, weights, len(sweeps))
+
+    def _regress(
         self, columns: list[int], leads: Floats, values: Floats, weights: Floats, sweeps: int
     ) -> None:
-        """`leads` is (values, columns); `values` is the weighted sum of `sweeps` sweeps."""
         keep, block = np.exp(-sweeps / MEMORY_SWEEPS), np.ix_(columns, columns)
         self._products *= keep
         self._sums *= keep

@@ -1,78 +1,82 @@
 """Replace impulses at the full rate, before any filter can smear them."""
 
 import numpy as np
-from numba import njit
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 
 THRESHOLD = 3.5  # standard deviations of the fast part of the signal
 HALF_WIDTH_MS = 0.8
+REPEATED = 0.4  # of a peak; if the last sweep had this much of it, it is no impulse
 
 
 class ImpulseFilter:
     """Replaces samples far from their neighbours, unless the last sweep had the same peak."""
 
-    def __init__(self, rate_hz: float, shape: tuple[int, int]) -> None:
+    def __init__(self, rate_hz: float, leads: int, length: int) -> None:
         self._half = max(1, round(HALF_WIDTH_MS * rate_hz / 1e3))
-        self._previous = np.zeros(shape[::-1])
+        self._previous = np.zeros((leads, length))
 
     def clean(self, samples: Floats) -> Floats:
-        """Return a copy of (samples, channels) without its impulses."""
-        channels = np.array(samples.T, order="C")
-        _replace(channels, self._previous, self._half, THRESHOLD)
-        return channels.T
+        """From (samples, leads) to (leads, samples) without the impulses."""
+        return _replace(samples, self._previous, self._half)
 
 
-@njit(cache=True, nogil=True)
-def _replace(channels: Floats, previous: Floats, half: int, threshold: float) -> None:
-    length = channels.shape[1]
-    middle, smooth, size = np.empty(length), np.empty(length), np.empty(length)
-    for c in range(len(channels)):
-        x = channels[c]
-        _running_median(x, half, middle)
+@fast_kernel
+def _replace(samples: Floats, previous: Floats, half: int) -> Floats:
+    leads, length = previous.shape
+    out, size = np.ascontiguousarray(samples.T).copy(), np.empty(length)
+    for c in range(leads):
+        x, before = out[c], previous[c]
+        smooth = _running_mean(_running_median(x, half), (half + 1) // 2)
         for n in range(length):
-            reach = min((half + 1) // 2, n, length - 1 - n)
-            total = 0.0
-            for k in range(n - reach, n + reach + 1):
-                total += middle[k]
-            smooth[n] = total / (2 * reach + 1)
             size[n] = abs(x[n] - smooth[n])
-        limit = threshold * _trimmed_scale(size)
+        limit = THRESHOLD * _trimmed_scale(size)
         for n in range(length):
             deviation = x[n] - smooth[n]
-            repeats = deviation * previous[c, n] > 0.4 * deviation**2
-            previous[c, n] = deviation
-            if size[n] > limit and not repeats:
-                x[n] = smooth[n]
+            is_impulse = (size[n] > limit) & (deviation * before[n] <= REPEATED * deviation**2)
+            before[n] = deviation
+            x[n] = smooth[n] if is_impulse else x[n]
+    return out
 
 
-@njit(cache=True, nogil=True)
+@fast_kernel
 def _trimmed_scale(size: Floats) -> float:
     """A standard deviation from the sizes that are not outliers themselves."""
-    mean = size.mean()
-    for _ in range(3):
-        total = 0.0
-        for value in size:
-            total += min(value, 3 * mean)
+    mean = 1e300
+    for _ in range(4):
+        total, most = 0.0, 3 * mean
+        for n in range(len(size)):
+            total += size[n] if size[n] < most else most
         mean = total / len(size)
     return 1.27 * mean
 
 
-@njit(cache=True, nogil=True)
-def _running_median(x: Floats, half: int, out: Floats) -> None:
-    last = len(x) - 1
-    window = np.full(2 * half + 1, x[0])
-    for n in range(-half, last + 1):
-        leaving, entering = x[max(n - half - 1, 0)], x[min(n + half, last)]
-        at = 0
-        while at < 2 * half and window[at] != leaving:
-            at += 1
-        while at > 0 and window[at - 1] > entering:
-            window[at] = window[at - 1]
-            at -= 1
-        while at < 2 * half and window[at + 1] < entering:
-            window[at] = window[at + 1]
-            at += 1
-        window[at] = entering
-        if n >= 0:
-            out[n] = window[half]
+@fast_kernel
+def _running_median(x: Floats, half: int) -> Floats:
+    """Tukey's medians of three at growing strides: nearly a median, and without a branch."""
+    stride, reached = 1, 0
+    while reached < half:
+        stride = min(stride, half - reached, len(x) // 3)
+        left, middle, right = x[: -2 * stride], x[stride:-stride], x[2 * stride :]
+        out = x.copy()
+        inner = out[stride:-stride]
+        for n in range(len(inner)):
+            a, b, c = left[n], middle[n], right[n]
+            low, high = (a if a < b else b), (b if a < b else a)
+            capped = high if high < c else c
+            inner[n] = low if low > capped else capped
+        x, reached, stride = out, reached + stride, 3 * stride
+    return x
+
+
+@fast_kernel
+def _running_mean(x: Floats, reach: int) -> Floats:
+    out = x.copy()
+    inner = out[reach:-reach]
+    inner[:] = 0
+    for k in range(2 * reach + 1):
+        part = x[k:]
+        for n in range(len(inner)):
+            inner[n] += part[n] * (1 / (2 * reach + 1))
+    return out

@@ -1,7 +1,8 @@
-"""Each channel's zero level, measured before the stimuli, and used only where it is not zero."""
+"""Each lead's zero level, measured before the stimuli, and used only where it is not zero."""
 
 import numpy as np
 
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 QUICK_EPOCHS, SLOW_EPOCHS = 6, 300
@@ -9,21 +10,33 @@ SURE = 4.0  # standard errors; a level that is taken out without need only adds 
 
 
 class ZeroLevel:
-    def __init__(self, channels: int) -> None:
-        self._quick, self._slow, self._variance, self._seen = np.zeros((4, channels))
-        self._needed = np.zeros(channels, bool)
+    def __init__(self, leads: int, before: slice) -> None:
+        self._state, self._before = np.zeros((leads, 5)), before
 
-    def follow(self, before: Floats, usable: Bools) -> tuple[Floats, Floats]:
-        """From the (rows, channels) before a stimulus: the level to take out, and its error."""
-        level, first = before.mean(axis=0), self._seen == 0
-        self._seen += usable
-        quick, slow = (usable / np.clip(self._seen, 1, n) for n in (QUICK_EPOCHS, SLOW_EPOCHS))
-        squares = np.where(first, before.var(axis=0), (level - self._quick) ** 2)
-        self._variance += (
-            usable / np.clip(self._seen, 1, 4 * QUICK_EPOCHS) * (squares - self._variance)
-        )
-        self._quick += quick * (level - self._quick)
-        self._slow += slow * (level - self._slow)
-        doubt = self._variance * (slow + 4 * slow**2)  # more at first, when the variance is unsure
-        self._needed |= usable & (self._slow**2 > SURE**2 * doubt)
-        return self._needed * self._quick, self._needed * np.sqrt(self._variance)
+    def remove(self, leads: Floats, usable: Bools) -> Floats:
+        """Take the levels out of (leads, rows), and return their errors."""
+        return _remove(leads, self._before.start, self._before.stop, usable, self._state)
+
+
+@kernel
+def _remove(leads: Floats, start: int, stop: int, usable: Bools, state: Floats) -> Floats:
+    errors = np.zeros(len(leads))
+    for c in range(len(leads)):
+        quick, slow, variance, seen, needed = state[c]
+        if usable[c]:
+            before = leads[c, start:stop]
+            level = before.mean()
+            square = (level - quick) ** 2 if seen else before.var()
+            seen += 1
+            share = 1 / min(seen, SLOW_EPOCHS)
+            variance += (square - variance) / min(seen, 4 * QUICK_EPOCHS)
+            quick += (level - quick) / min(seen, QUICK_EPOCHS)
+            slow += share * (level - slow)
+            doubt = variance * (share + 4 * share**2)  # more at first, when the variance is unsure
+            needed = 1.0 if slow**2 > SURE**2 * doubt else needed
+            for at, value in enumerate((quick, slow, variance, seen, needed)):
+                state[c, at] = value
+        if needed:
+            leads[c] -= quick
+            errors[c] = np.sqrt(variance)
+    return errors

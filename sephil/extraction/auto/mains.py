@@ -1,154 +1,230 @@
 """Subtract mains and its harmonics, fitted over seconds, so that nothing rings."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 
 Phasors = NDArray[np.complex128]
 
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 EPOCHS = 20
+RETUNE_EPOCHS = 6
+TUNING_LINES, TUNING_LEADS, TUNING_MEMORY_S = 7, 8, 2.0
+MOST_LINES = 13  # higher harmonics are weak, and the noise model takes them
 LOCKED = 0.8  # the share of a line that an average of five sweeps would keep
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
+MOST_ERROR = 0.7  # of its prediction, against that of "no line"
+CLEARLY = 0.75  # a shorter memory takes more of the response with it, so it must win by this
+STEADY_SHARE = 0.5  # of a line that must show before the stimulus too; a response does not
 
 
 class MainsTracker:
-    """One family of lines, such as 50 Hz and its harmonics, in every channel."""
+    """One family of lines, such as 50 Hz and its harmonics, in every lead."""
 
-    def __init__(self, mains_hz: float, rate_hz: float, shape: tuple[int, int]) -> None:
-        length, channels = shape
-        lines = int(0.45 * rate_hz / mains_hz)
-        self._mains_hz = mains_hz
-        self._time_s = (np.arange(length) - (length - 1) / 2) / rate_hz
-        self._taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
-        self._phasors = np.zeros((EPOCHS, lines, channels), complex)
-        self._weights = np.zeros((EPOCHS, channels))
-        self._centres_s = np.zeros(EPOCHS)
-        self._offset_hz = self.strength = 0.0
+    def __init__(self, mains_hz: float, time_ms: Floats, leads: int) -> None:
+        rate_hz, length = 1e3 / (time_ms[1] - time_ms[0]), len(time_ms)
+        lines = min(int(0.45 * rate_hz / mains_hz), MOST_LINES)
+        self.mains_hz = self._hz = mains_hz
+        self._time_s = (time_ms - time_ms.mean()) / 1e3
+        before = int(np.count_nonzero(time_ms < 0))
+        self._tapers = np.array([_arch(length), np.pad(_arch(before), (0, length - before))])
+        self._waves = _harmonics(mains_hz, self._time_s, lines)
+        # For each epoch, the lines in the whole of it and in its part before the stimulus.
+        self._phasors = np.zeros((EPOCHS, 2, lines, leads), complex)
+        self._weights, self._centres_s = np.zeros((EPOCHS, leads)), np.zeros(EPOCHS)
         self._sizes = np.zeros(lines)
+        self._seen, self.strength = 0, 0.0
 
-    def remove(self, epoch: Floats, usable: Bools, centre_s: float) -> Floats:
-        """Learn from the `usable` samples of (samples, channels), and return it without mains."""
-        waves = _harmonics(self._mains_hz + self._offset_hz, self._time_s, self._phasors.shape[1])
-        phasors, weights = _measure(epoch, usable * self._taper[:, None], waves)
-        for held, new in (
-            (self._phasors, phasors),
-            (self._weights, weights),
-            (self._centres_s, centre_s),
-        ):
-            held[:-1] = held[1:]
-            held[-1] = new
-        ages_s = centre_s - self._centres_s
-        self._offset_hz = _offset(self._phasors, self._weights, ages_s, self._mains_hz)
-        now = _smooth(self._phasors, self._weights, ages_s, self._mains_hz + self._offset_hz)
-        self.strength = float(np.abs(self._phasors[-3:, 0]).sum())
-        self._sizes = np.maximum(0.95 * self._sizes, np.abs(now).max(axis=1))
-        return epoch - (waves.T @ now).real
+    def remove(self, leads: Floats, quiet: Bools, usable: Bools, centre_s: float) -> None:
+        """Learn from the quiet rows of usable leads, and take the lines out of (leads, rows)."""
+        held = self._phasors, self._weights, self._centres_s
+        at, self._seen = self._seen % EPOCHS, self._seen + 1
+        self._centres_s[at] = centre_s
+        _measure(
+            leads, self._tapers, quiet, usable, self._waves, self._phasors[at], self._weights[at]
+        )
+        waves = self._waves
+        if self._seen <= EPOCHS or self._seen % RETUNE_EPOCHS == 0:
+            self._hz = self.mains_hz + _offset(*held, centre_s, self.mains_hz)
+            self._waves = _harmonics(self._hz, self._time_s, len(self._sizes))
+        self.strength = _subtract(leads, waves, *held, at, self._hz, self._sizes)
 
-    def locked_lines(self) -> list[tuple[float, float]]:
+    @property
+    def is_locked(self) -> bool:
+        """Whether the fundamental has had the same phase in all the sweeps held."""
+        if self._seen < EPOCHS or self._seen % RETUNE_EPOCHS or not self._sizes[0]:
+            return False
+        return bool(abs(np.exp(2j * np.pi * self._centres_s * self.mains_hz).mean()) > LOCKED)
+
+    def locked_lines(self) -> dict[float, float]:
         """The frequency and size of each line whose phase is nearly the same in every sweep."""
-        hz = (self._mains_hz + self._offset_hz) * np.arange(1, len(self._sizes) + 1)
-        turns = np.outer(self._centres_s[-5:] - self._centres_s[-1], hz)
+        hz = self._hz * np.arange(1, len(self._sizes) + 1)
+        turns = np.outer(np.sort(self._centres_s)[-5:], hz)
         locked = (np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED) & (self._sizes > 0)
-        return list(zip(hz[locked].tolist(), self._sizes[locked].tolist()))
+        return dict(zip(hz[locked].tolist(), self._sizes[locked].tolist()))
 
 
-@njit(cache=True, nogil=True)
-def _harmonics(hz: float, time_s: Floats, lines: int) -> Phasors:
-    waves = np.empty((lines, len(time_s)), np.complex128)
-    for n in range(len(time_s)):
-        turn = np.exp(2j * np.pi * hz * time_s[n])
-        wave = 1 + 0j
-        for line in range(lines):
-            wave *= turn
-            waves[line, n] = wave
+def _arch(length: int) -> Floats:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / max(length, 1))
+
+
+@fast_kernel
+def _harmonics(hz: float, time_s: Floats, lines: int) -> Floats:
+    """(lines, 2, times): cosines and sines."""
+    waves = np.empty((lines, 2, len(time_s)))
+    cosine, sine = np.cos(2 * np.pi * hz * time_s), np.sin(2 * np.pi * hz * time_s)
+    for line in range(lines):
+        for n in range(len(time_s)):
+            x, y = (waves[line - 1, 0, n], waves[line - 1, 1, n]) if line else (1.0, 0.0)
+            waves[line, 0, n] = x * cosine[n] - y * sine[n]
+            waves[line, 1, n] = x * sine[n] + y * cosine[n]
     return waves
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _measure(epoch: Floats, taper: Floats, waves: Phasors) -> tuple[Phasors, Floats]:
-    """Each line's phasor by weighted least squares, and the precision of each channel."""
-    length, channels = epoch.shape
-    phasors, precision = np.zeros((len(waves), channels), np.complex128), np.zeros(channels)
-    for c in range(channels):
-        weight, rest = taper[:, c].copy(), epoch[:, c].copy()
-        total = weight.sum()
-        if total < 0.3 * length:
-            continue
+@fast_kernel
+def _phasor(x: Floats, weight: Floats, wave: Floats) -> complex:
+    real, imaginary, cosine, sine = 0.0, 0.0, wave[0], wave[1]
+    for n in range(len(x)):
+        real += weight[n] * x[n] * cosine[n]
+        imaginary -= weight[n] * x[n] * sine[n]
+    return 2 * complex(real, imaginary)
+
+
+@fast_kernel
+def _take_out(x: Floats, phasor: complex, wave: Floats) -> None:
+    cosine, sine = wave[0], wave[1]
+    for n in range(len(x)):
+        x[n] -= phasor.real * cosine[n] - phasor.imag * sine[n]
+
+
+@fast_kernel
+def _measure(
+    leads: Floats,
+    tapers: Floats,
+    quiet: Bools,
+    usable: Bools,
+    waves: Floats,
+    phasors: Phasors,
+    precision: Floats,
+) -> None:
+    """Fill in each line's phasors by weighted least squares, and the precision of each lead."""
+    phasors[:], precision[:] = 0, 0
+    whole, before = tapers[0] * quiet, tapers[1] * quiet
+    if whole.sum() < 0.3 * len(quiet):
+        return
+    whole, before = whole / whole.sum(), before / (before.sum() + 1e-9)
+    for c in np.flatnonzero(usable):
+        rest = leads[c].copy()
         for _ in range(3):  # masked samples make the lines overlap a little
-            rest -= (weight * rest).sum() / total
+            rest -= np.dot(whole, rest)
+            removed = 0.0
             for line in range(len(waves)):
-                step = 0j
-                for n in range(length):
-                    step += weight[n] * rest[n] * waves[line, n].conjugate()
-                step *= 2 / total
-                phasors[line, c] += step
-                for n in range(length):
-                    rest[n] -= (step * waves[line, n]).real
-        power = (weight * rest * rest).sum() / total + 1e-6 * abs(phasors[0, c]) ** 2
+                step = _phasor(rest, whole, waves[line])
+                phasors[0, line, c] += step
+                _take_out(rest, step, waves[line])
+                removed += step.real**2 + step.imag**2
+            power = np.dot(whole, rest * rest)
+            if removed < power:
+                break
+        rest -= np.dot(before, rest)
+        for line in range(len(waves)):
+            phasors[1, line, c] = phasors[0, line, c] + _phasor(rest, before, waves[line])
+        power += 1e-6 * abs(phasors[0, 0, c]) ** 2
         precision[c] = 1 / power if power > 0 else 0.0
-    return phasors, precision
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _offset(phasors: Phasors, weights: Floats, ages_s: Floats, mains_hz: float) -> float:
+@fast_kernel
+def _offset(
+    phasors: Phasors, weights: Floats, centres_s: Floats, now_s: float, mains_hz: float
+) -> float:
     """The deviation from `mains_hz` at which the held phasors add up best."""
-    epochs, lines, channels = phasors.shape
-    fading = weights * np.exp(-ages_s / 2).reshape(-1, 1)
-    scores, sums = np.zeros(len(OFFSETS_HZ)), np.zeros((len(OFFSETS_HZ), channels), np.complex128)
-    for line in range(min(lines, 7)):
-        sums[:] = 0
-        energy = np.zeros(channels)
-        for k in range(epochs):
-            angle = 2j * np.pi * (line + 1) * ages_s[k]
-            turn = np.exp(angle * (mains_hz + OFFSETS_HZ[0]))
-            step = np.exp(angle * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
-            for c in range(channels):
-                value = phasors[k, line, c]
-                energy[c] += fading[k, c] * (value.real**2 + value.imag**2)
-                value *= fading[k, c] * turn
-                for at in range(len(OFFSETS_HZ)):
-                    sums[at, c] += value
-                    value *= step
-        for c in range(channels):
-            if energy[c] > 0:
-                most = energy[c] * fading[:, c].sum()
-                for at in range(len(OFFSETS_HZ)):
-                    coherent = (sums[at, c].real ** 2 + sums[at, c].imag ** 2) / most
-                    scores[at] -= np.log(1.01 - coherent)
-    best = 1
-    for at in range(2, len(scores) - 1):
-        if scores[at] > scores[best]:
-            best = at
+    lines, ages_s = min(phasors.shape[2], TUNING_LINES), now_s - centres_s
+    turns = np.empty((lines, EPOCHS, len(OFFSETS_HZ)), np.complex128)
+    for k in range(EPOCHS):
+        turn = np.exp(2j * np.pi * ages_s[k] * (mains_hz + OFFSETS_HZ[0]))
+        step = np.exp(2j * np.pi * ages_s[k] * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
+        for at in range(len(OFFSETS_HZ)):
+            for line in range(lines):
+                turns[line, k, at] = turn * turns[line - 1, k, at] if line else turn
+            turn *= step
+    scores = np.zeros(len(OFFSETS_HZ))
+    strongest = np.argsort(-(np.abs(phasors[:, 0, 0]) ** 2 * weights).sum(axis=0))
+    for c in strongest[:TUNING_LEADS]:
+        fading, unexplained = (
+            weights[:, c] * np.exp(-ages_s / TUNING_MEMORY_S),
+            np.ones(len(scores)),
+        )
+        for line in range(lines):
+            values = phasors[:, 0, line, c]
+            most = np.dot(fading, values.real**2 + values.imag**2) * fading.sum()
+            if most > 0:
+                sums = (fading * values) @ turns[line]
+                unexplained *= 1.01 - (sums.real**2 + sums.imag**2) / most
+        scores -= np.log(unexplained)
+    best = 1 + np.argmax(scores[1:-1])
     bend = 2 * scores[best] - scores[best - 1] - scores[best + 1]
     shift = (scores[best + 1] - scores[best - 1]) / (2 * bend) if bend > 0 else 0.0
     return OFFSETS_HZ[best] + min(max(shift, -1.0), 1.0) * (OFFSETS_HZ[1] - OFFSETS_HZ[0])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _smooth(phasors: Phasors, weights: Floats, ages_s: Floats, hz: float) -> Phasors:
-    """Each line now, under the memory that predicted it best; zero if none beat "no line"."""
-    epochs, lines, channels = phasors.shape
-    turns = _harmonics(hz, ages_s, lines)
-    now = np.zeros((lines, channels), np.complex128)
-    for line in range(lines):
-        for c in range(channels):
-            least = 0.7
-            for keep in FORGETTING:
-                mean, total, error, energy = 0j, 0.0, 0.0, 0.0
-                for k in range(epochs):
-                    weight, value = weights[k, c], phasors[k, line, c] * turns[line, k]
-                    if weight == 0:
-                        continue
-                    miss = value - mean
-                    if total > 0:
-                        error = 0.9 * error + weight * (miss.real**2 + miss.imag**2)
-                        energy = 0.9 * energy + weight * (value.real**2 + value.imag**2)
-                    total = keep * total + weight
-                    mean += weight / total * miss
-                if error < least * energy:
-                    # A shorter memory takes more of the response with it, so it must win clearly.
-                    least, now[line, c] = 0.75 * error / energy, mean
+@fast_kernel
+def _subtract(
+    leads: Floats,
+    waves: Floats,
+    phasors: Phasors,
+    weights: Floats,
+    centres_s: Floats,
+    newest: int,
+    hz: float,
+    sizes: Floats,
+) -> float:
+    """Take out each line that can be predicted. Returns the size of the fundamental."""
+    order = (np.arange(EPOCHS) + newest + 1) % EPOCHS
+    step = np.exp(2j * np.pi * hz * (centres_s[newest] - centres_s[order]))
+    turns, values = np.ones(EPOCHS, np.complex128), np.empty((2, EPOCHS), np.complex128)
+    by_age = np.ascontiguousarray(weights[order].T)
+    for line in range(len(waves)):
+        turns *= step
+        sizes[line] *= 0.95
+        for c in range(len(leads)):
+            for k in range(EPOCHS):
+                values[0, k] = phasors[order[k], 0, line, c] * turns[k]
+                values[1, k] = phasors[order[k], 1, line, c] * turns[k]
+            now = _predicted(values[0], values[1], by_age[c])
+            if now != 0:
+                _take_out(leads[c], now, waves[line])
+                sizes[line] = max(sizes[line], abs(now))
+    return np.abs(phasors[newest, 0, 0]).sum()
+
+
+@fast_kernel
+def _predicted(values: Phasors, before: Phasors, weights: Floats) -> complex:
+    """A line now, under the memory that predicted it best; zero if none beat "no line"."""
+    count, energy, carried = 0, 0.0, 0.0
+    for k in range(EPOCHS):
+        count += weights[k] > 0
+        energy = 0.9 * energy + weights[k] * (values[k].real ** 2 + values[k].imag ** 2)
+        carried = 0.9 * carried + weights[k] * (values[k] * values[k - 1].conjugate()).real
+    if carried < 0.1 * energy:  # most lines are noise, and this is quick to see
+        return 0j
+    # From few epochs, chance predicts well too.
+    least, now = min(MOST_ERROR, 0.85 * (count - 1) / (count + 2)), 0j
+    for keep in FORGETTING:
+        mean, total, error, energy, claimed, steady = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
+        for k in range(EPOCHS):
+            weight, value = weights[k], values[k]
+            if weight == 0:
+                continue
+            miss = value - mean
+            if total > 0:
+                error = 0.9 * error + weight * (miss.real**2 + miss.imag**2)
+                energy = 0.9 * energy + weight * (value.real**2 + value.imag**2)
+                claimed = 0.9 * claimed + weight * (value * mean.conjugate()).real
+                steady = 0.9 * steady + weight * (before[k] * mean.conjugate()).real
+            total = keep * total + weight
+            mean += weight / total * miss
+        if error < least * energy and steady > STEADY_SHARE * claimed:
+            least, now = CLEARLY * error / energy, mean
     return now

@@ -6,16 +6,15 @@ predict of the primary is gone from what it leaves.
 
 from collections import deque
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.blas import dsyrk
 
 from sephil.core.records import Bools, Floats
-from sephil.extraction.auto.front import Epoch
+from sephil.extraction.auto.autoregression import RIDGE, Whitener, lagged_rows, whitener_of
+from sephil.extraction.auto.preparation import Epoch
 
-ORDER_MS = 9.0
+LAGS = 12  # 9 ms at the cortical working rate
 MEMORY_EPOCHS = 100
 HELD_EPOCHS = 16
 PAST_EPOCHS = 64
@@ -23,51 +22,37 @@ RETURN_EPOCHS = 8  # for which a reference must be sound before it is taken back
 WILD = 100.0  # a reference this much noisier than it was, alone, has come loose
 MOST_REFERENCES = 6
 RESELECT_EPOCHS = 256
-RIDGE = 1e-6
-
-
-class Whitener(NamedTuple):
-    columns: list[int]  # the primary, then the references in use
-    taps: Floats  # (row, output, lag, input); the last row serves all later ones
-
-    def data(self, samples: Floats) -> Floats:
-        """(rows, all channels, sweeps) to (rows * outputs, sweeps)."""
-        leads = np.ascontiguousarray(samples[:, self.columns])
-        return _whiten(self.taps, leads).reshape(-1, samples.shape[2])
-
-    def waves(self, waves: Floats, pattern: Floats) -> Floats:
-        """(rows, waves), spread over the leads as `pattern` says, to (rows * outputs, waves)."""
-        taps = np.ascontiguousarray((self.taps @ pattern)[..., None])
-        return _whiten(taps, np.ascontiguousarray(waves)[:, None]).reshape(-1, waves.shape[1])
+CHANGE_EPOCHS = 12  # for which the noise must be louder or quieter than the model says
+LOUDER, QUIETER = 4.0, 0.2
 
 
 class NoiseModel:
-    def __init__(self, rate_hz: float, primary: int, references: list[int]) -> None:
+    def __init__(self, primary: int, references: list[int]) -> None:
         self._primary, self._references = primary, references
-        self._lags = max(2, round(ORDER_MS * rate_hz / 1e3)) + 1
         self._held: deque[tuple[Epoch, Floats]] = deque(maxlen=HELD_EPOCHS)
         self._past: deque[tuple[Bools, Floats]] = deque(maxlen=PAST_EPOCHS)
         self._sound_for = dict.fromkeys(references, 0)
-        self._usual_power = np.zeros(0)
+        self._usual_power: list[float] = []
         self._sound: list[int] = []
+        self._powers: deque[float] = deque(maxlen=CHANGE_EPOCHS)
         self._seen = 0
         self.columns = [primary]
         self.restart(HELD_EPOCHS)
 
     def observe(self, epoch: Epoch, noise: Floats) -> None:
         """Learn from an epoch; `noise` is its samples without the expected response."""
-        if self._seen % 4 == 0:
-            self._usual_power = np.median(
-                [each.power for each, _ in self._held] or [epoch.power], 0
-            )
+        power, usable = epoch.activity.power.tolist(), epoch.activity.usable.tolist()
+        if self._seen % (4 if self._seen < HELD_EPOCHS else HELD_EPOCHS) == 0:
+            powers = [each.activity.power for each, _ in self._held] or [epoch.activity.power]
+            self._usual_power = np.sort(powers, axis=0)[len(powers) // 2].tolist()
         self._held.append((epoch, noise))
-        self._past.append((epoch.usable, noise))
+        self._past.append((epoch.activity.usable, noise))
         self._seen += 1
         usual, primary = self._usual_power, self._primary
-        primary_rise = max(epoch.power[primary] / (usual[primary] or 1), 1)
+        primary_rise = max(power[primary] / (usual[primary] or 1), 1)
         for c in self._references:
-            sound = epoch.usable[c] and 0 < epoch.power[c] < WILD * primary_rise * usual[c]
-            self._sound_for[c] = self._sound_for[c] + 1 if sound else 0
+            is_sound = usable[c] and 0 < power[c] < WILD * primary_rise * usual[c]
+            self._sound_for[c] = self._sound_for[c] + 1 if is_sound else 0
         sound = [
             c for c in self._references if self._sound_for[c] >= min(RETURN_EPOCHS, self._seen)
         ]
@@ -78,14 +63,20 @@ class NoiseModel:
                 return
         self._add(epoch, noise)
 
+    @property
+    def clear_rows(self) -> list[int]:
+        """For the latest epochs, the rows before the next stimulus."""
+        return [epoch.clear for epoch, _ in list(self._held)[-5:]]
+
     def past(self) -> Floats:
         """(rows, channels, epochs) of the latest noise in which the leads in use were sound."""
-        sound = [noise for usable, noise in self._past if usable[self.columns].all()]
-        return np.stack(sound or [self._past[-1][1]], axis=2)
+        usable, noise = map(np.array, zip(*self._past))
+        sound = usable[:, self.columns].all(axis=1)
+        return (noise[sound] if sound.any() else noise[-1:]).transpose(1, 2, 0)
 
     def restart(self, epochs: int) -> None:
         """Forget all but the last epochs."""
-        size = self._lags * len(self.columns)
+        size = LAGS * len(self.columns)
         self._products, self._weight, self._rows = np.zeros((size, size)), 0.0, 0.0
         self._levels: deque[float] = deque(maxlen=HELD_EPOCHS)
         for epoch, noise in list(self._held)[-epochs:]:
@@ -93,25 +84,31 @@ class NoiseModel:
 
     def whitener(self) -> Whitener | None:
         width = len(self.columns)
-        lags = min(self._lags, int(self._rows / (8 * width)))
+        lags = min(LAGS, int(self._rows / (8 * width)))
         if lags < 1:
             return None
         size = lags * width
         covariance = self._products[-size:, -size:] / self._weight
         covariance *= (self._rows + size) / (self._rows - size)  # a fit flatters its own data
-        floor = RIDGE * np.tile(self._held[-1][0].power[self.columns], lags)
-        covariance[np.diag_indices(size)] += RIDGE * covariance.diagonal() + floor
-        inverse, _ = dtrtri(np.linalg.cholesky(covariance), lower=True)
-        return Whitener(
-            self.columns, np.ascontiguousarray(inverse).reshape(lags, width, lags, width)
-        )
+        floor = RIDGE * np.tile(self._held[-1][0].activity.power[self.columns], lags)
+        return whitener_of(covariance, self.columns, floor)
+
+    def is_outgrown(self, power: float) -> bool:
+        """Take in a sweep's whitened power, and start afresh if the noise has changed for good."""
+        self._powers.append(power)
+        steady = min(self._powers) <= LOUDER and max(self._powers) >= QUIETER
+        if steady or len(self._powers) < CHANGE_EPOCHS:
+            return False
+        self.restart(CHANGE_EPOCHS - 2)
+        self._powers.clear()
+        return True
 
     def _use(self, columns: list[int]) -> bool:
         """Change to these leads. True if that took in the newest epoch."""
         previous, self.columns = self.columns, columns
         if set(columns) <= set(previous):
-            kept = np.tile(np.isin(previous, columns), self._lags)
-            self._products = self._products[np.ix_(kept, kept)]
+            kept = np.tile(np.isin(previous, columns), LAGS)
+            self._products = np.ascontiguousarray(self._products[np.ix_(kept, kept)])
             return False
         self.restart(min(self._sound_for[c] for c in columns[1:]))
         return True
@@ -132,54 +129,14 @@ class NoiseModel:
         return [c for c in sound if c in chosen]
 
     def _add(self, epoch: Epoch, noise: Floats) -> None:
-        lagged = _lagged(np.ascontiguousarray(noise[:, self.columns]), epoch.quiet, self._lags)
-        level = float(epoch.power[self._primary])
+        level = float(epoch.activity.power[self._primary])
+        lagged = lagged_rows(noise.take(self.columns, axis=1), epoch.quiet, LAGS)
         if not len(lagged) or not level > 0:
             return
         # Each epoch counts in inverse to its power, so that a burst cannot take over the model.
         self._levels.append(level)
         weight, keep = 1 / max(level, median(self._levels)), 1 - 1 / MEMORY_EPOCHS
-        self._products *= keep
-        self._products += weight * (lagged.T @ lagged)
+        # Only the lower triangle is kept up, which is all that a Cholesky factor needs.
+        dsyrk(weight, lagged.T, keep, self._products.T, overwrite_c=True)
         self._weight = keep * self._weight + weight * len(lagged)
         self._rows = keep * self._rows + len(lagged)
-
-
-@njit(cache=True, nogil=True)
-def _lagged(samples: Floats, quiet: Bools, lags: int) -> Floats:
-    """A row for each run of `lags` quiet samples, oldest first."""
-    width, flat = samples.shape[1], samples.ravel()
-    out = np.empty((len(samples), lags * width))
-    rows, run = 0, 0
-    for n in range(len(samples)):
-        run = run + 1 if quiet[n] else 0
-        if run >= lags:
-            row, part = out[rows], flat[(n + 1 - lags) * width :]
-            for k in range(lags * width):
-                row[k] = part[k]
-            rows += 1
-    return out[:rows]
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _whiten(taps: Floats, x: Floats) -> Floats:
-    lags, outputs, _, inputs = taps.shape
-    rows, _, waves = x.shape
-    out = np.zeros((rows, outputs, waves))
-    flat_taps, flat = taps.reshape(lags, outputs, lags * inputs), x.reshape(rows * inputs, waves)
-    for row in range(rows):
-        last = min(row, lags - 1)
-        part = flat[(row - last) * inputs : (row + 1) * inputs]
-        for c in range(outputs):
-            weights, target = flat_taps[last, c], out[row, c]
-            if waves == 1:
-                total, column = 0.0, part.reshape(-1)
-                for k in range(len(column)):
-                    total += weights[k] * column[k]
-                target[0] = total
-                continue
-            for k in range(len(part)):
-                weight, source = weights[k], part[k]
-                for wave in range(waves):
-                    target[wave] += weight * source[wave]
-    return out

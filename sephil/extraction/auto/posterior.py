@@ -1,74 +1,112 @@
-"""The waveform's coefficients given the evidence, under variances learnt from that evidence."""
+"""The response given the evidence, with whatever else repeats at each stimulus discounted.
 
-from dataclasses import dataclass
+The artifact's tail and locked mains are treated as noise that does not average out. The waveform,
+its band and the test of presence then all discount them in the same way.
+"""
+
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from sephil.core.records import Floats
-from sephil.extraction.auto.prior import Wavelets
+from sephil.extraction.auto.evidence import Evidence
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.presence import PresenceTest
+from sephil.extraction.auto.variances import Variances, WhitenedMean, inverse_root
 
-LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
-POOLING = 1.0  # how strongly each variance is drawn to the common one
+TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 RESTORE = 0.58  # the power to which the measured shrinkage is undone
-HIDDEN = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 MOST_GAIN = 1.6
-DRAWS = 48
-
-
-@dataclass(frozen=True)
-class Fit:
-    variances: Floats
-    coefficients: Floats
-    gain: float  # undoes the shrinkage that the prior causes on average
-    error: Floats  # on the output's time grid
-    draws: Floats  # (draws, times) of likely errors
-
-
-def posterior_mean(score: Floats, information: Floats, variances: Floats) -> Floats:
-    precision = information.copy()
-    precision.flat[:: len(score) + 1] += 1 / variances
-    return dposv(precision.T, score, lower=True, overwrite_a=True)[1]
+HIDDEN_SLOW = 0.25  # the size of a slow wavelet that may go unseen, against the response's
+HIDDEN_FAST = 0.05  # and of any other
 
 
 class Posterior:
-    def __init__(self, wavelets: Wavelets, output: Floats) -> None:
-        self._shape, self._neighbours, self._output = wavelets.shape, wavelets.neighbours, output
-        self._slow = wavelets.slow
-        # Fixed, with orthogonal rows or columns, so that few draws give steady errors.
-        noise = np.random.default_rng(0).standard_normal((len(self._shape), DRAWS))
-        left, _, right = np.linalg.svd(noise, full_matrices=False)
-        self._normal = left @ right * np.sqrt(max(noise.shape))
+    """Made at each refit. Until the next, newer evidence is read through the same variances."""
 
-    def fit(self, score: Floats, information: Floats, start: Floats | None, steps: int) -> Fit:
-        """Move the variances `steps` times towards the greatest marginal likelihood."""
-        shape, diagonal = self._shape, information.diagonal()
-        least = LEAST_SIGNAL * (shape @ diagonal) / (shape @ np.square(information) @ shape)
-        variances = least * shape if start is None else start
-        for step in range(steps + 1):
-            variances = np.clip(variances, 0.3 * least * shape, 1e9 / diagonal.max())
-            variances = variances * max(1, least * (shape @ diagonal) / (variances @ diagonal))
-            factor = _covariance_factor(information, variances)
-            mean = factor @ (factor.T @ score)
-            if step < steps:
-                power = mean**2 / shape
-                known = np.maximum(1 - np.square(factor).sum(axis=1) / variances, 1e-12)
-                pooled = self._neighbours @ power + POOLING * power.sum() / known.sum()
-                variances = shape * pooled / (self._neighbours @ known + POOLING)
-        spread = self._output @ factor
-        variance = np.square(spread).sum(axis=1)
-        # Estimating the estimate again shows how much a response like it is shrunk.
-        wave, again = self._output @ mean, spread @ (factor.T @ (information @ mean))
-        gain = min(
-            max(float(wave @ wave) / max(float(wave @ again), 1e-300), 1) ** RESTORE, MOST_GAIN
-        )
-        # The prior expects little that is slow. Where noise hides such a part, the band allows one.
-        unseen = spread @ factor[self._slow].T / variances[self._slow]
-        variance += np.square(unseen).sum(axis=1) * (HIDDEN * gain) ** 2 * np.mean(wave**2)
-        return Fit(variances, mean, gain, np.sqrt(variance), (spread @ self._normal).T)
+    def __init__(
+        self,
+        model: Model,
+        evidence: Evidence,
+        *,
+        pulse_area: float,
+        locked_lines: dict[float, float],
+        start: Variances | None,
+    ) -> None:
+        score, information = evidence.calibrated()
+        self._model, self._trace = model, information.trace()
+        self._mean = mean = WhitenedMean(model, score, information, pulse_area)
+        self.variances = mean.learn(start)
+        self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
+        self.tail = np.zeros(len(score))
+        if self.artifact.size:
+            self.tail = mean.tail_of_score(self.variances) @ score
+            self.artifact = np.hstack([self.artifact, model.tails.misfit(self.tail)])
+        self._nuisance = np.hstack([self.artifact, _sinusoids(model.grid.knots_ms, locked_lines)])
+        self._whitened = mean.whiten @ self._nuisance
+        scaled = mean.wavelets * np.sqrt(self.variances.wavelets)
+        self._root = inverse_root(np.hstack([scaled, self._whitened]))
+        self._wavelets = self._root @ mean.wavelets
+        self.coefficients = self._coefficients(mean.values)
+        self.wave = model.basis @ self.coefficients
+        unexplained = self._root.T @ (self._root @ mean.values)
+        self._fitted = self.wave + self._nuisance @ (unexplained @ self._whitened)
+        self._fitted_values = mean.whiten @ self._fitted
+
+    def values(self, evidence: Evidence) -> Floats:
+        """Newer evidence, as the whitened mean sweep that this posterior would have seen."""
+        surplus, trace = evidence.surplus(self._fitted)
+        return self._fitted_values + self._mean.of_score @ surplus * (self._trace / trace)
+
+    def waveform(self, values: Floats) -> Floats:
+        """The posterior mean on the user's time grid, without `gain`."""
+        return self._model.shown @ self._coefficients(values)
+
+    @cached_property
+    def gain(self) -> float:
+        """Undoes the shrinkage, which estimating the estimate again reveals."""
+        wave = self._model.shown @ self.coefficients
+        again = self.waveform(self._mean.wavelets @ self.coefficients)
+        shrunk_by = float(wave @ wave) / max(float(wave @ again), 1e-300)
+        return min(max(shrunk_by, 1) ** RESTORE, MOST_GAIN)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """(times, directions) of independent errors, each one standard deviation in size."""
+        model, variances = self._model, self.variances.wavelets
+        of_values = (model.basis * variances) @ self._wavelets.T
+        missed = model.basis - of_values @ self._wavelets
+        # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
+        size = self.gain**2 * np.mean(np.square(model.shown @ self.coefficients))
+        hidden = size * np.where(model.wavelets.slow, HIDDEN_SLOW, HIDDEN_FAST) ** 2
+        passed = of_values @ self._root
+        errors = np.hstack([missed * np.sqrt(variances + hidden), passed, passed @ self._whitened])
+        covariance = errors @ errors.T
+        covariance.flat[:: len(covariance) + 1] += 1e-9 * covariance.diagonal().max()
+        return model.knots_shown @ np.linalg.cholesky(covariance)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return np.einsum("ij,ij->i", self.spread, self.spread)
+
+    @cached_property
+    def presence(self) -> PresenceTest:
+        return PresenceTest(self._model.probes, self._mean.whiten, self._discount)
+
+    @cached_property
+    def clarity(self) -> float:
+        """The response's squared signal-to-noise ratio, with the artifact discounted."""
+        return float(np.square(self._discount @ (self._mean.whiten @ self.wave)).sum())
+
+    @cached_property
+    def _discount(self) -> Floats:
+        return inverse_root(self._whitened) if self._whitened.size else np.eye(len(self._root))
+
+    def _coefficients(self, values: Floats) -> Floats:
+        return self.variances.wavelets * ((self._root @ values) @ self._wavelets)
 
 
-def _covariance_factor(information: Floats, variances: Floats) -> Floats:
-    """F such that F F' is the posterior covariance."""
-    lower, _ = dpotrf(information + np.diag(1 / variances), lower=True)
-    return dtrtri(lower, lower=True)[0].T
+def _sinusoids(time_ms: Floats, lines: dict[float, float]) -> Floats:
+    """Removing a locked line also removes the response's part at its frequency."""
+    turns = 2 * np.pi * np.outer(time_ms, list(lines)) / 1e3
+    return np.hstack([np.cos(turns), np.sin(turns)]) * (2 * list(lines.values()))

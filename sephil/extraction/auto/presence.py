@@ -1,6 +1,6 @@
 """How likely noise alone is to look this much like a response.
 
-Each test asks for a short oscillation of any sign and phase, at one latency and pace. Their
+Each probe asks for a short oscillation of any sign and phase, at one latency and pace. Their
 p-values are joined by a weighted harmonic mean: most weight lies where responses usually are.
 """
 
@@ -9,43 +9,66 @@ import itertools
 import numpy as np
 
 from sephil.core.records import Floats
+from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.prior import Wavelets, bell, log_time, oscillations
 
-LEVEL = 0.001
-LEAST_SWEEPS = 5
 USUAL_SHARE = 0.9
 USUAL_WIDTH = 0.6  # in cycles
 STEPS = (-1.2, 0, 1.2)  # around the usual, in units of:
 LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13
+FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
+LEAST_SWEEPS = 5
+BEST_SWEEPS, BEST_LEVEL = 20, 0.004
+LEAST_LEVEL = 1e-6
 
 
-class Presence:
-    def __init__(self, wavelets: Wavelets, time_ms: Floats) -> None:
+def level(looks: int) -> float:
+    """The p-value that counts as a response after this many sweeps.
+
+    A display tests again after every sweep, so the chance of ever being wrong is spent over the
+    looks: most of it at the few seconds within which an answer is wanted, and less ever after. A
+    real response loses little, since its p-value falls exponentially.
+    """
+    share = looks / BEST_SWEEPS
+    return max(BEST_LEVEL * (share**3 if share < 1 else share**-1.7), LEAST_LEVEL)
+
+
+class Probes:
+    """`waves` is (knots, probes * 2), a cosine and a sine for each; the usual ones come first."""
+
+    def __init__(self, wavelets: Wavelets, basis: Floats, grid: Grid) -> None:
         later, faster = np.array(list(itertools.product(STEPS, STEPS))).T
         centres = log_time(wavelets.usual_ms) + LATENCY_SPREAD * later
         cycles = wavelets.usual_cycles * np.exp(PACE_SPREAD * faster)
-        basis = wavelets.at(time_ms)
-        gram = basis.T @ basis
-        gram += 1e-5 * gram.diagonal().mean() * np.eye(len(gram))
-        self._usual = np.linalg.solve(
-            gram, basis.T @ oscillations(time_ms, centres, cycles, USUAL_WIDTH)
-        )
-        usual, anywhere = bell(later) * bell(faster), np.sqrt(wavelets.shape[::2])
+        usual_waves = grid.at_knots(oscillations(grid.full_time_ms, centres, cycles, USUAL_WIDTH))
+        self.waves, self.usual = np.hstack([usual_waves, basis]), len(centres)
+        # What lies before the window helps to fit the tail, but is not what the user asked about.
+        inside = np.square(basis[grid.knots_ms >= grid.window_ms[0]]).sum(axis=0)
+        inside = (inside / np.square(basis).sum(axis=0))[::2] > 0.5
+        self.times_ms = np.append(np.exp(centres) - np.exp(log_time(0)), wavelets.times_ms)
+        usual, anywhere = bell(later) * bell(faster), np.sqrt(wavelets.shape[::2]) * (inside + 1e-9)
         shares = USUAL_SHARE * usual / usual.sum(), (1 - USUAL_SHARE) * anywhere / anywhere.sum()
-        self._log_weights = np.log(np.concatenate(shares))
-
-    def p_value(self, score: Floats, information: Floats) -> float:
-        usual = self._usual.T @ information @ self._usual
-        squares = np.append(
-            pair_squares(score @ self._usual, usual), pair_squares(score, information)
-        )
-        logs = squares / 2 + self._log_weights
-        return float(np.exp(-logs.max()) / np.exp(logs - logs.max()).sum())
+        self.weights = np.concatenate(shares)
 
 
-def pair_squares(score: Floats, covariance: Floats) -> Floats:
-    """For each cosine and its sine, the chi-square of two degrees of freedom."""
-    variances = covariance.diagonal() + 1e-9 * covariance.diagonal().max()
-    slope = covariance.diagonal(1)[::2] / variances[::2]
-    rest = (score[1::2] - slope * score[::2]) ** 2 / (variances[1::2] - slope**2 * variances[::2])
-    return score[::2] ** 2 / variances[::2] + rest
+class PresenceTest:
+    """`whiten` makes the noise of the mean white, and `discount` then the artifact's tail too."""
+
+    def __init__(self, probes: Probes, whiten: Floats, discount: Floats) -> None:
+        plain = whiten @ probes.waves
+        waves = discount @ plain
+        norms = np.square(waves).sum(axis=0)
+        norms += 1e-9 * norms.max()
+        cosines = waves[:, ::2] / np.sqrt(norms[::2])
+        sines = waves[:, 1::2] - cosines * np.einsum("ij,ij->j", cosines, waves[:, 1::2])
+        sines /= np.sqrt(np.square(sines).sum(axis=0) + 1e-9 * norms.max())
+        self._probes, self._discount, self._pairs = probes, discount, np.hstack([cosines, sines])
+        # For each probe: the squared signal-to-noise ratio of a wave of unit height.
+        self.information = norms.reshape(-1, 2).mean(axis=1)
+        self.without_artifact = np.square(plain).sum(axis=0).reshape(-1, 2).mean(axis=1)
+
+    def p_value(self, values: Floats) -> float:
+        squares = np.square((self._discount @ values) @ self._pairs).reshape(2, -1).sum(axis=0)
+        logs = FREEDOM / 2 * np.log1p(squares / FREEDOM) + np.log(self._probes.weights)
+        harmonic = np.exp(-logs.max()) / np.exp(logs - logs.max()).sum()
+        return float(min(harmonic, 1))

@@ -8,11 +8,11 @@ import numpy as np
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
 
-CYCLES = 2.0 ** np.arange(-1, 5)  # for each e-fold of latency
+CYCLES = 2.0 ** np.arange(-1, 6)  # for each e-fold of latency
 WIDTH = 0.55  # of the envelope, in cycles
 STEP = 1.8  # between neighbours, in widths
 ORIGIN_MS = 3.0
-SHORTEST_PERIOD_MS = 2.4
+SHORTEST_PERIOD = 3.0  # in samples at the working rate
 EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
 FLOOR = 0.02
 SLOW = 0.015
@@ -37,7 +37,7 @@ def oscillations(time_ms: Floats, centres: Floats, cycles: Floats, width: float)
 class Wavelets:
     def __init__(self, start_ms: float, stop_ms: float, response: Response, rate_hz: float) -> None:
         self.usual_ms, self.usual_cycles = response.middle * response.usual_ms, response.cycles
-        shortest_ms = max(SHORTEST_PERIOD_MS, 2.4e3 / rate_hz)
+        shortest_ms = SHORTEST_PERIOD * 1e3 / rate_hz
         first, last = float(log_time(start_ms)), float(log_time(stop_ms))
         table = [
             (centre, cycles)
@@ -46,6 +46,7 @@ class Wavelets:
             if np.exp(centre) / cycles > shortest_ms or cycles == CYCLES[0]
         ]
         self._centres, self._cycles = np.array(table).T
+        self.times_ms = np.exp(self._centres) - ORIGIN_MS
         centres, cycles = np.repeat(table, 2, axis=0).T
         lateness, octaves = centres - log_time(self.usual_ms), np.log2(cycles / self.usual_cycles)
         when = bell(lateness / np.where(lateness < 0, EARLIER, LATER)) + FLOOR
@@ -56,6 +57,7 @@ class Wavelets:
         )
         late = np.clip(2 * (centres - log_time(LATE_MS)), 0, 1) * bell(np.log2(cycles) / 0.8)
         self.shape = when * pace / np.max(when * pace) + 4 * late
+        self.usual_pace = np.abs(np.log2(self._cycles / self.usual_cycles)) <= 0.5
         self.slow = cycles <= 1
         apart = np.subtract.outer(centres, centres) * np.minimum.outer(cycles, cycles) / WIDTH
         self.neighbours = bell(apart / 1.4) * bell(np.subtract.outer(octaves, octaves) / 0.56)

@@ -1,5 +1,8 @@
 """A published method at work on one trace: cancel, cut, average, denoise."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from sephil.core.history import History
@@ -9,6 +12,9 @@ from sephil.extraction.peaks import with_peaks
 from sephil.extraction.published.average import Average
 from sephil.extraction.published.methods import Stages
 from sephil.extraction.smoothing import LowPass
+
+PEAK_AGREEMENT = 0.1  # of its latency, between a published method's first peak and auto's
+MOST_TAIL = 0.4  # of the response's amplitude
 
 
 class Published:
@@ -53,15 +59,33 @@ class Published:
     def keep_last(self, sweeps: int) -> None:
         self._average.keep_last(sweeps)
 
-    def estimate(self, judged: Estimate) -> Estimate:
-        """The average, called present only where `auto`'s calibrated test, `judged`, agrees."""
-        count = self._average.count
+    def estimate(self, judged: Estimate, tail_uv: Floats) -> Estimate:
+        """The average, with the verdict of `auto`, which is `judged` and has found this tail."""
+        count, time_ms = self._average.count, self._trace.time_ms
         if not count:
             return self._trace.no_estimate()
         wave, draws = self._average.mean()
         if self._wavelet:
             wave, draws = self._wavelet.denoise(wave, draws, self._rate_hz)
-        error = np.sqrt(np.mean(draws**2, axis=0)) if count > 1 else np.full(len(wave), np.inf)
-        present = judged.present and count > 1
-        estimate = Estimate(self._trace.time_ms, wave, error, count, present, judged.p_value)
-        return with_peaks(estimate, self._response, draws)
+        spread = draws.T / np.sqrt(len(draws))
+        error = np.linalg.norm(spread, axis=1) if count > 1 else np.full(len(wave), np.inf)
+        until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged, tail_uv))
+        estimate = Estimate(
+            time_ms, wave, error, count, judged.present, judged.p_value,
+            verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
+        )  # fmt: skip
+        if math.isnan(judged.latency_ms):
+            return estimate
+        # An average keeps the tail, so its own largest peak may be the tail's.
+        near = PEAK_AGREEMENT * judged.latency_ms + 2 * judged.latency_error_ms
+        low, high = self._response.peak_ms
+        peak_ms = max(judged.latency_ms - near, low), min(judged.latency_ms + near, high)
+        return with_peaks(estimate, replace(self._response, peak_ms=peak_ms), spread)
+
+    def _tail_until_ms(self, judged: Estimate, tail_uv: Floats) -> float:
+        """The last time at which the tail swings enough to distort the peaks."""
+        size_uv = np.fmax(judged.amplitude_uv, self._response.ordinary_uv)
+        reach = round(self._response.second_within_ms / 2 * self._rate_hz / 1e3)
+        later = tail_uv[np.minimum(np.arange(len(tail_uv)) + reach, len(tail_uv) - 1)]
+        distorted = self._trace.time_ms[np.abs(tail_uv - later) > MOST_TAIL * size_uv]
+        return float(distorted[-1]) if len(distorted) else math.nan

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from sephil.core.errors import require_range
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
 
@@ -41,7 +41,7 @@ class _Cumulants(Canceller):
         )  # fmt: skip
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fast_kernel
 def _match_cumulants(
     primary: Floats,
     line: Floats,

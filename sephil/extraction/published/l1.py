@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from sephil.core.errors import require_range
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
 
@@ -69,7 +69,7 @@ class _Blocks(Canceller):
             self.weights = least_absolute(rows[:, :-1], rows[:, -1], steps, step)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fast_kernel
 def _settle(basis: Floats, x: Floats, s: Floats, steps: int, step: float) -> Floats:
     """The paper's equation 8, with A = basis'."""
     y = np.zeros(len(x))

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from sephil.core.errors import require_range
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
 
@@ -48,7 +48,7 @@ class _Gradient(Canceller):
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _descend(
     primary: Floats,
     line: Floats,

@@ -1,0 +1,21 @@
+"""Why a stimulus's sweep was not used. The words are stored in recordings, so they stay."""
+
+from enum import StrEnum
+
+
+class Rejection(StrEnum):
+    NONE = ""
+    CLIPPED = "clipped"
+    FLAT = "flat"
+    MISSING = "missing samples"
+    TOO_NOISY = "artifact"
+    NO_PULSE = "no stimulus artifact"
+    LEAD_IN_DOUBT = "check the lead"
+    STIMULUS_IN_DOUBT = "check the stimulus"
+    GAP = "gap"
+    CLOCK_LOST = "clock lost in a gap"
+    BEFORE_START = "before the recording"
+    AFTER_END = "recording ended"
+    LATE_MARKER = "marked too late"
+    REPEATED = "repeated trigger"
+    PAUSED = "paused"

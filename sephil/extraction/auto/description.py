@@ -1,0 +1,52 @@
+"""A posterior as the `Estimate` that users see: waveform, band, verdict and peaks."""
+
+import numpy as np
+
+from sephil.core.records import Estimate
+from sephil.extraction.auto import presence, verdict
+from sephil.extraction.auto.evidence import Evidence
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.posterior import Posterior
+from sephil.extraction.peaks import with_peaks
+
+MOST_LEVEL_ERROR = 0.2  # of the response's size
+
+
+def describe(
+    model: Model,
+    posterior: Posterior,
+    evidence: Evidence,
+    *,
+    looks: int,
+    crosstalk_error: float,
+    level_error_uv: float,
+) -> Estimate:
+    """`looks` counts every sweep of the run, since each was a chance to be wrong."""
+    values, sweeps = posterior.values(evidence), evidence.count
+    mean, test = posterior.waveform(values), posterior.presence
+    p_value = test.p_value(values) if sweeps >= presence.LEAST_SWEEPS else 1.0
+    level = presence.level(looks)
+    wave, present = posterior.gain * mean, p_value < level
+    size_uv = max(model.response.ordinary_uv, float(np.ptp(wave)) * present)
+    until_ms = verdict.covered_until_ms(model, test, size_uv)
+    said, reason = (
+        ("present", "")
+        if present
+        else verdict.without_response(model, test, sweeps, level, until_ms)
+    )
+    size_error = np.hypot(posterior.gain - 1, crosstalk_error) * mean
+    # Where the zero level is unsure the prior settles it, and a one-sided peak misleads it.
+    level_error = min(level_error_uv / np.sqrt(sweeps), MOST_LEVEL_ERROR * mean.std())
+    error = np.sqrt(posterior.variance + size_error**2 + level_error**2)
+    estimate = Estimate(
+        model.grid.window_ms,
+        wave,
+        error,
+        sweeps,
+        present,
+        p_value,
+        verdict=said,  # type: ignore[arg-type]
+        reason=reason,
+        artifact_until_ms=until_ms,
+    )
+    return with_peaks(estimate, model.response, posterior.spread, size_error)

@@ -1,0 +1,94 @@
+"""The rows of a sweep at the full rate, and those at the lower rate at which `auto` works."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.signal import firwin
+
+from sephil.core.errors import InputError
+from sephil.core.kernel import fast_kernel
+from sephil.core.records import Floats
+from sephil.sync.sweeps import Span
+
+BEFORE_MS = 30.0  # before the stimulus, where the zero level is measured
+LEAST_EPOCH_S = 0.196  # long enough to tell 50 Hz from 60 Hz
+LEAST_ROWS = 6
+SETTLE_ROWS = 1.25  # after the blank, while the decimating filter still feels its corner
+DENSE_KNOTS = 150  # later ones thin out in step with latency, which keeps long windows cheap
+
+
+class Grid:
+    """`rows` are those that are modelled: from the end of the blank to the end of the window."""
+
+    def __init__(
+        self, rate_hz: float, work_rate_hz: float, first: int, stop: int, blank_ms: float
+    ) -> None:
+        self.factor = max(1, round(rate_hz / work_rate_hz))
+        self.full_rate_hz, self.rate_hz, self.blank_ms = rate_hz, rate_hz / self.factor, blank_ms
+        earliest = min(first, -round(BEFORE_MS * rate_hz / 1e3))
+        length = max(round(LEAST_EPOCH_S * rate_hz), stop - earliest)
+        self.span = Span(first, stop, -(-length // self.factor) * self.factor)
+        self.full_time_ms = (np.arange(self.span.length) - self.span.onset) * 1e3 / rate_hz
+        self.time_ms = self.full_time_ms[:: self.factor]
+        self.window_ms = np.arange(first, stop) * 1e3 / rate_hz
+        self.window_ms.flags.writeable = False
+        self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
+        self._taps = np.ones(1)
+        if self.factor > 1:
+            self._taps = firwin(6 * self.factor + 1, 0.42 * self.rate_hz, fs=rate_hz)
+        start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz if blank_ms else 0
+        self.rows = slice(
+            int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
+        )
+        self.rows_ms = self.time_ms[self.rows]
+        if np.count_nonzero(self.rows_ms >= self.window_ms[0]) < LEAST_ROWS:
+            raise InputError(
+                f"The window holds too few samples after the {blank_ms:g} ms of blanking. "
+                "Widen --window-ms, or record at a higher rate."
+            )
+        self._knots = _knots(len(self.rows_ms))
+        self.knots_ms = self.rows_ms[self._knots]
+        self.from_knots = self.interpolation(self.rows_ms)
+
+    def decimate(self, leads: Floats) -> Floats:
+        """From (leads, samples of a whole sweep) to (leads, rows)."""
+        return _decimate(np.ascontiguousarray(leads), self._taps, self.factor)
+
+    def at_knots(self, waves: Floats) -> Floats:
+        """From (samples of a whole sweep at the full rate, waves) to (knots, waves)."""
+        return self.decimate(waves.T).T[self.rows][self._knots]
+
+    def interpolation(self, time_ms: Floats) -> Floats:
+        """(times, knots): a wave at these times from its values at the knots."""
+        spline = CubicSpline(self.knots_ms, np.eye(len(self.knots_ms)))
+        matrix = spline(time_ms.clip(self.knots_ms[0], self.knots_ms[-1]))
+        return np.where(np.abs(matrix) > 1e-9, matrix, 0)
+
+
+def _knots(rows: int) -> list[int]:
+    knots = [0]
+    while knots[-1] < rows - 1:
+        knots.append(min(knots[-1] + max(1, round(knots[-1] / DENSE_KNOTS)), rows - 1))
+    return knots
+
+
+@fast_kernel
+def _decimate(leads: Floats, taps: Floats, factor: int) -> Floats:
+    half, length = len(taps) // 2, leads.shape[1]
+    rows = length // factor
+    out, padded = np.zeros((len(leads), rows)), np.zeros(length + 2 * half + factor)
+    phase = np.empty(len(padded) // factor)
+    for c in range(len(leads)):
+        x, target = leads[c], out[c]
+        for n in range(length):
+            padded[half + n] = x[n]
+        for k in range(1, half + 1):  # an odd reflection continues the slope
+            padded[half - k] = 2 * x[0] - x[k]
+            padded[half + length - 1 + k] = 2 * x[-1] - x[-1 - k]
+        for first in range(factor):
+            for n in range(len(phase)):
+                phase[n] = padded[n * factor + first]
+            for k in range(first, len(taps), factor):
+                part, tap = phase[k // factor :], taps[k]
+                for row in range(rows):
+                    target[row] += tap * part[row]
+    return out

@@ -1,0 +1,39 @@
+"""All that `auto` assumes about a sweep before it has seen one. Waves are given at the knots."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from sephil.core.nerves import Response
+from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.presence import Probes
+from sephil.extraction.auto.prior import Wavelets
+from sephil.extraction.auto.tails import TailFamilies
+from sephil.extraction.smoothing import LowPass
+from sephil.sync.sweeps import window_samples
+
+
+class Model:
+    """`basis` is (knots, wavelets); `shown` is the same wavelets on the user's time grid."""
+
+    def __init__(
+        self, response: Response, rate_hz: float, blank_ms: float, high_hz: float | None
+    ) -> None:
+        first, stop = window_samples(response.window_ms, rate_hz)
+        self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
+        self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms)
+        self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
+        self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
+        after_blank = grid.window_ms >= blank_ms
+        waves = self.wavelets.at(grid.window_ms).T * after_blank
+        self.shown = np.ascontiguousarray(self.low_pass(waves).T)
+        self.knots_shown = self.low_pass(grid.interpolation(grid.window_ms).T).T
+        self.probes = Probes(self.wavelets, self.basis, grid)
+
+    @cached_property
+    def tails(self) -> TailFamilies:
+        return TailFamilies(self.grid)
+
+
+# A model takes a tenth of a second to build and never changes, so pipelines share it.
+model_for = lru_cache(maxsize=16)(Model)

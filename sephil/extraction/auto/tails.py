@@ -1,0 +1,85 @@
+"""The shapes that the stimulus artifact's tail can take.
+
+Behind any linear amplifier the tail is a sum of damped modes that start at the pulse. They are
+grouped in narrow families, so that a fit can learn which few are there and leave the rest of the
+window to the response. Each mode has the size that a pulse of 1 µV·ms would give it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sephil.core.records import Floats
+from sephil.extraction.auto.grid import Grid
+
+DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
+SECTIONS_HZ = 2.0 ** np.arange(0, 9.6, 0.5)  # second-order high- and low-passes
+DAMPINGS = np.array([0.55, 0.7, 0.85])
+NOTCHES_HZ = (50, 60)
+NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
+RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
+RING_QUALITIES = (4, 20)
+LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
+MISFIT = 0.07  # no family is exact: this share of the tail to come may have any smooth shape
+MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
+
+
+class TailFamilies:
+    """`shapes` is (knots, shapes), and `family` says to which family each belongs."""
+
+    def __init__(self, grid: Grid) -> None:
+        families = [
+            _principal_shapes(grid.at_knots(_blanked(modes, grid)))
+            for modes in _families(grid.full_time_ms.clip(0)[:, None], grid.full_rate_hz)
+        ]
+        self.shapes = np.hstack(families)
+        self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
+        self.count = len(families)
+        self.discharges = self.shapes[:, self.family < len(DECAYS_MS)]
+        log_ms = np.log(grid.knots_ms + 1)
+        step = MISFIT_SMOOTHNESS / 1.2
+        centres = np.arange(log_ms[0] - step, log_ms[-1] + 2 * step, step)
+        bumps = np.exp(-(((log_ms[:, None] - centres) / MISFIT_SMOOTHNESS) ** 2))
+        self._smooth = bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+
+    def misfit(self, tail: Floats) -> Floats:
+        """(knots, shapes) for what the families may have missed of this tail."""
+        to_come = np.maximum.accumulate(np.abs(tail)[::-1])[::-1]
+        return MISFIT * to_come[:, None] * self._smooth
+
+
+def _families(time_ms: Floats, rate_hz: float) -> Iterator[Floats]:
+    """Each as (times, modes), with modes from all over the family's range."""
+    octave, half_octave = 2 ** np.linspace(-0.5, 0.5, 7), 2 ** np.linspace(-0.25, 0.25, 5)
+    for decay_ms in DECAYS_MS:
+        yield np.exp(-time_ms / (decay_ms * octave)) / decay_ms
+    for hz in SECTIONS_HZ[rate_hz / 2 > SECTIONS_HZ]:
+        turns, damping = np.meshgrid(_per_ms(hz) * half_octave, DAMPINGS)
+        yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
+    for hz in NOTCHES_HZ:
+        for quality in NOTCH_QUALITIES:
+            yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))
+    for hz in RINGS_HZ[rate_hz / 2 > RINGS_HZ]:
+        turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 25)
+        for quality in RING_QUALITIES:
+            yield _per_ms(hz) / quality * _rings(time_ms, turns, 0.5 / quality)
+
+
+def _per_ms(hz: float) -> float:
+    return 2 * np.pi * hz / 1e3
+
+
+def _rings(time_ms: Floats, turns: Floats | float, damping: Floats | float) -> Floats:
+    poles = turns * (-damping + 1j * np.sqrt(1 - np.square(damping)))
+    modes = np.exp(poles * time_ms)
+    return np.hstack([modes.real, modes.imag])
+
+
+def _blanked(modes: Floats, grid: Grid) -> Floats:
+    """With the straight line that bridges the blank."""
+    return modes * np.interp(grid.full_time_ms, (-0.4, grid.blank_ms), (0, 1))[:, None]
+
+
+def _principal_shapes(modes: Floats) -> Floats:
+    directions, sizes, _ = np.linalg.svd(modes / np.sqrt(modes.shape[1]), full_matrices=False)
+    return (directions * sizes)[:, sizes**2 >= LEAST_SHAPE * sizes[0] ** 2]

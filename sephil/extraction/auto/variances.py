@@ -1,0 +1,123 @@
+"""Learn from a mean sweep how much of it each wavelet and each family of tails may explain.
+
+These are MacKay's updates, which climb the marginal likelihood. The pulse's area caps the tails,
+so that without a pulse nothing is discounted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from sephil.core.records import Floats
+from sephil.extraction.auto.model import Model
+
+LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
+LEAST_SHARE = 0.3  # nor a single wavelet below this share of its part in that
+MOST_CLARITY = 1e9  # of a variance over the noise's; beyond it, rounding would rule
+POOLING = 1.0  # how strongly each wavelet's variance is drawn to the common one
+MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
+SPARSITY = 0.3  # a family must explain more than chance would, or it fades
+NEGLIGIBLE = 0.01  # a tail's shape with less variance than this, against the noise's, is left out
+REVIVED = 1.0  # the variance with which a faded family gets another chance
+TAIL_STEPS, WAVELET_STEPS = 12, 3  # from a cold start
+
+
+class Variances(NamedTuple):
+    wavelets: Floats
+    families: Floats  # empty without a pulse
+
+
+def inverse_root(columns: Floats) -> Floats:
+    """The lower triangle R for which R'R is the inverse of I + columns columns'."""
+    covariance = dsyrk(1.0, columns.T, trans=1, lower=1)
+    covariance.flat[:: len(covariance) + 1] += 1
+    return dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+
+
+class WhitenedMean:
+    """`whiten @ wave` has the same white noise as `values`, which is `of_score @ score`."""
+
+    def __init__(self, model: Model, score: Floats, information: Floats, area: float) -> None:
+        self._model, self._area = model, area
+        ridge = 1e-10 * information.diagonal().max() * np.eye(len(score))
+        root = np.linalg.cholesky(information + ridge)
+        self.whiten, self.of_score = root.T, dtrtri(root, lower=1)[0]
+        self.values = self.of_score @ score
+        self.wavelets = self.whiten @ model.basis
+        self._tails = self.whiten @ model.tails.shapes if area else self.whiten[:, :0]
+        self._family = model.tails.family if area else np.zeros(0, int)
+        self._tail_norms = np.square(self._tails).sum(axis=0)
+
+    def learn(self, start: Variances | None, steps: int = 1) -> Variances:
+        shape, norms = self._model.wavelets.shape, np.square(self.wavelets).sum(axis=0)
+        spread = dsyrk(1.0, (self.wavelets * np.sqrt(shape)).T, trans=1)
+        squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
+        least = LEAST_SIGNAL * (shape @ norms) / squares * shape
+
+        def bounded(wavelets: Floats) -> Floats:
+            wavelets = np.clip(wavelets, LEAST_SHARE * least, MOST_CLARITY / norms.max())
+            return wavelets * max(1, (least @ norms) / (wavelets @ norms))
+
+        wavelets = bounded(start.wavelets if start else least)
+        steps = steps if start else WAVELET_STEPS
+        families, first_steps = self._first_families(start)
+        for step in range(-first_steps, steps):
+            moved, families = self._step(Variances(wavelets, families))
+            # The tails go first, or the wavelets would grow to fit them.
+            wavelets = bounded(moved) if step >= 0 else wavelets
+        return Variances(wavelets, families)
+
+    def tail_shapes(self, variances: Variances) -> Floats:
+        """(knots, shapes), each one standard deviation in size."""
+        if not self._area:
+            return self.whiten[:, :0]
+        used, sizes = self._used_tails(variances)
+        return self._model.tails.shapes[:, used] * sizes
+
+    def tail_of_score(self, variances: Variances) -> Floats:
+        """The matrix that gives the likeliest tail from a score."""
+        shapes = self.tail_shapes(variances)
+        tails = self.whiten @ shapes
+        root = inverse_root(np.hstack([self.wavelets * np.sqrt(variances.wavelets), tails]))
+        return shapes @ ((root @ tails).T @ root @ self.of_score)
+
+    def _first_families(self, start: Variances | None) -> tuple[Floats, int]:
+        """Where the families start, and how many steps they need before the wavelets move."""
+        if not self._area:
+            return np.zeros(0), 0
+        norms = np.bincount(self._family, self._tail_norms) + 1e-300
+        if start and len(start.families):
+            return np.minimum(np.maximum(start.families, REVIVED / norms), self._most), 2
+        return np.minimum(self._area**2, MOST_CLARITY / norms), TAIL_STEPS
+
+    @property
+    def _most(self) -> float:
+        return (MOST_TAIL * self._area) ** 2
+
+    def _used_tails(self, variances: Variances) -> tuple[NDArray[np.intp], Floats]:
+        each = variances.families[self._family]
+        used = np.flatnonzero(each * self._tail_norms > NEGLIGIBLE)
+        return used, np.sqrt(each[used])
+
+    def _step(self, variances: Variances) -> Variances:
+        prior, count = self._model.wavelets, len(variances.wavelets)
+        used, sizes = self._used_tails(variances)
+        columns = np.hstack(
+            [self.wavelets * np.sqrt(variances.wavelets), self._tails[:, used] * sizes]
+        )
+        root = inverse_root(columns)
+        seen = dtrmm(1.0, root, columns.T, side=1, lower=1, trans_a=1)
+        # In units of each column's prior: its posterior mean squared, and how well it is known.
+        squares, known = (seen @ (root @ self.values)) ** 2, np.einsum("ij,ij->i", seen, seen)
+        power = squares[:count] * variances.wavelets / prior.shape
+        pooled = prior.neighbours @ power + POOLING * power.sum() / known[:count].sum()
+        wavelets = prior.shape * pooled / (prior.neighbours @ known[:count] + POOLING)
+        explained, expected = (
+            np.bincount(self._family[used], each[count:], len(variances.families))
+            for each in (squares, known)
+        )
+        families = variances.families * explained / (expected + SPARSITY)
+        return Variances(wavelets, np.minimum(families, self._most))

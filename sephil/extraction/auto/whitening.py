@@ -1,0 +1,120 @@
+"""How waveforms and sweeps look once the noise is whitened and what it leaves is damped."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.core.kernel import fast_kernel
+from sephil.core.records import Floats
+from sephil.extraction.auto import damping
+from sephil.extraction.auto.autoregression import Whitener, correlate_sweep, whiten_sweep
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.tail_follower import Tails
+
+DISCHARGE_DRIFT = 0.05  # of the pulse's area, by which an electrode's discharge may change unseen
+
+
+class Whitening:
+    """Fixed between refits of the noise model."""
+
+    def __init__(
+        self,
+        model: Model,
+        whitener: Whitener,
+        stop: int,
+        pattern: Floats,
+        epoch: Epoch,
+        noise: Floats,
+    ) -> None:
+        """It ends before row `stop`. `noise` is (rows, leads, sweeps) without the response."""
+        self.model, self._whitener, self.columns = model, whitener, whitener.columns
+        self.rows = slice(model.grid.rows.start, stop)
+        self.time_ms = model.grid.time_ms[self.rows]
+        self._leftovers = damping.leftovers(whitener, self.time_ms, self.rows, epoch)
+        slow = whitener.waves(damping.slow_waves(self.time_ms), pattern[self.columns])
+        self._rhythms = damping.rhythms(
+            self._leftovers(slow), self._leftovers(whitener.data(noise[self.rows]))
+        )
+        self._taps_of_wave = whitener.taps @ pattern[self.columns]
+        self._column_numbers = np.array(self.columns)
+        # One damping after the other; the transpose takes them in the opposite order.
+        self._dampings = tuple(map(np.concatenate, zip(self._leftovers, self._rhythms)))
+        self._reversed = tuple(np.ascontiguousarray(each[::-1]) for each in self._dampings)
+        self.from_knots = model.grid.from_knots[: len(self.time_ms)]
+        self.knots = self.waves(self.from_knots, pattern)
+        self.information = self.knots.T @ self.knots
+        # Averages the wavelets' squared scores into one ratio of observed to predicted variance.
+        predicted = np.einsum("ij,ij->j", model.basis, self.information @ model.basis)
+        self.balance = model.wavelets.shape / (model.wavelets.shape @ predicted)
+
+    def waves(self, waves: Floats, pattern: Floats) -> Floats:
+        """`pattern` is the waves' size in every lead, as a share of the primary's."""
+        return self._rhythms(self._leftovers(self._whitener.waves(waves, pattern[self.columns])))
+
+    def data(self, epoch: Epoch, tails: Tails) -> Floats:
+        given = epoch.samples, tails.samples, self._column_numbers, self.rows.start, self.rows.stop
+        return _whitened(*given, self._whitener.taps, *self._dampings)
+
+    def score(self, values: Floats) -> Floats:
+        """`values @ self.knots`, at a tenth of the cost."""
+        return _correlated(values, self._taps_of_wave, *self._reversed) @ self.from_knots
+
+
+@fast_kernel
+def _whitened(
+    samples: Floats,
+    tails: Floats,
+    columns: NDArray[np.int_],
+    start: int,
+    stop: int,
+    taps: Floats,
+    directions: Floats,
+    removed: Floats,
+) -> Floats:
+    leads = np.empty((len(columns), stop - start))
+    for at, column in enumerate(columns):
+        for row in range(start, stop):
+            leads[at, row - start] = samples[row, column] - tails[row, column]
+    values = whiten_sweep(taps, leads).ravel()
+    damping.damp(values, directions, removed)
+    return values
+
+
+@fast_kernel
+def _correlated(values: Floats, taps: Floats, directions: Floats, removed: Floats) -> Floats:
+    values = values.copy()
+    damping.damp(values, directions, removed)
+    return correlate_sweep(taps, values.reshape(taps.shape[1], -1))
+
+
+@dataclass(frozen=True, eq=False)
+class DiscountedWhitening:
+    """The `Whitening` that monitoring is given: it also knows what the artifact may look like."""
+
+    whitening: Whitening
+    tails: Tails
+    primary_shapes: Floats  # (knots, shapes), from the trace's own posterior
+
+    @property
+    def time_ms(self) -> Floats:
+        return self.whitening.time_ms
+
+    def waves(self, waves: Floats, pattern: Floats) -> Floats:
+        return self.whitening.waves(waves, pattern)
+
+    @cached_property
+    def artifact(self) -> Floats:
+        whitening, tails = self.whitening, self.tails
+        leads, parts = np.eye(len(tails.area)), [whitening.knots[:, :0]]
+        for column in whitening.columns:
+            shapes = [tails.shapes[column]]
+            if column == whitening.columns[0] and tails.area[column]:
+                drift = DISCHARGE_DRIFT * tails.area[column] * whitening.model.tails.discharges
+                shapes += [self.primary_shapes, drift]
+            if (joined := np.hstack(shapes)).size:
+                parts.append(whitening.waves(whitening.from_knots @ joined, leads[column]))
+        whitened = np.hstack(parts)
+        return whitened[:, np.square(whitened).sum(axis=0) > damping.NEGLIGIBLE**2]

@@ -1,0 +1,128 @@
+"""Compare each sweep with one baseline, and remember what has been believed since."""
+
+import math
+from collections import deque
+from itertools import islice
+
+import numpy as np
+
+from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.settings import Settings
+from sephil.monitoring.change import VARIATION, Belief, ChangeTest
+from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher
+
+HELD_SWEEPS = 1024
+SUDDEN_S = 12.0
+SUDDEN_SHARE = 0.45  # a change is sudden if less of it than this came earlier
+ANOTHER_GAIN, ANOTHER_DELAY = 0.25, 0.05  # a belief this far away is of another response
+UNNOTICED_SWEEPS = 3  # of a change, before the belief begins to move
+LOST_GAIN = 0.2  # a smaller response has no latency
+CORROBORATION = 60.0  # by which a fresh change in the whole window raises the first peaks' odds
+FRESH_S = 3.0
+MOST_SUPPORT = 3.0  # no single sweep proves a response
+SUPPORTED_GAIN = 0.7
+CLEAR_SWEEP = 6.0  # the information from which a single sweep can hint at a loss
+HINT_GAIN = 0.4
+
+
+class Comparison:
+    """The first peaks decide. The later waves can hasten that decision, but never make it."""
+
+    def __init__(self, template: Template, usual_ms: float, settings: Settings) -> None:
+        self._template, self._usual_ms, self._stimulus_hz = template, usual_ms, settings.stimulus_hz
+        self._limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
+        self._peaks = Matcher(template, usual_ms, first_peaks=True)
+        self._window = Matcher(template, usual_ms, first_peaks=False)
+        self._tests: tuple[ChangeTest, ChangeTest] | None = None
+        self._beliefs: deque[Belief] = deque(maxlen=HELD_SWEEPS)
+        self._window_changed_for = 0
+
+    @property
+    def belief(self) -> Belief | None:
+        return self._beliefs[-1] if self._beliefs else None
+
+    def support(self, sweep: WhitenedSweep) -> float:
+        """The log-likelihood ratio of most of the baseline's response, at any delay, to none."""
+        gains, information = (each[: len(DELAYS)] for each in self._window.match(sweep))
+        ratios = SUPPORTED_GAIN * (gains - SUPPORTED_GAIN / 2) * information
+        anywhere = np.logaddexp.reduce(ratios) - np.log(len(ratios))
+        ratio = np.logaddexp(ratios[UNCHANGED], anywhere) - np.log(2)
+        return float(np.clip(ratio, -MOST_SUPPORT, MOST_SUPPORT))
+
+    def add(self, sweep: WhitenedSweep) -> Belief:
+        last = self.belief
+        peaks = self._peaks.match(sweep, last.delay if last and last.gain > LOST_GAIN else 0)
+        window = self._window.match(sweep)
+        self._tests = self._tests or self._start(peaks, window)
+        belief, whole = self._tests[0].add(peaks), self._tests[1].add(window)
+        self._window_changed_for = (self._window_changed_for + 1) * (whole.beyond > 0.5)
+        if 0 < self._window_changed_for <= FRESH_S * self._stimulus_hz:
+            belief = _corroborated(belief, whole)
+        self._beliefs.append(belief)
+        return belief
+
+    def restart(self) -> None:
+        for test in self._tests or ():
+            test.restart()
+
+    def hints_at_loss(self) -> bool:
+        """Whether the last few sweeps suggest a loss, before the test is sure of it."""
+        last = self._last(UNNOTICED_SWEEPS)
+        small = [each.sweep_gain < HINT_GAIN for each in last if each.information > CLEAR_SWEEP]
+        return bool(last) and (last[0].smaller > 0.5 or sum(small) > 1)
+
+    def is_kept(self, sweeps: int) -> bool:
+        """Whether these last sweeps prove by themselves that the amplitude is within its limit."""
+        last = self._last(sweeps)
+        weights = [1 / (1 / each.information + VARIATION**2) for each in last]
+        if not last:
+            return False
+        gain = sum(weight * each.sweep_gain for weight, each in zip(weights, last)) / sum(weights)
+        return gain - 1.65 / math.sqrt(sum(weights)) > 1 - self._limits[0]
+
+    def sweeps_since_change(self) -> int:
+        """Counted back to when the belief last differed clearly; all of them after a slow drift."""
+        now = self._beliefs[-1]
+        for count, then in enumerate(self._last(round(SUDDEN_S * self._stimulus_hz))):
+            if (
+                abs(then.gain - now.gain) > ANOTHER_GAIN
+                or abs(then.delay - now.delay) > ANOTHER_DELAY
+            ):
+                return count + UNNOTICED_SWEEPS
+        return len(self._beliefs)
+
+    def was_sudden(self) -> bool:
+        def progress(belief: Belief) -> float:
+            return max((1 - belief.gain) / self._limits[0], belief.delay / self._limits[1])
+
+        then = self._last(round(SUDDEN_S * self._stimulus_hz))[-1]
+        return progress(then) < SUDDEN_SHARE * progress(self._beliefs[-1])
+
+    def _last(self, sweeps: int) -> list[Belief]:
+        """Newest first."""
+        return list(islice(reversed(self._beliefs), max(sweeps, 1)))
+
+    def _start(self, peaks: Match, window: Match) -> tuple[ChangeTest, ChangeTest]:
+        """The baseline knows the first peaks less well than it knows the whole window."""
+        share = min(peaks.information[UNCHANGED] / window.information[UNCHANGED], 1)
+        error = self._template.gain_error
+        return ChangeTest(error / math.sqrt(share), *self._limits), ChangeTest(error, *self._limits)
+
+
+def _corroborated(belief: Belief, whole: Belief) -> Belief:
+    """The belief, had a change of the first peaks been likelier at the time of the window's."""
+    added = (CORROBORATION - 1) * belief.beyond * whole.beyond
+    share = added / (1 + added)
+    if belief.beyond > 0.5:
+        return belief
+
+    def mixed(own: float, changed: float) -> float:
+        return own + share * (changed - own)
+
+    return belief._replace(
+        gain=mixed(belief.gain, whole.gain),
+        delay=mixed(belief.delay, whole.delay),
+        smaller=mixed(belief.smaller, whole.smaller),
+        beyond=mixed(belief.beyond, 1),
+        warning=mixed(belief.warning, 1),
+    )

@@ -1,0 +1,86 @@
+"""Technical faults: the reasons for which a trace has no data, and so is neither ok nor lost."""
+
+import math
+from collections import deque
+from statistics import median
+
+from sephil.core.rejections import Rejection
+from sephil.monitoring.states import Finding
+
+STALE_S = 1.5  # without a usable sweep, or for slow rates:
+STALE_STIMULI = 3
+FIRST_SWEEP_S = 3.0  # more, for the quiet before a stimulator starts
+LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
+ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
+USUAL_SWEEPS, NOISY_SWEEPS = 25, 8
+PROOF = 6.0  # the log of a likelihood ratio
+
+NO_STIMULI = "no stimuli"
+NO_SAMPLES = "no samples from the amplifier"
+TOO_NOISY = "too noisy"
+CONTROL_LOST = "peripheral response lost: check the stimulus"
+CURRENT_LOWERED = "the current is below the baseline's: restore it, or take a new baseline"
+
+
+class DataFault:
+    """`reason` is empty while usable sweeps are coming."""
+
+    def __init__(self, stimulus_hz: float) -> None:
+        self._stale_s = max(STALE_S, STALE_STIMULI / stimulus_hz)
+        self._last_good_s = math.nan
+        self.reason = ""
+        self.rejection = Rejection.NONE  # of the last sweep
+
+    def age_s(self, now_s: float) -> float:
+        return now_s - self._last_good_s
+
+    def tick(self, now_s: float) -> list[Finding]:
+        """Notice that sweeps have stopped coming, or never started."""
+        waited_s = now_s - FIRST_SWEEP_S if math.isnan(self._last_good_s) else self.age_s(now_s)
+        if waited_s > self._stale_s and (self.rejection or not self.reason):
+            return self.begin(str(self.rejection) or NO_STIMULI)
+        return []
+
+    def begin(self, reason: str) -> list[Finding]:
+        findings = [] if self.reason else [Finding("technical", f"no data: {reason}")]
+        self.reason = reason
+        return findings
+
+    def end(self, now_s: float) -> list[Finding]:
+        findings = [Finding("restored", "sweeps are usable again")] if self.reason else []
+        self._last_good_s, self.reason = now_s, ""
+        return findings
+
+
+class NoiseCheck:
+    """Whether sweeps have come to hold too little information for any change to be seen."""
+
+    def __init__(self) -> None:
+        self._first: list[float] = []
+        self._recent: deque[float] = deque(maxlen=NOISY_SWEEPS)
+        self._least = 0.0
+
+    def is_too_noisy(self, information: float, in_fault: bool) -> bool:
+        self._recent.append(information)
+        if len(self._first) < USUAL_SWEEPS and not (in_fault and self._first):
+            self._first.append(information)
+            self._least = min(LEAST_INFORMATION * median(self._first), ENOUGH_INFORMATION)
+            return False
+        return (information if in_fault else max(self._recent)) < self._least
+
+
+class Proof:
+    """While the stimulus or the lead is in doubt, a missing response would be a technical fault.
+
+    Sweeps then count only for as long as they prove that the response is there.
+    """
+
+    def __init__(self) -> None:
+        self._sum = 0.0
+
+    def clear(self) -> None:
+        self._sum = 0.0
+
+    def holds(self, support: float) -> bool:
+        self._sum = min(max(self._sum + support, 0), 2 * PROOF)
+        return self._sum > PROOF

@@ -1,0 +1,92 @@
+"""Tell a lead that has come off from one that only hums or has fallen quiet.
+
+A new hum and burst suppression are ordinary in an operation. Through both, a lead that is still
+on the subject keeps its stimulus artifact, its likeness to its neighbours and its slow activity.
+"""
+
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.evidence import LeadActivity
+
+USUAL_SWEEPS, RECENT_SWEEPS = 25, 3
+SETTLE_SWEEPS = 8  # at most, for which a lead stays in doubt after it looks right again
+HUM = 100.0  # times the usual power of mains or of the noise
+QUIET = 0.05  # of the usual power
+DEAD = 0.002  # no suppression is this deep
+NEIGHBOURS_QUIET = 0.25  # suppression shows in the other leads too
+SAME_PULSE = 2.0  # as a factor either way
+COHERENT = 0.4  # a correlation with a neighbour that is worth watching
+WHITE = 0.75  # the roughness above which a lead shows only its amplifier's noise
+SAME_ROUGHNESS = 1.6
+
+
+class Signs(NamedTuple):
+    power: float
+    mains_power: float
+    pulse_uv: float
+    roughness: float  # 1 for white noise, and near 0 for slow waves
+    coherence: float  # the largest correlation with another lead
+    neighbours_power: float  # NaN if there are none
+
+
+class LeadCheck:
+    def __init__(self, lead: int) -> None:
+        self._lead = lead
+        self._held: deque[LeadActivity] = deque(maxlen=USUAL_SWEEPS)
+        self._levels: deque[tuple[float, float]] = deque(maxlen=RECENT_SWEEPS)
+        self._usual: Signs | None = None
+        self._doubt = 0
+
+    def learn_usual(self) -> None:
+        self._usual, self._doubt = self._signs(list(self._held)), 0
+
+    def in_doubt(self, activity: LeadActivity) -> bool:
+        self._held.append(activity)
+        self._levels.append((activity.power[self._lead], activity.mains_power[self._lead]))
+        if not (usual := self._usual):
+            return False
+        power, mains_power = map(median, zip(*self._levels))
+        hums = mains_power > HUM * max(usual.mains_power, usual.power)
+        upset = hums or power < QUIET * usual.power
+        off = upset and not _is_on(self._signs(list(self._held)[-RECENT_SWEEPS:]), usual)
+        self._doubt = min(self._doubt + 2, SETTLE_SWEEPS) if off else max(self._doubt - 1, 0)
+        return self._doubt > 0
+
+    def _signs(self, sweeps: list[LeadActivity]) -> Signs:
+        return Signs(*np.median([self._signs_of(sweep) for sweep in sweeps], axis=0))
+
+    def _signs_of(self, activity: LeadActivity) -> Signs:
+        lead, power = self._lead, activity.power + 1e-300
+        samples = activity.samples - activity.samples.mean(axis=0)
+        others = activity.usable & (np.arange(len(power)) != lead)
+        correlations = (
+            samples[:, lead] @ samples / len(samples) / np.sqrt(power) / power[lead] ** 0.5
+        )
+        return Signs(
+            power[lead],
+            activity.mains_power[lead],
+            activity.pulse_uv[lead],
+            np.diff(samples[:, lead]).var() / (2 * power[lead]),
+            np.abs(correlations[others]).max(initial=0),
+            np.median(power[others]) if others.any() else np.nan,
+        )
+
+
+def _is_on(now: Signs, usual: Signs) -> bool:
+    fall = now.power / usual.power
+    if fall < DEAD:
+        return False
+    if usual.pulse_uv and (now.pulse_uv or fall < QUIET):
+        return 1 / SAME_PULSE < now.pulse_uv / usual.pulse_uv < SAME_PULSE
+    if (
+        fall < NEIGHBOURS_QUIET / 2
+        and now.neighbours_power > NEIGHBOURS_QUIET * usual.neighbours_power
+    ):
+        return False
+    if usual.coherence > COHERENT:
+        return now.coherence > usual.coherence / 2
+    return now.roughness < max(WHITE, SAME_ROUGHNESS * usual.roughness * (usual.roughness > 0.6))

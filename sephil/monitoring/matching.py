@@ -1,0 +1,75 @@
+"""Measure a single sweep against the baseline, at every delay and width that is considered."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sephil.core.evidence import Template, WhitenedSweep, Whitening
+from sephil.core.records import Floats
+
+DELAYS = np.arange(-0.12, 0.45, 0.02)  # as shares of the first peak's latency
+UNCHANGED = int(np.argmin(np.abs(DELAYS)))
+WIDENING = 1.5  # of the peaks, when the volley disperses
+FORMS = 3  # stretched, shifted, and shifted and widened
+TAIL_SWEEPS = 30  # a tail does not average out, so it counts as the noise of this many sweeps
+PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
+LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds of latency
+LATE_SIZE = 5.0  # of each bump, against the response's largest value
+
+
+class Match(NamedTuple):
+    """For each form and delay: the sweep's size against the baseline's, and its precision."""
+
+    gains: Floats
+    information: Floats
+
+
+class Matcher:
+    """With `first_peaks`, whatever follows them is free to vary; else the whole window counts."""
+
+    def __init__(self, template: Template, usual_ms: float, first_peaks: bool) -> None:
+        self._template, estimate = template, template.estimate
+        latency_ms = float(np.nan_to_num(estimate.latency_ms, nan=usual_ms))
+        interval_ms = estimate.second_peak_ms - estimate.latency_ms
+        late_ms = estimate.second_peak_ms + PAST_SECOND_PEAK * interval_ms
+        self._late_ms = late_ms if first_peaks and late_ms > 0 else np.inf
+        time_ms = template.time_ms[:, None]
+        # A slower pathway stretches the response, a local block shifts it, and either may blur it.
+        shifted = time_ms - DELAYS * latency_ms
+        widened = latency_ms + (shifted - latency_ms) / WIDENING
+        times = np.hstack([time_ms / (1 + DELAYS), shifted, widened])
+        spline = CubicSpline(template.time_ms, template.wave)
+        self._waves = spline(times.clip(template.time_ms[0], template.time_ms[-1]))
+        self._whitening: Whitening | None = None
+
+    def match(self, sweep: WhitenedSweep, delay: float = 0.0) -> Match:
+        """`delay` is the one now believed, with which the later waves have moved."""
+        if sweep.whitening is not self._whitening:
+            self._prepare(sweep.whitening, delay)
+        weights = sweep.weights.astype(np.float32)
+        information = np.maximum(weights @ self._products, 1e-12, dtype=float)
+        weighted = weights * sweep.values.astype(np.float32)
+        return Match(weighted @ self._filters / information, information)
+
+    def _prepare(self, whitening: Whitening, delay: float) -> None:
+        time_ms, pattern = whitening.time_ms, self._template.pattern
+        late = self._late_bumps(time_ms, self._late_ms * (1 + max(delay, 0)))
+        whitened = whitening.waves(np.hstack([self._waves[: len(time_ms)], late]), pattern)
+        waves, free = np.hsplit(whitened, [self._waves.shape[1]])
+        free = np.hstack([free, np.sqrt(TAIL_SWEEPS) * whitening.artifact])
+        filters = waves
+        if free.size:
+            gram = free.T @ free
+            gram.flat[:: len(gram) + 1] += 1 + 1e-12 * gram.diagonal()
+            filters = waves - free @ np.linalg.solve(gram, free.T @ waves)
+        # Single precision halves what each sweep must fetch from memory.
+        self._filters, self._products = filters.astype("f4"), (filters * waves).astype("f4")
+        self._whitening = whitening
+
+    def _late_bumps(self, time_ms: Floats, from_ms: float) -> Floats:
+        if from_ms >= time_ms[-1]:
+            return np.zeros((len(time_ms), 0))
+        centres = np.arange(np.log(from_ms), np.log(time_ms[-1]), LATE_STEP) + LATE_STEP
+        apart = (np.log(time_ms.clip(0.1))[:, None] - centres) / LATE_STEP
+        return LATE_SIZE * np.abs(self._template.wave).max() * np.exp(-(apart**2))
