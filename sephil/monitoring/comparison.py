@@ -10,6 +10,7 @@ from sephil.core.evidence import Template, WhitenedSweep
 from sephil.core.settings import Settings
 from sephil.monitoring.change import VARIATION, Belief, ChangeTest
 from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher
+from sephil.monitoring.states import CALM
 
 HELD_SWEEPS = 1024
 SUDDEN_S = 12.0
@@ -19,6 +20,9 @@ UNNOTICED_SWEEPS = 3  # of a change, before the belief begins to move
 LOST_GAIN = 0.2  # a smaller response has no latency
 CORROBORATION = 60.0  # by which a fresh change in the whole window raises the first peaks' odds
 FRESH_S = 3.0
+MEAN_SWEEPS = 170
+SURE = 1.65  # standard errors
+FALLEN_SHARE, FALLEN_ERRORS = 0.85, 3.0  # of the way to the limit; and below the baseline
 MOST_SUPPORT = 3.0  # no single sweep proves a response
 SUPPORTED_GAIN = 0.7
 CLEAR_SWEEP = 6.0  # the information from which a single sweep can hint at a loss
@@ -35,7 +39,8 @@ class Comparison:
         self._window = Matcher(template, usual_ms, first_peaks=False)
         self._tests: tuple[ChangeTest, ChangeTest] | None = None
         self._beliefs: deque[Belief] = deque(maxlen=HELD_SWEEPS)
-        self._window_changed_for = 0
+        self._sums = deque([(0.0, 0.0)], MEAN_SWEEPS + 1)  # of weights, and of weighted gains
+        self._window_changed_for = self._window_doubted_for = 0
 
     @property
     def belief(self) -> Belief | None:
@@ -58,7 +63,10 @@ class Comparison:
         self._window_changed_for = (self._window_changed_for + 1) * (whole.beyond > 0.5)
         if 0 < self._window_changed_for <= FRESH_S * self._stimulus_hz:
             belief = _corroborated(belief, whole)
-        self._beliefs.append(belief)
+        self._window_doubted_for = (self._window_doubted_for + 1) * (whole.warning > 0.5)
+        weight, (weights, gains) = 1 / (1 / belief.information + VARIATION**2), self._sums[-1]
+        self._sums.append((weights + weight, gains + weight * belief.sweep_gain))
+        self._beliefs.append(belief := self._cautious(belief, whole))
         return belief
 
     def restart(self) -> None:
@@ -73,12 +81,8 @@ class Comparison:
 
     def is_kept(self, sweeps: int) -> bool:
         """Whether these last sweeps prove by themselves that the amplitude is within its limit."""
-        last = self._last(sweeps)
-        weights = [1 / (1 / each.information + VARIATION**2) for each in last]
-        if not last:
-            return False
-        gain = sum(weight * each.sweep_gain for weight, each in zip(weights, last)) / sum(weights)
-        return gain - 1.65 / math.sqrt(sum(weights)) > 1 - self._limits[0]
+        gain, error = self._mean_gain(sweeps)
+        return gain - SURE * error > 1 - self._limits[0]
 
     def sweeps_since_change(self) -> int:
         """Counted back to when the belief last differed clearly; all of them after a slow drift."""
@@ -97,6 +101,21 @@ class Comparison:
 
         then = self._last(round(SUDDEN_S * self._stimulus_hz))[-1]
         return progress(then) < SUDDEN_SHARE * progress(self._beliefs[-1])
+
+    def _cautious(self, belief: Belief, whole: Belief) -> Belief:
+        """With faint sweeps the test is slow to be sure, and must not read "ok" meanwhile."""
+        doubted_for = self._window_doubted_for
+        if doubted_for > FRESH_S * self._stimulus_hz and not self.is_kept(doubted_for):
+            return belief._replace(warning=max(belief.warning, whole.warning))
+        gain, error = self._mean_gain(MEAN_SWEEPS)
+        fallen = gain < min(1 - FALLEN_SHARE * self._limits[0], 1 - FALLEN_ERRORS * error)
+        return belief._replace(warning=1.0) if fallen and belief.warning > CALM else belief
+
+    def _mean_gain(self, sweeps: int) -> tuple[float, float]:
+        """Of the last sweeps, as a plain weighted average would give it; and its error."""
+        back = min(max(sweeps, 1), len(self._sums) - 1)
+        weights, gains = (now - then for now, then in zip(self._sums[-1], self._sums[-1 - back]))
+        return (gains / weights, weights**-0.5) if weights > 0 else (1.0, math.inf)
 
     def _last(self, sweeps: int) -> list[Belief]:
         """Newest first."""

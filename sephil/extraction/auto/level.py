@@ -11,7 +11,7 @@ SURE = 4.0  # standard errors; a level that is taken out without need only adds 
 
 class ZeroLevel:
     def __init__(self, leads: int, before: slice) -> None:
-        self._state, self._before = np.zeros((leads, 5)), before
+        self._state, self._before = np.zeros((leads, 6)), before
 
     def remove(self, leads: Floats, usable: Bools) -> Floats:
         """Take the levels out of (leads, rows), and return their errors."""
@@ -22,21 +22,23 @@ class ZeroLevel:
 def _remove(leads: Floats, start: int, stop: int, usable: Bools, state: Floats) -> Floats:
     errors = np.zeros(len(leads))
     for c in range(len(leads)):
-        quick, slow, variance, seen, needed = state[c]
+        quick, slow, variance, within, seen, needed = state[c]
+        level = leads[c, start:stop].mean()
         if usable[c]:
-            before = leads[c, start:stop]
-            level = before.mean()
-            square = (level - quick) ** 2 if seen else before.var()
+            square = (level - quick) ** 2 if seen else leads[c, start:stop].var()
             seen += 1
             share = 1 / min(seen, SLOW_EPOCHS)
             variance += (square - variance) / min(seen, 4 * QUICK_EPOCHS)
+            within += (leads[c].var() - within) / min(seen, 4 * QUICK_EPOCHS)
             quick += (level - quick) / min(seen, QUICK_EPOCHS)
             slow += share * (level - slow)
             doubt = variance * (share + 4 * share**2)  # more at first, when the variance is unsure
             needed = 1.0 if slow**2 > SURE**2 * doubt else needed
-            for at, value in enumerate((quick, slow, variance, seen, needed)):
+            for at, value in enumerate((quick, slow, variance, within, seen, needed)):
                 state[c, at] = value
         if needed:
-            leads[c] -= quick
-            errors[c] = np.sqrt(variance)
+            # Where the level wanders far more than a sweep does, the sweep's own is the best.
+            own = max(1 - within / variance, 0.0) if variance > 0 else 0.0
+            leads[c] -= quick + own * (level - quick)
+            errors[c] = np.sqrt((1 - own) * variance)
     return errors

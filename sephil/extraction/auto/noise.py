@@ -23,6 +23,7 @@ WILD = 100.0  # a reference this much noisier than it was, alone, has come loose
 MOST_REFERENCES = 6
 RESELECT_EPOCHS = 256
 CHANGE_EPOCHS = 12  # for which the noise must be louder or quieter than the model says
+STOP_BAND = 0.005  # of the power of the steps between samples
 LOUDER, QUIETER = 4.0, 0.2
 
 
@@ -91,6 +92,11 @@ class NoiseModel:
         covariance = self._products[-size:, -size:] / self._weight
         covariance *= (self._rows + size) / (self._rows - size)  # a fit flatters its own data
         floor = RIDGE * np.tile(self._held[-1][0].activity.power[self.columns], lags)
+        if self._held[-1][0].tails.area.any():
+            # Above a steep filter's corner there is no noise, and any trace of tail would rule.
+            now, before = np.arange(size - width, size), np.arange(size - 2 * width, size - width)
+            steps = 2 * (covariance[now, now] - covariance[now, before]) if lags > 1 else 0 * now
+            floor += STOP_BAND * np.tile(np.abs(steps), lags)
         return whitener_of(covariance, self.columns, floor)
 
     def is_outgrown(self, power: float) -> bool:

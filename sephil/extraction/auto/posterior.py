@@ -15,7 +15,7 @@ from sephil.extraction.auto.presence import PresenceTest
 from sephil.extraction.auto.variances import Variances, WhitenedMean, inverse_root
 
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
-RESTORE = 0.58  # the power to which the measured shrinkage is undone
+RESTORE = 0.7  # the power to which the measured shrinkage is undone
 MOST_GAIN = 1.6
 HIDDEN_SLOW = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 HIDDEN_FAST = 0.05  # and of any other
@@ -79,6 +79,11 @@ class Posterior:
         # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
         size = self.gain**2 * np.mean(np.square(model.shown @ self.coefficients))
         hidden = size * np.where(model.wavelets.slow, HIDDEN_SLOW, HIDDEN_FAST) ** 2
+        if self.artifact.size:  # the tail's fit may have taken what looks like a tail
+            lost = 1 - self.presence.information / self.presence.without_artifact
+            hidden += (
+                size * model.wavelets.shape.clip(0, 1) * lost[model.probes.usual :].repeat(2) ** 2
+            )
         passed = of_values @ self._root
         errors = np.hstack([missed * np.sqrt(variances + hidden), passed, passed @ self._whitened])
         covariance = errors @ errors.T
@@ -100,7 +105,8 @@ class Posterior:
 
     @cached_property
     def _discount(self) -> Floats:
-        return inverse_root(self._whitened) if self._whitened.size else np.eye(len(self._root))
+        doubts = np.hstack([self._whitened, self._mean.unseen_tails()])
+        return inverse_root(doubts) if doubts.size else np.eye(len(self._root))
 
     def _coefficients(self, values: Floats) -> Floats:
         return self.variances.wavelets * ((self._root @ values) @ self._wavelets)

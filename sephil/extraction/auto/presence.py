@@ -18,7 +18,7 @@ STEPS = (-1.2, 0, 1.2)  # around the usual, in units of:
 LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13
 FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
 LEAST_SWEEPS = 5
-BEST_SWEEPS, BEST_LEVEL = 20, 0.004
+BEST_SWEEPS, BEST_LEVEL = 20, 0.001
 LEAST_LEVEL = 1e-6
 
 
@@ -48,7 +48,10 @@ class Probes:
         self.times_ms = np.append(np.exp(centres) - np.exp(log_time(0)), wavelets.times_ms)
         usual, anywhere = bell(later) * bell(faster), np.sqrt(wavelets.shape[::2]) * (inside + 1e-9)
         shares = USUAL_SHARE * usual / usual.sum(), (1 - USUAL_SHARE) * anywhere / anywhere.sum()
-        self.weights = np.concatenate(shares)
+        # A window that reaches the late waves shows that they are wanted too.
+        late = np.append(0 * usual, wavelets.is_late * wavelets.shape[::2] * inside)
+        self.weights = np.concatenate(shares) + (late / late.sum() if late.any() else 0)
+        self.weights /= self.weights.sum()
 
 
 class PresenceTest:
@@ -66,6 +69,7 @@ class PresenceTest:
         # For each probe: the squared signal-to-noise ratio of a wave of unit height.
         self.information = norms.reshape(-1, 2).mean(axis=1)
         self.without_artifact = np.square(plain).sum(axis=0).reshape(-1, 2).mean(axis=1)
+        self.without_artifact += 1e-9 * norms.max()
 
     def p_value(self, values: Floats) -> float:
         squares = np.square((self._discount @ values) @ self._pairs).reshape(2, -1).sum(axis=0)

@@ -18,7 +18,7 @@ DAMPINGS = np.array([0.55, 0.7, 0.85])
 NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
-RING_QUALITIES = (4, 20)
+RING_QUALITIES = (4, 20, 80)
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
 MISFIT = 0.07  # no family is exact: this share of the tail to come may have any smooth shape
 MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
@@ -30,7 +30,9 @@ class TailFamilies:
     def __init__(self, grid: Grid) -> None:
         families = [
             _principal_shapes(grid.at_knots(_blanked(modes, grid)))
-            for modes in _families(grid.full_time_ms.clip(0)[:, None], grid.full_rate_hz)
+            for modes in _families(
+                grid.full_time_ms.clip(0)[:, None], grid.full_rate_hz, grid.rate_hz
+            )
         ]
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
@@ -48,7 +50,7 @@ class TailFamilies:
         return MISFIT * to_come[:, None] * self._smooth
 
 
-def _families(time_ms: Floats, rate_hz: float) -> Iterator[Floats]:
+def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[Floats]:
     """Each as (times, modes), with modes from all over the family's range."""
     octave, half_octave = 2 ** np.linspace(-0.5, 0.5, 7), 2 ** np.linspace(-0.25, 0.25, 5)
     for decay_ms in DECAYS_MS:
@@ -60,8 +62,8 @@ def _families(time_ms: Floats, rate_hz: float) -> Iterator[Floats]:
         for quality in NOTCH_QUALITIES:
             yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))
     for hz in RINGS_HZ[rate_hz / 2 > RINGS_HZ]:
-        turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 25)
-        for quality in RING_QUALITIES:
+        turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
+        for quality in RING_QUALITIES[: 3 if hz < work_rate_hz / 2 else 2]:
             yield _per_ms(hz) / quality * _rings(time_ms, turns, 0.5 / quality)
 
 

@@ -22,6 +22,7 @@ MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add 
 SPARSITY = 0.3  # a family must explain more than chance would, or it fades
 NEGLIGIBLE = 0.01  # a tail's shape with less variance than this, against the noise's, is left out
 REVIVED = 1.0  # the variance with which a faded family gets another chance
+UNSEEN = 2.0  # a family this small, against the noise, may be there without having been learnt
 TAIL_STEPS, WAVELET_STEPS = 12, 3  # from a cold start
 
 
@@ -76,6 +77,13 @@ class WhitenedMean:
             return self.whiten[:, :0]
         used, sizes = self._used_tails(variances)
         return self._model.tails.shapes[:, used] * sizes
+
+    def unseen_tails(self) -> Floats:
+        """Whitened shapes of every family, at the size at which the fit could have missed it."""
+        if not self._area:
+            return self._tails
+        norms = np.bincount(self._family, self._tail_norms) + 1e-300
+        return self._tails * np.sqrt(np.minimum(UNSEEN / norms, self._area**2))[self._family]
 
     def tail_of_score(self, variances: Variances) -> Floats:
         """The matrix that gives the likeliest tail from a score."""

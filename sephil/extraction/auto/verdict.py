@@ -19,7 +19,7 @@ def covered_until_ms(model: Model, test: presence.PresenceTest, size_uv: float) 
     """The latest latency at which the artifact would hide a response of this size; else NaN."""
     probes, usual_pace = model.probes, model.wavelets.usual_pace
     information = test.information[probes.usual :][usual_pace]
-    share = information / (test.without_artifact[probes.usual :][usual_pace] + 1e-300)
+    share = information / test.without_artifact[probes.usual :][usual_pace]
     covered = (share < COVERED_SHARE) & (_clarity(information, size_uv) < _needed(0.001))
     times_ms = probes.times_ms[probes.usual :][usual_pace]
     return float(times_ms[covered].max()) if covered.any() else math.nan
@@ -33,7 +33,7 @@ def without_response(
     clarity = _clarity(test.information[usual], model.response.ordinary_uv).min()
     if sweeps >= presence.LEAST_SWEEPS and clarity > _needed(level):
         return "absent", ""
-    share = test.information[usual].sum() / (test.without_artifact[usual].sum() + 1e-300)
+    share = test.information[usual].sum() / test.without_artifact[usual].sum()
     if share < COVERED_SHARE or until_ms >= model.response.usual_ms:
         return "cannot tell", artifact_reason(np.fmax(until_ms, model.response.usual_ms))
     return "cannot tell", TOO_FEW
