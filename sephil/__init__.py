@@ -15,6 +15,7 @@ __all__ = [
     "Gap",
     "InputError",
     "Marker",
+    "Peak",
     "Pipeline",
     "Reading",
     "Settings",
@@ -26,6 +27,7 @@ __all__ = [
     "measures",
     "monitor",
     "open",
+    "study",
 ]
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
         Event,
         Gap,
         Marker,
+        Peak,
         Reading,
         Stimulus,
         Stream,
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from sephil.formats.recording import open
     from sephil.pipeline import Pipeline
     from sephil.runner.arrays import extract, monitor
+    from sephil.runner.study import study
 
 _HOMES = {
     "InputError": "core.errors",
@@ -57,6 +61,7 @@ _HOMES = {
     "extract": "runner.arrays",
     "monitor": "runner.arrays",
     "open": "formats.recording",
+    "study": "runner.study",
 }
 
 

@@ -44,7 +44,7 @@ def simulate(seconds, scenario=EASY, **settings):
 def analyse(stream, settings, chunks):
     pipeline = sephil.Pipeline(stream, settings)
     records = [record for chunk in chunks for record in pipeline.process(chunk)] + pipeline.finish()
-    summary = Summary(stream, pipeline.traces)
+    summary = Summary(stream, pipeline.traces, pipeline.onsets)
     summary.add(records)
     return summary, records
 

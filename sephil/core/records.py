@@ -16,10 +16,11 @@ from sephil.core.nerves import UNNAMED
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
+StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", "lost"]
 Verdict = Literal["present", "absent", "cannot tell"]
 ActionKind = Literal[
     "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
-    "fault", "current",
+    "fault", "current", "stimulator",
 ]  # fmt: skip
 EventKind = ActionKind | Literal[
     "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
@@ -38,6 +39,7 @@ class Channel:
     uv_per_count: float | None = 1.0
     kind: Literal["signal", "trigger", "other"] = "signal"
     zero_count: float = 0.0
+    own_rate_hz: float | None = None  # if it was recorded more slowly than the stream runs
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,14 @@ class Action:
     current_ma: float = math.nan  # the stimulator's, from now on
 
 
+class StimulatorStatus(NamedTuple):
+    """Current and width are NaN where they are set on the stimulator itself."""
+
+    state: StimulatorState = "external"
+    current_ma: float = math.nan
+    width_ms: float = math.nan
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Samples as received. Its actions and its gap come before its first sample."""
@@ -159,6 +169,7 @@ class Peak(NamedTuple):
     latency_error_ms: float = math.nan
     amplitude_uv: float = math.nan
     amplitude_error_uv: float = math.nan
+    manual: bool = False  # a person placed it, or took it away
 
     @property
     def found(self) -> bool:
@@ -243,6 +254,7 @@ class Reading:
     accepted: int = 0
     rejected: int = 0
     time_s: float = 0.0  # since the first sample, outages included
+    alarm_stands: bool = False  # also while "no data" covers it
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +277,6 @@ class Event:
     text: str = ""
     site: str = ""
     channel: str = ""
-    time_of_day: str = ""  # ISO 8601; empty if the stream's start is not known
 
 
 @dataclass(frozen=True, eq=False)

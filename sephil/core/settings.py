@@ -1,5 +1,6 @@
 """Everything that decides the pipeline's results. A recording stores all of it."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ from sephil.core.records import marker_code
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_WINDOW_MS = 2000
 MAX_SITES = 8
+ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,15 @@ class Settings:
         """The site's own, or else the one that its name mentions, as "left median" does."""
         named = [nerve for nerve in NERVES if nerve in site.name.lower()]
         return site.nerve or (named[0] if len(named) == 1 else self.nerve)
+
+    def unlikely_nerves(self) -> list[str]:
+        """Warnings for sites that are called an arm and analysed as a leg, or the reverse."""
+        return [
+            f"the site '{site.name}' is analysed as the {self.nerve_of(site)} nerve; "
+            "put its nerve in its name if that is wrong"
+            for site in self.sites
+            if re.search(LEG if self.nerve_of(site) != "tibial" else ARM, site.name.lower())
+        ]
 
     def response(self, site: Site, level: str, *, adjusted: bool, inverted: bool) -> Response:
         """What to look for. If `adjusted`, it has the user's window and peak range."""

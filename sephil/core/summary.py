@@ -7,14 +7,30 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sephil.core.records import Baseline, Event, Quality, Reading, Record, Stimulus, Stream, Trace
+from sephil.core.intervals import Interval, intervals, side_differences
+from sephil.core.records import (
+    Baseline,
+    Estimate,
+    Event,
+    Peak,
+    Quality,
+    Reading,
+    Record,
+    Stimulus,
+    Stream,
+    Trace,
+)
 
 
 class Summary:
-    """`readings` and `baselines` hold the latest for each of `traces`."""
+    """`readings` and `baselines` hold the latest for each of `traces`.
 
-    def __init__(self, stream: Stream, traces: list[Trace]) -> None:
-        self.stream, self.traces = stream, traces
+    `onsets` says in words where the stimulus times come from.
+    """
+
+    def __init__(self, stream: Stream, traces: list[Trace], onsets: str = "") -> None:
+        self.stream, self.traces, self.onsets = stream, traces, onsets
+        self.all_baselines: list[Baseline] = []
         self.readings = [Reading(0, at, trace.no_estimate()) for at, trace in enumerate(traces)]
         self.baselines = [trace.no_estimate() for trace in traces]
         self.events: list[Event] = []
@@ -36,6 +52,7 @@ class Summary:
                     self.rejections[record.reason] += 1
                 case Baseline():
                     self.baselines[record.trace] = record.estimate
+                    self.all_baselines += [record] if record.estimate.sweeps else []
                 case Event():
                     self.events.append(record)
                 case Quality():
@@ -53,6 +70,27 @@ class Summary:
     def gaps(self) -> int:
         return sum(event.kind == "gap" for event in self.events)
 
+    @property
+    def results(self) -> list[tuple[Trace, Estimate]]:
+        return [(trace, now.estimate) for trace, now in zip(self.traces, self.readings)]
+
+    def baselines_of(self, trace: int) -> list[Baseline]:
+        """Every one that the trace has had, oldest first."""
+        return [each for each in self.all_baselines if each.trace == trace]
+
+    def change_from_first(self, trace: int) -> tuple[float, float]:
+        """The changes of amplitude and latency against the first baseline, not the present one."""
+        reading, present, held = (
+            self.readings[trace],
+            self.baselines[trace],
+            self.baselines_of(trace),
+        )
+        first = held[0].estimate if held else present
+        return (
+            (1 + reading.amplitude_change) * present.amplitude_uv / first.amplitude_uv - 1,
+            (1 + reading.latency_change) * present.latency_ms / first.latency_ms - 1,
+        )
+
     def as_json(self) -> dict[str, Any]:
         return {
             "rate_hz": float(self.stream.rate_hz),
@@ -63,12 +101,19 @@ class Summary:
             "rejected": self.rejected,
             "rejections": dict(self.rejections),
             "gaps": self.gaps,
-            "traces": [_trace_json(*pair) for pair in zip(self.traces, self.readings)],
+            "started": self.stream.started or None,
+            "onsets": self.onsets,
+            "traces": [
+                _trace_json(trace, self.readings[at], self.baselines_of(at))
+                for at, trace in enumerate(self.traces)
+            ],
+            "intervals": [_plain(each) for each in intervals(self.results)],
+            "side_differences": [_plain(each) for each in side_differences(self.results)],
             "events": [vars(event) for event in self.events],
         }
 
 
-def _trace_json(trace: Trace, reading: Reading) -> dict[str, Any]:
+def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dict[str, Any]:
     estimate = reading.estimate
     measures = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv", "p_value")
     changes = ("amplitude_change", "latency_change", "age_s")
@@ -77,12 +122,31 @@ def _trace_json(trace: Trace, reading: Reading) -> dict[str, Any]:
         "channel": trace.channel,
         "state": reading.state,
         "present": bool(estimate.present),
+        "verdict": estimate.verdict,
+        "reason": estimate.reason,
+        "artifact_until_ms": _number(estimate.artifact_until_ms),
+        "level": trace.level,
+        "peaks": [_plain(peak) for peak in trace.peaks_of(estimate)],
+        "baselines": [
+            {"time_s": each.time_s, "sweeps": each.estimate.sweeps}
+            | {name: _number(getattr(each.estimate, name)) for name in measures}
+            for each in baselines
+        ],
         "sweeps": estimate.sweeps,
         **{name: _number(getattr(estimate, name)) for name in measures},
         **{name: _number(getattr(reading, name)) for name in changes},
         "time_ms": estimate.time_ms.round(6).tolist(),
         "waveform_uv": estimate.waveform_uv.tolist(),
         "error_uv": [_number(error) for error in estimate.error_uv.tolist()],
+    }
+
+
+def _plain(record: Peak | Interval) -> dict[str, Any]:
+    """`manual` appears only where it is true."""
+    return {
+        name: _number(value) if isinstance(value, float) else value
+        for name, value in record._asdict().items()
+        if value is not False
     }
 
 

@@ -10,14 +10,19 @@ FLAT_OUT_CHUNK_S = 1.0
 
 
 class Playback:
-    """`speed` is a multiple of real time; infinity is flat out."""
+    """`speed` is a multiple of real time; infinity is flat out. `samples` is a file's length."""
 
     live = False
 
     def __init__(
-        self, stream: Stream, chunks: Callable[[int], Iterator[Chunk]], speed: float
+        self,
+        stream: Stream,
+        chunks: Callable[[int], Iterator[Chunk]],
+        speed: float,
+        samples: int | None = None,
     ) -> None:
         self.stream, self._rate_hz = stream, speed * stream.rate_hz
+        self.samples = samples
         seconds = min(PACED_CHUNK_S * speed, FLAT_OUT_CHUNK_S)
         self._chunks = chunks(max(1, round(seconds * stream.rate_hz)))
         self._due_s: float | None = None

@@ -1,28 +1,59 @@
-"""Device profiles: TOML files that hold the options for an amplifier, a stimulator or a study."""
+"""Profiles: TOML files that hold the options for an amplifier, a stimulator or a study."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from sephil.core.convert import convert
 from sephil.core.errors import InputError, require_choice
+from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
 from sephil.intake.textfile import read_text
 
-TABLES: dict[str, type] = {"amplifier": Amplifier, "stimulator": Stimulation, "settings": Settings}
+TABLES: dict[str, type] = {
+    "amplifier": Amplifier,
+    "stimulator": Stimulation,
+    "settings": Settings,
+    "session": Session,
+}
+SHIPPED = Path(__file__).parent / "profiles"
 Profile = dict[str, dict[str, Any]]
+WORDS = ("protocol", "driver", "method", "nerve")  # whose values are ours, in any case
+KEPT_KEYS = ("levels",)  # whose own keys are channels
+# A word processor's or a web page's stand-ins, outside the quoted text.
+TOKENS = re.compile(
+    r"""(?P<kept>"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[“„](?P<double>[^“”\n]*)[”“]|‘(?P<single>[^’\n]*)’"""
+    r"|(?P<truth>\b(?:True|TRUE|False|FALSE)\b)|(?P<odd>[^\x00-\x7f])"
+)
+
+
+def shipped_profiles() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def find_profile(name: Path) -> Path:
+    """A file of that name, or else the profile of that name that comes with sephil."""
+    if name.is_file() or name.parent != Path():
+        return name
+    if name.stem.lower() in shipped_profiles():
+        return SHIPPED / f"{name.stem.lower()}.toml"
+    raise InputError(
+        f"{name} does not exist. Give a profile's path, or one of: {', '.join(shipped_profiles())}."
+    )
 
 
 def read_profile(path: Path) -> Profile:
     """Each table's values, checked."""
     try:
-        profile = tomllib.loads(read_text(path))
+        profile = _tidied(tomllib.loads(TOKENS.sub(_plain, read_text(find_profile(path)))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines such as rate_hz = 5000.0 and "
-            'protocol = "sephil", with plain quotes, spaces and decimal points.'
+            'protocol = "sephil", with quotes around words and with decimal points.'
         ) from None
     try:
         for name, values in profile.items():
@@ -35,3 +66,33 @@ def read_profile(path: Path) -> Profile:
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
     return profile
+
+
+def _plain(token: re.Match[str]) -> str:
+    match token.lastgroup:
+        case "double" | "single":
+            return f'"{token[token.lastgroup]}"'
+        case "truth":
+            return token[0].lower()
+        case "odd" if unicodedata.category(token[0]) == "Cf":
+            return ""
+        case "odd":
+            return "-" if token[0] in "−–" else unicodedata.normalize("NFKC", token[0])
+    return token[0]
+
+
+def _tidied(value: Any, key: str = "") -> Any:
+    """Keys and our own words in lower case, and text without stray spaces."""
+    if isinstance(value, dict):
+        names = {
+            name: name if key in KEPT_KEYS else name.lower().replace("-", "_") for name in value
+        }
+        if len(set(names.values())) < len(names):
+            raise InputError(f"A key is given twice, in two spellings, among {', '.join(names)}.")
+        return {_tidied(names[name]): _tidied(each, names[name]) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_tidied(each, key) for each in value]
+    if isinstance(value, str):
+        text = re.sub("[\u00a0\u202f]", " ", value).replace("\u200b", "").strip()
+        return text.lower() if key in WORDS else text
+    return value

@@ -1,10 +1,11 @@
 """Open any file that sephil can read."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from sephil.core.errors import InputError
-from sephil.core.records import Stream
+from sephil.core.records import Chunk, Stream
 from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
 from sephil.intake.options import Amplifier
@@ -14,29 +15,66 @@ from sephil.storage.tables import is_hdf5
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 
 
-def open_as_told(path: Path, options: Amplifier, stack: ExitStack) -> tuple[File, Stream]:
+class Guarded:
+    """Another program's file, whose reader may raise anything at any time."""
+
+    def __init__(self, file: File, path: Path) -> None:
+        self._file, self._path = file, path
+        self.stream, self.samples = file.stream, file.samples
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        with _explained(self._path):
+            yield from self._file.chunks(size)
+
+
+def open_as_told(
+    path: Path, options: Amplifier, stack: ExitStack, trigger: str | int | None = None
+) -> tuple[File, Stream]:
     """The file, which closes with `stack`, and its stream with the user's labels and scale."""
-    file = _open(path, options, stack)
+    file: File
+    is_matlab = path.suffix.lower() in (".set", ".mat")
+    if not (path.is_dir() and path.suffix) and is_hdf5(path) and not is_matlab:
+        file = stack.enter_context(Recording(path))
+    else:
+        with _explained(path):
+            file = Guarded(_foreign(path, options, stack, trigger), path)
+        if not file.samples:
+            raise InputError(f"{path} holds no samples. Check that it is whole.")
     return file, as_told(file.stream, options)
 
 
-def _open(path: Path, options: Amplifier, stack: ExitStack) -> File:
+def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | int | None) -> File:
     name = path.name.lower()
-    file: File
-    if not (path.is_dir() and path.suffix) and is_hdf5(path) and not name.endswith(".set"):
-        return stack.enter_context(Recording(path))
     if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         from sephil.formats.read.xdf import Xdf
 
-        file = Xdf(path, options.stream, options.markers)
-    elif name.endswith(TEXT):
+        return Xdf(path, options.stream, options.markers)
+    if name.endswith(TEXT):
         from sephil.formats.read.text import read_columns
 
-        file = read_columns(path, options.rate_hz)
-    else:
-        from sephil.formats.read.by_mne import read_with_mne
+        return read_columns(path, options.rate_hz)
+    if name.endswith(".mat"):
+        from sephil.formats.read.matlab import read_matlab
 
-        file = read_with_mne(path)
-    if not file.samples:
-        raise InputError(f"{path} holds no samples. Check that it is whole.")
-    return file
+        return read_matlab(path, options.stream, options.rate_hz, stack)
+    from sephil.formats.read.by_mne import read_with_mne
+
+    return read_with_mne(path, trigger)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{path} needs a file that is missing: {error.filename or error}. Copy that too."
+        ) from None
+    except Exception as error:
+        cause = (str(error).strip().splitlines() or ["it is not laid out as expected"])[0]
+        raise InputError(
+            f"Cannot read {path}: {cause[:160].rstrip('.')}. Check that it is whole, and that its "
+            "name ends as its format's does (.h5, .vhdr, .edf, .bdf, .xdf, .fif, .mat, .csv, .txt)."
+        ) from None

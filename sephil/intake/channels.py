@@ -10,16 +10,18 @@ from sephil.core.records import Channel, Stream
 from sephil.intake.options import Amplifier
 
 GOOD_RATE_HZ = 1000
-MICROVOLTS = {
+MICROVOLTS = {  # "æ" is a DOS code page's µ
     **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-3),
-    **dict.fromkeys(("uv", "μv", "microvolt", "-6"), 1.0),
+    **dict.fromkeys(("uv", "μv", "æv", "microvolt", "-6"), 1.0),
     **dict.fromkeys(("mv", "millivolt", "-3"), 1e3),
     **dict.fromkeys(("v", "volt"), 1e6),
 }
 TRIGGER = re.compile(
-    r"(trig(ger)?(stream)?|trg|stim(ulus)?|sti|status|markers?|events?|ttl|digital ios)[ _]?\d*"
+    r"(trig(ger)?(stream)?|trg|stim(ulus)?|sti|status|markers?|events?|ttl|digital ios)"
+    r"([ _]?(channel|ch|in))?[ _]?\d*"
 )
-COUNTER = re.compile(r"(sample[ _]?)?(counter|index|number)|samples?")
+COUNTER = re.compile(r"(sample[ _]?)?(counter|count|index|number)|samples?")
+TIME = re.compile(r"times?|t|time[ _]?stamps?|seconds")
 
 
 def microvolts_per(unit: str) -> float | None:
@@ -34,7 +36,7 @@ def describe(label: str, unit: str = "", kind: str = "", factor: float = 1.0) ->
     """Vendors type triggers as EEG and give them microvolts, so the label counts too."""
     if any(TRIGGER.fullmatch(text.strip().casefold()) for text in (label, kind)):
         return Channel(label, None, "trigger")
-    if is_counter(label):
+    if is_counter(label) or (TIME.fullmatch(label.strip().casefold()) and not microvolts_per(unit)):
         return Channel(label, None, "other")
     scale = microvolts_per(unit)
     return Channel(label, scale and scale * factor)
@@ -60,6 +62,13 @@ def low_rate_warning(rate_hz: float) -> str:
     if rate_hz >= GOOD_RATE_HZ:
         return ""
     return f"{rate_hz:g} Hz is too low a rate for an SEP's peaks; record at 2000 Hz or more."
+
+
+def rate_warning(stated_hz: float, stamped_hz: float) -> str:
+    return (
+        f"the source states {stated_hz:g} Hz, but its time stamps show {stamped_hz:.0f} Hz; "
+        "if they are right, latencies are wrong by as much"
+    )
 
 
 def as_told(stream: Stream, options: Amplifier) -> Stream:

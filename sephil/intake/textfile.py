@@ -1,10 +1,13 @@
 """Read a text file that a person, a spreadsheet or an editor saved."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 
 from sephil.core.errors import InputError
 
+BLOCK_BYTES = 2_000_000
+MOST_SMALL_BYTES = 1_000_000
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,19 +25,48 @@ def require_file(path: Path) -> None:
 
 
 def read_text(path: Path) -> str:
-    """With plain newlines. Of the code pages, only µ is read: it is the same in the usual ones."""
+    """A small file, whole."""
     require_file(path)
-    data = path.read_bytes()
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if path.stat().st_size > MOST_SMALL_BYTES:
+        raise InputError(f"{path} is too large to be a file of settings. Check its name.")
+    return "".join(decode(block) for block, _ in text_blocks(path))
+
+
+def decode(block: bytes) -> str:
+    """A line that is not UTF-8 is read in the Western code page, which agrees with most on µ."""
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig" or not data.replace(b"\xb5", b"").isascii():
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"Line {line} of {path} is not UTF-8 or UTF-16 text. Save the file as UTF-8."
-            ) from None
-        text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+        return block.decode()
+    except UnicodeDecodeError:
+        if b"\n" in block.rstrip(b"\n"):
+            return "".join(map(decode, block.splitlines(keepends=True)))
+        return block.decode("cp1252", "replace")
+
+
+def text_blocks(path: Path) -> Iterator[tuple[bytes, float]]:
+    """Whole lines, never in UTF-16 or UTF-32, and with the share of the file that is done."""
+    require_file(path)
+    size, rest = path.stat().st_size, b""
+    with path.open("rb") as file:
+        encoding = _wide_encoding(file.read(200))
+        file.seek(0)
+        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+        while data := file.read(BLOCK_BYTES):
+            is_first, done = file.tell() == len(data), file.tell() / size
+            data = decoder.decode(data).encode() if decoder else data
+            data = rest + (data.removeprefix(codecs.BOM_UTF8) if is_first else data)
+            end = len(data) if done >= 1 else (data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1)
+            if not end and len(data) > BLOCK_BYTES:
+                raise InputError(f"{path} has no line ends. Give a row for each sample.")
+            block, rest = data[:end], data[end:]
+            if b"\r" in block:
+                block = (
+                    block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                )
+            yield block.rstrip(b"\x1a\0"), done
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    marked = next((name for mark, name in MARKS if head.startswith(mark)), None)
+    if marked is None and head.count(0) > len(head) / 3:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return marked

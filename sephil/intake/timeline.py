@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Chunk, Floats, Gap, Marker, Stream
-from sephil.intake.channels import is_counter
+from sephil.core.records import Action, Chunk, Floats, Gap, Marker, Stream
+from sephil.intake.channels import is_counter, rate_warning
+from sephil.intake.counter import SampleCounter, counted_gap
 
 TOLERANCE_S = 0.03  # a shorter loss is seen only by a counter channel
 RESET_S = 5.0  # a smaller step back is a sender that hurries, and nothing is lost
 SETTLE_S = 0.3
 POINTS_HZ = 100
 MEMORY_S = 4
-LONGEST_DOUBT_S = 60
+LONGEST_WAIT_S = 60
+RATE_ERROR, WRONG_S = 0.005, 6  # the stamps must contradict the stated rate for this long
 MOST_MARKERS = 100_000
 
 
@@ -37,7 +39,10 @@ class Timeline:
         self._points: deque[tuple[int, float]] = deque(maxlen=MEMORY_S * POINTS_HZ)
         self._markers: list[tuple[float, str]] = []
         self._count = self._segment = 0
-        self._last_s = self._last_counted = math.nan
+        self._last_s = math.nan
+        self._counting = SampleCounter()
+        self._checked_at = self._wrong_for = 0
+        self._told: set[str] = set()
         self._reason = ""
 
     def add_marker(self, time_s: float, label: str) -> None:
@@ -66,6 +71,11 @@ class Timeline:
             chunks.append(Chunk(self._samples[:0], markers))
         return chunks
 
+    @property
+    def stamped_hz(self) -> float:
+        """The rate that the recent stamps show."""
+        return 1 / self._line()[1] if self._points else self._rate_hz
+
     def interrupt(self, reason: str) -> None:
         """The next samples follow a gap, whatever their stamps say."""
         self._reason = reason if self._count else ""
@@ -74,27 +84,15 @@ class Timeline:
         """Before each sample, by the counter channel; None without one that is counting."""
         if self._counter is None:
             return None
-        counted = self._samples[:count, self._counter].astype(float)
-        if not np.isfinite(counted).all() or (
-            self._samples.dtype == "float32" and counted[-1] >= 2**24
-        ):
-            return None  # float32 no longer tells one count from the next
-        before = self._last_counted if self._count else counted[0] - 1
-        lost = np.diff(counted, prepend=before) - 1
-        wrapped = (lost < -255) & (np.frexp(-lost)[0] == 0.5)
-        lost[wrapped] = 0
-        if np.count_nonzero(lost) > max(2, count / 2):
-            self._counter = None  # it counts something else
-            return None
-        return lost
+        lost = self._counting.losses(self._samples[:count, self._counter].astype(float))
+        # A coarse counter may have stuck, so from then on the stamps have the say.
+        return None if self._counting.notice and (lost is None or not lost.any()) else lost
 
     def _counted_gap(self, lost: float) -> Gap | None:
         if not (lost or self._reason):
             return None
         self._shift_points(self._stamps[0] - self._time_at(self._count))
-        if lost > 0 and not self._reason:
-            return Gap("the sample counter skipped", int(lost), exact=True)
-        return Gap(self._reason or "the sample counter restarted")
+        return Gap(self._reason) if self._reason else counted_gap(lost, not self._counting.notice)
 
     def _judge_jump(self, final: bool) -> tuple[int, Gap | None] | None:
         rows = np.arange(len(self._stamps))
@@ -108,7 +106,7 @@ class Timeline:
                 break
             # A sender that was held up stamps late, and then catches up: that is no loss.
             early, late = map(np.median, np.array_split(np.resize(window, max(len(window), 2)), 2))
-            steady = early - late < SETTLE_S / 4 or start > LONGEST_DOUBT_S * self._rate_hz
+            steady = early - late < SETTLE_S / 4 or start > LONGEST_WAIT_S * self._rate_hz
             if steady or (final and start + len(window) == len(shifts)):
                 shift = float(np.median(window))
                 if abs(shift) < self._tolerance and not self._reason:
@@ -127,8 +125,19 @@ class Timeline:
         self._points.extend((self._count + row, float(stamps[row])) for row in rows)
         self._count, self._last_s = self._count + count, float(stamps[-1])
         if self._counter is not None:
-            self._last_counted = float(samples[-1, self._counter])
-        return Chunk(samples, self._place_markers(), gap, stamp_s=self._last_s)
+            self._counting.passed(samples[:, self._counter].astype(float))
+        return Chunk(samples, self._place_markers(), gap, self._notices(), self._last_s)
+
+    def _notices(self) -> tuple[Action, ...]:
+        if self._count - self._checked_at >= self._rate_hz:
+            wrong = abs(self.stamped_hz / self._rate_hz - 1) > RATE_ERROR
+            self._checked_at, self._wrong_for = self._count, (self._wrong_for + 1) * wrong
+        found = {"counter": self._counting.notice}
+        if self._wrong_for >= WRONG_S and "rate" not in self._told:
+            found["rate"] = rate_warning(self._rate_hz, self.stamped_hz)
+        fresh = {kind: text for kind, text in found.items() if text and kind not in self._told}
+        self._told.update(fresh)
+        return tuple(Action("notice", text) for text in fresh.values())
 
     def _place_markers(self) -> tuple[Marker, ...]:
         placed = []

@@ -39,12 +39,12 @@ class LeadCheck:
         self._held: deque[LeadActivity] = deque(maxlen=USUAL_SWEEPS)
         self._levels: deque[tuple[float, float]] = deque(maxlen=RECENT_SWEEPS)
         self._usual: Signs | None = None
-        self._doubt = 0
+        self._suspect_for = 0
 
     def learn_usual(self) -> None:
-        self._usual, self._doubt = self._signs(list(self._held)), 0
+        self._usual, self._suspect_for = self._signs(list(self._held)), 0
 
-    def in_doubt(self, activity: LeadActivity) -> bool:
+    def is_suspect(self, activity: LeadActivity) -> bool:
         self._held.append(activity)
         self._levels.append((activity.power[self._lead], activity.mains_power[self._lead]))
         if not (usual := self._usual):
@@ -53,8 +53,10 @@ class LeadCheck:
         hums = mains_power > HUM * max(usual.mains_power, usual.power)
         upset = hums or power < QUIET * usual.power
         off = upset and not _is_on(self._signs(list(self._held)[-RECENT_SWEEPS:]), usual)
-        self._doubt = min(self._doubt + 2, SETTLE_SWEEPS) if off else max(self._doubt - 1, 0)
-        return self._doubt > 0
+        self._suspect_for = (
+            min(self._suspect_for + 2, SETTLE_SWEEPS) if off else max(self._suspect_for - 1, 0)
+        )
+        return self._suspect_for > 0
 
     def _signs(self, sweeps: list[LeadActivity]) -> Signs:
         return Signs(*np.median([self._signs_of(sweep) for sweep in sweeps], axis=0))

@@ -68,8 +68,8 @@ class TraceMonitor:
             assert comparison is not None
             comparison.restart()
 
-    def admits(self, sweep: WhitenedSweep, doubt: Rejection) -> bool:
-        if self.period.comparison is None or not doubt:
+    def admits(self, sweep: WhitenedSweep, suspected_fault: Rejection) -> bool:
+        if self.period.comparison is None or not suspected_fault:
             self._proof.clear()
             return True
         return self._proof.holds(self.period.comparison.support(sweep))

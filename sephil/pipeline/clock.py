@@ -14,15 +14,21 @@ class Clock:
         return samples / self._stream.rate_hz + self._lost_s + self._waited_s
 
     def wait(self, waited_s: float) -> None:
-        self._waited_s = max(self._waited_s, waited_s)
+        self._waited_s = waited_s or self._waited_s
 
-    def skip(self, gap: Gap) -> None:
-        missing_s = gap.missing / self._stream.rate_hz
-        self._lost_s += missing_s if gap.exact else max(missing_s, self._waited_s)
+    def skip(self, now: int, gap: Gap) -> Event:
+        """Count the time of a gap. Its event bears the time at which it began."""
+        lost_s = gap.missing / self._stream.rate_hz if gap.missing >= 0 else self._waited_s
+        count = f"{'' if gap.exact else 'about '}{gap.missing}"
+        text = f"{gap.reason}: {'an unknown number of' if gap.missing < 0 else count} samples lost"
         self._waited_s = 0.0
+        event = self.event(now, "gap", text)
+        self._lost_s += lost_s
+        return event
 
-    def resume(self) -> None:
-        """Samples have come. If no gap came with them, they were only late."""
+    def resume(self, now: int) -> None:
+        """Samples have come. Unless they are the first, or follow a gap, they were only late."""
+        self._lost_s += 0.0 if now else self._waited_s
         self._waited_s = 0.0
 
     def event(self, now: int, kind: EventKind, text: str, trace: Trace | None = None) -> Event:
@@ -30,4 +36,4 @@ class Clock:
         last = max(now - 1, 0)
         time_s = self.time_s(last)
         site, channel = (trace.site, trace.channel) if trace else ("", "")
-        return Event(last, time_s, kind, text, site, channel, self._stream.time_of_day(time_s))
+        return Event(last, time_s, kind, text, site, channel)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sephil.core.nerves import Response
-from sephil.core.records import Bools, Event, Floats, Record, Stimulus
+from sephil.core.records import Action, Bools, Event, Floats, Record, Stimulus
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.extraction.auto.model import Model, model_for
@@ -13,6 +13,7 @@ from sephil.extraction.auto.preparation import Preparation
 from sephil.monitoring.location import locate
 from sephil.pipeline.context import Context
 from sephil.pipeline.trace import TraceRun
+from sephil.sync.census import StimulusCensus
 from sephil.sync.gauge import ArtifactGauge
 from sephil.sync.montage import Derivation
 
@@ -52,6 +53,10 @@ class SiteRun:
         self.first = min(level.span.first for level in self._levels)
         self.stop = max(level.span.stop for level in self._levels)
         self.gauge = ArtifactGauge(context.rate_hz, len(context.montage.labels))
+        settings = context.settings
+        self.census = StimulusCensus(
+            self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
+        )
         self._started = False
         self._unfiltered: list[int] = []
         self._since_alarm = 0
@@ -69,12 +74,22 @@ class SiteRun:
                 run.published.cancel(samples, blanked, onsets)
 
     def restart(self) -> None:
+        self.census.interrupt()
         for level in self._levels:
             level.preparation.restart()
 
     def mains_lock_hz(self) -> float | None:
         """The mains frequency, if the stimuli keep in step with it."""
         return self._levels[-1].preparation.locked_mains_hz
+
+    def act(self, action: Action, now: int) -> list[Record]:
+        runs = [run for run in self.traces if action.trace in (-1, run.index)]
+        if runs and action.kind in ("baseline", "current"):
+            self.gauge.expect_change()
+        records = [record for run in runs for record in run.act(action, now)]
+        if action.kind in ("baseline", "undo baseline", "pause", "silence"):
+            records += self.readings(runs, now)
+        return records
 
     def reject(self, onset: int, reason: Rejection) -> list[Record]:
         for run in self.traces:
@@ -93,18 +108,18 @@ class SiteRun:
         if not (pulse := self.gauge.measure(cutter.around_pulse(onset), usable)):
             return self.reject(onset, Rejection.NO_PULSE)
         records: list[Record] = []
-        reasons, doubt = {}, Rejection.NONE
+        reasons, suspected_fault = {}, Rejection.NONE
         for level, sweep in zip(self._levels, sweeps):
             epoch = level.preparation.process(sweep, pulse.of(level.columns))
             for run in level.traces:
                 if reason := sweep.faults[run.lead]:
                     run.reject(reason)
                 else:
-                    reason, found = run.add(onset, epoch, doubt, now)
+                    reason, found = run.add(onset, epoch, suspected_fault, now)
                     records += found
                 reasons[run] = reason
             if self._controls_fade(level, reasons):
-                doubt = Rejection.STIMULUS_IN_DOUBT
+                suspected_fault = Rejection.STIMULUS_SUSPECT
         decisive = [why for run, why in reasons.items() if not run.trace.control] or [reason]
         stimulus = Stimulus(onset, self.name, decisive[0].value if all(decisive) else "")
         return [stimulus, *self._located(records), *self.readings(self.traces, now)]

@@ -14,13 +14,13 @@ from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.extraction.published.methods import stages
 from sephil.intake.channels import low_rate_warning
-from sephil.monitoring import faults, systemic
+from sephil.monitoring import systemic
 from sephil.monitoring.quality import QualityMeter
 from sephil.pipeline.clock import Clock
 from sephil.pipeline.context import Context, Wanted
 from sephil.pipeline.site import SiteRun, model_of
 from sephil.sync.montage import Montage
-from sephil.sync.stimuli import StimulusSync
+from sephil.sync.stimuli import StimulusSync, describe_trigger, trigger_notices
 from sephil.sync.sweeps import BLOCK_S, PATIENCE_S, SweepCutter
 
 TICK_S = 0.25  # how often the traces are checked for sweeps that have stopped coming
@@ -52,6 +52,7 @@ class Pipeline:
         self.settings = replace(settings, parameters=method.parameters if method else {})
         self._sync = StimulusSync(stream, settings)
         self.trigger = self._sync.trigger
+        self.onsets = describe_trigger(stream, self.trigger)
         self.montage = Montage(stream, settings)
         channels = len(self.montage.labels)
         if channels * rate_hz > MAX_VALUES_PER_S:
@@ -59,10 +60,8 @@ class Pipeline:
         responses = {each.response for site in self.montage.derivations for each in site}
         longest = max(model_of(settings, each, rate_hz).grid.span.length for each in responses)
         self._cutter = SweepCutter(rate_hz, channels, low_hz, settings.blank_ms, longest)
-        self._clock = Clock(stream)
-        context = Context(
-            settings, rate_hz, self.montage, self._cutter, self._clock, method, wanted
-        )
+        self.clock = Clock(stream)
+        context = Context(settings, rate_hz, self.montage, self._cutter, self.clock, method, wanted)
         self._sites: list[SiteRun] = []
         for number in range(len(settings.all_sites)):
             self._sites.append(SiteRun(context, number, sum(len(s.traces) for s in self._sites)))
@@ -73,12 +72,18 @@ class Pipeline:
         self._pending: list[tuple[int, int, int, Rejection]] = []  # due, onset, site, reason
         self._last_onset = -math.inf
         self._paused = self._systemic = False
+        self._paused_since = self._paused_samples = 0
         self._said: set[str] = set()
-        self._notices = [low_rate_warning(rate_hz)]
+        self._notices = [low_rate_warning(rate_hz), *settings.unlikely_nerves()]
+        self._notices += self.montage.notices() + trigger_notices(stream, settings, self.trigger)
 
     @property
     def samples(self) -> int:
         return self._cutter.raw.end
+
+    def artifacts(self) -> list[tuple[float, float]]:
+        """For each trace: the artifact's size in µV, and how far its tail reaches in ms."""
+        return [run.artifact() for run in self._runs]
 
     @property
     def next_due(self) -> float:
@@ -98,20 +103,33 @@ class Pipeline:
             records += self._skip(chunk.gap)
         self._sync.add_markers(self.samples, chunk.markers)
         for start in range(0, len(raw), self._block):
-            self._clock.resume()
+            self.clock.resume(self.samples)
             records += self._advance(raw[start : start + self._block])
         return records
 
     def finish(self) -> list[Record]:
         """Account for the unfinished sweeps, and give every trace's last reading."""
+        records = self._flush_sync()
         while self._sync.next_known() < math.inf:
             self._schedule()
-        records = self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
+        self._count_pause()
+        stimulated_s = (self.samples - self._paused_samples) / self.stream.rate_hz
+        for site in self._sites:
+            self._notices += site.census.finish(stimulated_s)
+        records += self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
         for site in self._sites:
             for run in site.traces:
                 run.finish()
             records += site.readings(site.traces, self.samples, final=True)
         return records
+
+    def _flush_sync(self) -> list[Record]:
+        self._sync.flush()
+        return self._work_until(self.samples)
+
+    def _count_pause(self) -> None:
+        self._paused_samples += (self.samples - self._paused_since) * self._paused
+        self._paused_since = self.samples
 
     def _advance(self, raw: NDArray[Any]) -> list[Record]:
         start, microvolts = self.samples, self.montage.microvolts(raw)
@@ -145,6 +163,7 @@ class Pipeline:
                 self._notices.append(f"code {onset.code} belongs to no site and is not averaged")
             return
         site, reason = self._sites[number], onset.reason
+        self._notices += [] if reason else site.census.add(onset.sample)
         if onset.sample + min(site.first, 0) < self._cutter.segment_start:
             reason = Rejection.GAP if self._cutter.segment_start else Rejection.BEFORE_START
         elif not in_time or onset.known - onset.sample > PATIENCE_S * self.stream.rate_hz:
@@ -167,13 +186,9 @@ class Pipeline:
         records = site.add(onset, now)
         everywhere = systemic.all_sites_changed((r.trace, r.monitor.state) for r in self._runs)
         if everywhere and not self._systemic:
-            records.append(self._clock.event(now, "systemic", systemic.TEXT))
+            records.append(self.clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
-        self._notices += [
-            run.published.canceller.notice
-            for run in site.traces
-            if run.published and run.published.canceller
-        ]
+        self._notices += [run.published.notice for run in site.traces if run.published]
         if mains_hz := site.mains_lock_hz():
             self._notices.append(MAINS_LOCK.format(mains_hz))
         return records + self._new_notices(now)
@@ -192,7 +207,7 @@ class Pipeline:
             return records
         for site in self._sites:
             for run in site.traces:
-                findings = run.monitor.fault.tick(self._clock.time_s(now))
+                findings = run.monitor.fault.tick(self.clock.time_s(now))
                 if findings or now - run.last_reading >= 2 * self._tick:
                     records += run.events(findings, now) + site.readings([run], now)
         stop, length = self._cutter.conditioned.end, self._meter.length
@@ -203,42 +218,24 @@ class Pipeline:
 
     def _act(self, action: Action) -> list[Record]:
         now, kind = self.samples, action.kind
-        self._clock.wait(action.waited_s)
+        self.clock.wait(action.waited_s)
         records: list[Record] = []
-        if kind not in ("baseline", "undo baseline", "silence"):
-            records.append(self._clock.event(now, kind, action.text))
+        if kind not in ("baseline", "undo baseline", "silence", "stimulator"):
+            records.append(self.clock.event(now, kind, action.text))
         if kind in ("pause", "resume"):
+            self._count_pause()
             self._paused = kind == "pause"
             records += self._drop_pending(Rejection.PAUSED)
-        for site in self._sites:
-            runs = [run for run in site.traces if action.trace in (-1, run.index)]
-            if runs and kind in ("baseline", "current"):
-                site.gauge.expect_change()
-            for run in runs:
-                if kind == "baseline":
-                    records += run.new_baseline(now)
-                elif kind == "undo baseline":
-                    records += run.undo_baseline(now)
-                elif kind == "current":
-                    run.monitor.set_current(action.current_ma)
-                elif kind in ("pause", "silence"):
-                    reason = Rejection.PAUSED.value if kind == "pause" else faults.NO_SAMPLES
-                    records += run.events(run.monitor.fault.begin(reason), now)
-            if kind in ("baseline", "undo baseline", "pause", "silence"):
-                records += site.readings(runs, now)
-        return records
+        return records + [record for site in self._sites for record in site.act(action, now)]
 
     def _skip(self, gap: Gap) -> list[Record]:
-        records = self._drop_pending(Rejection.GAP)
+        records = self._flush_sync() + self._drop_pending(Rejection.GAP)
         self._condition(self.samples)
         self._cutter.restart()
         self._sync.skip(self.samples, gap)
-        self._clock.skip(gap)
         for site in self._sites:
             site.restart()
-        lost = f"{'' if gap.exact else 'about '}{gap.missing}"
-        text = f"{gap.reason}: {'an unknown number of' if gap.missing < 0 else lost} samples lost"
-        return [*records, self._clock.event(self.samples, "gap", text)]
+        return [*records, self.clock.skip(self.samples, gap)]
 
     def _drop_pending(self, why: Rejection) -> list[Record]:
         pending, self._pending = sorted(self._pending), []
@@ -254,4 +251,4 @@ class Pipeline:
         fresh = [text for text in dict.fromkeys(self._notices) if text and text not in self._said]
         self._said.update(fresh)
         self._notices.clear()
-        return [self._clock.event(now, "notice", text) for text in fresh]
+        return [self.clock.event(now, "notice", text) for text in fresh]

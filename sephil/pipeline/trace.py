@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from sephil.core.evidence import Template
-from sephil.core.records import Baseline, Estimate, Reading, Record, Trace
+from sephil.core.records import Action, Baseline, Estimate, Reading, Record, Trace
 from sephil.core.rejections import Rejection
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
@@ -12,12 +14,14 @@ from sephil.extraction.auto.tracker import Tracker
 from sephil.extraction.published.averager import Published
 from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.comparison import LOST_GAIN
+from sephil.monitoring.faults import NO_SAMPLES
 from sephil.monitoring.monitor import Period, TraceMonitor
 from sephil.monitoring.states import Finding
 from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
 
 UNDO_DEPTH = 8
+NOTICEABLE_TAIL_UV = 0.5
 
 
 class TraceRun:
@@ -41,7 +45,7 @@ class TraceRun:
         leads = [columns.index(column) for column in used]
         self.lead = leads[0]
         self.tracker = Tracker(model, leads, len(columns), settings.sweeps)
-        self.published = context.published and Published(
+        self.published = None if context.published is None else Published(
             self.trace, response, context.published, used, rate_hz=context.rate_hz,
             low_pass=model.low_pass, sweeps=settings.sweeps, keep=context.cutter.keep,
         )  # fmt: skip
@@ -51,23 +55,27 @@ class TraceRun:
         self._earlier: list[tuple[Period, Estimate]] = []
         self._estimate: Estimate | None = None
         self._accepted = self._rejected = self.last_reading = 0
+        self._pulse_uv = 0.0
 
     def reject(self, reason: Rejection) -> None:
         self._rejected += 1
         self.monitor.fault.rejection = reason
 
     def add(
-        self, onset: int, epoch: Epoch, doubt: Rejection, now: int
+        self, onset: int, epoch: Epoch, suspected_fault: Rejection, now: int
     ) -> tuple[Rejection, list[Record]]:
         """Take in a sweep. Returns why it was rejected, if it was, and what came of it."""
         monitor, self._estimate = self.monitor, None
-        if lead_in_doubt := monitor.lead.in_doubt(epoch.activity):
-            doubt = Rejection.LEAD_IN_DOUBT
-        learn_noise = not (lead_in_doubt and monitor.fault.rejection)
-        sweep, used = self.tracker.process(epoch, lambda s: monitor.admits(s, doubt), learn_noise)
+        self._pulse_uv = epoch.activity.pulse_uv[self.lead]
+        if lead_is_suspect := monitor.lead.is_suspect(epoch.activity):
+            suspected_fault = Rejection.LEAD_SUSPECT
+        learn_noise = not (lead_is_suspect and monitor.fault.rejection)
+        sweep, used = self.tracker.process(
+            epoch, lambda s: monitor.admits(s, suspected_fault), learn_noise
+        )
         reason = Rejection.NONE
         if not used:
-            reason = doubt if sweep or lead_in_doubt else Rejection.TOO_NOISY
+            reason = suspected_fault if sweep or lead_is_suspect else Rejection.TOO_NOISY
         monitor.fault.rejection = reason
         if self.published and reason in (Rejection.NONE, Rejection.TOO_NOISY):  # by its own rule
             reason = Rejection.NONE if self.published.add(onset) else Rejection.TOO_NOISY
@@ -80,7 +88,26 @@ class TraceRun:
             records = self.events(findings, now)
         return reason, records + self._seek_baseline(now) if used else records
 
-    def new_baseline(self, now: int) -> list[Record]:
+    def act(self, action: Action, now: int) -> list[Record]:
+        match action.kind:
+            case "baseline":
+                return self._new_baseline(now)
+            case "undo baseline":
+                return self._undo_baseline(now)
+            case "current" | "stimulator":
+                self.monitor.set_current(action.current_ma)
+            case "pause":
+                return self.events(self.monitor.fault.begin(Rejection.PAUSED.value), now)
+            case "silence":
+                return self.events(self.monitor.fault.begin(NO_SAMPLES), now)
+        return []
+
+    def artifact(self) -> tuple[float, float]:
+        """The pulse's size, and the last time at which its tail is a good part of a response."""
+        large = np.abs(self.tracker.tail_uv()) > NOTICEABLE_TAIL_UV
+        return self._pulse_uv, float(self.trace.time_ms[large][-1]) if large.any() else math.nan
+
+    def _new_baseline(self, now: int) -> list[Record]:
         """At once if the present estimate is good enough, else from the sweeps to come."""
         if self.monitor.period.comparison:
             self._earlier = [
@@ -95,7 +122,7 @@ class TraceRun:
         finding = Finding("notice", "acquiring a new baseline; no alarms until it is set")
         return self._announce(self.trace.no_estimate(), finding, now)
 
-    def undo_baseline(self, now: int) -> list[Record]:
+    def _undo_baseline(self, now: int) -> list[Record]:
         if not self._earlier:
             return []
         self.monitor.period, estimate = self._earlier.pop()
@@ -120,6 +147,7 @@ class TraceRun:
         return Reading(
             now, self.index, estimate, monitor.state, detail, *self._changes(estimate),
             monitor.fault.age_s(now_s), self._accepted, self._rejected, now_s,
+            monitor.period.state == "alarm",
         )  # fmt: skip
 
     def estimate(self) -> Estimate:

@@ -10,14 +10,12 @@ import numpy as np
 from sephil.core.records import Action, Chunk, Reading, Record
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.pipeline.trace import event_at
-from sephil.runner.threads import single_threaded
+from sephil.runner.feeding import Listener, deliver, feed
 
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
 ROOM_S = 4.0  # for a source that can wait
 BEHIND_S = 5.0
 MOST_BYTES = 200_000_000
-Listener = Callable[[list[Record]], None]
 
 
 def _is_plain(chunk: Chunk) -> bool:
@@ -76,19 +74,14 @@ class Analysis:
 
     def _work(self) -> None:
         try:
-            with single_threaded():
-                while (chunk := self._next()) is not None:
-                    self._summary.add_samples(chunk.samples)
-                    self._deliver(self._pipeline.process(chunk))
-                if not self.error:
-                    self._deliver(self._pipeline.finish())
+            feed(self._pipeline, iter(self._next, None), self._summary, self._listeners)
         except Exception as error:
             with self._changed:
                 self.error = f"{type(error).__name__}: {error}"
                 self._changed.notify_all()
         if self.error:
             self._chunks.clear()
-            self._deliver(self._last_words())
+            deliver(self._last_words(), self._summary, self._listeners)
 
     def _next(self) -> Chunk | None:
         with self._changed:
@@ -110,18 +103,15 @@ class Analysis:
                 self._chunks.popleft()
         return replace(chunk, samples=np.concatenate(parts))
 
-    def _deliver(self, records: list[Record]) -> None:
-        if records:
-            for listener in self._listeners:
-                listener(records)
-            self._summary.add(records)
-
     def _last_words(self) -> list[Record]:
         """So that the last results do not stay on show as if they were current."""
         now = self._pipeline.samples
         text = f"analysis stopped ({self.error}); stimulation is off, and raw recording goes on"
+        event = self._pipeline.clock.event(now, "fault", text)
         readings = [
-            Reading(now, at, trace.no_estimate(), "no data", "analysis stopped")
+            Reading(
+                now, at, trace.no_estimate(), "no data", "analysis stopped", time_s=event.time_s
+            )
             for at, trace in enumerate(self._pipeline.traces)
         ]
-        return [event_at(now, self._pipeline.stream.rate_hz, "fault", text), *readings]
+        return [event, *readings]

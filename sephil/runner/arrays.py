@@ -12,6 +12,7 @@ from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
 from sephil.pipeline.context import Wanted
+from sephil.runner.feeding import feed
 from sephil.runner.threads import single_threaded
 
 BLOCK = 50_000
@@ -92,14 +93,8 @@ def _analyse(
     stream = Stream(float(rate_hz), tuple(Channel(label) for label in labels), has_markers=True)
     with single_threaded():
         pipeline = Pipeline(stream, convert(Settings, values, "argument"), wanted=wanted)
-        summary = Summary(stream, pipeline.traces)
-        for start in range(0, len(samples), BLOCK):
-            summary.add(
-                pipeline.process(Chunk(samples[start : start + BLOCK], () if start else markers))
-            )
-        summary.add(pipeline.finish())
-    summary.samples = len(samples)
-    return summary
+    starts = range(0, len(samples), BLOCK)
+    return feed(pipeline, (Chunk(samples[at : at + BLOCK], () if at else markers) for at in starts))
 
 
 def _columns(primary: ArrayLike, references: ArrayLike | None) -> Floats:

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sephil.core.records import Chunk
 from sephil.core.summary import Summary
 from sephil.extraction.published.methods import METHODS
 from sephil.formats.opening import open_as_told
 from sephil.pipeline import Pipeline
+from sephil.runner.feeding import feed, sample_limit, until
 from sephil.runner.plan import Plan
 from sephil.runner.sources import file_settings
-from sephil.runner.threads import single_threaded
 from sephil.runner.warmup import warm_up
 
 
@@ -37,28 +38,21 @@ class Outcome:
 
 def compare(plan: Plan, path: Path, progress: Callable[[str, float], None]) -> Iterator[Outcome]:
     """`progress` gets the method at work, and the share of all the work that is done."""
-    with ExitStack() as stack, single_threaded():
-        file, stream = open_as_told(path, plan.amplifier, stack)
-        common = replace(
-            file_settings(plan, file, stream), parameters={}, sweeps=plan.chosen.get("sweeps")
-        )
-        limit = min(file.samples, round((plan.duration_s or 1e9) * stream.rate_hz))
+    with ExitStack() as stack:
+        file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
+        settings = file_settings(plan, file, stream)
+        common = replace(settings, parameters={}, sweeps=plan.chosen.get("sweeps"))
+        limit = min(file.samples, sample_limit(plan.duration_s, stream.rate_hz))
+
+        def chunks(done: int, pipeline: Pipeline) -> Iterator[Chunk]:
+            for chunk in until(file.chunks(math.ceil(stream.rate_hz)), limit):
+                progress(METHODS[done], (done + pipeline.samples / limit) / len(METHODS))
+                yield chunk
+
         for done, method in enumerate(METHODS):
-            progress(method, done / len(METHODS))
-            pipeline = Pipeline(stream, replace(common, method=method))
+            pipeline = Pipeline(stream, replace(common, method=method), wanted="events")
             warm_up(pipeline.settings)
-            summary, started_s = Summary(stream, pipeline.traces), time.perf_counter()
-            for chunk in file.chunks(math.ceil(stream.rate_hz)):
-                summary.add(
-                    pipeline.process(
-                        replace(chunk, samples=chunk.samples[: limit - pipeline.samples])
-                    )
-                )
-                progress(method, (done + pipeline.samples / max(limit, 1)) / len(METHODS))
-                if pipeline.samples >= limit:
-                    break
-            summary.add(pipeline.finish())
-            summary.samples = limit
-            yield Outcome(
-                method, summary, limit / stream.rate_hz / (time.perf_counter() - started_s)
-            )
+            started_s = time.perf_counter()
+            summary = feed(pipeline, chunks(done, pipeline))
+            seconds = time.perf_counter() - started_s
+            yield Outcome(method, summary, summary.samples / stream.rate_hz / seconds)

@@ -3,36 +3,39 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
-from typing import TypeVar
+from dataclasses import asdict, replace
 
 from sephil.core.records import Action
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.runner.analysis import Listener
+from sephil.pipeline.context import Wanted
+from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run
-from sephil.runner.sources import Bench, open_bench
+from sephil.runner.sources import Equipment, open_equipment
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
-
-S = TypeVar("S", bound=Summary)
 
 
 @contextmanager
 def launch(
-    plan: Plan, summarise: Callable[[Pipeline], S], prepare: Callable[[Settings], None]
-) -> Iterator[tuple[Run, S, Bench]]:
+    plan: Plan,
+    summarise: Callable[[Pipeline], Summary],
+    prepare: Callable[[Settings], None],
+    wanted: Wanted = "everything",
+) -> Iterator[Run]:
     """However the block ends, stimulation stops and the recording is closed."""
     actions: deque[Action] = deque()
     with ExitStack() as stack:
         recorder = Recorder(plan.out, actions.append) if plan.out else None
         if recorder:
             stack.callback(recorder.close)
-        bench = open_bench(plan, stack, prepare)
-        pipeline = Pipeline(bench.stream, bench.settings)
-        actions.extend(Action("notice", text) for text in bench.notices if text)
+        equipment = open_equipment(plan, stack, prepare, actions.append)
+        pipeline = Pipeline(equipment.stream, equipment.settings, wanted=wanted)
+        if plan.amplifier.markers and pipeline.trigger != "markers":
+            text = f"onsets come from {pipeline.onsets}; for --markers, add --trigger markers"
+            actions.append(Action("notice", text))
         listeners: list[Listener] = []
         if plan.publish:
             from sephil.drivers.lsl import library, outlets
@@ -40,25 +43,36 @@ def launch(
             pylsl = library.load(plan.amplifier.lsl_network, plan.amplifier.lsl_peers)
             listeners.append(outlets.Publisher(pylsl, plan.publish, pipeline.traces).add_records)
         if recorder:
-            stimulator = asdict(plan.stimulation) | {"armed": plan.armed}
-            devices = {"amplifier": asdict(plan.amplifier), "stimulator": stimulator}
-            labels = pipeline.montage.labels
-            recorder.start(
-                Header(bench.stream, pipeline.settings, pipeline.traces, labels, devices)
-            )
-        summary = summarise(pipeline)
+            recorder.start(_header(plan, equipment, pipeline))
         run = Run(
-            bench.source,
+            equipment.source,
             pipeline,
-            summary,
+            summarise(pipeline),
             actions,
-            stimulator=bench.stimulator,
+            stimulator=equipment.stimulator,
             recorder=recorder,
             listeners=listeners,
             duration_s=plan.duration_s,
         )
         try:
-            yield run, summary, bench
+            yield run
         finally:
             run.stop()
             run.wait(None)
+
+
+def _header(plan: Plan, equipment: Equipment, pipeline: Pipeline) -> Header:
+    width_ms = equipment.stimulator.status.width_ms
+    known = {"armed": plan.armed, "known_width_ms": width_ms if width_ms > 0 else None}
+    stimulator = equipment.recorded_stimulator or asdict(plan.stimulation) | known
+    return Header(
+        equipment.stream,
+        pipeline.settings,
+        pipeline.traces,
+        pipeline.montage.labels,
+        {"amplifier": asdict(plan.amplifier), "stimulator": stimulator},
+        pipeline.onsets,
+        replace(
+            equipment.session, **{key: text for key, text in asdict(plan.session).items() if text}
+        ),
+    )

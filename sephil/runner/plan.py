@@ -8,8 +8,9 @@ from typing import Any
 
 from sephil.core.convert import convert
 from sephil.core.errors import require_range
+from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.drivers.profile import Profile, read_profile
+from sephil.drivers.profile import TABLES, Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
 
@@ -26,8 +27,10 @@ class Plan:
     duration_s: float | None = None
     out: Path | None = None
     publish: str | None = None
-    scenario: str = "steady"
+    scenario: str | None = None
     seed: int = 0
+    injury: str | None = None
+    session: Session = field(default_factory=Session)
 
     def __post_init__(self) -> None:
         if self.duration_s is not None:
@@ -37,16 +40,21 @@ class Plan:
         values = asdict(suggested or Settings())
         if self.chosen.get("method", values["method"]) != values["method"]:
             values["parameters"] = {}
-        if "primary" in self.chosen:  # the suggested references went with another primary
-            taken = {str(name).casefold() for name in self.chosen["primary"]}
+        if self.chosen.keys() & {"primary", "levels"}:  # the suggested channels went together
+            named = (*self.chosen.get("primary", ()), *self.chosen.get("levels", ()))
+            taken = {str(name).casefold() for name in named}
             values["reference"] = [r for r in values["reference"] if str(r).casefold() not in taken]
+            values["primary"], values["levels"] = (), {}
+            values["sites"] = [site | {"primary": (), "levels": {}} for site in values["sites"]]
+        if "nerve" in self.chosen:
+            values["sites"] = [site | {"nerve": self.chosen["nerve"]} for site in values["sites"]]
         parameters = values["parameters"] | self.chosen.get("parameters", {})
         return convert(Settings, values | self.chosen | {"parameters": parameters}, "setting")
 
 
 def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
     """A later profile overrides an earlier one, and an option overrides them all."""
-    tables: Profile = {"amplifier": {}, "stimulator": {}, "settings": {}}
+    tables: Profile = {name: {} for name in TABLES}
     for layer in (*map(read_profile, profiles), options):
         for name, values in layer.items():
             earlier = tables[name].get("parameters", {})
@@ -54,6 +62,6 @@ def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
             if "parameters" in values:
                 tables[name]["parameters"] = earlier | values["parameters"]
     amplifier = convert(Amplifier, tables["amplifier"], "option")
-    return Plan(
-        amplifier, convert(Stimulation, tables["stimulator"], "option"), tables["settings"], **rest
-    )
+    stimulation = convert(Stimulation, tables["stimulator"], "option")
+    session = convert(Session, tables["session"], "option")
+    return Plan(amplifier, stimulation, tables["settings"], session=session, **rest)

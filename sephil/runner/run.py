@@ -1,6 +1,5 @@
 """One run: samples from a source go to the recorder first, and then to the analysis."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -11,12 +10,14 @@ from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, Chunk
 from sephil.core.summary import Summary
 from sephil.drivers.source import Source
-from sephil.drivers.stimulators import Stimulator
 from sephil.pipeline import Pipeline
-from sephil.runner.analysis import Analysis, Listener
-from sephil.runner.flow import Flow
-from sephil.runner.pacer import Pacer
+from sephil.runner.analysis import Analysis
+from sephil.runner.arrival import ArrivalCheck
+from sephil.runner.feeding import Listener, cut_at, sample_limit
+from sephil.runner.stimulation import StimulatorControl
 from sephil.storage.recorder import Recorder
+
+LATE_S = 1.0
 
 
 class Run:
@@ -29,20 +30,20 @@ class Run:
         summary: Summary,
         actions: deque[Action],
         *,
-        stimulator: Stimulator,
+        stimulator: StimulatorControl,
         recorder: Recorder | None = None,
         listeners: Sequence[Listener] = (),
         duration_s: float | None = None,
     ) -> None:
         self.summary, self.actions, self.recorder = summary, actions, recorder
-        self._source = source
-        self._limit = math.inf if duration_s is None else round(duration_s * source.stream.rate_hz)
+        self.source, self.pipeline, self.stimulator = source, pipeline, stimulator
+        self._arrival = ArrivalCheck(source.stream.rate_hz, time.monotonic())
+        self._limit = sample_limit(duration_s, source.stream.rate_hz)
         self.samples = 0
         self._error: Exception | None = None
         self._stopping, self._done = threading.Event(), threading.Event()
         listeners = [recorder.add_records, *listeners] if recorder else list(listeners)
         self.analysis = Analysis(pipeline, summary, listeners, actions.append)
-        self._pacer = Pacer(stimulator, pipeline.settings, actions.append)
         threading.Thread(target=self._work, name="acquisition", daemon=True).start()
 
     def wait(self, timeout_s: float | None) -> bool:
@@ -63,7 +64,21 @@ class Run:
         if self.recorder and self.recorder.failed:
             files = ", ".join(map(str, self.recorder.paths))
             return RunError(f"The disk failed during the run. What was saved is in {files}.")
+        if self.stimulator.was_lost:
+            return RunError("The stimulator was lost during the run. Check its cable and power.")
         return None
+
+    @property
+    def faults(self) -> list[str]:
+        """Those that last at this moment."""
+        behind_s = self.analysis.backlog_s if self.source.live else 0
+        faults = (
+            self.stimulator.fault,
+            self.recorder.trouble if self.recorder else "",
+            f"the analysis is {behind_s:.0f} s behind" if behind_s > LATE_S else "",
+            self.analysis.error and f"the analysis has stopped ({self.analysis.error})",
+        )
+        return [fault for fault in faults if fault]
 
     def _work(self) -> None:
         try:
@@ -73,46 +88,42 @@ class Run:
             self._error = error if known else RunError(f"The source failed: {error!r}. Check it.")
             self.actions.append(Action("fault", str(self._error)))
         try:
-            self._pacer.end()
-            self._pass_on(Chunk(self._source.stream.no_samples()))
+            self.stimulator.close()
+            self._pass_on(Chunk(self.source.stream.no_samples()))
             self.analysis.finish()
             self.summary.samples = self.samples
         finally:
             self._done.set()
 
     def _acquire(self) -> None:
-        stream, live = self._source.stream, self._source.live
-        flow = Flow(stream.rate_hz, time.monotonic())
+        stream, live = self.source.stream, self.source.live
         while self.samples < self._limit and not self._stopping.is_set():
             if self.recorder and not live and not self.recorder.wait_for_room(0.2):
                 continue
-            if (chunks := self._source.read()) is None:
+            if (chunks := self.source.read()) is None:
                 return
             if live:
-                self.actions.extend(flow.update(time.monotonic(), chunks))
+                self.actions.extend(self._arrival.update(time.monotonic(), chunks))
             for chunk in chunks or [Chunk(stream.no_samples())]:
                 self._pass_on(chunk)
 
     def _pass_on(self, chunk: Chunk) -> None:
-        room = self._limit - self.samples
-        if len(chunk.samples) > room:
-            markers = tuple(marker for marker in chunk.markers if marker.sample < self._limit)
-            chunk = Chunk(
-                chunk.samples[: int(room)], markers, chunk.gap if room else None, chunk.actions
-            )
+        chunk = cut_at(chunk, self.samples, self._limit)
         if self.actions:
+            waited_s = self._arrival.waited_s(time.monotonic())
             taken = [self.actions.popleft() for _ in range(len(self.actions))]
-            chunk = replace(chunk, actions=(*chunk.actions, *taken))
+            timed = [replace(each, waited_s=each.waited_s or waited_s) for each in taken]
+            chunk = replace(chunk, actions=(*chunk.actions, *timed))
         for action in chunk.actions:
             if action.kind in ("pause", "resume"):
-                self._pacer.pause(action.kind == "pause")
+                self.stimulator.pause(action.kind == "pause")
         if self.analysis.error:
-            self._pacer.pause(True)
+            self.stimulator.pause(True)
         if len(chunk.samples):
-            self._pacer.samples_came()
+            self.stimulator.samples_came()
         elif not (chunk.actions or chunk.markers):
             return
         self.samples += len(chunk.samples)
         if self.recorder:
             self.recorder.add_chunk(chunk)
-        self.analysis.add(chunk, self._source.live)
+        self.analysis.add(chunk, self.source.live)

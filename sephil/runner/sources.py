@@ -1,132 +1,145 @@
 """Open the source and the stimulator that a plan names."""
 
+import math
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from sephil.core.errors import InputError
-from sephil.core.records import Stream
+from sephil.core.records import Action, Stream
+from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.drivers.playback import Playback
+from sephil.drivers.serial.spikerbox import holdoff_warning
 from sephil.drivers.source import Source
-from sephil.drivers.stimulators import External, Stimulator
+from sephil.drivers.stimulators import Stimulator
 from sephil.drivers.stimulators.settings import mains_warning, require_safe_rate
 from sephil.formats.opening import open_as_told
 from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
+from sephil.runner.applicability import unused_options
 from sephil.runner.plan import Plan
-from sephil.simulation.rig import Rig, RigSettings
-from sephil.simulation.scenarios import scenario_named
+from sephil.runner.simulated import make_rig
+from sephil.runner.stimulation import Connect, StimulatorControl
 from sephil.simulation.stimulator import Simulated
 from sephil.storage.recording import Recording
-from sephil.sync.codes import require_one_code
+from sephil.sync.codes import settle_codes
+
+Report = Callable[[Action], None]
 
 
 @dataclass
-class Bench:
-    """Everything that a run starts from. `samples` is the length of a file."""
+class Equipment:
+    """Everything that a run starts from. The last two are what a replayed recording knew."""
 
     source: Source
     stream: Stream
     settings: Settings
-    stimulator: Stimulator = field(default_factory=External)
-    notices: list[str] = field(default_factory=list)
-    samples: int | None = None
+    stimulator: StimulatorControl
+    session: Session = field(default_factory=Session)
+    recorded_stimulator: dict[str, Any] | None = None
 
 
 def is_device(source: str) -> bool:
     return source.partition(":")[0] in ("lsl", "serial")
 
 
-def open_bench(plan: Plan, stack: ExitStack, prepare: Callable[[Settings], None]) -> Bench:
+def open_equipment(
+    plan: Plan, stack: ExitStack, prepare: Callable[[Settings], None], report: Report
+) -> Equipment:
     """`prepare` may take its time: it runs before any device starts to send."""
     name = plan.amplifier.source
     if not name:
         raise InputError("Name a source: --source sim, lsl:NAME, serial:PORT, or a file to replay.")
-    if is_device(name):
-        return _devices(plan, name, stack, prepare)
-    if plan.armed:
+    if plan.armed and not is_device(name):
         raise InputError("--arm needs a real amplifier to record the stimuli. Leave it out.")
-    bench = _simulated(plan) if name == "sim" else _replayed(plan, Path(name), stack)
-    prepare(bench.settings)
-    return bench
+    for notice in unused_options(plan):
+        report(Action("notice", notice))
 
+    def control(connect: Connect | None, settings: Settings) -> StimulatorControl:
+        prepare(settings)
+        return stack.enter_context(closing(StimulatorControl(connect, settings, report)))
 
-def make_rig(plan: Plan) -> Rig:
-    asked, usual = plan.settings(), RigSettings()
-    return Rig(
-        RigSettings(
-            scenario_named(plan.scenario),
-            plan.seed,
-            asked.nerve,
-            plan.amplifier.rate_hz or usual.rate_hz,
-            plan.amplifier.channels,
-            asked.stimulus_hz,
-            asked.jitter_ms,
-            plan.stimulation.current_ma or usual.current_ma,
-            plan.stimulation.width_ms,
+    if name == "sim":
+        rig = make_rig(plan)
+        settings = plan.settings(rig.analysis())
+        stimulator = control(lambda _: Simulated(rig), settings)
+        stream = _starting_now(replace(rig.stream, description=repr(rig.settings)), plan)
+        return Equipment(Playback(stream, rig.chunks, plan.speed), stream, settings, stimulator)
+    if is_device(name):
+        settings = plan.settings()
+        stimulator = control(_connection(plan, settings, report), settings)
+        if plan.amplifier.protocol == "spikerbox" and (notice := holdoff_warning(settings)):
+            report(Action("notice", notice))
+        source = stack.enter_context(closing(_amplifier(plan, name, settings)))
+        return Equipment(source, _starting_now(source.stream, plan), settings, stimulator)
+    file, stream = open_as_told(Path(name), plan.amplifier, stack, plan.chosen.get("trigger"))
+    settings = file_settings(plan, file, stream)
+    playback = Playback(stream, file.chunks, plan.speed, file.samples)
+    equipment = Equipment(playback, stream, settings, control(lambda _: Stimulator(), settings))
+    if isinstance(file, Recording):
+        equipment.session, equipment.recorded_stimulator = (
+            file.session,
+            file.devices.get("stimulator"),
         )
-    )
+    return equipment
 
 
 def file_settings(plan: Plan, file: File, stream: Stream) -> Settings:
     if isinstance(file, Recording):
         return plan.settings(file.settings)
-    settings = plan.settings()
-    require_one_code(stream, settings, file.chunks)
-    return settings
+    return settle_codes(stream, plan.settings(), file.chunks)
 
 
-def _replayed(plan: Plan, path: Path, stack: ExitStack) -> Bench:
-    file, stream = open_as_told(path, plan.amplifier, stack)
-    source = Playback(stream, file.chunks, plan.speed)
-    return Bench(source, stream, file_settings(plan, file, stream), samples=file.samples)
+def _starting_now(stream: Stream, plan: Plan) -> Stream:
+    started = datetime.now().astimezone().isoformat(timespec="milliseconds")
+    return replace(as_told(stream, plan.amplifier), started=started)
 
 
-def _simulated(plan: Plan) -> Bench:
-    rig = make_rig(plan)
-    stream = as_told(replace(rig.stream, description=repr(rig.settings)), plan.amplifier)
-    source = Playback(stream, rig.chunks, plan.speed)
-    return Bench(source, stream, plan.settings(rig.analysis()), Simulated(rig))
-
-
-def _devices(plan: Plan, name: str, stack: ExitStack, prepare: Callable[[Settings], None]) -> Bench:
-    settings, (kind, _, choice) = plan.settings(), name.partition(":")
-    prepare(settings)
-    stimulator, notice = _stimulator(plan, settings)
-    stack.callback(stimulator.close)
-    source: Source
+def _amplifier(plan: Plan, name: str, settings: Settings) -> Source:
+    kind, _, choice = name.partition(":")
     if kind == "lsl":
         from sephil.drivers.lsl.amplifier import LslAmplifier
 
-        source = LslAmplifier(choice, plan.amplifier, settings.trigger)
-    else:
-        from sephil.drivers.serial.amplifier import SerialAmplifier
+        return LslAmplifier(choice, plan.amplifier, settings.trigger)
+    from sephil.drivers.serial.amplifier import SerialAmplifier
 
-        source = SerialAmplifier(choice, plan.amplifier)
-    stack.callback(source.close)
-    return Bench(source, as_told(source.stream, plan.amplifier), settings, stimulator, [notice])
+    return SerialAmplifier(choice, plan.amplifier)
 
 
-def _stimulator(plan: Plan, settings: Settings) -> tuple[Stimulator, str]:
-    """The stimulator, and what the user should know about it."""
-    from sephil.drivers.stimulators.pulsepal import PulsePal
+def _connection(plan: Plan, settings: Settings, report: Report) -> Connect | None:
+    """How to open the stimulator, or None if it is not armed."""
+    from sephil.drivers.stimulators.pulsepal import PulsePal, sync_warning
     from sephil.drivers.stimulators.ttl import TriggerBox
 
-    driver = plan.stimulation.driver
-    if driver == "external":
-        if plan.armed:
+    driver, sites = plan.stimulation.driver, len(settings.all_sites)
+    if driver == "external" and plan.armed:
+        raise InputError("There is nothing to arm. Give --stimulator pulsepal:PORT or ttl:PORT.")
+    if driver != "external":
+        require_safe_rate(settings)
+        if settings.trigger == "clock":
             raise InputError(
-                "There is nothing to arm. Give --stimulator pulsepal:PORT or ttl:PORT."
+                "This computer's pulses are too uneven for --trigger clock. Record the trigger."
             )
-        return External(), mains_warning(settings)
-    require_safe_rate(settings)
-    if settings.trigger == "clock":
-        raise InputError(
-            "This computer's pulses are too uneven for --trigger clock. Record the trigger."
-        )
-    if not plan.armed:
-        return External(), f"the {driver} stimulator is not armed and will not fire; add --arm"
-    kind = PulsePal if driver == "pulsepal" else TriggerBox
-    return kind(plan.stimulation, len(settings.all_sites)), mains_warning(settings)
+        if not plan.armed:
+            report(
+                Action(
+                    "notice", f"the {driver} stimulator is not armed and will not fire; add --arm"
+                )
+            )
+            return None
+    for notice in (mains_warning(settings), sync_warning(sites) if driver == "pulsepal" else ""):
+        if notice:
+            report(Action("notice", notice))
+
+    def connect(current_ma: float) -> Stimulator:
+        wanted = plan.stimulation
+        wanted = wanted if math.isnan(current_ma) else replace(wanted, current_ma=current_ma)
+        if driver == "external":
+            return Stimulator()
+        return (PulsePal if driver == "pulsepal" else TriggerBox)(wanted, sites)
+
+    return connect

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Channel, Stream
+from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
+from sephil.runner.feeding import feed
 
 RATE_HZ = 2500
 SECONDS = 6
@@ -14,8 +15,11 @@ SECONDS = 6
 
 def warm_up(settings: Settings) -> None:
     """Some kernels are compiled for their size, so this uses as many references as the run may."""
-    named = settings.primary or settings.reference or settings.method == "auto"
-    for references in [len(set(settings.reference))] if named else range(3):
+    named = settings.primary or settings.reference or settings.levels
+    sites = [len(set(site.reference)) for site in settings.sites if site.reference is not None]
+    controls = [0 for site in settings.sites if site.control is not None]
+    counts = {len(set(settings.reference)), *sites, *controls} if named else {0, 1, 2}
+    for references in {1} if settings.method == "auto" else counts:
         labels = [f"lead {number}" for number in range(references + 1)]
         channels = (*map(Channel, labels), Channel("TRIG", None, "trigger"))
         samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
@@ -24,6 +28,4 @@ def warm_up(settings: Settings) -> None:
         samples[:, -1] = time_ms < 1
         plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=10)
         method = replace(plain, method=settings.method, parameters=settings.parameters)
-        pipeline = Pipeline(Stream(RATE_HZ, channels), method)
-        pipeline.process(samples)
-        pipeline.finish()
+        feed(Pipeline(Stream(RATE_HZ, channels), method), [Chunk(samples)])

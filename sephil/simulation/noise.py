@@ -4,6 +4,7 @@ import numpy as np
 from scipy import signal
 
 from sephil.core.records import Bools, Floats
+from sephil.simulation.leads import Lead
 from sephil.simulation.scenarios import Scenario, Spans
 from sephil.simulation.subject import wave
 
@@ -15,6 +16,9 @@ IMPULSE_VARIANCE = 200
 STABLE_ALPHA = 1.4
 CAUTERY_UV = 900
 OPEN_LEAD_UV = 180
+HUM_UV = 70
+SUPPRESSED, BURST, BURST_EVERY_S = 0.15, 2.0, 9.0  # the background's size, against the usual
+TENSE, MOVED = 2.0, 0.45  # the muscles' size, and a moved reference's
 
 
 def within(spans: Spans, seconds: Floats) -> Bools:
@@ -47,19 +51,19 @@ class Coloured:
 
 
 class Background:
-    """Column 0 is the primary. Leads from `scalp` on lie on a limb, and hold no EEG."""
+    """Column 0 is the lead that may come off. Only leads on the scalp hold EEG."""
 
     def __init__(
         self,
         scenario: Scenario,
         rate_hz: float,
-        channels: int,
-        scalp: int,
+        leads: list[Lead],
         noise_uv: float,
         rng: np.random.Generator,
     ) -> None:
         self._scenario, self._rate_hz, self._noise_uv, self._rng = scenario, rate_hz, noise_uv, rng
-        self._on_scalp = np.arange(channels) < scalp
+        self._on_scalp, channels = np.array([lead.on_scalp for lead in leads]), len(leads)
+        self._references = [at for at, lead in enumerate(leads) if lead.level is None]
         alpha = signal.tf2sos(*signal.bilinear([1, 60, 63**2], [1, 15, 63**2], rate_hz))
         slope = signal.butter(1, 8, fs=rate_hz, output="sos")
         muscle = signal.butter(
@@ -78,7 +82,14 @@ class Background:
         seconds = (self._start + np.arange(count)) / self._rate_hz
         self._start += count
         shape = (count, len(self._on_scalp))
-        noise = EEG_SHARE**0.5 * self._brain(seconds) + MUSCLE_SHARE**0.5 * self._muscles(count)
+        tension = np.where(within(scenario.muscle, seconds), TENSE, 1)[:, None]
+        noise = EEG_SHARE**0.5 * self._brain(seconds)
+        noise += MUSCLE_SHARE**0.5 * tension * self._muscles(count)
+        bursting = seconds % BURST_EVERY_S < 1
+        depth = np.where(bursting, BURST, SUPPRESSED)
+        noise *= np.where(within(scenario.suppression, seconds), depth, 1)[:, None]
+        moved = np.where(within(scenario.moved_reference, seconds), MOVED, 1)
+        noise[:, self._references] *= moved[:, None]
         beat_ms = (1.2 * seconds + 0.15 * np.sin(seconds * 1.3)) % 1 * 833
         noise += 2.5 * np.outer(wave(HEARTBEAT, beat_ms), self._sizes[0])
         hits = rng.random(shape) < scenario.impulse_hz / self._rate_hz
@@ -86,7 +97,8 @@ class Background:
         if scenario.stable_scale:
             noise += scenario.stable_scale * alpha_stable(rng, STABLE_ALPHA, shape)
         mains = self._mains(seconds)
-        noise = self._noise_uv * noise + scenario.mains_uv * self._sizes[1] * mains
+        mains_uv = scenario.mains_uv + HUM_UV * within(scenario.hum, seconds)[:, None]
+        noise = self._noise_uv * noise + mains_uv * self._sizes[1] * mains
         burning, off = within(scenario.cautery, seconds), within(scenario.lead_off, seconds)
         noise[burning] += rng.normal(0, CAUTERY_UV, noise[burning].shape)
         noise[off, 0] = OPEN_LEAD_UV * mains[off, 0] + rng.normal(0, 3, off.sum())

@@ -6,21 +6,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 
 from sephil.core.errors import require_choice, require_range
-from sephil.core.records import MAX_CHANNELS, Channel, Chunk, Floats, Stream
+from sephil.core.nerves import LEVELS
+from sephil.core.records import Channel, Chunk, Floats, Stream
 from sephil.core.settings import Settings, Site
 from sephil.simulation import subject
 from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
+from sephil.simulation.leads import leads_of
 from sephil.simulation.noise import Background
-from sephil.simulation.scenarios import Course, Scenario
+from sephil.simulation.scenarios import Course, Limb, Scenario
 
 QUIET_S = 2.0
 EVOKED_MS = 160
 TRIGGER_MS = 1.0
-SNR_WINDOW_MS = {"tibial": (15, 100), "median": (8, 50)}
-PRIMARY = {"tibial": "Cz'-Fz", "median": "C4'-Fz"}
-CONTROL = {"tibial": "knee", "median": "Erb"}
+SNR_WINDOW_MS = {"tibial": (15, 100), "median": (8, 50), "ulnar": (8, 50)}
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,10 @@ class RigSettings:
     width_ms: float = 0.3
 
     def __post_init__(self) -> None:
-        require_choice("nerve", self.nerve, PRIMARY)
+        require_choice("nerve", self.nerve, subject.RESPONSES)
         require_range("The seed", self.seed, 0, 2**63)
         require_range("The simulated rate", self.rate_hz, 250, 50_000, "Hz")
         require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
-        least = 2 + self.scenario.controls * len(self.scenario.limbs)
-        if self.channels is not None:
-            require_range("The number of simulated channels", self.channels, least, MAX_CHANNELS)
 
 
 class Rig:
@@ -53,53 +51,49 @@ class Rig:
     def __init__(self, settings: RigSettings | None = None) -> None:
         self.settings = settings = settings or RigSettings()
         scenario, rate_hz, nerve = settings.scenario, settings.rate_hz, settings.nerve
-        controls = [f"{limb.side} {CONTROL[nerve]}" for limb in scenario.limbs if scenario.controls]
-        self._scalp = 2 if settings.channels is None else settings.channels - 1 - len(controls)
-        scalp = [
-            PRIMARY[nerve],
-            "A1-Fz",
-            *(f"E{number}-Fz" for number in range(3, self._scalp + 1)),
-        ]
-        leads = [Channel(label, UV_PER_COUNT) for label in scalp[: self._scalp] + controls]
+        self._leads = leads_of(scenario, nerve, settings.channels)
+        leads = [Channel(lead.label, UV_PER_COUNT) for lead in self._leads]
         channels = (*leads, Channel("TRIG", None, "trigger"))
         self.stream = Stream(rate_hz, channels, "int16", source="sim")
         self.true_rate_hz = rate_hz * (1 + CLOCK_ERROR)
         noise_rng, amplifier_rng, self._rng = np.random.default_rng(settings.seed).spawn(3)
-        self._amplifier = Amplifier(rate_hz, len(leads), amplifier_rng)
+        self._amplifier = Amplifier(scenario.filters, rate_hz, len(leads), amplifier_rng)
         response_uv = np.sqrt(np.mean(self.truth(np.arange(*SNR_WINDOW_MS[nerve], 0.2)) ** 2))
         noise_uv = response_uv * 10 ** (-scenario.snr_db / 20)
-        self._background = Background(
-            scenario, rate_hz, len(leads), self._scalp, noise_uv, noise_rng
-        )
+        self._background = Background(scenario, rate_hz, self._leads, noise_uv, noise_rng)
         self._artifact_sizes = np.append(1, self._rng.uniform(0.4, 1.2, len(leads) - 1))
         self._noise, self._lead_off = np.zeros((0, len(leads))), np.zeros(0, bool)
         self._evoked = np.zeros((0, len(channels)))
-        self.stimulating = True
+        self.stimulating, self.current_ma = True, settings.current_ma
         self.samples = self.fired = self._slot = 0
 
     def analysis(self) -> Settings:
         """The settings that a user of this rig would choose."""
-        labels, rig = self.stream.labels, self.settings
-        controls = dict(enumerate(labels[self._scalp : -1]))
-        sites = [
-            Site(f"{limb.side} {rig.nerve}", at + 1, controls.get(at))
-            for at, limb in enumerate(rig.scenario.limbs)
-        ]
+        rig, sites = self.settings, []
+        for at, limb in enumerate(rig.scenario.limbs):
+            own = {lead.label: lead.level or "" for lead in self._leads if at in lead.limbs}
+            name = f"{limb.side} {limb.nerve or rig.nerve}"
+            if rig.scenario.levels:
+                levels = dict(sorted(own.items(), key=lambda pair: LEVELS.index(pair[1])))
+                sites.append(Site(name, at + 1, levels=levels))
+            else:
+                sites.append(Site(name, at + 1, list(own)[-1] if rig.scenario.controls else None))
         return Settings(
-            primary=(labels[0],),
-            reference=tuple(labels[1 : self._scalp]),
+            primary=() if rig.scenario.levels else (self._leads[0].label,),
+            reference=tuple(lead.label for lead in self._leads if lead.level is None),
             sites=tuple(sites),
             nerve=rig.nerve,
             stimulus_hz=rig.stimulus_hz,
             jitter_ms=rig.jitter_ms,
         )
 
-    def truth(self, time_ms: Floats) -> Floats:
-        """The usual cortical response as it leaves the amplifier, for scoring an estimate."""
+    def truth(self, time_ms: Floats, level: str = "cortical", nerve: str | None = None) -> Floats:
+        """The usual response as it leaves the amplifier, for scoring an estimate."""
         rig = self.settings
         own_ms = np.arange(0, EVOKED_MS, 1e3 / rig.rate_hz)
-        wave = self._amplifier.passed(subject.wave(subject.CORTICAL[rig.nerve], own_ms))
-        return subject.recruitment(20, 0.3) * np.interp(time_ms, own_ms, wave)
+        peaks = subject.RESPONSES[nerve or rig.nerve][level]
+        passed = CubicSpline(own_ms, self._amplifier.passed(subject.wave(peaks, own_ms)))
+        return subject.recruitment(20, 0.3) * passed(np.clip(time_ms, 0, own_ms[-1]))
 
     def onset(self, slot: int) -> float:
         """When the stimulator's pulse number `slot` comes, in samples. Limbs take turns."""
@@ -136,18 +130,21 @@ class Rig:
         current_ma: float | None = None,
         width_ms: float | None = None,
         onset: float | None = None,
+        trigger_ms: float | None = None,
     ) -> None:
         """One pulse; by default as the settings say, and with the next sample."""
         rig, rng = self.settings, self._rng
-        current_ma = rig.current_ma if current_ma is None else current_ma
+        current_ma = self.current_ma if current_ma is None else current_ma
         width_ms, onset = width_ms or rig.width_ms, self.samples if onset is None else onset
         first, step_ms = math.ceil(onset), 1e3 / self.true_rate_hz
         time_ms = (first - onset + np.arange(round(EVOKED_MS / step_ms), dtype=float)) * step_ms
         self._reserve(first - self.samples + len(time_ms))
         evoked = self._evoked[first - self.samples :][: len(time_ms)]
-        artifact = subject.artifact(time_ms, current_ma, width_ms, step_ms)
+        size = _at(rig.scenario.artifact, onset / rig.rate_hz)
+        artifact = size * subject.artifact(time_ms, current_ma, width_ms, step_ms)
         evoked[:, :-1] += np.outer(artifact, rng.normal(1, 0.03) * self._artifact_sizes)
-        evoked[: max(1, round(TRIGGER_MS / step_ms)), -1] = limb + 1
+        # A shorter pulse on the trigger line may fall between two samples.
+        evoked[time_ms < (trigger_ms or max(TRIGGER_MS, step_ms)), -1] = limb + 1
         self.fired += 1
         if limb < len(rig.scenario.limbs):
             recruited = subject.recruitment(current_ma, width_ms)
@@ -160,15 +157,23 @@ class Rig:
         course = scenario.limbs[limb]
         if any(start <= now_s < stop for start, stop in course.stimulus_fails):
             return
-        time_ms = time_ms / _at(course.delay, now_s)
-        size = recruited * _at(course.gain, now_s) * rng.normal(1, subject.SIZE_VARIATION)
-        pace = rng.normal(1, subject.LATENCY_VARIATION)
-        cortical = size * subject.wave(subject.CORTICAL[self.settings.nerve], time_ms * pace)
-        evoked[:, 0] += cortical
-        evoked[:, 1 : self._scalp] += scenario.crosstalk * cortical[:, None]
-        if scenario.controls:
-            peripheral = subject.wave(subject.PERIPHERAL, time_ms)
-            evoked[:, self._scalp + limb] += recruited * rng.normal(1, 0.05) * peripheral
+        time_ms, nerve = time_ms / _at(course.delay, now_s), course.nerve or self.settings.nerve
+        for column, lead in enumerate(self._leads):
+            if lead.level is None or limb not in lead.limbs:
+                continue
+            changed = LEVELS.index(lead.level) >= LEVELS.index(course.first_changed)
+            size = recruited * (_at(course.gain, now_s) if changed else 1)
+            peaks = subject.RESPONSES[nerve][lead.level]
+            if lead.level != "cortical":
+                size *= rng.normal(1, subject.DEEP_SIZE_VARIATION)
+                evoked[:, column] += size * subject.wave(peaks, time_ms)
+                continue
+            size *= rng.normal(1, subject.SIZE_VARIATION)
+            pace = rng.normal(1, subject.LATENCY_VARIATION)
+            cortical = size * subject.wave(_reshaped(peaks, course, now_s), time_ms * pace)
+            shares = [scenario.crosstalk * (other.level is None) for other in self._leads]
+            shares[column] = 1
+            evoked[:, :-1] += np.outer(cortical, shares)
 
     def _reserve(self, count: int) -> None:
         if count > len(self._evoked):
@@ -178,3 +183,11 @@ class Rig:
 
 def _at(course: Course, now_s: float) -> float:
     return float(np.interp(now_s, *np.array(course).T))
+
+
+def _reshaped(peaks: subject.Peaks, limb: Limb, now_s: float) -> subject.Peaks:
+    size, spread, later = (_at(c, now_s) for c in (limb.first_peaks, limb.spread, limb.later_waves))
+    return (
+        *((size * uv, ms, spread * width) for uv, ms, width in peaks[: subject.FIRST_PEAKS]),
+        *((later * uv, ms, width) for uv, ms, width in peaks[subject.FIRST_PEAKS :]),
+    )

@@ -1,19 +1,27 @@
 """The rig's stimulator: in this process, and as the devices that the drivers talk to."""
 
+import random
 import struct
 
-from sephil.drivers.stimulators import External, pulsepal
+from sephil.drivers.stimulators import Stimulator, pulsepal
+from sephil.drivers.stimulators.settings import MOST_CURRENT_MA
 from sephil.simulation.rig import Rig
 
 MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 mA
 FIRMWARE = 21
+LOOP_S = 0.1
 
 
-class Simulated(External):
+class Simulated(Stimulator):
     """It keeps the rig's own time, so that a seed fixes the run at any speed."""
 
+    external, own_clock, most_ma = False, True, MOST_CURRENT_MA
+
     def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+        self._rig, self.current_ma, self.width_ms = rig, rig.current_ma, rig.settings.width_ms
+
+    def set_current(self, current_ma: float) -> None:
+        self._rig.current_ma = self.current_ma = current_ma
 
     def pause(self, paused: bool) -> None:
         self._rig.stimulating = not paused
@@ -33,9 +41,18 @@ class SimulatedTriggerBox:
 
 
 class SimulatedPulsePal:
+    """It starts as another program may have left it: with every output set to loop.
+
+    Its first outputs drive the limbs. Where one fires with a sync output, that pulse is the
+    amplifier's trigger; else the stimulus pulse itself is, which a slow amplifier may miss.
+    """
+
     def __init__(self, rig: Rig) -> None:
         self._rig, self._buffer = rig, b""
         self._program: dict[tuple[int, int], int] = {}
+        self.looping = set(range(pulsepal.OUTPUTS))
+        self._running: set[int] = set()
+        self._looped_at, self._rng = 0, random.Random(rig.settings.seed)
 
     def feed(self, data: bytes) -> bytes:
         """Obey the commands that are complete, and return the answers."""
@@ -44,12 +61,17 @@ class SimulatedPulsePal:
         while len(self._buffer) >= (size := self._command_size()):
             command, self._buffer = self._buffer[:size], self._buffer[size:]
             answers += self._obey(command) if size > 1 else b""
+        if self._rig.samples - self._looped_at > LOOP_S * self._rig.stream.rate_hz:
+            self._looped_at = self._rig.samples
+            self._fire(sorted(self._running & self.looping))
         return answers
 
     def _command_size(self) -> int:
         match list(self._buffer[:3]):
             case [pulsepal.MENU, pulsepal.PROGRAM, parameter]:
                 return 4 + struct.calcsize(pulsepal.FORMATS.get(parameter, "B"))
+            case [pulsepal.MENU, pulsepal.LOOP, *_]:
+                return 4
             case [pulsepal.MENU, pulsepal.PROGRAM | pulsepal.FIRE, *_]:
                 return 3
             case [pulsepal.MENU, *_]:
@@ -62,11 +84,24 @@ class SimulatedPulsePal:
         if command[1] == pulsepal.PROGRAM:
             self._program[command[2], command[3] - 1] = int.from_bytes(command[4:], "little")
             return b"\x01"
-        for limb in _set_bits(command[2] & 15) if command[1] == pulsepal.FIRE else ():
-            volts = self._program.get((pulsepal.VOLTAGE, limb), 49152) / 65535 * 20 - 10
-            width_ms = self._program.get((pulsepal.WIDTH, limb), 2) * pulsepal.TICK_MS
-            self._rig.fire(limb, abs(volts) * MA_PER_VOLT, width_ms)
+        if command[1] == pulsepal.LOOP:
+            (self.looping.add if command[3] else self.looping.discard)(command[2] - 1)
+            return b"\x01"
+        if command[1] == pulsepal.FIRE:
+            self._fire(_set_bits(command[2] & 15))
+        elif command[1] in (pulsepal.ABORT, pulsepal.DISCONNECT):
+            self._running.clear()
         return b""
+
+    def _fire(self, outputs: list[int]) -> None:
+        self._running.update(outputs)
+        for limb in outputs[:1]:
+            volts = self._program.get((pulsepal.VOLTAGE, limb), 49152) / 65535 * 20 - 10
+            widths_ms = [
+                self._program.get((pulsepal.WIDTH, at), 2) * pulsepal.TICK_MS for at in outputs
+            ]
+            onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
+            self._rig.fire(limb, abs(volts) * MA_PER_VOLT, widths_ms[0], onset, widths_ms[-1])
 
 
 def _set_bits(byte: int) -> list[int]:

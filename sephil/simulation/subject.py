@@ -1,4 +1,4 @@
-"""What a stimulus evokes: cortical and peripheral responses, and the stimulus artifact."""
+"""What a stimulus evokes: the response at each level, and the stimulus artifact."""
 
 import numpy as np
 
@@ -9,8 +9,24 @@ CORTICAL: dict[str, Peaks] = {
     "tibial": ((-0.15, 31, 1.8), (1.1, 37.3, 2.7), (-0.85, 46, 3.4), (0.6, 59, 5), (-0.5, 77, 9)),
     "median": ((0.15, 15, 1), (-1.0, 20.2, 1.5), (1.2, 25, 2.2), (-0.6, 34, 3.5), (0.5, 45, 6)),
 }
-PERIPHERAL: Peaks = ((1.2, 7.4, 0.6), (-3.5, 9, 0.7), (1.6, 11.3, 1.1))
+CORTICAL["ulnar"] = tuple((0.8 * uv, ms + 0.7, width) for uv, ms, width in CORTICAL["median"])
+FIRST_PEAKS = 3  # of the cortical peaks; the rest are the later waves
+_ARM: dict[str, Peaks] = {
+    "peripheral": ((1.2, 8.7, 0.45), (-3.5, 9.8, 0.45), (1.6, 11.5, 0.9)),
+    "spinal": ((0.4, 9.6, 0.6), (-2.0, 13.4, 0.9), (0.7, 16.5, 1.8)),
+    "subcortical": ((0.2, 9.8, 0.6), (0.9, 14.6, 0.9), (-0.6, 18, 2.0)),
+}
+_LEG: dict[str, Peaks] = {
+    "peripheral": ((1.2, 7.4, 0.6), (-3.5, 9, 0.7), (1.6, 11.3, 1.1)),
+    "spinal": ((0.2, 18, 1.2), (-1.4, 22, 1.4), (0.5, 27, 2.5)),
+    "subcortical": ((0.7, 30, 1.3), (-0.7, 34, 1.8)),
+}
+RESPONSES = {
+    nerve: (_LEG if nerve == "tibial" else _ARM) | {"cortical": peaks}
+    for nerve, peaks in CORTICAL.items()
+}
 SIZE_VARIATION = 0.2
+DEEP_SIZE_VARIATION = 0.05  # below the cortex
 LATENCY_VARIATION = 0.008
 HALF_RECRUITED_MA = 12.0  # at a width of 0.3 ms
 CHRONAXIE_MS = 0.25

@@ -23,6 +23,7 @@ ENCODERS = {
     "text": lines.encode,
 }
 TRIGGERS = ("levels", "brainamp", "markers")
+BRAINAMP_REST = 254
 OPENING_S = 0.3  # pyserial wipes its input while it opens the port
 WRITE_WAIT_S = 0.5
 
@@ -99,7 +100,9 @@ class LslWire:
                 self._outlets[0].push_sample([str(codes[at])], self._zero_s + stamps_s[at])
             samples = samples[:, :-1]
         elif self._triggers == "brainamp":
-            samples = np.column_stack([samples[:, :-1], np.where(changed, codes, -1)])
+            samples = np.column_stack(
+                [samples[:, :-1], np.where(changed, codes ^ BRAINAMP_REST, -1)]
+            )
         self._outlets[-1].push_chunk(np.ascontiguousarray(samples), self._zero_s + stamps_s[-1])
 
     def garble(self) -> None:
@@ -114,6 +117,7 @@ class SerialWire:
         self._protocol, self._link = protocol, link
         self._port: PseudoTerminal | None = None
         self._opened_s: float | None = None
+        self._marked_s: dict[int, float] = {}  # for each input of a SpikerBox
 
     def plug(self, stream: Stream) -> str:
         require_range("The number of channels on a serial port", len(stream.channels), 2, 65)
@@ -142,10 +146,21 @@ class SerialWire:
     def send(self, samples: NDArray[Any], first: int, stamps_s: NDArray[Any]) -> None:
         assert self._port
         self._port.read()
+        if self._protocol == "spikerbox":
+            samples = self._held_off(samples, stamps_s)
         data = ENCODERS[self._protocol](samples, first)
         if self._protocol == "sephil" and stamps_s[0] - self._described_s >= 1:
             data, self._described_s = frames.encode_info(self._stream) + data, stamps_s[0]
         self._port.write(data, WRITE_WAIT_S)
+
+    def _held_off(self, samples: NDArray[Any], stamps_s: NDArray[Any]) -> NDArray[Any]:
+        marked = samples.copy()
+        for at in np.flatnonzero(samples[:, -1]):
+            if stamps_s[at] - self._marked_s.get(samples[at, -1], -1) < spikerbox.HOLDOFF_S:
+                marked[at, -1] = 0
+            else:
+                self._marked_s[samples[at, -1]] = stamps_s[at]
+        return marked
 
     def garble(self) -> None:
         assert self._port

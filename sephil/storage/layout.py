@@ -1,6 +1,7 @@
 """The recording's tables, and how records become rows. docs/format.md describes them."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -15,6 +16,7 @@ from sephil.core.records import (
     Chunk,
     Estimate,
     Event,
+    Peak,
     Quality,
     Reading,
     Record,
@@ -22,10 +24,11 @@ from sephil.core.records import (
     Stream,
     Trace,
 )
+from sephil.core.session import Session
 from sephil.core.settings import Settings
 
 FORMAT = "sephil recording"
-VERSION = 1
+VERSION = 2
 LIBVER = ("v110", "v110")  # the oldest that has SWMR; newer ones shut out HDF5 1.14
 SNAPSHOT_S = 2.0
 ESTIMATE = [
@@ -46,6 +49,11 @@ READING = [
     ("accepted", "<i4"),
     ("rejected", "<i4"),
 ]
+# Version 2 added these, after the columns of version 1.
+VERDICT = [("verdict", "S11"), ("artifact_until_ms", "<f8"), ("time_s", "<f8")]
+PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude, its error
+WORDS = "S192"
+NO_VERDICT = "the recording is from before sephil gave verdicts: analyse it again with extract"
 Rows = dict[str, NDArray[Any]]
 
 
@@ -58,6 +66,8 @@ class Header:
     traces: list[Trace]
     analysed: list[str]
     devices: dict[str, Any] = field(default_factory=dict)
+    onsets: str = ""
+    session: Session = field(default_factory=Session)
 
     def attributes(self) -> dict[str, dict[str, Any]]:
         """For each group or table."""
@@ -72,6 +82,9 @@ class Header:
                 "has_markers": int(self.stream.has_markers),
                 "settings": json.dumps(asdict(self.settings)),
                 "devices": json.dumps(self.devices),
+                "started": self.stream.started,
+                "onsets": self.onsets,
+                **asdict(self.session),
             },
             "raw": {
                 "rate_hz": self.stream.rate_hz,
@@ -79,6 +92,7 @@ class Header:
                 "kinds": [channel.kind for channel in channels],
                 "uv_per_count": [channel.uv_per_count or np.nan for channel in channels],
                 "zero_count": [channel.zero_count for channel in channels],
+                "own_rate_hz": [channel.own_rate_hz or np.nan for channel in channels],
                 "units": "(value - zero_count) * uv_per_count is in microvolts",
             },
             "stimuli": {"sites": [site.name for site in self.settings.all_sites]},
@@ -93,16 +107,26 @@ class Header:
             "stamps": [("stamp_s", "<f8"), ("clock_offset_s", "<f8")],
             "markers": [("arrived", "<i8"), ("label", "S256")],
             "gaps": [("missing", "<i8"), ("exact", "u1"), ("reason", "S96")],
-            "actions": [("kind", "S16"), ("text", "S512")],
+            "actions": [
+                ("kind", "S16"),
+                ("text", "S512"),
+                ("trace", "<i2"),
+                ("waited_s", "<f8"),
+                ("current_ma", "<f8"),
+            ],
             "stimuli": [("site", "u1"), ("reason", "S24")],
-            "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512")],
+            "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512"), ("time_s", "<f8")],
             "quality": [(name, "<f4", each) for name in ("noise_uv", "mains_uv", "clipped")],
         }
         for at, trace in enumerate(self.traces):
             waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
-            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING]
-            kinds[f"traces/{at}/estimates"] = [*ESTIMATE, *READING, ("detail", "S64"), *waves]
-            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves]
+            added, reason = [*VERDICT, PEAKS], ("reason", WORDS)
+            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING, *added]
+            kinds[f"traces/{at}/estimates"] = [
+                *ESTIMATE, *READING, ("detail", WORDS), *waves,
+                *added, reason, ("alarm_stands", "u1"),
+            ]  # fmt: skip
+            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves, *added, reason]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
 
@@ -114,7 +138,6 @@ class Tabulator:
         self.tables, self.first, self.end = header.tables(), first, first
         self._sites = [site.name for site in header.settings.all_sites]
         self._traces = {(trace.site, trace.channel): at for at, trace in enumerate(header.traces)}
-        self._snapshot_every = SNAPSHOT_S * header.stream.rate_hz
         self._snapshots: dict[int, Reading] = {}
 
     def rows(self, items: Iterable[Chunk | Record], final: Iterable[Reading] = ()) -> Rows:
@@ -126,7 +149,7 @@ class Tabulator:
                 found[name].append(self._row(name, values))
         for reading in final:
             name = f"traces/{reading.trace}/estimates"
-            found[name].append(self._row(name, vars(reading.estimate) | vars(reading)))
+            found[name].append(self._row(name, _flat(reading)))
         rows = {name: np.array(each, self.tables[name].dtype) for name, each in found.items()}
         return {"raw": np.concatenate(raw), **rows}
 
@@ -153,12 +176,12 @@ class Tabulator:
             case Quality():
                 yield "quality", vars(item)
             case Baseline():
-                yield f"traces/{item.trace}/baselines", vars(item.estimate) | vars(item)
+                yield f"traces/{item.trace}/baselines", _flat(item)
             case Reading():
-                values = vars(item.estimate) | vars(item)
+                values = _flat(item)
                 yield f"traces/{item.trace}/measures", values
                 last = self._snapshots.get(item.trace)
-                due = not last or item.sample - last.sample >= self._snapshot_every
+                due = not last or item.time_s - last.time_s >= SNAPSHOT_S
                 if due or (last and last.state != item.state):
                     self._snapshots[item.trace] = item
                     yield f"traces/{item.trace}/estimates", values
@@ -176,18 +199,35 @@ class Tabulator:
         )
 
 
+def _flat(record: Reading | Baseline) -> dict[str, Any]:
+    peaks = [peak[1:5] for peak in record.estimate.peaks] + [(math.nan,) * 4] * 2
+    return vars(record.estimate) | vars(record) | {"peaks": peaks[:2]}
+
+
 def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:
-    plain = {name: row[name].item() for name in names}
+    """Of these columns, those that the row's format version has."""
+    plain = {name: row[name].item() for name in names if name in row.dtype.names}
     return {
         name: text(value) if isinstance(value, bytes) else value for name, value in plain.items()
     }
 
 
 def estimate_of(row: Any, trace: Trace) -> Estimate:
-    values = values_of(row, (name for name, _ in ESTIMATE))
+    names = [name for name, _ in ESTIMATE] + ["verdict", "artifact_until_ms", "reason"]
+    values = values_of(row, names)
     values["present"] = bool(values["present"])
+    values.setdefault("reason", "" if values["present"] else NO_VERDICT)
     waves = row["waveform_uv"].astype(float), row["error_uv"].astype(float)
-    return Estimate(trace.time_ms, *waves, **values)
+    if "peaks" in row.dtype.names:
+        peaks = [Peak(name, *each) for name, each in zip(trace.peak_names, row["peaks"].tolist())]
+    else:  # version 1 kept the two latencies, and the waveform
+        first_ms, second_ms = values["latency_ms"], values["second_peak_ms"]
+        first_uv, second_uv = np.interp((first_ms, second_ms), trace.time_ms, waves[0]).tolist()
+        peaks = [
+            Peak(trace.peak_names[0], first_ms, values["latency_error_ms"], first_uv),
+            Peak(trace.peak_names[1], second_ms, amplitude_uv=second_uv),
+        ]
+    return Estimate(trace.time_ms, *waves, **values, peaks=tuple(peaks) if peaks[0].found else ())
 
 
 def text(stored: bytes) -> str:

@@ -51,7 +51,9 @@ class Recorder:
 
     @property
     def trouble(self) -> str:
-        return "NOT RECORDING" if self._broken else "DISK SLOW" if self._slow else ""
+        if self._broken:
+            return "NOT RECORDING: the disk is full or has failed"
+        return "DISK SLOW" if self._slow else ""
 
     def start(self, header: Header) -> None:
         self._header, self._rows = header, Tabulator(header, 0)

@@ -1,6 +1,7 @@
 """Read a recording: its samples, its results, and its input again for a replay."""
 
 import json
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.convert import convert
+from sephil.core.convert import convert, field_names
 from sephil.core.records import (
     Action,
     Baseline,
@@ -22,9 +23,11 @@ from sephil.core.records import (
     Quality,
     Reading,
     Record,
+    StimulatorStatus,
     Stream,
     Trace,
 )
+from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
 from sephil.storage.layout import READING, estimate_of, text, values_of
@@ -38,11 +41,11 @@ class Recording:
         self.path, self._tables = path, Tables(path)
         file = self._tables.file
         root, raw = file.attrs, file["raw"].attrs
+        own_rates = raw.get("own_rate_hz", [np.nan] * len(raw["labels"]))
+        columns = raw["labels"], raw["uv_per_count"], raw["kinds"], raw["zero_count"], own_rates
         channels = tuple(
-            Channel(label, None if np.isnan(scale) else float(scale), kind, float(zero))
-            for label, scale, kind, zero in zip(
-                raw["labels"], raw["uv_per_count"], raw["kinds"], raw["zero_count"]
-            )
+            Channel(label, _stated(scale), kind, float(zero), _stated(own_hz))
+            for label, scale, kind, zero, own_hz in zip(*columns)
         )
         self.stream = Stream(
             float(raw["rate_hz"]),
@@ -51,7 +54,11 @@ class Recording:
             bool(root["has_markers"]),
             root["source"],
             root["source_description"],
+            root.get("started", root["created"]),
         )
+        self.onsets: str = root.get("onsets", "")
+        self.session = Session(**{name: root.get(name, "") for name in field_names(Session)})
+        self.devices: dict[str, Any] = json.loads(root["devices"])
         self.created: str = root["created"]
         self.analysed: list[str] = list(file["quality"].attrs["labels"])
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
@@ -105,25 +112,42 @@ class Recording:
     @property
     def events(self) -> list[Event]:
         names = [(trace.site, trace.channel) for trace in self.traces] + [("", "")]
-        return [
-            Event(sample, sample / self.rate_hz, text(kind), text(what), *names[trace])
-            for sample, kind, trace, what in self.table("events").tolist()
-        ]
+        events = []
+        for row in self.table("events"):
+            site, channel = names[row["trace"]]
+            events.append(Event(**self._timed(row, "kind", "text"), site=site, channel=channel))
+        return events
+
+    def stimulator_at(self, sample: int) -> StimulatorStatus:
+        actions = self.table("actions")
+        rows = actions[(actions["kind"] == b"stimulator") & (actions["sample"] <= sample)]
+        planned = self.devices.get("stimulator", {})
+        if not len(rows):  # version 1 kept only what was planned
+            if not planned.get("armed"):
+                return StimulatorStatus()
+            return StimulatorStatus("armed", planned["current_ma"] or math.nan, planned["width_ms"])
+        state, current_ma = values_of(rows[-1], ("text", "current_ma")).values()
+        return StimulatorStatus(state, current_ma, planned.get("known_width_ms") or math.nan)
 
     def records(self, start: int, stop: int) -> list[Record]:
         """The results as they stood at sample `stop`, with the stored readings from `start` on."""
         records: list[Record] = [event for event in self.events if event.sample <= stop]
         for at, trace in enumerate(self.traces):
-            for row in self._between(f"traces/{at}/baselines", stop, stop):
-                records.append(Baseline(int(row["sample"]), at, estimate_of(row, trace)))
+            for row in self._between(f"traces/{at}/baselines", -1, stop):
+                records.append(
+                    Baseline(trace=at, estimate=estimate_of(row, trace), **self._timed(row))
+                )
             for row in self._between(f"traces/{at}/estimates", start, stop):
-                values = values_of(row, ("sample", "detail", *(name for name, _ in READING)))
+                values = self._timed(row, "detail", "alarm_stands", *(name for name, _ in READING))
+                values["alarm_stands"] = bool(
+                    values.get("alarm_stands", values["state"] == "alarm")
+                )
                 records.append(Reading(trace=at, estimate=estimate_of(row, trace), **values))
         return records + [Quality(*row) for row in self._between("quality", stop, stop).tolist()]
 
     def summary(self) -> Summary:
         """The results at the end."""
-        summary = Summary(self.stream, self.traces)
+        summary = Summary(self.stream, self.traces, self.onsets)
         summary.add(self.records(self.samples, self.samples))
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
@@ -135,8 +159,8 @@ class Recording:
     def chunks(self, size: int) -> Iterator[Chunk]:
         """The input as the pipeline got it, cut where a gap, an action or a late marker came."""
         actions, gaps = defaultdict(list), {}
-        for sample, kind, what in self.table("actions").tolist():
-            actions[sample].append(Action(text(kind), text(what)))  # type: ignore[arg-type]
+        for row in self.table("actions"):
+            actions[int(row["sample"])].append(Action(**values_of(row, field_names(Action))))
         for sample, missing, exact, reason in self.table("gaps").tolist():
             gaps[sample] = Gap(text(reason), missing, bool(exact))
         total = self.samples
@@ -159,10 +183,19 @@ class Recording:
                 return
             start = stop
 
+    def _timed(self, row: Any, *names: str) -> dict[str, Any]:
+        """Version 1 kept no time but that of the samples."""
+        values = values_of(row, ("sample", "time_s", *names))
+        return {"time_s": values["sample"] / self.rate_hz} | values
+
     def _between(self, name: str, start: int, stop: int) -> NDArray[Any]:
         """From the last row at or before `start` to the last at or before `stop`."""
         first, last = (self._tables.count_until(name, sample) for sample in (start, stop))
         return self.table(name, max(first - 1, 0), last)
+
+
+def _stated(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
 
 
 def _trace(stored: Any) -> Trace:
@@ -173,4 +206,5 @@ def _trace(stored: Any) -> Trace:
         bool(stored["control"]),
         (names[0], names[1]),
         stored["time_ms"],
+        stored.get("level", "peripheral" if stored["control"] else "cortical"),
     )

@@ -50,6 +50,9 @@ class ArtifactFinder:
                 onsets += self._lock(pulse)
         return onsets + self._follow(start + len(primary_uv) - 1)
 
+    def flush(self) -> list[Onset]:
+        return []
+
     def skip(self, start: int, gap: Gap) -> None:
         self._expected, self._tail = None, np.zeros(0)
         self._pulses.clear()

@@ -24,6 +24,9 @@ class ClockFinder:
             self._count += 1
         return onsets
 
+    def flush(self) -> list[Onset]:
+        return []
+
     def skip(self, start: int, gap: Gap) -> None:
         if gap.exact:
             self._first -= gap.missing

@@ -9,6 +9,7 @@ from sephil.core.rejections import Rejection
 MOST_MISSING = 0.02
 MOST_CLIPPED = 0.05
 MOST_FLAT = 0.75
+MOST_COUNTING = 0.9
 LEAST_LEVELS = 64  # a signal that spans fewer steps repeats its extremes without clipping
 
 
@@ -17,18 +18,20 @@ def channel_faults(raw: Floats, blanked: Bools) -> list[Rejection]:
     return [_fault(*shares) for shares in fault_shares(raw, blanked).tolist()]
 
 
-def _fault(missing: float, flat: float, clipped: float) -> Rejection:
+def _fault(missing: float, flat: float, clipped: float, counting: float) -> Rejection:
     if missing > MOST_MISSING:
         return Rejection.MISSING
     if flat > MOST_FLAT:
         return Rejection.FLAT
+    if counting > MOST_COUNTING:
+        return Rejection.COUNTER
     return Rejection.CLIPPED if clipped > MOST_CLIPPED else Rejection.NONE
 
 
 @kernel
 def fault_shares(raw: Floats, blanked: Bools) -> Floats:
-    """(channels, 3): the shares missing, in the longest flat run, and at the extremes."""
-    shares, rows = np.zeros((raw.shape[1], 3)), np.flatnonzero(~blanked)
+    """(channels, 4): the shares missing, in the longest flat run, at the extremes, and counting."""
+    shares, rows = np.zeros((raw.shape[1], 4)), np.flatnonzero(~blanked)
     x, size = np.empty(len(rows)), max(len(rows), 1)
     for c in range(raw.shape[1]):
         count, run, longest = 0, 1, 1
@@ -39,7 +42,17 @@ def fault_shares(raw: Floats, blanked: Bools) -> Floats:
                 longest, count = max(longest, run), count + 1
         at_rails = _at_rails(x[:count]) if count else 0
         shares[c, 0], shares[c, 1], shares[c, 2] = 1 - count / size, longest / size, at_rails / size
+        shares[c, 3] = _even_rises(x[:count]) / size
     return shares
+
+
+@fast_kernel
+def _even_rises(x: Floats) -> int:
+    count, later, latest = 0, x[1:], x[2:]
+    for n in range(len(latest)):
+        step = later[n] - x[n]
+        count += (step > 0) & (abs(latest[n] - later[n] - step) < 1e-4 * step)
+    return count
 
 
 @fast_kernel

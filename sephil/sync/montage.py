@@ -11,6 +11,7 @@ from sephil.core.kernel import kernel
 from sephil.core.nerves import Response
 from sephil.core.records import Floats, Stream
 from sephil.core.settings import Settings, Site
+from sephil.intake.channels import low_rate_warning
 
 MAX_TRACES = 64
 MOST_UV = 1e15  # a larger number is a corrupt one
@@ -60,6 +61,11 @@ class Montage:
         shared, own = self._levels_of(settings), [self._levels_of(site) for site in sites]
         self._references = self._add_all(settings.reference)
         controls = [[] if site.control is None else [self._add(site.control)] for site in sites]
+        if shared and all(own):
+            raise InputError(
+                "Every site has its own channels, so --primary and --level would apply to none. "
+                "Name the site too, as in --primary SITE:CH."
+            )
         if not shared and not all(own):
             shared = {self._choose_defaults(): "cortical"}
         levels = {level for each in own for level in (each or shared).values()}
@@ -78,6 +84,23 @@ class Montage:
             raise InputError(f"That is more than {MAX_TRACES} traces; name fewer channels.")
         self._columns = np.array([(*pair, -1)[:2] for pair in self._pairs])
         self._calibration = np.array(stream.calibration, order="C")
+
+    def notices(self) -> list[str]:
+        channels = {self._stream.channels[at] for pair in self._pairs for at in pair}
+        slow = [
+            f"'{channel.label}' was recorded at only {channel.own_rate_hz:g} Hz. "
+            + low_rate_warning(channel.own_rate_hz)
+            for channel in channels
+            if channel.own_rate_hz
+        ]
+        responses = {each.response for site in self.derivations for each in site}
+        unseen = [
+            f"the window ends or starts outside the range of {each.peak_names[0]}, "
+            f"{each.peak_ms[0]:g} to {each.peak_ms[1]:g} ms; set --peak-ms to have it named"
+            for each in responses
+            if each.peak_ms[0] >= each.window_ms[1] or each.peak_ms[1] <= each.window_ms[0]
+        ]
+        return sorted(text.strip() for text in slow + unseen)
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""
@@ -136,6 +159,10 @@ class Montage:
         pair = self._resolve(name)
         channels = [self._stream.channels[at] for at in pair]
         for channel in channels:
+            if channel.kind == "other":
+                raise InputError(
+                    f"'{channel.label}' holds a time or a counter, not a signal. Choose another."
+                )
             if channel.uv_per_count is None:
                 raise InputError(
                     f"The source states no unit or scale for '{channel.label}'. "

@@ -36,6 +36,32 @@ def choose_trigger(stream: Stream, settings: Settings) -> int | str:
     return "markers" if stream.has_markers else "artifact"
 
 
+def describe_trigger(stream: Stream, trigger: int | str) -> str:
+    if isinstance(trigger, int):
+        return f"channel {stream.labels[trigger]}"
+    return {"artifact": "the stimulus artifact", "clock": "the clock"}.get(trigger, trigger)
+
+
+def trigger_notices(stream: Stream, settings: Settings, trigger: int | str) -> list[str]:
+    """What the user should know about this source of onsets."""
+    notices, source = [], describe_trigger(stream, trigger)
+    if trigger == "artifact" and settings.trigger is None:
+        notices.append(
+            "there is no trigger channel and no marker, so onsets come from the stimulus artifact; "
+            "name a source with --trigger or --markers if there is one"
+        )
+    if settings.trigger_threshold is not None and not isinstance(trigger, int):
+        notices.append(f"--trigger-threshold has no effect, since onsets come from {source}")
+    if trigger in ("artifact", "clock") and settings.all_sites[0].code is not None:
+        notices.append(f"the site's code has no effect, since onsets come from {source}")
+    if isinstance(trigger, int) and (own_hz := stream.channels[trigger].own_rate_hz):
+        notices.append(
+            f"the trigger {source} was recorded at {own_hz:g} Hz, so onsets may be up to "
+            f"{1e3 / own_hz:.2g} ms late and latencies as much too short"
+        )
+    return notices
+
+
 class StimulusSync:
     """Onsets in the order in which they became known, whatever the chunking."""
 
@@ -44,7 +70,11 @@ class StimulusSync:
         self._delay = round(settings.marker_delay_ms * stream.rate_hz / 1e3)
         self._finder: Finder | None = None
         if isinstance(self.trigger, int):
-            self._finder = TriggerFinder(self.trigger, stream.rate_hz, settings.trigger_threshold)
+            named = {marker_code(str(site.code)) for site in settings.sites}
+            threshold, stimulus_hz = settings.trigger_threshold, settings.stimulus_hz
+            self._finder = TriggerFinder(
+                self.trigger, stream.rate_hz, threshold, stimulus_hz, named
+            )
         elif self.trigger == "artifact":
             self._finder = ArtifactFinder(stream.rate_hz, settings.stimulus_hz, settings.jitter_ms)
         elif self.trigger == "clock":
@@ -74,8 +104,10 @@ class StimulusSync:
                 heapq.heappush(self._waiting, Onset(known, sample, code))
 
     def add_samples(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> None:
-        for onset in self._finder.find(start, raw, primary_uv) if self._finder else ():
-            heapq.heappush(self._waiting, onset)
+        self._hold(self._finder.find(start, raw, primary_uv) if self._finder else [])
+
+    def flush(self) -> None:
+        self._hold(self._finder.flush() if self._finder else [])
 
     def skip(self, start: int, gap: Gap) -> None:
         if self._finder:
@@ -93,6 +125,13 @@ class StimulusSync:
         if self._adopts and all(self.seen[code] == 1 for code in self._sites):
             self._sites = {onset.code: 0} if self._replaces(onset.code) else self._sites
         return onset, self._sites.get(onset.code)
+
+    def _hold(self, onsets: list[Onset]) -> None:
+        for onset in onsets:
+            sample = onset.sample + self._delay
+            heapq.heappush(
+                self._waiting, onset._replace(known=max(onset.known, sample), sample=sample)
+            )
 
     def _replaces(self, code: str) -> bool:
         return not self._sites or self.seen[code] > 1

@@ -1,5 +1,10 @@
-"""Onsets from a trigger channel that carries codes, line levels or an analogue pulse."""
+"""Onsets from a trigger channel, whose kind and resting level are learnt from what it does.
 
+Whenever the line does something new, its next three quarters of a second are held back and
+studied, and then read in that light. Pulses of a kind already seen are reported at once.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -7,71 +12,132 @@ from numpy.typing import NDArray
 
 from sephil.core.records import Floats, Gap
 from sephil.sync.onsets import Onset
+from sephil.sync.trigger_analogue import AnalogueLine, learn_pulses
+from sephil.sync.trigger_digital import NO_CHANGE, STATUS_BITS, DigitalLine, Port, resting_level
 
-LEARN_S = 0.25
-BOUNCE_S = 0.005
-MOST_DIGITAL_CHANGES = 30  # more in the learning time is an analogue input's noise
-STATUS_BITS = 0xFFFF  # BioSemi keeps its own flags above these
+FIRST_LOOK_S, STUDY_S = 0.05, 0.75
+MARGIN_S = 0.008  # before the new thing, to show the level that the line left
+MOST_CHANGES_HZ = 250  # more is an analogue input's noise
+LARGEST_CODE = 255  # beyond it, values that lie close together are one wavering height
+CLOSE = 0.05
+WAVERING = 4  # small steps within one pulse
 
 
 class TriggerFinder:
-    """Learns the idle value and the noise from the first quarter second."""
+    """`named` are the codes that the user has given, which are never taken for a wavering."""
 
-    def __init__(self, column: int, rate_hz: float, threshold: float | None) -> None:
-        self._column, self._threshold = column, threshold
-        self._learn = max(2, round(LEARN_S * rate_hz))
-        self._bounce = BOUNCE_S * rate_hz
-        self._opening: Floats | None = np.zeros(0)
-        self._idle = 0.0
-        self._previous: int | None = 0
-        self._last_active = -np.inf
+    def __init__(
+        self,
+        column: int,
+        rate_hz: float,
+        threshold: float | None,
+        stimulus_hz: float,
+        named: set[str],
+    ) -> None:
+        self._column, self._rate_hz, self._threshold = column, rate_hz, threshold
+        self._period_s, self._named = 1 / stimulus_hz, named
+        self._margin = max(4, round(MARGIN_S * rate_hz))
+        self._line: DigitalLine | AnalogueLine | None = None
+        self._values, self._first = np.zeros(0), 0  # those held, and the index of the first
+        self._done = self._segment = self._last_onset = 0
+        self._study_until: int | None = round(FIRST_LOOK_S * rate_hz)
 
     def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
-        values = raw[:, self._column].astype(float)
-        if self._opening is not None:
-            start -= len(self._opening)
-            values = self._opening = np.concatenate([self._opening, values])
-            if len(values) < self._learn:
-                return []
-            self._calibrate(values[: self._learn])
-        codes = self._codes(values)
-        if self._previous is None:
-            self._previous = int(codes[0])
-        before = np.concatenate([[self._previous], codes[:-1]])
-        self._previous = int(codes[-1])
-        onsets = []
-        for at in np.flatnonzero(codes != before).tolist():
-            line_rose = codes[at] & ~before[at]
-            if line_rose and start + at - self._last_active >= self._bounce:
-                onsets.append(Onset(max(start + at, self._learn - 1), start + at, str(codes[at])))
-                self._last_active = start + at
-            elif self._threshold is not None:
-                self._last_active = start + at  # a slow falling edge chatters too
+        self._values = np.concatenate([self._values, raw[:, self._column]], dtype=float)
+        end, onsets = start + len(raw), []
+        while self._done < end and (self._study_until or 0) <= end:
+            onsets += self._study(self._study_until) if self._study_until else self._scan(end)
+        keep = max(self._done - 3 * self._margin, self._first)
+        self._values, self._first = self._values[keep - self._first :], keep
         return onsets
 
+    def flush(self) -> list[Onset]:
+        end = self._first + len(self._values)
+        return self._study(end, final=True) if self._study_until and end > self._done + 1 else []
+
     def skip(self, start: int, gap: Gap) -> None:
-        self._previous = None  # a pulse already under way has no known onset
+        self._values, self._first = np.zeros(0), start
+        self._done = self._segment = start
+        self._study_until = start + round(FIRST_LOOK_S * self._rate_hz)
 
-    def _calibrate(self, values: Floats) -> None:
-        self._opening = None
-        values = values[np.isfinite(values)]
-        if not len(values):
-            return
-        # A level may be high for most of a period, so a low value that lasts is idle too.
-        low, middle = np.quantile(values, (0.15, 0.5), method="lower")
-        self._idle = float(low if low in (0, -1) else middle)
-        steps = np.abs(np.diff(values))
-        if self._threshold is None and np.count_nonzero(steps) > MOST_DIGITAL_CHANGES:
-            self._threshold = 12 * float(np.median(steps[steps > 0]))
-            self._idle = float(low if middle - low > self._threshold else middle)
+    def _scan(self, end: int) -> list[Onset]:
+        assert self._line is not None
+        scan = self._line.scan(self._done, self._between(self._done, end), learning=False)
+        self._done = end if scan.relearn_from is None else max(scan.relearn_from, self._first)
+        if scan.relearn_from is not None:
+            self._study_until = self._done + round(STUDY_S * self._rate_hz)
+        self._last_onset = scan.onsets[-1].sample if scan.onsets else self._last_onset
+        return scan.onsets
 
-    def _codes(self, values: Floats) -> NDArray[np.int64]:
-        values = np.where(np.isfinite(values), values, self._idle)
-        if self._threshold is not None:
-            return (np.abs(values - self._idle) > self._threshold).astype(np.int64)
-        whole = np.ceil(np.abs(values).clip(max=2**31)).astype(np.int64)
-        if self._idle in (0, -1):
-            return np.where(values == -1, 0, whole & STATUS_BITS)
-        if self._idle != round(self._idle):
-            return (values != self._idle).astype(np.int64)
-        return (values.clip(-(2**31), 2**31).astype(np.int64) ^ int(self._idle)) & STATUS_BITS
+    def _study(self, end: int, final: bool = False) -> list[Onset]:
+        start = max(self._done - self._margin, self._segment, self._first)
+        values, whole = self._between(start, end), self._done + round(STUDY_S * self._rate_hz)
+        line = self._learn(values, self._done - start)
+        onsets = line.scan(start, values, learning=True).onsets
+        if onsets and end < whole and not final:  # the first look has found a pulse already
+            self._study_until = whole
+            return []
+        if isinstance(line, DigitalLine) and onsets and onsets[0].sample == 0:
+            # A line that only starts elsewhere has given no stimulus.
+            onsets = onsets[all(later.code != onsets[0].code for later in onsets[1:]) :]
+        fresh = [each for each in onsets if each.sample > self._last_onset or not self._last_onset]
+        self._line, self._done, self._study_until = line, end, None
+        self._last_onset = fresh[-1].sample if fresh else self._last_onset
+        return [each._replace(known=end - 1) for each in fresh]
+
+    def _learn(self, values: Floats, margin: int) -> DigitalLine | AnalogueLine:
+        earlier, finite = self._line, values[np.isfinite(values)]
+        was_analogue = isinstance(earlier, AnalogueLine) and earlier.pulses.threshold < math.inf
+        if len(finite) < 2 or not (self._threshold or was_analogue or self._is_analogue(finite)):
+            return self._learn_codes(values, margin)
+        code = earlier.code if isinstance(earlier, AnalogueLine) and was_analogue else "1"
+        if isinstance(earlier, DigitalLine) and earlier.known_codes:
+            code = str(max(earlier.known_codes))  # it was the same pulse all along
+        elif len(levels := np.unique(finite)) == 2 and 0 in levels and not self._threshold:
+            code = str(math.ceil(np.abs(levels).max()))
+        pulses = learn_pulses(finite, self._rate_hz, self._threshold)
+        if isinstance(earlier, AnalogueLine) and was_analogue and pulses.threshold == math.inf:
+            pulses = earlier.pulses._replace(rest=pulses.rest, noise=pulses.noise)
+        line = AnalogueLine(pulses, code, self._rate_hz, max(self._period_s, 0.2))
+        line.rest_before(finite)
+        return line
+
+    def _learn_codes(self, values: Floats, margin: int) -> DigitalLine:
+        earlier = self._line if isinstance(self._line, DigitalLine) else None
+        is_report = (values != NO_CHANGE) & (np.append(NO_CHANGE, values[:-1]) == NO_CHANGE)
+        reports = values[is_report & (np.mean(values == NO_CHANGE) > 0.5)]
+        repeats = bool((np.diff(reports) == 0).any()) or bool(earlier and earlier.port.repeats)
+        level = earlier.rest if earlier else 0
+        levels = Port(level, repeats).levels(values)
+        rest = 0 if repeats else resting_level(levels[margin:])
+        # At a slow rate, a level that fills the study may still be only a long pulse.
+        if (
+            earlier
+            and self._period_s > STUDY_S
+            and not earlier.rest
+            and len(set(levels[margin:])) < 3
+        ):
+            rest = 0 if levels[-1] in (0, levels[margin]) and rest == levels[margin] else rest
+        before = rest if self._done == 0 else int(levels[0])
+        line = DigitalLine(Port(level, repeats), rest, before, self._rate_hz)
+        line.known_codes = set(earlier.known_codes) if earlier and earlier.rest == rest else set()
+        return line
+
+    def _is_analogue(self, values: Floats) -> bool:
+        steps = np.diff(values)
+        noisy = np.count_nonzero(steps) > max(MOST_CHANGES_HZ * len(values) / self._rate_hz, 16)
+        if noisy or (values != values.round()).any() or values.min() < NO_CHANGE:
+            return True
+        heights = np.abs(values - np.median(values))
+        small = (steps != 0) & (np.abs(steps) <= CLOSE * heights[1:]) & (heights[1:] <= STATUS_BITS)
+        pulse = np.cumsum((heights[1:] > 0) & (heights[:-1] == 0))
+        if np.bincount(pulse[small], minlength=1).max() >= WAVERING:
+            return True
+        earlier = self._line.known_codes if isinstance(self._line, DigitalLine) else set()
+        seen = {int(each) for each in np.unique(heights)} | earlier
+        large = [each for each in seen if LARGEST_CODE < each <= STATUS_BITS]
+        large = [each for each in large if str(each) not in self._named and each > 0.9 * max(large)]
+        return len(large) > 2
+
+    def _between(self, start: int, stop: int) -> Floats:
+        return self._values[start - self._first : stop - self._first]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sephil import __version__
 from sephil.core.errors import InputError, RunError
@@ -14,6 +15,21 @@ from sephil.ui.options import with_options
 
 if TYPE_CHECKING:
     from sephil.runner.plan import Plan
+
+
+class GroupedCommand(TyperCommand):
+    """Plain help, with the options under their headings."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if option.param_type_name == "option" and (record := option.get_help_record(ctx)):
+                panel = getattr(option, "rich_help_panel", None) or "Output"
+                panels.setdefault(panel, []).append(record)
+        for panel in sorted(panels, key=lambda panel: panel == "Output"):
+            with formatter.section(panel if len(panels) > 1 else "Options"):
+                formatter.write_dl(panels[panel])
+
 
 app = typer.Typer(
     add_completion=False,
@@ -24,10 +40,17 @@ app = typer.Typer(
 )
 Given = dict[str, Any]
 File = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
-Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="A new file to write.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="FILE", help="A new file to write; its ending chooses the format."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 NoRecord = Annotated[bool, typer.Option("--no-record", help="Write no recording.")]
+NegativeUp = Annotated[bool, typer.Option("--negative-up", help="Draw negative peaks upward.")]
 ANALYSIS = (o.CHANNELS, o.STIMULUS, o.METHOD, o.FORMAT, o.DURATION)
+EQUIPMENT = (o.STREAMS, o.SERIAL, o.NETWORK, o.STIMULATOR, o.RIG)
 
 
 def plan_of(given: Given, **fixed: Any) -> "Plan":
@@ -52,34 +75,77 @@ def sephil(
     """
 
 
-@app.command()
-@with_options(o.RIG, *ANALYSIS)
-def demo(given: Given, out: Out = None, as_json: Json = False, no_record: NoRecord = False) -> None:
-    """Run the whole loop on the simulated rig."""
+@app.command(cls=GroupedCommand)
+@with_options(o.RIG, *ANALYSIS, o.SESSION)
+def demo(
+    given: Given,
+    out: Out = None,
+    as_json: Json = False,
+    no_record: NoRecord = False,
+    negative_up: NegativeUp = False,
+) -> None:
+    """Monitor a simulated subject; no hardware is needed."""
     from sephil.ui.commands import running
 
-    running.demo(plan_of(given, usual_speed=1, source="sim", out=out), as_json, not no_record)
+    running.demo(
+        plan_of(given, usual_speed=1, source="sim", out=out), as_json, not no_record, negative_up
+    )
 
 
-@app.command()
-@with_options(o.SOURCE, *ANALYSIS, o.STREAMS, o.SERIAL, o.NETWORK, o.STIMULATOR, o.RIG)
-def run(given: Given, out: Out = None, as_json: Json = False, no_record: NoRecord = False) -> None:
-    """Monitor and record a source, or replay a file."""
+@app.command(cls=GroupedCommand)
+@with_options(o.SOURCE, o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, *EQUIPMENT)
+def check(given: Given, as_json: Json = False) -> None:
+    """Judge the channels and triggers in a few seconds, and record nothing."""
+    from sephil.ui.commands import checking
+
+    checking.check(plan_of(given), as_json)
+
+
+@app.command(cls=GroupedCommand)
+@with_options(o.SOURCE, *ANALYSIS, *EQUIPMENT, o.SESSION, o.PUBLISH)
+def run(
+    given: Given,
+    out: Out = None,
+    as_json: Json = False,
+    no_record: NoRecord = False,
+    negative_up: NegativeUp = False,
+) -> None:
+    """Monitor and record an amplifier, or replay a file."""
     from sephil.ui.commands import running
 
-    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record)
+    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record, negative_up)
 
 
-@app.command()
-@with_options(*ANALYSIS, o.STREAMS)
-def extract(given: Given, file: File, out: Out = None, as_json: Json = False) -> None:
-    """Estimate the response in a whole file."""
-    from sephil.ui.commands import running
+@app.command(cls=GroupedCommand)
+@with_options(*ANALYSIS, o.STREAMS, o.SESSION)
+def extract(
+    given: Given,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)],
+    out: Out = None,
+    as_json: Json = False,
+    negative_up: NegativeUp = False,
+    table: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write a row for each file and peak.")
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With --table: files at once; -1 uses every core."),
+    ] = None,
+) -> None:
+    """Estimate the response in a whole file, or in many."""
+    from sephil.ui.commands import extracting
 
-    running.extract(plan_of(given, source=os.path.join(".", file), out=out), as_json)
+    if table:
+        extracting.tabulate(
+            plan_of(given, out=out), files, table, 1 if jobs is None else jobs, as_json
+        )
+    elif len(files) > 1 or jobs is not None:
+        raise InputError("Several files, and --jobs, need a table. Add --table results.csv.")
+    else:
+        extracting.extract(plan_of(given, out=out), files[0], as_json, negative_up)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @with_options(o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, o.STREAMS)
 def compare(given: Given, file: File, out: Out = None, as_json: Json = False) -> None:
     """Run every method on one file; --out saves the plot."""
@@ -88,7 +154,7 @@ def compare(given: Given, file: File, out: Out = None, as_json: Json = False) ->
     comparing.compare_methods(plan_of(given, out=out), file, as_json)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @with_options(o.FORMAT, o.STREAMS)
 def info(given: Given, file: File, as_json: Json = False) -> None:
     """Describe a file."""
@@ -97,45 +163,50 @@ def info(given: Given, file: File, as_json: Json = False) -> None:
     files.info(file, plan_of(given).amplifier, as_json)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def review(
     file: File,
     at: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=0, max=1e9, help="Start here.")
+        float | None,
+        typer.Option(metavar="SECONDS", min=0, max=1e9, help="Start this far into the signal."),
     ] = None,
+    negative_up: NegativeUp = False,
 ) -> None:
-    """Step through a recording, or follow a live one."""
+    """Step through a recording and correct its peaks, or follow a live one."""
     from sephil.ui.commands import files
 
-    files.review(file, at)
+    files.review(file, at, negative_up)
 
 
-@app.command()
-def report(file: File, out: Out = None) -> None:
+@app.command(cls=GroupedCommand)
+def report(file: File, out: Out = None, negative_up: NegativeUp = False) -> None:
     """Write a recording's report as .html, .png or .pdf."""
     from sephil.ui.commands import files
 
-    files.report(file, out)
+    files.report(file, out, negative_up)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def export(
     file: File,
     out: Out = None,
     kind: Annotated[
         str | None,
         typer.Option(
-            "--format", metavar="NAME", help="csv, brainvision or edf; else as --out ends."
+            "--format", metavar="NAME", help="csv, brainvision, edf or bids; else as --out ends."
         ),
     ] = None,
+    subject: Annotated[
+        str | None, typer.Option(metavar="CODE", help="For BIDS, if the recording has no code.")
+    ] = None,
 ) -> None:
-    """Write results as .csv, or samples as .vhdr or .edf."""
+    """Write results as .csv, or samples as .vhdr, .edf or a BIDS dataset."""
     from sephil.ui.commands import files
 
-    files.export(file, out, kind)
+    files.export(file, out, kind, subject)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def recover(file: File, out: Out = None) -> None:
     """Copy a cut-off recording into a clean file."""
     from sephil.ui.commands import files
@@ -143,7 +214,18 @@ def recover(file: File, out: Out = None) -> None:
     files.recover(file, out)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
+def profile(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_default=False)] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Copy it to this file.")] = None,
+) -> None:
+    """List the ready profiles, or show one."""
+    from sephil.ui.commands import files
+
+    files.profile(name, out)
+
+
+@app.command(cls=GroupedCommand)
 @with_options(o.NETWORK)
 def devices(given: Given, as_json: Json = False) -> None:
     """List the LSL streams and serial ports in reach."""
@@ -152,11 +234,8 @@ def devices(given: Given, as_json: Json = False) -> None:
     devices.devices(plan_of(given).amplifier, as_json)
 
 
-@app.command()
-@with_options(
-    o.PROTOCOL, o.RIG, o.STIMULUS, o.DURATION,
-    {"rate_hz": o.FORMAT["rate_hz"], "lsl_network": o.NETWORK["lsl_network"]},
-)  # fmt: skip
+@app.command(cls=GroupedCommand)
+@with_options(o.PROTOCOL, o.RIG, o.STIMULUS, o.DURATION, o.RATE, o.LOCAL_NETWORK)
 def simulate(
     given: Given,
     lsl: Annotated[str | None, typer.Option(metavar="NAME", help="Serve an LSL stream.")] = None,
@@ -175,7 +254,7 @@ def simulate(
         ),
     ] = None,
 ) -> None:
-    """Serve the simulated rig as a device."""
+    """Act as an amplifier on LSL or a serial port, for another sephil to read."""
     from sephil.ui.commands import devices
 
     devices.simulate(plan_of(given, usual_speed=1), lsl, serial, triggers, stimulator, fault or [])

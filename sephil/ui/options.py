@@ -1,4 +1,4 @@
-"""The options that several commands share, declared once."""
+"""The options that several commands share, declared once and grouped as --help shows them."""
 
 import functools
 import inspect
@@ -10,121 +10,215 @@ import typer
 
 Pair = tuple[float, float]
 Group = dict[str, Any]
+PANELS = (
+    "Source", "Channels", "Stimuli", "Analysis", "Alarms", "Stimulator", "Simulation", "Session",
+)  # fmt: skip
 
 
-def option(kind: Any, flag: str, metavar: str | None, text: str) -> Any:
-    declared = typer.Option(flag, metavar=metavar, help=text, show_default=False)
-    return Annotated[kind if kind is bool else kind | None, declared]
+def group(panel: str, **options: tuple[Any, str, str]) -> Group:
+    """Each option as its type, its flag with what follows it, and its help."""
+    declared = {}
+    for name, (kind, usage, text) in options.items():
+        flag, _, metavar = usage.partition(" ")
+        info = typer.Option(
+            flag, metavar=metavar or None, help=text, show_default=False, rich_help_panel=panel
+        )
+        declared[name] = Annotated[kind if kind is bool else kind | None, info]
+    return declared
 
 
-SOURCE: Group = {
-    "source": option(str, "--source", "SOURCE", "sim, lsl:NAME, serial:PORT, or a file to replay.")
-}
-CHANNELS: Group = {
-    "primary": option(
-        list[str],
-        "--primary",
-        "CH",
-        "Channel with the response: a label, a number from 1, or A-B. Repeatable.",
+SOURCE = group(
+    "Source", source=(str, "--source SOURCE", "sim, lsl:NAME, serial:PORT, or a file to replay.")
+)
+RATE = group(
+    "Source", rate_hz=(float, "--rate HZ", "The sampling rate, if the source states none.")
+)
+FORMAT = RATE | group(
+    "Source",
+    device=(
+        list[Path],
+        "--device PROFILE",
+        "Take options from a TOML file, or from arm, leg or four-limbs. Repeatable.",
     ),
-    "reference": option(list[str], "--reference", "CH", "Channel with the noise. Repeatable."),
-    "trigger": option(str, "--trigger", "CH", "A channel, or markers, artifact or clock."),
-    "trigger_threshold": option(
-        float, "--trigger-threshold", "X", "For an analogue trigger: counts from its idle level."
+    uv_per_count=(
+        float,
+        "--uv-per-count X",
+        "Microvolts for each count, if the source states no scale.",
     ),
-    "marker_delay_ms": option(float, "--marker-delay-ms", "MS", "Added to each marker's time."),
-    "code": option(str, "--code", "CODE", "The trigger or marker code of the stimuli."),
-    "site": option(list[str], "--site", "CODE=NAME", "A stimulated limb. Repeatable."),
-    "control": option(list[str], "--control", "CH", "Peripheral channel of each site, in order."),
-    "band_hz": option(Pair, "--band-hz", "LOW HIGH", "Pass band; 0 0 turns it off."),
-    "blank_ms": option(float, "--blank-ms", "MS", "Length of the artifact's blanking."),
-    "window_ms": option(Pair, "--window-ms", "A B", "The sweep, from the stimulus."),
-    "peak_ms": option(Pair, "--peak-ms", "A B", "Where the first peak is sought."),
-    "inverted": option(bool, "--inverted", None, "The leads are the other way round."),
-    "sweeps": option(int, "--sweeps", "N", "Sweeps in the sliding estimate."),
-}
-STIMULUS: Group = {
-    "nerve": option(str, "--nerve", "NAME", "tibial (default) or median."),
-    "stimulus_hz": option(float, "--stimulus-hz", "HZ", "Stimuli a second at each site (5.1)."),
-    "jitter_ms": option(float, "--jitter-ms", "MS", "Each stimulus is up to this early or late."),
-}
-METHOD: Group = {
-    "method": option(
+)
+STREAMS = group(
+    "Source",
+    stream=(str, "--stream NAME", "The stream in an XDF file, or the matrix in a MATLAB file."),
+    markers=(str, "--markers NAME", "The stream of markers, on LSL or in an XDF file."),
+)
+PROTOCOL = group(
+    "Source",
+    protocol=(
         str,
-        "--method",
-        "NAME",
-        "auto (default), average, lms, nlms, rls, rlm, hos, mcranc, l1, wavelet, rlm+wavelet...",
+        "--protocol NAME",
+        "On a serial port: sephil (default), spikerbox, chords or text.",
     ),
-    "param": option(list[str], "--param", "KEY=VALUE", "A parameter of the method. Repeatable."),
-    "baseline_sweeps": option(
+)
+COUNT = group(
+    "Source",
+    channels=(int, "--channels N", "The number of channels on a serial port, or simulated."),
+)
+SERIAL = (
+    PROTOCOL
+    | COUNT
+    | group(
+        "Source",
+        baud=(int, "--baud N", "The speed of the serial port."),
+        bits=(int, "--bits N", "The resolution of a spikerbox or chords board."),
+    )
+)
+LOCAL_NETWORK = group(
+    "Source", lsl_network=(bool, "--lsl-network", "Let LSL use the local network.")
+)
+NETWORK = LOCAL_NETWORK | group(
+    "Source", lsl_peers=(list[str], "--lsl-peer HOST", "Let LSL ask this computer. Repeatable.")
+)
+DURATION = group("Source", duration_s=(float, "--duration SECONDS", "End after this much signal."))
+CHANNELS = (
+    group(
+        "Channels",
+        primary=(
+            list[str],
+            "--primary CH",
+            "A cortical channel: a label, a number from 1, or A-B. "
+            "Write SITE:CH for one site only. Repeatable.",
+        ),
+        level=(
+            list[str],
+            "--level CH=LEVEL",
+            "A peripheral, spinal, subcortical or cortical channel; or SITE:CH=LEVEL. Repeatable.",
+        ),
+        reference=(
+            list[str],
+            "--reference CH",
+            "A channel that holds the noise but little response. Repeatable.",
+        ),
+        control=(list[str], "--control CH", "The peripheral channel of each site, in their order."),
+        inverted=(bool, "--inverted", "The cortical leads are the other way round."),
+        invert=(list[str], "--invert CH", "This channel alone is the other way round. Repeatable."),
+    )
+    | group(
+        "Stimuli",
+        trigger=(
+            str,
+            "--trigger CH",
+            "Where stimulus times come from: a channel, markers, artifact or clock.",
+        ),
+        trigger_threshold=(
+            float,
+            "--trigger-threshold X",
+            "For an analogue trigger: the distance from its resting level.",
+        ),
+        marker_delay_ms=(
+            float,
+            "--marker-delay-ms MS",
+            "The time from each trigger or marker to the stimulus.",
+        ),
+        code=(str, "--code CODE", "The trigger or marker code of the stimuli."),
+        site=(
+            list[str],
+            "--site CODE=NAME",
+            "A stimulated limb, as in '1=left median'. Repeatable.",
+        ),
+        site_nerve=(
+            list[str],
+            "--site-nerve CODE=NERVE",
+            "A site's nerve, if its name does not say. Repeatable.",
+        ),
+    )
+    | group(
+        "Analysis",
+        band_hz=(Pair, "--band-hz LOW HIGH", "The pass band; 0 0 turns it off."),
+        blank_ms=(float, "--blank-ms MS", "The time cut out at each stimulus (default 3)."),
+        window_ms=(Pair, "--window-ms A B", "The cortical sweep, counted from the stimulus."),
+        peak_ms=(Pair, "--peak-ms A B", "Where the first cortical peak is sought."),
+        sweeps=(int, "--sweeps N", "How many of the latest sweeps the estimate uses."),
+    )
+)
+STIMULUS = group(
+    "Stimuli",
+    nerve=(str, "--nerve NAME", "tibial (default), median or ulnar."),
+    stimulus_hz=(float, "--stimulus-hz HZ", "Stimuli a second at each site (default 5.1)."),
+    jitter_ms=(float, "--jitter-ms MS", "How early or late each stimulus may be."),
+)
+METHOD = group(
+    "Analysis",
+    method=(
+        str,
+        "--method NAME",
+        "auto (default), average, lms, nlms, rls, rlm, hos, mcranc, l1, wavelet, "
+        "or such as rlm+wavelet.",
+    ),
+    param=(list[str], "--param KEY=VALUE", "A parameter of the method. Repeatable."),
+) | group(
+    "Alarms",
+    baseline_sweeps=(
         int,
-        "--baseline-sweeps",
-        "N",
-        "Take the baseline after N sweeps, not once it is reproducible.",
+        "--baseline-sweeps N",
+        "Take the baseline after N sweeps, not as soon as it is clear.",
     ),
-    "amplitude_limit_percent": option(
-        float, "--amplitude-limit", "PERCENT", "Alarm at this fall (50)."
+    amplitude_limit_percent=(
+        float,
+        "--amplitude-limit PERCENT",
+        "Alarm at this fall in amplitude (default 50).",
     ),
-    "latency_limit_percent": option(
-        float, "--latency-limit", "PERCENT", "Alarm at this rise (10)."
+    latency_limit_percent=(
+        float,
+        "--latency-limit PERCENT",
+        "Alarm at this rise in latency (default 10).",
     ),
-}
-FORMAT: Group = {
-    "device": option(list[Path], "--device", "PROFILE.toml", "Options from a profile. Repeatable."),
-    "rate_hz": option(float, "--rate", "HZ", "Sampling rate, where the source states none."),
-    "uv_per_count": option(float, "--uv-per-count", "X", "Scale, where the source states none."),
-}
-STREAMS: Group = {
-    "stream": option(str, "--stream", "NAME", "The stream of samples in an XDF file."),
-    "markers": option(str, "--markers", "NAME", "The marker stream, on LSL or in an XDF file."),
-}
-PROTOCOL: Group = {
-    "protocol": option(str, "--protocol", "NAME", "sephil (default), spikerbox, chords or text.")
-}
-SERIAL: Group = PROTOCOL | {
-    "baud": option(int, "--baud", "N", "Speed of the serial port."),
-    "bits": option(int, "--bits", "N", "Resolution of a spikerbox or chords board."),
-}
-NETWORK: Group = {
-    "lsl_network": option(bool, "--lsl-network", None, "Let LSL search the local network."),
-    "lsl_peers": option(list[str], "--lsl-peer", "HOST", "Let LSL ask this host. Repeatable."),
-}
-RIG: Group = {
-    "scenario": option(
-        str,
-        "--scenario",
-        "NAME",
-        "Simulated: steady (default), injury, anaesthetic-fade, cooling, cautery, "
-        "lead-off, stimulator-failure or two-limbs.",
-    ),
-    "seed": option(int, "--seed", "N", "Seed of the simulation."),
-    "channels": option(
-        int, "--channels", "N", "Number of channels on a serial port, or simulated."
-    ),
-    "current_ma": option(float, "--current-ma", "MA", "Current of a stimulus."),
-    "width_ms": option(float, "--width-ms", "MS", "Width of a stimulus (0.3)."),
-    "speed": option(
-        str, "--speed", "X|max", "Multiple of real time, for a simulation or a replay."
-    ),
-}
-STIMULATOR: Group = {
-    "stimulator": option(
-        str, "--stimulator", "KIND:PORT", "external (default), pulsepal:PORT or ttl:PORT."
-    ),
-    "armed": option(bool, "--arm", None, "Let the stimulator fire."),
-    "ma_per_volt": option(float, "--ma-per-volt", "X", "Gain of the isolator behind a Pulse Pal."),
-    "publish": option(
-        str, "--publish", "NAME", "Send results to LSL as NAME-Measures and NAME-Events."
-    ),
-}
-DURATION: Group = {
-    "duration_s": option(float, "--duration", "SECONDS", "End after this much signal.")
-}
+)
+PULSE = group(
+    "Stimulator",
+    current_ma=(float, "--current-ma MA", "The current of a stimulus."),
+    width_ms=(float, "--width-ms MS", "The width of a stimulus (default 0.3)."),
+)
+STIMULATOR = PULSE | group(
+    "Stimulator",
+    stimulator=(str, "--stimulator KIND:PORT", "external (default), pulsepal:PORT or ttl:PORT."),
+    armed=(bool, "--arm", "Let the stimulator fire."),
+    ma_per_volt=(float, "--ma-per-volt X", "The gain of the isolator behind a Pulse Pal."),
+)
+RIG = (
+    COUNT
+    | PULSE
+    | group(
+        "Simulation",
+        scenario=(
+            str,
+            "--scenario NAME",
+            "What happens: steady (default), injury, arm, leg, four-limbs and more.",
+        ),
+        injury=(
+            str,
+            "--injury WHERE",
+            "Injure the first limb at 30 s, as in above-spinal or below-spinal.",
+        ),
+        seed=(int, "--seed N", "The seed of the simulation."),
+        speed=(str, "--speed X|max", "A multiple of real time, for a simulation or a replay."),
+    )
+)
+SESSION = group(
+    "Session",
+    subject=(str, "--subject CODE", "The subject's code. Give no name or date of birth."),
+    operator=(str, "--operator TEXT", "Who runs the session."),
+    comment=(str, "--comment TEXT", "A remark for the recording and its report."),
+)
+PUBLISH = group(
+    "Session",
+    publish=(str, "--publish NAME", "Send results to LSL as NAME-Measures and NAME-Events."),
+)
 
 
 def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add the groups to a command, whose first parameter then gets those that were given."""
-    shared = {name: kind for group in groups for name, kind in group.items()}
+    options = {name: kind for each in groups for name, kind in each.items()}
+    shared = dict(sorted(options.items(), key=lambda pair: PANELS.index(_panel(pair[1]))))
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
@@ -147,6 +241,10 @@ def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[...
         return call
 
     return decorate
+
+
+def _panel(option: Any) -> str:
+    return option.__metadata__[0].rich_help_panel
 
 
 def _is_set(value: Any) -> bool:

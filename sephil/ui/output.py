@@ -1,9 +1,11 @@
 """Plain text and JSON, for pipes, logs and the end of a run."""
 
 import json
+import math
 import sys
 from typing import Any
 
+from sephil.core.intervals import intervals, side_differences
 from sephil.core.summary import Summary
 from sephil.ui import words
 
@@ -24,7 +26,12 @@ def say_json(values: dict[str, Any]) -> None:
 def say_summary(summary: Summary, events: bool) -> None:
     seconds = summary.samples / summary.stream.rate_hz
     say(f"{words.clock(seconds)} of signal; {words.accounting(summary)}")
+    if summary.onsets:
+        say(f"Stimulus onsets from {summary.onsets}")
     for trace, reading in zip(summary.traces, summary.readings):
         say(words.reading_line(trace, reading))
+    for each in (*intervals(summary.results), *side_differences(summary.results)):
+        if not math.isnan(each.ms):
+            say(f"{each.site}: {each.name} {words.interval(each)}")
     for event in summary.events if events else ():
-        say(words.event_line(event))
+        say(words.event_line(event, summary.stream))

@@ -21,7 +21,13 @@ def plan_of(given: dict[str, Any], usual_speed: float = math.inf, **fixed: Any) 
     if "stimulator" in values:
         values["driver"], _, port = values.pop("stimulator").partition(":")
         values |= {"port": port} if port else {}
-    if values.keys() & {"code", "site", "control"}:
+    if "level" in values:
+        values["levels"] = dict(_level(text) for text in values.pop("level"))
+    if "invert" in values:
+        if values.get("inverted"):
+            raise InputError("--inverted turns all cortical channels; leave it out with --invert.")
+        values["inverted"] = values.pop("invert")
+    if values.keys() & {"code", "site", "control", "site_nerve"}:
         values["sites"] = _sites(values)
     tables = {
         table: {name: values.pop(name) for name in field_names(kind) if name in values}
@@ -47,17 +53,54 @@ def _pair(text: str, flag: str, example: str) -> tuple[str, str]:
     return key, value
 
 
+def _level(text: str) -> tuple[str, str]:
+    channel, _, level = (part.strip() for part in text.rpartition("="))
+    if not channel or not level:
+        raise InputError(f"--level is '{text}'; write it as --level Erb=peripheral.")
+    return channel, level
+
+
 def _sites(values: dict[str, Any]) -> list[dict[str, Any]]:
     named = [_pair(text, "--site", "1=left") for text in values.pop("site", ())]
     code, controls = values.pop("code", None), values.pop("control", [])
     if named and code:
         raise InputError("--site gives each code already; leave out --code.")
-    named = named or [(code, values.get("nerve", "tibial"))]
+    named = named or [(code, values.get("nerve", "tibial").strip().lower())]
     if controls and len(controls) != len(named):
         raise InputError(
             f"There are {len(named)} sites; give as many --control channels, in order."
         )
-    return [
-        {"name": name, "code": code, "control": control}
+    nerves = dict(_pair(text, "--site-nerve", "1=median") for text in values.pop("site_nerve", ()))
+    sites = [
+        {
+            "name": name,
+            "code": code,
+            "control": control,
+            "nerve": nerves.pop(code, None) or nerves.pop(name, None),
+        }
+        | _own_channels(values, (f"{code}:", f"{name}:"))
         for (code, name), control in zip(named, controls or [None] * len(named))
     ]
+    for unknown in nerves:
+        raise InputError(f"--site-nerve names '{unknown}', which is no code or name of a --site.")
+    return sites
+
+
+def _own_channels(values: dict[str, Any], prefixes: tuple[str, str]) -> dict[str, Any]:
+    """Takes out of `values` the channels that are written as SITE:CH for this site."""
+    own: dict[str, Any] = {}
+    for key in ("primary", "reference", "levels"):
+        given = values.get(key, ())
+        short = {
+            name: name.removeprefix(prefix).strip()
+            for name in given
+            for prefix in prefixes
+            if name.startswith(prefix)
+        }
+        if not short:
+            continue
+        if key == "levels":
+            own[key] = {channel: given.pop(name) for name, channel in short.items()}
+        else:
+            own[key], values[key] = list(short.values()), [n for n in given if n not in short]
+    return own

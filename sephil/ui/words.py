@@ -2,7 +2,8 @@
 
 import math
 
-from sephil.core.records import Estimate, Event, Reading, Trace
+from sephil.core.intervals import Interval
+from sephil.core.records import Estimate, Event, Peak, Reading, StimulatorStatus, Stream, Trace
 from sephil.core.summary import Summary
 
 DISCLAIMER = "research software, not a medical device"
@@ -20,34 +21,64 @@ def clock(seconds: float) -> str:
     )
 
 
+def moment(stream: Stream, time_s: float) -> str:
+    """The time of day; or, where that is not known, the time since the start."""
+    return stream.time_of_day(time_s)[11:19] or clock(time_s)
+
+
 def percent(share: float) -> str:
     return "" if math.isnan(share) else f"{share:+z.0%}"
 
 
-def latency(estimate: Estimate) -> str:
-    return f"{estimate.latency_ms:.1f}±{estimate.latency_error_ms:.1f} ms"
+def with_error(value: float, error: float, digits: int) -> str:
+    shown = f"±{max(error, 10**-digits):.{digits}f}" if math.isfinite(error) else ""
+    return f"{value:z.{digits}f}{shown}"
 
 
-def amplitude(estimate: Estimate) -> str:
-    return f"{estimate.amplitude_uv:.2f}±{estimate.amplitude_error_uv:.2f} µV"
+def latency(measured: Estimate | Peak) -> str:
+    return f"{with_error(measured.latency_ms, measured.latency_error_ms, 1)} ms"
+
+
+def amplitude(measured: Estimate | Peak) -> str:
+    return f"{with_error(measured.amplitude_uv, measured.amplitude_error_uv, 2)} µV"
+
+
+def interval(each: Interval) -> str:
+    if math.isnan(each.ms):
+        return "not measured"
+    return f"{with_error(each.ms, each.error_ms, 2)} ms" + " (manual)" * each.manual
 
 
 def no_peaks(trace: Trace, estimate: Estimate) -> str:
     """Why there is no latency or amplitude; empty if there are."""
+    if not math.isnan(estimate.latency_ms):
+        return ""
     if not estimate.sweeps:
         return "no sweeps"
-    if not estimate.present:
-        return "no response found"
-    return (
-        f"a response, but no clear {trace.peak_names[0]}" if math.isnan(estimate.latency_ms) else ""
-    )
+    if estimate.verdict == "cannot tell":
+        return f"cannot tell: {estimate.reason}"
+    return f"response, but no {trace.peak_names[0]}" if estimate.present else "no response"
 
 
 def measures(trace: Trace, estimate: Estimate) -> str:
+    manual = " (manual)" * any(peak.manual for peak in estimate.peaks)
+    size = f", {amplitude(estimate)}" * math.isfinite(estimate.amplitude_uv)
     return (
-        no_peaks(trace, estimate)
-        or f"{trace.peak_names[0]} {latency(estimate)}, {amplitude(estimate)}"
-    )
+        no_peaks(trace, estimate) or f"{trace.peak_names[0]} {latency(estimate)}{size}"
+    ) + manual
+
+
+def finding(trace: Trace, reading: Reading) -> str:
+    """The one thing to say of a trace now, with its changes from the baseline."""
+    estimate, smaller = reading.estimate, percent(reading.amplitude_change)
+    if not smaller:
+        return measures(trace, estimate)
+    if math.isnan(estimate.latency_ms):
+        later = percent(reading.latency_change)
+        return f"amplitude {smaller}" + f", latency {later}" * bool(later) + "; no peak to measure"
+    manual = " (manual)" * any(peak.manual for peak in estimate.peaks)
+    first = f"{trace.peak_names[0]} {latency(estimate)} {percent(reading.latency_change)}"
+    return f"{first}, {amplitude(estimate)} {smaller}{manual}"
 
 
 def staleness(reading: Reading) -> str:
@@ -56,16 +87,24 @@ def staleness(reading: Reading) -> str:
 
 def reading_line(trace: Trace, reading: Reading) -> str:
     state = ", ".join(filter(None, (reading.state, reading.detail)))
-    said = measures(trace, reading.estimate)
+    said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
         said = f"{staleness(reading)}: {said}"
-    return f"{trace.name} [{state}] {said}, {reading.estimate.sweeps} sweeps"
+    return f"{trace.name} [{state}] {said}; {reading.estimate.sweeps} sweeps"
 
 
-def event_line(event: Event) -> str:
+def event_line(event: Event, stream: Stream) -> str:
     kind = event.kind.upper() if event.kind in ("alarm", "fault") else event.kind
     where = f" {event.site} {event.channel}" if event.site else ""
-    return f"{clock(event.time_s)} {kind}{where}" + (f": {event.text}" if event.text else "")
+    return f"{moment(stream, event.time_s)} {kind}{where}" + f": {event.text}" * bool(event.text)
+
+
+def stimulator(status: StimulatorStatus) -> str:
+    state = status.state.upper() if status.state in ("lost", "paused") else status.state
+    if math.isnan(status.width_ms):
+        return f"stimulator {state}, mA and width set on it"
+    current = "mA set on it" if math.isnan(status.current_ma) else f"{status.current_ma:g} mA"
+    return f"stimulator {state}, {current}, {status.width_ms:g} ms"
 
 
 def accounting(summary: Summary) -> str:

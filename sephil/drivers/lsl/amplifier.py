@@ -25,8 +25,8 @@ class LslAmplifier:
         pylsl = library.load(options.lsl_network, options.lsl_peers)
         wanted = discovery.matching(choice, discovery.is_signal)
         found, seen = discovery.find(pylsl, wanted, f"lsl:{choice}" if choice else "the amplifier")
-        companion = f"{found.name()}-Markers"
-        names = options.markers or (companion if any(s.name() == companion for s in seen) else "")
+        own = sorted({info.name() for info in discovery.companions(found, seen)}, key=len)
+        names = options.markers or (own[0] if own else "")
         self._markers: Inlet | None = None
         if names or trigger == "markers":
             marking = discovery.matching(names, discovery.is_markers)
@@ -42,7 +42,15 @@ class LslAmplifier:
         self._offset_s = math.nan
         by_channel = any(channel.kind == "trigger" for channel in self.stream.channels)
         by_markers = trigger == "markers" or (trigger is None and self._markers and not by_channel)
-        self._notices = [Action("notice", MARKERS_WARNING)] if by_markers else []
+        self._notices = (
+            [Action("notice", f"{MARKERS_WARNING}; they are {self._markers.info.name()}")]
+            if by_markers and self._markers
+            else []
+        )
+        others = sorted({info.name() for info in seen if discovery.is_markers(info)})
+        if trigger is None and others and not (self._markers or by_channel):
+            text = f"marker streams are in reach, but not used: {', '.join(others)}; see --markers"
+            self._notices.append(Action("notice", text))
 
     def read(self) -> list[Chunk]:
         time.sleep(POLL_S)

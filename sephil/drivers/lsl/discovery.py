@@ -1,5 +1,6 @@
 """Find the one LSL stream that the user means, and read what it says of itself."""
 
+import re
 import socket
 import time
 from collections.abc import Callable
@@ -30,6 +31,18 @@ def is_signal(info: Any) -> bool:
 
 def is_markers(info: Any) -> bool:
     return not is_signal(info) and not info.source_id().startswith(OWN_ID)
+
+
+def companions(amplifier: Any, seen: list[Any]) -> list[Any]:
+    """The marker streams of the amplifier's own app, whose name is its name with words added.
+
+    Examples are NAME-Markers, NAME-DeviceTrigger, NAME_markersMarkers and actiCHampMarkers-SERIAL.
+    """
+
+    def stem(info: Any) -> str:
+        return re.sub(r"markers?|device|triggers?|events?|[\W_]", "", info.name().casefold())
+
+    return [info for info in seen if is_markers(info) and stem(info) == stem(amplifier)]
 
 
 def matching(choice: str, kind: Wanted) -> Wanted:

@@ -1,7 +1,10 @@
 """Load pylsl, with discovery kept to this machine unless the user says otherwise."""
 
+import atexit
+import functools
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +51,21 @@ def load(network: bool = False, peers: tuple[str, ...] = ()) -> Any:
             "pylsl found no liblsl for this system. Install liblsl, and set PYLSL_LIB to its path."
         ) from None
     if text:
-        pylsl.set_config_content(text)
+        try:
+            pylsl.set_config_content(text)
+        except (
+            NotImplementedError
+        ):  # before 1.17.7, liblsl reads its configuration only from a file
+            os.environ["LSLAPICFG"] = _written(text)
     return pylsl
+
+
+@functools.cache
+def _written(text: str) -> str:
+    with tempfile.NamedTemporaryFile("w", suffix=".cfg", delete=False) as file:
+        file.write(text)
+    atexit.register(os.unlink, file.name)
+    return file.name
 
 
 def _has_own_configuration() -> bool:

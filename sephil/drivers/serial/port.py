@@ -7,6 +7,7 @@ import serial
 
 from sephil.core.errors import InputError
 
+INPUT_BYTES = 1 << 20
 ADVICE = {
     errno.ENOENT: "it does not exist. `sephil devices` lists the ports.",
     errno.EACCES: "permission is denied. On Linux, join the group dialout.",
@@ -27,4 +28,6 @@ def open_port(name: str, baud: int, timeout_s: float) -> serial.Serial:
         raise InputError("No serial port was named. `sephil devices` lists the ports.")
     with contextlib.suppress(AttributeError, NotImplementedError, ValueError):
         port.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+    if hasattr(port, "set_buffer_size"):  # on Windows, whose 4096 bytes last a tenth of a second
+        port.set_buffer_size(rx_size=INPUT_BYTES)
     return port

@@ -7,12 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.records import Channel, Chunk, Stream
+from sephil.core.settings import Settings
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
 from sephil.intake.options import Amplifier
 
 OPEN, CLOSE = b"\xff\xff\x01\x01\x80\xff", b"\xff\xff\x01\x01\x81\xff"
 LONGEST_MESSAGE = 256
 BITS = 14
+HOLDOFF_S = 0.2  # after an event, for which the box ignores the same input
+FASTEST_HZ = 4.7
+
+
+def holdoff_warning(settings: Settings) -> str:
+    shortest_s = 1 / settings.stimulus_hz - 2 * settings.jitter_ms / 1e3
+    if settings.trigger in ("artifact", "clock") or shortest_s > 1.03 * HOLDOFF_S:
+        return ""
+    return (
+        f"a SpikerBox ignores an input for {HOLDOFF_S * 1e3:.0f} ms after each event, so it will "
+        f"miss every other stimulus; use {FASTEST_HZ} Hz or less, or --trigger artifact"
+    )
 
 
 def encode(samples: NDArray[Any], first: int) -> bytes:

@@ -1,26 +1,26 @@
 """Stimulators. A driver sends single pulses only, so that none outlives the program."""
 
-from typing import Protocol
+import math
 
 
-class Stimulator(Protocol):
+class Stimulator:
+    """As it stands, one that runs by itself, so that sephil only listens.
+
+    Current and width are NaN where sephil does not set them. A lost device raises OSError.
+    """
+
+    external = True
+    own_clock = False  # whether it fires without being told to, as the simulated one does
+    current_ma = most_ma = width_ms = math.nan
+
     def fire(self, site: int) -> None:
-        """One pulse at site 0, 1 and so on. Raises OSError if the device is lost."""
+        """One pulse at site 0, 1 and so on."""
 
     def pause(self, paused: bool) -> None:
         """Matters to a stimulator with its own clock; the others are simply not fired."""
 
-    def close(self) -> None: ...
-
-
-class External:
-    """It runs by itself, and sephil only listens."""
-
-    def fire(self, site: int) -> None:
-        pass
-
-    def pause(self, paused: bool) -> None:
-        pass
+    def set_current(self, current_ma: float) -> None:
+        """Only called where `current_ma` is a number, and never beyond `most_ma`."""
 
     def close(self) -> None:
-        pass
+        """Leave every output at rest."""

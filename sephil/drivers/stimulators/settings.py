@@ -8,7 +8,7 @@ from sephil.core.settings import Settings
 DRIVERS = ("external", "pulsepal", "ttl")
 MOST_CURRENT_MA = 50.0
 MOST_RATE_HZ = 20.0  # of all sites together
-TRIGGER_VOLTS = 5.0
+TRIGGER_VOLTS, MOST_VOLTS = 5.0, 10.0
 LOCKED_HZ = 0.25  # a line this near a multiple of the rate survives 20 sweeps
 
 
@@ -41,7 +41,7 @@ class Stimulation:
             return TRIGGER_VOLTS
         if self.ma_per_volt is None:
             raise InputError("A current needs the isolator's gain. Give --ma-per-volt.")
-        require_range("current_ma", self.current_ma, 0, 10 * self.ma_per_volt, "mA (10 V)")
+        require_range("current_ma", self.current_ma, 0, MOST_VOLTS * self.ma_per_volt, "mA (10 V)")
         return self.current_ma / self.ma_per_volt
 
 

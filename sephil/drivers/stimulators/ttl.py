@@ -5,13 +5,15 @@ import time
 
 from sephil.core.errors import InputError
 from sephil.drivers.serial.port import open_port
-from sephil.drivers.stimulators import External
+from sephil.drivers.stimulators import Stimulator
 from sephil.drivers.stimulators.settings import Stimulation
 
 HIGH_S = 0.003
 
 
-class TriggerBox(External):
+class TriggerBox(Stimulator):
+    external = False
+
     def __init__(self, settings: Stimulation, sites: int) -> None:
         if settings.current_ma is not None:
             raise InputError("A trigger box cannot set the current. Set it on the stimulator.")

@@ -47,7 +47,7 @@ def damping_of(shapes: Floats) -> Damping:
 
 def leftovers(whitener: Whitener, time_ms: Floats, rows: slice, epoch: Epoch) -> Damping:
     """What the preparation leaves in a sweep: of the tails, the zero levels and locked mains."""
-    leads, waves = np.eye(len(whitener.columns)), []
+    leads, waves = np.eye(len(whitener.columns)), list[Floats]()
     for column, lead in zip(whitener.columns, leads):
         tail = TAIL_VARIATION * epoch.tails.samples[rows, column]
         level = np.full(len(tail), epoch.level_error[column])

@@ -61,7 +61,7 @@ def _residual(
     values: Floats, expected: Floats, outputs: int
 ) -> tuple[float, Floats, Floats, float]:
     """The response's size, which varies by itself; the rest; its power; and the most of that."""
-    size = (values @ expected + SIZE_PRECISION) / (expected @ expected + SIZE_PRECISION)
+    size = float((values @ expected + SIZE_PRECISION) / (expected @ expected + SIZE_PRECISION))
     residual = values - size * expected
     power = _local_power(residual.reshape(outputs, -1))
     return size, residual, power, power.max()

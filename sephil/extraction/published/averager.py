@@ -39,6 +39,10 @@ class Published:
             stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
         )
 
+    @property
+    def notice(self) -> str:
+        return self.canceller.notice if self.canceller else ""
+
     def cancel(self, samples: Floats, blanked: Bools, onsets: list[int]) -> None:
         """Continue with these conditioned samples; `onsets` count from their first."""
         cleaned = samples[:, self._leads[0]]

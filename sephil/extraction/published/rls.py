@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from sephil.core.errors import require_range
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.vectors import combine, count_at_most, dot, downdate_and_multiply
 
 MOST_WINDUP = 1e9  # a diagonal of P times the input's power; ordinary input stays far below
-UNROLLED = 40  # up to this many weights, the kernel is compiled for the exact size
+WINDUP_SAMPLES = 16  # how often that is checked
+MOST_LANES = 32  # with up to this many weights, a row of P is one vector
+RANK_LANES = (0,) * 8
+VARIANCE, HELD, POWER, COUNT, GROWTH = range(5)
 
 
 @dataclass(frozen=True)
@@ -44,139 +48,118 @@ class Recursive(Canceller):
         require_range("forgetting", settings.forgetting, 0.8, 1)
         require_range("delta", settings.delta, 1e-30, 1e30)
         size = len(self.weights)
-        self._inverse = np.eye(size).ravel() / settings.delta
-        self._tuning = np.array([settings.forgetting, settings.delta, 0, 0], float)
-        self._squares = np.zeros(0)
+        lanes = min(-(-max(size, 1) // 4) * 4, MOST_LANES)
+        padded = -(-max(size, 1) // lanes) * lanes
+        self._lanes = (0,) * lanes
+        # P's rows, and three more: the weights, P's next downdate, and the gain.
+        self._work = _aligned_zeros((size + 3) * padded).reshape(-1, padded)
+        self._work[:size, :size] = np.eye(size) / settings.delta
+        self.weights = self._work[size, :size]
+        self._tuning = np.array([settings.forgetting, settings.delta, 0, 0, 0], float)
         if isinstance(settings, Rlm):
-            self._tuning[2:] = settings.threshold, settings.scale_forgetting
-            self._squares = np.zeros(settings.median_window)
-        self._state = np.zeros(4)
-        # A tuple's length is part of its type, which makes it a constant to the compiler.
-        self._unrolled = (0,) * (size + 1 if size <= UNROLLED else 1)
-        self._window = (0,) * (len(self._squares) + 1)
+            self._tuning[2:] = settings.threshold, settings.scale_forgetting, settings.median_window
+        window = int(self._tuning[-1])
+        self._squares = np.append(np.zeros(window), np.full(-window % len(RANK_LANES), np.inf))
+        self._state = np.array([0, 0, 0, 0, 1.0])
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
+        line = np.append(line, np.zeros(self._work.shape[1]))  # the last vector reaches beyond it
         return _recurse(
-            primary, line, adapt, self.references, self.weights, self._inverse, self._squares,
-            self._state, self._tuning, self._unrolled, self._window,
+            primary, line, adapt, self.references, self._work, self._squares, self._state,
+            self._tuning, self._lanes,
         )  # fmt: skip
 
 
-# With "reassoc", the compiler moves the division into the inner loop and halves the speed.
-@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+def _aligned_zeros(count: int) -> Floats:
+    """A vector that straddles two cache lines takes twice as long."""
+    spare = np.zeros(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count]
+
+
+@kernel
 def _recurse(
     primary: Floats,
     line: Floats,
     adapt: Bools,
     stride: int,
-    weights: Floats,
-    inverse: Floats,
+    work: Floats,
     squares: Floats,
     state: Floats,
     tuning: Floats,
-    unrolled: tuple[int, ...],
-    window: tuple[int, ...],
+    lanes: tuple[int, ...],
 ) -> Floats:
-    size = len(unrolled) - 1 if len(unrolled) > 1 else len(weights)
-    width = len(window) - 1
-    forgetting, delta, threshold, scale_forgetting = tuning[0], tuning[1], tuning[2], tuning[3]
-    variance, held, power, count = state[0], state[1], state[2], int(state[3])
-    correction = 1.483 * (1 + 5 / (width - 1))
-    growth = 1 / forgetting
-    # Local copies, which the compiler knows not to overlap.
-    out, gain, r, w = np.empty(len(primary)), np.empty(size), np.empty(size), np.empty(size)
-    p, recent = np.empty(size * size), np.empty(width)
-    w[:], p[:], recent[:] = weights, inverse, squares
+    """Each sample's downdate of P waits for the next, so that P is gone through only once."""
+    size, padded = len(work) - 3, work.shape[1]
+    p, weights, downdate, gain = work.ravel(), work[size], work[size + 1], work[size + 2]
+    forgetting, delta, threshold, scale_forgetting, width = tuning
+    variance, held, power, growth = state[VARIANCE], state[HELD], state[POWER], state[GROWTH]
+    count, window, out = int(state[COUNT]), int(width), np.empty(len(primary))
+    correction, slot = 1.483 * (1 + 5 / (width - 1)), count % max(window, 1)
     for n in range(len(primary)):
-        error, first = primary[n], np.uint64(n * stride)
-        for i in range(size):
-            r[i] = line[first + np.uint64(i)]
-            error -= w[i] * r[i]
+        error, first = primary[n], n * stride
+        for at in range(0, padded, len(lanes)):
+            error -= dot(weights, at, line, first + at, lanes)
         out[n] = error
         if not adapt[n]:
             continue
-        count += 1
-        trusted = True
-        if width:
-            for i in range(width - 1):
-                recent[i] = recent[i + 1]
-            recent[width - 1] = error * error
-            middle = correction * _median(recent, width)
+        count, trusted = count + 1, True
+        if window:
+            squares[slot], slot = error * error, slot + 1 if slot + 1 < window else 0
+            low, high = np.inf, np.inf  # the median, by counting, which needs no branch
+            for i in range(window):
+                rank, square = 0, squares[i]
+                for at in range(0, len(squares), len(RANK_LANES)):
+                    rank += count_at_most(squares, at, square, RANK_LANES)
+                low = min(low, square if rank > (window - 1) // 2 else np.inf)
+                high = min(high, square if rank > window // 2 else np.inf)
+            middle = correction * (low + high) / 2
             variance = scale_forgetting * variance + (1 - scale_forgetting) * middle
-            trusted = error * error < threshold**2 * variance or count < width
+            trusted = error * error < threshold**2 * variance or count < window
             held = out[n] = error if trusted else held
-        if trusted:
-            _multiply(p, r, gain, size)
-            denominator = forgetting
-            for i in range(size):
-                denominator += r[i] * gain[i]
-            if 0.5 * forgetting < denominator < 1e300:
-                step = error / denominator
-                for i in range(size):
-                    w[i] += gain[i] * step
-                _downdate(p, gain, growth, growth / denominator, size)
-            else:  # rounding has cost P its positiveness
-                p[:] = 0
-                p[:: size + 1] = 1 / delta
-        else:
-            for i in range(size * size):
-                p[i] *= growth
-        if count % 16 == 0 and size:
-            power = max(0.999 * power, _largest_square(r, size)) if r.any() else power
-            _limit_windup(p, size, MOST_WINDUP / power if power > 0 else 1 / delta)
-    weights[:], inverse[:], squares[:] = w, p, recent
-    state[0], state[1], state[2], state[3] = variance, held, power, count
+        denominator = forgetting
+        for at in range(0, padded, len(lanes)):
+            downdate_and_multiply(p, growth, downdate, line, first, gain, (size, padded, at), lanes)
+            denominator += dot(gain, at, line, first + at, lanes)
+        growth, step, share = 1 / forgetting, 0.0, 0.0
+        if not 0.5 * forgetting < denominator < 1e300:  # rounding has cost P its positiveness
+            _start_again(work, delta)
+            growth = 1.0
+        elif trusted:
+            step, share = error / denominator, np.sqrt(growth / denominator)
+        for at in range(0, padded, len(lanes)):
+            combine(weights, 1.0, gain, step, at, lanes)
+            combine(downdate, 0.0, gain, share, at, lanes)
+        if count % WINDUP_SAMPLES == 0:
+            power = _limit_windup(work, line[first : first + size], power, delta)
+    state[VARIANCE], state[HELD], state[POWER], state[GROWTH] = variance, held, power, growth
+    state[COUNT] = count
     return out
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _multiply(p: Floats, r: Floats, gain: Floats, size: int) -> None:
-    """Only P's lower triangle is kept: half the work, and RLS diverges once P is asymmetric."""
+@kernel
+def _start_again(work: Floats, delta: float) -> None:
+    size = len(work) - 3
+    for i in range(len(work)):
+        for j in range(work.shape[1] if i != size else 0):
+            work[i, j] = (i == j and i < size) / delta
+
+
+@kernel
+def _limit_windup(work: Floats, regressor: Floats, power: float, delta: float) -> float:
+    """Where the input gives no information, as when it is flat, P grows without bound.
+
+    Returns the input's power, which it follows.
+    """
+    size, largest = len(regressor), 0.0
     for i in range(size):
-        total, own = p[i * size + i] * r[i], r[i]
-        for j in range(size):
-            if j < i:
-                total += p[i * size + j] * r[j]
-                gain[j] += p[i * size + j] * own
-        gain[i] = total
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _downdate(p: Floats, gain: Floats, growth: float, share: float, size: int) -> None:
+        largest = max(largest, regressor[i] ** 2)
+    power = max(0.999 * power, largest) if largest else power
+    most = MOST_WINDUP / power if power > 0 else 1 / delta
     for i in range(size):
-        own = share * gain[i]
-        for j in range(size):
-            if j <= i:
-                p[i * size + j] = growth * p[i * size + j] - own * gain[j]
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _median(values: Floats, width: int) -> float:
-    """By counting, which needs no branch that noise would make unpredictable."""
-    low, high = np.inf, np.inf
-    for i in range(width):
-        rank = 0
-        for j in range(width):
-            rank += values[j] <= values[i]
-        low = min(low, values[i] if rank > (width - 1) // 2 else np.inf)
-        high = min(high, values[i] if rank > width // 2 else np.inf)
-    return (low + high) / 2
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _largest_square(values: Floats, size: int) -> float:
-    largest = 0.0
-    for i in range(size):
-        largest = max(largest, values[i] * values[i])
-    return largest
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _limit_windup(p: Floats, size: int, most: float) -> None:
-    """Where the input gives no information, as when it is flat, P grows without bound."""
-    for i in range(size):
-        if p[i * size + i] > most:
-            scale = np.sqrt(most / p[i * size + i])
+        if work[i, i] - work[size + 1, i] ** 2 > most:
+            scale = np.sqrt(most / (work[i, i] - work[size + 1, i] ** 2))
+            work[size + 1, i] *= scale
             for j in range(size):
-                p[i * size + j] *= scale
-                p[j * size + i] *= scale
+                work[i, j] *= scale
+                work[j, i] *= scale
+    return power

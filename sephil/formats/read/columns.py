@@ -1,4 +1,4 @@
-"""Columns of numbers in a text file, as spreadsheets and scripts save them."""
+"""The layout of columns in a text file, as spreadsheets and scripts save them, and its rows."""
 
 import csv
 import io
@@ -7,10 +7,10 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from statistics import median_high
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,47 +18,77 @@ from sephil.core.errors import InputError
 from sephil.core.records import Floats
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
-MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
 SNIFFED_LINES = 300
 SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|#+)")
+REMARKS = re.compile(r"(remark|comment|note|annotation)s?", re.IGNORECASE)
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-class Columns(NamedTuple):
+@dataclass
+class Layout:
+    path: Path
+    delimiter: str
+    decimal_comma: bool
+    width: int
+    numeric: list[int]  # the columns that hold numbers; the others hold words
     headings: list[list[str]]  # the rows of text above the numbers, from the first full one
-    values: Floats
-    wordy: set[int]  # columns that hold words, and no numbers
+    first_line: int  # of the numbers, counted from 1
 
-
-def parse_columns(text: str, path: Path) -> Columns:
-    delimiter = _delimiter(text)
-    head = [cells for _, cells in islice(_rows(text, delimiter), SNIFFED_LINES)]
-    first, headings, width = _layout(head, path)
-    numbers = [
-        (at, cell) for cells in head[first:] for at, cell in enumerate(cells) if _is_number(cell)
-    ]
-    numeric = {at for at, _ in numbers}
-    comma = _decimal_comma([cell for _, cell in numbers], path)
-    values, wordy = array("d"), set()
-    for line, cells in islice(_rows(text, delimiter), first, None):
-        if cells in headings:
-            continue
-        if len(cells) > width or (len(cells) < width and delimiter == " "):
-            raise InputError(
-                f"Line {line} of {path} has {len(cells)} values, not {width}. Mend it."
-            )
-        for at, cell in enumerate(cells + [""] * (width - len(cells))):
-            try:
-                values.append(_number(cell, comma))
-            except ValueError:
-                if at in numeric:
+    def parse(self, text: str, first_line: int) -> Floats:
+        """(rows, numeric columns), with every allowance for people's habits; and slowly."""
+        values = array("d")
+        for line, cells in _rows(text, self.delimiter, first_line):
+            cells = _without_remark(cells, self.width)
+            if cells in self.headings:
+                continue
+            if len(cells) > self.width or (len(cells) < self.width and self.delimiter == " "):
+                raise InputError(
+                    f"Line {line} of {self.path} has {len(cells)} values, "
+                    f"not {self.width}. Mend it."
+                )
+            cells += [""] * (self.width - len(cells))
+            for at in self.numeric:
+                try:
+                    values.append(_number(cells[at], self.decimal_comma))
+                except ValueError:
                     raise InputError(
-                        f"Line {line} of {path} has '{cell[:40]}', which is not a number like the "
-                        "others. Mend or remove it."
+                        f"Line {line} of {self.path} has '{cells[at][:40]}', which is not a number "
+                        "like the others. Mend or remove it."
                     ) from None
-                values.append(math.nan)
-                wordy.add(at)
-    return Columns(headings, np.frombuffer(values).reshape(-1, width), wordy)
+        return np.frombuffer(values).reshape(-1, len(self.numeric))
+
+
+def layout_of(text: str, path: Path) -> Layout:
+    """From the beginning of the file."""
+    delimiter = _delimiter(text)
+    lines, head = zip(*islice(_rows(text, delimiter), SNIFFED_LINES), (0, []))
+    first, headings, width = _layout([_without_remark(cells, 1) for cells in head[:-1]], path)
+    cells = [pair for row in head[first:] for pair in enumerate(row[:width])]
+    numbers = [(at, cell) for at, cell in cells if _is_number(cell)]
+    wordy = {at for at, cell in cells if not _is_number(cell) and not _is_missing(cell)}
+    wordy -= {at for at, _ in numbers}
+    names = headings[0] if headings else []
+    wordy |= {at for at, name in enumerate(names) if REMARKS.fullmatch(name)} - set(dict(numbers))
+    comma = _decimal_comma([cell for _, cell in numbers], path)
+    numeric = [at for at in range(width) if at not in wordy]
+    return Layout(path, delimiter, comma, width, numeric, headings, lines[first])
+
+
+def _without_remark(cells: list[str], width: int) -> list[str]:
+    """LabChart writes its comments, each behind a #, after the numbers of their row."""
+    for at in range(width, len(cells)):
+        if (
+            cells[at].startswith("#")
+            and not SHEET_ERROR.fullmatch(cells[at])
+            and _is_number(cells[0])
+        ):
+            return cells[:at]
+    return cells
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING | {"nan"}
 
 
 def _layout(head: list[list[str]], path: Path) -> tuple[int, list[list[str]], int]:
@@ -80,7 +110,7 @@ def _layout(head: list[list[str]], path: Path) -> tuple[int, list[list[str]], in
     return first, head[full[0] : first], widest
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
     """Each line that holds anything, with its number. A comment counts only above the numbers."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -91,13 +121,13 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             if cells and cells[0].startswith("#") and not SHEET_ERROR.fullmatch(cells[0]):
                 cells[0] = cells[0].lstrip("# ")
                 cells = cells[1:] if delimiter == " " and not cells[0] else cells
-                if reader.line_num > SNIFFED_LINES or any(map(_is_number, cells)):
+                if first_line > 1 or reader.line_num > SNIFFED_LINES or any(map(_is_number, cells)):
                     continue
             if cells:
-                yield reader.line_num, cells
+                yield first_line - 1 + reader.line_num, cells
     except csv.Error as error:
         raise InputError(
-            f"Line {reader.line_num} is not a row of values ({error}). Mend it."
+            f"Line {first_line - 1 + reader.line_num} is not a row of values ({error}). Mend it."
         ) from None
 
 

@@ -2,14 +2,20 @@
 
 import bisect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from sephil.core.records import Chunk, Gap, Marker, Stream
+from sephil.core.records import Action, Channel, Chunk, Gap, Marker, Stream
+from sephil.intake.channels import is_counter
+from sephil.intake.counter import counts_samples, is_ramp, with_counter
 
-BLOCK_VALUES = 1_000_000
+BLOCK_VALUES = 500_000
+HEAD_SAMPLES = 5000
+# Told the share that is done, by a reader that must go through a whole file before it is open.
+PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=lambda done: None)
 
 
 class File(Protocol):
@@ -31,8 +37,30 @@ class Indexed:
     read: Callable[[int, int], NDArray[Any]]
     markers: list[Marker] = field(default_factory=list)
     gaps: dict[int, Gap] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Whatever its name, a column that only counts up is no signal."""
+        head = self.read(0, min(self.samples, HEAD_SAMPLES)).astype(float)
+        channels, counters = list(self.stream.channels), []
+        for at, channel in enumerate(channels):
+            if channel.kind != "trigger" and is_ramp(head[:, at]):
+                channels[at] = Channel(channel.label, None, "other")
+                counters += [at] if counts_samples(head[:, at]) else []
+            elif is_counter(channel.label) and len(head) > 1 and counts_samples(head[:, at]):
+                counters.append(at)
+        self.stream = replace(self.stream, channels=tuple(channels))
+        self._counters = counters  # all are followed, since a mere row number knows of no loss
 
     def chunks(self, size: int) -> Iterator[Chunk]:
+        chunks = self._cut(size)
+        for column in self._counters:
+            chunks = with_counter(chunks, column)
+        for at, chunk in enumerate(chunks):
+            told = () if at else tuple(Action("notice", text) for text in self.notices)
+            yield replace(chunk, actions=told + chunk.actions) if told else chunk
+
+    def _cut(self, size: int) -> Iterator[Chunk]:
         markers = sorted(self.markers, key=lambda marker: marker.sample)
         block, given = max(1, BLOCK_VALUES // len(self.stream.channels) // size) * size, 0
         for first in range(0, self.samples, block):

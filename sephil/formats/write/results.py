@@ -1,4 +1,4 @@
-"""A recording's results as CSV."""
+"""A recording's results as CSV. A peak that a person has corrected is marked as manual."""
 
 import csv
 import math
@@ -9,22 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from sephil.core.intervals import intervals, side_differences
+from sephil.core.records import Peak
+from sephil.core.summary import Summary
+from sephil.storage.corrections import corrected_summary
 from sephil.storage.files import new_file
 from sephil.storage.layout import ESTIMATE, READING, text
 from sephil.storage.recording import Recording
 
+Rows = Iterable[Iterable[Any]]
+MEASURES = ("sweeps", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
+
 
 def export_csv(recording: Recording, out: Path) -> list[Path]:
-    """Measures go to `out`; waveforms and events to files named after it."""
-    events = [(e.time_s, e.kind, e.site, e.channel, e.text) for e in recording.events]
-    files: dict[Path, Iterable[Iterable[Any]]] = {
-        out: _measures(recording),
-        out.with_stem(f"{out.stem}-waveforms"): _waveforms(recording),
-        out.with_stem(f"{out.stem}-events"): [
-            ("time_s", "kind", "site", "channel", "text"),
-            *events,
-        ],
+    """Measures go to `out`; the other tables to files named after it."""
+    summary = corrected_summary(recording)
+    tables = {
+        "waveforms": _waveforms,
+        "events": _events,
+        "peaks": _peaks,
+        "intervals": _intervals,
+        "baselines": _baselines,
     }
+    files = {out.with_stem(f"{out.stem}-{name}"): rows(summary) for name, rows in tables.items()}
+    return write_tables({out: _measures(recording), **files})
+
+
+def write_tables(files: dict[Path, Rows]) -> list[Path]:
     with ExitStack() as stack:
         drafts = [stack.enter_context(new_file(path)) for path in files]
         for draft, rows in zip(drafts, files.values()):
@@ -34,23 +45,87 @@ def export_csv(recording: Recording, out: Path) -> list[Path]:
 
 
 def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
-    yield ("site", "channel", "time_s", *(name for name, _ in (*ESTIMATE, *READING)))
+    names = [name for name, _ in (*ESTIMATE, *READING)]
+    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day")
     for at, trace in enumerate(recording.traces):
         for block in recording.blocks(f"traces/{at}/measures"):
-            for sample, *values in block.tolist():
-                yield (trace.site, trace.channel, sample / recording.rate_hz, *values)
+            is_new = "time_s" in (block.dtype.names or ())  # format version 1 has neither
+            times = block["time_s"] if is_new else block["sample"] / recording.rate_hz
+            verdicts = block["verdict"].tolist() if is_new else [""] * len(block)
+            for time_s, values, verdict in zip(times.tolist(), block[names].tolist(), verdicts):
+                when = recording.stream.time_of_day(time_s)
+                yield (trace.site, trace.channel, time_s, *values, verdict, when)
 
 
-def _waveforms(recording: Recording) -> Iterator[tuple[Any, ...]]:
+def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
     yield ("site", "channel", "estimate", "present", "time_ms", "waveform_uv", "error_uv")
-    summary = recording.summary()
-    for trace, baseline, reading in zip(summary.traces, summary.baselines, summary.readings):
-        for name, estimate in (("baseline", baseline), ("final", reading.estimate)):
+    for at, (trace, final) in enumerate(summary.results):
+        held = summary.baselines_of(at)
+        estimates = {"baseline": summary.baselines[at], "final": final}
+        if len(held) > 1:
+            estimates |= {f"baseline {n}": each.estimate for n, each in enumerate(held, 1)}
+        for name, estimate in estimates.items():
             points = np.column_stack(
                 [trace.time_ms.round(6), estimate.waveform_uv, estimate.error_uv]
             )
             for point in points.tolist() if estimate.sweeps else ():
                 yield (trace.site, trace.channel, name, int(estimate.present), *point)
+
+
+def _events(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    yield ("time_s", "kind", "site", "channel", "text", "time_of_day")
+    for each in summary.events:
+        when = summary.stream.time_of_day(each.time_s)
+        yield (each.time_s, each.kind, each.site, each.channel, each.text, when)
+
+
+def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    yield (
+        "site",
+        "channel",
+        "level",
+        "peak",
+        *Peak._fields[1:-1],
+        "placed",
+        "state",
+        "verdict",
+        "reason",
+    )
+    for trace, reading in zip(summary.traces, summary.readings):
+        judged = reading.state, reading.estimate.verdict, reading.estimate.reason
+        for peak in trace.peaks_of(reading.estimate):
+            yield (
+                trace.site,
+                trace.channel,
+                trace.level,
+                *peak[:-1],
+                _placed(peak.manual),
+                *judged,
+            )
+
+
+def _intervals(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    yield ("site", "name", "ms", "error_ms", "placed")
+    for each in (*intervals(summary.results), *side_differences(summary.results)):
+        yield (*each[:-1], _placed(each.manual))
+
+
+def _baselines(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    yield ("site", "channel", "number", "time_s", "time_of_day", *MEASURES)
+    for at, trace in enumerate(summary.traces):
+        for number, each in enumerate(summary.baselines_of(at), 1):
+            when = each.time_s, summary.stream.time_of_day(each.time_s)
+            yield (
+                trace.site,
+                trace.channel,
+                number,
+                *when,
+                *(getattr(each.estimate, m) for m in MEASURES),
+            )
+
+
+def _placed(manual: bool) -> str:
+    return "manual" if manual else "automatic"
 
 
 def _cell(value: Any) -> Any:

@@ -61,6 +61,6 @@ def _evoked(recording: Recording, trace: int) -> Any:
     if not estimate.sweeps:
         raise InputError(f"No sweep of {own.name} was accepted. Use to_mne('raw').")
     info = mne.create_info([own.channel], recording.rate_hz, "eeg")
-    comment = own.site if estimate.present else f"{own.site} (no response found)"
+    comment = own.site if estimate.present else f"{own.site} ({estimate.verdict})"
     volts = 1e-6 * estimate.waveform_uv[None]
     return mne.EvokedArray(volts, info, own.time_ms[0] / 1e3, comment, estimate.sweeps)

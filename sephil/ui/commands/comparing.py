@@ -1,7 +1,9 @@
 """compare: a table and a plot of every method on one file."""
 
+import json
 import math
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -10,12 +12,15 @@ from rich.text import Text
 from sephil.core.errors import InputError
 from sephil.runner.comparison import Outcome, compare
 from sephil.runner.plan import Plan
-from sephil.storage.files import require_new
+from sephil.runner.study import NO_STIMULI
+from sephil.storage.files import new_file, require_new
 from sephil.ui import output, words
-from sephil.ui.commands.running import NO_STIMULI, progress_bar
 from sephil.ui.display.canvas import Canvas
-from sephil.ui.display.panels import draw_estimate
+from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.waveform import draw_estimate
+from sephil.ui.progress import progress
 
+ENDINGS = (".png", ".pdf", ".svg", ".csv", ".json")
 CAUTION = (
     "SNR is each method's own estimate. It cannot see a method's bias, such as a shrunken response."
 )
@@ -23,23 +28,21 @@ CAUTION = (
 
 def compare_methods(plan: Plan, path: Path, as_json: bool) -> None:
     if plan.out:
-        from sephil.ui.report import figures
-
-        figures.require_picture(plan.out)
+        if plan.out.suffix.lower() not in ENDINGS:
+            raise InputError(
+                f"Cannot write '{plan.out.name}'. End the name with {', '.join(ENDINGS)}."
+            )
         require_new(plan.out)
     outcomes = []
-    with progress_bar() as bar:
-        task = bar.add_task("", total=1)
-        for outcome in compare(
-            plan, path, lambda name, done: bar.update(task, description=name, completed=done)
-        ):
+    with progress() as show:
+        for outcome in compare(plan, path, show):
             if not outcome.summary.stimuli:
                 raise InputError(NO_STIMULI.format(f" in {path}"))
             outcomes.append(outcome)
     if plan.out:
-        figures.save(figures.comparison({each.method: each.summary for each in outcomes}), plan.out)
+        _write(outcomes, plan.out)
     if as_json:
-        output.say_json({"methods": {each.method: each.summary.as_json() for each in outcomes}})
+        output.say_json(_as_json(outcomes))
         return
     console = Console()
     for at in range(len(outcomes[0].summary.traces)):
@@ -47,6 +50,35 @@ def compare_methods(plan: Plan, path: Path, as_json: bool) -> None:
     output.say(CAUTION)
     if plan.out:
         output.say(f"Wrote {plan.out}")
+
+
+def _as_json(outcomes: list[Outcome]) -> dict[str, Any]:
+    return {"methods": {each.method: each.summary.as_json() for each in outcomes}}
+
+
+def _write(outcomes: list[Outcome], out: Path) -> None:
+    if out.suffix.lower() == ".json":
+        with new_file(out) as draft:
+            draft.write_text(json.dumps(_as_json(outcomes)), "utf-8")
+    elif out.suffix.lower() == ".csv":
+        from sephil.formats.write.results import MEASURES, write_tables
+
+        rows = [
+            (
+                each.method,
+                trace.site,
+                trace.channel,
+                found.verdict,
+                *(getattr(found, m) for m in MEASURES),
+            )
+            for each in outcomes
+            for trace, found in each.summary.results
+        ]
+        write_tables({out: [("method", "site", "channel", "verdict", *MEASURES), *rows]})
+    else:
+        from sephil.ui.report import style, waveforms
+
+        style.save(waveforms.comparison({each.method: each.summary for each in outcomes}), out)
 
 
 def _table(outcomes: list[Outcome], at: int) -> Table:
@@ -59,7 +91,7 @@ def _table(outcomes: list[Outcome], at: int) -> Table:
         table.add_row(
             outcome.method,
             str(estimate.sweeps),
-            words.measures(trace, estimate),
+            Text(words.measures(trace, estimate)),
             snr,
             f"{outcome.speed:.0f}",
         )
@@ -72,5 +104,5 @@ def _plots(outcomes: list[Outcome], at: int, width: int) -> Canvas:
     for outcome, box in zip(outcomes, canvas.box.grid(len(outcomes), columns)):
         trace, estimate = outcome.summary.traces[at], outcome.summary.readings[at].estimate
         canvas.write(box, 0, outcome.method, "bold")
-        draw_estimate(canvas, box.split_rows(1)[1], trace, estimate, trace.no_estimate())
+        draw_estimate(canvas, box.split_rows(1)[1], Viewer("", {}), trace, estimate)
     return canvas

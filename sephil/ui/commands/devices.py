@@ -40,8 +40,9 @@ def simulate(
     stimulator: str | None,
     faults: list[str],
 ) -> None:
-    from sephil.runner.sources import make_rig
+    from sephil.runner.simulated import make_rig
     from sephil.simulation import server, wires
+    from sephil.simulation.scenarios import montage_name
     from sephil.simulation.stimulator import SimulatedPulsePal, SimulatedTriggerBox
     from sephil.simulation.terminal import PseudoTerminal
 
@@ -62,8 +63,12 @@ def simulate(
         )
         stack.callback(wire.unplug)
         command = f"sephil run {wire.plug(rig.stream)}"
-        if "nerve" in plan.chosen:
+        if rig.settings.scenario.levels:
+            command += f" --device {montage_name(rig.settings.scenario)}"
+        elif rig.settings.nerve != "tibial":
             command += f" --nerve {rig.settings.nerve}"
+        if "stimulus_hz" in plan.chosen:
+            command += f" --stimulus-hz {rig.settings.stimulus_hz:g}"
         if stimulator:
             require_choice("simulated stimulator", stimulator, ("pulsepal", "ttl"))
             port = stack.enter_context(closing(PseudoTerminal(folder / "stimulator")))

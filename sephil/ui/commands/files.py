@@ -1,25 +1,32 @@
-"""info, review, report, export and recover."""
+"""info, review, report, export, recover and profile."""
 
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from sephil.core.convert import field_names
 from sephil.core.errors import InputError, require_choice
 from sephil.core.records import Channel
+from sephil.core.session import Session
 from sephil.formats.opening import open_as_told
 from sephil.intake.channels import low_rate_warning
 from sephil.intake.options import Amplifier
-from sephil.storage.files import unused
+from sephil.intake.textfile import read_text
+from sephil.storage.corrections import corrected_summary
+from sephil.storage.files import new_file, unused
 from sephil.storage.recording import Recording
 from sephil.ui import output, words
+from sephil.ui.progress import progress
+from sephil.ui.writing import write_as
 
 FORMATS = {"csv": ".csv", "brainvision": ".vhdr", "edf": ".edf"}
 
 
 def info(path: Path, options: Amplifier, as_json: bool) -> None:
-    with ExitStack() as stack:
+    with ExitStack() as stack, progress():
         file, stream = open_as_told(path, options, stack)
-        summary = file.summary() if isinstance(file, Recording) else None
+        summary = corrected_summary(file) if isinstance(file, Recording) else None
         facts: dict[str, Any] = {
             "rate_hz": float(stream.rate_hz),
             "samples": file.samples,
@@ -29,6 +36,7 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
             output.tell(f"Warning: {warning}")
         if summary and isinstance(file, Recording):
             facts = summary.as_json() | facts | {"ended": file.ended, "created": file.created}
+            facts |= asdict(file.session)
     if as_json:
         output.say_json(facts)
         return
@@ -39,64 +47,88 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
     if summary:
         cut = "" if facts["ended"] else "; still being written, or cut off"
         output.say(f"Recorded {facts['created']} from {stream.source}{cut}")
+        for name in (name for name in field_names(Session) if facts[name]):
+            output.say(f"{name.capitalize()}: {facts[name]}")
         output.say_summary(summary, events=True)
     elif stream.has_markers:
         output.say("It has markers.")
 
 
-def review(path: Path, start_s: float | None) -> None:
+def review(path: Path, start_s: float | None, negative_up: bool) -> None:
     """Off a terminal it prints one frame."""
-    from sephil.ui.display.review import Cursor, board_at, show_review
-    from sephil.ui.display.screen import Look, frame
+    from sephil.ui.display.review import Cursor, show_review, state_at
+    from sephil.ui.display.screen import frame
     from sephil.ui.display.terminal import is_terminal
+    from sephil.ui.display.viewer import Viewer
 
     with Recording(path) as recording:
         if is_terminal():
-            show_review(recording, start_s)
+            show_review(recording, start_s, negative_up)
             return
-        board = board_at(recording, Cursor(recording, start_s).sample)
-        for line in frame(board, Look(f"review {path.name}", {}), 80, 24).lines()[:-1]:
+        shown = state_at(recording, Cursor(recording, start_s).sample)
+        viewer = Viewer(f"review {path.name}", {}, negative_up=negative_up)
+        for line in frame(shown, viewer, 80, 24).lines()[:-1]:
             print(line.rstrip())
 
 
-def report(path: Path, out: Path | None) -> None:
-    from sephil.ui.report.page import write_report
-
-    with Recording(path) as recording:
-        out = out or unused(path.with_suffix(".html"))
-        write_report(recording, out)
-    output.say(f"Wrote {out}")
+def report(path: Path, out: Path | None, negative_up: bool) -> None:
+    _say_written(write_as(path, _named(path, out, ".html"), negative_up))
 
 
-def export(path: Path, out: Path | None, kind: str | None) -> None:
-    from sephil.formats.write import EXPORTERS
-
+def export(path: Path, out: Path | None, kind: str | None, subject: str | None) -> None:
     if kind:
-        require_choice("format", kind, FORMATS)
-    out = out or unused(path.with_suffix(FORMATS[kind or "csv"]))
-    out = out if out.suffix or not kind else out.with_suffix(FORMATS[kind])
-    if out.suffix not in ([FORMATS[kind]] if kind else EXPORTERS):
-        endings = FORMATS[kind] if kind else ", ".join(EXPORTERS)
-        raise InputError(f"Cannot export to '{out.name}'. End the name with {endings}.")
-    with Recording(path) as recording:
-        if not recording.samples:
-            raise InputError(f"{path} holds no samples, so there is nothing to export.")
-        for written in EXPORTERS[out.suffix](recording, out):
-            output.say(f"Wrote {written}")
+        require_choice("format", kind := kind.lower(), (*FORMATS, "bids"))
+    if kind == "bids":
+        from sephil.formats.write.bids import export_bids
+
+        with Recording(path) as recording:
+            _say_written(export_bids(recording, out or path.parent / "bids", subject))
+        return
+    if subject:
+        raise InputError("--subject applies only to --format bids. Leave it out.")
+    out = _named(path, out, FORMATS[kind or "csv"])
+    if kind and out.suffix.lower() != FORMATS[kind]:
+        raise InputError(f"Cannot export to '{out.name}'. End the name with {FORMATS[kind]}.")
+    _say_written(write_as(path, out))
 
 
 def recover(path: Path, out: Path | None) -> None:
-    from sephil.storage.recover import recover
+    files = write_as(path, out or unused(path.with_name(f"{path.stem}-recovered.h5")))
+    with Recording(path) as recording:
+        length = words.clock(recording.samples / recording.rate_hz)
+        output.say(f"Wrote {', '.join(map(str, files))}: {recording.samples} samples ({length})")
 
-    out = out or unused(path.with_stem(f"{path.stem}-recovered"))
-    recover(path, out)
-    with Recording(out) as copy:
-        output.say(
-            f"Wrote {out}: {copy.samples} samples ({words.clock(copy.samples / copy.rate_hz)})"
-        )
+
+def profile(name: str | None, out: Path | None) -> None:
+    from sephil.drivers.profile import find_profile, shipped_profiles
+
+    if name is None:
+        for each in shipped_profiles():
+            output.say(f"{each}: {read_text(find_profile(Path(each))).splitlines()[0][2:]}")
+        return
+    text = read_text(find_profile(Path(name)))
+    if out is None:
+        print(text, end="")
+        return
+    with new_file(out) as draft:
+        draft.write_text(text, "utf-8")
+    _say_written([out])
+
+
+def _named(path: Path, out: Path | None, ending: str) -> Path:
+    """With the usual ending, unless the name has its own."""
+    if out is None:
+        return unused(path.with_suffix(ending))
+    return out if out.suffix else out.with_suffix(ending)
+
+
+def _say_written(files: list[Path]) -> None:
+    for file in files:
+        output.say(f"Wrote {file}")
 
 
 def _scale(channel: Channel) -> str:
     if channel.kind != "signal":
         return channel.kind
-    return f"{channel.uv_per_count:g} µV per count" if channel.uv_per_count else "no scale stated"
+    scale = f"{channel.uv_per_count:g} µV per count" if channel.uv_per_count else "no scale stated"
+    return scale + (f", recorded at {channel.own_rate_hz:g} Hz" if channel.own_rate_hz else "")

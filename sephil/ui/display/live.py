@@ -1,72 +1,130 @@
 """Show a run as it goes, and turn keys into logged actions."""
 
 import time
+from collections.abc import Callable
 
 from sephil.core.records import Action
 from sephil.runner.run import Run
-from sephil.ui.display.board import Board
-from sephil.ui.display.screen import Look, frame
+from sephil.ui.display.screen import frame
+from sephil.ui.display.state import DisplayState
 from sephil.ui.display.terminal import terminal
+from sephil.ui.display.viewer import Viewer
 
 FRAME_S = 0.25
 BELL_S = 2.0
-LATE_S = 1.0
+MESSAGE_S = 4.0
 LONGEST_NOTE = 120
 KEYS = {
-    "b": ("baseline", "take a new baseline"),
+    "b": ("baseline", "take a new baseline, for all traces or one; it asks first"),
+    "u": ("", "undo the last new baseline"),
     "p": ("pause", "pause or resume stimulation"),
+    "+/-": ("mA", "raise or lower the current by 0.5 mA, where sephil sets it"),
+    "R": ("", "arm again a stimulator that was lost; it asks first"),
     "n": ("note", "write a note: Enter logs it, Esc drops it"),
     "a": ("acknowledge", "acknowledge an alarm, which stops the bell"),
 }
+STEPS = {"right": 1, "down": 1, "\t": 1, "left": -1, "up": -1}
 
 
 class Controls:
-    def __init__(self, run: Run, title: str) -> None:
-        self._run, self.look = run, Look(title, KEYS)
-        self._note: str | None = None
+    """While a question or a note is open, `_dialogue` gets the keys."""
+
+    def __init__(self, run: Run, shown: DisplayState, viewer: Viewer) -> None:
+        self._run, self._shown, self._viewer = run, shown, viewer
+        self._dialogue: Callable[[str], None] | None = None
         self._paused = False
+        self._baselines: list[int] = []  # the traces that were given new ones; -1 for all
+        self._message_until_s = 0.0
 
     def press(self, key: str) -> None:
-        act = self._run.actions.append
-        if self._note is not None:
-            self._note = self._type(self._note, key)
-        elif key == "b":
-            act(Action("baseline"))
-        elif key == "a":
-            act(Action("acknowledge"))
-        elif key == "p":
-            self._paused = not self._paused
-            act(Action("pause" if self._paused else "resume"))
-        elif key == "n":
-            self._note = ""
-        elif key == "q":
-            self._run.stop()
-        else:
-            self.look.handle(key)
-        self.look.prompt = "" if self._note is None else f"note: {self._note}_"
+        dialogue, self._dialogue, self._viewer.prompt = self._dialogue, None, ""
+        (dialogue or self._command)(key)
 
-    def _type(self, note: str, key: str) -> str | None:
+    def expire_message(self) -> None:
+        if not self._dialogue and time.monotonic() > self._message_until_s:
+            self._viewer.prompt = ""
+
+    def _command(self, key: str) -> None:
+        run = self._run
+        match key:
+            case "b":
+                self._choose_baseline(-1)
+            case "u" if self._baselines:
+                run.actions.append(Action("undo baseline", trace=self._baselines.pop()))
+            case "u":
+                self._say("there is no new baseline to undo")
+            case "a":
+                run.actions.append(Action("acknowledge"))
+            case "p" if self._paused and run.stimulator.status.state in ("lost", "not armed"):
+                self._say(f"cannot resume: the stimulator is {run.stimulator.status.state}")
+            case "p" if run.stimulator.status.state in ("lost", "not armed"):
+                self._say(f"nothing is firing: the stimulator is {run.stimulator.status.state}")
+            case "p":
+                self._paused = not self._paused
+                run.actions.append(Action("pause" if self._paused else "resume"))
+            case "+" | "=" | "-":
+                self._say(run.stimulator.step_current(-1 if key == "-" else 1))
+            case "R":
+                self._confirm(
+                    "Arm the stimulator again?", lambda: self._say(run.stimulator.arm_again())
+                )
+            case "n":
+                self._type("", "")
+            case "q" if run.recorder or run.source.live:
+                self._confirm("End this run?", run.stop)
+            case "q":
+                run.stop()
+            case _:
+                self._viewer.handle(key)
+
+    def _say(self, message: str) -> None:
+        self._viewer.prompt, self._message_until_s = message, time.monotonic() + MESSAGE_S
+
+    def _ask(self, prompt: str, answer: Callable[[str], None]) -> None:
+        self._viewer.prompt, self._dialogue = prompt, answer
+
+    def _confirm(self, question: str, agreed: Callable[[], None]) -> None:
+        self._ask(
+            f"{question} y yes, any other key no", lambda key: agreed() if key == "y" else None
+        )
+
+    def _choose_baseline(self, trace: int) -> None:
+        traces, readings = self._shown.traces, self._shown.readings
+
+        def answer(key: str) -> None:
+            if key in STEPS:
+                self._choose_baseline((trace + 1 + STEPS[key]) % (len(traces) + 1) - 1)
+            elif key == "y":
+                self._baselines.append(trace)
+                self._run.actions.append(Action("baseline", trace=trace))
+                self._say("u undoes the new baseline")
+
+        alarmed = any(each.alarm_stands for each in readings if trace in (-1, each.trace))
+        caution = " It would END THE ALARM and accept the changed response." * alarmed
+        which = "all traces" if trace < 0 else traces[trace].name
+        self._ask(f"New baseline for {which}?{caution} y yes, ←→ choose a trace, Esc no", answer)
+
+    def _type(self, note: str, key: str) -> None:
         if key == "enter" and note.strip():
             self._run.actions.append(Action("note", note.strip()))
         if key in ("enter", "escape"):
-            return None
-        if key == "backspace":
-            return note[:-1]
-        return (note + key)[:LONGEST_NOTE] if len(key) == 1 and key.isprintable() else note
+            return
+        typed = key if len(key) == 1 and key.isprintable() else ""
+        note = note[:-1] if key == "backspace" else (note + typed)[:LONGEST_NOTE]
+        self._ask(f"note: {note}_", lambda key: self._type(note, key))
 
 
-def show_live(run: Run, board: Board, title: str, live: bool) -> None:
-    controls, rung_s = Controls(run, title), -BELL_S
+def show_live(run: Run, shown: DisplayState, title: str, negative_up: bool = False) -> None:
+    viewer, rung_s = Viewer(title, KEYS, negative_up=negative_up), -BELL_S
+    controls = Controls(run, shown, viewer)
     with terminal() as screen:
         while not run.wait(0):
-            now, behind_s = board.snapshot(), run.analysis.backlog_s
-            troubles = (
-                run.recorder.trouble if run.recorder else "",
-                f"{behind_s:.0f} s BEHIND" if live and behind_s > LATE_S else "",
-                "ANALYSIS STOPPED" if run.analysis.error else "",
-            )
-            controls.look.trouble = ", ".join(filter(None, troubles))
-            screen.show(frame(now, controls.look, *screen.size))
+            now = shown.snapshot()
+            now.stimulator, now.faults = run.stimulator.status, run.faults
+            if run.stimulator.fault:
+                viewer.keys = KEYS | {"R": ("re-arm", KEYS["R"][1])}
+            controls.expire_message()
+            screen.show(frame(now, viewer, *screen.size))
             if now.unacknowledged and time.monotonic() - rung_s >= BELL_S:
                 rung_s = time.monotonic()
                 screen.bell()

@@ -1,15 +1,17 @@
 """One trace in a box: its waveform over its baseline, its trends, or its waterfall."""
 
 import itertools
-import math
+import textwrap
 
 import numpy as np
 
-from sephil.core.records import Estimate, Reading, Trace
+from sephil.core.records import Reading, Trace
 from sephil.ui import words
-from sephil.ui.display.board import Board
 from sephil.ui.display.canvas import Box, Canvas
-from sephil.ui.display.plot import MARGIN, Plot, round_up
+from sephil.ui.display.plot import MARGIN, Plot, round_up, time_ticks
+from sephil.ui.display.state import DisplayState
+from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.waveform import draw_estimate
 
 BADGES = {
     "acquiring": ("[acquiring]", "cyan"),
@@ -18,6 +20,8 @@ BADGES = {
     "alarm": ("[!!! ALARM !!!]", "bold white on red"),
     "no data": ("[?? NO DATA ??]", "bold white on magenta"),
 }
+ROOMY_ROWS = 10
+WATERFALL_MARGIN = 9
 STRIP = {"acquiring": "·", "ok": "─", "warning": "w", "alarm": "A", "no data": "?"}
 
 
@@ -30,71 +34,56 @@ def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
     return box.split_rows(1)[1]
 
 
-def waveform(canvas: Canvas, box: Box, board: Board, at: int) -> None:
-    trace, reading, baseline = board.traces[at], board.readings[at], board.baselines[at]
+def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
+    trace, reading = shown.traces[at], shown.readings[at]
     box, estimate = heading(canvas, box, trace, reading), reading.estimate
-    counts = f"{estimate.sweeps} sweeps; {reading.accepted} accepted, {reading.rejected} rejected"
-    first, second = _measures(trace, reading), counts
+    said = words.finding(trace, reading)
     if reading.state == "no data":
-        first, second = reading.detail, words.staleness(reading) or counts
-    canvas.write(box, 0, first, "bold")
-    if len(first) + len(second) + 3 <= box.width:
-        canvas.write(box, 0, second, "dim", box.width - len(second))
-    else:
-        box = box.split_rows(1)[1]
-        canvas.write(box, 0, second, "dim")
-    draw_estimate(
-        canvas, box.split_rows(1)[1], trace, estimate, baseline, reading.state != "no data"
-    )
+        said = "; ".join(filter(None, (reading.detail, words.staleness(reading))))
+    lines = [(line, "bold") for line in textwrap.wrap(said, max(box.width, 10))[:3]]
+    counts = f"{estimate.sweeps} sweeps; {reading.accepted} accepted, {reading.rejected} rejected"
+    if len(lines) == 1 and len(said) + len(counts) + 2 <= box.width:
+        canvas.write(box, 0, counts, "dim", box.width - len(counts))
+    elif box.height > ROOMY_ROWS:
+        lines.append((counts, "dim"))
+    lines += [(line, "cyan") for line in textwrap.wrap(_baseline(shown, at), max(box.width, 10))]
+    for row, line in enumerate(lines):
+        canvas.write(box, row, *line)
+    box, current = box.split_rows(len(lines))[1], reading.state != "no data"
+    plot = draw_estimate(canvas, box, viewer, trace, estimate, shown.baselines[at], current=current)
+    if viewer.cursor and viewer.cursor[0] == at:
+        plot.cursor(viewer.cursor[1], "bold green")
 
 
-def draw_estimate(
-    canvas: Canvas,
-    box: Box,
-    trace: Trace,
-    estimate: Estimate,
-    baseline: Estimate,
-    current: bool = True,
-) -> None:
-    """What is not a response, or is out of date, is drawn faint and without peaks."""
-    time_ms, wave, real = trace.time_ms, estimate.waveform_uv, estimate.present and current
-    finite = estimate.error_uv[np.isfinite(estimate.error_uv)]
-    floor = 2 * float(np.median(finite)) * (1 if real else 3) if len(finite) else 0
-    top = round_up(max(1.15 * np.abs([wave, baseline.waveform_uv]).max(), floor))
-    plot = Plot(canvas, box, (time_ms[0], time_ms[-1]), (-top, top))
-    step = next(
-        s for s in (5, 10, 20, 50, 100, 500, 5000) if np.ptp(time_ms) / s < max(box.width / 8, 2)
-    )
-    ticks = np.arange(math.ceil(time_ms[0] / step + 0.01), time_ms[-1] / step - 0.4) * step
-    plot.axes([*((tick, f"{tick:g}") for tick in ticks), (time_ms[-1], "ms")], "µV")
-    if len(finite):
-        plot.band(time_ms, *estimate.band_uv, "bright_black")
-    if baseline.sweeps:
-        plot.line(time_ms, baseline.waveform_uv, "cyan", dotted=True)
-    if estimate.sweeps:
-        plot.line(time_ms, wave, "bold yellow" if real else "dim", dotted=not real)
-    if real and not math.isnan(estimate.latency_ms):
-        for name, peak_ms in zip(trace.peak_names, (estimate.latency_ms, estimate.second_peak_ms)):
-            plot.label(peak_ms, float(np.interp(peak_ms, time_ms, wave)), f"◂{name}", "bold")
+def _baseline(shown: DisplayState, at: int) -> str:
+    present, held = shown.baselines[at], shown.baselines_of(at)
+    if not present.sweeps:
+        return ""
+    said = f"baseline {words.moment(shown.stream, held[-1].time_s)}"
+    if present.amplitude_uv > 0:
+        said += f" {present.latency_ms:.1f} ms {present.amplitude_uv:.2f} µV"
+    smaller, later = map(words.percent, shown.change_from_first(at))
+    if len(held) > 1 and smaller:
+        said += f"; against the first: amplitude {smaller}" + f", latency {later}" * bool(later)
+    return said
 
 
-def trends(canvas: Canvas, box: Box, board: Board, at: int) -> None:
-    box = heading(canvas, box, board.traces[at], board.readings[at])
-    draw_trends(canvas, box, board, at)
+def trends(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
+    draw_trends(canvas, heading(canvas, box, shown.traces[at], shown.readings[at]), shown, at)
 
 
-def draw_trends(canvas: Canvas, box: Box, board: Board, at: int) -> None:
-    points, settings = board.trends[at], board.settings
+def draw_trends(canvas: Canvas, box: Box, shown: DisplayState, at: int) -> None:
+    points, settings = shown.trends[at], shown.settings
     time_s, *changes = np.array([point[:3] for point in points]).reshape(-1, 3).T
     start = time_s[0] if len(points) else 0
-    span = (start, max(board.time_s, start + 60))
-    ticks = [(moment, words.clock(moment)) for moment in np.linspace(*span, 3)]
+    span = (start, max(shown.time_s, start + 60))
+    ticks = [(moment, words.moment(shown.stream, moment)) for moment in np.linspace(*span, 3)]
     strip, rest = box.split_rows(1)
     canvas.write(strip, 0, "state", "dim")
     moments = np.linspace(*span, max(box.width - MARGIN, 0) + 1)
     bounds = np.searchsorted(time_s, moments, "right")
     for column, (first, stop) in enumerate(itertools.pairwise(bounds)):
-        if stop and moments[column] <= board.time_s:
+        if stop and moments[column] <= shown.time_s:
             states = {points[row].state for row in range(max(first - 1, 0), stop)}
             worst = next(
                 state
@@ -113,29 +102,27 @@ def draw_trends(canvas: Canvas, box: Box, board: Board, at: int) -> None:
         plot.line(time_s, 100 * change, "bold yellow")
 
 
-def waterfall(canvas: Canvas, box: Box, board: Board, at: int) -> None:
-    """The newest is at the top."""
-    trace = board.traces[at]
-    box = heading(canvas, box, trace, board.readings[at])
-    rows = list(board.waterfalls[at])[::-1][: max(box.height // 2, 1)]
-    waves = [board.baselines[at].waveform_uv, *(row.estimate.waveform_uv for row in rows)]
-    top, span = float(np.abs(waves).max()) or 1.0, (trace.time_ms[0], trace.time_ms[-1])
+def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
+    """The newest is at the top. All rows have one scale: the baseline's, once there is one."""
+    trace, baseline = shown.traces[at], shown.baselines[at]
+    box = heading(canvas, box, trace, shown.readings[at])
+    box, under = box.split_rows(box.height - 1)
+    rows = list(shown.waterfalls[at])[::-1][: max(box.height // 2, 1)]
+    scaled = [baseline] if baseline.sweeps or not rows else [row.estimate for row in rows]
+    top = round_up(float(np.abs([each.waveform_uv for each in scaled]).max()))
+    span = (trace.time_ms[0], trace.time_ms[-1])
     for number, row in enumerate(rows):
-        left, right = box.split_rows(2 * number)[1].split_rows(2)[0].split_columns(9)
-        canvas.write(left, 0, words.clock(row.sample / board.stream.rate_hz), "dim")
+        left, right = box.split_rows(2 * number)[1].split_rows(2)[0].split_columns(WATERFALL_MARGIN)
+        canvas.write(left, 0, words.moment(shown.stream, row.time_s), "dim")
         canvas.write(left, 1, row.state, BADGES[row.state][1])
         if row.state != "no data" and row.estimate.sweeps:
-            real = row.estimate.present
-            plot = Plot(canvas, right, span, (-top, top), axes=False)
+            real, plot = (
+                row.estimate.present,
+                Plot(canvas, right, span, viewer.span(top), axes=False),
+            )
             plot.line(
                 trace.time_ms, row.estimate.waveform_uv, "yellow" if real else "dim", not real
             )
-
-
-def _measures(trace: Trace, reading: Reading) -> str:
-    estimate, smaller = reading.estimate, words.percent(reading.amplitude_change)
-    if why := words.no_peaks(trace, estimate):
-        return f"{why}; amplitude {smaller}" if smaller else why
-    later = words.percent(reading.latency_change)
-    parts = (words.latency(estimate), later, "", words.amplitude(estimate), smaller)
-    return " ".join(parts).replace("   ", "  ").rstrip()
+    axis = under.split_columns(WATERFALL_MARGIN - MARGIN)[1]
+    Plot(canvas, axis, span, (0, 1)).axes(time_ticks(trace.time_ms, axis.width), "")
+    canvas.write(under, 0, f"±{top:g} µV", "dim")

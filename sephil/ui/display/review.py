@@ -1,11 +1,16 @@
 """The live display over a recording, at any moment of it."""
 
+from sephil.storage import corrections
 from sephil.storage.recording import Recording
+from sephil.sync.montage import Montage
 from sephil.ui import words
-from sephil.ui.display.board import RAW_S, TREND_S, Board
-from sephil.ui.display.screen import Look, frame
+from sephil.ui.display.correcting import PeakEditor
+from sephil.ui.display.screen import frame
+from sephil.ui.display.state import RAW_S, TREND_S, DisplayState
 from sephil.ui.display.terminal import terminal
+from sephil.ui.display.viewer import Viewer
 
+STALLED_POLLS = 4
 POLL_S = 0.5
 STEPS_S = {"left": -2, "right": 2, "down": -60, "up": 60}
 KEYS = {
@@ -14,16 +19,21 @@ KEYS = {
     "p/n": ("event", "jump to the previous or the next event"),
     "g/G": ("", "go to the start or the end"),
     "f": ("follow", "follow a file that is being written"),
+    "c": ("correct", "correct a peak of the final estimate; * marks it as manual"),
 }
 
 
-def board_at(recording: Recording, sample: int) -> Board:
-    rate_hz = recording.rate_hz
-    board = Board(recording.stream, recording.traces, recording.settings, recording.analysed)
-    board.add(recording.records(sample - round(TREND_S * rate_hz), sample))
-    board.add_samples(recording.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
-    board.samples, board.unacknowledged = sample, None
-    return board
+def state_at(recording: Recording, sample: int) -> DisplayState:
+    rate_hz, settings = recording.rate_hz, recording.settings
+    montage = Montage(recording.stream, settings)
+    shown = DisplayState(recording.stream, recording.traces, recording.onsets, settings, montage)
+    shown.add(recording.records(sample - round(TREND_S * rate_hz), sample))
+    shown.add_samples(recording.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
+    shown.samples, shown.unacknowledged = sample, None
+    shown.stimulator = recording.stimulator_at(sample)
+    if sample == recording.samples:
+        corrections.apply(shown, corrections.load(recording))
+    return shown
 
 
 class Cursor:
@@ -58,23 +68,29 @@ class Cursor:
         self.sample, self.following = min(max(sample, 0), self._recording.samples), False
 
 
-def show_review(recording: Recording, start_s: float | None) -> None:
-    cursor, look = Cursor(recording, start_s), Look("", KEYS)
-    board, idle = board_at(recording, cursor.sample), 0
+def show_review(recording: Recording, start_s: float | None, negative_up: bool) -> None:
+    cursor, viewer = Cursor(recording, start_s), Viewer("", KEYS, negative_up=negative_up)
+    shown, idle = state_at(recording, cursor.sample), 0
+    editor: PeakEditor | None = None
     with terminal() as screen:
         while True:
             cursor.refresh()
-            idle = idle + 1 if cursor.sample == board.samples else 0
-            board = board if idle else board_at(recording, cursor.sample)
+            idle = idle + 1 if cursor.sample == shown.samples else 0
+            shown = shown if idle else state_at(recording, cursor.sample)
             length = words.clock(recording.samples / recording.rate_hz)
-            look.title = (
-                f"{'following' if cursor.following else 'review'} {recording.path.name} ({length})"
-            )
-            stalled = cursor.following and idle > 4
-            look.trouble = "NOT LIVE: the file has stopped growing" if stalled else ""
-            screen.show(frame(board, look, *screen.size))
+            doing = "following" if cursor.following else "review"
+            viewer.title = f"{doing} {recording.path.name} ({length})"
+            stalled = cursor.following and idle > STALLED_POLLS
+            shown.faults = ["NOT LIVE: the file has stopped growing"] * stalled
+            screen.show(frame(shown, viewer, *screen.size))
             for key in screen.keys(POLL_S):
-                if key == "q":
+                if editor:
+                    editor = editor if editor.press(key) else None
+                    shown = state_at(recording, cursor.sample)
+                elif key == "q":
                     return
-                if not look.handle(key):
+                elif key == "c":
+                    cursor.press("end")
+                    editor = PeakEditor(recording, viewer)
+                elif not viewer.handle(key):
                     cursor.press(key)

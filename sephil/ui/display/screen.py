@@ -1,106 +1,97 @@
-"""Lay out one frame: title, banner, the chosen view, the latest events and the keys."""
+"""Lay out one frame: title, status, banners, the chosen view, the latest events and the keys."""
 
 import textwrap
-from dataclasses import dataclass
 
 from sephil.ui import words
 from sephil.ui.display import panels
-from sephil.ui.display.board import Board
 from sephil.ui.display.canvas import Box, Canvas
+from sephil.ui.display.state import DisplayState
+from sephil.ui.display.viewer import SHARED_KEYS, VIEWS, Viewer
 from sephil.ui.display.views import draw_events, draw_view, quality_line
 
-VIEWS = ("waveforms", "trends", "waterfall", "raw", "events")
+URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
+LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
-    "The solid line is the estimate, the shading its 95% band, and the dotted line the baseline. "
-    "A faint dotted estimate is not a response, or is out of date. Positive is up. Percentages "
-    f"are changes from the baseline. sephil is {words.DISCLAIMER}."
+    "The solid line is the estimate, ░ its 95% band, and ˙·. the baseline. ╱ covers what the "
+    "stimulus artifact hides. A dotted estimate is no response, or is out of date. Percentages "
+    f"are changes from the baseline, and ± is one standard error. sephil is {words.DISCLAIMER}."
 )
 
 
-@dataclass
-class Look:
-    """What the viewer has chosen, and what the frame says besides the results."""
-
-    title: str
-    keys: dict[str, tuple[str, str]]  # key: its name, what it does
-    view: int = 0
-    page: int = 0
-    helping: bool = False
-    prompt: str = ""
-    trouble: str = ""
-
-    def handle(self, key: str) -> bool:
-        """The keys that live and review share."""
-        if key in ("v", "\t") or key in set("12345"):
-            self.view = int(key) - 1 if key.isdigit() else (self.view + 1) % len(VIEWS)
-            self.page, self.helping = 0, False
-        elif key == "m":
-            self.page += 1
-        elif key in ("?", "h") or (key == "escape" and self.helping):
-            self.helping = not self.helping
-        else:
-            return False
-        return True
-
-
-SHARED_KEYS = {
-    "v": ("view", f"next view, or 1 to 5: {', '.join(VIEWS)}"),
-    "m": ("", "more: the next page of traces, channels or events"),
-    "?": ("help", "show or hide this help"),
-    "q": ("quit", "quit"),
-}
-
-
-def frame(board: Board, look: Look, width: int, height: int) -> Canvas:
-    canvas = Canvas(width, height)
-    top, rest = canvas.box.split_rows(2)
-    body, bottom = rest.split_rows(rest.height - 1)
-    _title(canvas, top, board, look)
-    keys = look.keys | SHARED_KEYS
+def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canvas:
+    """The banners come first, so that no view, prompt or pause can hide an alarm."""
+    canvas, keys = Canvas(width, height), viewer.keys | SHARED_KEYS
+    banners = [
+        (f"{mark * 3} {line} {mark * 3}".center(width, "#" if mark == "!" else mark), style)
+        for text, mark, style in _banners(shown)
+        for line in textwrap.wrap(text, max(width - 8, 8))
+    ]
     hints = "  ".join(f"{key} {name}" for key, (name, _) in keys.items() if name)
-    canvas.write(bottom, 0, look.prompt[-width:] or hints, "bold reverse" if look.prompt else "dim")
-    if width < 40 or height < 14:
-        for row, pair in enumerate(zip(board.traces, board.readings)):
+    footer = textwrap.wrap(viewer.prompt, width)[-2:] or [hints]
+    top, rest = canvas.box.split_rows(2 if height > 4 else 0)
+    alerts, rest = rest.split_rows(len(banners))
+    body, bottom = rest.split_rows(rest.height - len(footer))
+    _title(canvas, top, shown, viewer)
+    for row, banner in enumerate(banners):
+        canvas.write(alerts, row, *banner)
+    for row, line in enumerate(footer):
+        canvas.write(bottom, row, line, "bold reverse" if viewer.prompt else "dim")
+    if width < LEAST_WIDTH or height < LEAST_HEIGHT:
+        for row, pair in enumerate(zip(shown.traces, shown.readings)):
             panels.heading(canvas, body.split_rows(row)[1], *pair)
-    elif look.helping:
+    elif viewer.helping:
         lines = [f"{key:>5}  {what}" for key, (_, what) in keys.items()]
         for row, line in enumerate([*lines, "", *textwrap.wrap(LEGEND, width - 2)]):
             canvas.write(body, row, line)
-    elif VIEWS[look.view] == "events":
-        draw_events(canvas, body, board, look.page)
+    elif VIEWS[viewer.view] == "events" and not viewer.cursor:
+        draw_events(canvas, body, shown, viewer.page)
     else:
         body, log = body.split_rows(body.height - max(3, height // 8))
-        draw_view(canvas, body, board, VIEWS[look.view], look.page)
-        draw_events(canvas, log, board, 0)
+        draw_view(canvas, body, shown, viewer)
+        draw_events(canvas, log, shown, 0)
     return canvas
 
 
-def _title(canvas: Canvas, box: Box, board: Board, look: Look) -> None:
-    status = f" {words.clock(board.time_s)}  {board.settings.method}  research use only "
+def _title(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
+    day = shown.stream.time_of_day(shown.time_s)[11:19]
+    status = f" {day} {words.clock(shown.time_s)}  {shown.settings.method}  research use only "
     canvas.write(box, 0, " " * box.width, "reverse")
-    canvas.write(
-        box._replace(width=max(box.width - len(status), 0)), 0, f" sephil  {look.title}", "reverse"
-    )
+    left = box._replace(width=max(box.width - len(status), 0))
+    canvas.write(left, 0, f" sephil  {viewer.title}", "reverse")
     canvas.write(box, 0, status, "reverse", box.width - len(status))
-    alarms = [
-        trace.name for trace, now in zip(board.traces, board.readings) if now.state == "alarm"
+    column = canvas.write(box, 1, words.stimulator(shown.stimulator), "bold")
+    parts = [f"onsets: {shown.onsets.removeprefix('channel ')}"] * bool(shown.onsets)
+    parts += ["negative up"] * viewer.negative_up
+    parts += [
+        f"{label} {quality_line(shown, at)}"
+        for at, label in enumerate(shown.montage.labels)
+        if shown.quality
     ]
-    blind = [
-        trace.name for trace, now in zip(board.traces, board.readings) if now.state == "no data"
-    ]
-    waiting = board.unacknowledged
-    urgent = [look.trouble, f"ALARM: {', '.join(alarms)}" if alarms else ""]
+    for part in parts:
+        if column + len(part) + 3 <= box.width:
+            column = canvas.write(box, 1, f" | {part}", "dim", column)
+
+
+def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
+    """Each with its text, the mark that frames it, and its style."""
+    pairs, waiting = list(zip(shown.traces, shown.readings)), shown.unacknowledged
+    alarms: dict[str, list[str]] = {}
+    for trace, reading in pairs:
+        if reading.alarm_stands:
+            alarms.setdefault(trace.site, []).append(trace.channel)
+    named = "; ".join(f"{site} {', '.join(channels)}" for site, channels in alarms.items())
+    urgent = [f"ALARM: {named}"] * bool(alarms)
+    urgent += [f"{reading.detail}" for _, reading in pairs if reading.state == "alarm"][:1] * (
+        len(pairs) > 4
+    )
+    urgent += [f"FAULT: {fault}" for fault in shown.faults]
     if waiting:
-        urgent.append(
-            "press a"
-            if alarms and waiting.kind == "alarm"
-            else f"press a: {words.event_line(waiting)}"
-        )
-    if said := " | ".join(filter(None, urgent)):
-        canvas.write(box, 1, f"!!! {said} !!!".center(box.width, "#"), "bold white on red")
-    elif blind or board.paused:
-        said = "STIMULATION PAUSED" if board.paused else f"NO DATA: {', '.join(blind)}"
-        canvas.write(box, 1, f" {said} ".center(box.width, "?"), "bold white on magenta")
-    elif board.quality:
-        channels = (f"{label} {quality_line(board, at)}" for at, label in enumerate(board.analysed))
-        canvas.write(box, 1, " | ".join(channels), "dim")
+        said = (waiting.kind == "alarm" and alarms) or waiting.text in shown.faults
+        urgent.append("press a" if said else f"press a: {words.event_line(waiting, shown.stream)}")
+    blind = [trace.name for trace, reading in pairs if reading.state == "no data"]
+    technical = f"NO DATA: {'every trace' if len(blind) == len(pairs) > 1 else ', '.join(blind)}"
+    if shown.paused:
+        driven = shown.stimulator.state != "external"
+        technical = "STIMULATION PAUSED" if driven else "ANALYSIS PAUSED: the stimulator is not"
+    banners = [(" | ".join(urgent), "!", URGENT)] * bool(urgent)
+    return banners + [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)

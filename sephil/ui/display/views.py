@@ -1,18 +1,18 @@
 """What fills the screen: the traces' panels, the raw samples, or the events."""
 
 import textwrap
-from collections.abc import Callable
 
 import numpy as np
 
-from sephil.sync.montage import Montage
 from sephil.ui import words
-from sephil.ui.display import panels
-from sephil.ui.display.board import RAW_S, Board
+from sephil.ui.display import overview, panels
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.plot import Plot, round_up
+from sephil.ui.display.state import RAW_S, DisplayState
+from sephil.ui.display.viewer import VIEWS, Viewer
 
-PANEL_WIDTH, PANEL_HEIGHT = 38, 8
+PANEL_WIDTH, PANEL_HEIGHT, TREND_HEIGHT, RAW_HEIGHT, WIDE = 38, 8, 12, 5, 130
+PANELS = {"waveforms": panels.waveform, "trends": panels.trends, "waterfall": panels.waterfall}
 EVENT_STYLES = {
     "alarm": "bold red",
     "fault": "bold red",
@@ -21,84 +21,99 @@ EVENT_STYLES = {
 }
 
 
-def quality_line(board: Board, at: int) -> str:
-    if not board.quality:
+def quality_line(shown: DisplayState, at: int) -> str:
+    if not shown.quality:
         return ""
     noise, mains, clipped = (
-        getattr(board.quality, name)[at] for name in ("noise_uv", "mains_uv", "clipped")
+        getattr(shown.quality, name)[at] for name in ("noise_uv", "mains_uv", "clipped")
     )
     return f"noise {noise:.1f}, mains {mains:.1f} µV" + (
         f", {clipped:.0%} CLIPPED" if clipped > 0.005 else ""
     )
 
 
-def draw_view(canvas: Canvas, box: Box, board: Board, view: str, page: int) -> None:
-    if view == "raw":
-        _raw(canvas, box, board, page)
+def draw_view(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
+    view = VIEWS[viewer.view]
+    if viewer.cursor:
+        panels.waveform(canvas, box, shown, viewer, viewer.cursor[0])
         return
-    draw: Callable[[Canvas, Box, Board, int], None]
-    draw = {"waveforms": panels.waveform, "trends": panels.trends, "waterfall": panels.waterfall}[
-        view
-    ]
-    order = sorted(range(len(board.traces)), key=lambda at: board.traces[at].control)
-    least_height = PANEL_HEIGHT if view == "waveforms" else 12
+    if view == "raw":
+        _raw(canvas, box, shown, viewer)
+        return
+    order = sorted(range(len(shown.traces)), key=lambda at: shown.traces[at].control)
+    least_height = PANEL_HEIGHT if view == "waveforms" else TREND_HEIGHT
     columns = min(max(1, box.width // PANEL_WIDTH), int(np.ceil(len(order) ** 0.5)))
-    box, shown = _page(canvas, box, order, columns * max(1, (box.height - 1) // least_height), page)
-    for at, part in zip(shown, box.grid(len(shown), min(columns, len(shown)))):
-        if view == "waveforms" and part.height >= 26:
-            part, under = part.split_rows(part.height - 12)
-            panels.draw_trends(canvas, under, board, at)
-        if view == "waveforms" and part.width >= 130:
+    room = columns * max(1, box.height // least_height)
+    pages = [order[first : first + room] for first in range(0, len(order), room)]
+    if view == "waveforms" and len(pages) > 1 and overview.fits(box.split_rows(1)[1], shown):
+        pages.insert(0, [])
+    box, page = _page(canvas, box, pages, viewer.page)
+    if not page:
+        overview.draw_overview(canvas, box, shown, viewer)
+        return
+    for at, part in zip(page, box.grid(len(page), min(columns, len(page)))):
+        if view == "waveforms" and part.height >= 2 * TREND_HEIGHT + 2:
+            part, under = part.split_rows(part.height - TREND_HEIGHT)
+            panels.draw_trends(canvas, under, shown, at)
+        if view == "waveforms" and part.width >= WIDE:
             part, beside = part.split_columns(part.width * 2 // 3)
-            panels.waterfall(canvas, beside, board, at)
-        draw(canvas, part, board, at)
+            panels.waterfall(canvas, beside, shown, viewer, at)
+        PANELS[view](canvas, part, shown, viewer, at)
 
 
-def _page(
-    canvas: Canvas, box: Box, items: list[int], room: int, page: int
-) -> tuple[Box, list[int]]:
-    pages = -(-len(items) // room)
-    if pages > 1:
+def _page(canvas: Canvas, box: Box, pages: list[list[int]], page: int) -> tuple[Box, list[int]]:
+    if len(pages) > 1:
         box, footer = box.split_rows(box.height - 1)
-        canvas.write(footer, 0, f"page {page % pages + 1} of {pages}; m shows more", "bold")
-    return box, items[page % pages * room :][:room]
+        canvas.write(
+            footer, 0, f"page {page % len(pages) + 1} of {len(pages)}; m shows more", "bold"
+        )
+    return box, pages[page % len(pages)]
 
 
-def _raw(canvas: Canvas, box: Box, board: Board, page: int) -> None:
-    raw, stream = board.raw, board.stream
-    others = [at for at, label in enumerate(stream.labels) if label not in board.analysed]
-    analysed = Montage(stream, board.settings).microvolts(raw)
-    samples = np.column_stack([analysed, stream.scaled(raw)[:, others]])
-    titles = [f"{label}  {quality_line(board, at)}" for at, label in enumerate(board.analysed)]
+def _raw(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
+    raw, stream, analysed = shown.raw, shown.stream, shown.montage.labels
+    others = [at for at, label in enumerate(stream.labels) if label not in analysed]
+    samples = np.column_stack([shown.montage.microvolts(raw), stream.scaled(raw)[:, others]])
+    titles = [f"{label}  {quality_line(shown, at)}" for at, label in enumerate(analysed)]
     titles += [stream.labels[at] for at in others]
-    box, shown = _page(canvas, box, list(range(len(titles))), max(1, (box.height - 1) // 4), page)
+    units = ["µV"] * len(analysed) + [
+        "µV" * bool(stream.channels[at].uv_per_count) for at in others
+    ]
+    room, rows = max(1, (box.height - 1) // RAW_HEIGHT), list(range(len(titles)))
+    pages = [rows[first : first + room] for first in range(0, len(rows), room)]
+    box, page = _page(canvas, box, pages, viewer.page)
     time_s = (np.arange(len(raw)) - len(raw)) / stream.rate_hz
-    for at, part in zip(shown, box.grid(len(shown), 1)):
+    ticks = [(-RAW_S * share, f"{-RAW_S * share:g} s") for share in (1, 0.75, 0.5, 0.25)]
+    for at, part in zip(page, box.grid(len(page), 1)):
         finite = samples[np.isfinite(samples[:, at]), at]
         middle = np.median(finite) if len(finite) else 0
         sizes = np.abs(finite - middle) if len(finite) else np.zeros(1)
         top = round_up(1.5 * float(np.quantile(sizes, 0.99)) or float(sizes.max()))
-        scaled = (
-            at < len(board.analysed)
-            or stream.channels[others[at - len(board.analysed)]].uv_per_count
-        )
         column = canvas.write(part, 0, titles[at], "bold")
-        canvas.write(part, 0, f"  ±{top:g}{' µV' * bool(scaled)}, last second", "dim", column)
-        plot = Plot(canvas, part.split_rows(1)[1], (-RAW_S, 0), (-top, top), axes=False)
+        canvas.write(part, 0, f"  last second, about {middle:z.0f} {units[at]}", "dim", column)
+        plot = Plot(
+            canvas,
+            part.split_rows(1)[1],
+            (-RAW_S, 0),
+            viewer.span(top) if units[at] else (-top, top),
+        )
+        plot.axes([*ticks, (0, "now")], units[at])
         plot.line(time_s, samples[:, at] - middle, "green")
 
 
-def draw_events(canvas: Canvas, box: Box, board: Board, page: int) -> None:
+def draw_events(canvas: Canvas, box: Box, shown: DisplayState, page: int) -> None:
     """The newest last. A whole page wraps long lines, and `page` goes back in time."""
     room = max(box.height - 1, 1)
-    events = board.events if box.height > 10 else board.events[-room:]
+    events = shown.events if box.height > 10 else shown.events[-room:]
     lines = [
         (line, EVENT_STYLES.get(event.kind, ""))
         for event in events[-2000:]
         for line in (
-            textwrap.wrap(words.event_line(event), box.width, subsequent_indent="     ")
+            textwrap.wrap(
+                words.event_line(event, shown.stream), box.width, subsequent_indent="     "
+            )
             if box.height > 10
-            else [words.event_line(event)]
+            else [words.event_line(event, shown.stream)]
         )
     ]
     stop = len(lines) - page % max(-(-len(lines) // room), 1) * room

@@ -2,125 +2,149 @@
 
 import base64
 import io
-from collections.abc import Iterable
-from dataclasses import asdict
+import textwrap
+from collections.abc import Callable
+from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from sephil.core.errors import InputError
-from sephil.core.summary import Summary
-from sephil.storage.files import new_file, require_new
+from sephil.storage.corrections import corrected_summary
+from sephil.storage.files import new_file
 from sephil.storage.recording import Recording
 from sephil.ui import words
-from sephil.ui.report import figures
+from sephil.ui.report import course, style, tables, waveforms
+from sephil.ui.report.series import duration_s
+from sephil.ui.report.tables import Table
 
 CSS = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em }
 img { max-width: 100% }
-table { border-collapse: collapse; margin-bottom: 1em }
-th, td { text-align: left; padding: 2px 16px 2px 0; border-bottom: 1px solid #ddd }
+h2 { font-size: 1.15em; margin: 1.4em 0 .4em; break-after: avoid }
+table { border-collapse: collapse }
+th, td { text-align: left; vertical-align: top }
+th, td { padding: 2px 16px 2px 0; border-bottom: 1px solid #ddd }
 .caution { background: #fff4d6; padding: .5em 1em }
 """
+CAUTION = (
+    f"sephil is {words.DISCLAIMER}. This report gives no verdict of normal or abnormal. "
+    "± is one standard error."
+)
+LINE_INCHES, MOST_LINES, LINE_LETTERS = 0.145, 80, 160
 
 
-def write_report(recording: Recording, out: Path) -> None:
-    if out.suffix not in (".html", *figures.PICTURES):
-        raise InputError(
-            f"Cannot write a report to '{out.name}'. End the name with .html, .png or .pdf."
-        )
-    require_new(out)
-    summary = recording.summary()
-    with figures.styled():
-        if out.suffix != ".html":
-            figures.save(_sheet(recording, summary), out)
+class Picture(NamedTuple):
+    title: str
+    height: float  # in inches
+    draw: Callable[[Any], None]
+
+
+def write_report(recording: Recording, out: Path, negative_up: bool = False) -> None:
+    title = f"SEP report: {recording.path.name}"
+    with style.styled():
+        parts = _parts(recording, negative_up)
+        if out.suffix.lower() != ".html":
+            style.save(_sheet(title, parts), out)
             return
         with new_file(out) as draft:
-            draft.write_text(_page(recording, summary), encoding="utf-8", errors="replace")
+            draft.write_text(_page(title, parts), encoding="utf-8", errors="replace")
 
 
-def _description(recording: Recording) -> str:
-    length = words.clock(recording.samples / recording.rate_hz)
-    cut = "" if recording.ended else " It is still being written, or was cut off."
-    source = recording.stream.source
-    return f"{length} at {recording.rate_hz:g} Hz from {source}, {recording.created}.{cut}"
+def _parts(recording: Recording, negative_up: bool) -> list[Table | Picture]:
+    summary, way_up = corrected_summary(recording), "negative" if negative_up else "positive"
+    levels = [
+        Picture(
+            f"Waveforms, {way_up} up",
+            0.8 + waveforms.ROW_INCHES * max(*map(len, sites), 1.5),
+            partial(waveforms.draw_levels, recording, summary, sites, negative_up),
+        )
+        for sites in waveforms.limb_pairs(summary)
+    ]
+    courses = [
+        Picture(
+            f"Course of {trace.name}",
+            3.3,
+            partial(course.draw_course, recording, summary, at, negative_up),
+        )
+        for at, trace in enumerate(summary.traces)
+    ]
+    return [
+        tables.session(recording, summary),
+        *levels,
+        tables.peaks(summary),
+        *tables.between_peaks(summary),
+        tables.alarms(summary, duration_s(recording)),
+        tables.states(summary),
+        tables.baselines(summary),
+        *courses,
+        Picture("Signal quality", 3.6, partial(course.draw_quality, recording)),
+        tables.events(summary),
+        *tables.settings(recording),
+    ]
 
 
-def _sheet(recording: Recording, summary: Summary) -> Figure:
-    sections = figures.sections(recording, summary)
-    heights = [height + 0.4 for _, height, _ in sections]
-    figure: Any = Figure((figures.WIDTH, sum(heights) + 0.8), layout="constrained")
-    lines = (
-        f"{recording.path.name}: {_description(recording)}",
-        words.accounting(summary),
-        f"sephil: {words.DISCLAIMER}",
+def _page(title: str, parts: list[Table | Picture]) -> str:
+    head = (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
+        f'<meta name="viewport" content="width=device-width"><style>{CSS}</style>'
+        f'<h1>{escape(title)}</h1><p class="caution">{CAUTION}</p>'
     )
-    figure.suptitle("\n".join(lines))
-    for (title, _, draw), part in zip(
-        sections, figure.subfigures(len(sections), height_ratios=heights)
+    body = (
+        f"<h2>{escape(part.title)}</h2>"
+        + (_table(part) if isinstance(part, Table) else _image(part))
+        for part in parts
+    )
+    return "\n".join((head, *body, "</html>\n"))
+
+
+def _image(picture: Picture) -> str:
+    figure, stored = Figure((style.WIDTH, picture.height), layout="constrained"), io.BytesIO()
+    picture.draw(figure)
+    figure.savefig(stored, format="png", dpi=100)
+    data = base64.b64encode(stored.getvalue()).decode()
+    return f'<img alt="{escape(picture.title)}" src="data:image/png;base64,{data}">'
+
+
+def _table(table: Table) -> str:
+    def row(tag: str, cells: tuple[Any, ...]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = "".join(row("td", cells) for cells in table.rows)
+    return f"<table>{row('th', table.headings)}{rows}</table>" if rows else "<p>None.</p>"
+
+
+def _sheet(title: str, parts: list[Table | Picture]) -> Figure:
+    pictures = [_typeset(part) if isinstance(part, Table) else part for part in parts]
+    heights = [picture.height + 0.4 for picture in pictures]
+    figure: Any = Figure((style.WIDTH, sum(heights) + 0.6), layout="constrained")
+    figure.suptitle(f"{title}\n{CAUTION}")
+    for picture, part in zip(
+        pictures, figure.subfigures(len(pictures), height_ratios=heights, hspace=0)
     ):
-        part.suptitle(title, weight="bold")
-        draw(part)
+        part.suptitle(picture.title, weight="bold", x=0.02, ha="left")
+        picture.draw(part)
     return figure
 
 
-def _page(recording: Recording, summary: Summary) -> str:
-    title = escape(f"SEP report: {recording.path.name}")
-    results = [
-        (
-            trace.name,
-            words.measures(trace, baseline) if baseline.sweeps else "none",
-            words.measures(trace, now.estimate),
-            ", ".join(
-                filter(
-                    None, (now.state, now.detail, words.staleness(now) * (now.state == "no data"))
-                )
-            ),
+def _typeset(table: Table) -> Picture:
+    rows = [
+        [words.printable(str(cell)) for cell in row] for row in (table.headings, *table.rows) if row
+    ]
+    widths = [min(max(map(len, column)), 45) for column in zip(*rows)]
+    joined = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths)) for row in rows)
+    lines = [
+        line
+        for row in joined
+        for line in textwrap.wrap(row, LINE_LETTERS, subsequent_indent=" " * 12)
+    ]
+    lines = lines[:MOST_LINES] + ["and more; the HTML report has all"] * (len(lines) > MOST_LINES)
+    lines = lines if table.rows else ["None."]
+
+    def draw(figure: Any) -> None:
+        figure.text(
+            0.02, 0, "\n".join(lines), family="monospace", size=7.5, va="bottom", linespacing=1.3
         )
-        for trace, baseline, now in zip(summary.traces, summary.baselines, summary.readings)
-    ]
-    events = [
-        (words.clock(e.time_s), e.kind, f"{e.site} {e.channel}", e.text) for e in summary.events
-    ]
-    counts = [("stimuli", summary.stimuli), ("accepted", summary.accepted)]
-    counts += [(f"rejected: {reason}", count) for reason, count in summary.rejections.most_common()]
-    parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
-        f'<meta name="viewport" content="width=device-width"><style>{CSS}</style><h1>{title}</h1>',
-        f'<p class="caution">sephil is {words.DISCLAIMER}.</p>',
-        f"<p>{escape(_description(recording))}</p>",
-        _table(("trace", "baseline", "final", "final state"), results),
-        *(_figure(*section) for section in figures.sections(recording, summary)),
-        "<h2>Events</h2>" + _table(("time", "kind", "trace", "text"), events),
-        "<h2>Sweep accounting</h2>"
-        + _table(("", "count"), [*counts, ("gaps in the samples", summary.gaps)]),
-        "<h2>Settings</h2>" + _table(("setting", "value"), asdict(recording.settings).items()),
-    ]
-    return "\n".join(parts) + "</html>\n"
 
-
-def _figure(title: str, height: float, draw: Any) -> str:
-    figure, picture = Figure((figures.WIDTH, height), layout="constrained"), io.BytesIO()
-    draw(figure)
-    figure.savefig(picture, format="png", dpi=100)
-    data = base64.b64encode(picture.getvalue()).decode()
-    return f'<h2>{escape(title)}</h2><img alt="{escape(title)}" src="data:image/png;base64,{data}">'
-
-
-def _table(headings: tuple[str, ...], rows: Iterable[Iterable[Any]]) -> str:
-    head = "".join(f"<th>{heading}</th>" for heading in headings)
-    body = "".join(
-        "<tr>" + "".join(f"<td>{escape(_plain(cell))}</td>" for cell in row) + "</tr>"
-        for row in rows
-    )
-    return f"<table><tr>{head}</tr>{body}</table>"
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, dict):
-        return "; ".join(f"{key} {each}" for key, each in value.items() if each is not None) or "–"
-    if isinstance(value, tuple):
-        return ", ".join(map(_plain, value)) or "–"
-    return "–" if value is None else str(value)
+    return Picture(table.title, LINE_INCHES * len(lines), draw)

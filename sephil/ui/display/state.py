@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Event, Reading, Record, State, Stream, Trace
+from sephil.core.records import Event, Reading, Record, State, StimulatorStatus, Stream, Trace
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
+from sephil.sync.montage import Montage
 
 TREND_S = 900
 WATERFALL_S = 5
@@ -26,12 +27,15 @@ class Point(NamedTuple):
     state: State
 
 
-class Board(Summary):
+class DisplayState(Summary):
     def __init__(
-        self, stream: Stream, traces: list[Trace], settings: Settings, analysed: list[str]
+        self, stream: Stream, traces: list[Trace], onsets: str, settings: Settings, montage: Montage
     ) -> None:
-        super().__init__(stream, traces)
-        self.settings, self.analysed = settings, analysed
+        super().__init__(stream, traces, onsets)
+        self.settings, self.montage = settings, montage
+        self.stimulator = StimulatorStatus()
+        self.faults: list[str] = []  # those that last at this moment
+        self._latest = (0, 0.0)  # the sample and the time of the latest record
         self.trends: list[deque[Point]] = [deque(maxlen=TREND_S) for _ in traces]
         self.waterfalls: list[deque[Reading]] = [deque(maxlen=WATERFALL_ROWS) for _ in traces]
         self.unacknowledged: Event | None = None
@@ -42,7 +46,9 @@ class Board(Summary):
 
     @property
     def time_s(self) -> float:
-        return self.samples / self.stream.rate_hz
+        """Since the first sample, outages included."""
+        sample, time_s = self._latest
+        return time_s + max(self.samples - sample, 0) / self.stream.rate_hz
 
     @property
     def raw(self) -> NDArray[Any]:
@@ -62,6 +68,8 @@ class Board(Summary):
         with self._lock:
             super().add(records)
             for record in records:
+                if isinstance(record, Reading) and record.sample >= self._latest[0]:
+                    self._latest = record.sample, record.time_s
                 if isinstance(record, Reading):
                     self._follow(record)
                 elif isinstance(record, Event):
@@ -69,25 +77,24 @@ class Board(Summary):
 
     def snapshot(self) -> Self:
         with self._lock:
-            board = copy.copy(self)
-            for name in ("readings", "baselines", "events", "rejections", "_raw"):
-                setattr(board, name, getattr(self, name).copy())
-            board.trends = [trend.copy() for trend in self.trends]
-            board.waterfalls = [rows.copy() for rows in self.waterfalls]
-        return board
+            shown = copy.copy(self)
+            for name in ("readings", "baselines", "all_baselines", "events", "rejections", "_raw"):
+                setattr(shown, name, getattr(self, name).copy())
+            shown.trends = [trend.copy() for trend in self.trends]
+            shown.waterfalls = [rows.copy() for rows in self.waterfalls]
+        return shown
 
     def _follow(self, reading: Reading) -> None:
-        rate_hz, trend, rows = (
-            self.stream.rate_hz,
+        time_s, trend, rows = (
+            reading.time_s,
             self.trends[reading.trace],
             self.waterfalls[reading.trace],
         )
-        time_s = reading.sample / rate_hz
         if not trend or time_s - trend[-1].time_s >= 1 or reading.state != trend[-1].state:
             trend.append(
                 Point(time_s, reading.amplitude_change, reading.latency_change, reading.state)
             )
-        if time_s // WATERFALL_S > (rows[-1].sample / rate_hz // WATERFALL_S if rows else 0):
+        if time_s // WATERFALL_S > (rows[-1].time_s // WATERFALL_S if rows else 0):
             rows.append(reading)
 
     def _notice(self, event: Event) -> None:

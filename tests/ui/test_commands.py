@@ -120,7 +120,9 @@ def test_shipped_profiles_are_valid_even_with_every_hint_switched_on(path):
         re.sub(r"^# (\w+ = )", r"\1", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
     )
     assert read_profile(path).keys() == read_profile(Path("all.toml")).keys()
-    assert make_plan([path], {}).settings().stimulus_hz == 5.1
+    assert make_plan([path], {}).settings().stimulus_hz == (
+        4.7 if "spikerbox" in path.stem else 5.1
+    )
 
 
 @pytest.mark.parametrize(

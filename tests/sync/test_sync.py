@@ -41,14 +41,14 @@ def trigger_channel(kind):
 @given(cuts=st.sets(st.integers(1, 4999) | st.sampled_from([1500, 1501, 2480, 2481]), max_size=8))
 def test_a_trigger_split_between_chunks_is_found_once(kind, cuts):
     finder, edges, values = (
-        TriggerFinder(0, 5000, None),
+        TriggerFinder(0, 5000, None, 5.1, set()),
         [0, *sorted(cuts), 5000],
         trigger_channel(kind),
     )
     found = [
         each for a, b in itertools.pairwise(edges) for each in finder.find(a, values[a:b], None)
     ]
-    assert [onset.sample for onset in found] == ONSETS.tolist()
+    assert [onset.sample for onset in found + finder.flush()] == ONSETS.tolist()
 
 
 def test_the_clock_has_not_drifted_after_ten_hours():

@@ -1,5 +1,4 @@
 import itertools
-import pickle
 
 import numpy as np
 import pytest
@@ -17,7 +16,10 @@ BUSY = Scenario(snr_db=3, limbs=(Limb(gain=((5, 1), (5.1, 0))), Limb("right")), 
 
 
 def plain(records):
-    return [pickle.dumps([np.asarray(v).tolist() for v in flat(record)], 0) for record in records]
+    return [
+        repr([v.tolist() if hasattr(v, "tolist") else v for v in flat(record)])
+        for record in records
+    ]
 
 
 def flat(record):
@@ -107,7 +109,7 @@ def test_mcranc_says_when_it_had_no_quiet_lead_in():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"nerve": "ulnar"}, "Choose from: tibial, median"),
+        ({"nerve": "radial"}, "Choose from: tibial, median"),
         ({"method": "rsl"}, "Choose from: average"),
         ({"onsets": [0.5, 0.7]}, "whole sample indices"),
         ({"onsets": []}, "empty"),

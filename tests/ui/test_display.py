@@ -10,8 +10,9 @@ from rich.cells import cell_len
 import sephil
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.plot import Plot
-from sephil.ui.display.review import Cursor, board_at
-from sephil.ui.display.screen import VIEWS, Look, frame
+from sephil.ui.display.review import Cursor, state_at
+from sephil.ui.display.screen import frame
+from sephil.ui.display.viewer import VIEWS, Viewer
 from tests.helpers import EXAMPLE, ROOT, SEPHIL, eventually
 
 needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
@@ -19,8 +20,8 @@ needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
 
 def shown(path, seconds, size=(80, 24), **look):
     with sephil.open(path) as recording:
-        board = board_at(recording, round(seconds * recording.rate_hz))
-    return frame(board, Look("title", {}, **look), *size).lines()
+        board = state_at(recording, round(seconds * recording.rate_hz))
+    return frame(board, Viewer("title", {}, **look), *size).lines()
 
 
 @contextmanager
@@ -79,7 +80,7 @@ def test_review_jumps_between_events():
         cursor, states = Cursor(recording, 0), []
         for _ in recording.events:
             cursor.press("n")
-            states.append(board_at(recording, cursor.sample).readings[0].state)
+            states.append(state_at(recording, cursor.sample).readings[0].state)
         after = {"baseline": "ok", "warning": "warning", "alarm": "alarm", "normal": "ok"}
         assert all(
             after.get(event.kind, state) == state for event, state in zip(recording.events, states)
@@ -101,7 +102,7 @@ def test_a_live_run_by_its_keys(cli):
             ("p", "STIMULATION PAUSED"),
             ("p4", "last second"),
             ("?", "95% band"),
-            ("bq", "status 0"),
+            ("byqy", "status 0"),
         ):
             tmux("send-keys", keys)
             wait_for(text)

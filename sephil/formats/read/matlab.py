@@ -1,0 +1,103 @@
+"""Plain MATLAB files: one matrix, or vectors of one length, and perhaps the rate."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.io
+
+from sephil.core.errors import InputError
+from sephil.core.records import MAX_CHANNELS, Floats
+from sephil.formats.read.file import Indexed
+from sephil.formats.read.table import Table, table_file
+from sephil.intake.channels import TIME
+
+RATE = re.compile(r"(.*\.)?(fs|sr|s?rate(_hz)?|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))", re.I)
+LEAST_SAMPLES = 100
+MOST_LOADED_VALUES = 100_000_000  # before version 7.3, a matrix can only be read whole
+
+
+def read_matlab(path: Path, name: str | None, rate_hz: float | None, stack: ExitStack) -> Indexed:
+    variables = _lazy(stack.enter_context(h5py.File(path))) if h5py.is_hdf5(path) else _loaded(path)
+    rates = {
+        float(np.ravel(v[()])[0])
+        for key, v in variables.items()
+        if RATE.fullmatch(key) and v.size == 1
+    }
+    if len(rates) > 1 and not rate_hz:
+        raise InputError(f"{path} states several rates: {sorted(rates)}. Choose one with --rate.")
+    chosen = _chosen(path, variables, name)
+    names: list[tuple[str, str]] = []
+    for key, values in chosen.items():
+        width = values.size // max(values.shape)
+        labels = [key] if width == 1 else [f"CH{len(names) + at + 1}" for at in range(width)]
+        names += [(label.rpartition(".")[2], "") for label in labels]
+    if len(names) > MAX_CHANNELS:
+        raise InputError(f"{path} has {len(names)} channels; sephil takes up to {MAX_CHANNELS}.")
+
+    def read(start: int, stop: int) -> Floats:
+        return np.column_stack([_rows(values, start, stop) for values in chosen.values()])
+
+    rows = max(next(iter(chosen.values())).shape)
+    return table_file(
+        Table(path, names, rows, read, rates.pop() if len(rates) == 1 else None), rate_hz
+    )
+
+
+def _chosen(path: Path, variables: dict[str, Any], name: str | None) -> dict[str, Any]:
+    """A matrix first, so that its columns keep their numbers; then the vectors of its length."""
+    long = {k: v for k, v in variables.items() if 0 < v.ndim < 3 and max(v.shape) >= LEAST_SAMPLES}
+    listed = ", ".join(f"{key} {'x'.join(map(str, v.shape))}" for key, v in long.items())
+    if not long:
+        raise InputError(
+            f"{path} holds no plain matrix of samples. Save one with a column for each channel, "
+            "and the rate as fs."
+        )
+    matrices = [key for key, values in long.items() if values.size > max(values.shape)]
+    length = max(long[name].shape) if name in long else max(max(v.shape) for v in long.values())
+    alike = [key for key in long if max(long[key].shape) == length]
+    wide = [name] if name in matrices else [] if name else matrices
+    if (name and name not in long) or len(wide) > 1 or not set(wide) <= set(alike):
+        raise InputError(f"Choose one matrix in {path} with --stream NAME: {listed}.")
+    vectors = sorted((k for k in alike if k not in matrices), key=lambda k: bool(TIME.fullmatch(k)))
+    return {key: long[key] for key in (*wide, *vectors)}
+
+
+def _rows(values: Any, start: int, stop: int) -> Floats:
+    """Time runs along the longer side."""
+    if values.ndim == 2 and values.shape[1] > values.shape[0]:
+        return np.asarray(values[:, start:stop], float).T
+    return np.asarray(values[start:stop], float)
+
+
+def _loaded(path: Path) -> dict[str, Any]:
+    count = sum(int(np.prod(shape)) for _, shape, _ in scipy.io.whosmat(path))
+    if count > MOST_LOADED_VALUES:
+        raise InputError(
+            f"{path} holds {count} values, and this kind of MATLAB file must be read whole, up to "
+            f"{MOST_LOADED_VALUES}. Save it again with the option -v7.3."
+        )
+    found: dict[str, Any] = {}
+    for key, value in scipy.io.loadmat(path, simplify_cells=True).items():
+        inner = (
+            {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
+        )
+        found |= {
+            k: np.asarray(v) for k, v in inner.items() if isinstance(v, int | float | np.ndarray)
+        }
+    return {key: values for key, values in found.items() if values.dtype.kind in "biuf"}
+
+
+def _lazy(file: h5py.File) -> dict[str, Any]:
+    found = {}
+
+    def note(key: str, item: Any) -> None:
+        numeric = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
+        if numeric and not key.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
+            found[key.replace("/", ".")] = item
+
+    file.visititems(note)
+    return found

@@ -1,0 +1,77 @@
+"""A stream from a table of numbers, be it text or a matrix: its times, channels and rate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sephil.core.errors import InputError
+from sephil.core.records import Floats, Gap, Stream
+from sephil.formats.read.file import BLOCK_VALUES, HEAD_SAMPLES, Indexed
+from sephil.formats.read.times import Timing, timing_of
+from sephil.intake.channels import TIME, describe, rate_warning
+from sephil.intake.counter import counts_samples, is_ramp
+
+SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
+PLAUSIBLE_HZ = (100, 200_000)  # an unnamed time that gives such a rate in seconds is in seconds
+SAME_RATE = 0.01
+
+
+@dataclass
+class Table:
+    """`names` holds each column's name and unit. At `breaks`, the recording was interrupted."""
+
+    path: Path
+    names: list[tuple[str, str]]
+    rows: int
+    read: Callable[[int, int], Floats]
+    stated_hz: float | None = None
+    breaks: set[int] = field(default_factory=set)
+
+
+def table_file(table: Table, given_hz: float | None) -> Indexed:
+    """A column named as time is taken out; an unnamed one stays, so that numbers do not shift."""
+    path, names, known_hz = table.path, table.names, table.stated_hz or given_hz
+    named = next(
+        (at for at, (name, _) in enumerate(names) if TIME.fullmatch(name.casefold())), None
+    )
+    time = _unnamed_time(table) if named is None else named
+    gaps, notices, rate_hz = {}, [], known_hz
+    if time is not None:
+        unit = names[time][1].casefold()
+        timing = timing_of(lambda: _times(table, time, unit), path, table.breaks, bool(known_hz))
+        gaps, rate_hz = timing.gaps, known_hz or timing.rate_hz
+        if given_hz and not table.stated_hz and _contradicts(given_hz, timing, unit):
+            raise InputError(f"The times in {path} give {timing.rate_hz:g} Hz. Leave out --rate.")
+        if table.stated_hz and _contradicts(table.stated_hz, timing, unit):
+            notices.append(rate_warning(table.stated_hz, timing.rate_hz))
+    if rate_hz is None:
+        raise InputError(f"{path} has no column called time. Give the sampling rate with --rate.")
+    kept = [at for at in range(len(names)) if at != named]
+    stream = Stream(rate_hz, tuple(describe(*names[at]) for at in kept), source=path.name)
+    gaps |= {row: Gap("the recording was interrupted") for row in table.breaks if row < table.rows}
+    return Indexed(
+        stream, table.rows, lambda start, stop: table.read(start, stop)[:, kept], [], gaps, notices
+    )
+
+
+def _unnamed_time(table: Table) -> int | None:
+    head = table.read(0, min(table.rows, HEAD_SAMPLES))
+    for at, values in enumerate(head.T):
+        if is_ramp(values) and not counts_samples(values) and (values[1:] > values[:-1]).all():
+            step_s = (values[-1] - values[0]) / (len(values) - 1)
+            step_s *= SECONDS.get(table.names[at][1].casefold(), 1)
+            if PLAUSIBLE_HZ[0] <= 1 / step_s <= PLAUSIBLE_HZ[1]:
+                return at
+    return None
+
+
+def _times(table: Table, column: int, unit: str) -> Iterator[Floats]:
+    size = max(BLOCK_VALUES // len(table.names), HEAD_SAMPLES)
+    for start in range(0, table.rows, size):
+        yield table.read(start, min(start + size, table.rows))[:, column] * SECONDS.get(unit, 1)
+
+
+def _contradicts(rate_hz: float, timing: Timing, unit: str) -> bool:
+    """Times without a unit may be milliseconds, microseconds or sample numbers."""
+    factors = (1,) if unit else (1, 1e3, 1e6, rate_hz)
+    return all(abs(factor * timing.rate_hz / rate_hz - 1) > SAME_RATE for factor in factors)

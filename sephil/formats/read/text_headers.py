@@ -1,0 +1,82 @@
+"""What stands above the numbers in a text file: names, units and the rate."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from sephil.core.errors import InputError
+from sephil.formats.read.columns import Layout
+from sephil.formats.read.table import SECONDS
+from sephil.intake.channels import microvolts_per
+
+UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|[ _/](\w+))")
+NO_UNIT = re.compile(r"[-–—=_:]*|n/?a", re.IGNORECASE)
+LABCHART_HEADER = re.compile(rb"^Interval=.*\n(?:\w+=.*\n)+", re.MULTILINE)
+OPENBCI_HEADER = re.compile(rb"\A%OpenBCI.*\n(?:%.*\n)*")
+Names = list[tuple[str, str]]
+
+
+class LabChart(NamedTuple):
+    rate_hz: float
+    names: Names
+
+    def names_for(self, layout: Layout) -> Names:
+        """The time, and perhaps the date, come first and have no title."""
+        untitled = layout.width - len(self.names)
+        if untitled < 0:
+            raise InputError(f"{layout.path} has fewer columns than channels. Export it again.")
+        return [("time", "s"), ("date", "")][:untitled] + self.names
+
+
+def labchart(header: str, path: Path) -> LabChart:
+    pairs = (line.partition("=") for line in header.splitlines())
+    fields = {key: [cell.strip() for cell in rest.strip().split("\t")] for key, _, rest in pairs}
+    try:
+        interval, unit = fields["Interval"][0].replace(",", ".").split()
+        rate_hz, titles = 1 / float(interval) / SECONDS[unit.casefold()], fields["ChannelTitle"]
+    except (KeyError, ValueError, ZeroDivisionError):
+        raise InputError(
+            f"The LabChart header of {path} lacks a usable Interval or ChannelTitle. "
+            "Export it again, with the block header."
+        ) from None
+    ranges, own = (fields.get(key, []) + [""] * len(titles) for key in ("Range", "UnitName"))
+    units = [named.strip("*") or span.rpartition(" ")[2] for span, named in zip(ranges, own)]
+    return LabChart(round(rate_hz, 6), list(zip(titles, units)))
+
+
+def openbci_rate(header: str) -> float | None:
+    found = re.search(r"Sample Rate\s*=\s*(\d+(?:\.\d+)?)", header)
+    return float(found[1]) if found else None
+
+
+def openbci_names(layout: Layout) -> Names:
+    """Its EXG channels are in µV, which no heading says."""
+    names = names_and_units(layout)
+    return [(name, "uV" if name.startswith("EXG") else unit) for name, unit in names]
+
+
+def names_and_units(layout: Layout) -> Names:
+    """From "Cz (µV)", "Cz [uV]" or "Cz_uV", or from a row of units under the names."""
+    width = layout.width
+    headings = [row for row in layout.headings if not all(map(NO_UNIT.fullmatch, row))]
+    units = [""] * width
+    if len(headings) > 1 and any(_is_unit(cell.strip("()[]")) for cell in headings[-1]):
+        *headings, last = headings
+        units = [cell.strip("()[]") for cell in last] + units
+    headings = [row for row in headings if len(row) >= width]
+    if not headings:
+        return [(f"CH{number}", "") for number in range(1, width + 1)]
+    names: Names = []
+    for name, unit in zip(headings[-1], units[:width]):
+        name = " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").split())
+        found = UNIT_IN_NAME.fullmatch(name)
+        if found and _is_unit(found[2] or found[3] or ""):
+            name, unit = found[1], found[2] or found[3]
+        unnamed = f"CH{len(names) + 1}" if names else "index"
+        names.append((name or unnamed, "" if NO_UNIT.fullmatch(unit) else unit))
+    return names
+
+
+def _is_unit(text: str) -> bool:
+    return bool(text) and (microvolts_per(text) is not None or text.casefold() in SECONDS)

@@ -1,0 +1,50 @@
+"""Options that cannot apply to the chosen source are reported, never passed over."""
+
+from dataclasses import fields
+
+from sephil.runner.plan import Plan
+
+FLAGS = {"lsl_peers": "lsl-peer", "driver": "stimulator"}
+DEVICES = ("lsl", "serial")
+# Each of these options, and the kinds of source to which it applies.
+APPLIES = {
+    **dict.fromkeys(("protocol", "baud", "bits"), ("serial",)),
+    "channels": ("serial", "sim"),
+    "stream": ("xdf", "mat"),
+    "markers": ("xdf", "lsl"),
+    **dict.fromkeys(("scenario", "seed", "injury"), ("sim",)),
+    **dict.fromkeys(("driver", "ma_per_volt"), DEVICES),
+    **dict.fromkeys(("current_ma", "width_ms"), ("sim", "driven")),
+    **dict.fromkeys(("lsl_network", "lsl_peers"), ("lsl", "published")),
+    **dict.fromkeys(("subject", "operator", "comment"), ("recorded",)),
+    "speed": ("sim", "file"),
+}
+
+
+def unused_options(plan: Plan) -> list[str]:
+    kinds = _kinds(plan)
+    given = [
+        each.name
+        for part in (plan.amplifier, plan.stimulation, plan.session, plan)
+        for each in fields(part)
+        if each.name in APPLIES and getattr(part, each.name) != each.default
+    ]
+    unused = [name for name in given if not kinds & set(APPLIES[name])]
+    if plan.speed == 1 and "speed" in unused:  # which is a device's own
+        unused.remove("speed")
+    flags = ", ".join(f"--{FLAGS.get(name, name).replace('_', '-')}" for name in unused)
+    return [f"{flags} cannot apply to this run, and had no effect"] if unused else []
+
+
+def _kinds(plan: Plan) -> set[str]:
+    source = (plan.amplifier.source or "").lower()
+    kind = source.partition(":")[0]
+    facts = {
+        kind if kind in (*DEVICES, "sim") else "file": True,
+        "xdf": ".xdf" in source,
+        "mat": source.endswith(".mat"),
+        "driven": kind in DEVICES and plan.stimulation.driver != "external",
+        "published": plan.publish,
+        "recorded": plan.out,
+    }
+    return {name for name, holds in facts.items() if holds}

@@ -1,0 +1,133 @@
+"""The stimulator's one owner. It fires single pulses on time, and only while samples flow."""
+
+import math
+import random
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+from sephil.core.errors import InputError, RunError
+from sephil.core.records import Action, StimulatorState, StimulatorStatus
+from sephil.core.settings import Settings
+from sephil.drivers.stimulators import Stimulator
+
+FRESH_S = 0.3  # the newest sample may be this old
+LEAST_GAP = 0.7  # of the interval; after a hold-up, missed pulses are never sent in a burst
+STEP_MA = 0.5
+# Opens the stimulator, at the given current or, for NaN, at the planned one.
+Connect = Callable[[float], Stimulator]
+
+
+class StimulatorControl:
+    """`report` is told of every change, from any thread. Without `connect`, it is not armed."""
+
+    def __init__(
+        self, connect: Connect | None, settings: Settings, report: Callable[[Action], None]
+    ) -> None:
+        self._connect, self._report, self._settings = connect, report, settings
+        self._device = connect(math.nan) if connect else Stimulator()
+        self._first_s, self._newest_s = math.inf, -math.inf
+        self._paused = self.was_lost = False
+        self.fault = ""  # for as long as the stimulator is lost
+        self._reported: StimulatorState | None = None
+        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._thread = threading.Thread(target=self._work, name="stimulation", daemon=True)
+        self._thread.start()
+
+    @property
+    def status(self) -> StimulatorStatus:
+        return StimulatorStatus(self._state(), self._device.current_ma, self._device.width_ms)
+
+    def samples_came(self) -> None:
+        self._newest_s = time.monotonic()
+        self._first_s = min(self._first_s, self._newest_s)
+        self._report_state()
+
+    def pause(self, paused: bool) -> None:
+        self._paused = paused
+        self._device.pause(paused)
+        self._report_state()
+
+    def step_current(self, steps: int) -> str:
+        """Returns why it cannot be done, if it cannot."""
+        with self._lock:
+            device, before = self._device, self._device.current_ma
+            if self._state() not in ("armed", "firing", "paused"):
+                return f"the stimulator is {self._state()}, so its current cannot be changed"
+            if math.isnan(before):
+                return "the current is set on the stimulator itself"
+            wanted = before + steps * STEP_MA
+            if not STEP_MA <= wanted <= device.most_ma:
+                return f"the current must stay within {STEP_MA:g} and {device.most_ma:g} mA"
+            if self._attempt(lambda: device.set_current(wanted)):
+                self._report(Action("current", f"{before:g} to {wanted:g} mA", current_ma=wanted))
+                self._report_state(always=True)
+            return ""
+
+    def arm_again(self) -> str:
+        """Only ever at the operator's word. Returns why it cannot be done, if it cannot."""
+        with self._lock:
+            if not (self.fault and self._connect):
+                return "only a stimulator that was lost can be armed again"
+            try:
+                self._device = self._connect(self._device.current_ma)
+            except (InputError, RunError, OSError) as error:
+                return f"the stimulator is not back: {error}"
+            self.fault = ""
+            self._report(Action("notice", "the stimulator is armed again"))
+            self._report_state()
+            return ""
+
+    def close(self) -> None:
+        self._ended.set()
+        self._thread.join()
+
+    def _state(self) -> StimulatorState:
+        if self._connect is None:
+            return "not armed"
+        if self._device.external:
+            return "external"
+        if self.fault:
+            return "lost"
+        if self._paused:
+            return "paused"
+        return "firing" if self._samples_flow() else "armed"
+
+    def _samples_flow(self) -> bool:
+        now_s = time.monotonic()
+        quiet_over = now_s - self._first_s >= self._settings.first_stimulus_s
+        return self._device.own_clock or (now_s - self._newest_s < FRESH_S and quiet_over)
+
+    def _report_state(self, always: bool = False) -> None:
+        state = self._state()
+        if always or (state != self._reported and state != "external"):
+            self._reported = state
+            self._report(Action("stimulator", state, current_ma=self._device.current_ma))
+
+    def _attempt(self, command: Callable[[], None]) -> bool:
+        try:
+            command()
+        except OSError as error:
+            self.was_lost = True
+            self.fault = f"the stimulator was lost ({error}) and stays off until it is armed again"
+            self._device.close()
+            self._report(Action("fault", self.fault))
+        return not self.fault
+
+    def _work(self) -> None:
+        sites, jitter_s = len(self._settings.all_sites), self._settings.jitter_ms / 1e3
+        slot_s, due_s, site = 1 / self._settings.stimulus_hz / sites, time.monotonic(), 0
+        try:
+            while True:
+                due_s = max(due_s + slot_s, time.monotonic() + LEAST_GAP * slot_s)
+                if self._ended.wait(due_s + random.uniform(-jitter_s, jitter_s) - time.monotonic()):
+                    return
+                with self._lock:
+                    if self._state() == "firing" and self._attempt(
+                        partial(self._device.fire, site)
+                    ):
+                        site = (site + 1) % sites
+                    self._report_state()
+        finally:
+            self._device.close()

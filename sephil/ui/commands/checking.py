@@ -1,0 +1,127 @@
+"""check: listen for a few seconds, record nothing, and say whether a run would work."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.core.errors import RunError
+from sephil.core.records import Record, Stimulus
+from sephil.core.summary import Summary
+from sephil.pipeline import Pipeline
+from sephil.runner.checking import check_channels
+from sephil.runner.launch import launch
+from sephil.runner.plan import Plan
+from sephil.ui import output, words
+from sephil.ui.commands.running import ending_on_signals, prepare
+
+SECONDS, MOST_SECONDS = 8.0, 60.0
+GRACE_S = 5.0  # beyond the time asked for, before a silent source is given up
+LEAST_S = 0.5
+
+
+class Listening(Summary):
+    def __init__(self, pipeline: Pipeline) -> None:
+        super().__init__(pipeline.stream, pipeline.traces, pipeline.onsets)
+        self.raw = [pipeline.stream.no_samples()]
+        self.seen: list[Stimulus] = []
+
+    def add_samples(self, samples: NDArray[Any]) -> None:
+        super().add_samples(samples)
+        self.raw.append(samples)
+
+    def add(self, records: Iterable[Record]) -> None:
+        super().add(records := list(records))
+        self.seen += [each for each in records if isinstance(each, Stimulus)]
+
+
+def check(plan: Plan, as_json: bool) -> None:
+    seconds = min(plan.duration_s or SECONDS, MOST_SECONDS)
+    plan = replace(plan, duration_s=seconds)
+    with launch(plan, Listening, prepare, "events") as run, ending_on_signals(run):
+        if run.source.live:
+            output.tell(f"Listening for {seconds:g} s; nothing is recorded.")
+        deadline_s = time.monotonic() + seconds + GRACE_S if run.source.live else math.inf
+        while not run.wait(0.1) and time.monotonic() < deadline_s:
+            pass
+    if run.error:
+        raise run.error
+    assert isinstance(run.summary, Listening)
+    if run.summary.samples < LEAST_S * run.summary.stream.rate_hz:
+        raise RunError("The source sent almost no samples. Start its acquisition, and try again.")
+    facts = _facts(run.summary, run.pipeline)
+    output.say_json(facts) if as_json else _say(facts)
+
+
+def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
+    stream, raw, labels = heard.stream, np.concatenate(heard.raw), pipeline.montage.labels
+    free = [
+        at for at, name in enumerate(stream.labels) if name not in labels and at != pipeline.trigger
+    ]
+    others = [at for at in free if stream.channels[at].uv_per_count]
+    samples = np.column_stack([pipeline.montage.microvolts(raw), stream.scaled(raw)[:, others]])
+    names, onsets = (
+        labels + [stream.labels[at] for at in others],
+        [each.sample for each in heard.seen],
+    )
+    triggers = []
+    for site in pipeline.settings.all_sites:
+        own = [each.sample for each in heard.seen if each.site == site.name]
+        rate_hz = stream.rate_hz / float(np.median(np.diff(own))) if len(set(own)) > 2 else None
+        triggers.append({"site": site.name, "count": len(own), "rate_hz": rate_hz})
+    artifacts = [
+        {"site": trace.site, "channel": trace.channel, "size_uv": float(size_uv)}
+        | {"tail_until_ms": _known(tail_ms), "hides_until_ms": _known(estimate.artifact_until_ms)}
+        for (trace, estimate), (size_uv, tail_ms) in zip(heard.results, pipeline.artifacts())
+        if estimate.sweeps
+    ]
+    return {
+        "source": stream.source,
+        "rate_hz": float(stream.rate_hz),
+        "samples": heard.samples,
+        "gaps": heard.gaps,
+        "channels": [
+            each._asdict() for each in check_channels(names, samples, stream.rate_hz, onsets)
+        ],
+        "onsets": heard.onsets,
+        "expected_hz": pipeline.settings.stimulus_hz,
+        "triggers": triggers,
+        "artifacts": artifacts,
+        "notices": [each.text for each in heard.events if each.kind in ("notice", "fault", "gap")],
+    }
+
+
+def _say(facts: dict[str, Any]) -> None:
+    length = words.clock(facts["samples"] / facts["rate_hz"])
+    output.say(f"{facts['source']}: {length} at {facts['rate_hz']:g} Hz, {facts['gaps']} gaps")
+    width = max(len(each["label"]) for each in [{"label": "channel"}, *facts["channels"]])
+    output.say(f"{'channel':{width}}  noise µV  mains µV  offset µV  clipped  verdict")
+    for each in facts["channels"]:
+        figures = "{noise_uv:8.1f}  {mains_uv:8.1f}  {offset_uv:z9.0f}  {clipped:7.1%}".format(
+            **each
+        )
+        output.say(f"{each['label']:{width}}  {figures}  {each['verdict']}")
+    output.say(f"Triggers, from {facts['onsets']} ({facts['expected_hz']:g} Hz expected):")
+    for each in facts["triggers"]:
+        rate = (
+            f" at {each['rate_hz']:.2f} Hz"
+            if each["rate_hz"]
+            else "; check the stimulator and --trigger"
+        )
+        output.say(f"  {each['site']}: {each['count'] or 'none'}{rate}")
+    for each in facts["artifacts"]:
+        said = f"{each['size_uv']:.0f} µV" if each["size_uv"] else "no larger than the noise"
+        tail_ms, hides_ms = each["tail_until_ms"], each["hides_until_ms"]
+        said += f", its tail reaches {tail_ms:.0f} ms" if tail_ms else ", no tail in the window"
+        said += f" and hides the first {hides_ms:.0f} ms" if hides_ms and tail_ms else ""
+        output.say(f"Stimulus artifact in {each['site']} {each['channel']}: {said}")
+    for notice in facts["notices"]:
+        output.say(f"Notice: {notice}")
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value

@@ -1,0 +1,66 @@
+"""Many traces at a glance: a column for each site, with its levels from the cortex down."""
+
+import math
+
+from sephil.core.nerves import LEVELS
+from sephil.core.records import Reading, Trace
+from sephil.ui import words
+from sephil.ui.display.canvas import Box, Canvas
+from sephil.ui.display.panels import BADGES
+from sephil.ui.display.state import DisplayState
+from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.waveform import draw_estimate
+
+LEAST_WIDTH, LEAST_ROWS = 18, 2
+STATES = {
+    "acquiring": "acq.",
+    "ok": "ok",
+    "warning": "WARN",
+    "alarm": "ALARM",
+    "no data": "NO DATA",
+}
+
+
+def columns_of(shown: DisplayState) -> dict[str, list[int]]:
+    columns: dict[str, list[int]] = {trace.site: [] for trace in shown.traces}
+    for at in sorted(
+        range(len(shown.traces)), key=lambda at: -LEVELS.index(shown.traces[at].level)
+    ):
+        columns[shown.traces[at].site].append(at)
+    return columns
+
+
+def fits(box: Box, shown: DisplayState) -> bool:
+    columns = columns_of(shown)
+    rows = max(map(len, columns.values()))
+    return box.width // len(columns) > LEAST_WIDTH and box.height > rows * LEAST_ROWS
+
+
+def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
+    columns = columns_of(shown)
+    for (site, traces), column in zip(columns.items(), box.grid(len(columns), len(columns))):
+        canvas.write(column, 0, site, "bold underline")
+        for at, cell in zip(traces, column.split_rows(1)[1].grid(len(traces), 1)):
+            trace, reading = shown.traces[at], shown.readings[at]
+            end = canvas.write(cell, 0, f"[{STATES[reading.state]}]", BADGES[reading.state][1])
+            first, second = f" {trace.peak_names[0]}", _measures(trace, reading)
+            if len(first) + len(trace.channel) + len(second) + end + 3 <= cell.width:
+                canvas.write(cell, 0, f"{first} {trace.channel}  {second}", "bold", end)
+                plot = cell.split_rows(1)[1]
+            else:
+                canvas.write(cell, 0, f"{first} {trace.channel}", "bold", end)
+                canvas.write(cell, 1, second)
+                plot = cell.split_rows(2)[1]
+            current, baseline = reading.state != "no data", shown.baselines[at]
+            draw_estimate(
+                canvas, plot, viewer, trace, reading.estimate, baseline, current=current, axes=False
+            )
+
+
+def _measures(trace: Trace, reading: Reading) -> str:
+    estimate, smaller = reading.estimate, words.percent(reading.amplitude_change)
+    if reading.state == "no data":
+        return reading.detail
+    if math.isnan(estimate.latency_ms):
+        return f"amplitude {smaller}" if smaller else words.no_peaks(trace, estimate).split(":")[0]
+    return f"{estimate.latency_ms:.1f}ms {estimate.amplitude_uv:.1f}µV {smaller}"

@@ -1,0 +1,58 @@
+"""One estimate in a box, over its baseline."""
+
+import numpy as np
+
+from sephil.core.records import Estimate, Trace
+from sephil.ui.display.canvas import Box, Canvas
+from sephil.ui.display.plot import Plot, round_up, time_ticks
+from sephil.ui.display.viewer import Viewer
+
+HEADROOM = 1.15
+NOISE_ERRORS = 6  # so that noise without a response looks flat
+
+
+def scale_uv(estimate: Estimate, baseline: Estimate) -> float:
+    """The baseline's, so that a fall looks like one. Only a larger response widens it."""
+    size = float(np.abs(estimate.waveform_uv).max())
+    if baseline.sweeps:
+        top = round_up(HEADROOM * float(np.abs(baseline.waveform_uv).max()))
+        grown = estimate.amplitude_uv > baseline.amplitude_uv and size > HEADROOM * top
+        return round_up(size) if grown else top
+    finite = estimate.error_uv[np.isfinite(estimate.error_uv)]
+    noise = NOISE_ERRORS * float(np.median(finite)) if len(finite) and not estimate.present else 0
+    return round_up(max(HEADROOM * size, noise))
+
+
+def draw_estimate(
+    canvas: Canvas,
+    box: Box,
+    viewer: Viewer,
+    trace: Trace,
+    estimate: Estimate,
+    baseline: Estimate | None = None,
+    *,
+    current: bool = True,
+    axes: bool = True,
+) -> Plot:
+    """Without a baseline to compare it with, what is not a response is drawn in faint dots."""
+    baseline = baseline or trace.no_estimate()
+    time_ms, real = trace.time_ms, estimate.present and current
+    up = viewer.span(scale_uv(estimate, baseline))
+    plot = Plot(canvas, box, (time_ms[0], time_ms[-1]), up, axes)
+    if estimate.artifact_until_ms > time_ms[0]:
+        plot.hatch(estimate.artifact_until_ms, "magenta dim")
+    if axes:
+        plot.axes(time_ticks(time_ms, box.width), "µV")
+        if np.isfinite(estimate.error_uv).all():
+            plot.band(time_ms, *estimate.band_uv, "bright_black")
+    if baseline.sweeps and axes:
+        plot.marks(time_ms, baseline.waveform_uv, "cyan")
+    if estimate.sweeps:
+        solid = real or (current and baseline.sweeps > 0)
+        plot.line(time_ms, estimate.waveform_uv, "bold yellow" if solid else "dim", not solid)
+    for peak in trace.peaks_of(estimate) if current and axes else ():
+        if peak.found:
+            plot.label(
+                peak.latency_ms, peak.amplitude_uv, f"◂{peak.name}" + "*" * peak.manual, "bold"
+            )
+    return plot

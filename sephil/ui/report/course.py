@@ -1,0 +1,116 @@
+"""The report's figures of the whole run: each trace's course, and the signal's quality."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from sephil.core.summary import Summary
+from sephil.storage.recording import Recording
+from sephil.ui import words
+from sephil.ui.report.series import STATES, duration_s, spread_rows, thinned, times_of
+from sephil.ui.report.style import COLOURS
+
+WATERFALL_LINES = 18
+MARKED = ("note", "gap", "fault", "current")
+MOST_MARKS = 500
+MARK_SPACING = 0.035  # of the axis; events closer than this share one label
+TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
+
+
+def draw_course(
+    recording: Recording, summary: Summary, at: int, negative_up: bool, figure: Any
+) -> None:
+    axes = figure.subplot_mosaic(
+        [["amplitude", "fall"], ["latency", "fall"]], width_ratios=(2.2, 1)
+    )
+    _waterfall(axes["fall"], recording, at, -1 if negative_up else 1)
+    series = thinned(
+        recording, f"traces/{at}/measures", ("amplitude_change", "latency_change", "state")
+    )
+    time_s, settings = series["time_s"], recording.settings
+    limits = -settings.amplitude_limit_percent, settings.latency_limit_percent
+    for name, limit in zip(("amplitude", "latency"), limits):
+        own = axes[name]
+        own.plot(time_s, 100 * series[f"{name}_change"], color="C0", lw=1)
+        own.axhline(limit, color="red", ls="--", lw=0.8)
+        own.axhline(0, color="0.7", lw=0.5)
+        for state in ("warning", "alarm", "no data"):
+            spans = [
+                (x - time_s[0], 2 * time_s[0])
+                for x in time_s[series["state"] == STATES.index(state)]
+            ]
+            style = {"color": COLOURS[state], "alpha": 0.2, "lw": 0, "label": state}
+            own.broken_barh(spans, (0, 1), transform=own.get_xaxis_transform(), **style)
+        own.set_ylabel(f"{name} change, %")
+        _time_axis(own, recording, labelled=name == "latency")
+    axes["latency"].legend(ncols=3, frameon=False, loc="upper left")
+    _mark_events(axes["amplitude"], summary, at, duration_s(recording))
+
+
+def draw_quality(recording: Recording, figure: Any) -> None:
+    names = {"noise_uv": "noise, µV", "mains_uv": "mains, µV", "clipped": "share clipped"}
+    series, grid = thinned(recording, "quality", tuple(names)), figure.subplots(3)
+    for axes, (name, label) in zip(grid, names.items()):
+        lines = axes.plot(series["time_s"], series[name], lw=0.9)
+        axes.set(ylabel=label, ylim=(0, None))
+        _time_axis(axes, recording, labelled=axes is grid[-1])
+    shown = lines[:12], recording.analysed[:12]
+    grid[0].legend(*shown, ncols=6, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
+
+
+def _time_axis(axes: Any, recording: Recording, labelled: bool) -> None:
+    length_s = duration_s(recording)
+    axes.set(xlim=(0, length_s), xlabel="time" * labelled)
+    axes.xaxis.set_major_locator(
+        MultipleLocator(next((s for s in TICKS_S if length_s / s < 8), length_s))
+    )
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: words.moment(recording.stream, max(x, 0)))
+    )
+    axes.tick_params(labelbottom=labelled)
+
+
+def _waterfall(axes: Any, recording: Recording, at: int, sign: int) -> None:
+    rows, time_ms = (
+        spread_rows(recording, f"traces/{at}/estimates", WATERFALL_LINES),
+        recording.traces[at].time_ms,
+    )
+    sizes = [np.ptp(row["waveform_uv"]) for row in rows if row["present"]]
+    step = 0.55 * (np.median(sizes) if sizes else 1.0) or 1.0
+    for number, row in enumerate(rows):
+        state = row["state"].decode()
+        if state == "no data":
+            axes.text(
+                time_ms.mean(), -number * step, "no data", color=COLOURS[state], va="center", size=7
+            )
+        elif row["sweeps"]:
+            wave, line = sign * row["waveform_uv"] - number * step, "-" if row["present"] else ":"
+            axes.plot(time_ms, wave, line, color=COLOURS[state], lw=0.9)
+    times = [words.moment(recording.stream, max(each, 0)) for each in times_of(recording, rows)]
+    axes.set_yticks(-step * np.arange(len(rows))[::2], times[::2])
+    axes.set(
+        xlabel="ms", title=f"{step:.2g} µV between lines", ylim=(-step * (len(rows) + 1), 2 * step)
+    )
+
+
+def _mark_events(axes: Any, summary: Summary, at: int, length_s: float) -> None:
+    """Each by its number in the table of events, so that no text covers another."""
+    trace, groups = summary.traces[at], list[tuple[float, list[int]]]()
+    marked = [
+        (event.time_s, number, event.kind)
+        for number, event in enumerate(summary.events, 1)
+        if event.kind in MARKED
+        or (
+            event.kind in ("alarm", "baseline")
+            and (event.site, event.channel) == (trace.site, trace.channel)
+        )
+    ]
+    for time_s, number, kind in sorted(marked)[:MOST_MARKS]:
+        axes.axvline(time_s, color=COLOURS.get(kind, "0.3"), lw=0.8)
+        if not groups or time_s - groups[-1][0] > MARK_SPACING * length_s:
+            groups.append((time_s, []))
+        groups[-1][1].append(number)
+    for time_s, numbers in groups:
+        label = f"{numbers[0]}" + "+" * (len(numbers) > 1)
+        axes.text(time_s, 1.02, label, ha="center", size=7, transform=axes.get_xaxis_transform())

@@ -1,0 +1,212 @@
+"""The report's tables, as plain text in rows."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from sephil.core.intervals import intervals, side_differences
+from sephil.core.records import Event
+from sephil.core.summary import Summary
+from sephil.storage.recording import Recording
+from sephil.sync.montage import Montage
+from sephil.ui import words
+from sephil.ui.report.series import duration_s
+
+SHOWN_BY_TRACE = (
+    "primary",
+    "reference",
+    "levels",
+    "sites",
+    "nerve",
+    "window_ms",
+    "peak_ms",
+    "inverted",
+    "trigger",
+)
+
+
+class Table(NamedTuple):
+    title: str
+    headings: tuple[str, ...]
+    rows: list[tuple[Any, ...]]
+
+
+def session(recording: Recording, summary: Summary) -> Table:
+    stream, (first, last) = recording.stream, map(recording.stimulator_at, (0, recording.samples))
+    driver = recording.devices.get("stimulator", {}).get("driver", "external")
+    driver = "simulated" if stream.source == "sim" and driver == "external" else driver
+    pulses = words.stimulator(last).partition(", ")[2]
+    pulses += f" (at the start {first.current_ma:g} mA)" * (
+        abs(first.current_ma - last.current_ma) > 0
+    )
+    cut = "" if recording.ended else "; still being written, or cut off"
+    rows = [
+        *((name, text) for name, text in asdict(recording.session).items() if text),
+        ("started", stream.started[:19].replace("T", " ") or "not known"),
+        ("length", f"{words.clock(duration_s(recording))} (minutes and seconds){cut}"),
+        ("source", f"{stream.source} at {stream.rate_hz:g} Hz"),
+        ("stimulator", f"{driver}; {pulses}; {recording.settings.stimulus_hz:g} Hz at each site"),
+        ("onsets from", summary.onsets or "not stored"),
+        ("sweeps", words.accounting(summary)),
+    ]
+    return Table("Session", (), list(rows))
+
+
+def peaks(summary: Summary) -> Table:
+    rows = []
+    for trace, reading in zip(summary.traces, summary.readings):
+        for at, peak in enumerate(trace.peaks_of(reading.estimate)):
+            measured = (words.latency(peak), words.amplitude(peak)) if peak.found else ("–", "–")
+            size = reading.estimate.amplitude_uv
+            whole = words.amplitude(reading.estimate) if not at and size > 0 else ""
+            remark = "manual" if peak.manual else "" if peak.found else "not found"
+            remark = remark if at or peak.manual else words.no_peaks(trace, reading.estimate)
+            rows.append(
+                (trace.site, trace.level, trace.channel, peak.name, *measured, whole, remark)
+            )
+    headings = (
+        "site",
+        "level",
+        "channel",
+        "peak",
+        "latency",
+        "from zero",
+        "peak to peak",
+        "remark",
+    )
+    return Table("Peaks of the final estimate", headings, rows)
+
+
+def between_peaks(summary: Summary) -> list[Table]:
+    found = {
+        "Intervals": intervals(summary.results),
+        "Left less right": side_differences(summary.results),
+    }
+    tables = []
+    for title, each in found.items():
+        names, sites = (
+            list(dict.fromkeys(part)) for part in ([e.name for e in each], [e.site for e in each])
+        )
+        cells = {(one.name, one.site): words.interval(one) for one in each}
+        rows = [(name, *(cells.get((name, site), "") for site in sites)) for name in names]
+        tables += [Table(title, ("", *sites), rows)] if rows else []
+    return tables
+
+
+def states(summary: Summary) -> Table:
+    rows = []
+    for at, (trace, now) in enumerate(zip(summary.traces, summary.readings)):
+        state = ", ".join(
+            filter(None, (now.state, now.detail, words.staleness(now) * (now.state == "no data")))
+        )
+        changes = now.amplitude_change, now.latency_change, *summary.change_from_first(at)
+        rows.append((trace.name, state, *(words.percent(each) or "–" for each in changes)))
+    headings = (
+        "trace",
+        "final state",
+        "amplitude",
+        "latency",
+        "amplitude, from first baseline",
+        "latency, from first",
+    )
+    return Table("Change from the baseline", headings, rows)
+
+
+def baselines(summary: Summary) -> Table:
+    rows = [
+        (
+            trace.name,
+            number,
+            words.moment(summary.stream, each.time_s),
+            words.measures(trace, each.estimate),
+            each.estimate.sweeps,
+        )
+        for at, trace in enumerate(summary.traces)
+        for number, each in enumerate(summary.baselines_of(at), 1)
+    ]
+    return Table("Baselines", ("trace", "number", "time", "response", "sweeps"), list(rows))
+
+
+def alarms(summary: Summary, end_s: float) -> Table:
+    rows = [
+        (
+            f"{alarm.site} {alarm.channel}",
+            words.moment(summary.stream, alarm.time_s),
+            words.clock(round(until_s - alarm.time_s)),
+            how,
+            alarm.text,
+        )
+        for alarm, until_s, how in _alarm_spans(summary.events, end_s)
+    ]
+    return Table("Alarms", ("trace", "began", "lasted", "ended by", "what"), list(rows))
+
+
+def events(summary: Summary) -> Table:
+    rows = [
+        (
+            number,
+            words.moment(summary.stream, each.time_s),
+            each.kind,
+            f"{each.site} {each.channel}",
+            each.text,
+        )
+        for number, each in enumerate(summary.events, 1)
+    ]
+    return Table("Events", ("", "time", "kind", "trace", "text"), list(rows))
+
+
+def settings(recording: Recording) -> list[Table]:
+    """As they were resolved, with every default filled in."""
+    chosen, montage = recording.settings, Montage(recording.stream, recording.settings)
+    derivations = [
+        (site, each) for site, own in zip(chosen.all_sites, montage.derivations) for each in own
+    ]
+    rows = []
+    for trace, (site, each) in zip(recording.traces, derivations):
+        response, high_hz = each.response, chosen.high_hz(each.response)
+        band = f"{chosen.band_hz[0]:g} to {high_hz:g}" if chosen.band_hz else "off"
+        spans = (f"{a:.4g} to {b:.4g}" for a, b in (trace.time_ms[[0, -1]], response.peak_ms))
+        references = ", ".join(montage.labels[at] for at in each.references) or "none"
+        sign = "negative" if response.polarity < 0 else "positive"
+        rows.append(
+            (trace.name, site.code or "any", chosen.nerve_of(site), *spans, sign, band, references)
+        )
+    headings = (
+        "trace",
+        "code",
+        "nerve",
+        "window, ms",
+        "first peak, ms",
+        "its sign",
+        "band, Hz",
+        "references",
+    )
+    rest = [
+        (key, _plain(value)) for key, value in asdict(chosen).items() if key not in SHOWN_BY_TRACE
+    ]
+    return [
+        Table("Settings of each trace", headings, rows),
+        Table("Other settings", (), list(rest)),
+    ]
+
+
+def _alarm_spans(logged: list[Event], end_s: float) -> Iterator[tuple[Event, float, str]]:
+    for at, alarm in enumerate(logged):
+        if alarm.kind == "alarm":
+            later = (e for e in logged[at:] if (e.site, e.channel) == (alarm.site, alarm.channel))
+            end = next((e for e in later if e.kind in ("recovery", "baseline", "notice")), None)
+            how = "a new baseline" if end and end.kind != "recovery" else "recovery"
+            yield (alarm, end.time_s, how) if end else (alarm, end_s, "the end of the recording")
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return (
+            "; ".join(f"{key} {each}" for key, each in value.items() if each is not None) or "none"
+        )
+    if isinstance(value, tuple):
+        return " to ".join(map(_plain, value))
+    if isinstance(value, float) and math.isfinite(value):
+        return f"{value:g}"
+    return "automatic, or all" if value is None else str(value)

@@ -1,0 +1,50 @@
+"""The ending of a name chooses what is written under it, in every command."""
+
+import json
+from pathlib import Path
+
+from sephil.core.errors import InputError
+from sephil.storage.corrections import corrected_summary
+from sephil.storage.files import new_file, require_new
+from sephil.storage.recording import Recording
+
+RECORDINGS = ("", ".h5", ".hdf5", ".hdf")
+REPORTS = (".html", ".png", ".pdf", ".svg")
+EXPORTS = (".csv", ".json", ".edf", ".vhdr")
+
+
+def is_recording(out: Path) -> bool:
+    return out.suffix.lower() in RECORDINGS
+
+
+def require_writable(out: Path) -> None:
+    if out.suffix.lower() not in (*RECORDINGS, *REPORTS, *EXPORTS):
+        endings = ", ".join((".h5", *EXPORTS, *REPORTS))
+        raise InputError(f"Cannot write '{out.name}'. End the name with one of {endings}.")
+    require_new(out)
+
+
+def write_as(path: Path, out: Path, negative_up: bool = False) -> list[Path]:
+    """Write the recording at `path` in the format that `out` asks for."""
+    require_writable(out)
+    ending = out.suffix.lower()
+    if is_recording(out):
+        from sephil.storage.recover import recover
+
+        recover(path, out)
+        return [out]
+    with Recording(path) as recording:
+        if ending in REPORTS:
+            from sephil.ui.report.page import write_report
+
+            write_report(recording, out, negative_up)
+            return [out]
+        if not recording.samples:
+            raise InputError(f"{path} holds no samples, so there is nothing to export.")
+        if ending == ".json":
+            with new_file(out) as draft:
+                draft.write_text(json.dumps(corrected_summary(recording).as_json()), "utf-8")
+            return [out]
+        from sephil.formats.write import EXPORTERS
+
+        return EXPORTERS[ending](recording, out)
