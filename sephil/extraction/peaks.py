@@ -1,5 +1,6 @@
 """Name and measure a response's peaks. A peak needs its own evidence, its sign and its place."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ LEAST_RISE = 2.0  # and up to a peak, from the lowest point before it
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
 NEARER = 0.6
+SKEW = 0.04  # by this share of its reach, a parabola misses the top of a lopsided peak
 
 
 @dataclass(frozen=True)
@@ -37,21 +39,35 @@ class Wave:
         return self.values[at] - self.values[lower] > errors * math.sqrt(spread @ spread)
 
     def latency(self, at: int, reach: int) -> tuple[float, float]:
-        """Between the samples. Noise moves a peak by its slope over the peak's curvature."""
-        step_ms, values = self.time_ms[1] - self.time_ms[0], self.values
-        bend = 2 * values[at] - values[at - 1] - values[at + 1]
-        shift = (values[at + 1] - values[at - 1]) / (2 * bend) if bend else 0.0
-        reach = max(min(reach, at, len(values) - 1 - at), 1)
-        bend = abs(2 * values[at] - values[at - reach] - values[at + reach]) + 1e-300
-        moved = reach * min(self.error(at + reach, at - reach) / (2 * bend), 4)
-        return float(self.time_ms[at] + step_ms * shift), float(step_ms * math.hypot(moved, 0.1))
+        """The top of a parabola through the samples around `at`, which ripples move little."""
+        step_ms, last = float(self.time_ms[1] - self.time_ms[0]), len(self.values) - 1
+        for _ in range(3):
+            reach = max(min(reach, at, last - at), 1)
+            rows, (slopes, bends) = slice(at - reach, at + reach + 1), _parabola(reach)
+            bend = float(bends @ self.values[rows]) or 1e-300
+            shift = min(max(-float(slopes @ self.values[rows]) / bend, -reach), reach)
+            if abs(shift) < 1 or not 0 < at + round(shift) < last:
+                break
+            at, shift = at + round(shift), shift - round(shift)
+        moved = min(float(np.linalg.norm(slopes @ self.spread[rows])) / abs(bend), 4 * reach)
+        error = math.hypot(moved, SKEW * reach, 0.1)
+        return float(self.time_ms[at]) + step_ms * shift, step_ms * error
+
+
+@functools.cache
+def _parabola(reach: int) -> tuple[Floats, Floats]:
+    """The weights that give a fitted parabola's slope and second derivative at its middle."""
+    x = np.arange(-reach, reach + 1.0)
+    fit = np.linalg.pinv(np.vander(x, 3))
+    return fit[1], 2 * fit[0]
 
 
 def with_peaks(
     estimate: Estimate, response: Response, spread: Floats, size_error: Floats | None = None
 ) -> Estimate:
     """Fill in the peaks of a present response."""
-    if not estimate.present:
+    # If the artifact covers the peak's usual place, a later one may be another wave.
+    if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
         return estimate
     values = response.polarity * estimate.waveform_uv
     size_error = np.zeros(len(values)) if size_error is None else size_error

@@ -48,7 +48,7 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
     if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         from sephil.formats.read.xdf import Xdf
 
-        return Xdf(path, options.stream, options.markers)
+        return Xdf(path, options.stream, options.markers, options.rate_hz)
     if name.endswith(TEXT):
         from sephil.formats.read.text import read_columns
 

@@ -27,7 +27,7 @@ MOST_MARKERS = 100_000
 
 
 class Timeline:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, check_rate: bool = True) -> None:
         self._rate_hz = stream.rate_hz
         self._tolerance = max(TOLERANCE_S, 1.5 / stream.rate_hz)
         self._settle = max(2, round(SETTLE_S * stream.rate_hz))
@@ -42,7 +42,7 @@ class Timeline:
         self._last_s = math.nan
         self._counting = SampleCounter()
         self._checked_at = self._wrong_for = 0
-        self._told: set[str] = set()
+        self._told: set[str] = set() if check_rate else {"rate"}
         self._reason = ""
 
     def add_marker(self, time_s: float, label: str) -> None:

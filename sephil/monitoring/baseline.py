@@ -5,7 +5,7 @@ import math
 from sephil.core.evidence import Template, artifact_reason
 
 LEAST_SWEEPS = 50
-MOST_ERROR = 0.08  # of the response's size
+MOST_ERROR = 0.1  # of the response's size
 CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS = 10
 PATIENCE_SWEEPS = 600

@@ -18,10 +18,11 @@ HUM = 100.0  # times the usual power of mains or of the noise
 QUIET = 0.05  # of the usual power
 DEAD = 0.002  # no suppression is this deep
 NEIGHBOURS_QUIET = 0.25  # suppression shows in the other leads too
+SHARED_HUM = 0.05  # of the lead's own mains power; a new source reaches its neighbours too
 SAME_PULSE = 2.0  # as a factor either way
 COHERENT = 0.4  # a correlation with a neighbour that is worth watching
 WHITE = 0.75  # the roughness above which a lead shows only its amplifier's noise
-SAME_ROUGHNESS = 1.6
+SAME_ROUGHNESS = 1.25  # as a factor
 
 
 class Signs(NamedTuple):
@@ -31,6 +32,7 @@ class Signs(NamedTuple):
     roughness: float  # 1 for white noise, and near 0 for slow waves
     coherence: float  # the largest correlation with another lead
     neighbours_power: float  # NaN if there are none
+    neighbours_mains: float
 
 
 class LeadCheck:
@@ -74,21 +76,24 @@ class LeadCheck:
             activity.pulse_uv[lead],
             np.diff(samples[:, lead]).var() / (2 * power[lead]),
             np.abs(correlations[others]).max(initial=0),
-            np.median(power[others]) if others.any() else np.nan,
+            *(
+                np.median(each[others]) if others.any() else np.nan
+                for each in (power, activity.mains_power)
+            ),
         )
 
 
 def _is_on(now: Signs, usual: Signs) -> bool:
-    fall = now.power / usual.power
+    fall, is_quiet = now.power / usual.power, now.power < QUIET * usual.power
+    turned_white = now.roughness > WHITE > usual.roughness * SAME_ROUGHNESS
     if fall < DEAD:
         return False
-    if usual.pulse_uv and (now.pulse_uv or fall < QUIET):
+    if now.neighbours_mains > SHARED_HUM * now.mains_power and fall > NEIGHBOURS_QUIET:
+        return not turned_white
+    if usual.pulse_uv and (now.pulse_uv or is_quiet):
         return 1 / SAME_PULSE < now.pulse_uv / usual.pulse_uv < SAME_PULSE
-    if (
-        fall < NEIGHBOURS_QUIET / 2
-        and now.neighbours_power > NEIGHBOURS_QUIET * usual.neighbours_power
-    ):
+    if is_quiet and now.neighbours_power > NEIGHBOURS_QUIET * usual.neighbours_power:
         return False
     if usual.coherence > COHERENT:
         return now.coherence > usual.coherence / 2
-    return now.roughness < max(WHITE, SAME_ROUGHNESS * usual.roughness * (usual.roughness > 0.6))
+    return not turned_white

@@ -12,7 +12,8 @@ DELAYS = np.arange(-0.12, 0.45, 0.02)  # as shares of the first peak's latency
 UNCHANGED = int(np.argmin(np.abs(DELAYS)))
 WIDENING = 1.5  # of the peaks, when the volley disperses
 FORMS = 3  # stretched, shifted, and shifted and widened
-TAIL_SWEEPS = 30  # a tail does not average out, so it counts as the noise of this many sweeps
+MOST_CLEARER = 2.0
+TAIL_SWEEPS = 12  # a tail does not average out, so it counts as the noise of this many sweeps
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
 LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds of latency
 LATE_SIZE = 5.0  # of each bump, against the response's largest value
@@ -63,6 +64,9 @@ class Matcher:
             gram = free.T @ free
             gram.flat[:: len(gram) + 1] += 1 + 1e-12 * gram.diagonal()
             filters = waves - free @ np.linalg.solve(gram, free.T @ waves)
+        # What is left free is not noise, so a sweep is clearer than the projection alone implies.
+        own = filters[:, UNCHANGED]
+        filters = filters * min(own @ waves[:, UNCHANGED] / (own @ own + 1e-300), MOST_CLEARER)
         # Single precision halves what each sweep must fetch from memory.
         self._filters, self._products = filters.astype("f4"), (filters * waves).astype("f4")
         self._whitening = whitening

@@ -11,6 +11,8 @@ SPREAD = 0.23  # of a reference's share of the response, where there is crosstal
 USUAL = 0.25  # that share's mean: a lead near the primary sees the response with the same sign
 ALIKE = 0.8  # the correlation between the shares of two references
 ODDS = 2.0  # of crosstalk against none, before any data
+SHARES = (-0.5, 0.8)  # a lead with more of the response than this is no reference
+LEAST_SIZE = 0.3  # of the response in the primary; after a loss there is nothing to learn from
 MEMORY_SWEEPS = 3000
 
 
@@ -19,7 +21,7 @@ class Crosstalk:
 
     def __init__(self, channels: int, primary: int) -> None:
         self.pattern = np.eye(channels)[primary]
-        self.gain_error = 0.0  # the share of the amplitude that the pattern leaves in doubt
+        self.gain_error = 0.0  # the share of the amplitude that the pattern leaves unknown
         self._products, self._sums = np.zeros((channels, channels)), np.zeros(channels)
 
     def clear(self) -> None:
@@ -65,8 +67,8 @@ class Crosstalk:
         ) / 2
         chance = 1 / (1 + np.exp(-np.clip(log_odds, -50, 50)) / ODDS)
         size = chance * sizes[0] + (1 - chance) * alone
-        if size > 0.3:
-            self.pattern[columns[1:]] = chance * sizes[1:] / size
-            doubt = chance * (covariance[0, 0] - 1 / products[0, 0])
-            doubt += chance * (1 - chance) * (sizes[0] - alone) ** 2
-            self.gain_error = float(np.sqrt(max(doubt, 0)) / size)
+        if size > LEAST_SIZE:
+            self.pattern[columns[1:]] = np.clip(chance * sizes[1:] / size, *SHARES)
+            variance = chance * (covariance[0, 0] - 1 / products[0, 0])
+            variance += chance * (1 - chance) * (sizes[0] - alone) ** 2
+            self.gain_error = float(np.sqrt(max(variance, 0)) / size)

@@ -10,7 +10,7 @@ from sephil.extraction.auto.autoregression import Whitener
 from sephil.extraction.auto.preparation import Epoch
 
 TAIL_VARIATION = 0.1  # of the tail's size from sweep to sweep
-LINE_DOUBT = 0.5  # of the size of a locked mains line
+LINE_VARIATION = 0.5  # of the size of a locked mains line
 NEGLIGIBLE = 0.05  # standard deviations of the noise
 SLOW_HZ = 25.0
 MOST_SLOW = 16
@@ -55,7 +55,7 @@ def leftovers(whitener: Whitener, time_ms: Floats, rows: slice, epoch: Epoch) ->
             waves.append(whitener.waves(np.column_stack([tail, level]), lead))
     for hz, size_uv in epoch.locked_lines.items():
         angles = 2 * np.pi * hz * time_ms[:, None] / 1e3 + (0, np.pi / 2)
-        waves.append(whitener.waves(LINE_DOUBT * size_uv * np.cos(angles), leads[0]))
+        waves.append(whitener.waves(LINE_VARIATION * size_uv * np.cos(angles), leads[0]))
     return damping_of(np.hstack(waves))
 
 

@@ -32,8 +32,8 @@ def _remove(leads: Floats, start: int, stop: int, usable: Bools, state: Floats) 
             within += (leads[c].var() - within) / min(seen, 4 * QUICK_EPOCHS)
             quick += (level - quick) / min(seen, QUICK_EPOCHS)
             slow += share * (level - slow)
-            doubt = variance * (share + 4 * share**2)  # more at first, when the variance is unsure
-            needed = 1.0 if slow**2 > SURE**2 * doubt else needed
+            unsure = variance * (share + 4 * share**2)  # more at first, when the variance is unsure
+            needed = 1.0 if slow**2 > SURE**2 * unsure else needed
             for at, value in enumerate((quick, slow, variance, within, seen, needed)):
                 state[c, at] = value
         if needed:

@@ -17,6 +17,7 @@ LOCKED = 0.8  # the share of a line that an average of five sweeps would keep
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 CLEARLY = 0.75  # a shorter memory takes more of the response with it, so it must win by this
+FOUND_SHARE = 0.5  # of all that lies at the fundamental, which a line that is there explains
 STEADY_SHARE = 0.5  # of a line that must show before the stimulus too; a response does not
 
 
@@ -62,8 +63,17 @@ class MainsTracker:
         """The frequency and size of each line whose phase is nearly the same in every sweep."""
         hz = self._hz * np.arange(1, len(self._sizes) + 1)
         turns = np.outer(np.sort(self._centres_s)[-5:], hz)
-        locked = (np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED) & (self._sizes > 0)
-        return dict(zip(hz[locked].tolist(), self._sizes[locked].tolist()))
+        sizes = self._sizes
+        if self._is_found():  # a harmonic too weak to follow still adds up over hundreds of sweeps
+            unseen = np.median(np.abs(self._phasors[: self._seen, 0]), axis=0).max(axis=1)
+            sizes = np.maximum(sizes, unseen)
+        locked = (np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED) & (sizes > 0)
+        return dict(zip(hz[locked].tolist(), sizes[locked].tolist()))
+
+    def _is_found(self) -> bool:
+        return bool(
+            self._sizes[0] > FOUND_SHARE * np.abs(self._phasors[:, 0, 0]).mean(axis=0).max()
+        )
 
 
 def _arch(length: int) -> Floats:

@@ -35,22 +35,22 @@ class Posterior:
     ) -> None:
         score, information = evidence.calibrated()
         self._model, self._trace = model, information.trace()
-        self._mean = mean = WhitenedMean(model, score, information, pulse_area)
+        self._mean = mean = WhitenedMean(model, score, information, pulse_area, locked_lines)
         self.variances = mean.learn(start)
         self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
         self.tail = np.zeros(len(score))
         if self.artifact.size:
             self.tail = mean.tail_of_score(self.variances) @ score
             self.artifact = np.hstack([self.artifact, model.tails.misfit(self.tail)])
-        self._nuisance = np.hstack([self.artifact, _sinusoids(model.grid.knots_ms, locked_lines)])
-        self._whitened = mean.whiten @ self._nuisance
+        self.nuisance = np.hstack([self.artifact, mean.lines])
+        self._whitened = mean.whiten @ self.nuisance
         scaled = mean.wavelets * np.sqrt(self.variances.wavelets)
         self._root = inverse_root(np.hstack([scaled, self._whitened]))
         self._wavelets = self._root @ mean.wavelets
         self.coefficients = self._coefficients(mean.values)
         self.wave = model.basis @ self.coefficients
         unexplained = self._root.T @ (self._root @ mean.values)
-        self._fitted = self.wave + self._nuisance @ (unexplained @ self._whitened)
+        self._fitted = self.wave + self.nuisance @ (unexplained @ self._whitened)
         self._fitted_values = mean.whiten @ self._fitted
 
     def values(self, evidence: Evidence) -> Floats:
@@ -105,14 +105,8 @@ class Posterior:
 
     @cached_property
     def _discount(self) -> Floats:
-        doubts = np.hstack([self._whitened, self._mean.unseen_tails()])
-        return inverse_root(doubts) if doubts.size else np.eye(len(self._root))
+        shapes = np.hstack([self._whitened, self._mean.unseen_tails()])
+        return inverse_root(shapes) if shapes.size else np.eye(len(self._root))
 
     def _coefficients(self, values: Floats) -> Floats:
         return self.variances.wavelets * ((self._root @ values) @ self._wavelets)
-
-
-def _sinusoids(time_ms: Floats, lines: dict[float, float]) -> Floats:
-    """Removing a locked line also removes the response's part at its frequency."""
-    turns = 2 * np.pi * np.outer(time_ms, list(lines)) / 1e3
-    return np.hstack([np.cos(turns), np.sin(turns)]) * (2 * list(lines.values()))

@@ -68,7 +68,7 @@ class Preparation:
         samples = np.add(leads.T, tails.samples, order="C")
         clear = sweep.clear // grid.factor - grid.edge_rows
         if pulse:
-            tails = self._tails.follow(samples, quiet, clear, usable, pulse)
+            tails = self._tails.follow(samples, quiet, clear, usable, pulse, self._locked_lines)
         steady = not pulse or pulse.steady
         if not (steady and tails.settled):
             quiet = quiet & self._before_stimulus

@@ -51,7 +51,13 @@ class TailFollower:
         self.tails = self._tails_from(np.zeros(leads))
 
     def follow(
-        self, samples: Floats, quiet: Bools, clear: int, usable: Bools, pulse: Pulse
+        self,
+        samples: Floats,
+        quiet: Bools,
+        clear: int,
+        usable: Bools,
+        pulse: Pulse,
+        locked_lines: dict[float, float],
     ) -> Tails:
         self._held.append((samples, quiet, usable))
         self._count += 1
@@ -65,7 +71,7 @@ class TailFollower:
             # Leads take turns at the later fits, so that no sweep waits for all of them.
             turn = count > FIRST_FITS[-1] and (count + LEAD_TURNS * lead) % REFIT_SWEEPS == 0
             if turn or count in FIRST_FITS or lead not in self._fits:
-                self._fit(lead, pulse.usual_area[lead], clear)
+                self._fit(lead, pulse.usual_area[lead], clear, locked_lines)
         due = count <= UPDATE_SWEEPS or count % UPDATE_SWEEPS == 0
         if due and (pulsed or self.tails.area.any()):
             self.tails = self._tails_from(pulse.usual_area)
@@ -89,7 +95,7 @@ class TailFollower:
         epochs = np.array([samples[:, lead] for samples, _, usable in self._held if usable[lead]])
         return _weighted_mean(epochs) if len(epochs) >= FIRST_FITS[0] else None
 
-    def _fit(self, lead: int, area: float, clear: int) -> None:
+    def _fit(self, lead: int, area: float, clear: int, locked_lines: dict[float, float]) -> None:
         if not (found := self._mean(lead)):
             return
         grid, (mean, noise) = self._model.grid, found
@@ -104,7 +110,9 @@ class TailFollower:
         whiten = whiten[: max(clear - grid.rows.start, LEAST_ROWS)]
         knots = whiten @ grid.from_knots
         score_of_mean = knots.T @ whiten
-        whitened = WhitenedMean(self._model, score_of_mean @ mean[grid.rows], knots.T @ knots, area)
+        whitened = WhitenedMean(
+            self._model, score_of_mean @ mean[grid.rows], knots.T @ knots, area, locked_lines
+        )
         earlier = self._fits.get(lead) if self._count > FIRST_FITS[0] else None
         variances = whitened.learn(earlier and earlier.variances)
         shapes = whitened.tail_shapes(variances)

@@ -15,6 +15,8 @@ from sephil.extraction.auto.grid import Grid
 DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
 SECTIONS_HZ = 2.0 ** np.arange(0, 9.6, 0.5)  # second-order high- and low-passes
 DAMPINGS = np.array([0.55, 0.7, 0.85])
+STEEP_HZ = 2.0 ** np.arange(2, 4.6, 0.5)  # the least damped section of a steeper high-pass
+STEEP_DAMPINGS = np.array([0.3, 0.4])
 NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
@@ -36,7 +38,6 @@ class TailFamilies:
         ]
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
-        self.count = len(families)
         self.discharges = self.shapes[:, self.family < len(DECAYS_MS)]
         log_ms = np.log(grid.knots_ms + 1)
         step = MISFIT_SMOOTHNESS / 1.2
@@ -55,9 +56,10 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
     octave, half_octave = 2 ** np.linspace(-0.5, 0.5, 7), 2 ** np.linspace(-0.25, 0.25, 5)
     for decay_ms in DECAYS_MS:
         yield np.exp(-time_ms / (decay_ms * octave)) / decay_ms
-    for hz in SECTIONS_HZ[rate_hz / 2 > SECTIONS_HZ]:
-        turns, damping = np.meshgrid(_per_ms(hz) * half_octave, DAMPINGS)
-        yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
+    for corners_hz, dampings in ((SECTIONS_HZ, DAMPINGS), (STEEP_HZ, STEEP_DAMPINGS)):
+        for hz in corners_hz[rate_hz / 2 > corners_hz]:
+            turns, damping = np.meshgrid(_per_ms(hz) * half_octave, dampings)
+            yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
     for hz in NOTCHES_HZ:
         for quality in NOTCH_QUALITIES:
             yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))

@@ -28,6 +28,7 @@ TURNS = 24  # traces wait unequally long, so that they do not all refit after th
 MOST_DRIFT = 0.25  # of the log of the noise's power
 TOO_NOISY = 25.0  # times the usual power of the noise
 CROSSTALK_LEVEL = 0.02  # without a response this clear, the leads' shares would be fitted to noise
+CROSSTALK_LEVEL_AMID_TAILS = 1e-5  # or to what is left of the tails, which would then look real
 
 
 class Tracker:
@@ -164,8 +165,8 @@ class Tracker:
         wave, grid = posterior.wave if posterior else nothing, self._model.grid
         self._scale = Scale(whitening, wave)
         self._expected[grid.rows] = np.outer(grid.from_knots @ wave, self._crosstalk.pattern)
-        artifact = posterior.artifact if posterior else nothing[:, None]
-        self._offered = DiscountedWhitening(whitening, self._epoch.tails, artifact)
+        nuisance = posterior.nuisance if posterior else nothing[:, None]
+        self._offered = DiscountedWhitening(whitening, self._epoch.tails, nuisance)
 
     def _weigh_again(self, epochs: list[Epoch]) -> None:
         assert self._scale is not None
@@ -184,7 +185,9 @@ class Tracker:
         posterior, recent = self._posterior, self.memory.recent
         if not (posterior and self._since_refit) or len(self._offered.whitening.columns) == 1:
             return False
-        if posterior.presence.p_value(posterior.values(recent)) > CROSSTALK_LEVEL:
+        has_tails = self._epoch.tails.area.any()
+        level = CROSSTALK_LEVEL_AMID_TAILS if has_tails else CROSSTALK_LEVEL
+        if posterior.presence.p_value(posterior.values(recent)) > level:
             return False
         self._crosstalk.learn(self._offered, posterior.wave, self._since_refit)
         return True

@@ -96,7 +96,7 @@ class DiscountedWhitening:
 
     whitening: Whitening
     tails: Tails
-    primary_shapes: Floats  # (knots, shapes), from the trace's own posterior
+    primary_shapes: Floats  # (knots, shapes), of tails and locked mains, from the trace's posterior
 
     @property
     def time_ms(self) -> Floats:
@@ -111,9 +111,10 @@ class DiscountedWhitening:
         leads, parts = np.eye(len(tails.area)), [whitening.knots[:, :0]]
         for column in whitening.columns:
             shapes = [tails.shapes[column]]
-            if column == whitening.columns[0] and tails.area[column]:
-                drift = DISCHARGE_DRIFT * tails.area[column] * whitening.model.tails.discharges
-                shapes += [self.primary_shapes, drift]
+            if column == whitening.columns[0]:
+                shapes.append(self.primary_shapes)
+            if column == whitening.columns[0] and (area := tails.area[column]):
+                shapes.append(DISCHARGE_DRIFT * area * whitening.model.tails.discharges)
             if (joined := np.hstack(shapes)).size:
                 parts.append(whitening.waves(whitening.from_knots @ joined, leads[column]))
         whitened = np.hstack(parts)

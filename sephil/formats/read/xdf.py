@@ -10,18 +10,21 @@ import pyxdf
 
 from sephil.core.errors import InputError
 from sephil.core.records import Action, Channel, Chunk, Stream
-from sephil.formats.read.xdf_chunks import DTYPES, XdfStream, index, read_samples
-from sephil.intake.channels import from_xdf
+from sephil.formats.read.xdf_chunks import DTYPES, RecorderClock, XdfStream, index, read_samples
+from sephil.intake.channels import from_xdf, rate_warning
 from sephil.intake.counter import is_ramp
-from sephil.intake.timeline import Timeline
+from sephil.intake.timeline import RATE_ERROR, Timeline
 
 LOOK_S = 20  # of samples, from which the true rate is measured
-FOLLOW_STAMPS = 0.01  # a stated rate that is further out than this is replaced
+JITTER_S = 0.01
 CUT = "the file is cut off or damaged, and was read up to that place"
 
 
 class Xdf:
-    def __init__(self, path: Path, name: str | None, markers: str | None) -> None:
+    def __init__(
+        self, path: Path, name: str | None, markers: str | None, rate_hz: float | None
+    ) -> None:
+        """`rate_hz` replaces the stated rate, if the stamps bear it out."""
         streams, whole = index(path)
         streams = [each for each in streams if each.samples]
         regular = [each for each in streams if _is_signal(each)]
@@ -31,7 +34,7 @@ class Xdf:
         others = [_choose(path, others, markers, "markers", "--markers")] if markers else others
         self._path, self._data, self._markers = path, data, _markers(path, others)
         self._notices = [] if whole else [CUT]
-        self.samples = data.samples
+        self.samples, self._rate_is_told = data.samples, False
         self.stream = Stream(
             data.rate_hz,
             from_xdf(data.info, int(data.text("channel_count"))),
@@ -39,10 +42,11 @@ class Xdf:
             has_markers=bool(others),
             source=path.name,
         )
-        self._check_the_beginning()
+        self._check_the_beginning(rate_hz)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        timeline, done, waiting = Timeline(self.stream), 0, self._markers[::-1]
+        timeline = Timeline(self.stream, check_rate=not self._rate_is_told)
+        done, waiting = 0, self._markers[::-1]
         if self._notices:
             actions = tuple(Action("notice", text) for text in self._notices)
             yield Chunk(self.stream.no_samples(), actions=actions)
@@ -54,7 +58,7 @@ class Xdf:
                 done += len(stamps[part])
                 yield from timeline.add(samples[part], stamps[part], final=done >= self.samples)
 
-    def _check_the_beginning(self) -> None:
+    def _check_the_beginning(self, given_hz: float | None) -> None:
         """For channels that only count up, and for stamps that contradict the stated rate."""
         parts, count, stated_hz = [], 0, self.stream.rate_hz
         for part in read_samples(self._path, self._data):
@@ -71,12 +75,14 @@ class Xdf:
         self.stream, lag = replace(self.stream, channels=channels), max(len(stamps) // 8, 1)
         # The shortest spans have no loss in them.
         span_s = np.quantile(stamps[lag:] - stamps[:-lag], 0.25) if lag >= stated_hz / 4 else 0
-        if span_s > 0 and abs(lag / span_s / stated_hz - 1) > FOLLOW_STAMPS + 0.01 / span_s:
-            self.stream = replace(self.stream, rate_hz=float(f"{lag / span_s:.4g}"))
-            self._notices.append(
-                f"the stream states {stated_hz:g} Hz, but its time stamps show "
-                f"{self.stream.rate_hz:g} Hz, which is the rate used"
-            )
+        if not span_s > 0 or abs(lag / span_s / stated_hz - 1) < RATE_ERROR + JITTER_S / span_s:
+            return
+        if given_hz and abs(lag / span_s / given_hz - 1) < RATE_ERROR + JITTER_S / span_s:
+            self.stream = replace(self.stream, rate_hz=given_hz)
+        else:
+            advice = f"To follow the stamps, give --rate {lag / span_s:.4g}"
+            self._notices.append(f"{rate_warning(stated_hz, lag / span_s)}. {advice}")
+            self._rate_is_told = True
 
 
 def _markers(path: Path, streams: list[XdfStream]) -> list[tuple[float, str]]:
@@ -91,8 +97,9 @@ def _markers(path: Path, streams: list[XdfStream]) -> list[tuple[float, str]]:
     return sorted(
         (float(time_s), str(values[0]))
         for each in loaded[0]
+        if len(each["time_stamps"])
         for time_s, values in zip(
-            numbered[each["info"]["stream_id"]].to_recorder_clock(each["time_stamps"]),
+            RecorderClock(numbered[each["info"]["stream_id"]])(each["time_stamps"]),
             each["time_series"],
         )
     )

@@ -16,6 +16,7 @@ from sephil.core.errors import InputError
 from sephil.core.kernel import kernel
 from sephil.core.records import Floats
 from sephil.formats.read.file import PROGRESS
+from sephil.intake.timeline import RESET_S
 
 HEADER, SAMPLES, CLOCK_OFFSET = 2, 3, 4
 DTYPES = {"float32": "<f4", "double64": "<f8", **{f"int{8 * n}": f"<i{n}" for n in (1, 2, 4, 8)}}
@@ -41,13 +42,26 @@ class XdfStream:
     def rate_hz(self) -> float:
         return float(self.text("nominal_srate") or 0)
 
-    def to_recorder_clock(self, stamps: Floats) -> Floats:
-        """Single measurements of the offset can be far out, so each is a median of five."""
-        if not self.offsets:
-            return stamps
-        when, offsets = np.array(self.offsets).T
-        offsets, order = median_filter(offsets, 5, mode="nearest"), np.argsort(when)
-        return stamps + np.interp(stamps, when[order], offsets[order])
+
+class RecorderClock:
+    """Turns one stream's stamps, given in order, into the time of the recording computer."""
+
+    def __init__(self, stream: XdfStream) -> None:
+        measured = np.array(stream.offsets or [(0.0, 0.0)])
+        # A sender that restarts has another clock. Single offsets can be far out.
+        self._clocks = [
+            (part[:, 0], median_filter(part[:, 1], 5, mode="mirror"))
+            for part in np.split(measured, 1 + np.flatnonzero(np.diff(measured[:, 0]) < -RESET_S))
+        ]
+        self._resets, self._last_s = 0, -np.inf
+
+    def __call__(self, stamps: Floats) -> Floats:
+        resets = self._resets + np.cumsum(np.diff(stamps, prepend=self._last_s) < -RESET_S)
+        self._resets, self._last_s, times = resets[-1], stamps[-1], stamps.copy()
+        for number in range(resets[0], resets[-1] + 1):
+            own, clock = resets == number, self._clocks[min(number, len(self._clocks) - 1)]
+            times[own] += np.interp(stamps[own], *clock)
+        return times
 
 
 def _opened(path: Path) -> BinaryIO:
@@ -96,6 +110,7 @@ def index(path: Path) -> tuple[list[XdfStream], bool]:
 def read_samples(path: Path, stream: XdfStream) -> Iterator[tuple[NDArray[Any], Floats]]:
     """Samples and their stamps; a sample without one follows the last by a period."""
     kind, last_s = np.dtype(DTYPES[stream.text("channel_format")]), 0.0
+    clock = RecorderClock(stream)
     row_bytes = kind.itemsize * int(stream.text("channel_count"))
     with _opened(path) as file:
         for start, length, count in stream.places:
@@ -107,7 +122,7 @@ def read_samples(path: Path, stream: XdfStream) -> Iterator[tuple[NDArray[Any], 
                 if not len(stamps):
                     raise InputError(f"{path} is damaged at byte {start}. Copy it again.")
                 start, count, last_s = start + used, count - len(stamps), stamps[-1]
-                yield rows.view(kind), stream.to_recorder_clock(stamps)
+                yield rows.view(kind), clock(stamps)
 
 
 @kernel
