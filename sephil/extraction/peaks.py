@@ -10,11 +10,11 @@ from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
 
 LEAST_FALL = 3.0  # standard errors from the first peak to the second
-LEAST_RISE = 2.0  # and up to a peak, from the lowest point before it
+LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
 NEARER = 0.6
-SKEW = 0.04  # by this share of its reach, a parabola misses the top of a lopsided peak
+SKEW = 0.07  # by this share of its reach, a parabola misses the top of a lopsided peak
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,14 @@ class Wave:
         return self.values[at] - self.values[lower] > errors * math.sqrt(spread @ spread)
 
     def latency(self, at: int, reach: int) -> tuple[float, float]:
-        """The top of a parabola through the samples around `at`, which ripples move little."""
+        """The top of a parabola around `at`: a wide one if that lessens the error, else narrow."""
+        fits = [
+            self._parabola_top(at, max(round(share * reach), 1), SKEW * reach * share**2)
+            for share in (1, 0.7, 0.45)
+        ]
+        return min(fits, key=lambda fit: fit[1])
+
+    def _parabola_top(self, at: int, reach: int, skew: float) -> tuple[float, float]:
         step_ms, last = float(self.time_ms[1] - self.time_ms[0]), len(self.values) - 1
         for _ in range(3):
             reach = max(min(reach, at, last - at), 1)
@@ -50,7 +57,7 @@ class Wave:
                 break
             at, shift = at + round(shift), shift - round(shift)
         moved = min(float(np.linalg.norm(slopes @ self.spread[rows])) / abs(bend), 4 * reach)
-        error = math.hypot(moved, SKEW * reach, 0.1)
+        error = math.hypot(moved, skew, 0.1)
         return float(self.time_ms[at]) + step_ms * shift, step_ms * error
 
 

@@ -5,7 +5,8 @@ import math
 from sephil.core.evidence import Template, artifact_reason
 
 LEAST_SWEEPS = 50
-MOST_ERROR = 0.1  # of the response's size
+GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
+HURRY_SWEEPS = 100  # from here on, the larger error will do
 CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS = 10
 PATIENCE_SWEEPS = 600
@@ -28,7 +29,8 @@ class BaselineRule:
     def accepts(self, template: Template, overdue: bool = False) -> bool:
         estimate = template.estimate
         clear = estimate.present and estimate.p_value < CLEAR_P
-        most_error = SETTLE_FOR_ERROR if overdue else MOST_ERROR
+        most_error = MOST_ERROR if estimate.sweeps >= HURRY_SWEEPS else GOOD_ERROR
+        most_error = SETTLE_FOR_ERROR if overdue else most_error
         return clear and template.gain_error < most_error and not self._is_covered(template)
 
     def why_none(self, template: Template) -> str:

@@ -19,6 +19,7 @@ ANOTHER_GAIN, ANOTHER_DELAY = 0.25, 0.05  # a belief this far away is of another
 UNNOTICED_SWEEPS = 3  # of a change, before the belief begins to move
 LOST_GAIN = 0.2  # a smaller response has no latency
 CORROBORATION = 60.0  # by which a fresh change in the whole window raises the first peaks' odds
+WINDOW_CHANGED = 0.8  # the probability from which it does
 FRESH_S = 3.0
 MEAN_SWEEPS = 170
 SURE = 1.65  # standard errors
@@ -40,7 +41,7 @@ class Comparison:
         self._tests: tuple[ChangeTest, ChangeTest] | None = None
         self._beliefs: deque[Belief] = deque(maxlen=HELD_SWEEPS)
         self._sums = deque([(0.0, 0.0)], MEAN_SWEEPS + 1)  # of weights, and of weighted gains
-        self._window_changed_for = self._window_doubted_for = 0
+        self._window_changed_for = self._window_warned_for = 0
 
     @property
     def belief(self) -> Belief | None:
@@ -60,10 +61,10 @@ class Comparison:
         window = self._window.match(sweep)
         self._tests = self._tests or self._start(peaks, window)
         belief, whole = self._tests[0].add(peaks), self._tests[1].add(window)
-        self._window_changed_for = (self._window_changed_for + 1) * (whole.beyond > 0.5)
+        self._window_changed_for = (self._window_changed_for + 1) * (whole.beyond > WINDOW_CHANGED)
         if 0 < self._window_changed_for <= FRESH_S * self._stimulus_hz:
             belief = _corroborated(belief, whole)
-        self._window_doubted_for = (self._window_doubted_for + 1) * (whole.warning > 0.5)
+        self._window_warned_for = (self._window_warned_for + 1) * (whole.warning > 0.5)
         weight, (weights, gains) = 1 / (1 / belief.information + VARIATION**2), self._sums[-1]
         self._sums.append((weights + weight, gains + weight * belief.sweep_gain))
         self._beliefs.append(belief := self._cautious(belief, whole))
@@ -84,6 +85,10 @@ class Comparison:
         gain, error = self._mean_gain(sweeps)
         return gain - SURE * error > 1 - self._limits[0]
 
+    def is_lost(self, sweeps: int) -> bool:
+        """Whether what is left, in these last sweeps or as believed, cannot be told from none."""
+        return min(self._mean_gain(sweeps)[0], self._beliefs[-1].gain) < LOST_GAIN
+
     def sweeps_since_change(self) -> int:
         """Counted back to when the belief last differed clearly; all of them after a slow drift."""
         now = self._beliefs[-1]
@@ -95,6 +100,12 @@ class Comparison:
                 return count + UNNOTICED_SWEEPS
         return len(self._beliefs)
 
+    def is_mainly_later(self) -> bool:
+        now = self._beliefs[-1]
+        return (
+            now.gain > LOST_GAIN and now.delay / self._limits[1] > (1 - now.gain) / self._limits[0]
+        )
+
     def was_sudden(self) -> bool:
         def progress(belief: Belief) -> float:
             return max((1 - belief.gain) / self._limits[0], belief.delay / self._limits[1])
@@ -104,8 +115,8 @@ class Comparison:
 
     def _cautious(self, belief: Belief, whole: Belief) -> Belief:
         """With faint sweeps the test is slow to be sure, and must not read "ok" meanwhile."""
-        doubted_for = self._window_doubted_for
-        if doubted_for > FRESH_S * self._stimulus_hz and not self.is_kept(doubted_for):
+        warned_for = self._window_warned_for
+        if warned_for > FRESH_S * self._stimulus_hz and not self.is_kept(warned_for):
             return belief._replace(warning=max(belief.warning, whole.warning))
         gain, error = self._mean_gain(MEAN_SWEEPS)
         fallen = gain < min(1 - FALLEN_SHARE * self._limits[0], 1 - FALLEN_ERRORS * error)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from sephil.core.nerves import LEVELS
 from sephil.core.records import Trace
-from sephil.monitoring.comparison import LOST_GAIN
 from sephil.monitoring.monitor import TraceMonitor
 from sephil.monitoring.states import CALM
 
@@ -25,6 +24,6 @@ def _fate(monitor: TraceMonitor, sweeps: int) -> str:
     if monitor.state == "ok":
         # A faint level still reads "ok" for a while after it has gone, so it must show itself.
         return "kept" if belief.warning < CALM and comparison.is_kept(sweeps) else "uncertain"
-    if belief.smaller > 0.5:
-        return "lost" if belief.gain < 1.5 * LOST_GAIN else "reduced"
-    return "delayed" if belief.beyond > 0.5 else "changed"
+    if comparison.is_mainly_later() and belief.smaller < 0.5:
+        return "delayed"
+    return "lost" if comparison.is_lost(sweeps) else "reduced"

@@ -10,7 +10,7 @@ from sephil.monitoring.change import Belief
 
 # Probabilities. An alarm needs a limit to be passed more likely than not, and a sure change.
 ALARM, CHANGED = 0.6, 0.85
-RECOVERY = 0.015
+RECOVERY = 0.03
 WARNING = 0.93
 CALM = 0.2
 

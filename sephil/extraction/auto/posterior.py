@@ -82,7 +82,7 @@ class Posterior:
         if self.artifact.size:  # the tail's fit may have taken what looks like a tail
             lost = 1 - self.presence.information / self.presence.without_artifact
             hidden += (
-                size * model.wavelets.shape.clip(0, 1) * lost[model.probes.usual :].repeat(2) ** 2
+                size * model.wavelets.shape.clip(0, 1) * lost[model.probes.usual :].repeat(2) ** 4
             )
         passed = of_values @ self._root
         errors = np.hstack([missed * np.sqrt(variances + hidden), passed, passed @ self._whitened])

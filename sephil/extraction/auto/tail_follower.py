@@ -34,6 +34,7 @@ class Tails:
     area: Floats  # of each lead's pulse, in µV·ms
     settled: bool = True  # False while there is a pulse, but no tail has been fitted
     changes: int = 0  # how often the artifact has changed
+    age: int = 0  # sweeps since it last did
 
 
 class LeadFit(NamedTuple):
@@ -88,7 +89,7 @@ class TailFollower:
         samples = np.zeros((len(grid.time_ms), self._leads))
         samples[grid.rows] = grid.from_knots @ knots
         settled = bool(self._fits) or not area.any()
-        return Tails(samples, knots, shapes, area, settled, self._changes)
+        return Tails(samples, knots, shapes, area, settled, self._changes, self._count)
 
     def _mean(self, lead: int) -> tuple[Floats, Floats] | None:
         """The mean epoch, in which noisy ones count for less, and each one's weighted noise."""

@@ -67,7 +67,7 @@ class Tracker:
         if self._scale is None:
             return None, False
         weighed = self._scale.weigh(epoch, epoch.tails, previous)
-        sweep = WhitenedSweep(weighed.values, weighed.weights, self._offered)
+        sweep = self._offered.offer(weighed.values, weighed.weights, epoch.tails)
         too_noisy = weighed.power > TOO_NOISY and self._looks >= presence.LEAST_SWEEPS
         if used := not too_noisy and admit(sweep):
             self._accept(epoch, weighed)
@@ -166,7 +166,10 @@ class Tracker:
         self._scale = Scale(whitening, wave)
         self._expected[grid.rows] = np.outer(grid.from_knots @ wave, self._crosstalk.pattern)
         nuisance = posterior.nuisance if posterior else nothing[:, None]
-        self._offered = DiscountedWhitening(whitening, self._epoch.tails, nuisance)
+        tails = self._epoch.tails
+        one_artifact = not tails.changes or tails.age >= self.memory.recent.count
+        tail = posterior.tail if posterior and one_artifact else None
+        self._offered = DiscountedWhitening(whitening, tails, nuisance, tail)
 
     def _weigh_again(self, epochs: list[Epoch]) -> None:
         assert self._scale is not None

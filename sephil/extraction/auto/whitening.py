@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sephil.core.evidence import WhitenedSweep
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto import damping
@@ -90,13 +91,15 @@ def _correlated(values: Floats, taps: Floats, directions: Floats, removed: Float
     return correlate_sweep(taps, values.reshape(taps.shape[1], -1))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class DiscountedWhitening:
     """The `Whitening` that monitoring is given: it also knows what the artifact may look like."""
 
     whitening: Whitening
     tails: Tails
     primary_shapes: Floats  # (knots, shapes), of tails and locked mains, from the trace's posterior
+    primary_tail: Floats | None
+    _offset_for: Tails | None = None
 
     @property
     def time_ms(self) -> Floats:
@@ -104,6 +107,20 @@ class DiscountedWhitening:
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         return self.whitening.waves(waves, pattern)
+
+    def offer(self, values: Floats, weights: Floats, tails: Tails) -> WhitenedSweep:
+        """With the posterior's tail taken out of the primary, as it is out of a baseline.
+
+        The tail of the latest sweeps is less exact, and serves only soon after it has changed.
+        """
+        whitening, primary = self.whitening, self.whitening.columns[0]
+        if self.primary_tail is None or not tails.area[primary]:
+            return WhitenedSweep(values, weights, self)
+        if self._offset_for is not tails:
+            difference = whitening.from_knots @ (tails.knots[:, primary] - self.primary_tail)
+            self._offset = whitening.waves(difference[:, None], np.eye(len(tails.area))[primary])
+            self._offset_for = tails
+        return WhitenedSweep(values + self._offset[:, 0], weights, self)
 
     @cached_property
     def artifact(self) -> Floats:
