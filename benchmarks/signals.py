@@ -1,10 +1,15 @@
-"""Stand-ins for the papers' recordings, which are not public."""
+"""Signals for the benchmarks: stand-ins for the papers' recordings, and a large montage."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sephil.core.records import Floats
+from sephil.core.records import Floats, Stream
+from sephil.core.settings import Settings
 from sephil.simulation import subject
+from sephil.simulation.amplifier import UV_PER_COUNT
+from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.scenarios import Scenario
 
 RATE_HZ = 5000
 COUPLING = (0.8, 0.35, -0.2, 0.1)  # from the reference's noise to the primary's
@@ -23,3 +28,20 @@ def coloured(rng: np.random.Generator, samples: int, pole: float) -> Floats:
 def coupled(reference: Floats) -> Floats:
     noise = lfilter(COUPLING, 1, reference)
     return noise / noise.std() * reference.std()
+
+
+def many_traces(
+    rate_hz: int, seconds: int, primaries: int = 24, references: int = 6, channels: int = 30
+) -> tuple[Stream, Settings, NDArray[np.int16]]:
+    """The simulator's leads at -10 dB, with the response in each of the first `primaries`."""
+    rig = Rig(RigSettings(Scenario(snr_db=-10), rate_hz=rate_hz, channels=channels + 1))
+    samples, rng = (
+        np.concatenate([rig.read(rate_hz) for _ in range(seconds)]),
+        np.random.default_rng(0),
+    )
+    wave = rig.truth(np.arange(0, 150, 1e3 / rate_hz))[:, None] / UV_PER_COUNT
+    for onset in np.flatnonzero(np.diff(samples[: -len(wave), -1]) > 0) + 1:
+        dithered = np.floor(wave + rng.random((len(wave), primaries - 1)))
+        samples[onset : onset + len(wave), 1:primaries] += dithered.astype(np.int16)
+    numbers = tuple(range(1, primaries + references + 1))
+    return rig.stream, Settings(numbers[:primaries], numbers[primaries:]), samples

@@ -1,8 +1,7 @@
-"""Our cancellers beside padasip and pyroomacoustics, and each method in the whole pipeline."""
+"""sephil beside the bare RLS loops of padasip and pyroomacoustics, on one core and in one run."""
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,12 +10,13 @@ import pyroomacoustics
 
 import sephil
 from benchmarks import output
-from sephil.core.records import Floats
-from sephil.extraction.published.methods import METHODS
+from benchmarks.signals import many_traces
 from sephil.runner.threads import single_threaded
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import Rig
 
-SECONDS = 60
+RATE_HZ = 5000
+RECORDING_S = 600
+SETTLING_S, STEADY_S, CHUNK_S = 40, 60, 0.02
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:
@@ -28,54 +28,68 @@ def best_time(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
-def cancellers(taps: int) -> list[float]:
-    """Thousands of samples a second."""
-    primary, reference = np.random.default_rng(0).standard_normal((2, 300_000))
-    few = 5000
-    lagged = padasip.input_from_history(reference[: few + taps - 1], taps)
+def peer_speed(taps: int = 10) -> float:
+    """Samples a second, of the faster."""
+    primary, reference = np.random.default_rng(0).standard_normal((2, 20_000))
+    lagged = padasip.input_from_history(np.append(np.zeros(taps - 1), reference), taps)
 
     def room() -> None:
         rls = pyroomacoustics.adaptive.RLS(taps, lmbd=0.99, dtype=np.float64)
-        for x, d in zip(reference[:few], primary[:few]):
+        for x, d in zip(reference, primary):
             rls.update(x, d)
 
-    def ours(method: str) -> Floats:
-        return sephil.canceller(method, taps=taps).process(primary, reference)
+    def pada() -> None:
+        padasip.filters.FilterRLS(taps, mu=0.99).run(primary, lagged)
 
-    peer = lambda: padasip.filters.FilterRLS(taps, mu=0.99).run(primary[:few], lagged)  # noqa: E731
-    peers = [few / best_time(work) / 1e3 for work in (peer, room)]
-    own = [len(primary) / best_time(partial(ours, method)) / 1e3 for method in ("rls", "rlm")]
-    return [*peers, *own, *(rate / max(peers) for rate in own)]
+    return len(primary) / min(best_time(room), best_time(pada))
 
 
-def pipeline_speed(method: str, references: int) -> float:
-    """Times real time, in chunks of 20 ms."""
-    rig = Rig(RigSettings(channels=references + 2))
-    chunks = np.split(rig.read(SECONDS * 5000), SECONDS * 50)
+def kernel_speed(method: str, taps: int) -> float:
+    primary, reference = np.random.default_rng(0).standard_normal((2, 300_000))
+    return len(primary) / best_time(
+        lambda: sephil.canceller(method, taps=taps).process(primary, reference)
+    )
 
-    def work() -> None:
-        pipeline = sephil.Pipeline(rig.stream, replace(rig.analysis(), method=method))
-        for chunk in chunks:
-            pipeline.process(chunk)
 
-    return SECONDS / best_time(work, 3)
+def extract_speed(method: str) -> float:
+    """Of a simulated recording with one reference, its artifact and its mains."""
+    rig = Rig()
+    samples = rig.stream.scaled(np.concatenate([rig.read(RATE_HZ) for _ in range(RECORDING_S)]))
+    onsets = np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1
+    work = partial(
+        sephil.extract, samples[:, 0].copy(), samples[:, 1].copy(), onsets, method=method
+    )
+    return len(samples) / best_time(work, 3)
+
+
+def montage_speed() -> float:
+    """Of 24 traces on six references, once all have their baselines, with every reading made."""
+    stream, settings, samples = many_traces(RATE_HZ, SETTLING_S + STEADY_S)
+    pipeline, size = sephil.Pipeline(stream, settings), round(CHUNK_S * RATE_HZ)
+    pipeline.process(samples[: SETTLING_S * RATE_HZ])
+    start_s = time.perf_counter()
+    for first in range(SETTLING_S * RATE_HZ, len(samples), size):
+        pipeline.process(samples[first : first + size])
+    return STEADY_S * RATE_HZ / (time.perf_counter() - start_s)
 
 
 def main() -> None:
     with single_threaded():
-        headings = (
-            "taps",
-            "padasip",
-            "pyroomacoustics",
-            "rls",
-            "rlm",
-            "rls / faster peer",
-            "rlm / faster peer",
+        rows = []
+        for taps in (10, 32):
+            peer = peer_speed(taps)
+            rows += [
+                (f"{m}, {taps} taps", peer / 1e3, kernel_speed(m, taps) / peer)
+                for m in ("rls", "rlm")
+            ]
+        for method in ("auto", "rlm"):
+            peer = peer_speed()
+            rows.append((f"extract, {method}", peer / 1e3, extract_speed(method) / peer))
+        output.table("speed", ("work", "peer, thousand samples a second", "times the peer"), rows)
+        cost = peer_speed() / montage_speed()
+        output.table(
+            "speed-montage", ("work", "cost in the peer's channels"), [("24 traces", cost)]
         )
-        output.table("speed-cancellers", headings, [(taps, *cancellers(taps)) for taps in (10, 32)])
-        cases = [*((method, 1) for method in METHODS), ("auto", 2)]
-        rows = [(*case, pipeline_speed(*case)) for case in cases]
-        output.table("speed-pipeline", ("method", "references", "times real time"), rows)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Name and measure a response's peaks. A peak needs its own evidence, its sign and its place."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
 
@@ -14,6 +14,7 @@ LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
 NEARER = 0.6
+REACHES = (1.0, 0.7, 0.45)  # of a quarter of the way to the second peak
 SKEW = 0.07  # by this share of its reach, a parabola misses the top of a lopsided peak
 
 
@@ -28,45 +29,60 @@ class Wave:
 
     def error(self, at: int, less: int | None = None) -> float:
         """Of one value, or of the difference of two."""
-        spread, size = self.spread[at], self.size_error[at]
-        if less is not None:
-            spread, size = spread - self.spread[less], size - self.size_error[less]
-        return math.sqrt(spread @ spread + size**2)
+        size = self.size_error[at] - (0 if less is None else self.size_error[less])
+        return math.hypot(_error_of(self.spread, at, -1 if less is None else less), size)
 
     def stands_above(self, at: int, lower: int, errors: float) -> bool:
         # An error of the whole wave's size cannot make a peak where there is none.
-        spread = self.spread[at] - self.spread[lower]
-        return self.values[at] - self.values[lower] > errors * math.sqrt(spread @ spread)
+        return self.values[at] - self.values[lower] > errors * _error_of(self.spread, at, lower)
 
     def latency(self, at: int, reach: int) -> tuple[float, float]:
         """The top of a parabola around `at`: a wide one if that lessens the error, else narrow."""
-        fits = [
-            self._parabola_top(at, max(round(share * reach), 1), SKEW * reach * share**2)
-            for share in (1, 0.7, 0.45)
-        ]
-        return min(fits, key=lambda fit: fit[1])
-
-    def _parabola_top(self, at: int, reach: int, skew: float) -> tuple[float, float]:
-        step_ms, last = float(self.time_ms[1] - self.time_ms[0]), len(self.values) - 1
-        for _ in range(3):
-            reach = max(min(reach, at, last - at), 1)
-            rows, (slopes, bends) = slice(at - reach, at + reach + 1), _parabola(reach)
-            bend = float(bends @ self.values[rows]) or 1e-300
-            shift = min(max(-float(slopes @ self.values[rows]) / bend, -reach), reach)
-            if abs(shift) < 1 or not 0 < at + round(shift) < last:
-                break
-            at, shift = at + round(shift), shift - round(shift)
-        moved = min(float(np.linalg.norm(slopes @ self.spread[rows])) / abs(bend), 4 * reach)
-        error = math.hypot(moved, skew, 0.1)
-        return float(self.time_ms[at]) + step_ms * shift, step_ms * error
+        fits = (
+            _parabola_top(
+                self.values, self.spread, at, round(share * reach), SKEW * reach * share**2
+            )
+            for share in REACHES
+        )
+        (error, row), step_ms = min(fits), float(self.time_ms[1] - self.time_ms[0])
+        return float(self.time_ms[0]) + step_ms * row, step_ms * error
 
 
-@functools.cache
-def _parabola(reach: int) -> tuple[Floats, Floats]:
-    """The weights that give a fitted parabola's slope and second derivative at its middle."""
-    x = np.arange(-reach, reach + 1.0)
-    fit = np.linalg.pinv(np.vander(x, 3))
-    return fit[1], 2 * fit[0]
+@fast_kernel
+def _error_of(spread: Floats, at: int, less: int) -> float:
+    total = 0.0
+    for k in range(spread.shape[1]):
+        total += (spread[at, k] - (less >= 0) * spread[less, k]) ** 2
+    return np.sqrt(total)
+
+
+@fast_kernel
+def _parabola_top(
+    values: Floats, spread: Floats, at: int, reach: int, skew: float
+) -> tuple[float, float]:
+    """Its error and its row. Noise moves a peak by its slope over the peak's curvature."""
+    last, shift, bend, squares = len(values) - 1, 0.0, 1.0, 1.0
+    for attempt in range(3):
+        reach = max(min(reach, at, last - at), 1)
+        squares, fourths, slope, bend = reach * (reach + 1) * (2 * reach + 1) / 3, 0.0, 0.0, 0.0
+        for x in range(-reach, reach + 1):
+            curve = x * x - squares / (2 * reach + 1)
+            slope, bend = slope + x * values[at + x] / squares, bend + curve * values[at + x]
+            fourths += curve * curve
+        bend = 2 * bend / fourths + 1e-300
+        shift = min(max(-slope / bend, -reach), reach)
+        if abs(shift) < 1 or attempt == 2 or not 0 < at + round(shift) < last:
+            break
+        at += round(shift)
+    slopes, variance, weight = np.zeros(spread.shape[1]), 0.0, 0.0
+    for x in range(reach, 0, -max(reach // 3, 1)):  # a few pairs of rows stand for all
+        later, earlier, weight = spread[at + x], spread[at - x], weight + 2 * x * x
+        for k in range(len(slopes)):
+            slopes[k] += x * (later[k] - earlier[k])
+    for k in range(len(slopes)):
+        variance += (slopes[k] / weight) ** 2
+    moved = min(np.sqrt(variance) / abs(bend), 4 * reach)
+    return np.sqrt(moved**2 + skew**2 + 0.1**2), at + shift
 
 
 def with_peaks(
@@ -78,7 +94,7 @@ def with_peaks(
         return estimate
     values = response.polarity * estimate.waveform_uv
     size_error = np.zeros(len(values)) if size_error is None else size_error
-    wave = Wave(estimate.time_ms, values, spread, size_error)
+    wave = Wave(estimate.time_ms, values, np.ascontiguousarray(spread), size_error)
     if not (pair := _first_pair(wave, response, estimate.artifact_until_ms)):
         return estimate
     top, bottom = pair

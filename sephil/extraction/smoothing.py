@@ -15,4 +15,9 @@ class LowPass:
 
     def __call__(self, waves: Floats) -> Floats:
         """Filter along the last axis."""
+        if waves.ndim == 1:  # the same, with less ceremony
+            edge = np.ones(len(self._taps) // 2)
+            return np.convolve(
+                np.concatenate([waves[0] * edge, waves, waves[-1] * edge]), self._taps, "valid"
+            )
         return convolve1d(waves, self._taps, axis=-1, mode="nearest")

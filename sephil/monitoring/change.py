@@ -24,6 +24,7 @@ CLEAR = 4.0  # information below which a jump is believed less readily, as chanc
 DRIFT = (0.008, 0.0015)  # the chance of a step to the next gain, and to the next delay
 VARIATION = 0.22  # of the response's size from sweep to sweep
 GAIN_STEP = 0.05
+GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
 WARNING_SHARE = 0.6  # of the way to a limit
@@ -81,8 +82,11 @@ class ChangeTest:
         self._calibrate(gain, float(match.information[self._likeliest]))
         information = match.information / self._excess
         jump = JUMP * min(information[UNCHANGED] / CLEAR, 1) ** 1.5
-        likelihoods = np.exp(_log_likelihoods(match.gains, information))
-        self._chances, self._likeliest = _update(self._chances, self._jumps, jump, likelihoods)
+        fits, widths = _fits(match.gains, information)
+        likelihoods = np.exp(fits, out=fits)
+        self._chances, self._likeliest = _update(
+            self._chances, self._jumps, jump, likelihoods, widths
+        )
         summaries = (self._summaries @ self._chances.ravel()).tolist()
         return Belief._make([*summaries, gain, float(match.information[UNCHANGED])])
 
@@ -102,39 +106,50 @@ def _bell(x: Floats) -> Floats:
 
 
 @fast_kernel
-def _log_likelihoods(gains: Floats, information: Floats) -> Floats:
-    """(forms * delays, gains), with the best cell at zero."""
-    fits, best = np.empty((len(gains), len(GAINS))), np.empty(len(gains))
-    variances = VARIATION**2 * GAINS**2 + GAIN_STEP**2
+def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """(forms * delays, gains). A cell's likelihood is exp(fit) * width, and about 1 at best."""
+    shape = len(gains), len(GAINS)
+    fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(gains))
     for row in range(len(gains)):
-        gain, precision, fit = gains[row], information[row], fits[row]
+        gain, precision, fit, width = gains[row], information[row], fits[row], widths[row]
         for column in range(len(GAINS)):
-            spread = 1 + precision * variances[column]
-            miss = (gain - GAINS[column]) ** 2 / spread
-            fit[column] = (precision * (gain**2 - miss) - np.log(spread)) / 2
-        best[row] = fit.max()
+            share = 1 / (1 + precision * GAIN_VARIANCES[column])
+            fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
+            width[column] = np.sqrt(share)
+        nearest = min(max(round(gain / GAIN_STEP), 0), len(GAINS) - 1)
+        best[row] = fit[nearest] + np.log(width[nearest])
     temper, top = 1 / (1 + information.mean() / TEMPERED), best.max()
     for row in range(len(gains)):
         shift = temper * (best[row] - top) - best[row]
         for column in range(len(GAINS)):
-            fits[row, column] = max(fits[row, column] + shift, -50.0)
-    return fits
+            fits[row, column] = min(max(fits[row, column] + shift, -50.0), 50.0)
+    return fits, widths
 
 
 @fast_kernel
-def _update(chances: Floats, jumps: Floats, jump: float, likelihoods: Floats) -> tuple[Floats, int]:
+def _update(
+    chances: Floats, jumps: Floats, jump: float, likelihoods: Floats, widths: Floats
+) -> tuple[Floats, int]:
     """The new chances, and the likeliest row."""
     rows, columns = chances.shape
-    out, sums = np.empty((rows, columns)), np.zeros(rows)
+    out, padded = np.empty((rows, columns)), np.empty(columns + 2)
+    total, most, likeliest = 0.0, 0.0, 0
     for row in range(rows):
-        above = row - 1 if row % len(DELAYS) else row
-        below = row + 1 if (row + 1) % len(DELAYS) else row
+        here, above = chances[row], chances[row - 1 if row % len(DELAYS) else row]
+        below, own = chances[row + 1 if (row + 1) % len(DELAYS) else row], 0.0
         for column in range(columns):
-            here = chances[row, column]
-            sideways = chances[row, max(column - 1, 0)] + chances[row, min(column + 1, columns - 1)]
-            prior = here + DRIFT[0] * (sideways - 2 * here) + jump * jumps[row, column]
-            prior += DRIFT[1] * (chances[above, column] + chances[below, column] - 2 * here)
-            out[row, column] = prior * (likelihoods[row, column] + OUTLIER)
-            sums[row] += out[row, column]
-    out *= 1 / sums.sum()
-    return out, int(sums.argmax())
+            padded[column + 1] = here[column]
+        padded[0], padded[-1] = here[0], here[-1]
+        for column in range(columns):
+            prior = here[column] + jump * jumps[row, column]
+            prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
+            prior += DRIFT[1] * (above[column] + below[column] - 2 * here[column])
+            out[row, column] = prior * (likelihoods[row, column] * widths[row, column] + OUTLIER)
+            own += out[row, column]
+        total += own
+        if own > most:
+            most, likeliest = own, row
+    flat = out.ravel()
+    for at in range(len(flat)):
+        flat[at] *= 1 / total
+    return out, likeliest

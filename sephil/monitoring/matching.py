@@ -16,6 +16,8 @@ MOST_CLEARER = 2.0
 TAIL_SWEEPS = 12  # a tail does not average out, so it counts as the noise of this many sweeps
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
 LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds of latency
+LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
+BLOCK = 4  # values in a row, whose weights are nearly the same
 LATE_SIZE = 5.0  # of each bump, against the response's largest value
 
 
@@ -41,17 +43,23 @@ class Matcher:
         widened = latency_ms + (shifted - latency_ms) / WIDENING
         times = np.hstack([time_ms / (1 + DELAYS), shifted, widened])
         spline = CubicSpline(template.time_ms, template.wave)
-        self._waves = spline(times.clip(template.time_ms[0], template.time_ms[-1]))
+        waves = spline(times.clip(template.time_ms[0], template.time_ms[-1]))
+        # So many shifts of one wave are mixtures of far fewer, which saves most of the work.
+        _, sizes, mixtures = np.linalg.svd(
+            np.vstack([waves, SHARPNESS * np.diff(waves, axis=0)]), False
+        )
+        self._mixtures = mixtures[sizes > LEAST_PART * sizes[0]]
+        self._waves = waves @ self._mixtures.T
         self._whitening: Whitening | None = None
 
     def match(self, sweep: WhitenedSweep, delay: float = 0.0) -> Match:
         """`delay` is the one now believed, with which the later waves have moved."""
         if sweep.whitening is not self._whitening:
             self._prepare(sweep.whitening, delay)
-        weights = sweep.weights.astype(np.float32)
+        weights = np.add.reduceat(sweep.weights, self._blocks).astype(np.float32)
         information = np.maximum(weights @ self._products, 1e-12, dtype=float)
-        weighted = weights * sweep.values.astype(np.float32)
-        return Match(weighted @ self._filters / information, information)
+        scores = (sweep.weights * sweep.values).astype(np.float32) @ self._filters @ self._mixtures
+        return Match(scores / information, information)
 
     def _prepare(self, whitening: Whitening, delay: float) -> None:
         time_ms, pattern = whitening.time_ms, self._template.pattern
@@ -65,10 +73,14 @@ class Matcher:
             gram.flat[:: len(gram) + 1] += 1 + 1e-12 * gram.diagonal()
             filters = waves - free @ np.linalg.solve(gram, free.T @ waves)
         # What is left free is not noise, so a sweep is clearer than the projection alone implies.
-        own = filters[:, UNCHANGED]
-        filters = filters * min(own @ waves[:, UNCHANGED] / (own @ own + 1e-300), MOST_CLEARER)
+        own, wave = (each @ self._mixtures[:, UNCHANGED] for each in (filters, waves))
+        filters = filters * min(own @ wave / (own @ own + 1e-300), MOST_CLEARER)
+        self._blocks = np.arange(0, len(waves), BLOCK)
+        products = np.add.reduceat(
+            (filters @ self._mixtures) * (waves @ self._mixtures), self._blocks
+        )
         # Single precision halves what each sweep must fetch from memory.
-        self._filters, self._products = filters.astype("f4"), (filters * waves).astype("f4")
+        self._filters, self._products = filters.astype("f4"), (products / BLOCK).astype("f4")
         self._whitening = whitening
 
     def _late_bumps(self, time_ms: Floats, from_ms: float) -> Floats:

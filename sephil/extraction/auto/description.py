@@ -1,8 +1,10 @@
 """A posterior as the `Estimate` that users see: waveform, band, verdict and peaks."""
 
+import math
+
 import numpy as np
 
-from sephil.core.records import Estimate
+from sephil.core.records import Estimate, Verdict
 from sephil.extraction.auto import presence, verdict
 from sephil.extraction.auto.evidence import Evidence
 from sephil.extraction.auto.model import Model
@@ -22,21 +24,21 @@ def describe(
     level_error_uv: float,
 ) -> Estimate:
     """`looks` counts every sweep of the run, since each was a chance to be wrong."""
-    values, sweeps = posterior.values(evidence), evidence.count
-    mean, test = posterior.waveform(values), posterior.presence
-    p_value = test.p_value(values) if sweeps >= presence.LEAST_SWEEPS else 1.0
+    (mean, p_value), sweeps, test = posterior.read(evidence), evidence.count, posterior.presence
+    p_value = p_value if sweeps >= presence.LEAST_SWEEPS else 1.0
     level = presence.level(looks)
     wave, present = posterior.gain * mean, p_value < level
-    size_uv = max(model.response.ordinary_uv, float(np.ptp(wave)) * present)
-    until_ms = verdict.covered_until_ms(model, test, size_uv)
-    said, reason = (
-        ("present", "")
-        if present
-        else verdict.without_response(model, test, sweeps, level, until_ms)
-    )
-    size_error = np.hypot(posterior.gain - 1, crosstalk_error) * mean
+    size_uv = max(model.response.ordinary_uv, float(wave.max() - wave.min()) * present)
+    until_ms = verdict.covered_until_ms(test, size_uv)
+    said: Verdict = "present"
+    reason = ""
+    if not present:
+        said, reason = verdict.without_response(model, test, sweeps, level, until_ms)
+    size_error = math.hypot(posterior.gain - 1, crosstalk_error) * mean
     # Where the zero level is unsure the prior settles it, and a one-sided peak misleads it.
-    level_error = min(level_error_uv / np.sqrt(sweeps), MOST_LEVEL_ERROR * mean.std())
+    level_error = level_error_uv and min(
+        level_error_uv / sweeps**0.5, MOST_LEVEL_ERROR * mean.std()
+    )
     error = np.sqrt(posterior.variance + size_error**2 + level_error**2)
     estimate = Estimate(
         model.grid.window_ms,
@@ -45,7 +47,7 @@ def describe(
         sweeps,
         present,
         p_value,
-        verdict=said,  # type: ignore[arg-type]
+        verdict=said,
         reason=reason,
         artifact_until_ms=until_ms,
     )

@@ -10,13 +10,16 @@ Phasors = NDArray[np.complex128]
 
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 EPOCHS = 20
-RETUNE_EPOCHS = 6
-TUNING_LINES, TUNING_LEADS, TUNING_MEMORY_S = 7, 8, 2.0
+RETUNE_EPOCHS = 8
+TUNING_LINES, TUNING_MEMORY_S = 7, 2.0
 MOST_LINES = 13  # higher harmonics are weak, and the noise model takes them
 LOCKED = 0.8  # the share of a line that an average of five sweeps would keep
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 CLEARLY = 0.75  # a shorter memory takes more of the response with it, so it must win by this
+LEAST_QUIET = 0.3  # of an epoch, for its lines to be measured
+FADING = 0.95  # of a line's remembered size, in each epoch
+RECENT = 0.9  # the weight of a prediction's error against that of the next
 FOUND_SHARE = 0.5  # of all that lies at the fundamental, which a line that is there explains
 STEADY_SHARE = 0.5  # of a line that must show before the stimulus too; a response does not
 
@@ -120,29 +123,50 @@ def _measure(
     precision: Floats,
 ) -> None:
     """Fill in each line's phasors by weighted least squares, and the precision of each lead."""
-    phasors[:], precision[:] = 0, 0
-    whole, before = tapers[0] * quiet, tapers[1] * quiet
-    if whole.sum() < 0.3 * len(quiet):
-        return
-    whole, before = whole / whole.sum(), before / (before.sum() + 1e-9)
-    for c in np.flatnonzero(usable):
-        rest = leads[c].copy()
+    length, flat = len(quiet), phasors.reshape(-1)
+    for at in range(len(flat)):
+        flat[at] = 0
+    weights, totals, rest = np.empty((2, length)), np.full(2, 1e-9), np.empty(length)
+    for part in range(2):
+        for n in range(length):
+            weights[part, n] = tapers[part, n] * quiet[n]
+            totals[part] += weights[part, n]
+        for n in range(length):
+            weights[part, n] /= totals[part]
+    for c in range(len(leads)):
+        precision[c] = power = 0.0
+        if not usable[c] or totals[0] < LEAST_QUIET * length:
+            continue
+        for n in range(length):
+            rest[n] = leads[c, n]
         for _ in range(3):  # masked samples make the lines overlap a little
-            rest -= np.dot(whole, rest)
             removed = 0.0
+            _centre(rest, weights[0])
             for line in range(len(waves)):
-                step = _phasor(rest, whole, waves[line])
+                step = _phasor(rest, weights[0], waves[line])
                 phasors[0, line, c] += step
                 _take_out(rest, step, waves[line])
                 removed += step.real**2 + step.imag**2
-            power = np.dot(whole, rest * rest)
+            power = _centre(rest, weights[0])
             if removed < power:
                 break
-        rest -= np.dot(before, rest)
+        _centre(rest, weights[1])
         for line in range(len(waves)):
-            phasors[1, line, c] = phasors[0, line, c] + _phasor(rest, before, waves[line])
+            phasors[1, line, c] = phasors[0, line, c] + _phasor(rest, weights[1], waves[line])
         power += 1e-6 * abs(phasors[0, 0, c]) ** 2
         precision[c] = 1 / power if power > 0 else 0.0
+
+
+@fast_kernel
+def _centre(x: Floats, weight: Floats) -> float:
+    """Take out the weighted mean, and return the weighted variance."""
+    mean, variance = 0.0, 0.0
+    for n in range(len(x)):
+        mean += weight[n] * x[n]
+    for n in range(len(x)):
+        x[n] -= mean
+        variance += weight[n] * x[n] ** 2
+    return variance
 
 
 @fast_kernel
@@ -150,30 +174,35 @@ def _offset(
     phasors: Phasors, weights: Floats, centres_s: Floats, now_s: float, mains_hz: float
 ) -> float:
     """The deviation from `mains_hz` at which the held phasors add up best."""
-    lines, ages_s = min(phasors.shape[2], TUNING_LINES), now_s - centres_s
-    turns = np.empty((lines, EPOCHS, len(OFFSETS_HZ)), np.complex128)
+    lines, count = min(phasors.shape[2], TUNING_LINES), len(OFFSETS_HZ)
+    turns, fading = np.empty((lines, EPOCHS, count), np.complex128), np.empty(EPOCHS)
     for k in range(EPOCHS):
-        turn = np.exp(2j * np.pi * ages_s[k] * (mains_hz + OFFSETS_HZ[0]))
-        step = np.exp(2j * np.pi * ages_s[k] * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
-        for at in range(len(OFFSETS_HZ)):
+        age_s = now_s - centres_s[k]
+        turn = np.exp(2j * np.pi * age_s * (mains_hz + OFFSETS_HZ[0]))
+        step = np.exp(2j * np.pi * age_s * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
+        fading[k] = np.exp(-age_s / TUNING_MEMORY_S)
+        for at in range(count):
             for line in range(lines):
                 turns[line, k, at] = turn * turns[line - 1, k, at] if line else turn
             turn *= step
-    scores = np.zeros(len(OFFSETS_HZ))
-    strongest = np.argsort(-(np.abs(phasors[:, 0, 0]) ** 2 * weights).sum(axis=0))
-    for c in strongest[:TUNING_LEADS]:
-        fading, unexplained = (
-            weights[:, c] * np.exp(-ages_s / TUNING_MEMORY_S),
-            np.ones(len(scores)),
-        )
+    scores, best = np.zeros(count), 1
+    for c in range(phasors.shape[3]):
+        unexplained = np.ones(count)
         for line in range(lines):
-            values = phasors[:, 0, line, c]
-            most = np.dot(fading, values.real**2 + values.imag**2) * fading.sum()
-            if most > 0:
-                sums = (fading * values) @ turns[line]
-                unexplained *= 1.01 - (sums.real**2 + sums.imag**2) / most
-        scores -= np.log(unexplained)
-    best = 1 + np.argmax(scores[1:-1])
+            sums, energy, total = np.zeros(count, np.complex128), 0.0, 0.0
+            for k in range(EPOCHS):
+                weight, value = weights[k, c] * fading[k], phasors[k, 0, line, c]
+                energy, total = energy + weight * (value.real**2 + value.imag**2), total + weight
+                for at in range(count):
+                    sums[at] += weight * value * turns[line, k, at]
+            for at in range(count if energy > 0 else 0):
+                unexplained[at] *= 1.01 - (sums[at].real ** 2 + sums[at].imag ** 2) / (
+                    energy * total
+                )
+        for at in range(count):
+            scores[at] -= np.log(unexplained[at])
+    for at in range(2, count - 1):
+        best = at if scores[at] > scores[best] else best
     bend = 2 * scores[best] - scores[best - 1] - scores[best + 1]
     shift = (scores[best + 1] - scores[best - 1]) / (2 * bend) if bend > 0 else 0.0
     return OFFSETS_HZ[best] + min(max(shift, -1.0), 1.0) * (OFFSETS_HZ[1] - OFFSETS_HZ[0])
@@ -191,22 +220,26 @@ def _subtract(
     sizes: Floats,
 ) -> float:
     """Take out each line that can be predicted. Returns the size of the fundamental."""
-    order = (np.arange(EPOCHS) + newest + 1) % EPOCHS
-    step = np.exp(2j * np.pi * hz * (centres_s[newest] - centres_s[order]))
-    turns, values = np.ones(EPOCHS, np.complex128), np.empty((2, EPOCHS), np.complex128)
-    by_age = np.ascontiguousarray(weights[order].T)
+    steps, turns = np.empty(EPOCHS, np.complex128), np.ones(EPOCHS, np.complex128)
+    values, by_age, strength = np.empty((2, EPOCHS), np.complex128), np.empty(EPOCHS), 0.0
+    for k in range(EPOCHS):
+        angle = 2 * np.pi * hz * (centres_s[newest] - centres_s[(k + newest + 1) % EPOCHS])
+        steps[k] = complex(np.cos(angle), np.sin(angle))
     for line in range(len(waves)):
-        turns *= step
-        sizes[line] *= 0.95
+        sizes[line] *= FADING
+        for k in range(EPOCHS):
+            turns[k] *= steps[k]
         for c in range(len(leads)):
             for k in range(EPOCHS):
-                values[0, k] = phasors[order[k], 0, line, c] * turns[k]
-                values[1, k] = phasors[order[k], 1, line, c] * turns[k]
-            now = _predicted(values[0], values[1], by_age[c])
+                held = (k + newest + 1) % EPOCHS
+                values[0, k] = phasors[held, 0, line, c] * turns[k]
+                values[1, k], by_age[k] = phasors[held, 1, line, c] * turns[k], weights[held, c]
+            now = _predicted(values[0], values[1], by_age)
             if now != 0:
                 _take_out(leads[c], now, waves[line])
                 sizes[line] = max(sizes[line], abs(now))
-    return np.abs(phasors[newest, 0, 0]).sum()
+            strength += abs(values[0, -1]) if line == 0 else 0.0
+    return strength
 
 
 @fast_kernel
@@ -215,8 +248,8 @@ def _predicted(values: Phasors, before: Phasors, weights: Floats) -> complex:
     count, energy, carried = 0, 0.0, 0.0
     for k in range(EPOCHS):
         count += weights[k] > 0
-        energy = 0.9 * energy + weights[k] * (values[k].real ** 2 + values[k].imag ** 2)
-        carried = 0.9 * carried + weights[k] * (values[k] * values[k - 1].conjugate()).real
+        energy = RECENT * energy + weights[k] * (values[k].real ** 2 + values[k].imag ** 2)
+        carried = RECENT * carried + weights[k] * (values[k] * values[k - 1].conjugate()).real
     if carried < 0.1 * energy:  # most lines are noise, and this is quick to see
         return 0j
     # From few epochs, chance predicts well too.
@@ -229,10 +262,10 @@ def _predicted(values: Phasors, before: Phasors, weights: Floats) -> complex:
                 continue
             miss = value - mean
             if total > 0:
-                error = 0.9 * error + weight * (miss.real**2 + miss.imag**2)
-                energy = 0.9 * energy + weight * (value.real**2 + value.imag**2)
-                claimed = 0.9 * claimed + weight * (value * mean.conjugate()).real
-                steady = 0.9 * steady + weight * (before[k] * mean.conjugate()).real
+                error = RECENT * error + weight * (miss.real**2 + miss.imag**2)
+                energy = RECENT * energy + weight * (value.real**2 + value.imag**2)
+                claimed = RECENT * claimed + weight * (value * mean.conjugate()).real
+                steady = RECENT * steady + weight * (before[k] * mean.conjugate()).real
             total = keep * total + weight
             mean += weight / total * miss
         if error < least * energy and steady > STEADY_SHARE * claimed:

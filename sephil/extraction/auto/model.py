@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sephil.core.nerves import Response
+from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.presence import Probes
 from sephil.extraction.auto.prior import Wavelets
@@ -14,7 +15,7 @@ from sephil.sync.sweeps import window_samples
 
 
 class Model:
-    """`basis` is (knots, wavelets); `shown` is the same wavelets on the user's time grid."""
+    """`basis` is (knots, wavelets); `knots_shown` takes knots to the user's time grid."""
 
     def __init__(
         self, response: Response, rate_hz: float, blank_ms: float, high_hz: float | None
@@ -26,9 +27,14 @@ class Model:
         self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
         after_blank = grid.window_ms >= blank_ms
         waves = self.wavelets.at(grid.window_ms).T * after_blank
-        self.shown = np.ascontiguousarray(self.low_pass(waves).T)
+        self._shown = np.ascontiguousarray(self.low_pass(waves).T, np.float32)
         self.knots_shown = self.low_pass(grid.interpolation(grid.window_ms).T).T
         self.probes = Probes(self.wavelets, self.basis, grid)
+
+    def on_window(self, coefficients: Floats) -> Floats:
+        """A sum of wavelets on the user's time grid. Single precision halves the time."""
+        size = np.abs(coefficients).max() or 1.0
+        return size * (self._shown @ (coefficients / size).astype(np.float32)).astype(float)
 
     @cached_property
     def tails(self) -> TailFamilies:

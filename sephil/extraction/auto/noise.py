@@ -16,6 +16,7 @@ from sephil.extraction.auto.preparation import Epoch
 
 LAGS = 12  # 9 ms at the cortical working rate
 MEMORY_EPOCHS = 100
+AMPLE_ROWS = 8000
 HELD_EPOCHS = 16
 PAST_EPOCHS = 64
 RETURN_EPOCHS = 8  # for which a reference must be sound before it is taken back
@@ -62,7 +63,10 @@ class NoiseModel:
             self._sound = sound
             if self._use([primary, *self._most_useful(sound)]):
                 return
-        self._add(epoch, noise)
+        if self._rows < AMPLE_ROWS:
+            self._add(epoch, noise)
+        elif self._seen % 2:  # every other epoch will do
+            self._add(epoch, noise, 2)
 
     @property
     def clear_rows(self) -> list[int]:
@@ -134,14 +138,14 @@ class NoiseModel:
             left = left - np.outer(left[best], left[best]) / (left[best, best] + floor[best])
         return [c for c in sound if c in chosen]
 
-    def _add(self, epoch: Epoch, noise: Floats) -> None:
+    def _add(self, epoch: Epoch, noise: Floats, epochs: int = 1) -> None:
         level = float(epoch.activity.power[self._primary])
         lagged = lagged_rows(noise.take(self.columns, axis=1), epoch.quiet, LAGS)
         if not len(lagged) or not level > 0:
             return
         # Each epoch counts in inverse to its power, so that a burst cannot take over the model.
         self._levels.append(level)
-        weight, keep = 1 / max(level, median(self._levels)), 1 - 1 / MEMORY_EPOCHS
+        weight, keep = 1 / max(level, median(self._levels)), 1 - epochs / MEMORY_EPOCHS
         # Only the lower triangle is kept up, which is all that a Cholesky factor needs.
         dsyrk(weight, lagged.T, keep, self._products.T, overwrite_c=True)
         self._weight = keep * self._weight + weight * len(lagged)

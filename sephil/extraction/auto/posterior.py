@@ -7,12 +7,19 @@ its band and the test of presence then all discount them in the same way.
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.evidence import Evidence
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.presence import PresenceTest
-from sephil.extraction.auto.variances import Variances, WhitenedMean, inverse_root
+from sephil.extraction.auto.variances import (
+    Variances,
+    WhitenedMean,
+    covariance_of,
+    inverse_root,
+    principal,
+)
 
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 RESTORE = 0.7  # the power to which the measured shrinkage is undone
@@ -32,41 +39,46 @@ class Posterior:
         pulse_area: float,
         locked_lines: dict[float, float],
         start: Variances | None,
+        afresh: bool,
     ) -> None:
         score, information = evidence.calibrated()
         self._model, self._trace = model, information.trace()
         self._mean = mean = WhitenedMean(model, score, information, pulse_area, locked_lines)
-        self.variances = mean.learn(start)
+        self.variances = mean.learn(start, afresh)
         self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
         self.tail = np.zeros(len(score))
         if self.artifact.size:
             self.tail = mean.tail_of_score(self.variances) @ score
-            self.artifact = np.hstack([self.artifact, model.tails.misfit(self.tail)])
+            self.artifact = principal(
+                np.hstack([self.artifact, model.tails.misfit(self.tail)]), mean.whiten
+            )
         self.nuisance = np.hstack([self.artifact, mean.lines])
         self._whitened = mean.whiten @ self.nuisance
-        scaled = mean.wavelets * np.sqrt(self.variances.wavelets)
-        self._root = inverse_root(np.hstack([scaled, self._whitened]))
-        self._wavelets = self._root @ mean.wavelets
+        scaled = mean.wavelets * np.sqrt(self.variances.wavelets)[:, None]
+        self._root = inverse_root(covariance_of(scaled, covariance_of(self._whitened.T)))
+        self._wavelets = self._root @ mean.wavelets.T
         self.coefficients = self._coefficients(mean.values)
         self.wave = model.basis @ self.coefficients
         unexplained = self._root.T @ (self._root @ mean.values)
         self._fitted = self.wave + self.nuisance @ (unexplained @ self._whitened)
-        self._fitted_values = mean.whiten @ self._fitted
+        self._unit = float(self._trace**-0.5)  # keeps single precision in range, in any units
 
-    def values(self, evidence: Evidence) -> Floats:
-        """Newer evidence, as the whitened mean sweep that this posterior would have seen."""
+    def read(self, evidence: Evidence) -> tuple[Floats, float]:
+        """Newer evidence as a waveform on the user's time grid, without `gain`, and a p-value."""
         surplus, trace = evidence.surplus(self._fitted)
-        return self._fitted_values + self._mean.of_score @ surplus * (self._trace / trace)
-
-    def waveform(self, values: Floats) -> Floats:
-        """The posterior mean on the user's time grid, without `gain`."""
-        return self._model.shown @ self._coefficients(values)
+        expected, of_surplus = self._reader
+        surplus *= self._trace / trace * self._unit
+        readout = expected + of_surplus @ surplus.astype(np.float32)
+        count = len(self.coefficients)
+        return self._model.on_window(self._unit * readout[:count]), self.presence.p_value(
+            readout[count:]
+        )
 
     @cached_property
     def gain(self) -> float:
         """Undoes the shrinkage, which estimating the estimate again reveals."""
-        wave = self._model.shown @ self.coefficients
-        again = self.waveform(self._mean.wavelets @ self.coefficients)
+        wave = self._model.on_window(self.coefficients)
+        again = self._model.on_window(self._coefficients(self.coefficients @ self._mean.wavelets))
         shrunk_by = float(wave @ wave) / max(float(wave @ again), 1e-300)
         return min(max(shrunk_by, 1) ** RESTORE, MOST_GAIN)
 
@@ -77,7 +89,7 @@ class Posterior:
         of_values = (model.basis * variances) @ self._wavelets.T
         missed = model.basis - of_values @ self._wavelets
         # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
-        size = self.gain**2 * np.mean(np.square(model.shown @ self.coefficients))
+        size = self.gain**2 * np.mean(np.square(model.on_window(self.coefficients)))
         hidden = size * np.where(model.wavelets.slow, HIDDEN_SLOW, HIDDEN_FAST) ** 2
         if self.artifact.size:  # the tail's fit may have taken what looks like a tail
             lost = 1 - self.presence.information / self.presence.without_artifact
@@ -105,8 +117,18 @@ class Posterior:
 
     @cached_property
     def _discount(self) -> Floats:
-        shapes = np.hstack([self._whitened, self._mean.unseen_tails()])
-        return inverse_root(shapes) if shapes.size else np.eye(len(self._root))
+        return inverse_root(covariance_of(np.vstack([self._whitened.T, self._mean.unseen_tails()])))
+
+    @cached_property
+    def _reader(self) -> tuple[Floats, NDArray[np.float32]]:
+        """The coefficients and the probes' scores: of the fit itself, and for each unit of surplus.
+
+        Every sweep of every trace goes through this, so it is one small matrix.
+        """
+        coefficients = (self._wavelets * (self.variances.wavelets / self._unit)).T @ self._root
+        of_values = np.vstack([coefficients, self.presence.scores])
+        of_surplus = of_values @ self._mean.of_score / self._unit
+        return of_values @ (self._mean.whiten @ self._fitted), of_surplus.astype(np.float32)
 
     def _coefficients(self, values: Floats) -> Floats:
         return self.variances.wavelets * ((self._root @ values) @ self._wavelets)

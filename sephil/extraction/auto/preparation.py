@@ -17,7 +17,7 @@ from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
 MAINS_HZ = (50.0, 60.0)
-FIRST_EPOCHS, LOCK_EPOCHS = 40, 12  # locked lines are sought in each of the first, then this often
+FIRST_EPOCHS, LOCK_EPOCHS = 40, 24  # locked lines are sought in each of the first, then this often
 
 
 @dataclass(frozen=True)

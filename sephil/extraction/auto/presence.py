@@ -8,6 +8,7 @@ import itertools
 
 import numpy as np
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.prior import Wavelets, bell, log_time, oscillations
@@ -20,6 +21,7 @@ FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many v
 LEAST_SWEEPS = 5
 BEST_SWEEPS, BEST_LEVEL = 20, 0.001
 LEAST_LEVEL = 1e-6
+COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
 
 
 def level(looks: int) -> float:
@@ -42,6 +44,7 @@ class Probes:
         cycles = wavelets.usual_cycles * np.exp(PACE_SPREAD * faster)
         usual_waves = grid.at_knots(oscillations(grid.full_time_ms, centres, cycles, USUAL_WIDTH))
         self.waves, self.usual = np.hstack([usual_waves, basis]), len(centres)
+        self.usual_pace = np.append(np.zeros(self.usual, bool), wavelets.usual_pace)
         # What lies before the window helps to fit the tail, but is not what the user asked about.
         inside = np.square(basis[grid.knots_ms >= grid.window_ms[0]]).sum(axis=0)
         inside = (inside / np.square(basis).sum(axis=0))[::2] > 0.5
@@ -65,14 +68,28 @@ class PresenceTest:
         cosines = waves[:, ::2] / np.sqrt(norms[::2])
         sines = waves[:, 1::2] - cosines * np.einsum("ij,ij->j", cosines, waves[:, 1::2])
         sines /= np.sqrt(np.square(sines).sum(axis=0) + 1e-9 * norms.max())
-        self._probes, self._discount, self._pairs = probes, discount, np.hstack([cosines, sines])
+        self.scores = np.hstack([cosines, sines]).T @ discount  # from the whitened mean sweep
+        self._log_weights = np.log(probes.weights)
         # For each probe: the squared signal-to-noise ratio of a wave of unit height.
         self.information = norms.reshape(-1, 2).mean(axis=1)
         self.without_artifact = np.square(plain).sum(axis=0).reshape(-1, 2).mean(axis=1)
         self.without_artifact += 1e-9 * norms.max()
+        covered = probes.usual_pace & (self.information < COVERED_SHARE * self.without_artifact)
+        self.covered = list(
+            zip(probes.times_ms[covered].tolist(), self.information[covered].tolist())
+        )
 
-    def p_value(self, values: Floats) -> float:
-        squares = np.square((self._discount @ values) @ self._pairs).reshape(2, -1).sum(axis=0)
-        logs = FREEDOM / 2 * np.log1p(squares / FREEDOM) + np.log(self._probes.weights)
-        harmonic = np.exp(-logs.max()) / np.exp(logs - logs.max()).sum()
-        return float(min(harmonic, 1))
+    def p_value(self, scores: Floats) -> float:
+        return _joined(scores, self._log_weights)
+
+
+@fast_kernel
+def _joined(scores: Floats, log_weights: Floats) -> float:
+    """The weighted harmonic mean of the p-values, each from a cosine's score and a sine's."""
+    count, logs, top, total = len(log_weights), log_weights.copy(), -1e300, 0.0
+    for at in range(count):
+        logs[at] += FREEDOM / 2 * np.log1p((scores[at] ** 2 + scores[count + at] ** 2) / FREEDOM)
+        top = max(top, logs[at])
+    for at in range(count):
+        total += np.exp(logs[at] - top)
+    return min(np.exp(-top) / total, 1.0)

@@ -15,13 +15,13 @@ from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_rows, whitener_of
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.variances import Variances, WhitenedMean
+from sephil.extraction.auto.variances import Variances, WhitenedMean, principal
 from sephil.sync.gauge import CHANGE_SWEEPS, Pulse
 
 HELD_SWEEPS = 48
 FIRST_FITS = (3, 12, 48)  # sweeps since the artifact last changed
-REFIT_SWEEPS = 512
-UPDATE_SWEEPS = 16
+REFIT_SWEEPS, AFRESH_SWEEPS = 512, 2048
+UPDATE_SWEEPS = 24
 LEAD_TURNS = 11  # sweeps between the later fits of one lead and the next
 LAGS = 8
 
@@ -73,7 +73,7 @@ class TailFollower:
             turn = count > FIRST_FITS[-1] and (count + LEAD_TURNS * lead) % REFIT_SWEEPS == 0
             if turn or count in FIRST_FITS or lead not in self._fits:
                 self._fit(lead, pulse.usual_area[lead], clear, locked_lines)
-        due = count <= UPDATE_SWEEPS or count % UPDATE_SWEEPS == 0
+        due = count <= FIRST_FITS[1] or count % UPDATE_SWEEPS == 0
         if due and (pulsed or self.tails.area.any()):
             self.tails = self._tails_from(pulse.usual_area)
         return self.tails
@@ -114,9 +114,13 @@ class TailFollower:
         whitened = WhitenedMean(
             self._model, score_of_mean @ mean[grid.rows], knots.T @ knots, area, locked_lines
         )
-        earlier = self._fits.get(lead) if self._count > FIRST_FITS[0] else None
-        variances = whitened.learn(earlier and earlier.variances)
-        shapes = whitened.tail_shapes(variances)
+        earlier = self._fits.get(lead)
+        afresh = (
+            self._count == FIRST_FITS[1] or self._count % AFRESH_SWEEPS < REFIT_SWEEPS < self._count
+        )
+        known = earlier and self._count > FIRST_FITS[0]
+        variances = whitened.learn(earlier.variances if earlier and known else None, afresh)
+        shapes = principal(whitened.tail_shapes(variances), whitened.whiten)
         self._fits[lead] = LeadFit(
             variances, shapes, whitened.tail_of_score(variances) @ score_of_mean
         )

@@ -38,7 +38,8 @@ class TailFamilies:
         ]
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
-        self.discharges = self.shapes[:, self.family < len(DECAYS_MS)]
+        decays = self.shapes[:, self.family < len(DECAYS_MS)]
+        self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))
         log_ms = np.log(grid.knots_ms + 1)
         step = MISFIT_SMOOTHNESS / 1.2
         centres = np.arange(log_ms[0] - step, log_ms[-1] + 2 * step, step)

@@ -22,8 +22,9 @@ from sephil.extraction.auto.weighing import Scale, Weighed
 from sephil.extraction.auto.whitening import DiscountedWhitening, Whitening
 
 COLD_SWEEPS = 32  # up to here, every refit weighs all the sweeps anew
-COLD_SHARE, WARM_SHARE = 0.35, 0.3  # of the sweeps that are new when a refit is due
-REFIT_SWEEPS, MOST_WAIT = 16, 192
+COLD_SHARE, WARM_SHARE = 0.5, 0.35  # of the sweeps that are new when a refit is due
+REFIT_SWEEPS, MOST_WAIT = 16, 256
+AFRESH_GROWTH, AFRESH_SWEEPS = 3.5, 1500  # when the families of tails are chosen anew
 TURNS = 24  # traces wait unequally long, so that they do not all refit after the same sweep
 MOST_DRIFT = 0.25  # of the log of the noise's power
 TOO_NOISY = 25.0  # times the usual power of the noise
@@ -46,7 +47,7 @@ class Tracker:
         self._offered: DiscountedWhitening
         self._cold: list[Epoch] | None = []
         self._since_refit: list[Weighed] = []
-        self._looks = self._waited = 0
+        self._looks = self._waited = self._afresh_at = self._changes = 0
         self._misfit = 0.0  # the summed log of the whitened power since the last refit
 
     def listen(self, epoch: Epoch) -> None:
@@ -80,14 +81,15 @@ class Tracker:
 
     def finish(self) -> None:
         """Bring the estimate up to date with the newest noise model."""
-        if self._waited:
+        self._afresh_at = 0 if self._looks > 1.5 * self._afresh_at else self._afresh_at
+        if self._scale and (self._waited or not self._afresh_at):
             self._refit()
 
     def keep_last(self, sweeps: int) -> None:
         """Drop the sweeps from before a change."""
         self._cold = None
         self.memory.recent.keep_last(sweeps)
-        self._posterior = self._fit(self.memory.recent, None)
+        self._posterior = self._fit(self.memory.recent, None, afresh=True)
         self._use(self._offered.whitening)
 
     def estimate(self) -> Estimate | None:
@@ -148,7 +150,7 @@ class Tracker:
                 self._weigh_again(self._cold)
             self._cold = self._cold if len(self._cold) < COLD_SWEEPS else None
         elif self._posterior:
-            self._posterior = self._fit(self.memory.recent, self._posterior.variances)
+            self._renew_posterior()
             self._use(self._offered.whitening)
         self._since_refit = []
 
@@ -181,7 +183,7 @@ class Tracker:
                 other = epochs[at - 1] if len(epochs) > 1 else None
                 self._since_refit.append(self._scale.weigh(epoch, tails, other))
             self.memory.replace([each.contribution for each in self._since_refit])
-        self._posterior = self._fit(self.memory.recent, None)
+        self._renew_posterior()
         self._use(self._scale.whitening)
 
     def _learn_crosstalk(self) -> bool:
@@ -190,18 +192,33 @@ class Tracker:
             return False
         has_tails = self._epoch.tails.area.any()
         level = CROSSTALK_LEVEL_AMID_TAILS if has_tails else CROSSTALK_LEVEL
-        if posterior.presence.p_value(posterior.values(recent)) > level:
+        if posterior.read(recent)[1] > level:
             return False
         self._crosstalk.learn(self._offered, posterior.wave, self._since_refit)
         return True
 
-    def _fit(self, evidence: Evidence, start: Variances | None) -> Posterior:
+    def _renew_posterior(self) -> None:
+        """Choosing the families of tails costs ten times a refit, so it is done only at times."""
+        recent, start = self.memory.recent, self._posterior and self._posterior.variances
+        since = self._looks - self._afresh_at
+        grown = self._looks >= AFRESH_GROWTH * self._afresh_at or since > AFRESH_SWEEPS
+        afresh = (
+            grown or self._changes != self._epoch.tails.changes
+        ) and recent.count >= presence.LEAST_SWEEPS
+        if afresh:
+            self._afresh_at, self._changes = self._looks, self._epoch.tails.changes
+        # Without tails, a cold start costs little, and forgets the first sweeps' noise.
+        is_cold = self._cold is not None and not self._epoch.tails.area[self._primary]
+        self._posterior = self._fit(recent, None if is_cold else start or None, afresh)
+
+    def _fit(self, evidence: Evidence, start: Variances | None, afresh: bool = False) -> Posterior:
         return Posterior(
             self._model,
             evidence,
             pulse_area=self._epoch.tails.area[self._primary],
             locked_lines=self._epoch.locked_lines,
             start=start,
+            afresh=afresh,
         )
 
     def _describe(self, posterior: Posterior, evidence: Evidence) -> Estimate:

@@ -1,7 +1,7 @@
 """Learn from a mean sweep how much of it each wavelet and each family of tails may explain.
 
 These are MacKay's updates, which climb the marginal likelihood. The pulse's area caps the tails,
-so that without a pulse nothing is discounted.
+so that without a pulse nothing is discounted. Whitened shapes are rows here.
 """
 
 from functools import cached_property
@@ -21,12 +21,14 @@ MOST_CLARITY = 1e9  # of a variance over the noise's; beyond it, rounding would 
 POOLING = 1.0  # how strongly each wavelet's variance is drawn to the common one
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
 SPARSITY = 0.3  # a family must explain more than chance would, or it fades
-NEGLIGIBLE = 0.01  # a tail's shape with less variance than this, against the noise's, is left out
+NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
+REVIVED = 1.0  # the variance with which a faded family gets another chance
 UNSEEN = 2.0  # a family this small, against the noise, may be there without having been learnt
-TAIL_STEPS, JOINT_STEPS = 7, 3
+TAIL_STEPS, JOINT_STEPS = 7, 3  # from a cold start
 GENEROUS = 0.5  # the size of a usual wavelet in a response of ordinary size
 FAMILY_COST = 0.5  # an amplifier has few filters, so a fit that needs many families is unlikely
 CLEARLY_BETTER = 6.0  # the log of a likelihood ratio
+DISTINCT = 0.5  # a direction of the tail with less variance than this is lost in the noise
 
 
 class Variances(NamedTuple):
@@ -34,11 +36,22 @@ class Variances(NamedTuple):
     families: Floats  # empty without a pulse
 
 
-def inverse_root(columns: Floats) -> Floats:
-    """The lower triangle R for which R'R is the inverse of I + columns columns'."""
-    covariance = dsyrk(1.0, columns.T, trans=1, lower=1)
-    covariance.flat[:: len(covariance) + 1] += 1
-    return dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+def covariance_of(shapes: Floats, rest: Floats | None = None) -> Floats:
+    """The lower triangle of shapes' shapes + `rest`, which by default is the identity."""
+    rest = np.eye(shapes.shape[1], order="F") if rest is None else rest
+    return dsyrk(1.0, shapes.T, 1.0, rest, lower=1) if len(shapes) else rest
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """The lower triangle R for which R'R is the inverse."""
+    return dtrtri(dpotrf(covariance, lower=1)[0], lower=1, overwrite_c=1)[0]
+
+
+def principal(shapes: Floats, whiten: Floats) -> Floats:
+    """(knots, shapes), with nearly the same covariance in far fewer shapes."""
+    whitened = whiten @ shapes
+    variances, axes = np.linalg.eigh(whitened.T @ whitened)
+    return shapes @ axes[:, variances > DISTINCT]
 
 
 class WhitenedMean:
@@ -57,29 +70,32 @@ class WhitenedMean:
         root = np.linalg.cholesky(information + ridge)
         self.whiten, self.of_score = root.T, dtrtri(root, lower=1)[0]
         self.values = self.of_score @ score
-        self.wavelets = self.whiten @ model.basis
-        self._tails = self.whiten @ model.tails.shapes if area else self.whiten[:, :0]
-        self._family = model.tails.family if area else np.zeros(0, int)
+        self.wavelets = model.basis.T @ root
         self.lines = _sinusoids(model.grid.knots_ms, locked_lines)
-        self._lines = self.whiten @ self.lines
-        self._norms = np.square(self.wavelets).sum(axis=0)
-        self._tail_norms = np.square(self._tails).sum(axis=0)
+        self._noise = covariance_of(self.lines.T @ root)
+        self._tails = model.tails.shapes.T @ root if area else root[:0]
+        self._family = model.tails.family if area else np.zeros(0, int)
+        self._norms, self._tail_norms = _squares(self.wavelets), _squares(self._tails)
+        self._family_norms = np.bincount(self._family, self._tail_norms) + 1e-300
 
-    def learn(self, start: Variances | None) -> Variances:
-        """The tails go first, or the wavelets would grow to fit them. But a family of tails can
-        then have taken a real peak, so a second fit begins with a response of ordinary size, and
-        is kept if it explains the sweep clearly better.
-        """
-        least = self._bounded(self._least)
+    def learn(self, start: Variances | None, afresh: bool) -> Variances:
+        """From `start`, one step on; but `afresh`, the tails are chosen anew."""
+        if start and not (self._area and (afresh or not len(start.families))):
+            families = np.zeros(0)
+            if self._area:
+                families = np.clip(start.families, REVIVED / self._family_norms, self._most)
+            return self._climb(self._bounded(start.wavelets), families, bool(self._area), 1)
         if not self._area:
-            wavelets = self._bounded(start.wavelets) if start else least
-            return self._climb(Variances(wavelets, np.zeros(0)), 0, 1 if start else JOINT_STEPS)
-        norms = np.bincount(self._family, self._tail_norms) + 1e-300
-        families = np.minimum(self._area**2, MOST_CLARITY / norms)
-        cautious = self._climb(Variances(least, families), TAIL_STEPS, JOINT_STEPS)
+            return self._climb(self._bounded(self._least), np.zeros(0), 0, JOINT_STEPS)
+        # The tails go first, or the wavelets would grow to fit them.
+        families = np.minimum(self._area**2, MOST_CLARITY / self._family_norms)
+        cautious = self._climb(self._bounded(self._least), families, TAIL_STEPS, JOINT_STEPS)
+        if not afresh:
+            return cautious
+        # But a family may then have taken a real peak, which a fit that expects one reveals.
         ordinary = (GENEROUS * self._model.response.ordinary_uv) ** 2 * self._model.wavelets.shape
         wavelets = self._bounded(np.maximum((start or cautious).wavelets, ordinary))
-        generous = self._climb(Variances(wavelets, families), TAIL_STEPS, JOINT_STEPS)
+        generous = self._climb(wavelets, families, TAIL_STEPS, JOINT_STEPS)
         better = self._log_likelihood(generous) - self._log_likelihood(cautious)
         return generous if better > CLEARLY_BETTER else cautious
 
@@ -87,27 +103,30 @@ class WhitenedMean:
         """(knots, shapes), each one standard deviation in size."""
         if not self._area:
             return self.whiten[:, :0]
-        used, sizes = self._used_tails(variances)
+        used, sizes = self._used_tails(variances.families)
         return self._model.tails.shapes[:, used] * sizes
 
     def unseen_tails(self) -> Floats:
         """Whitened shapes of every family, at the size at which the fit could have missed it."""
-        if not self._area:
-            return self._tails
-        norms = np.bincount(self._family, self._tail_norms) + 1e-300
-        return self._tails * np.sqrt(np.minimum(UNSEEN / norms, self._area**2))[self._family]
+        each = np.minimum(UNSEEN / self._family_norms, self._area**2)[self._family]
+        used = each * self._tail_norms > NEGLIGIBLE / 10
+        return self._tails[used] * np.sqrt(each[used])[:, None]
 
     def tail_of_score(self, variances: Variances) -> Floats:
         """The matrix that gives the likeliest tail from a score."""
-        shapes = self.tail_shapes(variances)
-        tails = self.whiten @ shapes
-        root = inverse_root(self._columns(variances))
-        return shapes @ ((root @ tails).T @ root @ self.of_score)
+        used, sizes = self._used_tails(variances.families)
+        tails = self._tails[used] * sizes[:, None]
+        root = inverse_root(covariance_of(tails, self._without_tails(variances.wavelets)))
+        return self.tail_shapes(variances) @ (tails @ root.T @ root @ self.of_score)
+
+    @property
+    def _most(self) -> float:
+        return (MOST_TAIL * self._area) ** 2
 
     @cached_property
     def _least(self) -> Floats:
         shape = self._model.wavelets.shape
-        spread = dsyrk(1.0, (self.wavelets * np.sqrt(shape)).T, trans=1)
+        spread = dsyrk(1.0, (self.wavelets * np.sqrt(shape)[:, None]).T)
         squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
         return LEAST_SIGNAL * (shape @ self._norms) / squares * shape
 
@@ -116,53 +135,55 @@ class WhitenedMean:
         wavelets = np.clip(wavelets, LEAST_SHARE * least, MOST_CLARITY / norms.max())
         return wavelets * max(1, (least @ norms) / (wavelets @ norms))
 
-    def _climb(self, variances: Variances, tail_steps: int, joint_steps: int) -> Variances:
-        for step in range(-tail_steps, joint_steps):
-            moved, families = self._step(variances)
-            variances = Variances(
-                self._bounded(moved) if step >= 0 else variances.wavelets, families
-            )
-        return variances
+    def _without_tails(self, wavelets: Floats) -> Floats:
+        return covariance_of(self.wavelets * np.sqrt(wavelets)[:, None], self._noise)
 
-    def _columns(self, variances: Variances) -> Floats:
-        used, sizes = self._used_tails(variances)
-        return np.hstack(
-            [self.wavelets * np.sqrt(variances.wavelets), self._tails[:, used] * sizes, self._lines]
-        )
-
-    def _log_likelihood(self, variances: Variances) -> float:
-        root = inverse_root(self._columns(variances))
-        fit = np.log(root.diagonal()).sum() - np.square(root @ self.values).sum() / 2
-        clarities = variances.families * np.bincount(self._family, self._tail_norms)
-        return float(fit - FAMILY_COST * np.log1p(clarities).sum())
-
-    @property
-    def _most(self) -> float:
-        return (MOST_TAIL * self._area) ** 2
-
-    def _used_tails(self, variances: Variances) -> tuple[NDArray[np.intp], Floats]:
-        each = variances.families[self._family]
+    def _used_tails(self, families: Floats) -> tuple[NDArray[np.intp], Floats]:
+        each = families[self._family]
         used = np.flatnonzero(each * self._tail_norms > NEGLIGIBLE)
         return used, np.sqrt(each[used])
 
-    def _step(self, variances: Variances) -> Variances:
-        prior, count = self._model.wavelets, len(variances.wavelets)
-        used, columns = self._used_tails(variances)[0], self._columns(variances)
-        root = inverse_root(columns)
-        seen = dtrmm(1.0, root, columns.T, side=1, lower=1, trans_a=1)
-        # In units of each column's prior: its posterior mean squared, and how well it is known.
-        squares, known = (seen @ (root @ self.values)) ** 2, np.einsum("ij,ij->i", seen, seen)
-        power = squares[:count] * variances.wavelets / prior.shape
-        pooled = prior.neighbours @ power + POOLING * power.sum() / known[:count].sum()
-        wavelets = prior.shape * pooled / (prior.neighbours @ known[:count] + POOLING)
-        explained, expected = (
-            np.bincount(
-                self._family[used], each[count : count + len(used)], len(variances.families)
-            )
-            for each in (squares, known)
-        )
-        families = variances.families * explained / (expected + SPARSITY)
-        return Variances(wavelets, np.minimum(families, self._most))
+    def _climb(
+        self, wavelets: Floats, families: Floats, tail_steps: int, joint_steps: int
+    ) -> Variances:
+        rest = self._without_tails(wavelets)
+        for step in range(-tail_steps, joint_steps):
+            rest = self._without_tails(wavelets) if step > 0 else rest
+            used, sizes = self._used_tails(families)
+            tails = self._tails[used] * sizes[:, None]
+            root = inverse_root(covariance_of(tails, rest))
+            if len(used):
+                explained, expected = (
+                    np.bincount(self._family[used], each, len(families))
+                    for each in self._posterior(root, tails)
+                )
+                families = np.minimum(families * explained / (expected + SPARSITY), self._most)
+            if step >= 0:
+                wavelets = self._bounded(self._moved(root, wavelets))
+        return Variances(wavelets, families)
+
+    def _moved(self, root: Floats, wavelets: Floats) -> Floats:
+        prior = self._model.wavelets
+        squares, known = self._posterior(root, self.wavelets)
+        power, known = squares * wavelets**2 / prior.shape, known * wavelets
+        pooled = prior.neighbours @ power + POOLING * power.sum() / known.sum()
+        return prior.shape * pooled / (prior.neighbours @ known + POOLING)
+
+    def _posterior(self, root: Floats, shapes: Floats) -> tuple[Floats, Floats]:
+        """For shapes of unit variance: each one's mean squared, and how well it is known."""
+        seen = dtrmm(1.0, root, shapes.T, lower=1).T
+        return (seen @ (root @ self.values)) ** 2, _squares(seen)
+
+    def _log_likelihood(self, variances: Variances) -> float:
+        used, sizes = self._used_tails(variances.families)
+        rest = self._without_tails(variances.wavelets)
+        root = inverse_root(covariance_of(self._tails[used] * sizes[:, None], rest))
+        fit = np.log(root.diagonal()).sum() - np.square(root @ self.values).sum() / 2
+        return float(fit - FAMILY_COST * np.log1p(variances.families * self._family_norms).sum())
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 def _sinusoids(time_ms: Floats, lines: dict[float, float]) -> Floats:

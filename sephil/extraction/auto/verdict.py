@@ -11,18 +11,14 @@ from sephil.extraction.auto.model import Model
 
 SURE_MARGIN = 1.65  # standard errors beyond the threshold: 19 of 20 such responses would be seen
 PEAK_TO_PEAK = 1.7  # of a probe of unit height
-COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
 
 
-def covered_until_ms(model: Model, test: presence.PresenceTest, size_uv: float) -> float:
+def covered_until_ms(test: presence.PresenceTest, size_uv: float) -> float:
     """The latest latency at which the artifact would hide a response of this size; else NaN."""
-    probes, usual_pace = model.probes, model.wavelets.usual_pace
-    information = test.information[probes.usual :][usual_pace]
-    share = information / test.without_artifact[probes.usual :][usual_pace]
-    covered = (share < COVERED_SHARE) & (_clarity(information, size_uv) < _needed(0.001))
-    times_ms = probes.times_ms[probes.usual :][usual_pace]
-    return float(times_ms[covered].max()) if covered.any() else math.nan
+    least = (_needed(presence.BEST_LEVEL) * PEAK_TO_PEAK / size_uv) ** 2
+    hidden = [time_ms for time_ms, information in test.covered if information < least]
+    return max(hidden, default=math.nan)
 
 
 def without_response(
@@ -34,7 +30,7 @@ def without_response(
     if sweeps >= presence.LEAST_SWEEPS and clarity > _needed(level):
         return "absent", ""
     share = test.information[usual].sum() / test.without_artifact[usual].sum()
-    if share < COVERED_SHARE or until_ms >= model.response.usual_ms:
+    if share < presence.COVERED_SHARE or until_ms >= model.response.usual_ms:
         return "cannot tell", artifact_reason(np.fmax(until_ms, model.response.usual_ms))
     return "cannot tell", TOO_FEW
 

@@ -15,6 +15,7 @@ from sephil.extraction.auto.whitening import Whitening
 LOCAL_ROWS = 3.75  # 3 ms at the cortical working rate
 KERNEL = np.exp(-0.5 * (np.arange(-9, 10) / LOCAL_ROWS) ** 2)
 STEADY_SHARE = 0.45  # of a row's variance that is taken as usual, whatever its neighbours show
+YIELDING = (1 - STEADY_SHARE) * 2 / KERNEL.sum()
 SIZE_PRECISION = 4.0  # a sweep's response is its usual size, give or take a half
 OUTLYING_POWER = 8.0
 
@@ -61,22 +62,33 @@ def _residual(
     values: Floats, expected: Floats, outputs: int
 ) -> tuple[float, Floats, Floats, float]:
     """The response's size, which varies by itself; the rest; its power; and the most of that."""
-    size = float((values @ expected + SIZE_PRECISION) / (expected @ expected + SIZE_PRECISION))
-    residual = values - size * expected
-    power = _local_power(residual.reshape(outputs, -1))
-    return size, residual, power, power.max()
+    along, energy, residual, highest = SIZE_PRECISION, SIZE_PRECISION, np.empty(len(values)), 0.0
+    for n in range(len(values)):
+        along, energy = along + values[n] * expected[n], energy + expected[n] ** 2
+    for n in range(len(values)):
+        residual[n] = values[n] - along / energy * expected[n]
+    power = _local_power(residual.reshape(outputs, len(values) // outputs))
+    for c in range(outputs):
+        for row in range(power.shape[1]):
+            highest = max(highest, power[c, row])
+    return along / energy, residual, power, highest
 
 
 @fast_kernel
 def _weights(residual: Floats, power: Floats, clear: int) -> tuple[Floats, Floats, float, float]:
     """The weights, the weighted residual, its slope against the residual, and the mean power."""
-    weights = 1 / (STEADY_SHARE + (1 - STEADY_SHARE) * power)
-    weights[:, clear:] = 0
-    flat = weights.ravel()
-    weighted, total = flat * residual, flat.sum()
+    weights, weighted, rows = np.zeros(len(residual)), np.zeros(len(residual)), power.shape[1]
+    total, squares, summed_power = 0.0, 0.0, 0.0
+    for c in range(len(power)):
+        own, rest, out = weights[c * rows :], residual[c * rows :], weighted[c * rows :]
+        for row in range(rows):
+            own[row] = (row < clear) / (STEADY_SHARE + (1 - STEADY_SHARE) * power[c, row])
+            out[row] = own[row] * rest[row]
+            total, squares = total + own[row], squares + out[row] ** 2
+            summed_power += power[c, row]
     # The slope is less than the weight, since the weight yields as the residual grows.
-    giving = (1 - STEADY_SHARE) * 2 / KERNEL.sum() * (weighted @ weighted)
-    return flat, weighted, max(total - giving, total / 2) / len(flat), power.mean()
+    slope = max(total - YIELDING * squares, total / 2) / len(weights)
+    return weights, weighted, slope, summed_power / len(weights)
 
 
 @fast_kernel
@@ -92,4 +104,7 @@ def _local_power(residual: Floats) -> Floats:
             part = padded[k:]
             for row in range(rows):
                 target[row] += KERNEL[k] * part[row]
-    return sums[:outputs] * (1 / sums[outputs])
+    for c in range(outputs):
+        for row in range(rows):
+            sums[c, row] /= sums[outputs, row]
+    return sums[:outputs]

@@ -45,6 +45,9 @@ class Whitening:
         self._dampings = tuple(map(np.concatenate, zip(self._leftovers, self._rhythms)))
         self._reversed = tuple(np.ascontiguousarray(each[::-1]) for each in self._dampings)
         self.from_knots = model.grid.from_knots[: len(self.time_ms)]
+        self._rows_are_knots = (
+            len(self.time_ms) == len(model.grid.rows_ms) == len(model.grid.knots_ms)
+        )
         self.knots = self.waves(self.from_knots, pattern)
         self.information = self.knots.T @ self.knots
         # Averages the wavelets' squared scores into one ratio of observed to predicted variance.
@@ -61,7 +64,8 @@ class Whitening:
 
     def score(self, values: Floats) -> Floats:
         """`values @ self.knots`, at a tenth of the cost."""
-        return _correlated(values, self._taps_of_wave, *self._reversed) @ self.from_knots
+        rows = _correlated(values, self._taps_of_wave, *self._reversed)
+        return rows if self._rows_are_knots else rows @ self.from_knots
 
 
 @fast_kernel

@@ -48,7 +48,7 @@ class Recursive(Canceller):
         require_range("forgetting", settings.forgetting, 0.8, 1)
         require_range("delta", settings.delta, 1e-30, 1e30)
         size = len(self.weights)
-        lanes = min(-(-max(size, 1) // 4) * 4, MOST_LANES)
+        lanes = min(-(-max(size, 1) // 8) * 8, MOST_LANES)
         padded = -(-max(size, 1) // lanes) * lanes
         self._lanes = (0,) * lanes
         # P's rows, and three more: the weights, P's next downdate, and the gain.
@@ -63,7 +63,7 @@ class Recursive(Canceller):
         self._state = np.array([0, 0, 0, 0, 1.0])
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
-        line = np.append(line, np.zeros(self._work.shape[1]))  # the last vector reaches beyond it
+        line = line if self.references else np.zeros(MOST_LANES)
         return _recurse(
             primary, line, adapt, self.references, self._work, self._squares, self._state,
             self._tuning, self._lanes,

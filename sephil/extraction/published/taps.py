@@ -10,6 +10,7 @@ from sephil.core.errors import InputError, require_range
 from sephil.core.records import Bools, Floats
 
 MAX_WEIGHTS = 512
+SPARE_ROWS = 32  # of zeros after the samples, so that a kernel may read whole vectors
 
 
 class Canceller(ABC):
@@ -26,6 +27,7 @@ class Canceller(ABC):
         self.references, self.taps = references, taps
         self.weights = np.zeros(taps * references)
         self._past = np.zeros((taps - 1, references))
+        self._spare = np.zeros((SPARE_ROWS, references))
         self._last_hole = -taps
 
     def process(
@@ -49,11 +51,12 @@ class Canceller(ABC):
                 f"The primary has shape {wanted.shape} and the references {given.shape}; "
                 f"this canceller takes (samples,) and (samples, {self.references})."
             )
-        line = np.concatenate([self._past, given])
+        padded = np.concatenate([self._past, given, self._spare])
+        line = padded[: len(padded) - len(self._spare)]
         adapt = np.ones(len(wanted), bool) if frozen is None else ~frozen
         wanted, missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
         self._past = line[len(wanted) :].copy()
-        cleaned = self._filter(wanted, line.ravel(), adapt, onsets)
+        cleaned = self._filter(wanted, padded.ravel(), adapt, onsets)
         cleaned[missing] = 0
         return cleaned
 
