@@ -11,6 +11,7 @@ import numpy as np
 
 import sephil
 from sephil.core.summary import Summary
+from sephil.runner.feeding import feed, until
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import Scenario
 
@@ -108,3 +109,40 @@ def recorded_samples(path):
         return 0
     with sephil.open(path) as recording:
         return recording.samples
+
+
+def analyse_arrays(primary, reference, onsets, **settings):
+    """Through the streaming pipeline, with every record."""
+    stream = sephil.Stream(5000, (sephil.Channel("a"), sephil.Channel("b")), has_markers=True)
+    chunk = sephil.Chunk(np.column_stack([primary, reference]), tuple(map(sephil.Marker, onsets)))
+    return analyse(stream, sephil.Settings(**settings), [chunk])
+
+
+def run_scenario(scenario, seed=0, seconds=None, **settings):
+    rig = Rig(
+        RigSettings(scenario, seed, scenario.nerve, scenario.rate_hz, None, scenario.stimulus_hz)
+    )
+    pipeline = sephil.Pipeline(rig.stream, replace(rig.analysis(), **settings), wanted="events")
+    limit = round((seconds or scenario.duration_s) * scenario.rate_hz)
+    return rig, feed(pipeline, until(rig.chunks(5000), limit))
+
+
+def recording_columns(rate_hz=5000, seconds=12):
+    """A clear response in white noise, a trigger line, and the onsets; for files to be made of."""
+    onsets = np.round(np.arange(1, seconds - 0.2, 1 / 5.1) * rate_hz).astype(int)
+    primary = np.random.default_rng(0).normal(0, 0.5, seconds * rate_hz)
+    rows, trigger = np.arange(rate_hz // 10), np.zeros(len(primary))
+    primary[onsets[:, None] + rows] += 2 * tibial(rows * 1e3 / rate_hz)
+    trigger[onsets[:, None] + np.arange(rate_hz // 100)] = 1
+    return primary, trigger, onsets
+
+
+def is_right(result, count):
+    """Whether the JSON of `extract` has the response of `recording_columns`."""
+    trace = result["traces"][0]
+    near = abs(trace["latency_ms"] - 37.8) < 0.5 and abs(trace["amplitude_uv"] - 3.86) < 0.3
+    return near and result["stimuli"] == count
+
+
+def notices(result):
+    return " ".join(event["text"] for event in result["events"] if event["kind"] == "notice")

@@ -60,6 +60,11 @@ def test_imports_point_one_way():
     assert len(SOURCES) > 50 and wrong == []
 
 
+def test_monitoring_knows_extraction_only_by_its_records():
+    own = [path for path in SOURCES if path.parent.name == "monitoring"]
+    assert own and not [name for path in own for name in all_imports(path) if "extraction" in name]
+
+
 def test_no_modules_import_each_other_in_a_circle():
     modules = {module_name(path): path for path in SOURCES}
     needs = {

@@ -26,7 +26,7 @@ def recorded(path):
         return recording.microvolts()[:, :2], recording.table("stimuli").tolist()
 
 
-def assert_same_as_in_process(cli, result, path, seconds):
+def assert_same_as_in_process(cli, result, path, seconds, *options):
     expected = cli(
         "run",
         "--source",
@@ -38,6 +38,7 @@ def assert_same_as_in_process(cli, result, path, seconds):
         "--out",
         "own.h5",
         "--json",
+        *options,
     ).json
     np.testing.assert_array_equal(recorded(path)[0], recorded("own.h5")[0])
     assert recorded(path)[1] == recorded("own.h5")[1]

@@ -15,6 +15,7 @@ AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filte
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
 NEARER = 0.6
 REACHES = (1.0, 0.7, 0.45)  # of a quarter of the way to the second peak
+ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
 SKEW = 0.07  # by this share of its reach, a parabola misses the top of a lopsided peak
 
 
@@ -82,7 +83,7 @@ def _parabola_top(
     for k in range(len(slopes)):
         variance += (slopes[k] / weight) ** 2
     moved = min(np.sqrt(variance) / abs(bend), 4 * reach)
-    return np.sqrt(moved**2 + skew**2 + 0.1**2), at + shift
+    return np.sqrt(moved**2 + skew**2 + ONSET_ERROR**2), at + shift
 
 
 def with_peaks(

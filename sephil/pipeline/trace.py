@@ -115,7 +115,11 @@ class TraceRun:
                 (self.monitor.period, self._baseline),
             ]
         template = self.tracker.template(self.tracker.memory.recent)
-        if template and self._rule.accepts(template) and self.monitor.state != "no data":
+        if (
+            template
+            and self._rule.accepts(template, overdue=True)
+            and self.monitor.state != "no data"
+        ):
             return self._set_baseline(template, now)
         self.tracker.memory.gather_baseline(True)
         self.monitor.set_baseline(None)

@@ -129,6 +129,11 @@ class TriggerFinder:
         if noisy or (values != values.round()).any() or values.min() < NO_CHANGE:
             return True
         heights = np.abs(values - np.median(values))
+        creeping = steps[(steps != 0) & (np.abs(steps) <= 2)]
+        at_rest = np.abs(values[1:] - values[0])[(steps != 0) & (np.abs(steps) <= 2)] < LARGEST_CODE
+        beside_pulses = np.ptp(values) > LARGEST_CODE or len(creeping) == np.count_nonzero(steps)
+        if beside_pulses and at_rest.sum() > 1 and abs(np.sign(creeping).sum()) == len(creeping):
+            return True  # its rest drifts
         small = (steps != 0) & (np.abs(steps) <= CLOSE * heights[1:]) & (heights[1:] <= STATUS_BITS)
         pulse = np.cumsum((heights[1:] > 0) & (heights[:-1] == 0))
         if np.bincount(pulse[small], minlength=1).max() >= WAVERING:

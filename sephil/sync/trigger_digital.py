@@ -24,7 +24,10 @@ class Port:
 
     def levels(self, values: Floats) -> NDArray[np.int64]:
         given = np.isfinite(values) & (values != NO_CHANGE)
-        whole = np.where(given, values, 0).clip(0, 2**31).astype(np.int64) & STATUS_BITS
+        whole = (
+            np.ceil(np.abs(np.where(given, values, 0))).clip(0, 2**31).astype(np.int64)
+            & STATUS_BITS
+        )
         if not (given.all() or self.repeats):
             last = np.maximum.accumulate(np.where(given, np.arange(len(values)), -1))
             whole = np.where(last < 0, self.level, whole[last])

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import types
 from contextlib import closing
 
 import numpy as np
@@ -64,10 +65,10 @@ def test_silence_loss_and_a_restart_are_logged_and_the_run_goes_on(cli):
     faults = ("--fault", "stall@3+1.2", "--fault", "drop@5", "--fault", "restart@8+3")
     with wire.simulator("--lsl", "rig", "--speed", 3, *faults) as (_, options):
         result = cli("run", *options, "--duration", 11, "--no-record", "--json").json
-    assert wire.first(result, "technical")["time_s"] == pytest.approx(3, abs=0.05)
+    assert wire.first(result, "technical")["sample"] == pytest.approx(15_000, abs=250)
     assert "no samples" in wire.first(result, "technical")["text"]
     gaps = [event for event in result["events"] if event["kind"] == "gap"]
-    assert [gap["time_s"] for gap in gaps] == pytest.approx([5, 7.9], abs=0.15)
+    assert [gap["time_s"] for gap in gaps] == pytest.approx([5, 8], abs=0.15)
     assert "about 500 samples" in gaps[0]["text"]
     assert result["accepted"] > 38 and result["traces"][0]["state"] != "no data"
 
@@ -134,6 +135,33 @@ def test_labels_scales_and_triggers_come_from_the_metadata(serve):
     assert found == [(*each, "signal") for each in scales] + [
         (n, None, "trigger") for n in ("Trig1", "Markers")
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "markers"),
+    [
+        ("actiCHamp-1234", "actiCHampMarkers-1234"),
+        ("EE225-0", "EE225-0_markersMarkers"),
+        ("Live", "Live-DeviceTrigger"),
+    ],
+)
+def test_a_vendors_marker_stream_is_found(serve, name, markers):
+    marks = {"kind": "Markers", "dtype": "string", "rate_hz": 0}
+    senders = serve(name), serve(markers, **marks), serve("actiCHampMarkers-9", **marks)
+    with closing(LslAmplifier(name, Amplifier(), None)) as source:
+        assert source.stream.has_markers and eventually(senders[1].have_consumers)
+        assert not senders[2].have_consumers()
+
+
+def test_an_old_liblsl_gets_the_configuration_as_a_file(monkeypatch):
+    def too_old(text):
+        raise NotImplementedError
+
+    monkeypatch.setitem(sys.modules, "pylsl", types.SimpleNamespace(set_config_content=too_old))
+    monkeypatch.setenv("LSLAPICFG", os.environ["LSLAPICFG"])  # so that it is put back
+    library.load(peers=("localhost",))
+    with open(os.environ["LSLAPICFG"]) as file:
+        assert file.read() == library.configuration(False, ("localhost",))
 
 
 def test_a_missing_scale_is_asked_for(serve, cli):

@@ -1,21 +1,24 @@
 """Through the real pyserial, on pseudo-terminals."""
 
 import signal
-import struct
 import threading
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 
 import sephil
 from sephil.drivers.serial import amplifier
+from sephil.drivers.serial.port import open_port
 from sephil.drivers.stimulators.pulsepal import PulsePal
 from sephil.drivers.stimulators.settings import Stimulation, mains_warning
+from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.stimulator import SimulatedPulsePal
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
-from tests.helpers import eventually, process, recorded_samples
+from tests.helpers import eventually, notices, process, recorded_samples
 
 
 def fired(simulator):
@@ -25,9 +28,18 @@ def fired(simulator):
 
 @pytest.mark.parametrize("protocol", amplifier.DECODERS)
 def test_the_wire_gives_the_same_samples_and_sweeps(cli, protocol):
-    with wire.simulator("--serial", "--protocol", protocol, "--speed", 6) as (_, options):
+    rate = ("--stimulus-hz", 4.7)  # which a SpikerBox can mark
+    with wire.simulator("--serial", "--protocol", protocol, "--speed", 6, *rate) as (_, options):
         result = cli("run", *options, "--duration", 6, "--out", "wire.h5", "--json").json
-    wire.assert_same_as_in_process(cli, result, "wire.h5", 6)
+    wire.assert_same_as_in_process(cli, result, "wire.h5", 6, *rate)
+
+
+def test_a_spikerbox_that_marks_every_other_stimulus_is_told_of(cli):
+    with wire.simulator("--serial", "--protocol", "spikerbox", "--speed", 6) as (_, options):
+        result = cli("run", *options, "--duration", 6, "--no-record", "--json").json
+    assert result["stimuli"] == 11 and all(
+        words in notices(result) for words in ("4.7 Hz", "2.55 Hz")
+    )
 
 
 @pytest.mark.parametrize("protocol", ["sephil", "chords"])
@@ -39,7 +51,7 @@ def test_garbage_loss_silence_and_an_unplug_are_logged_and_the_run_goes_on(cli, 
     expected_s = (
         [3, 4, 10] if protocol == "sephil" else [3, 4, 5, 10]
     )  # only a wide counter can clear a stall
-    assert [gap["time_s"] for gap in gaps] == pytest.approx(expected_s, abs=0.4)
+    assert [gap["sample"] / 5000 for gap in gaps] == pytest.approx(expected_s, abs=0.4)
     assert protocol != "sephil" or gaps[1]["text"].endswith(": 500 samples lost")
     assert (
         "port was lost" in gaps[-1]["text"]
@@ -111,8 +123,8 @@ def test_the_loop_closes_through_the_drivers(cli, stimulator):
         ).json
         assert 0 <= fired(rig) - result["stimuli"] <= 1
     left, right = result["traces"]
-    assert left["latency_ms"] == pytest.approx(9, abs=0.5)
-    assert (right["amplitude_uv"] or 0) < left["amplitude_uv"] / 2  # each output fired its own limb
+    # Each output fires its own limb, so the left knee has no response to the right.
+    assert left["latency_ms"] == pytest.approx(9, abs=0.5) and not right["present"]
     onsets = np.array([row[0] for row in wire.recorded("loop.h5")[1]])
     assert onsets[0] >= 10_000 and np.median(np.diff(onsets)) == pytest.approx(490, abs=50)
 
@@ -142,30 +154,61 @@ def test_stimulation_ends_on_kill():
     assert 3 <= count <= (recorded_samples("loop.h5") - 10_000) / 980 + 4
 
 
-def test_pulse_pal_bytes_are_those_of_its_manual():
+@contextmanager
+def pulse_pal(rig, **settings):
+    """The driver, the simulated device behind a port, and all that the device has heard."""
+    device, heard, done = SimulatedPulsePal(rig), bytearray(), threading.Event()
     with closing(PseudoTerminal(Path("port"))) as port:
-        heard = bytearray()
 
-        def answer():
-            eventually(lambda: heard.extend(port.read()) or heard)
-            port.write(struct.pack("<BI", 75, 21) + b"\x01" * 11, 1)
+        def serve():
+            while not done.wait(0.002):
+                heard.extend(data := port.read())
+                port.write(device.feed(data), 0)
 
-        device = threading.Thread(target=answer)
-        device.start()
-        pal = PulsePal(
-            Stimulation("pulsepal", port.name, current_ma=10, ma_per_volt=4, width_ms=0.3), 1
-        )
-        device.join()
-        pal.fire(0)
-        eventually(lambda: heard.extend(port.read()) or heard.endswith(bytes([213, 77, 1])))
-        pal.close()
-    assert heard.startswith(bytes([213, 72, 213, 80]))
-    for command in (
-        [213, 74, 2, 1, 0xFF, 0x9F],
-        [213, 74, 4, 1, 6, 0, 0, 0],
-        [213, 74, 10, 1, 8, 0, 0, 0],
-    ):
-        assert bytes(command) in heard
+        thread = threading.Thread(target=serve)
+        thread.start()
+        try:
+            with closing(PulsePal(Stimulation("pulsepal", port.name, **settings), 1)) as driver:
+                yield driver, device, heard
+        finally:
+            done.set()
+            thread.join()
+
+
+def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping():
+    with pulse_pal(Rig(), current_ma=10, ma_per_volt=4, width_ms=0.3) as (driver, device, heard):
+        driver.fire(0)
+        eventually(lambda: heard.endswith(bytes([213, 80, 213, 77, 0b1001])))
+        assert heard.startswith(bytes([213, 72, 213, 80, 213, 82, 1, 0])) and not device.looping
+        for command in (
+            [213, 74, 2, 1, 0xFF, 0x9F],  # 2.5 V for 0.3 ms on output 1
+            [213, 74, 4, 1, 6, 0, 0, 0],
+            [213, 74, 10, 1, 8, 0, 0, 0],
+            [213, 74, 2, 4, 0xFF, 0xBF],  # 5 V for 2 ms on output 4
+            [213, 74, 4, 4, 40, 0, 0, 0],
+        ):
+            assert bytes(command) in heard
+        driver.set_current(20)
+        assert heard.endswith(bytes([213, 74, 2, 1, 0xFF, 0xBF]))
+
+
+def test_a_slow_amplifier_sees_every_sync_pulse():
+    rig = Rig(RigSettings(rate_hz=2048))
+    rig.stimulating = False
+    with pulse_pal(rig) as (driver, *_):
+        for count in range(1, 21):
+            driver.fire(0)
+            eventually(lambda count=count: rig.fired == count)
+            assert rig.read(100)[:, -1].any()
+
+
+def test_a_port_with_a_small_input_buffer_gets_a_large_one(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(
+        serial.Serial, "set_buffer_size", lambda _, rx_size: sizes.append(rx_size), raising=False
+    )
+    with closing(PseudoTerminal(Path("port"))) as port, open_port(port.name, 9600, 1):
+        assert sizes[0] > 100_000
 
 
 @pytest.mark.parametrize(

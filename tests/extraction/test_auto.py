@@ -4,7 +4,7 @@ import pytest
 
 import sephil
 from sephil.measures import correlation, snr_db
-from tests.helpers import bumps, scene, tibial
+from tests.helpers import analyse_arrays, bumps, scene, tibial
 
 SHAPES = {
     "inverted": lambda t: -tibial(t),
@@ -111,7 +111,8 @@ def test_the_band_and_the_errors_cover_the_truth():
             (getattr(e, f"{name}_{unit}") - true) / getattr(e, f"{name}_error_{unit}")
             for e in estimates
         ]
-        assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
+        # Honest errors give 1, which 40 runs measure to 1 / sqrt(80); this is three times that.
+        assert 0.66 < np.sqrt(np.mean(np.square(misses))) < 1.34
 
 
 def test_p_values_of_noise_are_not_small():
@@ -139,6 +140,53 @@ def test_the_real_late_response(shared):
         raw.get_data()[0] * 1e6, None, onsets, nerve="median", band_hz=None, window_ms=(0, 300)
     )
     time_ms, wave = estimate.time_ms, estimate.waveform_uv
-    assert estimate.sweeps == 100
+    mean = raw.get_data()[0][onsets[:, None] + np.arange(len(wave))].mean(axis=0)
+    assert estimate.sweeps == 100 and estimate.present and np.corrcoef(wave, mean)[0, 1] > 0.9
     assert time_ms[wave[time_ms < 90].argmax()] == pytest.approx(63, abs=5)
     assert 150 < time_ms[wave.argmin()] < 175
+
+
+def test_with_many_sweeps_any_shape_nears_the_plain_mean():
+    def step(time_ms):
+        return 1 + np.tanh((time_ms - 45) / 6) - 2 * (time_ms > 140)
+
+    primary, _, onsets = scene(step, sweeps=1000, noise_uv=1)
+    auto, plain = (
+        sephil.extract(primary, None, onsets, method=m, band_hz=None) for m in ("auto", "average")
+    )
+    assert np.abs(auto.waveform_uv - plain.waveform_uv).mean() < 0.1
+
+
+def test_mains_locked_to_a_round_rate_costs_no_amplitude_and_is_told():
+    onsets, rng = 10_000 + 1000 * np.arange(100), np.random.default_rng(0)
+    primary = rng.normal(0, 0.5, 111_000) + 3 * np.sin(2 * np.pi * np.arange(111_000) / 100)
+    primary[onsets[:, None] + np.arange(600)] += 3 * tibial(np.arange(600) / 5)
+    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5)
+    assert summary.readings[0].estimate.amplitude_uv == pytest.approx(5.8, rel=0.1)
+    assert any("locked to 50 Hz mains" in event.text for event in summary.events)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_is_watched_never_shows_a_response(seed):
+    primary, reference, onsets = scene(sweeps=400, gains=0, seed=seed)
+    readings = analyse_arrays(primary, reference, onsets)[1]
+    estimates = [
+        each.estimate for each in readings if isinstance(each, sephil.Reading) and each.accepted
+    ]
+    assert not any(each.present for each in estimates)
+    assert (estimates[0].verdict, estimates[-1].verdict) == ("cannot tell", "absent")
+    assert "too few sweeps" in estimates[0].reason and estimates[-1].reason == ""
+
+
+@pytest.mark.parametrize(
+    ("nerve", "peaks"),
+    [
+        ("tibial", [(-2, 22, 1.5), (0.7, 27, 2.5)]),  # a spinal response
+        ("median", [(-2, 13.2, 0.9), (0.7, 16.5, 1.8)]),  # a cervical one
+        ("tibial", [(-1, 38, 2.8), (1, 47, 3.5)]),  # swapped leads
+        ("tibial", [(1, 75, 4), (-1, 88, 5)]),
+    ],
+)
+def test_a_peak_is_named_only_in_its_place_and_with_its_sign(nerve, peaks):
+    estimate = sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1), nerve=nerve)
+    assert estimate.present and np.isnan(estimate.latency_ms) and estimate.peaks == ()

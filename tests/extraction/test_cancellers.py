@@ -26,7 +26,7 @@ def lagged(references, taps):
     return sliding_window_view(padded, taps, axis=0).transpose(0, 2, 1).reshape(len(references), -1)
 
 
-@pytest.mark.parametrize("references", [1, 2])
+@pytest.mark.parametrize("references", [1, 2, 4])  # 40 weights take two vectors
 @pytest.mark.parametrize("method", ["lms", "nlms", "rls"])
 def test_matches_padasip(method, references):
     primary, given = signals(references=references)
@@ -105,8 +105,7 @@ def test_stays_finite_and_recovers(method, trouble):
     primary, references = signals(220_000)
     references[10_000:120_000] = trouble
     primary[50_000:120_000] = trouble
-    memory = {"memory_s": 0.5} if method == "hos" else {}  # fourth powers take long to fade
-    cleaned = sephil.canceller(method, taps=10, **memory).process(primary, references)
+    cleaned = sephil.canceller(method, taps=10).process(primary, references)
     assert np.isfinite(cleaned).all()
     assert cleaned[-5000:].std() < 0.3 * primary[-5000:].std()
 

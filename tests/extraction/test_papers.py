@@ -23,10 +23,15 @@ def test_hos_keeps_its_snr_over_steps_where_nlms_loses_it():
 
 
 def test_mcranc_improves_with_channels_and_nears_the_theory():
-    one, four = (parsa.simulation(channels, 0.6, runs=2) for channels in (1, 4))
-    assert four.distortion < 0.8 * one.distortion < 0.2
-    assert four.gain_db > one.gain_db
-    assert four.gain_db == pytest.approx(parsa.theory(4, 0.6).gain_db, abs=1.5)
+    one, four = (parsa.simulation(channels, 0.6, runs=16) for channels in (1, 4))
+    theories = [parsa.theory(channels, 0.6) for channels in (1, 4)]
+    # The theory's filters see the future, so it is a floor. Ours are causal, and the claim in
+    # docs/papers.md is twice the floor. Two runs were too few: noise in the weights distorts too.
+    for found, theory in zip((one, four), theories):
+        assert theory.distortion < found.distortion < 2.5 * theory.distortion
+        assert theory.gain_db - 1 < found.gain_db < theory.gain_db
+    # In theory four channels leave 0.44 of the distortion; most of that fall must be there.
+    assert four.distortion < 0.6 * one.distortion
 
 
 def test_trials_weights_and_wavelets_each_raise_the_snr():

@@ -25,6 +25,10 @@ SAVED = {
     "remarks": CLEAN.replace("TRIG", "TRIG,remark").replace(",1\n", ",1,moved\n").encode(),
     "windows µ": CLEAN.replace("uV", "µV").encode("cp1252"),
     "units row": CLEAN.replace(" (s),Cz (uV),Fz (mV),TRIG", ",Cz,Fz,TRIG\ns,uV,mV,").encode(),
+    "dashes": CLEAN.replace("TRIG\n", "TRIG\n---,---,---,---\n").encode(),
+    "code page": f"Größe, Prüfung\n{CLEAN}".encode("cp1252"),
+    "no-break": CLEAN.replace(" ", "\u00a0").replace(",2", ",\u00a02").encode(),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
     "numpy": ("# " + CLEAN.replace(" (", "(").replace(",,", ",nan,").replace(",", " ")).encode(),
 }
 
@@ -54,16 +58,32 @@ def test_exported_samples_and_events_read_back(cli, example, ending):
         assert again["traces"][0]["waveform_uv"] == pytest.approx(expected, abs=0.03)
 
 
-def test_a_long_edf_comes_in_parts_and_its_padding_is_marked(cli, monkeypatch):
-    monkeypatch.setattr(edf, "EDF_VALUES", 30_000)
+def test_edf_is_written_in_pieces_and_its_padding_is_marked(cli, monkeypatch):
+    monkeypatch.setattr(edf, "BLOCK_VALUES", 15_000)
     cli("demo", "--duration", 3.5, "--speed", "max", "--out", "a.h5")
     cli("export", "a.h5", "--format", "edf")
-    first, second = mne.io.read_raw("a.edf"), mne.io.read_raw("a.part2.edf")
-    assert (first.n_times, second.n_times) == (10_000, 10_000)
-    assert (second.annotations[-1]["description"], second.annotations[-1]["onset"]) == (
+    raw = mne.io.read_raw("a.edf")
+    with sephil.open("a.h5") as recording:
+        np.testing.assert_allclose(
+            1e6 * raw.get_data()[0, :17_500], recording.microvolts()[:, 0], atol=0.01
+        )
+    assert raw.n_times == 20_000
+    assert (raw.annotations[-1]["description"], raw.annotations[-1]["onset"]) == (
         "BAD_ACQ_SKIP",
-        1.5,
+        3.5,
     )
+
+
+def test_bids_reads_back_and_a_second_run_joins_the_first(cli, example):
+    mne_bids = pytest.importorskip("mne_bids")
+    export = ("export", EXAMPLE, "--format", "bids", "--out", "study")
+    assert cli(*export).refuses("--subject")
+    assert [cli(*export, "--subject", "S-01").status for _ in range(2)] == [0, 0]
+    raw = mne_bids.read_raw_bids(
+        mne_bids.BIDSPath("S01", task="sep", run=2, root="study", datatype="eeg")
+    )
+    np.testing.assert_allclose(1e6 * raw.get_data()[0], example.microvolts()[:, 0], atol=0.01)
+    assert raw.get_channel_types() == ["eeg", "eeg", "stim"]
 
 
 def test_to_mne(example):
@@ -107,7 +127,7 @@ def test_users_text_stays_text_in_csv_and_html(cli):
         and "&lt;script&gt;" in page
         and "http" not in page.replace("base64", " ").split("<img")[0]
     )
-    assert page.count("data:image/png") == 2 and site in cli("review", "a.h5").out
+    assert page.count("data:image/png") == 3 and site in cli("review", "a.h5").out
     assert Path("a.png").read_bytes()[1:4] == b"PNG" and Path("a.pdf").read_bytes()[:4] == b"%PDF"
 
 

@@ -6,19 +6,17 @@ import pytest
 import sephil
 from sephil import Chunk
 from sephil.core.records import Action
-from sephil.simulation.scenarios import SCENARIOS, Scenario
-from tests.helpers import analyse_rig, scene, simulate, tibial
+from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Limb, Scenario
+from tests.helpers import analyse_rig, run_scenario, scene, simulate, tibial
 
-# kind, from and to in seconds, and words in its site, channel or text
+# Each event's kind, the seconds between which it is due, and words in its site, channel or text.
+# A sudden change must be told within 8 s. A slow one crosses its limit at a known time, which the
+# baseline's error of up to 12% moves by 10 s either way, and the test follows up to 30 s behind.
+SUDDEN, FADED, COOLED = (30, 38), (132 - 10, 132 + 40), (115 - 10, 115 + 30)
 EXPECTED = {
-    "steady": [],
-    "injury": [("alarm", 30, 38, "sudden"), ("recovery", 46, 58, "")],
-    "anaesthetic-fade": [
-        ("systemic", 70, 165, ""),
-        ("alarm", 105, 175, "slow drift"),
-        ("alarm", 105, 175, "slow drift"),
-    ],
-    "cooling": [("alarm", 100, 145, "slow drift")],
+    "injury": [("alarm", *SUDDEN, "sudden"), ("recovery", 47, 57, "")],
+    "anaesthetic-fade": [("systemic", 85, FADED[1], ""), *[("alarm", *FADED, "slow drift")] * 2],
+    "cooling": [("alarm", *COOLED, "slow drift")],
     "cautery": [
         ("technical", 30, 32, "clipped"),
         ("restored", 36, 37, ""),
@@ -30,7 +28,31 @@ EXPECTED = {
         *[("technical", 30, 33, "stimulus")] * 2,
         *[("restored", 45, 48, "")] * 2,
     ],
-    "two-limbs": [("alarm", 30, 38, "left tibial Cz"), ("recovery", 46, 58, "left tibial Cz")],
+    "two-limbs": [("alarm", *SUDDEN, "N8 kept, P37"), ("recovery", 47, 57, "left tibial Cz")],
+    "loss-in-cautery": [("technical", 30, 32, ""), ("restored", 35, 36, ""), ("alarm", 35, 43, "")],
+    **{
+        name: [("alarm", *SUDDEN, "sudden")]
+        for name in (
+            "large-artifact",
+            "first-peaks-fall",
+            "peaks-disperse",
+            "loss-in-suppression",
+            "loss-in-hum",
+        )
+    },
+    **{
+        name: []
+        for name in (
+            "steady",
+            "changing-artifact",
+            "late-waves-go",
+            "response-grows",
+            "suppression",
+            "hum",
+            "muscle",
+            "moved-reference",
+        )
+    },
 }
 
 
@@ -42,24 +64,75 @@ def alarms(**options):
     return [event for event in events if event.kind == "alarm"]
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_each_scenario_replays_with_its_events(cli, name):
-    live = cli("demo", "--scenario", name, "--speed", "max", "--out", "a.h5", "--json").json
-    assert (
-        cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live["events"]
-    )
-    assert sum(
-        event["kind"] == "baseline" and event["time_s"] < 30 for event in live["events"]
-    ) == len(live["traces"])
+@pytest.mark.parametrize("name", EXPECTED)
+def test_each_scenario_gives_its_events(name):
+    summary = run_scenario(SCENARIOS[name])[1]
+    baselines = [event for event in summary.events if event.kind == "baseline"]
+    assert len(baselines) == len(summary.traces) and baselines[-1].time_s < 30
     told = [
-        event for event in live["events"] if event["kind"] not in ("baseline", "warning", "normal")
+        event for event in summary.events if event.kind not in ("baseline", "warning", "normal")
     ]
-    told.sort(key=lambda event: event["kind"] != "systemic")  # it may follow the first alarm
-    assert [event["kind"] for event in told] == [kind for kind, *_ in EXPECTED[name]]
+    told.sort(key=lambda event: event.kind != "systemic")  # it needs both limbs, and an alarm one
+    assert [event.kind for event in told] == [kind for kind, *_ in EXPECTED[name]]
     for event, (_, start_s, stop_s, words) in zip(told, EXPECTED[name]):
-        assert start_s <= event["time_s"] <= stop_s and words in "{site} {channel} {text}".format(
-            **event
+        assert (
+            start_s <= event.time_s <= stop_s
+            and words in f"{event.site} {event.channel} {event.text}"
         )
+    assert EXPECTED[name] or summary.readings[0].state == "ok"
+
+
+def test_every_scenario_is_tested_somewhere():
+    assert SCENARIOS.keys() - EXPECTED.keys() == {"artifact-only", *MONTAGES}
+
+
+def test_the_percentages_are_those_of_the_peaks_on_show():
+    summary = sephil.monitor(*scene(sweeps=300, noise_uv=1, gains=np.linspace(1, 0.75, 300)))
+    now, baseline = summary.readings[0], summary.baselines[0]
+    assert now.amplitude_change == now.estimate.amplitude_uv / baseline.amplitude_uv - 1 < -0.1
+    assert now.latency_change == now.estimate.latency_ms / baseline.latency_ms - 1
+
+
+@pytest.mark.parametrize("hum_uv", [0, 150])
+def test_a_lead_that_comes_off_without_an_artifact_to_tell_is_no_injury(hum_uv):
+    primary, reference, onsets = scene(sweeps=170, noise_uv=1)
+    off = np.arange(onsets[110], len(primary))
+    primary[off] = np.random.default_rng(1).normal(0, 0.15, len(off)) + hum_uv * np.sin(
+        off * np.pi / 50
+    )
+    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
+    assert [event.kind for event in summary.events] == ["baseline", "technical"]
+    assert (summary.readings[0].state, summary.readings[0].detail) == ("no data", "check the lead")
+
+
+def test_a_baseline_for_one_trace_is_kept_beside_the_first_and_can_be_undone():
+    limbs = (Limb(gain=((14, 1), (14.1, 0.3))), Limb("right"))
+    rig, samples = simulate(32, Scenario(snr_db=5, limbs=limbs))
+    first, second, third = np.split(samples, [130_000, 145_000])
+    chunks = [first, Chunk(second, actions=(Action("baseline", trace=0),))]
+    renewed = analyse_rig(rig, chunks)[0]
+    assert [len(renewed.baselines_of(at)) for at in (0, 1)] == [2, 1]
+    assert renewed.readings[0].state == "ok"
+    assert renewed.change_from_first(0)[0] == pytest.approx(-0.7, abs=0.08)
+    undone = analyse_rig(rig, [*chunks, Chunk(third, actions=(Action("undo baseline", trace=0),))])[
+        0
+    ]
+    assert (
+        undone.readings[0].state == "alarm"
+        and undone.baselines[0] is undone.all_baselines[0].estimate
+    )
+
+
+def test_a_lowered_current_is_never_an_injury():
+    rig, samples = simulate(15, Scenario(snr_db=0))
+    chunks = [Chunk(samples, actions=(Action("stimulator", "firing", current_ma=20),))]
+    for current_ma in (10, 20):
+        rig.current_ma = current_ma
+        chunks.append(Chunk(rig.read(40_000), actions=(Action("current", current_ma=current_ma),)))
+    summary = analyse_rig(rig, chunks)[0]
+    told = [event for event in summary.events if event.kind != "current"]
+    assert [event.kind for event in told] == ["baseline", "technical", "restored"]
+    assert "current is below" in told[1].text and summary.readings[0].state == "ok"
 
 
 @pytest.mark.parametrize("seed", range(3))

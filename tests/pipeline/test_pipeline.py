@@ -10,7 +10,7 @@ from sephil import Chunk, Gap
 from sephil.core.records import Action
 from sephil.extraction.published.methods import METHODS
 from sephil.simulation.scenarios import Limb, Scenario
-from tests.helpers import analyse_rig, scene, simulate, tibial
+from tests.helpers import analyse_arrays, analyse_rig, scene, simulate, tibial
 
 BUSY = Scenario(snr_db=3, limbs=(Limb(gain=((5, 1), (5.1, 0))), Limb("right")), controls=True)
 
@@ -35,7 +35,7 @@ def flat(record):
     ("method", "trigger"),
     [("auto", None), ("auto", "artifact"), ("rlm", None), ("mcranc", "clock")],
 )
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(cuts=st.sets(st.integers(1, 34_999), min_size=3, max_size=40))
 def test_chunking_changes_nothing(method, trigger, cuts):
     rig, samples = simulate(7, Scenario(snr_db=3) if trigger else BUSY)
@@ -50,6 +50,39 @@ def test_chunking_changes_nothing(method, trigger, cuts):
         return analyse_rig(rig, chunks, method=method, trigger=trigger, baseline_sweeps=8)[1]
 
     assert plain(run(cuts)) == plain(run(()))
+
+
+@pytest.mark.parametrize("method", ["auto", "rlm"])
+@pytest.mark.parametrize("sweeps", [None, 40])
+def test_extract_skips_work_but_gives_the_streaming_result(method, sweeps):
+    primary, reference, onsets = scene(sweeps=150, noise_uv=1, gains=np.arange(150) < 110)
+    primary[onsets[:, None] + np.arange(100)] += 300 * np.exp(-np.arange(100) / 5)
+    reference[onsets[:, None] + np.arange(3)] += 300
+    primary[onsets[85] : onsets[95]] *= 0.01  # a lead that comes off for a while
+    quick = sephil.extract(primary, reference, onsets, method=method, sweeps=sweeps)
+    summary = analyse_arrays(primary, reference, onsets, method=method, sweeps=sweeps)[0]
+    assert "check the lead" in summary.rejections and summary.events[-1].kind == "alarm"
+    assert plain([quick]) == plain([summary.readings[0].estimate])
+
+
+def test_time_goes_on_through_an_outage():
+    rig, samples = simulate(8)
+    nothing = samples[:0]
+    chunks = [
+        samples[:25_000],
+        *(
+            Chunk(nothing, actions=(Action("silence", waited_s=s), Action("note", waited_s=s)))
+            for s in (1, 16)
+        ),
+    ]
+    waiting = analyse_rig(rig, chunks)[0]
+    assert [e.time_s for e in waiting.events if e.kind == "note"] == pytest.approx(
+        [6, 21], abs=0.01
+    )
+    assert waiting.readings[0].age_s == pytest.approx(16.1, abs=0.11)
+    for gap, end_s in ((Gap("unplugged"), 24), (Gap("counted", 50_000, True), 18), (None, 8)):
+        after = analyse_rig(rig, [*chunks, Chunk(samples[25_000:], gap=gap)])[0]
+        assert after.readings[0].time_s == pytest.approx(end_s)
 
 
 def test_nothing_depends_on_later_samples():

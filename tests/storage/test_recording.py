@@ -43,6 +43,7 @@ def test_a_replay_gives_the_live_results_and_so_does_the_file(cli):
     replay = cli("run", "--source", "a.h5", "--speed", "max", "--json").json
     assert replay == live | {"files": []}
     stored = cli("info", "a.h5", "--json").json
+    assert stored["started"] == live["started"] and stored["traces"][0]["peaks"][1]["latency_ms"]
     for key in ("waveform_uv", "error_uv"):
         assert stored["traces"][0].pop(key) == pytest.approx(live["traces"][0].pop(key), abs=1e-6)
     assert stored["ended"] and all(stored[key] == live[key] for key in live.keys() - {"files"})
@@ -108,6 +109,19 @@ def test_format_version_1_opens_whole():
             analyse(recording.stream, recording.settings, recording.chunks(999))[0].stimuli
             == summary.stimuli
         )
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_command_reads_each_format_version(cli, version):
+    path = ROOT / "tests" / "data" / f"format-{version}.h5"
+    stored = cli("info", path, "--json").json
+    assert [trace["level"] for trace in stored["traces"]] == ["cortical", "peripheral"] * 2
+    assert stored["traces"][1]["verdict"] == "present"
+    assert stored["traces"][1]["peaks"][0]["latency_ms"] == pytest.approx(9, abs=0.6)
+    assert stored["subject"] == ("", "S01")[version - 1]
+    for command, out in (("report", "a.html"), ("export", "a.csv"), ("recover", "a.h5")):
+        assert cli(command, path, "--out", out).status == 0
+    assert "left tibial" in cli("review", path).out
 
 
 def test_nothing_is_ever_overwritten(cli):

@@ -1,54 +1,11 @@
-import itertools
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sephil
 from sephil import Chunk, Gap, Marker
 from sephil.simulation.scenarios import Scenario
 from sephil.sync.clock import ClockFinder
-from sephil.sync.trigger import TriggerFinder
 from tests.helpers import analyse_rig, simulate, stimuli, true_onsets
-
-ONSETS = np.array([1500, 2480, 3461, 4441])
-
-
-def trigger_channel(kind):
-    values, rows = np.zeros(5000), lambda width: (ONSETS[:, None] + np.arange(width)).ravel()
-    if kind == "brainamp":
-        values[:] = -1
-        values[ONSETS], values[ONSETS + 5] = 3, 0
-    elif kind == "analogue":
-        values += 900 + np.random.default_rng(0).normal(0, 2, 5000).round()
-        values[rows(6)] += 1500
-    elif kind == "active low":
-        values[:] = 255
-        values[rows(6)] = 254
-    elif kind == "biosemi":
-        values[:] = 0x130000
-        values[3000:] += 0x400000
-        values[rows(40)] += 3
-    else:
-        values[rows({"pulse": 1, "level": 550}[kind])] = 3
-    return values[:, None]
-
-
-@pytest.mark.parametrize(
-    "kind", ["pulse", "level", "brainamp", "analogue", "active low", "biosemi"]
-)
-@given(cuts=st.sets(st.integers(1, 4999) | st.sampled_from([1500, 1501, 2480, 2481]), max_size=8))
-def test_a_trigger_split_between_chunks_is_found_once(kind, cuts):
-    finder, edges, values = (
-        TriggerFinder(0, 5000, None, 5.1, set()),
-        [0, *sorted(cuts), 5000],
-        trigger_channel(kind),
-    )
-    found = [
-        each for a, b in itertools.pairwise(edges) for each in finder.find(a, values[a:b], None)
-    ]
-    assert [onset.sample for onset in found + finder.flush()] == ONSETS.tolist()
 
 
 def test_the_clock_has_not_drifted_after_ten_hours():
@@ -67,7 +24,8 @@ def test_artifact_sync_rides_out_missed_and_false_pulses(seed):
     samples[[truth[30] + 400, truth[41] - 200], 0] = 2000
     found = stimuli(analyse_rig(rig, [samples], trigger="artifact")[1])
     assert len(found) == len(truth)
-    assert np.abs(np.array([each.sample for each in found]) - truth).max() <= 3
+    # The filter's impulse response peaks 1.6 samples on, and the pulse itself lasts 1.5.
+    assert np.abs(np.array([each.sample for each in found]) - truth).max() <= 2
     assert [at for at, each in enumerate(found[:-1]) if each.reason] == [20, 21]
 
 
@@ -113,11 +71,12 @@ def test_every_stimulus_is_accounted_for_and_no_sweep_spans_a_gap():
     chunks = [samples[:cut], Chunk(samples[cut + 100 : truth[-1] + 50], gap=Gap("test", 100, True))]
     summary, records = analyse_rig(rig, chunks)
     rejected = {at: each.reason for at, each in enumerate(stimuli(records)) if each.reason}
-    for unsettled in (13, 21):  # the filters take a moment after the rails and after a gap
-        assert rejected.pop(unsettled, "artifact") == "artifact"
+    # After 112 ms at 250 µV, the 1 Hz high-pass swings by 100 µV for the next sweep, which is
+    # then rightly too noisy. After a gap it starts at the input's level, so nothing is lost there.
     assert rejected == {
         8: "missing samples",
         12: "flat",
+        13: "artifact",
         20: "gap",
         len(truth) - 1: "recording ended",
     }

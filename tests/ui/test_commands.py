@@ -5,12 +5,14 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sephil
 from sephil.drivers.profile import TABLES, read_profile
 from sephil.extraction.published.methods import METHODS
 from sephil.runner.plan import make_plan
+from sephil.ui.options import PANELS
 from tests.helpers import EXAMPLE, ROOT
 
 PROFILE = """
@@ -94,6 +96,61 @@ def test_a_profile_sets_options_and_flags_override_it(cli, encoding):
 
 
 @pytest.mark.parametrize(
+    "line",
+    ['nerve = "MEDIAN"', "nerve\u00a0=\u00a0“median”", 'Nerve = " median "  # für die Prüfung'],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_profile_as_people_type_it(line, encoding):
+    Path("p.toml").write_text(f"[Settings]\n{line}\ninverted = True\n", encoding)
+    assert make_plan([Path("p.toml")], {}).settings() == sephil.Settings(
+        nerve="median", inverted=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("ending", "start"),
+    [
+        ("csv", b"site,channel"),
+        ("PNG", b"\x89PNG"),
+        ("json", b"{"),
+        ("edf", b"0   "),
+        ("h5", b"\x89HDF"),
+    ],
+)
+def test_the_ending_chooses_the_format(cli, ending, start):
+    assert cli("extract", EXAMPLE, "--duration", 4, "--out", f"a.{ending}").status == 0
+    assert Path(f"a.{ending}").read_bytes().startswith(start) and not list(Path().glob(".*"))
+
+
+def test_a_live_run_keeps_its_recording_beside_any_other_format(cli):
+    assert cli("demo", "--out", "a.xlsx").refuses(".h5, .csv")
+    result = cli("demo", "--duration", 3, "--speed", "max", "--out", "a.csv", "--json").json
+    assert result["files"][:2] == ["a.h5", "a.csv"]
+
+
+def test_check_judges_each_channel_and_records_nothing(cli):
+    good = cli("check", "--source", "sim", "--json").json
+    assert [each["verdict"] for each in good["channels"]] == ["good", "good"]
+    assert 2 < good["channels"][0]["mains_uv"] < 5 and good["artifacts"][0]["size_uv"] > 100
+    assert good["triggers"][0]["rate_hz"] == pytest.approx(5.1, abs=0.01)
+    assert "its tail reaches" in cli("check", "--source", "sim", "--scenario", "artifact-only").out
+    assert not list(Path().iterdir())
+    time_s, noise = np.arange(10_000) / 5000, np.random.default_rng(0).normal(0, 2, 10_000)
+    columns = noise + 90 * np.sin(2 * np.pi * 60 * time_s), 0 * noise, noise.clip(-3, 3), 50 * noise
+    np.savetxt("a.txt", np.column_stack(columns))
+    bad = cli("check", "--source", "a.txt", "--rate", 5000, "--uv-per-count", 1, "--json").json
+    verdicts = [each["verdict"].partition(":")[0] for each in bad["channels"]]
+    assert (
+        verdicts == ["much mains", "flat", "clipping", "noisy"] and not bad["triggers"][0]["count"]
+    )
+
+
+def test_help_groups_the_options(cli):
+    headings = re.findall(r"^(\w+):$", cli("run", "--help").out, re.MULTILINE)
+    assert headings == [*PANELS, "Output"]
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("[amplifier]\nbaudrate = 9600", "'baudrate'. Did you mean 'baud'"),
@@ -139,6 +196,9 @@ def test_shipped_profiles_are_valid_even_with_every_hint_switched_on(path):
         ("demo --channels 5000", "channels"),
         ("demo --rate 1e7", "rate_hz"),
         ("demo --site left", "1=left"),
+        ("demo --level A1-Fz=thalamic", "peripheral, spinal"),
+        ("demo --injury above-cortical", "above-spinal"),
+        ("demo --device knee", "arm, four-limbs, leg"),
         ("demo --out /proc/none/a.h5", "--out"),
         ("extract none.edf", "does not exist"),
         ("simulate", "--lsl NAME or --serial"),

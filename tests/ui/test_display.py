@@ -1,18 +1,22 @@
+import re
 import shlex
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
 from rich.cells import cell_len
 
 import sephil
+from sephil.simulation.terminal import PseudoTerminal
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.plot import Plot
 from sephil.ui.display.review import Cursor, state_at
 from sephil.ui.display.screen import frame
 from sephil.ui.display.viewer import VIEWS, Viewer
+from tests import wire
 from tests.helpers import EXAMPLE, ROOT, SEPHIL, eventually
 
 needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
@@ -34,7 +38,7 @@ def in_tmux(*arguments):
     def wait_for(text):
         return eventually(lambda: text in (screen := tmux("capture-pane", "-p")) and screen)
 
-    command = f"{shlex.join([*SEPHIL, *map(str, arguments)])}; echo status $?; cat"
+    command = f"trap : INT; {shlex.join([*SEPHIL, *map(str, arguments)])}; echo status $?; cat"
     tmux("-f", "/dev/null", "new-session", "-d", "-x", "80", "-y", "24", command)
     try:
         yield tmux, wait_for
@@ -89,26 +93,138 @@ def test_review_jumps_between_events():
         assert cursor.sample == recording.events[-2].sample + 1 and "alarm" in states
 
 
+def test_an_alarm_keeps_the_scale_and_says_one_thing():
+    calm, alarm = (shown(EXAMPLE, seconds) for seconds in (28, 42))
+    tops = [next(line for line in lines if "┤" in line)[:5] for lines in (calm, alarm)]
+    screen = "\n".join(alarm)
+    assert tops[0] == tops[1] and re.search(r"(amplitude|µV) -\d\d%", screen)
+    assert "no response" not in screen and "cannot tell" not in screen
+    assert re.search("[˙·.]{3}", screen) and re.search("[⠁-⣿]{10}", screen)
+
+
+def test_the_waterfall_and_the_raw_view_have_axes_and_negative_can_be_up():
+    waterfall, raw = ("\n".join(shown(EXAMPLE, 40, view=view)) for view in (2, 3))
+    assert re.search(r"±[\d.]+ µV.*─40─.*ms", waterfall) and re.search(r"µV└.*-0.5 s.*now", raw)
+    for negative_up, order in ((False, ["P37", "N45"]), (True, ["N45", "P37"])):
+        screen = "\n".join(shown(EXAMPLE, 28, negative_up=negative_up))
+        assert re.findall(r"◂(\w+)", screen) == order
+
+
+def test_an_artifact_that_hides_the_peak_is_shaded_and_explained_everywhere(cli):
+    options = ("--scenario", "artifact-only", "--duration", 15, "--speed", "max", "--out", "a.h5")
+    trace = cli("demo", *options, "--json").json["traces"][0]
+    assert trace["verdict"] == "cannot tell" and "artifact covers" in trace["reason"]
+    screen = cli("review", "a.h5").out
+    assert "cannot tell: the stimulus artifact" in screen and "╱╱╱" in screen
+    cli("report", "a.h5")
+    assert trace["reason"] in Path("a.html").read_text(encoding="utf-8")
+
+
+def test_four_limbs_fit_one_small_screen(cli):
+    cli("demo", "--device", "four-limbs", "--duration", 6, "--speed", "max", "--out", "a.h5")
+    lines = cli("review", "a.h5").out.splitlines()
+    assert re.search("left tibial +right tibial +left median +right median", "\n".join(lines))
+    assert sum(line.count("[acq.]") for line in lines) == 12 and len(lines) <= 24
+
+
 @needs_tmux
-def test_a_live_run_by_its_keys(cli):
-    with in_tmux(
-        "demo", "--scenario", "injury", "--speed", 5, "--duration", 900, "--out", "a.h5"
-    ) as (tmux, wait_for):
-        wait_for("press a")
+def test_an_alarm_by_its_keys(cli):
+    options = ("--scenario", "first-peaks-fall", "--speed", 6, "--duration", 900, "--out", "a.h5")
+    with in_tmux("demo", *options) as (tmux, wait_for):
+        assert "stimulator firing, 20 mA, 0.3 ms" in wait_for("press a")
         eventually(lambda: tmux("display-message", "-p", "#{window_bell_flag}").strip() == "1")
         tmux("send-keys", "a", "n", "[b]é", "Enter")
-        assert "press a" not in wait_for("note: [b]é ".rstrip() + "\n")
-        for keys, text in (
-            ("p", "STIMULATION PAUSED"),
-            ("p4", "last second"),
-            ("?", "95% band"),
-            ("byqy", "status 0"),
+        assert "press a" not in wait_for("note: [b]é\n")
+        for keys, text, alarm in (
+            ("p", "STIMULATION PAUSED", True),
+            ("?", "95% band", True),
+            ("?pb", "END THE ALARM", True),
+            ("x+", "20.5 mA", True),
+            ("b", "for all traces", True),
+            ("Right", "for left tibial", True),
+            ("y", "against the first: amplitude -", False),
+            ("u", "[!!! ALARM !!!]", True),
+            ("q", "End this run?", True),
+            ("n4", "last second", True),
+            ("qy", "status 0", False),
         ):
             tmux("send-keys", keys)
-            wait_for(text)
+            assert ("!!! ALARM: left" in wait_for(text)) == alarm, keys
+    live = cli("info", "a.h5", "--json").json
+    assert {"acknowledge", "pause", "resume", "current", "undo baseline"} <= {
+        e["kind"] for e in live["events"]
+    }
+    assert (
+        cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live["events"]
+    )
+    cli("export", "a.h5")
+    assert len(Path("a-baselines.csv").read_text().splitlines()) == 1 + 3
+
+
+@needs_tmux
+def test_time_goes_on_while_the_amplifier_is_unplugged(cli):
+    with (
+        wire.simulator("--serial", "--speed", 3, "--fault", "restart@4+900") as (_, options),
+        in_tmux("run", *options, "--out", "a.h5") as (tmux, wait_for),
+    ):
+        for age in ("1", "4"):
+            wait_for(f"last valid {age} s ago")
+            tmux("send-keys", "n", age, "Enter")
+        assert len(set(re.findall(r"(\d\d:\d\d:\d\d) note", wait_for("note: 4\n")))) == 2
+        tmux("send-keys", "C-c")
+        wait_for("status 0")
     live = cli("info", "a.h5", "--json").json["events"]
-    assert {"alarm", "acknowledge", "note", "pause", "resume"} <= {event["kind"] for event in live}
+    first, second = (event["time_s"] for event in live if event["kind"] == "note")
+    assert second - first == pytest.approx(3, abs=1)
     assert cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live
+
+
+@needs_tmux
+def test_a_lost_stimulator_stays_in_view_until_it_is_armed_again(cli):
+    port = PseudoTerminal(Path("box"))
+    with (
+        wire.simulator("--serial") as (_, options),
+        in_tmux("run", *options, "--stimulator", "ttl:box", "--arm", "--out", "a.h5") as (
+            tmux,
+            wait_for,
+        ),
+    ):
+        wait_for("stimulator firing")
+        port.close()
+        wait_for("press a")
+        tmux("send-keys", "ap")
+        wait_for("nothing is firing")
+        screen = wait_for("acknowledge\n")
+        assert "stimulator LOST" in screen and "FAULT: the stimulator was lost" in screen
+        tmux("send-keys", "Ry")
+        wait_for("not back")
+        with closing(PseudoTerminal(Path("box"))):
+            tmux("send-keys", "R")
+            assert "stimulator LOST" in wait_for("Arm the stimulator again?")
+            tmux("send-keys", "y")
+            assert "!!!" not in wait_for("stimulator firing")
+            tmux("send-keys", "qy")
+            wait_for("status 1")
+    assert not wire.kinds(cli("info", "a.h5", "--json").json, "pause", "resume")
+
+
+@needs_tmux
+def test_a_corrected_peak_lies_beside_the_recording_and_is_marked_everywhere(cli):
+    shutil.copy(EXAMPLE, "a.h5")
+    before = cli("info", "a.h5", "--json").json["traces"][0]["peaks"]
+    with in_tmux("review", "a.h5") as (tmux, wait_for):
+        wait_for("c correct")
+        tmux("send-keys", "c", "Up", "Enter")
+        wait_for("◂P37*")
+    moved, second = cli("info", "a.h5", "--json").json["traces"][0]["peaks"]
+    assert moved["manual"] and moved["latency_ms"] - before[0]["latency_ms"] == pytest.approx(
+        4, abs=0.21
+    )
+    assert second == before[1] and Path("a.h5").read_bytes() == EXAMPLE.read_bytes()
+    cli("export", "a.h5")
+    cli("report", "a.h5")
+    assert re.search(rf"P37,{moved['latency_ms']},.*manual", Path("a-peaks.csv").read_text("utf-8"))
+    assert "<td>manual</td>" in Path("a.html").read_text("utf-8")
 
 
 @needs_tmux

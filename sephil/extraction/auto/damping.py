@@ -7,6 +7,7 @@ import numpy as np
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto.autoregression import Whitener
+from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.preparation import Epoch
 
 TAIL_VARIATION = 0.1  # of the tail's size from sweep to sweep
@@ -53,7 +54,7 @@ def leftovers(whitener: Whitener, time_ms: Floats, rows: slice, epoch: Epoch) ->
         level = np.full(len(tail), epoch.level_error[column])
         if tail.any() or level.any() or not waves:
             waves.append(whitener.waves(np.column_stack([tail, level]), lead))
-    for hz, size_uv in epoch.locked_lines.items():
+    for hz, size_uv in lines_in(epoch.locked_lines, whitener.columns[0]).items():
         angles = 2 * np.pi * hz * time_ms[:, None] / 1e3 + (0, np.pi / 2)
         waves.append(whitener.waves(LINE_VARIATION * size_uv * np.cos(angles), leads[0]))
     return damping_of(np.hstack(waves))

@@ -11,6 +11,7 @@ from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.peaks import with_peaks
 
+PEAK_SHARE = 0.4  # of the restored shrinkage that is unsure at the peaks, where it was measured
 MOST_LEVEL_ERROR = 0.2  # of the response's size
 
 
@@ -51,4 +52,5 @@ def describe(
         reason=reason,
         artifact_until_ms=until_ms,
     )
-    return with_peaks(estimate, model.response, posterior.spread, size_error)
+    peak_error = math.hypot(PEAK_SHARE * (posterior.gain - 1), crosstalk_error) * mean
+    return with_peaks(estimate, model.response, posterior.spread, peak_error)

@@ -38,7 +38,7 @@ class MainsTracker:
         # For each epoch, the lines in the whole of it and in its part before the stimulus.
         self._phasors = np.zeros((EPOCHS, 2, lines, leads), complex)
         self._weights, self._centres_s = np.zeros((EPOCHS, leads)), np.zeros(EPOCHS)
-        self._sizes = np.zeros(lines)
+        self._sizes = np.zeros((lines, leads))
         self._seen, self.strength = 0, 0.0
 
     def remove(self, leads: Floats, quiet: Bools, usable: Bools, centre_s: float) -> None:
@@ -58,25 +58,20 @@ class MainsTracker:
     @property
     def is_locked(self) -> bool:
         """Whether the fundamental has had the same phase in all the sweeps held."""
-        if self._seen < EPOCHS or self._seen % RETUNE_EPOCHS or not self._sizes[0]:
+        if self._seen < EPOCHS or self._seen % RETUNE_EPOCHS or not self._sizes[0].any():
             return False
         return bool(abs(np.exp(2j * np.pi * self._centres_s * self.mains_hz).mean()) > LOCKED)
 
-    def locked_lines(self) -> dict[float, float]:
-        """The frequency and size of each line whose phase is nearly the same in every sweep."""
+    def locked_lines(self) -> dict[float, Floats]:
+        """Each line whose phase is nearly the same in every sweep, and its size in each lead."""
         hz = self._hz * np.arange(1, len(self._sizes) + 1)
         turns = np.outer(np.sort(self._centres_s)[-5:], hz)
-        sizes = self._sizes
-        if self._is_found():  # a harmonic too weak to follow still adds up over hundreds of sweeps
-            unseen = np.median(np.abs(self._phasors[: self._seen, 0]), axis=0).max(axis=1)
-            sizes = np.maximum(sizes, unseen)
-        locked = (np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED) & (sizes > 0)
-        return dict(zip(hz[locked].tolist(), sizes[locked].tolist()))
-
-    def _is_found(self) -> bool:
-        return bool(
-            self._sizes[0] > FOUND_SHARE * np.abs(self._phasors[:, 0, 0]).mean(axis=0).max()
-        )
+        locked = np.abs(np.exp(2j * np.pi * turns).mean(axis=0)) > LOCKED
+        # Where there is mains, a harmonic too weak to follow still adds up over hundreds of sweeps.
+        seen = np.abs(self._phasors[: self._seen, 0]).mean(axis=0)
+        is_found = self._sizes[0] > FOUND_SHARE * seen[0]
+        sizes = np.maximum(self._sizes, seen * is_found.any())
+        return dict(zip(hz[locked].tolist(), sizes[locked]))
 
 
 def _arch(length: int) -> Floats:
@@ -226,7 +221,6 @@ def _subtract(
         angle = 2 * np.pi * hz * (centres_s[newest] - centres_s[(k + newest + 1) % EPOCHS])
         steps[k] = complex(np.cos(angle), np.sin(angle))
     for line in range(len(waves)):
-        sizes[line] *= FADING
         for k in range(EPOCHS):
             turns[k] *= steps[k]
         for c in range(len(leads)):
@@ -234,10 +228,11 @@ def _subtract(
                 held = (k + newest + 1) % EPOCHS
                 values[0, k] = phasors[held, 0, line, c] * turns[k]
                 values[1, k], by_age[k] = phasors[held, 1, line, c] * turns[k], weights[held, c]
+            sizes[line, c] *= FADING
             now = _predicted(values[0], values[1], by_age)
             if now != 0:
                 _take_out(leads[c], now, waves[line])
-                sizes[line] = max(sizes[line], abs(now))
+                sizes[line, c] = max(sizes[line, c], abs(now))
             strength += abs(values[0, -1]) if line == 0 else 0.0
     return strength
 
@@ -271,3 +266,7 @@ def _predicted(values: Phasors, before: Phasors, weights: Floats) -> complex:
         if error < least * energy and steady > STEADY_SHARE * claimed:
             least, now = CLEARLY * error / energy, mean
     return now
+
+
+def lines_in(locked_lines: dict[float, Floats], lead: int) -> dict[float, float]:
+    return {hz: float(sizes[lead]) for hz, sizes in locked_lines.items() if sizes[lead]}

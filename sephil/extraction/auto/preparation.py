@@ -30,7 +30,7 @@ class Epoch:
     clear: int  # rows before the next stimulus
     activity: LeadActivity
     steady: bool  # whether the artifact is like those before it, so that its tail is known
-    locked_lines: dict[float, float]  # Hz and µV of mains that repeats from sweep to sweep
+    locked_lines: dict[float, Floats]  # Hz and µV of mains that repeats from sweep to sweep
     level_error: Floats  # of each lead's zero level
 
 
@@ -51,7 +51,7 @@ class Preparation:
         edges = np.searchsorted(time_ms, (-BEFORE_MS, -3e3 / self._grid.rate_hz)).tolist()
         self._level = ZeroLevel(self._leads, slice(*edges))
         self._mains = [MainsTracker(hz, time_ms, self._leads) for hz in MAINS_HZ]
-        self._locked_lines: dict[float, float] = {}
+        self._locked_lines: dict[float, Floats] = {}
 
     @property
     def locked_mains_hz(self) -> float | None:

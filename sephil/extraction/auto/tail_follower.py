@@ -14,6 +14,7 @@ from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_rows, whitener_of
 from sephil.extraction.auto.grid import LEAST_ROWS
+from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.variances import Variances, WhitenedMean, principal
 from sephil.sync.gauge import CHANGE_SWEEPS, Pulse
@@ -58,7 +59,7 @@ class TailFollower:
         clear: int,
         usable: Bools,
         pulse: Pulse,
-        locked_lines: dict[float, float],
+        locked_lines: dict[float, Floats],
     ) -> Tails:
         self._held.append((samples, quiet, usable))
         self._count += 1
@@ -72,7 +73,7 @@ class TailFollower:
             # Leads take turns at the later fits, so that no sweep waits for all of them.
             turn = count > FIRST_FITS[-1] and (count + LEAD_TURNS * lead) % REFIT_SWEEPS == 0
             if turn or count in FIRST_FITS or lead not in self._fits:
-                self._fit(lead, pulse.usual_area[lead], clear, locked_lines)
+                self._fit(lead, pulse.usual_area[lead], clear, lines_in(locked_lines, lead))
         due = count <= FIRST_FITS[1] or count % UPDATE_SWEEPS == 0
         if due and (pulsed or self.tails.area.any()):
             self.tails = self._tails_from(pulse.usual_area)

@@ -13,6 +13,7 @@ from sephil.extraction.auto.crosstalk import Crosstalk
 from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.evidence import Evidence, SweepMemory
 from sephil.extraction.auto.grid import LEAST_ROWS
+from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.noise import NoiseModel
 from sephil.extraction.auto.posterior import Posterior
@@ -216,7 +217,7 @@ class Tracker:
             self._model,
             evidence,
             pulse_area=self._epoch.tails.area[self._primary],
-            locked_lines=self._epoch.locked_lines,
+            locked_lines=lines_in(self._epoch.locked_lines, self._primary),
             start=start,
             afresh=afresh,
         )

@@ -13,6 +13,9 @@ from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
 
+BLOCK = 2000  # samples
+STALE = 1e4  # fourth moments this far above the last block's are those of a burst that has ended
+
 
 @dataclass(frozen=True)
 class Hos:
@@ -32,7 +35,7 @@ class _Cumulants(Canceller):
         size = len(self.weights)
         self._step, self._memory = float(settings.step), settings.memory_s * rate_hz
         self._moments = np.zeros((2, size, size + 1))  # second and fourth; the primary is last
-        self._count = np.zeros(1)
+        self._count = np.zeros(2)  # the samples remembered, and this block's sum of fourth powers
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
         return _match_cumulants(
@@ -68,6 +71,10 @@ def _match_cumulants(
         if not adapt[n]:
             continue
         count[0] += 1
+        count[1] += z[0] ** 4
+        if size and count[0] % BLOCK == 0:
+            is_stale = moments[1, 0, 0] > STALE * count[1] / BLOCK
+            count[0], count[1] = 1 if is_stale else count[0], 0
         share, trace = 1 / min(count[0], memory), 0.0
         gradient[:] = 0
         for m in range(size):

@@ -1,0 +1,89 @@
+"""The stimulus artifact's tail is neither a response, nor a loss, nor a cover for one."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import sephil
+from sephil.measures import correlation
+from tests.helpers import bumps, scene, tibial
+
+TIME_MS = np.arange(900) / 5
+PULSE = 1.0 * (TIME_MS < 0.3)
+
+
+def filtered(design, *arguments):
+    return signal.sosfilt(design(*arguments, fs=5000, output="sos"), PULSE)
+
+
+TAILS = {
+    "high-pass": filtered(signal.butter, 2, 10, "highpass"),
+    "clinical band": filtered(signal.butter, 2, (30, 300), "bandpass"),
+    "steep band": filtered(signal.butter, 4, (12, 700), "bandpass"),
+    "notch": signal.lfilter(*signal.iirnotch(60, 8, fs=5000), PULSE),
+    "anti-alias": filtered(signal.ellip, 8, 0.5, 60, 450),
+    "discharge": PULSE - 0.03 * np.exp(-TIME_MS / 15),
+    "power law, in no family": PULSE - 0.05 * (1 + TIME_MS) ** -0.9,
+}
+
+
+def with_tail(tail, sizes_uv=600, **options):
+    primary, reference, onsets = scene(**{"sweeps": 80, "noise_uv": 1} | options)
+    added = np.reshape(sizes_uv, (-1, 1)) * tail
+    primary[onsets[:, None] + np.arange(900)] += added
+    reference[onsets[:, None] + np.arange(900)] -= 0.6 * added
+    return primary, reference, onsets
+
+
+def kinds(summary):
+    return [event.kind for event in summary.events if event.kind not in ("warning", "normal")]
+
+
+@pytest.mark.parametrize("name", TAILS)
+def test_a_tail_is_no_response_and_leaves_a_real_one(name):
+    assert not sephil.extract(*with_tail(TAILS[name], gains=0)).present
+    found = sephil.extract(*with_tail(TAILS[name]))
+    assert found.present and correlation(found.waveform_uv, tibial(found.time_ms)) > 0.85
+
+
+@pytest.mark.parametrize("method", ["average", "rlm"])
+def test_a_published_method_shows_the_tail_but_names_no_peak_in_it(method):
+    estimate = sephil.extract(*with_tail(TAILS["notch"], gains=0), method=method)
+    assert np.ptp(estimate.waveform_uv) > 1 and estimate.artifact_until_ms > 37
+    assert not estimate.present and np.isnan(estimate.latency_ms)
+
+
+@pytest.mark.parametrize("name", ["high-pass", "clinical band", "notch"])
+def test_a_loss_under_a_tail_alarms(name):
+    data = with_tail(TAILS[name], sweeps=200, gains=np.arange(200) < 130)
+    summary = sephil.monitor(*data, baseline_sweeps=100)
+    assert kinds(summary) == ["baseline", "alarm"] and summary.readings[0].state == "alarm"
+
+
+@pytest.mark.parametrize("sizes", [(600, 2400), (600, 200)])
+def test_an_artifact_that_changes_is_neither_an_injury_nor_a_response(sizes):
+    sizes_uv = np.where(np.arange(220) < 120, *sizes)
+    steady = sephil.monitor(
+        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220), baseline_sweeps=80
+    )
+    assert kinds(steady) == ["baseline"] and steady.readings[0].state == "ok"
+    assert not sephil.extract(*with_tail(TAILS["high-pass"], sizes_uv, sweeps=220, gains=0)).present
+
+
+def test_where_the_tail_covers_the_peak_it_cannot_tell_and_takes_no_baseline():
+    data = with_tail(TAILS["clinical band"], 20_000, sweeps=100, gains=0)
+    summary = sephil.monitor(*data, nerve="median", baseline_sweeps=60)
+    estimate = summary.readings[0].estimate
+    assert estimate.verdict == "cannot tell" and estimate.artifact_until_ms > 20
+    assert "artifact covers the first" in estimate.reason and "notch" in estimate.reason
+    assert kinds(summary) == ["no baseline"] and summary.readings[0].state == "acquiring"
+
+
+def test_an_early_peak_survives_a_short_artifact():
+    def n9(time_ms):
+        return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
+
+    tail = PULSE - 0.1 * np.exp(-TIME_MS / 1.2)
+    found = sephil.extract(*with_tail(tail, 1000, wave=n9), nerve="median", level="peripheral")
+    assert found.latency_ms == pytest.approx(10, abs=0.15)
+    assert found.peaks[0].amplitude_uv == pytest.approx(-2.7, abs=0.4)
