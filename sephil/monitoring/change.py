@@ -117,7 +117,8 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
             fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
             width[column] = np.sqrt(share)
         nearest = min(max(round(gain / GAIN_STEP), 0), len(GAINS) - 1)
-        best[row] = fit[nearest] + np.log(width[nearest])
+        # A gain below zero may suit the largest cell best, since that one varies most.
+        best[row] = max(fit[nearest] + np.log(width[nearest]), fit[-1] + np.log(width[-1]))
     temper, top = 1 / (1 + information.mean() / TEMPERED), best.max()
     for row in range(len(gains)):
         shift = temper * (best[row] - top) - best[row]

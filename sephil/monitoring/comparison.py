@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.records import Floats
 from sephil.core.settings import Settings
 from sephil.monitoring.change import VARIATION, Belief, ChangeTest
 from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher
@@ -25,6 +26,7 @@ MEAN_SWEEPS = 170
 SURE = 1.65  # standard errors
 FALLEN_SHARE, FALLEN_ERRORS = 0.85, 3.0  # of the way to the limit; and below the baseline
 MOST_SUPPORT = 3.0  # no single sweep proves a response
+MOST_AGAINST = 12.0  # but one that clearly lacks it undoes the proof
 SUPPORTED_GAIN = 0.7
 CLEAR_SWEEP = 6.0  # the information from which a single sweep can hint at a loss
 HINT_GAIN = 0.4
@@ -48,12 +50,16 @@ class Comparison:
         return self._beliefs[-1] if self._beliefs else None
 
     def support(self, sweep: WhitenedSweep) -> float:
-        """The log-likelihood ratio of most of the baseline's response, at any delay, to none."""
+        """The log-likelihood ratio of most of the baseline's response, at any delay, to none.
+
+        What is left of a hum fits the response as well upside down, and so proves nothing.
+        """
         gains, information = (each[: len(DELAYS)] for each in self._window.match(sweep))
-        ratios = SUPPORTED_GAIN * (gains - SUPPORTED_GAIN / 2) * information
-        anywhere = np.logaddexp.reduce(ratios) - np.log(len(ratios))
-        ratio = np.logaddexp(ratios[UNCHANGED], anywhere) - np.log(2)
-        return float(np.clip(ratio, -MOST_SUPPORT, MOST_SUPPORT))
+        upright, inverted = (
+            SUPPORTED_GAIN * (sign * gains - SUPPORTED_GAIN / 2) * information for sign in (1, -1)
+        )
+        ratio = _log_mean(np.array([upright[UNCHANGED], _log_mean(upright)]))
+        return float(np.clip(ratio - max(_log_mean(inverted), 0), -MOST_AGAINST, MOST_SUPPORT))
 
     def add(self, sweep: WhitenedSweep) -> Belief:
         last = self.belief
@@ -137,6 +143,10 @@ class Comparison:
         share = min(peaks.information[UNCHANGED] / window.information[UNCHANGED], 1)
         error = self._template.gain_error
         return ChangeTest(error / math.sqrt(share), *self._limits), ChangeTest(error, *self._limits)
+
+
+def _log_mean(logs: Floats) -> float:
+    return float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
 
 def _corroborated(belief: Belief, whole: Belief) -> Belief:

@@ -82,5 +82,5 @@ class Proof:
         self._sum = 0.0
 
     def holds(self, support: float) -> bool:
-        self._sum = min(max(self._sum + support, 0), 2 * PROOF)
+        self._sum = min(max(self._sum + support, -PROOF), 2 * PROOF)
         return self._sum > PROOF

@@ -19,7 +19,7 @@ STEPS = (-1.2, 0, 1.2)  # around the usual, in units of:
 LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13
 FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
 LEAST_SWEEPS = 5
-BEST_SWEEPS, BEST_LEVEL = 20, 0.001
+BEST_SWEEPS, BEST_LEVEL = 20, 0.0008
 LEAST_LEVEL = 1e-6
 COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
 
