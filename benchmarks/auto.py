@@ -120,12 +120,12 @@ def main() -> None:
             [peak_coverage(found["usual"])],
         )
         rows = []
-        for sweeps, runs in ((20, 1000), (150, 100)):
+        for sweeps, runs in ((20, 500), (150, 100)):
             p_values = np.array(each(p_of_noise, [(seed, sweeps) for seed in range(runs)]))
             rows.append(
                 (sweeps, runs, *(f"{np.mean(p_values < p):.3f}" for p in (0.05, 0.01, 0.001)))
             )
-        output.table("auto-noise", ("sweeps", "runs", "p < 0.05", "p < 0.01", "present"), rows)
+        output.table("auto-noise", ("sweeps", "runs", "p < 0.05", "p < 0.01", "p < 0.001"), rows)
 
 
 if __name__ == "__main__":

@@ -11,14 +11,14 @@ import numpy as np
 import sephil
 from benchmarks import output
 from benchmarks.processes import command, scratch_folder, usage
+from benchmarks.signals import many_traces
 from sephil.drivers.lsl import library
 from sephil.drivers.lsl.inlet import Inlet
-from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.wires import LslWire
 from sephil.storage.recording import Recording
 
 SECONDS, SETTLE_S, CHUNK_S = 45, 10, 0.01
-CASES = ((8, 5000, 1, 6), (8, 5000, 4, 3), (32, 20_000, 1, 6), (32, 20_000, 24, 6))
+CASES = ((8, 5000, 4, 3), (32, 20_000, 24, 6))
 
 
 def drain(terminal: int) -> None:
@@ -40,14 +40,11 @@ def send(wire: LslWire, samples: np.ndarray, rate_hz: int, sent_s: list[float]) 
 
 
 def measure(channels: int, rate_hz: int, primaries: int, references: int, path: Path) -> tuple:
-    rig, wire = (
-        Rig(RigSettings(rate_hz=rate_hz, channels=channels + 1)),
-        LslWire(path.stem, "levels", False),
-    )
-    samples, sent_s = np.concatenate([rig.read(rate_hz) for _ in range(SECONDS + 1)]), []
+    stream, _, samples = many_traces(rate_hz, SECONDS + 1, primaries, references, channels)
+    wire, sent_s = LslWire(path.stem, "levels", False), []
     pylsl, (terminal, screen) = library.load(), os.openpty()
     options = [
-        *wire.plug(rig.stream).split(),
+        *wire.plug(stream).split(),
         "--duration",
         SECONDS,
         "--out",

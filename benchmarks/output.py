@@ -16,6 +16,10 @@ def table(name: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) 
     print(text, flush=True)
 
 
+def count(flags: Sequence[object]) -> str:
+    return f"{sum(map(bool, flags))} of {len(flags)}"
+
+
 def new_figure(rows: int, columns: int) -> tuple[Figure, list]:
     figure = Figure((4.5 * columns, 3.4 * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)

@@ -100,7 +100,15 @@ class Montage:
             for each in responses
             if each.peak_ms[0] >= each.window_ms[1] or each.peak_ms[1] <= each.window_ms[0]
         ]
-        return sorted(text.strip() for text in slow + unseen)
+        blurred = {
+            f"{self._stream.rate_hz:g} Hz is too low a rate for a {each.level} peak, which may "
+            f"come out late and of the wrong size; record at {each.response.work_rate_hz:g} Hz "
+            "or more"
+            for site in self.derivations
+            for each in site
+            if each.level != "cortical" and self._stream.rate_hz < each.response.work_rate_hz
+        }
+        return sorted(text.strip() for text in (*slow, *unseen, *blurred))
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""

@@ -13,7 +13,7 @@ EDGE_S = 0.002  # within which a pulse has risen
 CLEAR_EDGE = 12.0  # standard deviations of the line's own steps
 THRESHOLD_SHARE = 0.3  # of a pulse; a high-pass swings back by less
 FOLLOW_S = 0.02  # how fast the resting level is followed
-LEAST_COUNTS = 4  # a smaller step amid flicker is the converter's own
+LEAST_COUNTS = 4  # a smaller step amid flicker or drift is the converter's own
 LEADING = 2.0  # a leading edge follows a quiet this many times longer than a trailing one
 LEVEL, QUIET, AWAY, EDGE, LAST_ONSET, ODD = range(6)
 
@@ -49,7 +49,9 @@ def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> Pul
     lag = min(max(1, round(EDGE_S * rate_hz)), len(values) - 1)
     steps, middle = values[lag:] - values[:-lag], float(np.median(values))
     least = CLEAR_EDGE * 1.48 * float(np.median(np.abs(steps)))
-    if (values == values.round()).all() and (np.diff(np.sign(values - middle)) != 0).mean() > 0.02:
+    flickers = (np.diff(np.sign(values - middle)) != 0).mean() > 0.02
+    creeps = steps.min() >= 0 or steps.max() <= 0
+    if (values == values.round()).all() and (flickers or (creeps and steps.any())):
         least = max(least, LEAST_COUNTS)
     height = float(np.abs(steps).max())
     noise = max(least, CLEAR_EDGE * float(np.median(np.abs(values - middle))))

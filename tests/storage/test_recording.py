@@ -43,7 +43,8 @@ def test_a_replay_gives_the_live_results_and_so_does_the_file(cli):
     replay = cli("run", "--source", "a.h5", "--speed", "max", "--json").json
     assert replay == live | {"files": []}
     stored = cli("info", "a.h5", "--json").json
-    assert stored["started"] == live["started"] and stored["traces"][0]["peaks"][1]["latency_ms"]
+    # The first peak: after 92 sweeps, RLM's average does not yet give the second its own evidence.
+    assert stored["started"] == live["started"] and stored["traces"][0]["peaks"][0]["latency_ms"]
     for key in ("waveform_uv", "error_uv"):
         assert stored["traces"][0].pop(key) == pytest.approx(live["traces"][0].pop(key), abs=1e-6)
     assert stored["ended"] and all(stored[key] == live[key] for key in live.keys() - {"files"})

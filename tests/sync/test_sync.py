@@ -71,8 +71,11 @@ def test_every_stimulus_is_accounted_for_and_no_sweep_spans_a_gap():
     chunks = [samples[:cut], Chunk(samples[cut + 100 : truth[-1] + 50], gap=Gap("test", 100, True))]
     summary, records = analyse_rig(rig, chunks)
     rejected = {at: each.reason for at, each in enumerate(stimuli(records)) if each.reason}
-    # After 112 ms at 250 µV, the 1 Hz high-pass swings by 100 µV for the next sweep, which is
-    # then rightly too noisy. After a gap it starts at the input's level, so nothing is lost there.
+    # After 112 ms at 250 µV, the 1 Hz high-pass swings for 0.7 s, which spans sweeps 13 to 15:
+    # by 100 µV in the first of them, and by up to 15 µV in the others, which may go either way.
+    assert {rejected.pop(at, "artifact") for at in (14, 15)} == {"artifact"}
+    # A gap breaks the phase of mains, so the first sweep after it still holds its hum.
+    assert rejected.pop(21, "artifact") == "artifact"
     assert rejected == {
         8: "missing samples",
         12: "flat",

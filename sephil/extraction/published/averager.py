@@ -84,7 +84,8 @@ class Published:
         near = PEAK_AGREEMENT * judged.latency_ms + 2 * judged.latency_error_ms
         low, high = self._response.peak_ms
         peak_ms = max(judged.latency_ms - near, low), min(judged.latency_ms + near, high)
-        return with_peaks(estimate, replace(self._response, peak_ms=peak_ms), spread)
+        estimate = with_peaks(estimate, replace(self._response, peak_ms=peak_ms), spread)
+        return _allowing_for_bias(estimate, judged) if estimate.peaks else estimate
 
     def _tail_until_ms(self, judged: Estimate, tail_uv: Floats) -> float:
         """The last time at which the tail swings enough to distort the peaks."""
@@ -93,3 +94,26 @@ class Published:
         later = tail_uv[np.minimum(np.arange(len(tail_uv)) + reach, len(tail_uv) - 1)]
         distorted = self._trace.time_ms[np.abs(tail_uv - later) > MOST_TAIL * size_uv]
         return float(distorted[-1]) if len(distorted) else math.nan
+
+
+def _allowing_for_bias(own: Estimate, judged: Estimate) -> Estimate:
+    """Scatter cannot show locked mains or a tail, so two errors must reach auto's value too."""
+
+    def error(stated: float, value: float, judged_value: float) -> float:
+        return float(np.fmax(stated, abs(value - judged_value) / 2))
+
+    peaks = tuple(
+        peak._replace(
+            latency_error_ms=error(peak.latency_error_ms, peak.latency_ms, other.latency_ms),
+            amplitude_error_uv=error(
+                peak.amplitude_error_uv, peak.amplitude_uv, other.amplitude_uv
+            ),
+        )
+        for peak, other in zip(own.peaks, judged.peaks)
+    )
+    return replace(
+        own,
+        peaks=peaks,
+        latency_error_ms=peaks[0].latency_error_ms,
+        amplitude_error_uv=error(own.amplitude_error_uv, own.amplitude_uv, judged.amplitude_uv),
+    )

@@ -1,0 +1,47 @@
+"""Averaging as a clinic does it, to compare sephil with."""
+
+import numpy as np
+from scipy import signal
+
+from benchmarks.scenes import Scene
+from benchmarks.signals import RATE_HZ
+from sephil.core.records import Bools, Floats
+
+LOW_PASS = signal.butter(2, 300, fs=RATE_HZ, output="sos")
+REJECT_UV = 50
+AVERAGED, STEP = 128, 5  # sweeps in the moving average, and between two looks at it
+EARLIER, LATER, PAST_TROUGH = 20, 40, 50  # samples around the true peaks, which are searched
+
+
+def average(scene: Scene) -> Floats:
+    return _mean(*_sweeps(scene))
+
+
+def alarm_times_s(scene: Scene, baseline_sweeps: int) -> list[float]:
+    """The 50% / 10% rule on a moving average. It is told where the true peaks lie."""
+    sweeps, kept = _sweeps(scene)
+    polarity = -1 if scene.nerve == "median" else 1
+    truth = polarity * scene.truth[scene.window]
+    peak = int(truth.argmax())
+    trough, first = peak + int(truth[peak:].argmin()), max(peak - EARLIER, 0)
+
+    def measure(start: int, stop: int) -> tuple[int, float]:
+        wave = polarity * _mean(sweeps[start:stop], kept[start:stop])
+        top = first + int(wave[first : peak + LATER].argmax())
+        return scene.window.start + top, wave[top] - wave[top : trough + PAST_TROUGH].min()
+
+    latency, amplitude = measure(0, baseline_sweeps)
+    stops = np.arange(baseline_sweeps, len(sweeps), STEP)
+    now = np.array([measure(stop - AVERAGED, stop) for stop in stops])
+    beyond = (now[:, 0] > 1.1 * latency) | (now[:, 1] < 0.5 * amplitude)
+    return (scene.onsets[stops[np.diff(beyond.astype(int), prepend=0) > 0]] / RATE_HZ).tolist()
+
+
+def _sweeps(scene: Scene) -> tuple[Floats, Bools]:
+    smooth = signal.sosfiltfilt(LOW_PASS, scene.leads[:, 0])
+    sweeps = smooth[scene.onsets[:, None] + np.arange(scene.window.start, scene.window.stop)]
+    return sweeps, np.abs(sweeps).max(axis=1) < REJECT_UV
+
+
+def _mean(sweeps: Floats, kept: Bools) -> Floats:
+    return (sweeps[kept] if kept.any() else sweeps).mean(axis=0)

@@ -1,0 +1,43 @@
+"""Draw the manual's pictures into docs/pictures."""
+
+import subprocess
+from pathlib import Path
+
+import sephil
+from benchmarks import clinic, noise, output
+from benchmarks.processes import SEPHIL, scratch_folder
+from benchmarks.scenes import TIME_MS, make_scene
+
+PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
+SEED = 1
+
+
+def beside_the_average() -> None:
+    samples = noise.simulated(SEED)
+    figure, axes = output.new_figure(1, 2)
+    for plot, sweeps in zip(axes, (20, 200)):
+        scene = make_scene(samples, SEED, sweeps)
+        estimate, time_ms = scene.given_to(sephil.extract), TIME_MS[scene.window]
+        plot.plot(time_ms, clinic.average(scene), color="tab:orange", label="a clinic's average")
+        plot.fill_between(estimate.time_ms, *estimate.band_uv, alpha=0.2, linewidth=0)
+        plot.plot(time_ms, scene.scored(estimate), linewidth=2, label="sephil, with its 95% band")
+        plot.plot(time_ms, scene.truth[scene.window], "k--", linewidth=1, label="the true response")
+        plot.set(title=f"The same {sweeps} sweeps", xlabel="ms", ylabel="µV")
+        plot.set(xlim=time_ms[[0, -1]], ylim=(-3.5, 3.5))
+    axes[-1].legend(frameon=False)
+    figure.savefig(PICTURES / "auto.png", dpi=90)
+
+
+def report_page() -> None:
+    (picture := PICTURES / "report.png").unlink(missing_ok=True)
+    with scratch_folder() as folder:
+        demo = "demo --scenario arm --injury above-subcortical --speed max --subject S01"
+        for command in (f"{demo} --out arm.h5", "report arm.h5 --negative-up --out arm.png"):
+            subprocess.run([*SEPHIL, *command.split()], cwd=folder, check=True)
+        picture.write_bytes((folder / "arm.png").read_bytes())
+
+
+if __name__ == "__main__":
+    PICTURES.mkdir(exist_ok=True)
+    beside_the_average()
+    report_page()

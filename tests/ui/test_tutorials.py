@@ -1,0 +1,47 @@
+"""Every command in the tutorials, as it is written there, but faster than real time."""
+
+import csv
+import re
+import shlex
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests import wire
+from tests.helpers import ROOT
+
+
+def follow(cli, page):
+    """The output of the last call of each command."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+    printed = {}
+    with ExitStack() as second_terminal:
+        for line in "".join(blocks).splitlines():
+            program, command, *options = shlex.split(line)
+            assert program == "sephil"
+            if command == "simulate":
+                second_terminal.close()
+                second_terminal.enter_context(wire.simulator(*options, "--speed", 15))
+                continue
+            outcome = cli(command, *options, *("--speed", "max") * (command == "demo"))
+            assert outcome.status == 0, (line, outcome.err)
+            printed[command] = outcome.out
+    return printed
+
+
+def test_from_nothing_to_a_report(cli):
+    printed = follow(cli, "tutorial.md")
+    assert "rig" in printed["devices"]
+    assert printed["check"].count("good") == 2 and "5.10 Hz" in printed["check"]
+    events = wire.kinds(cli("info", "first.h5", "--json").json, "baseline", "alarm", "recovery")
+    assert events == ["baseline", "alarm", "recovery"]
+    assert "S01" in Path("first.html").read_text("utf-8")
+    assert "N13 kept" in printed["demo"] and Path("mine.toml").exists()
+
+
+def test_a_file_that_the_user_has(cli):
+    assert "5.10 Hz" in follow(cli, "tutorial-file.md")["check"]
+    rows = list(csv.DictReader(Path("results.csv").read_text("utf-8-sig").splitlines()))
+    assert float(rows[0]["latency_ms"]) == pytest.approx(37, abs=1.5)
+    assert Path("mine.png").read_bytes().startswith(b"\x89PNG")
