@@ -39,6 +39,16 @@ class Template:
     wave: Floats
     pattern: Floats
     gain_error: float  # its own uncertainty, as a share of its size
+    has_large_tail: bool = False  # then some of it may be what is left of the artifact's tail
+
+
+@dataclass(frozen=True)
+class RecentSize:
+    """A template's size in the mean of the latest sweeps, with the artifact's tail fitted anew."""
+
+    gain: float
+    error: float
+    sweeps: int
 
 
 @dataclass(frozen=True)

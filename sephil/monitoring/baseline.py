@@ -30,7 +30,8 @@ class BaselineRule:
         estimate = template.estimate
         clear = estimate.present and estimate.p_value < CLEAR_P
         most_error = MOST_ERROR if estimate.sweeps >= HURRY_SWEEPS else GOOD_ERROR
-        most_error = SETTLE_FOR_ERROR if overdue else most_error
+        if overdue:
+            most_error = MOST_ERROR if template.has_large_tail else SETTLE_FOR_ERROR
         return clear and template.gain_error < most_error and not self._is_covered(template)
 
     def why_none(self, template: Template) -> str:
@@ -38,9 +39,12 @@ class BaselineRule:
         cause = "no reproducible response"
         if estimate.artifact_until_ms >= self._usual_ms:
             cause = artifact_reason(estimate.artifact_until_ms)
+        elif estimate.present and template.has_large_tail:
+            cause = "the response cannot be told well enough from the stimulus artifact"
         return f"{cause}; no baseline and no alarms, still trying"
 
     def _is_covered(self, template: Template) -> bool:
         """Later waves alone would read "ok" whatever became of the peaks under the artifact."""
         estimate = template.estimate
-        return math.isnan(estimate.latency_ms) and estimate.artifact_until_ms >= self._usual_ms
+        covered = estimate.artifact_until_ms >= self._usual_ms or template.has_large_tail
+        return math.isnan(estimate.latency_ms) and covered

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.evidence import RecentSize, Template, WhitenedSweep
 from sephil.core.records import Floats
 from sephil.core.settings import Settings
 from sephil.monitoring.change import VARIATION, Belief, ChangeTest
@@ -36,14 +36,15 @@ class Comparison:
     """The first peaks decide. The later waves can hasten that decision, but never make it."""
 
     def __init__(self, template: Template, usual_ms: float, settings: Settings) -> None:
-        self._template, self._usual_ms, self._stimulus_hz = template, usual_ms, settings.stimulus_hz
+        self.template, self._usual_ms, self._stimulus_hz = template, usual_ms, settings.stimulus_hz
         self._limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
         self._peaks = Matcher(template, usual_ms, first_peaks=True)
         self._window = Matcher(template, usual_ms, first_peaks=False)
         self._tests: tuple[ChangeTest, ChangeTest] | None = None
         self._beliefs: deque[Belief] = deque(maxlen=HELD_SWEEPS)
         self._sums = deque([(0.0, 0.0)], MEAN_SWEEPS + 1)  # of weights, and of weighted gains
-        self._window_changed_for = self._window_warned_for = 0
+        self._window_changed_for = self._window_warned_for = self._since_restart = 0
+        self._only_tail_left = False
 
     @property
     def belief(self) -> Belief | None:
@@ -62,7 +63,7 @@ class Comparison:
         return float(np.clip(ratio - max(_log_mean(inverted), 0), -MOST_AGAINST, MOST_SUPPORT))
 
     def add(self, sweep: WhitenedSweep) -> Belief:
-        last = self.belief
+        last, self._since_restart = self.belief, self._since_restart + 1
         peaks = self._peaks.match(sweep, last.delay if last and last.gain > LOST_GAIN else 0)
         window = self._window.match(sweep)
         self._tests = self._tests or self._start(peaks, window)
@@ -76,7 +77,16 @@ class Comparison:
         self._beliefs.append(belief := self._cautious(belief, whole))
         return belief
 
+    def cross_check(self, size: RecentSize) -> None:
+        """A baseline may hold some of a large tail, which goes on matching after a total loss."""
+        least = 1 - self._limits[0]
+        if size.gain - size.error > least:
+            self._only_tail_left = False
+        elif size.gain + SURE * size.error < least and size.sweeps <= self._since_restart:
+            self._only_tail_left = True
+
     def restart(self) -> None:
+        self._since_restart, self._only_tail_left = 0, False
         for test in self._tests or ():
             test.restart()
 
@@ -121,6 +131,8 @@ class Comparison:
 
     def _cautious(self, belief: Belief, whole: Belief) -> Belief:
         """With faint sweeps the test is slow to be sure, and must not read "ok" meanwhile."""
+        if self._only_tail_left:
+            return belief._replace(warning=1.0)
         warned_for = self._window_warned_for
         if warned_for > FRESH_S * self._stimulus_hz and not self.is_kept(warned_for):
             return belief._replace(warning=max(belief.warning, whole.warning))
@@ -141,7 +153,7 @@ class Comparison:
     def _start(self, peaks: Match, window: Match) -> tuple[ChangeTest, ChangeTest]:
         """The baseline knows the first peaks less well than it knows the whole window."""
         share = min(peaks.information[UNCHANGED] / window.information[UNCHANGED], 1)
-        error = self._template.gain_error
+        error = self.template.gain_error
         return ChangeTest(error / math.sqrt(share), *self._limits), ChangeTest(error, *self._limits)
 
 

@@ -15,6 +15,7 @@ FORMS = 3  # stretched, shifted, and shifted and widened
 MOST_CLEARER = 2.0
 TAIL_SWEEPS = 12  # a tail does not average out, so it counts as the noise of this many sweeps
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
+BEFORE_FIRST_PEAK = 1.4  # in the same unit; under a large tail, nothing earlier counts
 LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds of latency
 LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
 BLOCK = 4  # values in a row, whose weights are nearly the same
@@ -37,6 +38,8 @@ class Matcher:
         interval_ms = estimate.second_peak_ms - estimate.latency_ms
         late_ms = estimate.second_peak_ms + PAST_SECOND_PEAK * interval_ms
         self._late_ms = late_ms if first_peaks and late_ms > 0 else np.inf
+        early_ms = estimate.latency_ms - BEFORE_FIRST_PEAK * interval_ms
+        self._early_ms = early_ms if template.has_large_tail and early_ms > 0 else 0.0
         time_ms = template.time_ms[:, None]
         # A slower pathway stretches the response, a local block shifts it, and either may blur it.
         shifted = time_ms - DELAYS * latency_ms
@@ -63,8 +66,9 @@ class Matcher:
 
     def _prepare(self, whitening: Whitening, delay: float) -> None:
         time_ms, pattern = whitening.time_ms, self._template.pattern
-        late = self._late_bumps(time_ms, self._late_ms * (1 + max(delay, 0)))
-        whitened = whitening.waves(np.hstack([self._waves[: len(time_ms)], late]), pattern)
+        early = self._bumps(time_ms, max(time_ms[0], 1.0), self._early_ms)
+        late = self._bumps(time_ms, self._late_ms * (1 + max(delay, 0)), time_ms[-1])
+        whitened = whitening.waves(np.hstack([self._waves[: len(time_ms)], early, late]), pattern)
         waves, free = np.hsplit(whitened, [self._waves.shape[1]])
         free = np.hstack([free, np.sqrt(TAIL_SWEEPS) * whitening.artifact])
         filters = waves
@@ -83,9 +87,10 @@ class Matcher:
         self._filters, self._products = filters.astype("f4"), (products / BLOCK).astype("f4")
         self._whitening = whitening
 
-    def _late_bumps(self, time_ms: Floats, from_ms: float) -> Floats:
-        if from_ms >= time_ms[-1]:
+    def _bumps(self, time_ms: Floats, from_ms: float, to_ms: float) -> Floats:
+        """Together they can make any wave in this span."""
+        if from_ms >= to_ms:
             return np.zeros((len(time_ms), 0))
-        centres = np.arange(np.log(from_ms), np.log(time_ms[-1]), LATE_STEP) + LATE_STEP
+        centres = np.arange(np.log(from_ms), np.log(to_ms), LATE_STEP) + LATE_STEP
         apart = (np.log(time_ms.clip(0.1))[:, None] - centres) / LATE_STEP
         return LATE_SIZE * np.abs(self._template.wave).max() * np.exp(-(apart**2))

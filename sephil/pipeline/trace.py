@@ -83,6 +83,9 @@ class TraceRun:
         self._accepted += not reason
         records: list[Record] = []
         if sweep and used and epoch.steady and self._context.wanted != "estimate":
+            comparison = monitor.period.comparison
+            if comparison and (size := self.tracker.size_beside_tail(comparison.template)):
+                comparison.cross_check(size)
             findings = monitor.add(sweep, self._context.clock.time_s(now))
             self._follow_change(findings)
             records = self.events(findings, now)

@@ -1,5 +1,6 @@
 """Through the real pyserial, on pseudo-terminals."""
 
+import shlex
 import signal
 import threading
 from contextlib import closing, contextmanager
@@ -94,33 +95,10 @@ def test_the_loop_closes_through_the_drivers(cli, stimulator):
         rig,
         options,
     ):
-        sites = (
-            "--site",
-            "1=left",
-            "--site",
-            "2=right",
-            "--primary",
-            "left knee",
-            "--window-ms",
-            4,
-            30,
-            "--peak-ms",
-            5,
-            16,
-        )
-        result = cli(
-            "run",
-            *options,
-            *sites,
-            "--inverted",
-            "--jitter-ms",
-            10,
-            "--duration",
-            5,
-            "--out",
-            "loop.h5",
-            "--json",
-        ).json
+        sites = shlex.split("--site 1=left --site 2=right --level 'left knee=peripheral'")
+        # Thirty sweeps a limb: with half as many, N8 cannot always be told from the artifact.
+        run = shlex.split("--jitter-ms 10 --duration 8 --out loop.h5 --json")
+        result = cli("run", *options, *sites, *run).json
         assert 0 <= fired(rig) - result["stimuli"] <= 1
     left, right = result["traces"]
     # Each output fires its own limb, so the left knee has no response to the right.

@@ -86,4 +86,6 @@ def test_an_early_peak_survives_a_short_artifact():
     tail = PULSE - 0.1 * np.exp(-TIME_MS / 1.2)
     found = sephil.extract(*with_tail(tail, 1000, wave=n9), nerve="median", level="peripheral")
     assert found.latency_ms == pytest.approx(10, abs=0.15)
-    assert found.peaks[0].amplitude_uv == pytest.approx(-2.7, abs=0.4)
+    # Its height from zero is only as sure as the tail under it, which its error must say.
+    first = found.peaks[0]
+    assert abs(first.amplitude_uv + 2.7) < 2 * first.amplitude_error_uv < 1.2

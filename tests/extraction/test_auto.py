@@ -97,7 +97,15 @@ def test_it_follows_a_coupling_that_flips_and_noise_that_grows():
 
 
 def test_the_band_and_the_errors_cover_the_truth():
-    estimates = [sephil.extract(*scene(sweeps=30, seed=seed), band_hz=None) for seed in range(40)]
+    estimates = []
+    for seed in range(40):
+        # The errors allow for crosstalk, so the runs must have some, of unknown size.
+        primary, reference, onsets = scene(sweeps=30, seed=seed)
+        response = primary - scene(sweeps=30, seed=seed, gains=0)[0]
+        crosstalk = np.random.default_rng(seed).uniform(0, 0.4) * (seed % 3 > 0)
+        estimates.append(
+            sephil.extract(primary, reference + crosstalk * response, onsets, band_hz=None)
+        )
     time_ms = estimates[0].time_ms
     truth = tibial(time_ms)
     assert (

@@ -12,10 +12,18 @@ from tests.helpers import analyse_rig, run_scenario, scene, simulate, tibial
 # Each event's kind, the seconds between which it is due, and words in its site, channel or text.
 # A sudden change must be told within 8 s. A slow one crosses its limit at a known time, which the
 # baseline's error of up to 12% moves by 10 s either way, and the test follows up to 30 s behind.
-SUDDEN, FADED, COOLED = (30, 38), (132 - 10, 132 + 40), (115 - 10, 115 + 30)
+SUDDEN, COOLED = (30, 38), (115 - 10, 115 + 30)
+# The fade passes 50% at 132 s. The sweeps of ten seconds give the size to 0.08 and the baseline
+# to 0.07, which together are 16 s of this fade; the first alarm may be two such errors early.
+# An alarm that chance has hastened looks sudden, so only the later one must be called slow.
+FADED = (132 - 32, 132 + 40)
 EXPECTED = {
     "injury": [("alarm", *SUDDEN, "sudden"), ("recovery", 47, 57, "")],
-    "anaesthetic-fade": [("systemic", 85, FADED[1], ""), *[("alarm", *FADED, "slow drift")] * 2],
+    "anaesthetic-fade": [
+        ("systemic", 85, FADED[1], ""),
+        ("alarm", *FADED, ""),
+        ("alarm", *FADED, "slow drift"),
+    ],
     "cooling": [("alarm", *COOLED, "slow drift")],
     "cautery": [
         ("technical", 30, 32, "clipped"),
@@ -28,7 +36,7 @@ EXPECTED = {
         *[("technical", 30, 33, "stimulus")] * 2,
         *[("restored", 45, 48, "")] * 2,
     ],
-    "two-limbs": [("alarm", *SUDDEN, "N8 kept, P37"), ("recovery", 47, 57, "left tibial Cz")],
+    "two-limbs": [("alarm", *SUDDEN, "left tibial Cz"), ("recovery", 47, 57, "left tibial Cz")],
     "loss-in-cautery": [("technical", 30, 32, ""), ("restored", 35, 36, ""), ("alarm", 35, 43, "")],
     **{
         name: [("alarm", *SUDDEN, "sudden")]
@@ -80,6 +88,12 @@ def test_each_scenario_gives_its_events(name):
             and words in f"{event.site} {event.channel} {event.text}"
         )
     assert EXPECTED[name] or summary.readings[0].state == "ok"
+
+
+def test_a_control_is_called_kept_once_its_sweeps_since_the_change_prove_it():
+    # At the moment of the alarm they are too few, and it may still be called uncertain.
+    reading = run_scenario(SCENARIOS["two-limbs"], seconds=44)[1].readings[0]
+    assert reading.state == "alarm" and "N8 kept, P37" in reading.detail
 
 
 def test_every_scenario_is_tested_somewhere():

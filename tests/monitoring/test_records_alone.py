@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.evidence import RecentSize, Template, WhitenedSweep
 from sephil.monitoring import states
+from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import Belief
 from sephil.monitoring.comparison import Comparison
 from tests.helpers import bumps
@@ -57,3 +58,29 @@ def test_every_change_of_state_has_an_event():
         )
     }
     assert {pair for pair in changes if pair[0] != pair[1]} == states.EVENTS.keys()
+
+
+def test_sweeps_that_match_do_not_read_ok_once_the_mean_shows_only_the_tail():
+    wave, white = EARLY + LATE, White()
+    estimate = Estimate(TIME_MS, wave, 0 * wave, latency_ms=37, second_peak_ms=45)
+    comparison = Comparison(Template(estimate, TIME_MS, wave, np.ones(1), 0.04), 37, Settings())
+    state, seen = "ok", []
+    for gain in (0.1, 0.1, 0.5, 0.9):  # the first mean is still of sweeps from before the baseline
+        comparison.cross_check(RecentSize(gain, 0.1, sweeps=20))
+        for _ in range(20):
+            belief = comparison.add(WhitenedSweep(wave, np.ones(len(wave)), white))
+            state = states.next_state(state, belief, may_alarm=True)
+        seen.append(state)
+    assert seen == ["ok", "warning", "warning", "ok"]
+
+
+@pytest.mark.parametrize(("latency_ms", "gain_error"), [(np.nan, 0.05), (37, 0.15)])
+def test_a_large_tail_asks_more_of_a_baseline(latency_ms, gain_error):
+    estimate = Estimate(TIME_MS, EARLY, 0 * EARLY, 600, True, 1e-12, latency_ms)
+    accepted = [
+        BaselineRule(None, 37).accepts(
+            Template(estimate, TIME_MS, EARLY, np.ones(1), gain_error, large), overdue=True
+        )
+        for large in (False, True)
+    ]
+    assert accepted == [True, False]

@@ -74,6 +74,12 @@ class Posterior:
             readout[count:]
         )
 
+    def size_of(self, wave: Floats) -> tuple[float, float]:
+        """How much of this wave the mean sweep holds beside the artifact; and the error of that."""
+        shape = self._discount @ (self._mean.whiten @ wave)
+        information = float(shape @ shape) + 1e-300
+        return float(shape @ (self._discount @ self._mean.values)) / information, information**-0.5
+
     @cached_property
     def gain(self) -> float:
         """Undoes the shrinkage, which estimating the estimate again reveals."""

@@ -6,7 +6,7 @@ from statistics import median_low
 
 import numpy as np
 
-from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.evidence import RecentSize, Template, WhitenedSweep
 from sephil.core.records import Estimate, Floats
 from sephil.extraction.auto import presence
 from sephil.extraction.auto.crosstalk import Crosstalk
@@ -28,6 +28,7 @@ REFIT_SWEEPS, MOST_WAIT = 16, 256
 AFRESH_GROWTH, AFRESH_SWEEPS = 3.5, 1500  # when the families of tails are chosen anew
 TURNS = 24  # traces wait unequally long, so that they do not all refit after the same sweep
 MOST_DRIFT = 0.25  # of the log of the noise's power
+LARGE_TAIL = 8.0  # times the response, from peak to peak
 TOO_NOISY = 25.0  # times the usual power of the noise
 CROSSTALK_LEVEL = 0.02  # without a response this clear, the leads' shares would be fitted to noise
 CROSSTALK_LEVEL_AMID_TAILS = 1e-5  # or to what is left of the tails, which would then look real
@@ -112,7 +113,15 @@ class Tracker:
             grid.from_knots @ posterior.wave,
             self._crosstalk.pattern.copy(),
             max(posterior.clarity, 1e-12) ** -0.5,
+            bool(np.ptp(posterior.tail) > LARGE_TAIL * np.ptp(posterior.wave)),
         )
+
+    def size_beside_tail(self, template: Template) -> RecentSize | None:
+        """Only just after a refit, and only where there is a tail that could pass for it."""
+        if self._waited or not (self._posterior and self._posterior.artifact.size):
+            return None
+        wave = np.interp(self._model.grid.knots_ms, template.time_ms, template.wave)
+        return RecentSize(*self._posterior.size_of(wave), self.memory.recent.count)
 
     def _is_stale(self) -> bool:
         """Whether the leads or the artifact have changed since the last refit."""
