@@ -2,7 +2,7 @@
 
 import math
 
-from sephil.core.evidence import Template, artifact_reason
+from sephil.core.evidence import RecentSize, Template, artifact_reason
 
 LEAST_SWEEPS = 50
 GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
@@ -11,6 +11,7 @@ CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS = 10
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
+STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
 
 
 class BaselineRule:
@@ -33,6 +34,10 @@ class BaselineRule:
         if overdue:
             most_error = MOST_ERROR if template.has_large_tail else SETTLE_FOR_ERROR
         return clear and template.gain_error < most_error and not self._is_covered(template)
+
+    def is_still_there(self, recent: RecentSize, gathered: int) -> bool:
+        """A response that went while its sweeps were gathered must not begin by reading "ok"."""
+        return recent.sweeps >= gathered or recent.gain + recent.error > STILL_THERE
 
     def why_none(self, template: Template) -> str:
         estimate = template.estimate

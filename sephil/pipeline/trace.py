@@ -189,7 +189,10 @@ class TraceRun:
             return []
         template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.count)
         if template and self._rule.accepts(template, overdue):
-            return self._set_baseline(template, now)
+            if self._rule.is_still_there(self.tracker.recent_size(template), gathered.count):
+                return self._set_baseline(template, now)
+            self.tracker.memory.gather_baseline(True)
+            return []
         if template and overdue and not period.description:
             period.description = "no baseline"
             return self.events([Finding("no baseline", self._rule.why_none(template))], now)

@@ -88,4 +88,4 @@ def test_an_early_peak_survives_a_short_artifact():
     assert found.latency_ms == pytest.approx(10, abs=0.15)
     # Its height from zero is only as sure as the tail under it, which its error must say.
     first = found.peaks[0]
-    assert abs(first.amplitude_uv + 2.7) < 2 * first.amplitude_error_uv < 1.2
+    assert abs(first.amplitude_uv + 2.7) < 3 * first.amplitude_error_uv < 0.9

@@ -220,3 +220,9 @@ def test_a_new_baseline_ends_an_alarm_and_a_pause_is_no_data():
         r.state for r in records if isinstance(r, sephil.Reading) and 145_000 < r.sample < 170_000
     } == {"ok"}
     assert summary.readings[0].detail == "paused"
+
+
+def test_a_response_that_has_already_gone_does_not_become_the_baseline():
+    gains = np.repeat([1, 0], [200, 200])
+    summary = sephil.monitor(*scene(sweeps=400, noise_uv=1, gains=gains), baseline_sweeps=400)
+    assert summary.readings[0].state == "acquiring" and not summary.baselines[0].sweeps

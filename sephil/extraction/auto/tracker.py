@@ -118,8 +118,11 @@ class Tracker:
 
     def size_beside_tail(self, template: Template) -> RecentSize | None:
         """Only just after a refit, and only where there is a tail that could pass for it."""
-        if self._waited or not (self._posterior and self._posterior.artifact.size):
-            return None
+        has_tail = self._posterior and self._posterior.artifact.size
+        return self.recent_size(template) if has_tail and not self._waited else None
+
+    def recent_size(self, template: Template) -> RecentSize:
+        assert self._posterior is not None
         wave = np.interp(self._model.grid.knots_ms, template.time_ms, template.wave)
         return RecentSize(*self._posterior.size_of(wave), self.memory.recent.count)
 

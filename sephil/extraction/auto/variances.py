@@ -133,7 +133,7 @@ class WhitenedMean:
     def _bounded(self, wavelets: Floats) -> Floats:
         least, norms = self._least, self._norms
         wavelets = np.clip(wavelets, LEAST_SHARE * least, MOST_CLARITY / norms.max())
-        return wavelets * max(1, (least @ norms) / (wavelets @ norms))
+        return wavelets * max(1.0, float(least @ norms) / float(wavelets @ norms))
 
     def _without_tails(self, wavelets: Floats) -> Floats:
         return covariance_of(self.wavelets * np.sqrt(wavelets)[:, None], self._noise)
