@@ -3,6 +3,8 @@
 import subprocess
 from pathlib import Path
 
+from matplotlib.image import imread, imsave
+
 import sephil
 from benchmarks import clinic, noise, output
 from benchmarks.processes import SEPHIL, scratch_folder
@@ -10,6 +12,7 @@ from benchmarks.scenes import TIME_MS, make_scene
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 SEED = 1
+PAGE_ROWS = 1665  # down to the differences between the sides
 
 
 def beside_the_average() -> None:
@@ -29,12 +32,11 @@ def beside_the_average() -> None:
 
 
 def report_page() -> None:
-    (picture := PICTURES / "report.png").unlink(missing_ok=True)
     with scratch_folder() as folder:
         demo = "demo --scenario arm --injury above-subcortical --speed max --subject S01"
         for command in (f"{demo} --out arm.h5", "report arm.h5 --negative-up --out arm.png"):
-            subprocess.run([*SEPHIL, *command.split()], cwd=folder, check=True)
-        picture.write_bytes((folder / "arm.png").read_bytes())
+            subprocess.run([*SEPHIL, *command.split()], cwd=folder, check=True, capture_output=True)
+        imsave(PICTURES / "report.png", imread(folder / "arm.png")[:PAGE_ROWS])
 
 
 if __name__ == "__main__":

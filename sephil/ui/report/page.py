@@ -117,7 +117,7 @@ def _table(table: Table) -> str:
 
 def _sheet(title: str, parts: list[Table | Picture]) -> Figure:
     pictures = [_typeset(part) if isinstance(part, Table) else part for part in parts]
-    heights = [picture.height + 0.4 for picture in pictures]
+    heights = [picture.height + TITLE_INCHES for picture in pictures]
     figure: Any = Figure((style.WIDTH, sum(heights) + 0.6), layout="constrained")
     figure.suptitle(f"{title}\n{CAUTION}")
     for picture, part in zip(
@@ -142,9 +142,11 @@ def _typeset(table: Table) -> Picture:
     lines = lines[:MOST_LINES] + ["and more; the HTML report has all"] * (len(lines) > MOST_LINES)
     lines = lines if table.rows else ["None."]
 
-    def draw(figure: Any) -> None:
-        figure.text(
-            0.02, 0, "\n".join(lines), family="monospace", size=7.5, va="bottom", linespacing=1.3
-        )
+    height = LINE_INCHES * len(lines)
+    bottom = TITLE_INCHES / 2 / (height + TITLE_INCHES)  # keeps it clear of the next title
 
-    return Picture(table.title, LINE_INCHES * len(lines), draw)
+    def draw(figure: Any) -> None:
+        style_of_text = {"family": "monospace", "size": 7.5, "linespacing": 1.3}
+        figure.text(0.02, bottom, "\n".join(lines), va="bottom", **style_of_text)
+
+    return Picture(table.title, height, draw)
