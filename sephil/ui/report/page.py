@@ -33,6 +33,7 @@ CAUTION = (
     "± is one standard error."
 )
 LINE_INCHES, MOST_LINES, LINE_LETTERS = 0.145, 80, 160
+TITLE_INCHES = 0.4
 
 
 class Picture(NamedTuple):
