@@ -11,7 +11,7 @@ from sephil.core.records import Floats
 from sephil.core.settings import Settings
 from sephil.monitoring.change import VARIATION, Belief, ChangeTest
 from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher
-from sephil.monitoring.states import CALM
+from sephil.monitoring.states import ALARM, CALM
 
 HELD_SWEEPS = 1024
 SUDDEN_S = 12.0
@@ -30,6 +30,8 @@ MOST_AGAINST = 12.0  # but one that clearly lacks it undoes the proof
 SUPPORTED_GAIN = 0.7
 CLEAR_SWEEP = 6.0  # the information from which a single sweep can hint at a loss
 HINT_GAIN = 0.4
+BURST, USUAL_SWEEPS = 0.5, 15  # a sweep with less than this share of the usual information
+SURE_IN_BURST = 0.9
 
 
 class Comparison:
@@ -44,7 +46,7 @@ class Comparison:
         self._beliefs: deque[Belief] = deque(maxlen=HELD_SWEEPS)
         self._sums = deque([(0.0, 0.0)], MEAN_SWEEPS + 1)  # of weights, and of weighted gains
         self._window_changed_for = self._window_warned_for = self._since_restart = 0
-        self._only_tail_left = False
+        self._only_tail_left, self._usual_information = False, 0.0
 
     @property
     def belief(self) -> Belief | None:
@@ -74,7 +76,7 @@ class Comparison:
         self._window_warned_for = (self._window_warned_for + 1) * (whole.warning > 0.5)
         weight, (weights, gains) = 1 / (1 / belief.information + VARIATION**2), self._sums[-1]
         self._sums.append((weights + weight, gains + weight * belief.sweep_gain))
-        self._beliefs.append(belief := self._cautious(belief, whole))
+        self._beliefs.append(belief := self._cautious(self._patient(belief), whole))
         return belief
 
     def cross_check(self, size: RecentSize) -> None:
@@ -128,6 +130,14 @@ class Comparison:
 
         then = self._last(round(SUDDEN_S * self._stimulus_hz))[-1]
         return progress(then) < SUDDEN_SHARE * progress(self._beliefs[-1])
+
+    def _patient(self, belief: Belief) -> Belief:
+        """A burst of noise is unlike the noise that is modelled, so it takes more to alarm."""
+        usual = self._usual_information or belief.information
+        self._usual_information = usual + (belief.information - usual) / USUAL_SWEEPS
+        if belief.information < BURST * usual and belief.beyond < SURE_IN_BURST:
+            return belief._replace(beyond=min(belief.beyond, ALARM))
+        return belief
 
     def _cautious(self, belief: Belief, whole: Belief) -> Belief:
         """With faint sweeps the test is slow to be sure, and must not read "ok" meanwhile."""
