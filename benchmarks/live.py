@@ -17,7 +17,7 @@ from sephil.drivers.lsl.inlet import Inlet
 from sephil.simulation.wires import LslWire
 from sephil.storage.recording import Recording
 
-SECONDS, SETTLE_S, CHUNK_S = 45, 10, 0.01
+SECONDS, SETTLE_S, CHUNK_S = 55, 15, 0.01
 CASES = ((8, 5000, 4, 3), (32, 20_000, 24, 6))
 
 
@@ -72,24 +72,32 @@ def measure(channels: int, rate_hz: int, primaries: int, references: int, path: 
     os.close(screen)
     share = (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
     with sephil.open(path) as recording:
-        delays_ms = 1e3 * delays_s(recording, np.array(sent_s), np.array(published_s))
+        early_s, later_s = delays_s(recording, np.array(sent_s), np.array(published_s))
         gaps = recording.rows("gaps")
-    quantiles = np.quantile(delays_ms, (0.5, 0.99)).tolist()
-    return channels, rate_hz, primaries, references, 100 * share, marks[-1][2], *quantiles, gaps
+    delays_ms = (1e3 * np.array([*np.quantile(later_s, (0.5, 0.99)), early_s.max()])).tolist()
+    return channels, rate_hz, primaries, references, 100 * share, marks[-1][2], *delays_ms, gaps
 
 
-def delays_s(recording: Recording, sent_s: np.ndarray, published_s: np.ndarray) -> np.ndarray:
-    """From sending the chunk that ends a sweep's window to the estimate of its last trace."""
-    traces = len(recording.traces)
-    rows = recording.table(f"traces/{traces - 1}/measures")
-    swept = np.flatnonzero(
-        (np.diff(rows["accepted"], prepend=0) > 0) & (rows["sample"] > 4 * recording.rate_hz)
-    )
-    ended_s = sent_s[(rows["sample"][swept] - 1) // round(CHUNK_S * recording.rate_hz)]
-    # Each row of each trace is published once, so they match when counted from the same sweep.
-    places = np.searchsorted(published_s, ended_s[0]) + traces * (swept - swept[0] + 1) - 1
-    seen = places < len(published_s)
-    return published_s[places[seen]] - ended_s[seen]
+def delays_s(
+    recording: Recording, sent_s: np.ndarray, published_s: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From sending the chunk that ends a sweep's window to the estimate of its last trace.
+
+    Those of the first SETTLE_S seconds, in which every trace learns its noise, come apart.
+    """
+    tables = [recording.table(f"traces/{at}/measures") for at in range(len(recording.traces))]
+    swept = tables[-1]["sample"][np.diff(tables[-1]["accepted"], prepend=0) > 0]
+    ended_s = sent_s[(swept - 1) // round(CHUNK_S * recording.rate_hz)]
+    rows = np.sort(np.concatenate([table["sample"] for table in tables]))
+    before, through = (np.searchsorted(rows, swept, side) for side in ("left", "right"))
+    # Each row is published once, but the first ones before this listened. Their number shows
+    # whenever the analysis has no backlog.
+    unheard = np.min(before - np.searchsorted(published_s, ended_s))
+    places = through - 1 - unheard
+    heard = (places >= 0) & (places < len(published_s))
+    delays = published_s[places[heard]] - ended_s[heard]
+    settled = swept[heard] > SETTLE_S * recording.rate_hz
+    return delays[~settled], delays[settled]
 
 
 def main() -> None:
@@ -105,6 +113,7 @@ def main() -> None:
         "MB",
         "median, ms",
         "99%, ms",
+        "worst at the start, ms",
         "gaps",
     )
     output.table("live", headings, rows)

@@ -198,3 +198,12 @@ def test_noise_that_is_watched_never_shows_a_response(seed):
 def test_a_peak_is_named_only_in_its_place_and_with_its_sign(nerve, peaks):
     estimate = sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1), nerve=nerve)
     assert estimate.present and np.isnan(estimate.latency_ms) and estimate.peaks == ()
+
+
+def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhere():
+    def sharp(time_ms):
+        return bumps(time_ms, (2, 10, 0.32), (-5, 11, 0.36), (2.5, 12.2, 0.5))
+
+    found = sephil.extract(*scene(sharp, sweeps=100), nerve="median", band_hz=None)
+    miss = np.abs(found.waveform_uv - sharp(found.time_ms))
+    assert np.mean(miss < 1.96 * found.error_uv) > 0.92 and miss[found.time_ms < 6.5].max() < 0.5

@@ -21,6 +21,7 @@ from sephil.simulation.scenarios import Scenario
 from sephil.storage import link, recorder
 from sephil.storage.layout import Header, Tabulator
 from sephil.storage.recorder import Recorder
+from sephil.ui.commands.running import COMPILING
 from tests.helpers import (
     ROOT,
     analyse,
@@ -227,6 +228,7 @@ def test_a_live_file_can_be_followed_and_ctrl_c_ends_it_cleanly():
             out, err = run.communicate()
             recording.refresh()
             assert recording.ended
+    err = err.replace(f"{COMPILING}\n", "")  # which a busy machine may rightly print
     assert (run.returncode, err) == (0, "") and "stimuli:" in out and "0:05 left tibial" in out
 
 

@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
@@ -12,6 +13,8 @@ from sephil.extraction.auto.prior import Wavelets
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.smoothing import LowPass
 from sephil.sync.sweeps import window_samples
+
+EDGE_ROWS = (3, 5.5)
 
 
 class Model:
@@ -27,14 +30,24 @@ class Model:
         self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
         after_blank = grid.window_ms >= blank_ms
         waves = self.wavelets.at(grid.window_ms).T * after_blank
-        self._shown = np.ascontiguousarray(self.low_pass(waves).T, np.float32)
         self.knots_shown = self.low_pass(grid.interpolation(grid.window_ms).T).T
+        smooth = self.knots_shown @ self.basis * after_blank[:, None]
+        # The wavelets restore a sharp peak that the working rate has blunted. Near the first row
+        # they are seen from one side only, and would ring.
+        rows_in = (grid.window_ms - grid.rows_ms[0]) * grid.rate_hz / 1e3
+        trusted = np.interp(rows_in, EDGE_ROWS, (0, 1))[:, None]
+        self._restored = trusted * (self.low_pass(waves).T - smooth)
+        self._shown = np.ascontiguousarray(smooth + self._restored, np.float32)
         self.probes = Probes(self.wavelets, self.basis, grid)
 
     def on_window(self, coefficients: Floats) -> Floats:
         """A sum of wavelets on the user's time grid. Single precision halves the time."""
         size = np.abs(coefficients).max() or 1.0
         return size * (self._shown @ (coefficients / size).astype(np.float32)).astype(float)
+
+    def restored_size(self, coefficients: Floats) -> Floats:
+        """How much of `on_window`, around each time, is finer than the working rate can show."""
+        return maximum_filter1d(np.abs(self._restored @ coefficients), 4 * self.grid.factor + 1)
 
     @cached_property
     def tails(self) -> TailFamilies:

@@ -26,6 +26,7 @@ RESTORE = 0.7  # the power to which the measured shrinkage is undone
 MOST_GAIN = 1.6
 HIDDEN_SLOW = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 HIDDEN_FAST = 0.05  # and of any other
+RESTORED_ERROR = 0.7  # of the detail that is finer than the working rate
 
 
 class Posterior:
@@ -110,7 +111,8 @@ class Posterior:
 
     @cached_property
     def variance(self) -> Floats:
-        return np.einsum("ij,ij->i", self.spread, self.spread)
+        unsure = RESTORED_ERROR * self._model.restored_size(self.coefficients)
+        return np.einsum("ij,ij->i", self.spread, self.spread) + unsure**2
 
     @cached_property
     def presence(self) -> PresenceTest:

@@ -30,7 +30,7 @@ from sephil.ui.progress import progress
 LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
 SLOW_START_S = 2.5
-COMPILING = "Compiling the filters for this computer. This happens once, and takes up to a minute."
+COMPILING = "Preparing the filters. The first time they are compiled, which can take a minute."
 
 
 def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
