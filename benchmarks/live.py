@@ -92,9 +92,9 @@ def delays_s(
     before, through = (np.searchsorted(rows, swept, side) for side in ("left", "right"))
     # Each row is published once, but the first ones before this listened. Their number shows
     # whenever the analysis has no backlog.
-    unheard = np.min(before - np.searchsorted(published_s, ended_s))
+    unheard = np.min((before - np.searchsorted(published_s, ended_s))[ended_s > published_s[0]])
     places = through - 1 - unheard
-    heard = (places >= 0) & (places < len(published_s))
+    heard = (ended_s > published_s[0]) & (places < len(published_s))
     delays = published_s[places[heard]] - ended_s[heard]
     settled = swept[heard] > SETTLE_S * recording.rate_hz
     return delays[~settled], delays[settled]
