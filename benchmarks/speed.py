@@ -10,11 +10,10 @@ import pyroomacoustics
 
 import sephil
 from benchmarks import output
-from benchmarks.signals import many_traces
+from benchmarks.signals import RATE_HZ, many_traces
 from sephil.runner.threads import single_threaded
 from sephil.simulation.rig import Rig
 
-RATE_HZ = 5000
 RECORDING_S = 600
 SETTLING_S, STEADY_S, CHUNK_S = 40, 60, 0.02
 

@@ -173,10 +173,10 @@ def _log_mean(logs: Floats) -> float:
 
 def _corroborated(belief: Belief, whole: Belief) -> Belief:
     """The belief, had a change of the first peaks been likelier at the time of the window's."""
-    added = (CORROBORATION - 1) * belief.beyond * whole.beyond
-    share = added / (1 + added)
     if belief.beyond > 0.5:
         return belief
+    added = (CORROBORATION - 1) * belief.beyond * whole.beyond
+    share = added / (1 + added)
 
     def mixed(own: float, changed: float) -> float:
         return own + share * (changed - own)

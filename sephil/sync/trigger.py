@@ -129,8 +129,9 @@ class TriggerFinder:
         if noisy or (values != values.round()).any() or values.min() < NO_CHANGE:
             return True
         heights = np.abs(values - np.median(values))
-        creeping = steps[(steps != 0) & (np.abs(steps) <= 2)]
-        at_rest = np.abs(values[1:] - values[0])[(steps != 0) & (np.abs(steps) <= 2)] < LARGEST_CODE
+        creeps = (steps != 0) & (np.abs(steps) <= 2)
+        creeping = steps[creeps]
+        at_rest = np.abs(values[1:] - values[0])[creeps] < LARGEST_CODE
         beside_pulses = np.ptp(values) > LARGEST_CODE or len(creeping) == np.count_nonzero(steps)
         if beside_pulses and at_rest.sum() > 1 and abs(np.sign(creeping).sum()) == len(creeping):
             return True  # its rest drifts
