@@ -38,15 +38,18 @@ def recording(
     return rig, (samples[:, 0], samples[:, 1], np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1)
 
 
+def high_passed(wave: Floats, low_hz: float) -> Floats:
+    """An estimate is of the response within its band. Even 1 Hz takes a sixth of a broad peak."""
+    return sosfilt(butter(2, low_hz, "highpass", fs=5000, output="sos"), wave)
+
+
 def waveforms(seed: int, sweeps: int) -> list[tuple[Floats, Floats]]:
     """For each choice, the truth as its high-pass leaves it, and the estimate."""
     rig, data = recording(Scenario(), seed, sweeps)
     truth, pairs = rig.truth(np.arange(551) / 5), []
     for choice in CHOICES.values():
-        high_pass = butter(
-            2, choice.get("band_hz", DEFAULT_BAND_HZ)[0], "highpass", fs=5000, output="sos"
-        )
-        pairs.append((sosfilt(high_pass, truth)[50:], sephil.extract(*data, **choice).waveform_uv))
+        passed = high_passed(truth, choice.get("band_hz", DEFAULT_BAND_HZ)[0])
+        pairs.append((passed[50:], sephil.extract(*data, **choice).waveform_uv))
     return pairs
 
 
@@ -65,15 +68,18 @@ def shaped(shape: str, seed: int) -> tuple[Estimate, Floats]:
         sizes, subject.wave(SHAPES[shape], np.arange(750) / 5)
     )
     estimate = sephil.extract(primary, reference, onsets)
-    return estimate, subject.wave(SHAPES[shape], estimate.time_ms)
+    truth = high_passed(subject.wave(SHAPES[shape], np.arange(551) / 5), DEFAULT_BAND_HZ[0])
+    return estimate, truth[50:]
 
 
 def coverage(results: list[tuple[Estimate, Floats]]) -> list[str]:
     inside = np.mean([(e.band_uv[0] < truth) & (truth < e.band_uv[1]) for e, truth in results])
     present = np.mean([estimate.present for estimate, _ in results])
+    absent = np.mean([estimate.verdict == "absent" for estimate, _ in results])
     return [
         quality(results[0][1], np.array([e.waveform_uv for e, _ in results])),
         f"{present:.2f}",
+        f"{absent:.2f}",
         f"{inside:.3f}",
     ]
 
@@ -113,7 +119,9 @@ def main() -> None:
         )
         found = {shape: each(shaped, [(shape, seed) for seed in range(40)]) for shape in SHAPES}
         rows = [(shape, *coverage(results)) for shape, results in found.items()]
-        output.table("auto-band", ("shape", "SNR, kept", "present", "in the 95% band"), rows)
+        output.table(
+            "auto-band", ("shape", "SNR, kept", "present", "absent", "in the 95% band"), rows
+        )
         output.table(
             "auto-peaks",
             ("latency within 1.96 errors", "amplitude"),

@@ -126,6 +126,11 @@ class Settings:
             )
         return replace(usual, polarity=-usual.polarity) if inverted else usual
 
+    @property
+    def low_hz(self) -> float:
+        """The band's low edge; zero if there is none."""
+        return self.band_hz[0] if self.band_hz else 0.0
+
     def high_hz(self, response: Response) -> float | None:
         """The band's high edge. With the default band, each level has its own."""
         if self.band_hz is None:

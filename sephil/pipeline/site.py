@@ -19,7 +19,9 @@ from sephil.sync.montage import Derivation
 
 
 def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
-    return model_for(response, rate_hz, settings.blank_ms, settings.high_hz(response))
+    return model_for(
+        response, rate_hz, settings.blank_ms, settings.low_hz, settings.high_hz(response)
+    )
 
 
 class LevelRun:

@@ -44,8 +44,7 @@ class Pipeline:
         settings, rate_hz = settings or Settings(), stream.rate_hz
         if rate_hz < LEAST_RATE_HZ:
             raise InputError(low_rate_warning(rate_hz))
-        low_hz = settings.band_hz[0] if settings.band_hz else 0
-        if low_hz > 0.4 * rate_hz:
+        if settings.low_hz > 0.4 * rate_hz:
             raise InputError(f"The band starts above what {rate_hz:g} Hz can carry; lower it.")
         method = stages(settings.method, settings.parameters)
         self.stream, self._wanted = stream, wanted
@@ -59,7 +58,7 @@ class Pipeline:
             raise InputError(f"{channels} channels at {rate_hz:g} Hz are too many; analyse fewer.")
         responses = {each.response for site in self.montage.derivations for each in site}
         longest = max(model_of(settings, each, rate_hz).grid.span.length for each in responses)
-        self._cutter = SweepCutter(rate_hz, channels, low_hz, settings.blank_ms, longest)
+        self._cutter = SweepCutter(rate_hz, channels, settings.low_hz, settings.blank_ms, longest)
         self.clock = Clock(stream)
         context = Context(settings, rate_hz, self.montage, self._cutter, self.clock, method, wanted)
         self._sites: list[SiteRun] = []

@@ -7,6 +7,13 @@ from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 
+def high_pass(rate_hz: float, low_hz: float) -> Floats:
+    """The band's low edge as one second-order section; at 0 Hz it passes everything."""
+    if low_hz > 0:
+        return butter(2, low_hz, "highpass", fs=rate_hz, output="sos")
+    return np.array([[1.0, 0, 0, 1, 0, 0]])
+
+
 class Conditioner:
     """Causal but for the blanks, which are bridged by a straight line to their far end.
 
@@ -15,9 +22,7 @@ class Conditioner:
     """
 
     def __init__(self, rate_hz: float, low_hz: float, channels: int) -> None:
-        self._section = np.array([1.0, 0, 0, 1, 0, 0])
-        if low_hz > 0:
-            self._section = butter(2, low_hz, "highpass", fs=rate_hz, output="sos")[0]
+        self._section = high_pass(rate_hz, low_hz)[0]
         self._removes_offset = low_hz > 0
         self._state = np.zeros((channels, 4))
         self.restart()

@@ -6,7 +6,8 @@ from scipy import signal
 
 import sephil
 from sephil.measures import correlation
-from tests.helpers import bumps, scene, tibial
+from sephil.simulation.scenarios import Limb, Scenario
+from tests.helpers import bumps, scene, simulate, tibial, true_onsets
 
 TIME_MS = np.arange(900) / 5
 PULSE = 1.0 * (TIME_MS < 0.3)
@@ -89,3 +90,33 @@ def test_an_early_peak_survives_a_short_artifact():
     # Its height from zero is only as sure as the tail under it, which its error must say.
     first = found.peaks[0]
     assert abs(first.amplitude_uv + 2.7) < 3 * first.amplitude_error_uv < 0.9
+
+
+def broad_peak(time_ms):
+    return bumps(time_ms, (1.5, 55, 10))
+
+
+def amid_alpha_and_a_swing(seed, size):
+    """The simulator's EEG and ringing artifact, with a broad peak of this size as the response."""
+    rig, counts = simulate(22, Scenario(limbs=(Limb(gain=((0, 0),)),)), seed=seed)
+    samples, onsets = rig.stream.scaled(counts), np.array(true_onsets(rig)[:-1])
+    samples[onsets[:, None] + np.arange(900), 0] += size * broad_peak(TIME_MS)
+    return sephil.extract(samples[:, 0], samples[:, 1], onsets, band_hz=None)
+
+
+def test_the_tail_does_not_swallow_a_broad_peak():
+    estimates = [amid_alpha_and_a_swing(seed, 1) for seed in range(10)]
+    truth = broad_peak(estimates[0].time_ms)
+    waves, errors = np.array([(e.waveform_uv, e.error_uv) for e in estimates]).swapaxes(0, 1)
+    # Beside the tail, the peak is about four standard errors high: a mean of ten runs has 0.08.
+    assert np.mean(waves @ truth) / (truth @ truth) == pytest.approx(1, abs=3 * 0.08)
+    assert np.mean(np.abs(waves - truth) < 1.96 * errors) > 0.9
+    # "Absent" is allowed to miss a response of ordinary size once in twenty times.
+    assert sum(e.verdict == "absent" for e in estimates) <= 2
+    assert any("slow wave" in e.reason for e in estimates)
+
+
+def test_room_for_a_broad_peak_invents_none():
+    estimates = [amid_alpha_and_a_swing(seed, 0) for seed in range(6)]
+    assert not any(e.present for e in estimates)
+    assert np.mean([np.abs(e.waveform_uv) < 1.96 * e.error_uv for e in estimates]) > 0.9

@@ -28,6 +28,9 @@ def describe(
     (mean, p_value), sweeps, test = posterior.read(evidence), evidence.count, posterior.presence
     p_value = p_value if sweeps >= presence.LEAST_SWEEPS else 1.0
     level = presence.level(looks)
+    if posterior.with_broad_wave:
+        posterior = posterior.with_broad_wave
+        mean, _ = posterior.read(evidence)
     wave, present = posterior.gain * mean, p_value < level
     size_uv = max(model.response.ordinary_uv, float(wave.max() - wave.min()) * present)
     until_ms = verdict.covered_until_ms(test, size_uv)
@@ -35,6 +38,8 @@ def describe(
     reason = ""
     if not present:
         said, reason = verdict.without_response(model, test, sweeps, level, until_ms)
+    if said == "absent" and verdict.may_be_slow_wave(model, wave, posterior.variances.broad_chance):
+        said, reason = "cannot tell", verdict.SLOW_WAVE
     size_error = math.hypot(posterior.gain - 1, crosstalk_error) * mean
     # Where the zero level is unsure the prior settles it, and a one-sided peak misleads it.
     level_error = level_error_uv and min(

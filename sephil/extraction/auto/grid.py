@@ -2,11 +2,12 @@
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import firwin
+from scipy.signal import firwin, sosfilt
 
 from sephil.core.errors import InputError
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
+from sephil.sync.conditioning import high_pass
 from sephil.sync.sweeps import Span
 
 BEFORE_MS = 30.0  # before the stimulus, where the zero level is measured
@@ -20,10 +21,17 @@ class Grid:
     """`rows` are those that are modelled: from the end of the blank to the end of the window."""
 
     def __init__(
-        self, rate_hz: float, work_rate_hz: float, first: int, stop: int, blank_ms: float
+        self,
+        rate_hz: float,
+        work_rate_hz: float,
+        first: int,
+        stop: int,
+        blank_ms: float,
+        low_hz: float,
     ) -> None:
         self.factor = max(1, round(rate_hz / work_rate_hz))
         self.full_rate_hz, self.rate_hz, self.blank_ms = rate_hz, rate_hz / self.factor, blank_ms
+        self.low_hz, self._high_pass = low_hz, high_pass(rate_hz, low_hz)
         earliest = min(first, -round(BEFORE_MS * rate_hz / 1e3))
         length = max(round(LEAST_EPOCH_S * rate_hz), stop - earliest)
         self.span = Span(first, stop, -(-length // self.factor) * self.factor)
@@ -56,6 +64,10 @@ class Grid:
     def at_knots(self, waves: Floats) -> Floats:
         """From (samples of a whole sweep at the full rate, waves) to (knots, waves)."""
         return self.decimate(waves.T).T[self.rows][self._knots]
+
+    def as_recorded(self, waves: Floats) -> Floats:
+        """`at_knots`, after the band's high-pass, which gives one-sided waves an undershoot."""
+        return self.at_knots(sosfilt(self._high_pass, waves, axis=0))
 
     def interpolation(self, time_ms: Floats) -> Floats:
         """(times, knots): a wave at these times from its values at the knots."""

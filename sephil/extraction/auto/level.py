@@ -13,13 +13,15 @@ class ZeroLevel:
     def __init__(self, leads: int, before: slice) -> None:
         self._state, self._before = np.zeros((leads, 6)), before
 
-    def remove(self, leads: Floats, usable: Bools) -> Floats:
-        """Take the levels out of (leads, rows), and return their errors."""
-        return _remove(leads, self._before.start, self._before.stop, usable, self._state)
+    def remove(self, leads: Floats, usable: Bools, spared: Bools) -> Floats:
+        """Take the levels out of (leads, rows), but not of `spared` leads. Returns their errors."""
+        return _remove(leads, self._before.start, self._before.stop, usable, spared, self._state)
 
 
 @kernel
-def _remove(leads: Floats, start: int, stop: int, usable: Bools, state: Floats) -> Floats:
+def _remove(
+    leads: Floats, start: int, stop: int, usable: Bools, spared: Bools, state: Floats
+) -> Floats:
     errors = np.zeros(len(leads))
     for c in range(len(leads)):
         quick, slow, variance, within, seen, needed = state[c]
@@ -36,7 +38,7 @@ def _remove(leads: Floats, start: int, stop: int, usable: Bools, state: Floats) 
             needed = 1.0 if slow**2 > SURE**2 * unsure else needed
             for at, value in enumerate((quick, slow, variance, within, seen, needed)):
                 state[c, at] = value
-        if needed:
+        if needed and not spared[c]:
             # Where the level wanders far more than a sweep does, the sweep's own is the best.
             own = max(1 - within / variance, 0.0) if variance > 0 else 0.0
             leads[c] -= quick + own * (level - quick)

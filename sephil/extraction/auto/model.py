@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
+from sephil.extraction.auto.broad import broad_waves
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.presence import Probes
 from sephil.extraction.auto.prior import Wavelets
@@ -21,13 +22,19 @@ class Model:
     """`basis` is (knots, wavelets); `knots_shown` takes knots to the user's time grid."""
 
     def __init__(
-        self, response: Response, rate_hz: float, blank_ms: float, high_hz: float | None
+        self,
+        response: Response,
+        rate_hz: float,
+        blank_ms: float,
+        low_hz: float,
+        high_hz: float | None,
     ) -> None:
         first, stop = window_samples(response.window_ms, rate_hz)
         self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
-        self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms)
+        self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
         self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
+        self.broad = broad_waves(grid, self.basis, response.usual_ms)
         after_blank = grid.window_ms >= blank_ms
         waves = self.wavelets.at(grid.window_ms).T * after_blank
         self.knots_shown = self.low_pass(grid.interpolation(grid.window_ms).T).T

@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.evidence import Evidence
-from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.presence import PresenceTest
-from sephil.extraction.auto.variances import (
+from sephil.extraction.auto.mean import (
     Variances,
     WhitenedMean,
     covariance_of,
     inverse_root,
     principal,
 )
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.presence import PresenceTest
+from sephil.extraction.auto.variances import Learner
 
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 RESTORE = 0.7  # the power to which the measured shrinkage is undone
@@ -29,46 +30,54 @@ HIDDEN_FAST = 0.05  # and of any other
 RESTORED_ERROR = 0.7  # of the detail that is finer than the working rate
 
 
+def fit(
+    model: Model,
+    evidence: Evidence,
+    *,
+    pulse_area: float,
+    locked_lines: dict[float, float],
+    start: Variances | None,
+    afresh: bool,
+) -> "Posterior":
+    mean = WhitenedMean(model, *evidence.calibrated(), pulse_area, locked_lines)
+    learner = Learner(mean)
+    return Posterior(mean, learner, learner.learn(start, afresh))
+
+
 class Posterior:
     """Made at each refit. Until the next, newer evidence is read through the same variances."""
 
-    def __init__(
-        self,
-        model: Model,
-        evidence: Evidence,
-        *,
-        pulse_area: float,
-        locked_lines: dict[float, float],
-        start: Variances | None,
-        afresh: bool,
-    ) -> None:
-        score, information = evidence.calibrated()
-        self._model, self._trace = model, information.trace()
-        self._mean = mean = WhitenedMean(model, score, information, pulse_area, locked_lines)
-        self.variances = mean.learn(start, afresh)
+    def __init__(self, mean: WhitenedMean, learner: Learner, variances: Variances) -> None:
+        self._model = model = mean.model
+        self._mean, self._learner, self.variances = mean, learner, variances
         self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
-        self.tail = np.zeros(len(score))
+        self.tail = np.zeros(len(mean.values))
         if self.artifact.size:
-            self.tail = mean.tail_of_score(self.variances) @ score
+            self.tail = mean.likeliest_tail(variances, mean.values)
             self.artifact = principal(
                 np.hstack([self.artifact, model.tails.misfit(self.tail)]), mean.whiten
             )
         self.nuisance = np.hstack([self.artifact, mean.lines])
         self._whitened = mean.whiten @ self.nuisance
-        scaled = mean.wavelets * np.sqrt(self.variances.wavelets)[:, None]
+        scaled = mean.response_shapes(variances)
         self._root = inverse_root(covariance_of(scaled, covariance_of(self._whitened.T)))
         self._wavelets = self._root @ mean.wavelets.T
+        used = variances.broad.nonzero()[0]
+        self._broad = model.broad[used].T * np.sqrt(variances.broad[used])
+        self._estimator = (self._wavelets * variances.wavelets).T  # gives the coefficients
+        if len(used):
+            self._estimator += self._broad @ (self._wavelets @ self._broad).T
         self.coefficients = self._coefficients(mean.values)
         self.wave = model.basis @ self.coefficients
         unexplained = self._root.T @ (self._root @ mean.values)
         self._fitted = self.wave + self.nuisance @ (unexplained @ self._whitened)
-        self._unit = float(self._trace**-0.5)  # keeps single precision in range, in any units
+        self._unit = mean.trace**-0.5  # keeps single precision in range, in any units
 
     def read(self, evidence: Evidence) -> tuple[Floats, float]:
         """Newer evidence as a waveform on the user's time grid, without `gain`, and a p-value."""
         surplus, trace = evidence.surplus(self._fitted)
         expected, of_surplus = self._reader
-        surplus *= self._trace / trace * self._unit
+        surplus *= self._mean.trace / trace * self._unit
         readout = expected + of_surplus @ surplus.astype(np.float32)
         count = len(self.coefficients)
         return self._model.on_window(self._unit * readout[:count]), self.presence.p_value(
@@ -82,6 +91,12 @@ class Posterior:
         return float(shape @ (self._discount @ self._mean.values)) / information, information**-0.5
 
     @cached_property
+    def with_broad_wave(self) -> "Posterior | None":
+        """What is drawn where no quick peaks are seen. Presence and baselines never rest on it."""
+        variances = self._learner.seek_broad_wave(self.variances)
+        return variances and Posterior(self._mean, self._learner, variances)
+
+    @cached_property
     def gain(self) -> float:
         """Undoes the shrinkage, which estimating the estimate again reveals."""
         wave = self._model.on_window(self.coefficients)
@@ -93,7 +108,7 @@ class Posterior:
     def spread(self) -> Floats:
         """(times, directions) of independent errors, each one standard deviation in size."""
         model, variances = self._model, self.variances.wavelets
-        of_values = (model.basis * variances) @ self._wavelets.T
+        of_values = model.basis @ self._estimator
         missed = model.basis - of_values @ self._wavelets
         # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
         size = self.gain**2 * np.mean(np.square(model.on_window(self.coefficients)))
@@ -104,7 +119,14 @@ class Posterior:
                 size * model.wavelets.shape.clip(0, 1) * lost[model.probes.usual :].repeat(2) ** 4
             )
         passed = of_values @ self._root
-        errors = np.hstack([missed * np.sqrt(variances + hidden), passed, passed @ self._whitened])
+        errors = np.hstack(
+            [
+                missed * np.sqrt(variances + hidden),
+                missed @ self._broad,
+                passed,
+                passed @ self._whitened,
+            ]
+        )
         covariance = errors @ errors.T
         covariance.flat[:: len(covariance) + 1] += 1e-9 * covariance.diagonal().max()
         return model.knots_shown @ np.linalg.cholesky(covariance)
@@ -133,10 +155,10 @@ class Posterior:
 
         Every sweep of every trace goes through this, so it is one small matrix.
         """
-        coefficients = (self._wavelets * (self.variances.wavelets / self._unit)).T @ self._root
+        coefficients = self._estimator @ self._root / self._unit
         of_values = np.vstack([coefficients, self.presence.scores])
         of_surplus = of_values @ self._mean.of_score / self._unit
         return of_values @ (self._mean.whiten @ self._fitted), of_surplus.astype(np.float32)
 
     def _coefficients(self, values: Floats) -> Floats:
-        return self.variances.wavelets * ((self._root @ values) @ self._wavelets)
+        return self._estimator @ (self._root @ values)

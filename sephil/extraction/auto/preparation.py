@@ -64,7 +64,9 @@ class Preparation:
         leads = grid.decimate(self._impulses.clean(sweep.samples))
         leads -= tails.samples.T
         mains_power = self._remove_mains(leads, quiet, usable, sweep.end)
-        level_error = self._level.remove(leads, usable)
+        # Behind a high-pass, a level that goes with a pulse is part of its tail.
+        is_tail = tails.area * grid.low_hz > 0
+        level_error = self._level.remove(leads, usable, is_tail)
         samples = np.add(leads.T, tails.samples, order="C")
         clear = sweep.clear // grid.factor - grid.edge_rows
         if pulse:

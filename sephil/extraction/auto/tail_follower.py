@@ -15,8 +15,10 @@ from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_rows, whitener_of
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.mains import lines_in
+from sephil.extraction.auto.mean import Variances, WhitenedMean, principal
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.variances import Variances, WhitenedMean, principal
+from sephil.extraction.auto.rhythms import rhythms, slow_waves
+from sephil.extraction.auto.variances import Learner
 from sephil.sync.gauge import CHANGE_SWEEPS, Pulse
 
 HELD_SWEEPS = 48
@@ -110,6 +112,9 @@ class TailFollower:
         rows = len(grid.rows_ms)
         whiten = whitener.waves(np.eye(rows), np.ones(1))
         whiten = whiten[: max(clear - grid.rows.start, LEAST_ROWS)]
+        # Else the alpha rhythm that is left in the mean would pass for a ringing filter.
+        slow = whiten @ slow_waves(grid.rows_ms)
+        whiten = rhythms(slow, whiten @ noise[:, grid.rows].T / np.sqrt(len(noise) - 1))(whiten)
         knots = whiten @ grid.from_knots
         score_of_mean = knots.T @ whiten
         whitened = WhitenedMean(
@@ -120,10 +125,12 @@ class TailFollower:
             self._count == FIRST_FITS[1] or self._count % AFRESH_SWEEPS < REFIT_SWEEPS < self._count
         )
         known = earlier and self._count > FIRST_FITS[0]
-        variances = whitened.learn(earlier.variances if earlier and known else None, afresh)
+        variances = Learner(whitened).learn(
+            earlier.variances if earlier and known else None, afresh
+        )
         shapes = principal(whitened.tail_shapes(variances), whitened.whiten)
         self._fits[lead] = LeadFit(
-            variances, shapes, whitened.tail_of_score(variances) @ score_of_mean
+            variances, shapes, whitened.likeliest_tail(variances, whitened.of_score @ score_of_mean)
         )
 
 

@@ -15,8 +15,8 @@ from sephil.extraction.auto.grid import Grid
 DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
 SECTIONS_HZ = 2.0 ** np.arange(0, 9.6, 0.5)  # second-order high- and low-passes
 DAMPINGS = np.array([0.55, 0.7, 0.85])
-STEEP_HZ = 2.0 ** np.arange(2, 4.6, 0.5)  # the least damped section of a steeper high-pass
-STEEP_DAMPINGS = np.array([0.3, 0.4])
+STEEP_HZ = 2.0 ** np.arange(2, 4.6, 0.5)  # a steeper high-pass, with all its sections
+STEEP_DAMPINGS = np.array([0.3, 0.4, 0.92])
 NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
@@ -31,7 +31,7 @@ class TailFamilies:
 
     def __init__(self, grid: Grid) -> None:
         families = [
-            _principal_shapes(grid.at_knots(_blanked(modes, grid)))
+            _principal_shapes(grid.as_recorded(_blanked(modes, grid)))
             for modes in _families(
                 grid.full_time_ms.clip(0)[:, None], grid.full_rate_hz, grid.rate_hz
             )

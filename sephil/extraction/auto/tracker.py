@@ -14,11 +14,11 @@ from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.evidence import Evidence, SweepMemory
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.mains import lines_in
+from sephil.extraction.auto.mean import Variances
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.noise import NoiseModel
-from sephil.extraction.auto.posterior import Posterior
+from sephil.extraction.auto.posterior import Posterior, fit
 from sephil.extraction.auto.preparation import Epoch
-from sephil.extraction.auto.variances import Variances
 from sephil.extraction.auto.weighing import Scale, Weighed
 from sephil.extraction.auto.whitening import DiscountedWhitening, Whitening
 
@@ -225,7 +225,7 @@ class Tracker:
         self._posterior = self._fit(recent, None if is_cold else start or None, afresh)
 
     def _fit(self, evidence: Evidence, start: Variances | None, afresh: bool = False) -> Posterior:
-        return Posterior(
+        return fit(
             self._model,
             evidence,
             pulse_area=self._epoch.tails.area[self._primary],

@@ -11,6 +11,12 @@ from sephil.extraction.auto.model import Model
 
 SURE_MARGIN = 1.65  # standard errors beyond the threshold: 19 of 20 such responses would be seen
 PEAK_TO_PEAK = 1.7  # of a probe of unit height
+LIKELY = 0.6  # the chance of a broad wave from which "absent" would claim too much
+NOTABLE = 0.5  # of an ordinary response; a smaller wave would not contradict "absent"
+SLOW_WAVE = (
+    "there are no quick peaks, but a slow wave that may be EEG or the stimulus artifact: "
+    "wait for more sweeps, or compare with a stimulus below threshold"
+)
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
 
 
@@ -33,6 +39,10 @@ def without_response(
     if share < presence.COVERED_SHARE or until_ms >= model.response.usual_ms:
         return "cannot tell", artifact_reason(np.fmax(until_ms, model.response.usual_ms))
     return "cannot tell", TOO_FEW
+
+
+def may_be_slow_wave(model: Model, wave: Floats, broad_chance: float) -> bool:
+    return broad_chance > LIKELY and wave.max() - wave.min() > NOTABLE * model.response.ordinary_uv
 
 
 def _clarity(information: Floats, size_uv: float) -> Floats:

@@ -11,10 +11,14 @@ from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto import damping
 from sephil.extraction.auto.autoregression import Whitener, correlate_sweep, whiten_sweep
+from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.rhythms import rhythms, slow_waves
 from sephil.extraction.auto.tail_follower import Tails
 
+TAIL_VARIATION = 0.1  # of the tail's size from sweep to sweep
+LINE_VARIATION = 0.5  # of the size of a locked mains line
 DISCHARGE_DRIFT = 0.05  # of the pulse's area, by which an electrode's discharge may change unseen
 
 
@@ -34,9 +38,9 @@ class Whitening:
         self.model, self._whitener, self.columns = model, whitener, whitener.columns
         self.rows = slice(model.grid.rows.start, stop)
         self.time_ms = model.grid.time_ms[self.rows]
-        self._leftovers = damping.leftovers(whitener, self.time_ms, self.rows, epoch)
-        slow = whitener.waves(damping.slow_waves(self.time_ms), pattern[self.columns])
-        self._rhythms = damping.rhythms(
+        self._leftovers = _leftovers(whitener, self.time_ms, self.rows, epoch)
+        slow = whitener.waves(slow_waves(self.time_ms), pattern[self.columns])
+        self._rhythms = rhythms(
             self._leftovers(slow), self._leftovers(whitener.data(noise[self.rows]))
         )
         self._taps_of_wave = whitener.taps @ pattern[self.columns]
@@ -140,3 +144,17 @@ class DiscountedWhitening:
                 parts.append(whitening.waves(whitening.from_knots @ joined, leads[column]))
         whitened = np.hstack(parts)
         return whitened[:, np.square(whitened).sum(axis=0) > damping.NEGLIGIBLE**2]
+
+
+def _leftovers(whitener: Whitener, time_ms: Floats, rows: slice, epoch: Epoch) -> damping.Damping:
+    """What the preparation leaves in a sweep: of the tails, the zero levels and locked mains."""
+    leads, waves = np.eye(len(whitener.columns)), list[Floats]()
+    for column, lead in zip(whitener.columns, leads):
+        tail = TAIL_VARIATION * epoch.tails.samples[rows, column]
+        level = np.full(len(tail), epoch.level_error[column])
+        if tail.any() or level.any() or not waves:
+            waves.append(whitener.waves(np.column_stack([tail, level]), lead))
+    for hz, size_uv in lines_in(epoch.locked_lines, whitener.columns[0]).items():
+        angles = 2 * np.pi * hz * time_ms[:, None] / 1e3 + (0, np.pi / 2)
+        waves.append(whitener.waves(LINE_VARIATION * size_uv * np.cos(angles), leads[0]))
+    return damping.damping_of(np.hstack(waves))
