@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.intervals import Interval, intervals, side_differences
@@ -86,8 +87,17 @@ class Summary:
             self.baselines_of(trace),
         )
         first = held[0].estimate if held else present
+        amplitude_uv = present.amplitude_uv
+        if math.isnan(amplitude_uv) and present.sweeps and first.amplitude_uv > 0:
+            # Peaks that have become too small to name must not hide how far they have fallen.
+            between = (present.time_ms >= first.latency_ms) & (
+                present.time_ms <= first.second_peak_ms
+            )
+            amplitude_uv = (
+                float(np.ptp(present.waveform_uv[between])) if between.any() else math.nan
+            )
         return (
-            (1 + reading.amplitude_change) * present.amplitude_uv / first.amplitude_uv - 1,
+            (1 + reading.amplitude_change) * amplitude_uv / first.amplitude_uv - 1,
             (1 + reading.latency_change) * present.latency_ms / first.latency_ms - 1,
         )
 
