@@ -29,6 +29,19 @@ def pytest_configure(config):
     os.environ["LSLAPICFG"] = str(path)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compile before the workers start.
+
+    Processes that compile at once may round differently, and tests compare them bit for bit.
+    """
+    from sephil.core.settings import Settings
+    from sephil.runner.warmup import warm_up
+
+    if getattr(session.config.option, "numprocesses", None):
+        warm_up(Settings())
+
+
 def isolate_network():
     """What `unshare -n` and `ip link set lo up` do."""
     clone_newnet, set_flags, up = 0x40000000, 0x8914, 1

@@ -1,7 +1,11 @@
-"""Name and measure a response's peaks. A peak needs its own evidence, its sign and its place."""
+"""Name and measure a response's peaks. A peak needs its own evidence, its sign and its place.
+
+The search runs for every trace after every sweep, so it is compiled. It works on rows of a wave
+whose first peak points upward. `spread` is (rows, directions) of that wave's independent errors.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,43 +21,142 @@ NEARER = 0.6
 REACHES = (1.0, 0.7, 0.45)  # of a quarter of the way to the second peak
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
 SKEW = 0.07  # by this share of its reach, a parabola misses the top of a lopsided peak
+NO_ROW = -1
 
 
-@dataclass(frozen=True)
-class Wave:
-    """With the first peak upward. `spread` and `size_error` hold independent errors."""
+def with_peaks(
+    estimate: Estimate, response: Response, spread: Floats, size_error: Floats | None = None
+) -> Estimate:
+    """Fill in the peaks of a present response. `size_error` is one more independent error."""
+    # If the artifact covers the peak's usual place, a later one may be another wave.
+    if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
+        return estimate
+    time_ms, wave, spread = estimate.time_ms, estimate.waveform_uv, np.ascontiguousarray(spread)
+    values, start_ms, step_ms = (
+        response.polarity * wave,
+        time_ms.item(0),
+        time_ms.item(1) - time_ms.item(0),
+    )
+    sizes = np.zeros(len(values)) if size_error is None else size_error
+    earliest_ms, latest_ms = map(float, response.peak_ms)
+    if estimate.artifact_until_ms > earliest_ms:
+        earliest_ms = estimate.artifact_until_ms
+    reach = max(2, round(response.second_within_ms / step_ms))
+    top, bottom = _first_pair(time_ms, values, spread, earliest_ms, latest_ms, reach)
+    usual_ms = float(response.usual_ms)
+    if top == NO_ROW or _is_another_wave(
+        time_ms, values, spread, sizes, top, bottom, reach, usual_ms
+    ):
+        return estimate
 
-    time_ms: Floats
-    values: Floats
-    spread: Floats  # (times, directions)
-    size_error: Floats
+    def measured(name: str, at: int) -> Peak:
+        row, error = _top_of(values, spread, at, (bottom - top) // 4)
+        height_error = math.hypot(_error_of(spread, at, NO_ROW), sizes[at])
+        return Peak(name, start_ms + step_ms * row, step_ms * error, wave.item(at), height_error)
 
-    def error(self, at: int, less: int | None = None) -> float:
-        """Of one value, or of the difference of two."""
-        size = self.size_error[at] - (0 if less is None else self.size_error[less])
-        return math.hypot(_error_of(self.spread, at, -1 if less is None else less), size)
+    first, second = measured(response.peak_names[0], top), Peak(response.peak_names[1])
+    if _turns_back(values, spread, top, bottom):
+        second = measured(second.name, bottom)
+    return replace(
+        estimate,
+        latency_ms=first.latency_ms,
+        latency_error_ms=first.latency_error_ms,
+        amplitude_uv=values.item(top) - values.item(bottom),
+        amplitude_error_uv=math.hypot(_error_of(spread, top, bottom), sizes[top] - sizes[bottom]),
+        second_peak_ms=second.latency_ms if second.found else time_ms.item(bottom),
+        peaks=(first, second),
+    )
 
-    def stands_above(self, at: int, lower: int, errors: float) -> bool:
-        # An error of the whole wave's size cannot make a peak where there is none.
-        return self.values[at] - self.values[lower] > errors * _error_of(self.spread, at, lower)
 
-    def latency(self, at: int, reach: int) -> tuple[float, float]:
-        """The top of a parabola around `at`: a wide one if that lessens the error, else narrow."""
-        fits = (
-            _parabola_top(
-                self.values, self.spread, at, round(share * reach), SKEW * reach * share**2
-            )
-            for share in REACHES
+@fast_kernel
+def _first_pair(
+    time_ms: Floats,
+    values: Floats,
+    spread: Floats,
+    earliest_ms: float,
+    latest_ms: float,
+    reach: int,
+) -> tuple[int, int]:
+    """The first peak, and the lowest point soon after it."""
+    pair, best = (NO_ROW, NO_ROW), 0.0
+    for top in range(1, len(values) - 1):
+        is_top = values[top] > max(values[top - 1], 0) and values[top] >= values[top + 1]
+        if is_top and earliest_ms < time_ms[top] < latest_ms:
+            trough, bottom = _extreme(values, top, -reach, -1), _extreme(values, top, reach, -1)
+            size = 2 * values[top] - values[bottom]
+            if (
+                size > best
+                and _stands_above(values, spread, top, bottom, LEAST_FALL)
+                and _stands_above(values, spread, top, trough, LEAST_RISE)
+            ):
+                pair, best = (top, bottom), size
+    return pair
+
+
+@fast_kernel
+def _is_another_wave(
+    time_ms: Floats,
+    values: Floats,
+    spread: Floats,
+    size_error: Floats,
+    top: int,
+    bottom: int,
+    reach: int,
+    usual_ms: float,
+) -> bool:
+    """Whether the peak only follows an earlier one, which then is the response's main peak."""
+    for row in range(top):
+        if abs(values[row]) > AFTER_SWING * max(values[top], -values[bottom]):
+            return True
+    trough = _extreme(values, top, -reach, -1)
+    own = abs(math.log(max(time_ms[top], 1) / usual_ms))
+    other = abs(math.log(max(time_ms[trough], 1) / usual_ms))
+    depth = -values[trough] - math.hypot(_error_of(spread, trough, NO_ROW), size_error[trough])
+    return bool(depth > RIVAL * values[top] and other < NEARER * own)
+
+
+@fast_kernel
+def _turns_back(values: Floats, spread: Floats, top: int, bottom: int) -> bool:
+    """Whether the lowest point after the first peak is a peak of its own."""
+    after = _extreme(values, bottom, 2 * (bottom - top), 1)
+    rises = after > bottom and _stands_above(values, spread, after, bottom, LEAST_RISE)
+    return bool(rises and values[bottom] < 0)
+
+
+@fast_kernel
+def _extreme(values: Floats, start: int, reach: int, sign: int) -> int:
+    """The highest row, or for a negative sign the lowest, from `start` to `start + reach`."""
+    found = max(min(start, start + reach), 0)
+    for row in range(found, min(max(start, start + reach) + 1, len(values))):
+        found = row if sign * values[row] > sign * values[found] else found
+    return found
+
+
+@fast_kernel
+def _stands_above(values: Floats, spread: Floats, at: int, lower: int, errors: float) -> bool:
+    # An error of the whole wave's size cannot make a peak where there is none, so it is left out.
+    return bool(values[at] - values[lower] > errors * _error_of(spread, at, lower))
+
+
+@fast_kernel
+def _top_of(values: Floats, spread: Floats, at: int, reach: int) -> tuple[float, float]:
+    """A peak's row and its error, from a wide parabola if that lessens the error, else a narrow."""
+    best_row, least = float(at), 1e300
+    for share in REACHES:
+        error, row = _parabola_top(
+            values, spread, at, round(share * reach), SKEW * reach * share**2
         )
-        (error, row), step_ms = min(fits), float(self.time_ms[1] - self.time_ms[0])
-        return float(self.time_ms[0]) + step_ms * row, step_ms * error
+        if error < least:
+            best_row, least = row, error
+    return best_row, least
 
 
 @fast_kernel
 def _error_of(spread: Floats, at: int, less: int) -> float:
+    """Of one value, or of the difference of two."""
     total = 0.0
     for k in range(spread.shape[1]):
-        total += (spread[at, k] - (less >= 0) * spread[less, k]) ** 2
+        total += (spread[at, k] - (less != NO_ROW) * spread[less, k]) ** 2
     return np.sqrt(total)
 
 
@@ -84,74 +187,3 @@ def _parabola_top(
         variance += (slopes[k] / weight) ** 2
     moved = min(np.sqrt(variance) / abs(bend), 4 * reach)
     return np.sqrt(moved**2 + skew**2 + ONSET_ERROR**2), at + shift
-
-
-def with_peaks(
-    estimate: Estimate, response: Response, spread: Floats, size_error: Floats | None = None
-) -> Estimate:
-    """Fill in the peaks of a present response."""
-    # If the artifact covers the peak's usual place, a later one may be another wave.
-    if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
-        return estimate
-    values = response.polarity * estimate.waveform_uv
-    size_error = np.zeros(len(values)) if size_error is None else size_error
-    wave = Wave(estimate.time_ms, values, np.ascontiguousarray(spread), size_error)
-    if not (pair := _first_pair(wave, response, estimate.artifact_until_ms)):
-        return estimate
-    top, bottom = pair
-    reach = (bottom - top) // 4
-
-    def measured(name: str, at: int) -> Peak:
-        return Peak(name, *wave.latency(at, reach), float(estimate.waveform_uv[at]), wave.error(at))
-
-    first = measured(response.peak_names[0], top)
-    second = Peak(response.peak_names[1])
-    after = _lowest(-values, bottom, 2 * (bottom - top))
-    if values[bottom] < 0 and after > bottom and wave.stands_above(after, bottom, LEAST_RISE):
-        second = measured(second.name, bottom)
-    return replace(
-        estimate,
-        latency_ms=first.latency_ms,
-        latency_error_ms=first.latency_error_ms,
-        amplitude_uv=float(values[top] - values[bottom]),
-        amplitude_error_uv=wave.error(top, bottom),
-        second_peak_ms=second.latency_ms if second.found else float(estimate.time_ms[bottom]),
-        peaks=(first, second),
-    )
-
-
-def _first_pair(wave: Wave, response: Response, covered_ms: float) -> tuple[int, int] | None:
-    """The first peak, and the lowest point soon after it."""
-    time_ms, values = wave.time_ms, wave.values
-    reach = max(2, round(response.second_within_ms / (time_ms[1] - time_ms[0])))
-    inner, inner_ms = values[1:-1], time_ms[1:-1]
-    in_range = (inner_ms > np.fmax(response.peak_ms[0], covered_ms)) & (
-        inner_ms < response.peak_ms[1]
-    )
-    is_top = (inner > values[:-2]) & (inner >= values[2:]) & (inner > 0)
-    pairs = [
-        (top, bottom)
-        for top in (1 + np.flatnonzero(is_top & in_range)).tolist()
-        if wave.stands_above(top, bottom := _lowest(values, top, reach), LEAST_FALL)
-        and wave.stands_above(top, _lowest(values, top, -reach), LEAST_RISE)
-    ]
-    if not pairs:
-        return None
-    top, bottom = max(pairs, key=lambda pair: 2 * values[pair[0]] - values[pair[1]])
-    return None if _is_another_wave(wave, response, top, bottom, reach) else (top, bottom)
-
-
-def _is_another_wave(wave: Wave, response: Response, top: int, bottom: int, reach: int) -> bool:
-    """Whether the peak only follows an earlier one, which then is the response's main peak."""
-    values, trough = wave.values, _lowest(wave.values, top, -reach)
-    if np.abs(values[:top]).max() > AFTER_SWING * max(values[top], -values[bottom]):
-        return True
-    own, other = np.abs(np.log(wave.time_ms[[top, trough]].clip(1) / response.usual_ms))
-    depth = -values[trough] - wave.error(trough)
-    return bool(depth > RIVAL * values[top] and other < NEARER * own)
-
-
-def _lowest(values: Floats, start: int, reach: int) -> int:
-    """Within `reach` samples after `start`, or before it if that is negative."""
-    first = max(min(start, start + reach), 0)
-    return first + int(values[first : max(start, start + reach) + 1].argmin())

@@ -8,7 +8,8 @@ LEAST_SWEEPS = 50
 GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
 HURRY_SWEEPS = 100  # from here on, the larger error will do
 CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
-CHECK_SWEEPS = 10
+CHECK_SWEEPS, MOST_CHECK_SWEEPS = 10, 50
+CHECK_SHARE = 0.1  # of the sweeps gathered; fewer new ones would seldom change the answer
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
@@ -19,10 +20,19 @@ class BaselineRule:
 
     def __init__(self, sweeps: int | None, usual_ms: float) -> None:
         self._sweeps, self._usual_ms = sweeps, usual_ms
+        self.restart()
+
+    def restart(self) -> None:
+        self._next_check = self._sweeps or LEAST_SWEEPS
 
     def is_due(self, gathered: int) -> bool:
-        extra = gathered - (self._sweeps or LEAST_SWEEPS)
-        return extra >= 0 and extra % CHECK_SWEEPS == 0
+        return gathered >= self._next_check
+
+    def checked(self, gathered: int) -> None:
+        wait = max(CHECK_SWEEPS, min(round(CHECK_SHARE * gathered), MOST_CHECK_SWEEPS))
+        self._next_check = gathered + wait
+        if not self.is_overdue(gathered):
+            self._next_check = min(self._next_check, PATIENCE_SWEEPS)
 
     def is_overdue(self, gathered: int) -> bool:
         return gathered >= (self._sweeps or PATIENCE_SWEEPS)

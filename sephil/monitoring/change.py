@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from sephil.core.curves import bell
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.monitoring.matching import DELAYS, FORMS, UNCHANGED, Match
@@ -34,6 +35,17 @@ CALIBRATION_SWEEPS = 50
 MOST_SURPRISE = 9.0
 
 
+def _jumps() -> tuple[Floats, Floats]:
+    """Where a sudden change leads: the chance of each row of the grid, and of each column."""
+    near = bell(CELL_DELAYS / NEAR_DELAY)
+    rows = FORM_CHANCES * (NEAR * near / near.sum() + 1 / len(near))
+    columns = np.where(GAINS > 1, GROWTH_ODDS, np.where(GAINS > 0, 1, LOSS_ODDS))
+    return rows / rows.sum(), columns / columns.sum()
+
+
+JUMP_TO_ROW, JUMP_TO_COLUMN = _jumps()
+
+
 class Belief(NamedTuple):
     gain: float
     delay: float
@@ -51,29 +63,16 @@ class ChangeTest:
         self._gain_error = gain_error = max(gain_error, LEAST_GAIN_ERROR)
         delay_error = max(DELAY_ERROR * gain_error, 0.003)
 
-        def past(share: float) -> tuple[Floats, Floats]:
-            smaller = ndtr((1 - share * amplitude_limit - GAINS) / (gain_error * GAINS + 0.01))
-            later = ndtr((CELL_DELAYS - share * latency_limit) / delay_error)[:, None]
-            return smaller * np.ones_like(later), 1 - (1 - smaller) * (1 - later)
-
-        cells = np.ones((len(CELL_DELAYS), len(GAINS)))
-        self._summaries = np.array(
-            [cells * GAINS, cells * CELL_DELAYS[:, None], *past(1), past(WARNING_SHARE)[1]]
-        ).reshape(5, -1)
-        near = _bell(CELL_DELAYS / NEAR_DELAY)
-        self._jumps = cells * (FORM_CHANCES * (NEAR * near / near.sum() + 1 / len(near)))[:, None]
-        self._jumps[:, GAINS > 1] *= GROWTH_ODDS
-        self._jumps[:, 0] *= LOSS_ODDS
-        self._jumps /= self._jumps.sum()
+        shares = np.array([[1], [WARNING_SHARE]])  # of the way to each limit
+        self._smaller = ndtr((1 - shares * amplitude_limit - GAINS) / (gain_error * GAINS + 0.01))
+        self._later = ndtr((CELL_DELAYS - shares * latency_limit) / delay_error)
         self._excess, self._last_gain = 1.0, (1.0, np.inf)
         self.restart()
 
     def restart(self) -> None:
         """Believe again that the response is as at the baseline."""
-        delays = _bell(CELL_DELAYS / max(DELAY_ERROR * self._gain_error, 0.01)) * (
-            FORM_CHANCES == 1
-        )
-        self._chances = np.outer(delays, _bell((GAINS - 1) / max(self._gain_error, GAIN_STEP)))
+        delays = bell(CELL_DELAYS / max(DELAY_ERROR * self._gain_error, 0.01)) * (FORM_CHANCES == 1)
+        self._chances = np.outer(delays, bell((GAINS - 1) / max(self._gain_error, GAIN_STEP)))
         self._chances /= self._chances.sum()
         self._likeliest = UNCHANGED
 
@@ -83,12 +82,9 @@ class ChangeTest:
         information = match.information / self._excess
         jump = JUMP * min(information[UNCHANGED] / CLEAR, 1) ** 1.5
         fits, widths = _fits(match.gains, information)
-        likelihoods = np.exp(fits, out=fits)
-        self._chances, self._likeliest = _update(
-            self._chances, self._jumps, jump, likelihoods, widths
-        )
-        summaries = (self._summaries @ self._chances.ravel()).tolist()
-        return Belief._make([*summaries, gain, float(match.information[UNCHANGED])])
+        self._likeliest = _update(self._chances, jump, np.exp(fits, out=fits), widths)
+        summary = _summary(self._chances, self._smaller, self._later)
+        return Belief(*summary, gain, float(match.information[UNCHANGED]))
 
     def _calibrate(self, gain: float, information: float) -> None:
         """Trust the noise model only as far as successive sweeps agree as it predicts."""
@@ -99,10 +95,6 @@ class ChangeTest:
             step = min(surprise, MOST_SURPRISE * self._excess) - self._excess
             self._excess = max(self._excess + step / CALIBRATION_SWEEPS, 1.0)
         self._last_gain = gain, variance
-
-
-def _bell(x: Floats) -> Floats:
-    return np.exp(-0.5 * x**2)
 
 
 @fast_kernel
@@ -128,29 +120,47 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
 
 
 @fast_kernel
-def _update(
-    chances: Floats, jumps: Floats, jump: float, likelihoods: Floats, widths: Floats
-) -> tuple[Floats, int]:
-    """The new chances, and the likeliest row."""
+def _update(chances: Floats, jump: float, likelihoods: Floats, widths: Floats) -> int:
+    """Bring the chances up to date. Returns the likeliest row."""
     rows, columns = chances.shape
-    out, padded = np.empty((rows, columns)), np.empty(columns + 2)
+    before, padded = chances.copy(), np.empty(columns + 2)
     total, most, likeliest = 0.0, 0.0, 0
     for row in range(rows):
-        here, above = chances[row], chances[row - 1 if row % len(DELAYS) else row]
-        below, own = chances[row + 1 if (row + 1) % len(DELAYS) else row], 0.0
+        here, above = before[row], before[row - 1 if row % len(DELAYS) else row]
+        below, own = before[row + 1 if (row + 1) % len(DELAYS) else row], 0.0
         for column in range(columns):
             padded[column + 1] = here[column]
         padded[0], padded[-1] = here[0], here[-1]
         for column in range(columns):
-            prior = here[column] + jump * jumps[row, column]
+            prior = here[column] + jump * JUMP_TO_ROW[row] * JUMP_TO_COLUMN[column]
             prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
             prior += DRIFT[1] * (above[column] + below[column] - 2 * here[column])
-            out[row, column] = prior * (likelihoods[row, column] * widths[row, column] + OUTLIER)
-            own += out[row, column]
+            likelihood = likelihoods[row, column] * widths[row, column] + OUTLIER
+            chances[row, column] = prior * likelihood
+            own += prior * likelihood
         total += own
         if own > most:
             most, likeliest = own, row
-    flat = out.ravel()
+    flat = chances.ravel()
     for at in range(len(flat)):
         flat[at] *= 1 / total
-    return out, likeliest
+    return likeliest
+
+
+@fast_kernel
+def _summary(
+    chances: Floats, smaller: Floats, later: Floats
+) -> tuple[float, float, float, float, float]:
+    """The first five of a `Belief`. The first row of `smaller` and `later` is for the limits."""
+    gain, delay, too_small, beyond, warning = 0.0, 0.0, 0.0, 0.0, 0.0
+    for row in range(len(chances)):
+        own, past_limit, past_warning = 0.0, 0.0, 0.0
+        for column in range(len(GAINS)):
+            chance = chances[row, column]
+            own, gain = own + chance, gain + chance * GAINS[column]
+            past_limit += chance * smaller[0, column]
+            past_warning += chance * smaller[1, column]
+        delay, too_small = delay + own * CELL_DELAYS[row], too_small + past_limit
+        beyond += past_limit + later[0, row] * (own - past_limit)
+        warning += past_warning + later[1, row] * (own - past_warning)
+    return gain, delay, too_small, beyond, warning

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from sephil.core.evidence import RecentSize, Template, WhitenedSweep
+from sephil.core.evidence import RecentSize, Template, WhitenedSweep, Whitening
 from sephil.core.records import Floats
 from sephil.core.settings import Settings
 from sephil.monitoring.change import VARIATION, Belief, ChangeTest
@@ -52,6 +52,15 @@ class Comparison:
     def belief(self) -> Belief | None:
         return self._beliefs[-1] if self._beliefs else None
 
+    @property
+    def _delay(self) -> float:
+        return self.belief.delay if self.belief and self.belief.gain > LOST_GAIN else 0.0
+
+    def prepare(self, whitening: Whitening) -> None:
+        """Do beforehand what the first sweep with this whitening would have to wait for."""
+        self._peaks.prepare(whitening, self._delay)
+        self._window.prepare(whitening)
+
     def support(self, sweep: WhitenedSweep) -> float:
         """The log-likelihood ratio of most of the baseline's response, at any delay, to none.
 
@@ -65,9 +74,8 @@ class Comparison:
         return float(np.clip(ratio - max(_log_mean(inverted), 0), -MOST_AGAINST, MOST_SUPPORT))
 
     def add(self, sweep: WhitenedSweep) -> Belief:
-        last, self._since_restart = self.belief, self._since_restart + 1
-        peaks = self._peaks.match(sweep, last.delay if last and last.gain > LOST_GAIN else 0)
-        window = self._window.match(sweep)
+        self._since_restart += 1
+        peaks, window = self._peaks.match(sweep, self._delay), self._window.match(sweep)
         self._tests = self._tests or self._start(peaks, window)
         belief, whole = self._tests[0].add(peaks), self._tests[1].add(window)
         self._window_changed_for = (self._window_changed_for + 1) * (whole.beyond > WINDOW_CHANGED)

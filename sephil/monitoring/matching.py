@@ -57,14 +57,15 @@ class Matcher:
 
     def match(self, sweep: WhitenedSweep, delay: float = 0.0) -> Match:
         """`delay` is the one now believed, with which the later waves have moved."""
-        if sweep.whitening is not self._whitening:
-            self._prepare(sweep.whitening, delay)
+        self.prepare(sweep.whitening, delay)
         weights = np.add.reduceat(sweep.weights, self._blocks).astype(np.float32)
         information = np.maximum(weights @ self._products, 1e-12, dtype=float)
         scores = (sweep.weights * sweep.values).astype(np.float32) @ self._filters @ self._mixtures
         return Match(scores / information, information)
 
-    def _prepare(self, whitening: Whitening, delay: float) -> None:
+    def prepare(self, whitening: Whitening, delay: float = 0.0) -> None:
+        if whitening is self._whitening:
+            return
         time_ms, pattern = whitening.time_ms, self._template.pattern
         early = self._bumps(time_ms, max(time_ms[0], 1.0), self._early_ms)
         late = self._bumps(time_ms, self._late_ms * (1 + max(delay, 0)), time_ms[-1])

@@ -1,5 +1,7 @@
 """One stimulation site: each sweep is prepared once for each level, and shared among its traces."""
 
+import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +18,9 @@ from sephil.pipeline.trace import TraceRun
 from sephil.sync.census import StimulusCensus
 from sephil.sync.gauge import ArtifactGauge
 from sephil.sync.montage import Derivation
+
+CATCH_UP_S = 0.025  # after a sweep; by then its estimates have left in an earlier chunk
+MOST_CATCHING_UP = 4  # traces after one sweep, so that they are done before the next
 
 
 def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
@@ -60,6 +65,8 @@ class SiteRun:
             self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
         )
         self._started = False
+        self.catch_up_at = math.inf  # the sample at which the traces do the work that can wait
+        self._turns = deque(self.traces)
         self._unfiltered: list[int] = []
         self._since_alarm = 0
 
@@ -123,8 +130,21 @@ class SiteRun:
             if self._controls_fade(level, reasons):
                 suspected_fault = Rejection.STIMULUS_SUSPECT
         decisive = [why for run, why in reasons.items() if not run.trace.control] or [reason]
+        self.catch_up_at = min(self.catch_up_at, now + round(CATCH_UP_S * self._context.rate_hz))
         stimulus = Stimulus(onset, self.name, decisive[0].value if all(decisive) else "")
         return [stimulus, *self._located(records), *self.readings(self.traces, now)]
+
+    def catch_up(self, now: int) -> list[Record]:
+        """Refit, and try for baselines. With many traces, they take turns."""
+        self.catch_up_at, busy = math.inf, 0
+        records: list[Record] = []
+        for run in list(self._turns):
+            if busy < MOST_CATCHING_UP and (found := run.catch_up(now)) is not None:
+                busy += 1
+                records += found + (self.readings([run], now) if found else [])
+                self._turns.remove(run)
+                self._turns.append(run)
+        return records
 
     def readings(self, runs: list[TraceRun], now: int, final: bool = False) -> list[Record]:
         if not final and self._context.wanted != "everything":

@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,7 @@ class Pipeline:
             self._notices += site.census.finish(stimulated_s)
         records += self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
         for site in self._sites:
+            records += site.catch_up(self.samples)
             for run in site.traces:
                 run.finish()
             records += site.readings(site.traces, self.samples, final=True)
@@ -143,10 +145,16 @@ class Pipeline:
         records: list[Record] = []
         while True:
             due, known = self._pending[0][0] if self._pending else math.inf, self._sync.next_known()
-            if known < min(due, now):
+            site = min(self._sites, key=attrgetter("catch_up_at"))
+            if known < min(due, site.catch_up_at, now):
                 self._schedule()
                 records += self._new_notices(int(known) + 1)
+            elif site.catch_up_at <= min(due, now):
+                records += site.catch_up(int(site.catch_up_at))
             elif due <= now:
+                site = self._sites[self._pending[0][2]]
+                if site.catch_up_at < math.inf:  # late markers brought two sweeps at once
+                    records += site.catch_up(int(due))
                 records += self._sweep(*heapq.heappop(self._pending))
             else:
                 return records

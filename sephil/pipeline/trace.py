@@ -7,6 +7,7 @@ import numpy as np
 from sephil.core.evidence import Template
 from sephil.core.records import Action, Baseline, Estimate, Reading, Record, Trace
 from sephil.core.rejections import Rejection
+from sephil.extraction.auto.evidence import Evidence
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.presence import LEAST_SWEEPS
@@ -83,13 +84,25 @@ class TraceRun:
         self._accepted += not reason
         records: list[Record] = []
         if sweep and used and epoch.steady and self._context.wanted != "estimate":
-            comparison = monitor.period.comparison
-            if comparison and (size := self.tracker.size_beside_tail(comparison.template)):
-                comparison.cross_check(size)
             findings = monitor.add(sweep, self._context.clock.time_s(now))
             self._follow_change(findings)
             records = self.events(findings, now)
-        return reason, records + self._seek_baseline(now) if used else records
+        return reason, records
+
+    def catch_up(self, now: int) -> list[Record] | None:
+        """Do the work that can wait until between sweeps. None if there was none."""
+        whitening, comparison = self.tracker.refit_if_due(), self.monitor.period.comparison
+        self._estimate = None if whitening else self._estimate
+        if whitening and self._context.wanted == "everything":
+            self.estimate()  # now, since the first after a refit costs ten times the others
+        if whitening and comparison and self._context.wanted != "estimate":
+            comparison.prepare(whitening)
+            if size := self.tracker.size_beside_tail(comparison.template):
+                comparison.cross_check(size)
+        gathered = self.tracker.memory.for_baseline
+        if gathered and self._rule.is_due(gathered.count):
+            return self._seek_baseline(gathered, now)
+        return [] if whitening else None
 
     def act(self, action: Action, now: int) -> list[Record]:
         match action.kind:
@@ -124,7 +137,7 @@ class TraceRun:
             and self.monitor.state != "no data"
         ):
             return self._set_baseline(template, now)
-        self.tracker.memory.gather_baseline(True)
+        self._gather_baseline()
         self.monitor.set_baseline(None)
         finding = Finding("notice", "acquiring a new baseline; no alarms until it is set")
         return self._announce(self.trace.no_estimate(), finding, now)
@@ -183,20 +196,23 @@ class TraceRun:
             if self.published:
                 self.published.keep_last(sweeps)
 
-    def _seek_baseline(self, now: int) -> list[Record]:
-        gathered, period = self.tracker.memory.for_baseline, self.monitor.period
-        if not gathered or not self._rule.is_due(gathered.count):
-            return []
+    def _seek_baseline(self, gathered: Evidence, now: int) -> list[Record]:
+        self._rule.checked(gathered.count)
+        period = self.monitor.period
         template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.count)
         if template and self._rule.accepts(template, overdue):
             if self._rule.is_still_there(self.tracker.recent_size(template), gathered.count):
                 return self._set_baseline(template, now)
-            self.tracker.memory.gather_baseline(True)
+            self._gather_baseline()
             return []
         if template and overdue and not period.description:
             period.description = "no baseline"
             return self.events([Finding("no baseline", self._rule.why_none(template))], now)
         return []
+
+    def _gather_baseline(self) -> None:
+        self.tracker.memory.gather_baseline(True)
+        self._rule.restart()
 
     def _set_baseline(self, template: Template, now: int) -> list[Record]:
         self.tracker.memory.gather_baseline(False)

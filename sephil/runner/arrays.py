@@ -79,9 +79,9 @@ def _analyse(
     options: dict[str, Any],
     wanted: Wanted,
 ) -> Summary:
-    samples = _columns(primary, references)
-    markers = _markers(onsets, len(samples))
-    labels = ["primary", *(f"reference {number}" for number in range(1, samples.shape[1]))]
+    columns = _columns(primary, references)
+    markers = _markers(onsets, len(columns[0]))
+    labels = ["primary", *(f"reference {number}" for number in range(1, len(columns)))]
     known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
     values = {
         "levels": {labels[0]: level},
@@ -93,11 +93,12 @@ def _analyse(
     stream = Stream(float(rate_hz), tuple(Channel(label) for label in labels), has_markers=True)
     with single_threaded():
         pipeline = Pipeline(stream, convert(Settings, values, "argument"), wanted=wanted)
-    starts = range(0, len(samples), BLOCK)
-    return feed(pipeline, (Chunk(samples[at : at + BLOCK], () if at else markers) for at in starts))
+    starts = range(0, len(columns[0]), BLOCK)
+    blocks = (np.column_stack([each[at : at + BLOCK] for each in columns]) for at in starts)
+    return feed(pipeline, (Chunk(block, () if at else markers) for at, block in enumerate(blocks)))
 
 
-def _columns(primary: ArrayLike, references: ArrayLike | None) -> Floats:
+def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:
     try:
         first = np.asarray(primary, float)
         rest = np.zeros((first.size, 0)) if references is None else np.asarray(references, float)
@@ -110,7 +111,7 @@ def _columns(primary: ArrayLike, references: ArrayLike | None) -> Floats:
             f"references has shape {rest.shape}; give ({len(first)},) or ({len(first)}, channels), "
             "the same length as primary."
         )
-    return np.column_stack([first, rest])
+    return [first, *np.atleast_2d(rest.T)]
 
 
 def _markers(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:

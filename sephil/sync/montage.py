@@ -197,10 +197,11 @@ class Montage:
 @kernel
 def _derive_channels(values: Floats, columns: NDArray[np.int_], calibration: Floats) -> Floats:
     out, zeros, scales = np.empty((len(values), len(columns))), calibration[0], calibration[1]
-    for n in range(len(values)):
-        for c in range(len(columns)):
-            first, second = columns[c, 0], columns[c, 1]
-            value = (values[n, first] - zeros[first]) * scales[first]
+    for c in range(len(columns)):
+        first, second = columns[c, 0], columns[c, 1]
+        zero, scale = zeros[first], scales[first]
+        for n in range(len(values)):
+            value = (values[n, first] - zero) * scale
             if second >= 0:
                 value -= (values[n, second] - zeros[second]) * scales[second]
             out[n, c] = value if abs(value) < MOST_UV else np.nan

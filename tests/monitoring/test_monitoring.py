@@ -96,6 +96,12 @@ def test_a_control_is_called_kept_once_its_sweeps_since_the_change_prove_it():
     assert reading.state == "alarm" and "N8 kept, P37" in reading.detail
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_controls_early_peak_is_not_given_up_to_the_tail_later_in_the_run(seed):
+    events = run_scenario(SCENARIOS["two-limbs"], seed, seconds=45)[1].events
+    assert [event.kind for event in events if "knee" in event.channel] == ["baseline"] * 2
+
+
 def test_every_scenario_is_tested_somewhere():
     assert SCENARIOS.keys() - EXPECTED.keys() == {"artifact-only", *MONTAGES}
 
@@ -127,6 +133,8 @@ def test_a_baseline_for_one_trace_is_kept_beside_the_first_and_can_be_undone():
     renewed = analyse_rig(rig, chunks)[0]
     assert [len(renewed.baselines_of(at)) for at in (0, 1)] == [2, 1]
     assert renewed.readings[0].state == "ok"
+    assert renewed.change_from_first(0)[0] == pytest.approx(-0.7, abs=0.08)
+    renewed.baselines[0] = replace(renewed.baselines[0], amplitude_uv=np.nan)  # too small to name
     assert renewed.change_from_first(0)[0] == pytest.approx(-0.7, abs=0.08)
     undone = analyse_rig(rig, [*chunks, Chunk(third, actions=(Action("undo baseline", trace=0),))])[
         0

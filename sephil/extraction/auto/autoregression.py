@@ -18,8 +18,8 @@ class Whitener(NamedTuple):
     taps: Floats  # (row, output, lag, input); the last row serves all later ones
 
     def data(self, samples: Floats) -> Floats:
-        """(rows, all channels, sweeps) to (values, sweeps)."""
-        leads = np.ascontiguousarray(samples[:, self.columns])
+        """(rows, inputs, sweeps) to (values, sweeps)."""
+        leads = np.ascontiguousarray(samples)
         return _whiten_many(self.taps, leads).reshape(-1, samples.shape[2])
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:

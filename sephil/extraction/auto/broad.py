@@ -7,9 +7,9 @@ tail would claim it. So each latency and width is also tried as a whole.
 import numpy as np
 from scipy.linalg import solve
 
+from sephil.core.curves import bell
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.prior import bell
 
 WIDTHS = (0.13, 0.19, 0.27)  # standard deviations, as shares of the latency
 STEP = 0.5  # between neighbours, in widths

@@ -23,21 +23,32 @@ class Crosstalk:
         self.pattern = np.eye(channels)[primary]
         self.gain_error = 0.0  # the share of the amplitude that the pattern leaves unknown
         self._products, self._sums = np.zeros((channels, channels)), np.zeros(channels)
+        self._values = self._weights = np.zeros(1)  # summed over the sweeps added
+        self.sweeps = 0
 
     def clear(self) -> None:
         self._products[:], self._sums[:] = 0, 0
 
-    def learn(self, whitening: DiscountedWhitening, wave: Floats, sweeps: list[Weighed]) -> None:
-        """`wave` is the response at the knots; the sweeps were all whitened by `whitening`."""
+    def add(self, sweep: Weighed) -> None:
+        self._values = self._values + sweep.weights * sweep.values
+        self._weights = self._weights + sweep.weights
+        self.sweeps += 1
+
+    def drop_sweeps(self) -> None:
+        """Sweeps add up only while they are whitened alike."""
+        self._values = self._weights = np.zeros(1)
+        self.sweeps = 0
+
+    def learn(self, whitening: DiscountedWhitening, wave: Floats) -> None:
+        """From the sweeps added under this whitening. `wave` is the response at the knots."""
         columns, alone = whitening.whitening.columns, np.eye(len(self.pattern))
         rows = whitening.whitening.from_knots @ wave[:, None]
         leads = np.hstack([whitening.waves(rows, alone[column]) for column in columns])
-        values = np.sum([sweep.weights * sweep.values for sweep in sweeps], axis=0)
-        weights = np.sum([sweep.weights for sweep in sweeps], axis=0)
+        values, weights = self._values, self._weights
         if whitening.artifact.size:
             without_artifact = damping_of(np.sqrt(weights.mean()) * whitening.artifact)
             leads, values = without_artifact(leads), without_artifact(values)
-        self._regress(columns, leads, values, weights, len(sweeps))
+        self._regress(columns, leads, values, weights, self.sweeps)
 
     def _regress(
         self, columns: list[int], leads: Floats, values: Floats, weights: Floats, sweeps: int

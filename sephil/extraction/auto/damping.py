@@ -19,9 +19,10 @@ class Damping(NamedTuple):
 
 
 @fast_kernel
-def damp(values: Floats, directions: Floats, removed: Floats) -> None:
-    """The same, in place and for one sweep."""
-    for at in range(len(removed)):
+def damp(values: Floats, directions: Floats, removed: Floats, backward: bool) -> None:
+    """The same, in place and for one sweep. Taken backward, it is the transpose."""
+    for step in range(len(removed)):
+        at = len(removed) - 1 - step if backward else step
         direction, along = directions[at], 0.0
         for n in range(len(values)):
             along += direction[n] * values[n]

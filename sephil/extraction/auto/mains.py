@@ -58,7 +58,7 @@ class MainsTracker:
     @property
     def is_locked(self) -> bool:
         """Whether the fundamental has had the same phase in all the sweeps held."""
-        if self._seen < EPOCHS or self._seen % RETUNE_EPOCHS or not self._sizes[0].any():
+        if self._seen < EPOCHS or not self._sizes[0].any():
             return False
         return bool(abs(np.exp(2j * np.pi * self._centres_s * self.mains_hz).mean()) > LOCKED)
 

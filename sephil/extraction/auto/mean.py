@@ -21,6 +21,7 @@ class Variances(NamedTuple):
     families: Floats  # empty without a pulse
     broad: Floats = np.zeros(0)  # empty unless a broad wave was sought
     broad_chance: float = 0.0
+    is_generous: bool = False  # whether they come from the fit that expected a response
 
 
 def covariance_of(shapes: Floats, rest: Floats | None = None) -> Floats:

@@ -15,6 +15,7 @@ from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.smoothing import LowPass
 from sephil.sync.sweeps import window_samples
 
+TELLING_WAVES = 48
 EDGE_ROWS = (3, 5.5)
 
 
@@ -34,6 +35,9 @@ class Model:
         self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
         self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
+        # The few waves that make up nearly all of the prior.
+        waves, sizes, _ = np.linalg.svd(self.basis * np.sqrt(self.wavelets.shape), False)
+        self.telling_waves = (waves * sizes)[:, :TELLING_WAVES]
         self.broad = broad_waves(grid, self.basis, response.usual_ms)
         after_blank = grid.window_ms >= blank_ms
         waves = self.wavelets.at(grid.window_ms).T * after_blank

@@ -6,11 +6,12 @@ predict of the primary is gone from what it leaves.
 
 from collections import deque
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Floats
 from sephil.extraction.auto.autoregression import RIDGE, Whitener, lagged_rows, whitener_of
 from sephil.extraction.auto.preparation import Epoch
 
@@ -28,11 +29,21 @@ STOP_BAND = 0.005  # of the power of the steps between samples
 LOUDER, QUIETER = 4.0, 0.2
 
 
+class Observed(NamedTuple):
+    """Both arrays are shared, between traces and between sweeps, so holding many costs little."""
+
+    epoch: Epoch
+    samples: Floats
+    response: Floats  # that is expected in the samples
+
+    def noise(self, columns: list[int]) -> Floats:
+        return self.samples.take(columns, axis=1) - self.response.take(columns, axis=1)
+
+
 class NoiseModel:
     def __init__(self, primary: int, references: list[int]) -> None:
         self._primary, self._references = primary, references
-        self._held: deque[tuple[Epoch, Floats]] = deque(maxlen=HELD_EPOCHS)
-        self._past: deque[tuple[Bools, Floats]] = deque(maxlen=PAST_EPOCHS)
+        self._held: deque[Observed] = deque(maxlen=PAST_EPOCHS)
         self._sound_for = dict.fromkeys(references, 0)
         self._usual_power: list[float] = []
         self._sound: list[int] = []
@@ -41,14 +52,13 @@ class NoiseModel:
         self.columns = [primary]
         self.restart(HELD_EPOCHS)
 
-    def observe(self, epoch: Epoch, noise: Floats) -> None:
-        """Learn from an epoch; `noise` is its samples without the expected response."""
-        power, usable = epoch.activity.power.tolist(), epoch.activity.usable.tolist()
+    def observe(self, observed: Observed) -> None:
+        activity = observed.epoch.activity
+        power, usable = activity.power.tolist(), activity.usable.tolist()
         if self._seen % (4 if self._seen < HELD_EPOCHS else HELD_EPOCHS) == 0:
-            powers = [each.activity.power for each, _ in self._held] or [epoch.activity.power]
+            powers = [each.epoch.activity.power for each in self._last(HELD_EPOCHS) or [observed]]
             self._usual_power = np.sort(powers, axis=0)[len(powers) // 2].tolist()
-        self._held.append((epoch, noise))
-        self._past.append((epoch.activity.usable, noise))
+        self._held.append(observed)
         self._seen += 1
         usual, primary = self._usual_power, self._primary
         primary_rise = max(power[primary] / (usual[primary] or 1), 1)
@@ -64,28 +74,28 @@ class NoiseModel:
             if self._use([primary, *self._most_useful(sound)]):
                 return
         if self._rows < AMPLE_ROWS:
-            self._add(epoch, noise)
+            self._add(observed)
         elif self._seen % 2:  # every other epoch will do
-            self._add(epoch, noise, 2)
+            self._add(observed, 2)
 
     @property
     def clear_rows(self) -> list[int]:
         """For the latest epochs, the rows before the next stimulus."""
-        return [epoch.clear for epoch, _ in list(self._held)[-5:]]
+        return [each.epoch.clear for each in self._last(5)]
 
     def past(self) -> Floats:
-        """(rows, channels, epochs) of the latest noise in which the leads in use were sound."""
-        usable, noise = map(np.array, zip(*self._past))
-        sound = usable[:, self.columns].all(axis=1)
-        return (noise[sound] if sound.any() else noise[-1:]).transpose(1, 2, 0)
+        """(rows, leads in use, epochs) of the latest noise in which those leads were sound."""
+        columns = self.columns
+        sound = [each for each in self._held if each.epoch.activity.usable[columns].all()]
+        return np.stack([each.noise(columns) for each in sound or self._last(1)], axis=2)
 
     def restart(self, epochs: int) -> None:
         """Forget all but the last epochs."""
         size = LAGS * len(self.columns)
         self._products, self._weight, self._rows = np.zeros((size, size)), 0.0, 0.0
         self._levels: deque[float] = deque(maxlen=HELD_EPOCHS)
-        for epoch, noise in list(self._held)[-epochs:]:
-            self._add(epoch, noise)
+        for observed in self._last(min(epochs, HELD_EPOCHS)):
+            self._add(observed)
 
     def whitener(self) -> Whitener | None:
         width = len(self.columns)
@@ -95,8 +105,8 @@ class NoiseModel:
         size = lags * width
         covariance = self._products[-size:, -size:] / self._weight
         covariance *= (self._rows + size) / (self._rows - size)  # a fit flatters its own data
-        floor = RIDGE * np.tile(self._held[-1][0].activity.power[self.columns], lags)
-        if self._held[-1][0].tails.area.any():
+        floor = RIDGE * np.tile(self._held[-1].epoch.activity.power[self.columns], lags)
+        if self._held[-1].epoch.tails.area.any():
             # Above a steep filter's corner there is no noise, and any trace of tail would rule.
             now, before = np.arange(size - width, size), np.arange(size - 2 * width, size - width)
             steps = 2 * (covariance[now, now] - covariance[now, before]) if lags > 1 else 0 * now
@@ -127,8 +137,8 @@ class NoiseModel:
         """Greedily, those that explain most of the primary's steps."""
         if len(sound) <= MOST_REFERENCES:
             return sound
-        recent = [noise for _, noise in self._held][-RETURN_EPOCHS:]
-        steps = np.diff(recent, axis=1)[:, :, [self._primary, *sound]]
+        recent = [each.noise([self._primary, *sound]) for each in self._last(RETURN_EPOCHS)]
+        steps = np.diff(recent, axis=1)
         steps /= steps[:, :, :1].std(axis=1, keepdims=True) + 1e-300
         left = np.cov(steps.reshape(-1, len(sound) + 1).T)
         floor, chosen = RIDGE * left.diagonal() + 1e-300, set()
@@ -138,9 +148,12 @@ class NoiseModel:
             left = left - np.outer(left[best], left[best]) / (left[best, best] + floor[best])
         return [c for c in sound if c in chosen]
 
-    def _add(self, epoch: Epoch, noise: Floats, epochs: int = 1) -> None:
-        level = float(epoch.activity.power[self._primary])
-        lagged = lagged_rows(noise.take(self.columns, axis=1), epoch.quiet, LAGS)
+    def _last(self, epochs: int) -> list[Observed]:
+        return list(self._held)[-epochs:]
+
+    def _add(self, observed: Observed, epochs: int = 1) -> None:
+        level = float(observed.epoch.activity.power[self._primary])
+        lagged = lagged_rows(observed.noise(self.columns), observed.epoch.quiet, LAGS)
         if not len(lagged) or not level > 0:
             return
         # Each epoch counts in inverse to its power, so that a burst cannot take over the model.

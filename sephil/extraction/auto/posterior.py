@@ -23,10 +23,12 @@ from sephil.extraction.auto.presence import PresenceTest
 from sephil.extraction.auto.variances import Learner
 
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
+LARGE_TAIL = 8.0  # times the response, from peak to peak
 RESTORE = 0.7  # the power to which the measured shrinkage is undone
 MOST_GAIN = 1.6
 HIDDEN_SLOW = 0.25  # the size of a slow wavelet that may go unseen, against the response's
 HIDDEN_FAST = 0.05  # and of any other
+HIDDEN_BY_TAIL = 0.35  # of a slow one beside a tail, which takes such waves first
 RESTORED_ERROR = 0.7  # of the detail that is finer than the working rate
 
 
@@ -75,14 +77,17 @@ class Posterior:
 
     def read(self, evidence: Evidence) -> tuple[Floats, float]:
         """Newer evidence as a waveform on the user's time grid, without `gain`, and a p-value."""
-        surplus, trace = evidence.surplus(self._fitted)
         expected, of_surplus = self._reader
-        surplus *= self._mean.trace / trace * self._unit
-        readout = expected + of_surplus @ surplus.astype(np.float32)
+        readout = expected + of_surplus @ (self._unit * self._surplus(evidence)).astype(np.float32)
         count = len(self.coefficients)
         return self._model.on_window(self._unit * readout[:count]), self.presence.p_value(
             readout[count:]
         )
+
+    def p_value(self, evidence: Evidence) -> float:
+        """That of `read`, without what makes the later readings quick."""
+        values = self._mean.whiten @ self._fitted + self._mean.of_score @ self._surplus(evidence)
+        return self.presence.p_value(self.presence.scores @ values)
 
     def size_of(self, wave: Floats) -> tuple[float, float]:
         """How much of this wave the mean sweep holds beside the artifact; and the error of that."""
@@ -95,6 +100,10 @@ class Posterior:
         """What is drawn where no quick peaks are seen. Presence and baselines never rest on it."""
         variances = self._learner.seek_broad_wave(self.variances)
         return variances and Posterior(self._mean, self._learner, variances)
+
+    @cached_property
+    def has_large_tail(self) -> bool:
+        return bool(np.ptp(self.tail) > LARGE_TAIL * np.ptp(self.wave))
 
     @cached_property
     def gain(self) -> float:
@@ -112,7 +121,8 @@ class Posterior:
         missed = model.basis - of_values @ self._wavelets
         # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
         size = self.gain**2 * np.mean(np.square(model.on_window(self.coefficients)))
-        hidden = size * np.where(model.wavelets.slow, HIDDEN_SLOW, HIDDEN_FAST) ** 2
+        slow = HIDDEN_BY_TAIL if self.artifact.size else HIDDEN_SLOW
+        hidden = size * np.where(model.wavelets.slow, slow, HIDDEN_FAST) ** 2
         if self.artifact.size:  # the tail's fit may have taken what looks like a tail
             lost = 1 - self.presence.information / self.presence.without_artifact
             hidden += (
@@ -159,6 +169,10 @@ class Posterior:
         of_values = np.vstack([coefficients, self.presence.scores])
         of_surplus = of_values @ self._mean.of_score / self._unit
         return of_values @ (self._mean.whiten @ self._fitted), of_surplus.astype(np.float32)
+
+    def _surplus(self, evidence: Evidence) -> Floats:
+        surplus, trace = evidence.surplus(self._fitted)
+        return surplus * (self._mean.trace / trace)
 
     def _coefficients(self, values: Floats) -> Floats:
         return self._estimator @ (self._root @ values)

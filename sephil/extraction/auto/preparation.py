@@ -17,7 +17,7 @@ from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
 MAINS_HZ = (50.0, 60.0)
-FIRST_EPOCHS, LOCK_EPOCHS = 40, 24  # locked lines are sought in each of the first, then this often
+FIRST_EPOCHS, LOCK_EPOCHS = 40, 48  # locked lines are sought in each of the first, then this often
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,7 @@ class Preparation:
         self._level = ZeroLevel(self._leads, slice(*edges))
         self._mains = [MainsTracker(hz, time_ms, self._leads) for hz in MAINS_HZ]
         self._locked_lines: dict[float, Floats] = {}
-
-    @property
-    def locked_mains_hz(self) -> float | None:
-        return next((family.mains_hz for family in self._mains if family.is_locked), None)
+        self.locked_mains_hz: float | None = None
 
     def process(self, sweep: Sweep, pulse: Pulse | None) -> Epoch:
         """`pulse` is None for a stretch without a stimulus."""
@@ -89,6 +86,8 @@ class Preparation:
         self._count += 1
         if self._count < FIRST_EPOCHS or self._count % LOCK_EPOCHS == 0:
             self._locked_lines = self._mains[0].locked_lines() | self._mains[1].locked_lines()
+            locked = (family.mains_hz for family in self._mains if family.is_locked)
+            self.locked_mains_hz = next(locked, None)
         return _variances(with_mains - leads)
 
 

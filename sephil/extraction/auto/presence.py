@@ -8,10 +8,11 @@ import itertools
 
 import numpy as np
 
+from sephil.core.curves import bell
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.prior import Wavelets, bell, log_time, oscillations
+from sephil.extraction.auto.prior import Wavelets, log_time, oscillations
 
 USUAL_SHARE = 0.9
 USUAL_WIDTH = 0.6  # in cycles

@@ -5,6 +5,7 @@ They span any smooth shape. The nerve only sets where the variances start; the d
 
 import numpy as np
 
+from sephil.core.curves import bell
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
 
@@ -22,10 +23,6 @@ LATE_MS = 110.0  # from here on responses are slow, and larger than the early on
 
 def log_time(time_ms: Floats | float) -> Floats:
     return np.log(np.maximum(time_ms, 0) + ORIGIN_MS)
-
-
-def bell(x: Floats) -> Floats:
-    return np.exp(-0.5 * x**2)
 
 
 def oscillations(time_ms: Floats, centres: Floats, cycles: Floats, width: Floats | float) -> Floats:

@@ -16,7 +16,7 @@ from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.mean import Variances
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.noise import NoiseModel
+from sephil.extraction.auto.noise import NoiseModel, Observed
 from sephil.extraction.auto.posterior import Posterior, fit
 from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.weighing import Scale, Weighed
@@ -26,9 +26,8 @@ COLD_SWEEPS = 32  # up to here, every refit weighs all the sweeps anew
 COLD_SHARE, WARM_SHARE = 0.5, 0.35  # of the sweeps that are new when a refit is due
 REFIT_SWEEPS, MOST_WAIT = 16, 256
 AFRESH_GROWTH, AFRESH_SWEEPS = 3.5, 1500  # when the families of tails are chosen anew
-TURNS = 24  # traces wait unequally long, so that they do not all refit after the same sweep
 MOST_DRIFT = 0.25  # of the log of the noise's power
-LARGE_TAIL = 8.0  # times the response, from peak to peak
+CHANCE_DRIFT = 3.0  # of its sum, as muscles tense and relax; the weights allow for that
 TOO_NOISY = 25.0  # times the usual power of the noise
 CROSSTALK_LEVEL = 0.02  # without a response this clear, the leads' shares would be fitted to noise
 CROSSTALK_LEVEL_AMID_TAILS = 1e-5  # or to what is left of the tails, which would then look real
@@ -48,14 +47,13 @@ class Tracker:
         self._epoch: Epoch  # the newest; it and the next exist once there is a scale
         self._offered: DiscountedWhitening
         self._cold: list[Epoch] | None = []
-        self._since_refit: list[Weighed] = []
-        self._looks = self._waited = self._afresh_at = self._changes = 0
+        self._looks = self._waited = self._settled_for = self._afresh_at = self._changes = 0
         self._misfit = 0.0  # the summed log of the whitened power since the last refit
 
     def listen(self, epoch: Epoch) -> None:
         """Learn the noise from an epoch without a stimulus."""
         if epoch.activity.usable[self._primary]:
-            self._noise.observe(epoch, epoch.samples)
+            self._noise.observe(Observed(epoch, epoch.samples, np.zeros_like(epoch.samples)))
 
     def process(
         self, epoch: Epoch, admit: Callable[[WhitenedSweep], bool], learn_noise: bool = True
@@ -64,7 +62,7 @@ class Tracker:
         previous = self._epoch if self._scale else None
         self._epoch = epoch
         if learn_noise:
-            self._noise.observe(epoch, epoch.activity.samples - self._expected)
+            self._noise.observe(Observed(epoch, epoch.activity.samples, self._expected))
         if self._is_stale():
             self._refit()
         if self._scale is None:
@@ -77,9 +75,17 @@ class Tracker:
         self._waited += 1
         outgrown = learn_noise and self._noise.is_outgrown(weighed.power)
         self._misfit += math.log(min(max(weighed.power, 0.5), 2))
-        if outgrown or self._is_due():
+        self._settled_for = 0 if outgrown else self._settled_for + 1
+        if outgrown or (used and self._posterior is None):
             self._refit()
         return None if too_noisy else sweep, used
+
+    def refit_if_due(self) -> DiscountedWhitening | None:
+        """For the time between sweeps. After a refit, returns how the next will be whitened."""
+        if not (self._scale and self._is_due()):
+            return None
+        self._refit()
+        return self._offered
 
     def finish(self) -> None:
         """Bring the estimate up to date with the newest noise model."""
@@ -89,7 +95,7 @@ class Tracker:
 
     def keep_last(self, sweeps: int) -> None:
         """Drop the sweeps from before a change."""
-        self._cold = None
+        self._cold, self._settled_for = None, 0
         self.memory.recent.keep_last(sweeps)
         self._posterior = self._fit(self.memory.recent, None, afresh=True)
         self._use(self._offered.whitening)
@@ -113,13 +119,13 @@ class Tracker:
             grid.from_knots @ posterior.wave,
             self._crosstalk.pattern.copy(),
             max(posterior.clarity, 1e-12) ** -0.5,
-            bool(np.ptp(posterior.tail) > LARGE_TAIL * np.ptp(posterior.wave)),
+            posterior.has_large_tail,
         )
 
     def size_beside_tail(self, template: Template) -> RecentSize | None:
-        """Only just after a refit, and only where there is a tail that could pass for it."""
+        """At the last refit; only where there is a tail that could pass for it."""
         has_tail = self._posterior and self._posterior.artifact.size
-        return self.recent_size(template) if has_tail and not self._waited else None
+        return self.recent_size(template) if has_tail else None
 
     def recent_size(self, template: Template) -> RecentSize:
         assert self._posterior is not None
@@ -138,14 +144,20 @@ class Tracker:
         """The more sweeps there are, the less a refit changes; unless the noise has drifted."""
         waited, held = self._waited, self.memory.recent.count
         if self._cold is not None:
-            return waited >= COLD_SHARE * held
-        drifted = abs(self._misfit) > MOST_DRIFT * waited
-        patience = min(WARM_SHARE * held, MOST_WAIT) + self._primary % TURNS
-        return waited >= REFIT_SWEEPS and (drifted or waited >= patience)
+            return waited >= max(COLD_SHARE * held, 1)
+        if waited < REFIT_SWEEPS:
+            return False
+        if abs(self._misfit) > MOST_DRIFT * waited + CHANCE_DRIFT:
+            return True
+        # Each refit also checks that a large tail is not all that is left, so that cannot wait.
+        is_wary = self._posterior is not None and self._posterior.has_large_tail
+        return waited >= min(
+            WARM_SHARE * (held if is_wary else max(held, self._settled_for)), MOST_WAIT
+        )
 
     def _accept(self, epoch: Epoch, weighed: Weighed) -> None:
         self.memory.add(weighed.contribution)
-        self._since_refit.append(weighed)
+        self._crosstalk.add(weighed)
         self._looks += 1
         if self._cold is not None:
             self._cold.append(epoch)
@@ -165,7 +177,7 @@ class Tracker:
         elif self._posterior:
             self._renew_posterior()
             self._use(self._offered.whitening)
-        self._since_refit = []
+        self._crosstalk.drop_sweeps()
 
     def _renew_whitening(self) -> bool:
         if whitener := self._noise.whitener():
@@ -179,6 +191,7 @@ class Tracker:
         posterior, nothing = self._posterior, np.zeros(whitening.knots.shape[1])
         wave, grid = posterior.wave if posterior else nothing, self._model.grid
         self._scale = Scale(whitening, wave)
+        self._expected = np.zeros_like(self._expected)
         self._expected[grid.rows] = np.outer(grid.from_knots @ wave, self._crosstalk.pattern)
         nuisance = posterior.nuisance if posterior else nothing[:, None]
         tails = self._epoch.tails
@@ -188,26 +201,29 @@ class Tracker:
 
     def _weigh_again(self, epochs: list[Epoch]) -> None:
         assert self._scale is not None
-        self._since_refit = []
+        self._crosstalk.drop_sweeps()
         if all(epoch.activity.usable[self._noise.columns].all() for epoch in epochs):
-            newest = self._epoch.tails
+            newest, parts = self._epoch.tails, []
             for at, epoch in enumerate(epochs):
                 tails = newest if epoch.tails.changes == newest.changes else epoch.tails
-                other = epochs[at - 1] if len(epochs) > 1 else None
-                self._since_refit.append(self._scale.weigh(epoch, tails, other))
-            self.memory.replace([each.contribution for each in self._since_refit])
+                weighed = self._scale.weigh(
+                    epoch, tails, epochs[at - 1] if len(epochs) > 1 else None
+                )
+                self._crosstalk.add(weighed)
+                parts.append(weighed.contribution)
+            self.memory.replace(parts)
         self._renew_posterior()
         self._use(self._scale.whitening)
 
     def _learn_crosstalk(self) -> bool:
         posterior, recent = self._posterior, self.memory.recent
-        if not (posterior and self._since_refit) or len(self._offered.whitening.columns) == 1:
+        if not (posterior and self._crosstalk.sweeps) or len(self._offered.whitening.columns) == 1:
             return False
         has_tails = self._epoch.tails.area.any()
         level = CROSSTALK_LEVEL_AMID_TAILS if has_tails else CROSSTALK_LEVEL
-        if posterior.read(recent)[1] > level:
+        if posterior.p_value(recent) > level:
             return False
-        self._crosstalk.learn(self._offered, posterior.wave, self._since_refit)
+        self._crosstalk.learn(self._offered, posterior.wave)
         return True
 
     def _renew_posterior(self) -> None:

@@ -48,7 +48,8 @@ class Learner:
             families = np.zeros(0)
             if mean.area:
                 families = np.clip(start.families, REVIVED / mean.family_norms, self._most)
-            return self._climb(self._bounded(start.wavelets), families, bool(mean.area), 1)
+            moved = self._climb(self._bounded(start.wavelets), families, bool(mean.area), 1)
+            return moved._replace(is_generous=start.is_generous)
         # The tails go first, or the wavelets would grow to fit them.
         cautious = self._climb_from_cold(self._least)
         if not (afresh and mean.area):
@@ -57,7 +58,9 @@ class Learner:
         ordinary = (GENEROUS * mean.model.response.ordinary_uv) ** 2 * mean.model.wavelets.shape
         generous = self._climb_from_cold(np.maximum((start or cautious).wavelets, ordinary))
         better = self._log_likelihood(generous) - self._log_likelihood(cautious)
-        return generous if better > CLEARLY_BETTER else cautious
+        # Either choice stands until the other is clearly better, or a peak would come and go.
+        needed = -CLEARLY_BETTER if start and start.is_generous else CLEARLY_BETTER
+        return generous._replace(is_generous=True) if better > needed else cautious
 
     def seek_broad_wave(self, fitted: Variances) -> Variances | None:
         """Fit again with room for a broad wave; None if quick peaks are seen beside any such."""

@@ -52,7 +52,8 @@ class Scale:
             self._tail_informed = whitening.information @ tails.knots[:, whitening.columns[0]]
         # The primary's tail goes back in, so that the posterior judges all of it afresh.
         score = noise + slope * (size * self._informed + self._tail_informed)
-        scatter = float(np.square(noise @ whitening.model.basis) @ whitening.balance / slope)
+        scores = whitening.scatter_waves @ noise
+        scatter = float(scores @ scores) / slope
         part = Contribution(score, whitening.information, slope, scatter)
         return Weighed(values, weights, part, mean_power)
 

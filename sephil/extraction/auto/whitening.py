@@ -45,18 +45,16 @@ class Whitening:
         )
         self._taps_of_wave = whitener.taps @ pattern[self.columns]
         self._column_numbers = np.array(self.columns)
-        # One damping after the other; the transpose takes them in the opposite order.
         self._dampings = tuple(map(np.concatenate, zip(self._leftovers, self._rhythms)))
-        self._reversed = tuple(np.ascontiguousarray(each[::-1]) for each in self._dampings)
         self.from_knots = model.grid.from_knots[: len(self.time_ms)]
         self._rows_are_knots = (
             len(self.time_ms) == len(model.grid.rows_ms) == len(model.grid.knots_ms)
         )
         self.knots = self.waves(self.from_knots, pattern)
         self.information = self.knots.T @ self.knots
-        # Averages the wavelets' squared scores into one ratio of observed to predicted variance.
-        predicted = np.einsum("ij,ij->j", model.basis, self.information @ model.basis)
-        self.balance = model.wavelets.shape / (model.wavelets.shape @ predicted)
+        # The squared scores of these add up to a ratio of observed to predicted variance.
+        waves = model.telling_waves
+        self.scatter_waves = waves.T / np.sqrt(np.vdot(waves, self.information @ waves))
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         """`pattern` is the waves' size in every lead, as a share of the primary's."""
@@ -68,7 +66,7 @@ class Whitening:
 
     def score(self, values: Floats) -> Floats:
         """`values @ self.knots`, at a tenth of the cost."""
-        rows = _correlated(values, self._taps_of_wave, *self._reversed)
+        rows = _correlated(values, self._taps_of_wave, *self._dampings)
         return rows if self._rows_are_knots else rows @ self.from_knots
 
 
@@ -88,14 +86,14 @@ def _whitened(
         for row in range(start, stop):
             leads[at, row - start] = samples[row, column] - tails[row, column]
     values = whiten_sweep(taps, leads).ravel()
-    damping.damp(values, directions, removed)
+    damping.damp(values, directions, removed, False)
     return values
 
 
 @fast_kernel
 def _correlated(values: Floats, taps: Floats, directions: Floats, removed: Floats) -> Floats:
     values = values.copy()
-    damping.damp(values, directions, removed)
+    damping.damp(values, directions, removed, True)
     return correlate_sweep(taps, values.reshape(taps.shape[1], -1))
 
 

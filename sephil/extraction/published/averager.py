@@ -9,7 +9,7 @@ from sephil.core.history import History
 from sephil.core.nerves import Response
 from sephil.core.records import Bools, Estimate, Floats, Trace
 from sephil.extraction.peaks import with_peaks
-from sephil.extraction.published.average import Average
+from sephil.extraction.published.average import Average, Averaging
 from sephil.extraction.published.methods import Stages
 from sephil.extraction.smoothing import LowPass
 
@@ -34,6 +34,8 @@ class Published:
         self._rate_hz, self._low_pass, self._wavelet = rate_hz, low_pass, stages.wavelet
         self._first = round(trace.time_ms[0] * rate_hz / 1e3)
         self._average = Average(stages.averaging, len(trace.time_ms), sweeps)
+        # Unless a sweep's size decides its fate, the average can be low-passed in place of each.
+        self._judges_sweeps = stages.averaging != Averaging()
         self._cleaned = History(keep, 1)
         self.canceller = (
             stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
@@ -54,7 +56,8 @@ class Published:
     def add(self, onset: int) -> bool:
         """Average this stimulus's sweep; False if it is beyond the rejection limit."""
         start = onset + self._first
-        sweep = self._low_pass(self._cleaned.view(start, start + len(self._trace.time_ms))[:, 0])
+        sweep = self._cleaned.view(start, start + len(self._trace.time_ms))[:, 0]
+        sweep = self._low_pass(sweep) if self._judges_sweeps else sweep
         if self._average.rejects(sweep):
             return False
         self._average.add(sweep)
@@ -69,6 +72,8 @@ class Published:
         if not count:
             return self._trace.no_estimate()
         wave, draws = self._average.mean()
+        if not self._judges_sweeps:
+            wave, draws = self._low_pass(wave), self._low_pass(draws)
         if self._wavelet:
             wave, draws = self._wavelet.denoise(wave, draws, self._rate_hz)
         spread = draws.T / np.sqrt(len(draws))

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sephil.core.errors import InputError, require_range
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 MAX_WEIGHTS = 512
+LARGEST = 1e30  # a larger value is no sample
 SPARE_ROWS = 32  # of zeros after the samples, so that a kernel may read whole vectors
 
 
@@ -43,7 +45,7 @@ class Canceller(ABC):
         Nothing is learnt from `frozen` samples, nor from NaN, for which the result is zero.
         `onsets` count from this chunk's first sample; only `mcranc` needs them.
         """
-        wanted = np.require(primary, float, ["C", "W", "E"])
+        wanted = np.array(primary, float)
         given = np.zeros((len(wanted), 0)) if references is None else np.asarray(references, float)
         given = given[:, None] if given.ndim == 1 else given
         if wanted.ndim != 1 or given.shape != (len(wanted), self.references):
@@ -54,10 +56,13 @@ class Canceller(ABC):
         padded = np.concatenate([self._past, given, self._spare])
         line = padded[: len(padded) - len(self._spare)]
         adapt = np.ones(len(wanted), bool) if frozen is None else ~frozen
-        wanted, missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
+        missing = None
+        if self._last_hole > -self.taps or not (_is_sound(wanted) and _is_sound(padded.ravel())):
+            wanted, missing = self._bridge(wanted, line[self.taps - 1 :], adapt)
         self._past = line[len(wanted) :].copy()
         cleaned = self._filter(wanted, padded.ravel(), adapt, onsets)
-        cleaned[missing] = 0
+        if missing is not None:
+            cleaned[missing] = 0
         return cleaned
 
     @abstractmethod
@@ -65,14 +70,18 @@ class Canceller(ABC):
         """Sample n's regressor is `line[n * references :][: len(weights)]`."""
 
     def _bridge(self, primary: Floats, references: Floats, adapt: Bools) -> tuple[Floats, Bools]:
-        missing = np.zeros(len(primary), bool)
-        with np.errstate(all="ignore"):  # two sums show whether anything is amiss
-            sound = primary @ primary + np.vdot(references, references) < 1e59
-        if self._last_hole > -self.taps or not sound:
-            missing, holes = ~(np.abs(primary) < 1e30), ~(np.abs(references) < 1e30)
-            primary, references[holes] = np.where(missing, 0.0, primary), 0
-            rows = np.arange(len(primary))
-            last = np.maximum.accumulate(np.where(holes.any(axis=1), rows, self._last_hole))
-            adapt &= ~missing & (rows - last >= self.taps)
-            self._last_hole = int(last.max(initial=self._last_hole)) - len(primary)
+        missing, holes = ~(np.abs(primary) < LARGEST), ~(np.abs(references) < LARGEST)
+        primary, references[holes] = np.where(missing, 0.0, primary), 0
+        rows = np.arange(len(primary))
+        last = np.maximum.accumulate(np.where(holes.any(axis=1), rows, self._last_hole))
+        adapt &= ~missing & (rows - last >= self.taps)
+        self._last_hole = int(last.max(initial=self._last_hole)) - len(primary)
         return primary, missing
+
+
+@kernel
+def _is_sound(values: Floats) -> bool:
+    count = 0
+    for n in range(len(values)):
+        count += abs(values[n]) < LARGEST
+    return count == len(values)
