@@ -1,5 +1,6 @@
 """Every method on the simulator; and whether auto's band, errors and `present` can be believed."""
 
+import argparse
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -103,6 +104,9 @@ def p_of_noise(seed: int, sweeps: int) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="The first seed.")
+    first = parser.parse_args().seed
     with ProcessPoolExecutor() as pool:
 
         def each(work: Callable, cases: list[tuple]) -> list:
@@ -110,14 +114,17 @@ def main() -> None:
 
         columns = []
         for sweeps in (20, 50, 200):
-            pairs = np.array(each(waveforms, [(seed, sweeps) for seed in range(16)]))
+            pairs = np.array(each(waveforms, [(seed, sweeps) for seed in range(first, first + 16)]))
             columns.append([quality(own[0, 0], own[:, 1]) for own in np.swapaxes(pairs, 0, 1)])
         output.table(
             "auto-methods",
             ("method", "20 sweeps", "50 sweeps", "200 sweeps"),
             zip(CHOICES, *columns),
         )
-        found = {shape: each(shaped, [(shape, seed) for seed in range(40)]) for shape in SHAPES}
+        found = {
+            shape: each(shaped, [(shape, seed) for seed in range(first, first + 40)])
+            for shape in SHAPES
+        }
         rows = [(shape, *coverage(results)) for shape, results in found.items()]
         output.table(
             "auto-band", ("shape", "SNR, kept", "present", "absent", "in the 95% band"), rows
@@ -129,7 +136,9 @@ def main() -> None:
         )
         rows = []
         for sweeps, runs in ((20, 500), (150, 100)):
-            p_values = np.array(each(p_of_noise, [(seed, sweeps) for seed in range(runs)]))
+            p_values = np.array(
+                each(p_of_noise, [(seed, sweeps) for seed in range(first, first + runs)])
+            )
             rows.append(
                 (sweeps, runs, *(f"{np.mean(p_values < p):.3f}" for p in (0.05, 0.01, 0.001)))
             )

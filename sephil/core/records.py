@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -106,6 +106,7 @@ class Marker:
     label: str = "1"
 
 
+@lru_cache(maxsize=256)
 def marker_code(label: str) -> str:
     """One spelling for a code: "Stimulus/S  1", "S 1", "1.0" and "1" are all "1"."""
     number = re.fullmatch(r"(?:Stimulus/)?S?\s*0*(\d+)(?:\.0*)?", label.strip())

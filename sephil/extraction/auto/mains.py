@@ -40,6 +40,7 @@ class MainsTracker:
         self._weights, self._centres_s = np.zeros((EPOCHS, leads)), np.zeros(EPOCHS)
         self._sizes = np.zeros((lines, leads))
         self._seen, self.strength = 0, 0.0
+        self.idle_for = 0  # epochs in a row in which no line was taken out
 
     def remove(self, leads: Floats, quiet: Bools, usable: Bools, centre_s: float) -> None:
         """Learn from the quiet rows of usable leads, and take the lines out of (leads, rows)."""
@@ -53,7 +54,8 @@ class MainsTracker:
         if self._seen <= EPOCHS or self._seen % RETUNE_EPOCHS == 0:
             self._hz = self.mains_hz + _offset(*held, centre_s, self.mains_hz)
             self._waves = _harmonics(self._hz, self._time_s, len(self._sizes))
-        self.strength = _subtract(leads, waves, *held, at, self._hz, self._sizes)
+        self.strength, lines = _subtract(leads, waves, *held, at, self._hz, self._sizes)
+        self.idle_for = 0 if lines else self.idle_for + 1
 
     @property
     def is_locked(self) -> bool:
@@ -213,8 +215,9 @@ def _subtract(
     newest: int,
     hz: float,
     sizes: Floats,
-) -> float:
-    """Take out each line that can be predicted. Returns the size of the fundamental."""
+) -> tuple[float, int]:
+    """Take out each line that can be predicted. Returns the fundamental's size, and how many."""
+    taken = 0
     steps, turns = np.empty(EPOCHS, np.complex128), np.ones(EPOCHS, np.complex128)
     values, by_age, strength = np.empty((2, EPOCHS), np.complex128), np.empty(EPOCHS), 0.0
     for k in range(EPOCHS):
@@ -232,9 +235,9 @@ def _subtract(
             now = _predicted(values[0], values[1], by_age)
             if now != 0:
                 _take_out(leads[c], now, waves[line])
-                sizes[line, c] = max(sizes[line, c], abs(now))
+                sizes[line, c], taken = max(sizes[line, c], abs(now)), taken + 1
             strength += abs(values[0, -1]) if line == 0 else 0.0
-    return strength
+    return strength, taken
 
 
 @fast_kernel

@@ -1,6 +1,7 @@
 """From a sweep at the full rate to an epoch at the working rate, without impulses or mains."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
 MAINS_HZ = (50.0, 60.0)
+# A building has one mains frequency, so while one is found the other is only looked for at times.
+IDLE_EPOCHS, REST_EPOCHS = 20, 4
 FIRST_EPOCHS, LOCK_EPOCHS = 40, 48  # locked lines are sought in each of the first, then this often
 
 
@@ -81,13 +84,17 @@ class Preparation:
         """Returns the power of what was removed."""
         with_mains = leads.copy()
         # The stronger family goes first, or its leakage would hide the weaker.
-        for family in sorted(self._mains, key=lambda family: -family.strength):
+        stronger, weaker = sorted(self._mains, key=lambda family: -family.strength)
+        is_resting = not stronger.idle_for and weaker.idle_for > IDLE_EPOCHS
+        awake = [stronger] if is_resting else [stronger, weaker]
+        for family in awake if self._count % REST_EPOCHS else (stronger, weaker):
             family.remove(leads, quiet, usable, end / self._grid.full_rate_hz)
         self._count += 1
         if self._count < FIRST_EPOCHS or self._count % LOCK_EPOCHS == 0:
-            self._locked_lines = self._mains[0].locked_lines() | self._mains[1].locked_lines()
-            locked = (family.mains_hz for family in self._mains if family.is_locked)
-            self.locked_mains_hz = next(locked, None)
+            awake.sort(key=lambda family: family.mains_hz)
+            lines = (family.locked_lines().items() for family in awake)
+            self._locked_lines = dict(chain.from_iterable(lines))
+            self.locked_mains_hz = next((each.mains_hz for each in awake if each.is_locked), None)
         return _variances(with_mains - leads)
 
 

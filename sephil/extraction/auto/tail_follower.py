@@ -23,7 +23,7 @@ from sephil.sync.gauge import CHANGE_SWEEPS, Pulse
 
 HELD_SWEEPS = 48
 FIRST_FITS = (3, 12, 48)  # sweeps since the artifact last changed
-REFIT_SWEEPS, AFRESH_SWEEPS = 512, 2048
+REFIT_SWEEPS, AFRESH_SWEEPS = 1024, 4096
 UPDATE_SWEEPS = 24
 LEAD_TURNS = 11  # sweeps between the later fits of one lead and the next
 LAGS = 8
@@ -136,11 +136,20 @@ class TailFollower:
 
 @fast_kernel
 def _weighted_mean(epochs: Floats) -> tuple[Floats, Floats]:
-    weights = np.ones(len(epochs))
+    count, rows = epochs.shape
+    weights, power, noise = np.ones(count), np.empty(count), np.empty((count, rows))
     for _ in range(3):
         mean = weights @ epochs / weights.sum()
-        noise = epochs - mean
-        power = np.array([each.var() for each in noise]) + 1e-300
+        for k in range(count):
+            total, squares = 0.0, 0.0
+            for n in range(rows):
+                total += epochs[k, n] - mean[n]
+                squares += (epochs[k, n] - mean[n]) ** 2
+            power[k] = max(squares / rows - (total / rows) ** 2, 1e-300)
         weights = np.minimum(2 * np.median(power) / power, 1)
     mean = weights @ epochs / weights.sum()
-    return mean, (epochs - mean) * np.sqrt(weights).reshape(-1, 1)
+    for k in range(count):
+        root = np.sqrt(weights[k])
+        for n in range(rows):
+            noise[k, n] = root * (epochs[k, n] - mean[n])
+    return mean, noise

@@ -49,7 +49,7 @@ class Published:
         """Continue with these conditioned samples; `onsets` count from their first."""
         cleaned = samples[:, self._leads[0]]
         if self.canceller:
-            references = samples[:, self._leads[1:]]
+            references = samples.take(self._leads[1:], axis=1)
             cleaned = self.canceller.process(cleaned, references, onsets=onsets, frozen=blanked)
         self._cleaned.append(cleaned[:, None])
 
