@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.drivers.lsl import discovery, inlet, library
+from sephil.drivers.lsl import amplifier, discovery, inlet, library
 from sephil.drivers.lsl.amplifier import LslAmplifier
 from sephil.drivers.lsl.outlets import outlet
 from sephil.intake.options import Amplifier
@@ -106,6 +106,24 @@ def test_an_overflow_is_a_gap(serve, monkeypatch):
     jumps = [b.samples[0, 0] - a.samples[-1, 0] - 1 for a, b in itertools.pairwise(chunks)]
     assert sum(jumps) > 10_000
     assert all(chunk.gap for chunk, jump in zip(chunks[1:], jumps) if jump > 20)
+
+
+def test_one_stall_costs_one_search_and_no_lasting_lag(serve, monkeypatch):
+    sender, searches, now_s = serve(), [], [0.0]
+
+    def slow_search(self, wait_s=0.0):
+        searches.append(wait_s)
+        now_s[0] += wait_s
+        return False
+
+    clock = types.SimpleNamespace(monotonic=lambda: now_s[0], sleep=lambda _: None)
+    monkeypatch.setattr(amplifier, "time", clock)
+    with closing(LslAmplifier("amp", Amplifier(), None)) as source:
+        monkeypatch.setattr(inlet.Inlet, "restarted", slow_search)
+        now_s[0] += 2
+        sender.push_chunk(np.zeros((25_000, 1), "float32"))
+        read(source, 25_000)
+    assert sum(searches) == 1
 
 
 def test_it_reconnects_to_a_stream_without_a_source_id(serve):

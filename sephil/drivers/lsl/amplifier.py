@@ -63,12 +63,12 @@ class LslAmplifier:
         self._pull_markers(now_s)
         if not len(stamps):  # after a while, stop waiting to judge the last samples
             return self._timeline.add(self.stream.no_samples(), stamps, final=True) if quiet else []
-        self._heard_s = now_s
         if quiet and self._restarted(wait_s=1):
             self._timeline.interrupt("the amplifier restarted")
         chunks = self._timeline.add(samples, stamps)
         if any(chunk.gap for chunk in chunks):
             self._restarted(wait_s=1)
+        self._heard_s = time.monotonic()  # or each search would seem a silence, and start another
         if self._notices:
             chunks.insert(0, Chunk(samples[:0], actions=(self._notices.pop(),)))
         return [replace(chunk, clock_offset_s=self._offset_s) for chunk in chunks]

@@ -1,5 +1,6 @@
 """demo and run: one run, shown in the way that suits where its output goes."""
 
+import gc
 import signal
 import sys
 import threading
@@ -72,6 +73,9 @@ def prepare(settings: Settings) -> None:
         warm_up(settings)
     finally:
         notice.cancel()
+    # A full collection would go through all that the compiler has loaded, and stall a sweep.
+    gc.collect()
+    gc.freeze()
 
 
 @contextmanager
