@@ -1,12 +1,15 @@
 """The stimulus artifact's tail is neither a response, nor a loss, nor a cover for one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 
 import sephil
+from sephil.core.records import Reading
 from sephil.measures import correlation
-from sephil.simulation.scenarios import Limb, Scenario
+from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from tests.helpers import bumps, scene, simulate, tibial, true_onsets
 
 TIME_MS = np.arange(900) / 5
@@ -120,3 +123,16 @@ def test_room_for_a_broad_peak_invents_none():
     estimates = [amid_alpha_and_a_swing(seed, 0) for seed in range(6)]
     assert not any(e.present for e in estimates)
     assert np.mean([np.abs(e.waveform_uv) < 1.96 * e.error_uv for e in estimates]) > 0.9
+
+
+@pytest.mark.parametrize("copies", [1, 12])
+def test_a_large_tail_is_not_shown_as_a_response_after_any_of_the_first_sweeps(copies):
+    # Many traces take turns at their refits, so each must wait longer for its own.
+    rig, samples = simulate(9, SCENARIOS["artifact-only"])
+    primary, trigger = rig.stream.channels[0], rig.stream.channels[-1]
+    channels = [replace(primary, label=f"lead {number}") for number in range(copies)]
+    settings = sephil.Settings(tuple(each.label for each in channels), (), nerve="median")
+    pipeline = sephil.Pipeline(replace(rig.stream, channels=(*channels, trigger)), settings)
+    records = pipeline.process(samples[:, [0] * copies + [-1]])
+    verdicts = [each.estimate.verdict for each in records if isinstance(each, Reading)]
+    assert len(verdicts) > 30 * copies and set(verdicts) == {"cannot tell"}

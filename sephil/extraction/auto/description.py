@@ -21,12 +21,14 @@ def describe(
     evidence: Evidence,
     *,
     looks: int,
+    knows_tails: bool,
     crosstalk_error: float,
     level_error_uv: float,
 ) -> Estimate:
     """`looks` counts every sweep of the run, since each was a chance to be wrong."""
     (mean, p_value), sweeps, test = posterior.read(evidence), evidence.count, posterior.presence
-    p_value = p_value if sweeps >= presence.LEAST_SWEEPS else 1.0
+    can_test = knows_tails and sweeps >= presence.LEAST_SWEEPS
+    p_value = p_value if can_test else 1.0
     level = presence.level(looks)
     if posterior.with_broad_wave:
         posterior = posterior.with_broad_wave
@@ -37,7 +39,7 @@ def describe(
     said: Verdict = "present"
     reason = ""
     if not present:
-        said, reason = verdict.without_response(model, test, sweeps, level, until_ms)
+        said, reason = verdict.without_response(model, test, can_test, level, until_ms)
     if said == "absent" and verdict.may_be_slow_wave(model, wave, posterior.variances.broad_chance):
         said, reason = "cannot tell", verdict.SLOW_WAVE
     size_error = math.hypot(posterior.gain - 1, crosstalk_error) * mean

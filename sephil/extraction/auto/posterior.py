@@ -43,14 +43,17 @@ def fit(
 ) -> "Posterior":
     mean = WhitenedMean(model, *evidence.calibrated(), pulse_area, locked_lines)
     learner = Learner(mean)
-    return Posterior(mean, learner, learner.learn(start, afresh))
+    return Posterior(mean, learner, learner.learn(start, afresh), evidence.count)
 
 
 class Posterior:
     """Made at each refit. Until the next, newer evidence is read through the same variances."""
 
-    def __init__(self, mean: WhitenedMean, learner: Learner, variances: Variances) -> None:
+    def __init__(
+        self, mean: WhitenedMean, learner: Learner, variances: Variances, sweeps: int
+    ) -> None:
         self._model = model = mean.model
+        self.sweeps = sweeps
         self._mean, self._learner, self.variances = mean, learner, variances
         self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
         self.tail = np.zeros(len(mean.values))
@@ -99,7 +102,7 @@ class Posterior:
     def with_broad_wave(self) -> "Posterior | None":
         """What is drawn where no quick peaks are seen. Presence and baselines never rest on it."""
         variances = self._learner.seek_broad_wave(self.variances)
-        return variances and Posterior(self._mean, self._learner, variances)
+        return variances and Posterior(self._mean, self._learner, variances, self.sweeps)
 
     @cached_property
     def has_large_tail(self) -> bool:

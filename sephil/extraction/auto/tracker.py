@@ -26,6 +26,7 @@ COLD_SWEEPS = 32  # up to here, every refit weighs all the sweeps anew
 COLD_SHARE, WARM_SHARE = 0.5, 0.35  # of the sweeps that are new when a refit is due
 REFIT_SWEEPS, MOST_WAIT = 16, 256
 AFRESH_GROWTH, AFRESH_SWEEPS = 3.5, 1500  # when the families of tails are chosen anew
+OUTGROWN = 2.5  # times the sweeps from which a tail was fitted; a refit is due at twice
 MOST_DRIFT = 0.25  # of the log of the noise's power
 CHANCE_DRIFT = 3.0  # of its sum, as muscles tense and relax; the weights allow for that
 TOO_NOISY = 25.0  # times the usual power of the noise
@@ -101,7 +102,9 @@ class Tracker:
         self._use(self._offered.whitening)
 
     def estimate(self) -> Estimate | None:
-        return self._describe(self._posterior, self.memory.recent) if self._posterior else None
+        if self._posterior is None:
+            return None
+        return self._describe(self._posterior, self.memory.recent, self._knows_tails())
 
     def tail_uv(self) -> Floats:
         """The artifact's tail in the primary, on the user's time grid."""
@@ -114,7 +117,7 @@ class Tracker:
             return None
         posterior, grid = self._fit(evidence, self._posterior.variances), self._model.grid
         return Template(
-            self._describe(posterior, evidence),
+            self._describe(posterior, evidence, knows_tails=True),
             grid.rows_ms,
             grid.from_knots @ posterior.wave,
             self._crosstalk.pattern.copy(),
@@ -132,6 +135,14 @@ class Tracker:
         wave = np.interp(self._model.grid.knots_ms, template.time_ms, template.wave)
         return RecentSize(*self._posterior.size_of(wave), self.memory.recent.count)
 
+    def _knows_tails(self) -> bool:
+        """More sweeps show more of a tail, and what its fit has not seen would pass for real."""
+        if not self._epoch.tails.area[self._primary]:
+            return True
+        assert self._posterior is not None
+        fitted = self._posterior.sweeps
+        return fitted >= presence.LEAST_SWEEPS and self.memory.recent.count <= OUTGROWN * fitted
+
     def _is_stale(self) -> bool:
         """Whether the leads or the artifact have changed since the last refit."""
         return (
@@ -145,6 +156,8 @@ class Tracker:
         waited, held = self._waited, self.memory.recent.count
         if self._cold is not None:
             return waited >= max(COLD_SHARE * held, 1)
+        if self._posterior and self._posterior.artifact.size and held >= 2 * self._posterior.sweeps:
+            return True
         if waited < REFIT_SWEEPS:
             return False
         if abs(self._misfit) > MOST_DRIFT * waited + CHANCE_DRIFT:
@@ -250,12 +263,13 @@ class Tracker:
             afresh=afresh,
         )
 
-    def _describe(self, posterior: Posterior, evidence: Evidence) -> Estimate:
+    def _describe(self, posterior: Posterior, evidence: Evidence, knows_tails: bool) -> Estimate:
         return describe(
             self._model,
             posterior,
             evidence,
             looks=self._looks,
+            knows_tails=knows_tails,
             crosstalk_error=self._crosstalk.gain_error,
             level_error_uv=self._epoch.level_error[self._primary],
         )

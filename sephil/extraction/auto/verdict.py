@@ -28,12 +28,12 @@ def covered_until_ms(test: presence.PresenceTest, size_uv: float) -> float:
 
 
 def without_response(
-    model: Model, test: presence.PresenceTest, sweeps: int, level: float, until_ms: float
+    model: Model, test: presence.PresenceTest, was_tested: bool, level: float, until_ms: float
 ) -> tuple[Verdict, str]:
     """The verdict and its reason where the test has found nothing."""
     usual = slice(model.probes.usual)
     clarity = _clarity(test.information[usual], model.response.ordinary_uv).min()
-    if sweeps >= presence.LEAST_SWEEPS and clarity > _needed(level):
+    if was_tested and clarity > _needed(level):
         return "absent", ""
     share = test.information[usual].sum() / test.without_artifact[usual].sum()
     if share < presence.COVERED_SHARE or until_ms >= model.response.usual_ms:
