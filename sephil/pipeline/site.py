@@ -20,7 +20,7 @@ from sephil.sync.gauge import ArtifactGauge
 from sephil.sync.montage import Derivation
 
 CATCH_UP_S = 0.025  # after a sweep; by then its estimates have left in an earlier chunk
-MOST_CATCHING_UP = 3  # traces after one sweep, so that they are done before the next
+MOST_CATCHING_UP = 2  # traces after one sweep, so that they are done before the next
 
 
 def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:

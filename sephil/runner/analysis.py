@@ -1,5 +1,6 @@
 """The thread that feeds the pipeline. Whatever befalls it, acquisition and recording go on."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from sephil.runner.feeding import Listener, deliver, feed
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
 ROOM_S = 4.0  # for a source that can wait
 BEHIND_S = 5.0
+LULL_S = 0.03  # before the next sweep ends; enough to draw a frame
 MOST_BYTES = 200_000_000
 
 
@@ -34,7 +36,7 @@ class Analysis:
         self._listeners, self._report = listeners, report
         self._chunks: deque[Chunk | None] = deque()
         self._changed = threading.Condition()
-        self._received, self._wake_at = 0, 0.0
+        self._received, self._wake_at, self._due_at = 0, 0.0, math.inf
         self._behind = False
         self.error = ""
         self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
@@ -55,6 +57,12 @@ class Analysis:
                     self._changed.notify_all()
         if live:
             self._watch_backlog(chunk.samples.itemsize * chunk.samples.shape[1])
+
+    def wait_for_lull(self) -> None:
+        """Let a sweep that is about to end go first, since all threads share the interpreter."""
+        lull = LULL_S * self._pipeline.stream.rate_hz
+        with self._changed:
+            self._changed.wait_for(lambda: self._due_at - self._received > lull, 3 * LULL_S)
 
     def finish(self) -> None:
         with self._changed:
@@ -86,7 +94,8 @@ class Analysis:
     def _next(self) -> Chunk | None:
         with self._changed:
             pipeline, rate_hz = self._pipeline, self._pipeline.stream.rate_hz
-            self._wake_at = min(pipeline.next_due, pipeline.samples + NAP_S * rate_hz)
+            self._due_at = pipeline.next_due
+            self._wake_at = min(self._due_at, pipeline.samples + NAP_S * rate_hz)
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._chunks)
             if self.error or (chunk := self._chunks.popleft()) is None:

@@ -51,7 +51,12 @@ def run(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
         plan = replace(plan, out=unused(Path("recordings", f"{datetime.now():%Y-%m-%d-%H%M%S}.h5")))
     sys.setswitchinterval(SWITCH_S)
     on_screen = is_terminal() and not as_json
-    with progress(), launch(plan, _display_state, prepare) as running, ending_on_signals(running):
+    with (
+        progress(),
+        launch(plan, _display_state, prepare) as running,
+        ending_on_signals(running),
+        short_collections(),
+    ):
         shown = running.summary
         assert isinstance(shown, DisplayState)
         if on_screen:
@@ -73,9 +78,16 @@ def prepare(settings: Settings) -> None:
         warm_up(settings)
     finally:
         notice.cancel()
-    # A full collection would go through all that the compiler has loaded, and stall a sweep.
-    gc.collect()
+
+
+@contextmanager
+def short_collections() -> Iterator[None]:
+    """Collecting garbage among all that the compiler has loaded would stall a sweep."""
     gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @contextmanager

@@ -119,6 +119,7 @@ def show_live(run: Run, shown: DisplayState, title: str, negative_up: bool = Fal
     controls = Controls(run, shown, viewer)
     with terminal() as screen:
         while not run.wait(0):
+            run.analysis.wait_for_lull()
             now = shown.snapshot()
             now.stimulator, now.faults = run.stimulator.status, run.faults
             if run.stimulator.fault:
