@@ -12,6 +12,7 @@ from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.peaks import with_peaks
 
 PEAK_SHARE = 0.4  # of the restored shrinkage that is unsure at the peaks, where it was measured
+BROAD_SWEEPS = 40
 MOST_LEVEL_ERROR = 0.2  # of the response's size
 
 
@@ -30,10 +31,16 @@ def describe(
     can_test = knows_tails and sweeps >= presence.LEAST_SWEEPS
     p_value = p_value if can_test else 1.0
     level = presence.level(looks)
-    if posterior.with_broad_wave:
+    present = p_value < level
+    # Beside a tail, a broad wave is mostly the fit's own error while the sweeps are few, and
+    # it would distort a response that is present. It is still sought before "absent" is said.
+    is_doubtful = present or (
+        sweeps < BROAD_SWEEPS and not verdict.is_sensitive(model, test, level)
+    )
+    if not (posterior.artifact.size and is_doubtful) and posterior.with_broad_wave:
         posterior = posterior.with_broad_wave
         mean, _ = posterior.read(evidence)
-    wave, present = posterior.gain * mean, p_value < level
+    wave = posterior.gain * mean
     size_uv = max(model.response.ordinary_uv, float(wave.max() - wave.min()) * present)
     until_ms = verdict.covered_until_ms(test, size_uv)
     said: Verdict = "present"

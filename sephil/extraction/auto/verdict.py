@@ -31,14 +31,19 @@ def without_response(
     model: Model, test: presence.PresenceTest, was_tested: bool, level: float, until_ms: float
 ) -> tuple[Verdict, str]:
     """The verdict and its reason where the test has found nothing."""
-    usual = slice(model.probes.usual)
-    clarity = _clarity(test.information[usual], model.response.ordinary_uv).min()
-    if was_tested and clarity > _needed(level):
+    if was_tested and is_sensitive(model, test, level):
         return "absent", ""
+    usual = slice(model.probes.usual)
     share = test.information[usual].sum() / test.without_artifact[usual].sum()
     if share < presence.COVERED_SHARE or until_ms >= model.response.usual_ms:
         return "cannot tell", artifact_reason(np.fmax(until_ms, model.response.usual_ms))
     return "cannot tell", TOO_FEW
+
+
+def is_sensitive(model: Model, test: presence.PresenceTest, level: float) -> bool:
+    """Whether a response of ordinary size would have been found."""
+    information = test.information[: model.probes.usual]
+    return bool(_clarity(information, model.response.ordinary_uv).min() > _needed(level))
 
 
 def may_be_slow_wave(model: Model, wave: Floats, broad_chance: float) -> bool:
