@@ -22,6 +22,7 @@ from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
 
 UNDO_DEPTH = 8
+FADING_GAIN = 0.9  # what is left of a tail in the baseline can make a total loss look this mild
 NOTICEABLE_TAIL_UV = 0.5
 
 
@@ -91,7 +92,9 @@ class TraceRun:
 
     def catch_up(self, now: int) -> list[Record] | None:
         """Do the work that can wait until between sweeps. None if there was none."""
-        whitening, comparison = self.tracker.refit_if_due(), self.monitor.period.comparison
+        belief, comparison = self.monitor.belief, self.monitor.period.comparison
+        may_be_fading = bool(self._context.settings.sweeps and belief and belief.gain < FADING_GAIN)
+        whitening = self.tracker.refit_if_due(may_be_fading)
         self._estimate = None if whitening else self._estimate
         if whitening and self._context.wanted == "everything":
             self.estimate()  # now, since the first after a refit costs ten times the others

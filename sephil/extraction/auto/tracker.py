@@ -81,9 +81,9 @@ class Tracker:
             self._refit()
         return None if too_noisy else sweep, used
 
-    def refit_if_due(self) -> DiscountedWhitening | None:
+    def refit_if_due(self, may_be_fading: bool) -> DiscountedWhitening | None:
         """For the time between sweeps. After a refit, returns how the next will be whitened."""
-        if not (self._scale and self._is_due()):
+        if not (self._scale and self._is_due(may_be_fading)):
             return None
         self._refit()
         return self._offered
@@ -151,19 +151,20 @@ class Tracker:
             or self._offered.tails.changes != self._epoch.tails.changes
         )
 
-    def _is_due(self) -> bool:
+    def _is_due(self, may_be_fading: bool) -> bool:
         """The more sweeps there are, the less a refit changes; unless the noise has drifted."""
         waited, held = self._waited, self.memory.recent.count
         if self._cold is not None:
             return waited >= max(COLD_SHARE * held, 1)
-        if self._posterior and self._posterior.artifact.size and held >= 2 * self._posterior.sweeps:
+        beside_tail = self._posterior if self._posterior and self._posterior.artifact.size else None
+        if beside_tail and held >= 2 * beside_tail.sweeps:
             return True
         if waited < REFIT_SWEEPS:
             return False
         if abs(self._misfit) > MOST_DRIFT * waited + CHANCE_DRIFT:
             return True
-        # Each refit also checks that a large tail is not all that is left, so that cannot wait.
-        is_wary = self._posterior is not None and self._posterior.has_large_tail
+        # Each refit also checks that a tail is not all that is left, so that cannot wait.
+        is_wary = beside_tail and (may_be_fading or beside_tail.has_large_tail)
         return waited >= min(
             WARM_SHARE * (held if is_wary else max(held, self._settled_for)), MOST_WAIT
         )
