@@ -49,7 +49,8 @@ class Writer:
             for name, values in attributes.items():
                 file[name].attrs.update({key: _storable(value) for key, value in values.items()})
             file.attrs["created"] = datetime.now().astimezone().isoformat(timespec="seconds")
-        self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0)
+        # A reader may hold a lock already, and SWMR would give up ours in a moment anyway.
+        self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0, locking=False)
         self._tables = {name: self._file[name] for name in tables}
         self._commits, self._lengths = self._file["commits"], dict.fromkeys(tables, 0)
         self._file.swmr_mode = True

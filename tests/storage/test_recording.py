@@ -1,3 +1,4 @@
+import fcntl
 import hashlib
 import os
 import pickle
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -18,7 +20,7 @@ import sephil
 from sephil import Chunk, Marker, Pipeline
 from sephil.core.records import Action, Gap
 from sephil.simulation.scenarios import Scenario
-from sephil.storage import link, recorder
+from sephil.storage import link, recorder, writer
 from sephil.storage.layout import Header, Tabulator
 from sephil.storage.recorder import Recorder
 from sephil.ui.commands.running import COMPILING
@@ -323,3 +325,21 @@ def test_what_is_no_recording_is_named(cli):
         "none": "not exist",
     }
     assert all(cli("info", f"{name}.h5").refuses(cause) for name, cause in causes.items())
+
+
+def test_a_reader_that_opens_a_new_recording_at_once_does_not_stop_its_writer(monkeypatch):
+    publish, readers = writer.new_file, []
+
+    @contextmanager
+    def publish_to_a_reader(path):
+        with publish(path) as draft:
+            yield draft
+        readers.append(path.open("rb"))
+        fcntl.flock(readers[0], fcntl.LOCK_SH)  # as HDF5 does for every reader
+
+    monkeypatch.setattr(writer, "new_file", publish_to_a_reader)
+    opened = writer.Writer(Path("a.h5"), {"values": np.zeros(0)}, {})
+    opened.close()
+    readers[0].close()
+    with h5py.File("a.h5") as file:
+        assert sorted(file) == ["commits", "values"]
