@@ -65,6 +65,7 @@ class Server:
             return
         replugs = fault.kind in ("restart", "reformat")
         if replugs:
+            self._wire.drain()  # or the loss would begin before its second, as the reader lags
             self._wire.unplug()
         elif fault.kind == "garbage":
             self._wire.garble()

@@ -3,9 +3,12 @@
 import contextlib
 import os
 import select
+import time
 from pathlib import Path
 
 from sephil.core.errors import InputError
+
+POLL_S = 0.005
 
 
 class PseudoTerminal:
@@ -39,6 +42,19 @@ class PseudoTerminal:
         with contextlib.suppress(OSError):
             while data and self.connected and select.select([], [self._master], [], wait_s)[1]:
                 data = data[os.write(self._master, data) :]
+
+    def drain(self, wait_s: float) -> None:
+        """Wait until the reader has taken what was written, which closing would discard."""
+        deadline = time.monotonic() + wait_s
+        while self.connected and self._has_unread() and time.monotonic() < deadline:
+            time.sleep(POLL_S)
+
+    def _has_unread(self) -> bool:
+        slave = os.open(self.name, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            return bool(select.select([slave], [], [], 0)[0])
+        finally:
+            os.close(slave)
 
     def close(self) -> None:
         self._link.unlink(missing_ok=True)

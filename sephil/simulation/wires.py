@@ -26,11 +26,16 @@ TRIGGERS = ("levels", "brainamp", "markers")
 BRAINAMP_REST = 254
 OPENING_S = 0.3  # pyserial wipes its input while it opens the port
 WRITE_WAIT_S = 0.5
+SERIAL_DRAIN_S = 3.0  # at most
+LSL_DRAIN_S = 0.2  # an outlet sends from a thread of its own, and does not say when it is done
 
 
 class Wire(Protocol):
     def plug(self, stream: Stream) -> str:
         """Returns the options with which `sephil run` reads it."""
+
+    def drain(self) -> None:
+        """Let what has been sent arrive."""
 
     def unplug(self) -> None: ...
 
@@ -85,6 +90,9 @@ class LslWire:
         )
         return f"--source {shlex.quote(f'lsl:{self._name}')}"
 
+    def drain(self) -> None:
+        time.sleep(LSL_DRAIN_S)
+
     def unplug(self) -> None:
         self._outlets.clear()
 
@@ -130,6 +138,10 @@ class SerialWire:
         options += f" --channels {count} --rate {stream.rate_hz:g}"
         options += f" --uv-per-count {stream.channels[0].uv_per_count}"
         return options if self._protocol == "spikerbox" else f"{options} --trigger {count}"
+
+    def drain(self) -> None:
+        assert self._port
+        self._port.drain(SERIAL_DRAIN_S)
 
     def unplug(self) -> None:
         if self._port:

@@ -61,6 +61,19 @@ def test_garbage_loss_silence_and_an_unplug_are_logged_and_the_run_goes_on(cli, 
     assert result["accepted"] > 42 and result["traces"][0]["state"] != "no data"
 
 
+def test_a_simulated_unplug_falls_at_its_second_however_slow_the_reader():
+    unplugged = ("--protocol", "text", "--speed", 20, "--fault", "restart@1")
+    received = bytearray()
+    with (
+        wire.simulator("--serial", *unplugged) as (_, options),
+        serial.Serial(options[1].removeprefix("serial:"), timeout=10) as port,
+        pytest.raises(serial.SerialException),
+    ):
+        while byte := port.read(1):
+            received += byte
+    assert len(received.split()) == 5000  # one line for each sample of the first second
+
+
 def test_a_board_that_comes_back_in_another_format_ends_the_run(cli):
     with wire.simulator("--serial", "--speed", 4, "--fault", "reformat@2") as (_, options):
         outcome = cli("run", *options, "--duration", 60, "--out", "wire.h5")
