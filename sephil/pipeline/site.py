@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -136,14 +137,13 @@ class SiteRun:
 
     def catch_up(self, now: int) -> list[Record]:
         """Refit, and try for baselines. With many traces, they take turns."""
-        self.catch_up_at, busy = math.inf, 0
+        self.catch_up_at = math.inf
         records: list[Record] = []
-        for run in list(self._turns):
-            if busy < MOST_CATCHING_UP and (found := run.catch_up(now)) is not None:
-                busy += 1
-                records += found + (self.readings([run], now) if found else [])
-                self._turns.remove(run)
-                self._turns.append(run)
+        for run in list(islice(filter(TraceRun.is_behind, self._turns), MOST_CATCHING_UP)):
+            if found := run.catch_up(now):
+                records += found + self.readings([run], now)
+            self._turns.remove(run)
+            self._turns.append(run)
         return records
 
     def readings(self, runs: list[TraceRun], now: int, final: bool = False) -> list[Record]:

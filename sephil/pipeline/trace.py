@@ -57,6 +57,7 @@ class TraceRun:
         self._earlier: list[tuple[Period, Estimate]] = []
         self._estimate: Estimate | None = None
         self._accepted = self._rejected = self.last_reading = 0
+        self._followed_refits = 0
         self._pulse_uv = 0.0
 
     def reject(self, reason: Rejection) -> None:
@@ -90,22 +91,22 @@ class TraceRun:
             records = self.events(findings, now)
         return reason, records
 
-    def catch_up(self, now: int) -> list[Record] | None:
-        """Do the work that can wait until between sweeps. None if there was none."""
-        belief, comparison = self.monitor.belief, self.monitor.period.comparison
-        may_be_fading = bool(self._context.settings.sweeps and belief and belief.gain < FADING_GAIN)
-        whitening = self.tracker.refit_if_due(may_be_fading)
-        self._estimate = None if whitening else self._estimate
-        if whitening and self._context.wanted == "everything":
-            self.estimate()  # now, since the first after a refit costs ten times the others
-        if whitening and comparison and self._context.wanted != "estimate":
-            comparison.prepare(whitening)
-            if size := self.tracker.size_beside_tail(comparison.template):
-                comparison.cross_check(size)
-        gathered = self.tracker.memory.for_baseline
-        if gathered and self._rule.is_due(gathered.count):
-            return self._seek_baseline(gathered, now)
-        return [] if whitening else None
+    def is_behind(self) -> bool:
+        """Whether `catch_up` has work to do."""
+        return (
+            self._is_refit_due()
+            or self._followed_refits != self.tracker.refits
+            or self._gathered_for_trial() is not None
+        )
+
+    def catch_up(self, now: int) -> list[Record]:
+        """Do the work that can wait until between sweeps."""
+        if self._is_refit_due():
+            self.tracker.refit()
+        if self._followed_refits != self.tracker.refits:
+            self._follow_refit()
+        gathered = self._gathered_for_trial()
+        return self._seek_baseline(gathered, now) if gathered else []
 
     def act(self, action: Action, now: int) -> list[Record]:
         match action.kind:
@@ -179,6 +180,27 @@ class TraceRun:
             if self.published:
                 self._estimate = self.published.estimate(self._estimate, self.tracker.tail_uv())
         return self._estimate
+
+    def _is_refit_due(self) -> bool:
+        belief = self.monitor.belief
+        may_be_fading = bool(self._context.settings.sweeps and belief and belief.gain < FADING_GAIN)
+        return self.tracker.is_refit_due(may_be_fading)
+
+    def _follow_refit(self) -> None:
+        """Also one that a sweep forced, or a loose lead would keep the tail from being checked."""
+        self._followed_refits, self._estimate = self.tracker.refits, None
+        comparison = self.monitor.period.comparison
+        if self._context.wanted == "everything":
+            self.estimate()  # now, since the first after a refit costs ten times the others
+        if comparison and self._context.wanted != "estimate":
+            comparison.prepare(self.tracker.whitening)
+            if size := self.tracker.size_beside_tail(comparison.template):
+                comparison.cross_check(size)
+
+    def _gathered_for_trial(self) -> Evidence | None:
+        """The sweeps for a baseline, when it is time to try them."""
+        gathered = self.tracker.memory.for_baseline
+        return gathered if gathered and self._rule.is_due(gathered.count) else None
 
     def _changes(self, estimate: Estimate) -> tuple[float, float]:
         """Those of the peaks that are drawn; without peaks, those that the test believes."""

@@ -9,6 +9,7 @@ from scipy import signal
 import sephil
 from sephil.core.records import Reading
 from sephil.measures import correlation
+from sephil.monitoring.comparison import Comparison
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from tests.helpers import bumps, scene, simulate, tibial, true_onsets
 
@@ -62,6 +63,25 @@ def test_a_loss_under_a_tail_alarms(name):
     data = with_tail(TAILS[name], sweeps=200, gains=np.arange(200) < 130)
     summary = sephil.monitor(*data, baseline_sweeps=100)
     assert kinds(summary) == ["baseline", "alarm"] and summary.readings[0].state == "alarm"
+
+
+def test_a_reference_that_comes_and_goes_does_not_stop_the_checks_of_the_tail(monkeypatch):
+    checked_gains = []
+    check = Comparison.cross_check
+    monkeypatch.setattr(
+        Comparison,
+        "cross_check",
+        lambda self, size: (checked_gains.append(size.gain), check(self, size)),
+    )
+    primary, reference, onsets = with_tail(
+        TAILS["high-pass"], sweeps=200, gains=np.arange(200) < 130
+    )
+    # Each loss and return of the lead forces a refit before one would be due between sweeps.
+    for onset in onsets[84::14]:
+        reference[onset : onset + 900] = np.nan
+    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
+    assert kinds(summary) == ["baseline", "alarm"]
+    assert checked_gains[0] == pytest.approx(1, abs=0.2) and checked_gains[-1] < 0.5
 
 
 @pytest.mark.parametrize("sizes", [(600, 2400), (600, 200)])

@@ -12,7 +12,7 @@ from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.peaks import with_peaks
 
 PEAK_SHARE = 0.4  # of the restored shrinkage that is unsure at the peaks, where it was measured
-BROAD_SWEEPS = 40
+BROAD_SWEEPS = 40  # with fewer, the error of a tail's fit is as large as a broad response
 MOST_LEVEL_ERROR = 0.2  # of the response's size
 
 
@@ -37,7 +37,7 @@ def describe(
     is_doubtful = present or (
         sweeps < BROAD_SWEEPS and not verdict.is_sensitive(model, test, level)
     )
-    if not (posterior.artifact.size and is_doubtful) and posterior.with_broad_wave:
+    if not (posterior.has_tail and is_doubtful) and posterior.with_broad_wave:
         posterior = posterior.with_broad_wave
         mean, _ = posterior.read(evidence)
     wave = posterior.gain * mean

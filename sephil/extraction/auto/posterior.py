@@ -57,7 +57,7 @@ class Posterior:
         self._mean, self._learner, self.variances = mean, learner, variances
         self.artifact = np.sqrt(TAIL_CAUTION) * mean.tail_shapes(self.variances)
         self.tail = np.zeros(len(mean.values))
-        if self.artifact.size:
+        if self.has_tail:
             self.tail = mean.likeliest_tail(variances, mean.values)
             self.artifact = principal(
                 np.hstack([self.artifact, model.tails.misfit(self.tail)]), mean.whiten
@@ -104,6 +104,10 @@ class Posterior:
         variances = self._learner.seek_broad_wave(self.variances)
         return variances and Posterior(self._mean, self._learner, variances, self.sweeps)
 
+    @property
+    def has_tail(self) -> bool:
+        return bool(self.artifact.size)
+
     @cached_property
     def has_large_tail(self) -> bool:
         return bool(np.ptp(self.tail) > LARGE_TAIL * np.ptp(self.wave))
@@ -124,9 +128,9 @@ class Posterior:
         missed = model.basis - of_values @ self._wavelets
         # Where the data cannot see a wavelet, the prior has decided, and it may be wrong.
         size = self.gain**2 * np.mean(np.square(model.on_window(self.coefficients)))
-        slow = HIDDEN_BY_TAIL if self.artifact.size else HIDDEN_SLOW
+        slow = HIDDEN_BY_TAIL if self.has_tail else HIDDEN_SLOW
         hidden = size * np.where(model.wavelets.slow, slow, HIDDEN_FAST) ** 2
-        if self.artifact.size:  # the tail's fit may have taken what looks like a tail
+        if self.has_tail:  # the tail's fit may have taken what looks like a tail
             lost = 1 - self.presence.information / self.presence.without_artifact
             hidden += (
                 size * model.wavelets.shape.clip(0, 1) * lost[model.probes.usual :].repeat(2) ** 4

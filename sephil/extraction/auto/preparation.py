@@ -91,11 +91,13 @@ class Preparation:
             family.remove(leads, quiet, usable, end / self._grid.full_rate_hz)
         self._count += 1
         if self._count < FIRST_EPOCHS or self._count % LOCK_EPOCHS == 0:
-            awake.sort(key=lambda family: family.mains_hz)
-            lines = (family.locked_lines().items() for family in awake)
-            self._locked_lines = dict(chain.from_iterable(lines))
-            self.locked_mains_hz = next((each.mains_hz for each in awake if each.is_locked), None)
+            self._seek_locked_lines(sorted(awake, key=lambda family: family.mains_hz))
         return _variances(with_mains - leads)
+
+    def _seek_locked_lines(self, families: list[MainsTracker]) -> None:
+        lines = (family.locked_lines().items() for family in families)
+        self._locked_lines = dict(chain.from_iterable(lines))
+        self.locked_mains_hz = next((each.mains_hz for each in families if each.is_locked), None)
 
 
 @fast_kernel

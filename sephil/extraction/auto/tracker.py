@@ -1,6 +1,5 @@
 """The `auto` estimate of one trace, sweep by sweep. docs/auto.md gives the model."""
 
-import math
 from collections.abc import Callable
 from statistics import median_low
 
@@ -19,16 +18,12 @@ from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.noise import NoiseModel, Observed
 from sephil.extraction.auto.posterior import Posterior, fit
 from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.schedule import RefitSchedule, TailChoiceSchedule
 from sephil.extraction.auto.weighing import Scale, Weighed
 from sephil.extraction.auto.whitening import DiscountedWhitening, Whitening
 
 COLD_SWEEPS = 32  # up to here, every refit weighs all the sweeps anew
-COLD_SHARE, WARM_SHARE = 0.5, 0.35  # of the sweeps that are new when a refit is due
-REFIT_SWEEPS, MOST_WAIT = 16, 256
-AFRESH_GROWTH, AFRESH_SWEEPS = 3.5, 1500  # when the families of tails are chosen anew
-OUTGROWN = 2.5  # times the sweeps from which a tail was fitted; a refit is due at twice
-MOST_DRIFT = 0.25  # of the log of the noise's power
-CHANCE_DRIFT = 3.0  # of its sum, as muscles tense and relax; the weights allow for that
+OUTGROWN = 2.5  # times the sweeps from which a tail was fitted; a refit is due before that
 TOO_NOISY = 25.0  # times the usual power of the noise
 CROSSTALK_LEVEL = 0.02  # without a response this clear, the leads' shares would be fitted to noise
 CROSSTALK_LEVEL_AMID_TAILS = 1e-5  # or to what is left of the tails, which would then look real
@@ -48,8 +43,14 @@ class Tracker:
         self._epoch: Epoch  # the newest; it and the next exist once there is a scale
         self._offered: DiscountedWhitening
         self._cold: list[Epoch] | None = []
-        self._looks = self._waited = self._settled_for = self._afresh_at = self._changes = 0
-        self._misfit = 0.0  # the summed log of the whitened power since the last refit
+        self._schedule, self._tail_choice = RefitSchedule(), TailChoiceSchedule()
+        self._looks = 0  # the accepted sweeps of the run
+        self.refits = 0  # those that `process` could not put off count too
+
+    @property
+    def whitening(self) -> DiscountedWhitening:
+        """How the next sweep will be whitened; there is one from the first refit on."""
+        return self._offered
 
     def listen(self, epoch: Epoch) -> None:
         """Learn the noise from an epoch without a stimulus."""
@@ -65,7 +66,7 @@ class Tracker:
         if learn_noise:
             self._noise.observe(Observed(epoch, epoch.activity.samples, self._expected))
         if self._is_stale():
-            self._refit()
+            self.refit()
         if self._scale is None:
             return None, False
         weighed = self._scale.weigh(epoch, epoch.tails, previous)
@@ -73,30 +74,50 @@ class Tracker:
         too_noisy = weighed.power > TOO_NOISY and self._looks >= presence.LEAST_SWEEPS
         if used := not too_noisy and admit(sweep):
             self._accept(epoch, weighed)
-        self._waited += 1
-        outgrown = learn_noise and self._noise.is_outgrown(weighed.power)
-        self._misfit += math.log(min(max(weighed.power, 0.5), 2))
-        self._settled_for = 0 if outgrown else self._settled_for + 1
+        self._schedule.count(weighed.power)
+        if outgrown := learn_noise and self._noise.is_outgrown(weighed.power):
+            self._schedule.unsettle()
         if outgrown or (used and self._posterior is None):
-            self._refit()
+            self.refit()
         return None if too_noisy else sweep, used
 
-    def refit_if_due(self, may_be_fading: bool) -> DiscountedWhitening | None:
-        """For the time between sweeps. After a refit, returns how the next will be whitened."""
-        if not (self._scale and self._is_due(may_be_fading)):
-            return None
-        self._refit()
-        return self._offered
+    def is_refit_due(self, may_be_fading: bool) -> bool:
+        """Such a refit can wait for the time between sweeps."""
+        if self._scale is None:
+            return False
+        held = self.memory.recent.count
+        if self._cold is not None:
+            return self._schedule.is_due_while_cold(held)
+        return self._schedule.is_due(held, self._posterior, may_be_fading)
+
+    def refit(self) -> None:
+        self._schedule.restart()
+        if self._cold is None:
+            self._learn_crosstalk()
+        if not self._renew_whitening():
+            return
+        if self._cold:
+            self._weigh_again(self._cold)
+            self._crosstalk.clear()
+            if self._learn_crosstalk() and self._renew_whitening():
+                self._weigh_again(self._cold)
+            self._cold = self._cold if len(self._cold) < COLD_SWEEPS else None
+        elif self._posterior:
+            self._renew_posterior()
+            self._use(self._offered.whitening)
+        self._crosstalk.drop_sweeps()
+        self.refits += 1
 
     def finish(self) -> None:
         """Bring the estimate up to date with the newest noise model."""
-        self._afresh_at = 0 if self._looks > 1.5 * self._afresh_at else self._afresh_at
-        if self._scale and (self._waited or not self._afresh_at):
-            self._refit()
+        chooses_tails = self._tail_choice.hasten_for_the_end(self._looks)
+        if self._scale and (self._schedule.waited or chooses_tails):
+            self.refit()
 
     def keep_last(self, sweeps: int) -> None:
         """Drop the sweeps from before a change."""
-        self._cold, self._settled_for = None, 0
+        self._cold = None
+        self._schedule.unsettle()
         self.memory.recent.keep_last(sweeps)
         self._posterior = self._fit(self.memory.recent, None, afresh=True)
         self._use(self._offered.whitening)
@@ -127,7 +148,7 @@ class Tracker:
 
     def size_beside_tail(self, template: Template) -> RecentSize | None:
         """At the last refit; only where there is a tail that could pass for it."""
-        has_tail = self._posterior and self._posterior.artifact.size
+        has_tail = self._posterior and self._posterior.has_tail
         return self.recent_size(template) if has_tail else None
 
     def recent_size(self, template: Template) -> RecentSize:
@@ -151,47 +172,12 @@ class Tracker:
             or self._offered.tails.changes != self._epoch.tails.changes
         )
 
-    def _is_due(self, may_be_fading: bool) -> bool:
-        """The more sweeps there are, the less a refit changes; unless the noise has drifted."""
-        waited, held = self._waited, self.memory.recent.count
-        if self._cold is not None:
-            return waited >= max(COLD_SHARE * held, 1)
-        beside_tail = self._posterior if self._posterior and self._posterior.artifact.size else None
-        if beside_tail and held >= 2 * beside_tail.sweeps:
-            return True
-        if waited < REFIT_SWEEPS:
-            return False
-        if abs(self._misfit) > MOST_DRIFT * waited + CHANCE_DRIFT:
-            return True
-        # Each refit also checks that a tail is not all that is left, so that cannot wait.
-        is_wary = beside_tail and (may_be_fading or beside_tail.has_large_tail)
-        return waited >= min(
-            WARM_SHARE * (held if is_wary else max(held, self._settled_for)), MOST_WAIT
-        )
-
     def _accept(self, epoch: Epoch, weighed: Weighed) -> None:
         self.memory.add(weighed.contribution)
         self._crosstalk.add(weighed)
         self._looks += 1
         if self._cold is not None:
             self._cold.append(epoch)
-
-    def _refit(self) -> None:
-        self._waited, self._misfit = 0, 0.0
-        if self._cold is None:
-            self._learn_crosstalk()
-        if not self._renew_whitening():
-            return
-        if self._cold:
-            self._weigh_again(self._cold)
-            self._crosstalk.clear()
-            if self._learn_crosstalk() and self._renew_whitening():
-                self._weigh_again(self._cold)
-            self._cold = self._cold if len(self._cold) < COLD_SWEEPS else None
-        elif self._posterior:
-            self._renew_posterior()
-            self._use(self._offered.whitening)
-        self._crosstalk.drop_sweeps()
 
     def _renew_whitening(self) -> bool:
         if whitener := self._noise.whitener():
@@ -241,15 +227,10 @@ class Tracker:
         return True
 
     def _renew_posterior(self) -> None:
-        """Choosing the families of tails costs ten times a refit, so it is done only at times."""
         recent, start = self.memory.recent, self._posterior and self._posterior.variances
-        since = self._looks - self._afresh_at
-        grown = self._looks >= AFRESH_GROWTH * self._afresh_at or since > AFRESH_SWEEPS
-        afresh = (
-            grown or self._changes != self._epoch.tails.changes
-        ) and recent.count >= presence.LEAST_SWEEPS
-        if afresh:
-            self._afresh_at, self._changes = self._looks, self._epoch.tails.changes
+        changes = self._epoch.tails.changes
+        if afresh := self._tail_choice.is_due(self._looks, changes, recent.count):
+            self._tail_choice.chosen(self._looks, changes)
         # Without tails, a cold start costs little, and forgets the first sweeps' noise.
         is_cold = self._cold is not None and not self._epoch.tails.area[self._primary]
         self._posterior = self._fit(recent, None if is_cold else start or None, afresh)

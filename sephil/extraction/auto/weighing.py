@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.curves import bell
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.extraction.auto.evidence import Contribution
@@ -13,7 +14,7 @@ from sephil.extraction.auto.tail_follower import Tails
 from sephil.extraction.auto.whitening import Whitening
 
 LOCAL_ROWS = 3.75  # 3 ms at the cortical working rate
-KERNEL = np.exp(-0.5 * (np.arange(-9, 10) / LOCAL_ROWS) ** 2)
+KERNEL = bell(np.arange(-9, 10) / LOCAL_ROWS)
 STEADY_SHARE = 0.45  # of a row's variance that is taken as usual, whatever its neighbours show
 YIELDING = (1 - STEADY_SHARE) * 2 / KERNEL.sum()
 SIZE_PRECISION = 4.0  # a sweep's response is its usual size, give or take a half

@@ -45,7 +45,7 @@ class Canceller(ABC):
         Nothing is learnt from `frozen` samples, nor from NaN, for which the result is zero.
         `onsets` count from this chunk's first sample; only `mcranc` needs them.
         """
-        wanted = np.array(primary, float)
+        wanted = np.array(primary, float)  # a strided or read-only one would be compiled for anew
         given = np.zeros((len(wanted), 0)) if references is None else np.asarray(references, float)
         given = given[:, None] if given.ndim == 1 else given
         if wanted.ndim != 1 or given.shape != (len(wanted), self.references):
