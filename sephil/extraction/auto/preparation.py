@@ -6,13 +6,13 @@ from itertools import chain
 import numpy as np
 
 from sephil.core.evidence import LeadActivity
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.grid import BEFORE_MS
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.level import ZeroLevel
 from sephil.extraction.auto.mains import MainsTracker
 from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.power import row_variances
 from sephil.extraction.auto.tail_follower import TailFollower, Tails
 from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
@@ -75,7 +75,7 @@ class Preparation:
         if not (steady and tails.settled):
             quiet = quiet & self._before_stimulus
         rest, pulse_uv = samples - tails.samples, pulse.size_uv if pulse else np.zeros(self._leads)
-        activity = LeadActivity(rest, _variances(rest.T.copy()), mains_power, pulse_uv, usable)
+        activity = LeadActivity(rest, row_variances(rest.T.copy()), mains_power, pulse_uv, usable)
         return Epoch(
             samples, tails, quiet, clear, activity, steady, self._locked_lines, level_error
         )
@@ -92,21 +92,9 @@ class Preparation:
         self._count += 1
         if self._count < FIRST_EPOCHS or self._count % LOCK_EPOCHS == 0:
             self._seek_locked_lines(sorted(awake, key=lambda family: family.mains_hz))
-        return _variances(with_mains - leads)
+        return row_variances(with_mains - leads)
 
     def _seek_locked_lines(self, families: list[MainsTracker]) -> None:
         lines = (family.locked_lines().items() for family in families)
         self._locked_lines = dict(chain.from_iterable(lines))
         self.locked_mains_hz = next((each.mains_hz for each in families if each.is_locked), None)
-
-
-@fast_kernel
-def _variances(leads: Floats) -> Floats:
-    variances, rows = np.empty(len(leads)), leads.shape[1]
-    for c in range(len(leads)):
-        x, total, squares = leads[c], 0.0, 0.0
-        for n in range(rows):
-            total += x[n] - x[0]
-            squares += (x[n] - x[0]) ** 2
-        variances[c] = max(squares / rows - (total / rows) ** 2, 0.0)
-    return variances

@@ -6,17 +6,18 @@ a trace's response could be tail is judged later, in `posterior`, where the nois
 
 from collections import deque
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_rows, whitener_of
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.mains import lines_in
 from sephil.extraction.auto.mean import Variances, WhitenedMean, principal
 from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.power import row_variances
 from sephil.extraction.auto.rhythms import rhythms, slow_waves
 from sephil.extraction.auto.variances import Learner
 from sephil.sync.gauge import CHANGE_SWEEPS, Pulse
@@ -134,22 +135,10 @@ class TailFollower:
         )
 
 
-@fast_kernel
 def _weighted_mean(epochs: Floats) -> tuple[Floats, Floats]:
-    count, rows = epochs.shape
-    weights, power, noise = np.ones(count), np.empty(count), np.empty((count, rows))
+    weights = np.ones(len(epochs))
     for _ in range(3):
-        mean = weights @ epochs / weights.sum()
-        for k in range(count):
-            total, squares = 0.0, 0.0
-            for n in range(rows):
-                total += epochs[k, n] - mean[n]
-                squares += (epochs[k, n] - mean[n]) ** 2
-            power[k] = max(squares / rows - (total / rows) ** 2, 1e-300)
-        weights = np.minimum(2 * np.median(power) / power, 1)
+        power = row_variances(epochs - weights @ epochs / weights.sum()) + 1e-300
+        weights = np.minimum(2 * median(power.tolist()) / power, 1)
     mean = weights @ epochs / weights.sum()
-    for k in range(count):
-        root = np.sqrt(weights[k])
-        for n in range(rows):
-            noise[k, n] = root * (epochs[k, n] - mean[n])
-    return mean, noise
+    return mean, np.sqrt(weights)[:, None] * (epochs - mean)
