@@ -1,6 +1,8 @@
 """The delay to an alarm, and false alarms, at -15 dB: sephil beside a moving average."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,10 @@ import sephil
 from benchmarks import clinic, noise, output
 from benchmarks.scenes import LOSS, STIMULUS_HZ, Change, Scene, make_scene
 from benchmarks.signals import RATE_HZ
+from sephil.core.records import Floats
 
 BASELINE_SWEEPS, CHANGE_AT, SWEEPS = 200, 300, 600
+QUIET_MIN = (SWEEPS - BASELINE_SWEEPS) / STIMULUS_HZ / 60  # that each harmless run is watched for
 HARMFUL = {
     "loss": LOSS,
     "fall to 35%": Change(0.35, 0.35),
@@ -19,32 +23,64 @@ HARMFUL = {
 HARMLESS = Change(0.85, 0.85, 1.02)
 
 
-def alarm_times_s(scene: Scene, baseline_sweeps: int) -> list[float]:
-    events = scene.given_to(sephil.monitor, baseline_sweeps=baseline_sweeps).events
-    return [event.time_s for event in events if event.kind == "alarm"]
+class Outcome(NamedTuple):
+    alarms_s: list[float]
+    ends_ok: bool
+
+
+class Trial(NamedTuple):
+    """One stretch of noise, with each change in turn."""
+
+    delays_s: list[float]  # for each harmful change; infinite if it was missed
+    missed_as_ok: int
+    false_alarms: int
+
+
+def by_sephil(scene: Scene) -> Outcome:
+    summary = scene.given_to(sephil.monitor, baseline_sweeps=BASELINE_SWEEPS)
+    alarms_s = [event.time_s for event in summary.events if event.kind == "alarm"]
+    return Outcome(alarms_s, summary.readings[0].state == "ok")
+
+
+def by_moving_average(scene: Scene) -> Outcome:
+    return Outcome(*clinic.alarms(scene, BASELINE_SWEEPS))
+
+
+def trial(monitor: Callable[[Scene], Outcome], samples: Floats, seed: int) -> Trial:
+    delays_s, missed_as_ok = [], 0
+    for change in HARMFUL.values():
+        scene = make_scene(samples, seed, SWEEPS, change=change, change_at=CHANGE_AT)
+        outcome = monitor(scene)
+        after_s = np.subtract(outcome.alarms_s, scene.onsets[CHANGE_AT] / RATE_HZ)
+        delays_s.append(float(after_s[after_s >= 0].min(initial=math.inf)))
+        missed_as_ok += math.isinf(delays_s[-1]) and outcome.ends_ok
+    harmless = make_scene(samples, seed, SWEEPS, change=HARMLESS, change_at=CHANGE_AT)
+    return Trial(delays_s, missed_as_ok, len(monitor(harmless).alarms_s))
+
+
+def figures(trials: list[Trial]) -> list[object]:
+    delays_s = np.array([each.delays_s for each in trials])
+    return [
+        *(f"{median:.1f}" for median in np.median(delays_s, axis=0)),
+        output.count(np.isinf(delays_s).ravel()),
+        sum(each.missed_as_ok for each in trials),
+        f"{sum(each.false_alarms for each in trials)} in {len(trials) * QUIET_MIN:.0f} min",
+    ]
 
 
 def main() -> None:
     noises, seeds = noise.from_command_line(__doc__, runs=10)
-    cases = [(each, 1000 * at + seed) for at, each in enumerate(noises.values()) for seed in seeds]
-    quiet_min = len(cases) * (SWEEPS - BASELINE_SWEEPS) / STIMULUS_HZ / 60
     rows = []
-    for name, monitor in (("sephil", alarm_times_s), ("moving average", clinic.alarm_times_s)):
-        delays_s = {kind: list[float]() for kind in HARMFUL}
-        false = 0
-        for samples, seed in cases:
-            for kind, change in HARMFUL.items():
-                scene = make_scene(samples, seed, SWEEPS, change=change, change_at=CHANGE_AT)
-                after_s = np.subtract(
-                    monitor(scene, BASELINE_SWEEPS), scene.onsets[CHANGE_AT] / RATE_HZ
-                )
-                delays_s[kind].append(after_s[after_s >= 0].min(initial=math.inf))
-            scene = make_scene(samples, seed, SWEEPS, change=HARMLESS, change_at=CHANGE_AT)
-            false += len(monitor(scene, BASELINE_SWEEPS))
-        medians = [f"{np.median(each):.1f}" for each in delays_s.values()]
-        missed = output.count(np.isinf(list(delays_s.values())).ravel())
-        rows.append((name, *medians, missed, f"{false} in {quiet_min:.0f} min"))
-    headings = ("monitor", *(f"{kind}, s" for kind in HARMFUL), "missed", "false alarms")
+    for name, monitor in (("sephil", by_sephil), ("moving average", by_moving_average)):
+        trials = {
+            kind: [trial(monitor, samples, 1000 * at + seed) for seed in seeds]
+            for at, (kind, samples) in enumerate(noises.items())
+        }
+        if len(trials) > 1:
+            trials["all"] = [each for own in trials.values() for each in own]
+        rows += [(name, kind, *figures(own)) for kind, own in trials.items()]
+    delays = (f"{kind}, s" for kind in HARMFUL)
+    headings = ("monitor", "noise", *delays, "missed", "and read ok", "false alarms")
     output.table("alarms", headings, rows)
 
 

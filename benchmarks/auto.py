@@ -10,6 +10,7 @@ from scipy.signal import butter, sosfilt
 
 import sephil
 from benchmarks import output
+from benchmarks.quality import snr_and_size
 from sephil.core.records import Estimate, Floats
 from sephil.core.settings import DEFAULT_BAND_HZ
 from sephil.extraction.published.methods import METHODS
@@ -55,9 +56,7 @@ def waveforms(seed: int, sweeps: int) -> list[tuple[Floats, Floats]]:
 
 
 def quality(truth: Floats, waves: Floats) -> str:
-    """The SNR, which no rescaling changes, and the share of the response kept."""
-    kept = np.mean(waves @ truth) / (truth @ truth)
-    snr_db = 10 * np.log10(kept**2 * np.mean(truth**2) / np.mean((waves - kept * truth) ** 2))
+    snr_db, kept = snr_and_size((wave, truth) for wave in waves)
     return f"{snr_db:.1f} dB, {kept:.2f}"
 
 

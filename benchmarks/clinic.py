@@ -17,8 +17,11 @@ def average(scene: Scene) -> Floats:
     return _mean(*_sweeps(scene))
 
 
-def alarm_times_s(scene: Scene, baseline_sweeps: int) -> list[float]:
-    """The 50% / 10% rule on a moving average. It is told where the true peaks lie."""
+def alarms(scene: Scene, baseline_sweeps: int) -> tuple[list[float], bool]:
+    """The 50% / 10% rule on a moving average: the alarms' times, and whether it ends in none.
+
+    It is told where the true peaks lie.
+    """
     sweeps, kept = _sweeps(scene)
     polarity = -1 if scene.nerve == "median" else 1
     truth = polarity * scene.truth[scene.window]
@@ -34,7 +37,8 @@ def alarm_times_s(scene: Scene, baseline_sweeps: int) -> list[float]:
     stops = np.arange(baseline_sweeps, len(sweeps), STEP)
     now = np.array([measure(stop - AVERAGED, stop) for stop in stops])
     beyond = (now[:, 0] > 1.1 * latency) | (now[:, 1] < 0.5 * amplitude)
-    return (scene.onsets[stops[np.diff(beyond.astype(int), prepend=0) > 0]] / RATE_HZ).tolist()
+    begins = np.diff(beyond.astype(int), prepend=0) > 0
+    return (scene.onsets[stops[begins]] / RATE_HZ).tolist(), not beyond[-1]
 
 
 def _sweeps(scene: Scene) -> tuple[Floats, Bools]:
