@@ -207,3 +207,14 @@ def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhe
     found = sephil.extract(*scene(sharp, sweeps=100), nerve="median", band_hz=None)
     miss = np.abs(found.waveform_uv - sharp(found.time_ms))
     assert np.mean(miss < 1.96 * found.error_uv) > 0.92 and miss[found.time_ms < 6.5].max() < 0.5
+
+
+def test_the_tip_of_a_sharp_peak_is_not_cut_off_as_an_impulse():
+    def n9(time_ms):
+        return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
+
+    # At this noise the tip lies near the threshold for impulses, and passes it in some sweeps.
+    scenes = (scene(n9, sweeps=300, noise_uv=1, seed=seed) for seed in range(4))
+    peaks = [sephil.extract(*each, nerve="median", level="peripheral").peaks[0] for each in scenes]
+    height_uv, error_uv = np.mean([(p.amplitude_uv, p.amplitude_error_uv) for p in peaks], axis=0)
+    assert height_uv == pytest.approx(n9(10.0), abs=3 * error_uv / len(peaks) ** 0.5)

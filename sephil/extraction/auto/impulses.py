@@ -8,35 +8,43 @@ from sephil.core.records import Floats
 THRESHOLD = 3.5  # standard deviations of the fast part of the signal
 HALF_WIDTH_MS = 0.8
 REPEATED = 0.4  # of a peak; if the last sweep had this much of it, it is no impulse
+MEMORY_SWEEPS = 8  # of the fast part that is usual at each latency
 
 
 class ImpulseFilter:
-    """Replaces samples far from their neighbours, unless the last sweep had the same peak."""
+    """Replaces samples far from their neighbours, unless earlier sweeps had the same peak.
+
+    The last sweep alone protects a large new peak. It is too noisy to protect the tip of a small
+    one such as N9, which a running mean does.
+    """
 
     def __init__(self, rate_hz: float, leads: int, length: int) -> None:
         self._half = max(1, round(HALF_WIDTH_MS * rate_hz / 1e3))
-        self._previous = np.zeros((leads, length))
+        self._previous, self._usual = np.zeros((leads, length)), np.zeros((leads, length))
 
     def clean(self, samples: Floats) -> Floats:
         """From (samples, leads) to (leads, samples) without the impulses."""
-        return _replace(samples, self._previous, self._half)
+        return _replace(samples, self._previous, self._usual, self._half)
 
 
 @fast_kernel
-def _replace(samples: Floats, previous: Floats, half: int) -> Floats:
+def _replace(samples: Floats, previous: Floats, means: Floats, half: int) -> Floats:
     leads, length = previous.shape
     out, size = np.ascontiguousarray(samples.T).copy(), np.empty(length)
     for c in range(leads):
-        x, before = out[c], previous[c]
+        x, before, usual = out[c], previous[c], means[c]
         smooth = _running_mean(_running_median(x, half), (half + 1) // 2)
         for n in range(length):
             size[n] = abs(x[n] - smooth[n])
         limit = THRESHOLD * _trimmed_scale(size)
         for n in range(length):
             deviation = x[n] - smooth[n]
-            is_impulse = (size[n] > limit) & (deviation * before[n] <= REPEATED * deviation**2)
+            usual[n] = min(max(usual[n], -limit), limit)  # or a burst's values would linger
+            stands_out = (size[n] > limit) & (abs(deviation - usual[n]) > limit)
+            is_impulse = stands_out & (deviation * before[n] <= REPEATED * deviation**2)
             before[n] = deviation
-            x[n] = smooth[n] if is_impulse else x[n]
+            x[n] = smooth[n] + usual[n] if is_impulse else x[n]
+            usual[n] += (x[n] - smooth[n] - usual[n]) / MEMORY_SWEEPS
     return out
 
 
