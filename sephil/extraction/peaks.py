@@ -14,6 +14,9 @@ from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
 
 LEAST_FALL = 3.0  # standard errors from the first peak to the second
+# A pair that is a small part of the response has no support from the test for that response. It is
+# the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
+MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
 LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
@@ -79,14 +82,17 @@ def _first_pair(
 ) -> tuple[int, int]:
     """The first peak, and the lowest point soon after it."""
     pair, best = (NO_ROW, NO_ROW), 0.0
+    highest, lowest = _extreme(values, 0, len(values), 1), _extreme(values, 0, len(values), -1)
+    minor_uv = MINOR_SHARE * (values[highest] - values[lowest])
     for top in range(1, len(values) - 1):
         is_top = values[top] > max(values[top - 1], 0) and values[top] >= values[top + 1]
         if is_top and earliest_ms < time_ms[top] < latest_ms:
             trough, bottom = _extreme(values, top, -reach, -1), _extreme(values, top, reach, -1)
             size = 2 * values[top] - values[bottom]
+            least_fall = LEAST_MINOR_FALL if values[top] - values[bottom] < minor_uv else LEAST_FALL
             if (
                 size > best
-                and _stands_above(values, spread, top, bottom, LEAST_FALL)
+                and _stands_above(values, spread, top, bottom, least_fall)
                 and _stands_above(values, spread, top, trough, LEAST_RISE)
             ):
                 pair, best = (top, bottom), size

@@ -209,6 +209,16 @@ def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhe
     assert np.mean(miss < 1.96 * found.error_uv) > 0.92 and miss[found.time_ms < 6.5].max() < 0.5
 
 
+@pytest.mark.parametrize("seed", range(12, 24))
+def test_a_ripple_before_a_late_response_is_not_named_but_a_small_first_peak_is(seed):
+    def estimate(first_uv):
+        peaks = (first_uv, 38, 2.8), (-first_uv, 47, 3.5), (1, 75, 4), (-1, 88, 5)
+        return sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1, seed=seed))
+
+    assert estimate(0).peaks == ()
+    assert estimate(0.2).latency_ms == pytest.approx(38, abs=2)
+
+
 def test_the_tip_of_a_sharp_peak_is_not_cut_off_as_an_impulse():
     def n9(time_ms):
         return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
