@@ -99,7 +99,13 @@ def test_an_alarm_keeps_the_scale_and_says_one_thing():
     screen = "\n".join(alarm)
     assert tops[0] == tops[1] and re.search(r"(amplitude|µV) -\d\d%", screen)
     assert "no response" not in screen and "cannot tell" not in screen
-    assert re.search("[˙·.]{3}", screen) and re.search("[⠁-⣿]{10}", screen)
+    assert re.search("[˙·.]{3}", screen)  # the baseline
+    # The estimate is a solid line: whatever its shape, it has dots in both halves of every column.
+    left, right = 0b01000111, 0b10111000
+    columns = zip(*(line[6:] for line in alarm if line[5] in "│┤"))
+    dots = [[ord(cell) - 0x2800 for cell in column if "⠁" <= cell <= "⣿"] for column in columns]
+    assert len(dots) == 74
+    assert all(any(cell & half for cell in column) for column in dots for half in (left, right))
 
 
 def test_the_waterfall_and_the_raw_view_have_axes_and_negative_can_be_up():
