@@ -70,6 +70,10 @@ def tibial(time_ms):
     return bumps(time_ms, (1, 38, 2.8), (-1, 47, 3.5), (0.5, 61, 6))
 
 
+def n9(time_ms):
+    return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
+
+
 def scene(wave=tibial, sweeps=40, noise_uv=2.0, rate_hz=5000, seed=0, gains=1.0):
     """Primary, reference and onsets, made without the simulator. Most of the noise is shared."""
     rng = np.random.default_rng(seed)

@@ -14,10 +14,10 @@ from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
 
 LEAST_FALL = 3.0  # standard errors from the first peak to the second
+LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
 # A pair that is a small part of the response has no support from the test for that response. It is
 # the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
 MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
-LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
 NEARER = 0.6

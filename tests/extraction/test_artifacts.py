@@ -11,7 +11,7 @@ from sephil.core.records import Reading
 from sephil.measures import correlation
 from sephil.monitoring.comparison import Comparison
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
-from tests.helpers import bumps, scene, simulate, tibial, true_onsets
+from tests.helpers import bumps, n9, scene, simulate, tibial, true_onsets
 
 TIME_MS = np.arange(900) / 5
 PULSE = 1.0 * (TIME_MS < 0.3)
@@ -104,9 +104,6 @@ def test_where_the_tail_covers_the_peak_it_cannot_tell_and_takes_no_baseline():
 
 
 def test_an_early_peak_survives_a_short_artifact():
-    def n9(time_ms):
-        return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
-
     tail = PULSE - 0.1 * np.exp(-TIME_MS / 1.2)
     found = sephil.extract(*with_tail(tail, 1000, wave=n9), nerve="median", level="peripheral")
     assert found.latency_ms == pytest.approx(10, abs=0.15)

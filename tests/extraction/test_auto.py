@@ -4,7 +4,7 @@ import pytest
 
 import sephil
 from sephil.measures import correlation, snr_db
-from tests.helpers import analyse_arrays, bumps, scene, tibial
+from tests.helpers import analyse_arrays, bumps, n9, scene, tibial
 
 SHAPES = {
     "inverted": lambda t: -tibial(t),
@@ -220,9 +220,6 @@ def test_a_ripple_before_a_late_response_is_not_named_but_a_small_first_peak_is(
 
 
 def test_the_tip_of_a_sharp_peak_is_not_cut_off_as_an_impulse():
-    def n9(time_ms):
-        return bumps(time_ms, (1, 8.8, 0.45), (-3, 10, 0.45), (1.3, 11.6, 0.9))
-
     # At this noise the tip lies near the threshold for impulses, and passes it in some sweeps.
     scenes = (scene(n9, sweeps=300, noise_uv=1, seed=seed) for seed in range(4))
     peaks = [sephil.extract(*each, nerve="median", level="peripheral").peaks[0] for each in scenes]
