@@ -40,6 +40,8 @@ class Template:
     pattern: Floats
     gain_error: float  # its own uncertainty, as a share of its size
     has_large_tail: bool = False  # then some of it may be what is left of the artifact's tail
+    other_wave: Floats | None = None  # what the references hold besides, which may stay or go
+    other_pattern: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class RecentSize:
 class LeadActivity:
     """What the leads picked up during one sweep. The arrays have an entry for each lead."""
 
-    samples: Floats  # (rows, leads), without mains and the artifact's tail
+    samples: Floats  # (rows, leads), without mains and all that the stimulus evokes
     power: Floats
     mains_power: Floats
     pulse_uv: Floats  # the stimulus artifact's size; zero where it does not stand out

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
@@ -183,6 +183,9 @@ class Estimate:
 
     Errors are one standard deviation; `band_uv` is the 95% band. `reason` says why the verdict
     is "cannot tell". Up to `artifact_until_ms`, the stimulus artifact could hide a response.
+
+    `average_uv` is the plain mean of the same sweeps, to check the waveform against, and
+    `artifact_uv` is what was set aside of it as the stimulus artifact. Both are NaN if unknown.
     """
 
     time_ms: Floats
@@ -200,8 +203,13 @@ class Estimate:
     reason: str = ""
     artifact_until_ms: float = math.nan
     peaks: tuple[Peak, ...] = ()
+    average_uv: Floats = field(default_factory=lambda: np.zeros(0))
+    artifact_uv: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        for name in ("average_uv", "artifact_uv"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.time_ms), np.nan))
         if self.present:
             object.__setattr__(self, "verdict", "present")
 

@@ -20,6 +20,7 @@ LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds 
 LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
 BLOCK = 4  # values in a row, whose weights are nearly the same
 LATE_SIZE = 5.0  # of each bump, against the response's largest value
+OTHER_SIZE = 10.0  # of the references' own waves, against what they were
 
 
 class Match(NamedTuple):
@@ -72,6 +73,10 @@ class Matcher:
         whitened = whitening.waves(np.hstack([self._waves[: len(time_ms)], early, late]), pattern)
         waves, free = np.hsplit(whitened, [self._waves.shape[1]])
         free = np.hstack([free, np.sqrt(TAIL_SWEEPS) * whitening.artifact])
+        other, other_pattern = self._template.other_wave, self._template.other_pattern
+        if other is not None and other_pattern is not None:
+            other = OTHER_SIZE * other[: len(time_ms), None]
+            free = np.hstack([free, whitening.waves(other, other_pattern)])
         filters = waves
         if free.size:
             gram = free.T @ free

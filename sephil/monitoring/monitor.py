@@ -68,16 +68,17 @@ class TraceMonitor:
             assert comparison is not None
             comparison.restart()
 
-    def admits(self, sweep: WhitenedSweep, suspected_fault: Rejection) -> bool:
-        if self.period.comparison is None or not suspected_fault:
+    def admits(self, sweep: WhitenedSweep | None, suspected_fault: Rejection) -> bool:
+        """Here and in `add`, the sweep is needed only once there is a baseline."""
+        if self.period.comparison is None or sweep is None or not suspected_fault:
             self._proof.clear()
             return True
         return self._proof.holds(self.period.comparison.support(sweep))
 
-    def add(self, sweep: WhitenedSweep, now_s: float) -> list[Finding]:
+    def add(self, sweep: WhitenedSweep | None, now_s: float) -> list[Finding]:
         """Judge an accepted sweep."""
         period, fault = self.period, self.fault
-        if period.comparison is None:
+        if period.comparison is None or sweep is None:
             return fault.end(now_s)
         belief = period.comparison.add(sweep)
         if period.noise.is_too_noisy(belief.information, bool(fault.reason)):

@@ -7,10 +7,10 @@ import numpy as np
 from sephil.core.evidence import Template
 from sephil.core.records import Action, Baseline, Estimate, Reading, Record, Trace
 from sephil.core.rejections import Rejection
-from sephil.extraction.auto.evidence import Evidence
+from sephil.core.settings import LEAST_SWEEPS
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
-from sephil.extraction.auto.presence import LEAST_SWEEPS
+from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.tracker import Tracker
 from sephil.extraction.published.averager import Published
 from sephil.monitoring.baseline import BaselineRule
@@ -22,7 +22,6 @@ from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
 
 UNDO_DEPTH = 8
-FADING_GAIN = 0.9  # what is left of a tail in the baseline can make a total loss look this mild
 NOTICEABLE_TAIL_UV = 0.5
 
 
@@ -46,7 +45,7 @@ class TraceRun:
         used = [derivation.column, *derivation.references]
         leads = [columns.index(column) for column in used]
         self.lead = leads[0]
-        self.tracker = Tracker(model, leads, len(columns), settings.sweeps)
+        self.tracker = Tracker(model, leads, settings.sweeps)
         self.published = None if context.published is None else Published(
             self.trace, response, context.published, used, rate_hz=context.rate_hz,
             low_pass=model.low_pass, sweeps=settings.sweeps, keep=context.cutter.keep,
@@ -73,19 +72,22 @@ class TraceRun:
         if lead_is_suspect := monitor.lead.is_suspect(epoch.activity):
             suspected_fault = Rejection.LEAD_SUSPECT
         learn_noise = not (lead_is_suspect and monitor.fault.rejection)
-        sweep, used = self.tracker.process(
-            epoch, lambda s: monitor.admits(s, suspected_fault), learn_noise
-        )
+        weighed, sweep = self.tracker.weigh(epoch, learn_noise), None
+        is_judged = self._context.wanted != "estimate"
+        if weighed and monitor.period.comparison and (is_judged or suspected_fault):
+            sweep = self.tracker.whitening().offer(weighed)
         reason = Rejection.NONE
-        if not used:
-            reason = suspected_fault if sweep or lead_is_suspect else Rejection.TOO_NOISY
+        if used := weighed and monitor.admits(sweep, suspected_fault):
+            self.tracker.accept(weighed)
+        else:
+            reason = suspected_fault if weighed or lead_is_suspect else Rejection.TOO_NOISY
         monitor.fault.rejection = reason
         if self.published and reason in (Rejection.NONE, Rejection.TOO_NOISY):  # by its own rule
             reason = Rejection.NONE if self.published.add(onset) else Rejection.TOO_NOISY
         self._rejected += bool(reason)
         self._accepted += not reason
         records: list[Record] = []
-        if sweep and used and epoch.steady and self._context.wanted != "estimate":
+        if used and is_judged and epoch.pulse and epoch.pulse.steady:
             findings = monitor.add(sweep, self._context.clock.time_s(now))
             self._follow_change(findings)
             records = self.events(findings, now)
@@ -94,14 +96,14 @@ class TraceRun:
     def is_behind(self) -> bool:
         """Whether `catch_up` has work to do."""
         return (
-            self._is_refit_due()
+            self.tracker.is_refit_due()
             or self._followed_refits != self.tracker.refits
             or self._gathered_for_trial() is not None
         )
 
     def catch_up(self, now: int) -> list[Record]:
         """Do the work that can wait until between sweeps."""
-        if self._is_refit_due():
+        if self.tracker.is_refit_due():
             self.tracker.refit()
         if self._followed_refits != self.tracker.refits:
             self._follow_refit()
@@ -124,7 +126,7 @@ class TraceRun:
 
     def artifact(self) -> tuple[float, float]:
         """The pulse's size, and the last time at which its tail is a good part of a response."""
-        large = np.abs(self.tracker.tail_uv()) > NOTICEABLE_TAIL_UV
+        large = np.abs(self.estimate().artifact_uv) > NOTICEABLE_TAIL_UV
         return self._pulse_uv, float(self.trace.time_ms[large][-1]) if large.any() else math.nan
 
     def _new_baseline(self, now: int) -> list[Record]:
@@ -178,13 +180,8 @@ class TraceRun:
         if self._estimate is None:
             self._estimate = self.tracker.estimate() or self.trace.no_estimate()
             if self.published:
-                self._estimate = self.published.estimate(self._estimate, self.tracker.tail_uv())
+                self._estimate = self.published.estimate(self._estimate)
         return self._estimate
-
-    def _is_refit_due(self) -> bool:
-        belief = self.monitor.belief
-        may_be_fading = bool(self._context.settings.sweeps and belief and belief.gain < FADING_GAIN)
-        return self.tracker.is_refit_due(may_be_fading)
 
     def _follow_refit(self) -> None:
         """Also one that a sweep forced, or a loose lead would keep the tail from being checked."""
@@ -193,14 +190,14 @@ class TraceRun:
         if self._context.wanted == "everything":
             self.estimate()  # now, since the first after a refit costs ten times the others
         if comparison and self._context.wanted != "estimate":
-            comparison.prepare(self.tracker.whitening)
+            comparison.prepare(self.tracker.whitening())
             if size := self.tracker.size_beside_tail(comparison.template):
                 comparison.cross_check(size)
 
-    def _gathered_for_trial(self) -> Evidence | None:
+    def _gathered_for_trial(self) -> Sums | None:
         """The sweeps for a baseline, when it is time to try them."""
         gathered = self.tracker.memory.for_baseline
-        return gathered if gathered and self._rule.is_due(gathered.count) else None
+        return gathered if gathered and self._rule.is_due(gathered.sweeps) else None
 
     def _changes(self, estimate: Estimate) -> tuple[float, float]:
         """Those of the peaks that are drawn; without peaks, those that the test believes."""
@@ -221,12 +218,12 @@ class TraceRun:
             if self.published:
                 self.published.keep_last(sweeps)
 
-    def _seek_baseline(self, gathered: Evidence, now: int) -> list[Record]:
-        self._rule.checked(gathered.count)
+    def _seek_baseline(self, gathered: Sums, now: int) -> list[Record]:
+        self._rule.checked(gathered.sweeps)
         period = self.monitor.period
-        template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.count)
+        template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.sweeps)
         if template and self._rule.accepts(template, overdue):
-            if self._rule.is_still_there(self.tracker.recent_size(template), gathered.count):
+            if self._rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
                 return self._set_baseline(template, now)
             self._gather_baseline()
             return []

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import firwin, sosfilt
+from scipy.sparse import csr_array
 
 from sephil.core.errors import InputError
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.sync.conditioning import high_pass
 from sephil.sync.sweeps import Span
@@ -18,7 +18,10 @@ DENSE_KNOTS = 150  # later ones thin out in step with latency, which keeps long 
 
 
 class Grid:
-    """`rows` are those that are modelled: from the end of the blank to the end of the window."""
+    """`rows` are those that are modelled: from the end of the blank to the end of the window.
+
+    The rows `before` the stimulus hold neither response nor tail.
+    """
 
     def __init__(
         self,
@@ -40,30 +43,25 @@ class Grid:
         self.window_ms = np.arange(first, stop) * 1e3 / rate_hz
         self.window_ms.flags.writeable = False
         self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
-        self._taps = np.ones(1)
-        if self.factor > 1:
-            self._taps = firwin(6 * self.factor + 1, 0.42 * self.rate_hz, fs=rate_hz)
+        self.decimation = _decimation(self.span.length, self.factor)
         start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz if blank_ms else 0
         self.rows = slice(
             int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
         )
         self.rows_ms = self.time_ms[self.rows]
+        self.before = slice(int(np.searchsorted(self.time_ms, -3e3 / self.rate_hz)))
         if np.count_nonzero(self.rows_ms >= self.window_ms[0]) < LEAST_ROWS:
             raise InputError(
                 f"The window holds too few samples after the {blank_ms:g} ms of blanking. "
                 "Widen --window-ms, or record at a higher rate."
             )
-        self._knots = _knots(len(self.rows_ms))
-        self.knots_ms = self.rows_ms[self._knots]
+        self.knots = _knots(len(self.rows_ms))
+        self.knots_ms = self.rows_ms[self.knots]
         self.from_knots = self.interpolation(self.rows_ms)
-
-    def decimate(self, leads: Floats) -> Floats:
-        """From (leads, samples of a whole sweep) to (leads, rows)."""
-        return _decimate(np.ascontiguousarray(leads), self._taps, self.factor)
 
     def at_knots(self, waves: Floats) -> Floats:
         """From (samples of a whole sweep at the full rate, waves) to (knots, waves)."""
-        return self.decimate(waves.T).T[self.rows][self._knots]
+        return (self.decimation @ waves)[self.rows][self.knots]
 
     def as_recorded(self, waves: Floats) -> Floats:
         """`at_knots`, after the band's high-pass, which gives one-sided waves an undershoot."""
@@ -83,24 +81,13 @@ def _knots(rows: int) -> list[int]:
     return knots
 
 
-@fast_kernel
-def _decimate(leads: Floats, taps: Floats, factor: int) -> Floats:
-    half, length = len(taps) // 2, leads.shape[1]
-    rows = length // factor
-    out, padded = np.zeros((len(leads), rows)), np.zeros(length + 2 * half + factor)
-    phase = np.empty(len(padded) // factor)
-    for c in range(len(leads)):
-        x, target = leads[c], out[c]
-        for n in range(length):
-            padded[half + n] = x[n]
-        for k in range(1, half + 1):  # an odd reflection continues the slope
-            padded[half - k] = 2 * x[0] - x[k]
-            padded[half + length - 1 + k] = 2 * x[-1] - x[-1 - k]
-        for first in range(factor):
-            for n in range(len(phase)):
-                phase[n] = padded[n * factor + first]
-            for k in range(first, len(taps), factor):
-                part, tap = phase[k // factor :], taps[k]
-                for row in range(rows):
-                    target[row] += tap * part[row]
-    return out
+def _decimation(length: int, factor: int) -> csr_array:
+    """(rows, samples): a low-pass that keeps one sample in `factor`."""
+    taps = firwin(6 * factor + 1, 0.84 / factor) if factor > 1 else np.ones(1)
+    rows, lags = np.indices((length // factor, len(taps))).reshape(2, -1)
+    wanted = rows * factor + lags - len(taps) // 2
+    edge = wanted.clip(0, length - 1)
+    # Beyond an end, the odd reflection 2 x[edge] - x[mirror] continues the slope.
+    values = np.concatenate([2 * taps[lags], -taps[lags]])
+    places = np.tile(rows, 2), np.concatenate([edge, 2 * edge - wanted])
+    return csr_array((values, places), shape=(length // factor, length))

@@ -23,8 +23,8 @@ class ImpulseFilter:
         self._previous, self._usual = np.zeros((leads, length)), np.zeros((leads, length))
 
     def clean(self, samples: Floats) -> Floats:
-        """From (samples, leads) to (leads, samples) without the impulses."""
-        return _replace(samples, self._previous, self._usual, self._half)
+        """(samples, leads) without the impulses."""
+        return _replace(samples, self._previous, self._usual, self._half).T
 
 
 @fast_kernel

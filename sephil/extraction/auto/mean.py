@@ -1,137 +1,114 @@
-"""The mean sweep with its noise made white, and what may explain it. Whitened shapes are rows."""
+"""The weighted mean of the sweeps, and the matrix that makes its noise white.
 
-from functools import cached_property
-from typing import NamedTuple
+Waves in both series are stacked at the knots, the reference first: (series * knots,).
+"""
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg.blas import dsyrk, dtrmm
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.blas import dsyrk, dtrsm
+from scipy.linalg.lapack import dpotrf
 
 from sephil.core.records import Floats
-from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.autoregression import LAGS, whitener
+from sephil.extraction.auto.model import Model, sinusoids
+from sephil.extraction.auto.noise import ROUNDING
+from sephil.extraction.auto.sums import Sums
 
-NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
-UNSEEN = 2.0  # a family this small, against the noise, may be there without having been learnt
-DISTINCT = 0.5  # a direction of the tail with less variance than this is lost in the noise
-
-
-class Variances(NamedTuple):
-    wavelets: Floats
-    families: Floats  # empty without a pulse
-    broad: Floats = np.zeros(0)  # empty unless a broad wave was sought
-    broad_chance: float = 0.0
-    is_generous: bool = False  # whether they come from the fit that expected a response
+PRIOR_SWEEPS = 6  # the weight of "the autoregression is right" against the scatter observed
+LEVEL_ERRORS, LINE_ERRORS = 4.0, 2.0  # by which each must stand out before the stimulus
 
 
-def covariance_of(shapes: Floats, rest: Floats | None = None) -> Floats:
-    """The lower triangle of shapes' shapes + `rest`, which by default is the identity."""
-    rest = np.eye(shapes.shape[1], order="F") if rest is None else rest
-    return dsyrk(1.0, shapes.T, 1.0, rest, lower=1) if len(shapes) else rest
+class MeanSweep:
+    """`whiten @ stacked(sums)` has white noise. `whiten` is lower triangular, so its first rows
+    hold the reference alone, and its last the primary less what the reference predicts of it."""
+
+    def __init__(self, model: Model, sums: Sums, rows: int) -> None:
+        """Only the first `rows` are used, since the next stimulus follows them."""
+        self.model, self.sums, self.knots = model, sums, len(model.grid.knots)
+        self.width = width = 2 if sums.products[0, 0] > 0 else 1
+        mean = sums.series[:, -width:] / sums.weight
+        # A mean of n sweeps has their noise over n; weights make that number smaller.
+        self.effective = sums.weight**2 / sums.weight_squares
+        used = np.arange(2 * LAGS) % 2 >= 2 - width
+        covariance = sums.products[np.ix_(used, used)] / (sums.run_weight + 1e-300) / self.effective
+        runs = sums.runs * self.effective / sums.sweeps
+        white = whitener(covariance, runs, rows, ROUNDING * mean.var(axis=0) + 1e-200)
+        waves = np.einsum("rk,st->rstk", model.grid.from_knots[:rows], np.eye(width))
+        waves = white @ waves.reshape(rows * width, -1)
+        information = waves.T @ waves
+        # Beyond the rows that are used, nothing is known.
+        own = information.diagonal().reshape(width, -1).max(axis=1).repeat(self.knots)
+        root = np.linalg.cholesky((information + np.diag(1e-12 * own))[::-1, ::-1])
+        self.whiten = root.T[::-1, ::-1].copy()
+        self._rows, self._of_rows = rows, None
+        if self.knots < len(model.grid.rows_ms):  # else the knots are the rows
+            self._of_rows = cho_solve((root, True), (white.T @ waves).T[::-1])[::-1]
+        features = model.features @ mean
+        self._allow_for_rhythms(features[: model.slow].ravel())
+        self._allow_for_steady_parts(features)
+
+    def stacked(self, sums: Sums) -> Floats:
+        """The mean of these sweeps at the knots, from its zero level."""
+        mean = sums.series[self.model.grid.rows, -self.width :] / sums.weight
+        mean -= self.level(sums)
+        if self._of_rows is None:
+            return mean.T.ravel()
+        return self._of_rows @ mean[: self._rows].ravel()
+
+    def level(self, sums: Sums) -> Floats:
+        """Of each series in these sweeps, where it is not zero."""
+        before = self.model.features[self.model.slow] @ sums.series
+        return self._level_share * before[-self.width :] / sums.weight
+
+    def in_series(self, series: int, shapes: Floats) -> Floats:
+        """(knots, shapes) in one series, stacked."""
+        stacked = np.zeros((self.width, self.knots, shapes.shape[1]))
+        stacked[series] = shapes
+        return stacked.reshape(len(self.whiten), -1)
+
+    def _allow_for_rhythms(self, mean: Floats) -> None:
+        """Where the sweeps' slow waves scatter more than the autoregression says, believe them."""
+        model, sums, width = self.model, self.sums, self.width
+        used = np.arange(2 * model.slow) % 2 >= 2 - width
+        cross = np.outer(sums.features[: model.slow].ravel()[used], mean)
+        scatter = sums.slow_products[np.ix_(used, used)] - cross - cross.T
+        scatter = scatter / sums.weight**2 + np.outer(mean, mean) / self.effective
+        slow = model.features[: model.slow, model.grid.rows] @ model.grid.from_knots
+        slow = np.einsum("fk,st->fstk", slow, np.eye(width)).reshape(len(mean), -1)
+        directions, sizes = np.linalg.qr(solve_triangular(self.whiten, slow.T, trans=1, lower=True))
+        seen = np.linalg.solve(sizes.T, np.linalg.solve(sizes.T, scatter).T)
+        variances, axes = np.linalg.eigh(seen)
+        count = self.effective
+        variances = (count * variances + PRIOR_SWEEPS) / (count - 1 + PRIOR_SWEEPS)
+        variances = np.maximum(variances - np.sqrt(len(mean) / count), 1)  # less what chance adds
+        louder = directions @ axes
+        damped = self.whiten - louder * (1 - variances**-0.5) @ (louder.T @ self.whiten)
+        self.whiten = np.linalg.qr(damped[:, ::-1], "r")[::-1, ::-1]
+
+    def _allow_for_steady_parts(self, mean: Floats) -> None:
+        """An offset, or mains that is locked to the stimulus, shows before the stimulus too."""
+        model, sums, own = self.model, self.sums, np.s_[self.model.slow :, -self.width :]
+        mean = mean[model.slow :]
+        scatter = sums.feature_squares[own] - 2 * mean * sums.features[own]
+        scatter = np.abs(scatter / sums.weight_squares + mean**2)
+        errors, squares = scatter / max(self.effective - 1, 1e-9), mean**2 + 1e-300
+        self._level_share = np.maximum(1 - LEVEL_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
+        lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
+        waves = sinusoids(model.grid.knots_ms, model.lines.hz)
+        self.lines_uv = np.sqrt(np.maximum(lines[:, -1], 0))
+        shapes = []
+        for series in range(self.width):
+            sizes = np.sqrt(np.maximum(lines[:, series], 0)).repeat(2)
+            level = np.full(self.knots, np.sqrt(self._level_share[series] * errors[0, series]))
+            shapes.append(self.in_series(series, np.column_stack([level, waves * sizes])))
+        steady = np.hstack(shapes)
+        self.steady = steady[:, steady.any(axis=0)]
+        self.whiten = discounted(self.whiten, self.steady)
 
 
-def inverse_root(covariance: Floats) -> Floats:
-    """The lower triangle R for which R'R is the inverse."""
-    return dtrtri(dpotrf(covariance, lower=1)[0], lower=1, overwrite_c=1)[0]
-
-
-def principal(shapes: Floats, whiten: Floats) -> Floats:
-    """(knots, shapes), with nearly the same covariance in far fewer shapes."""
-    whitened = whiten @ shapes
-    variances, axes = np.linalg.eigh(whitened.T @ whitened)
-    return shapes @ axes[:, variances > DISTINCT]
-
-
-def norms_of(shapes: Floats) -> Floats:
-    """Each one's sum of squares."""
-    return np.einsum("ij,ij->i", shapes, shapes)
-
-
-class WhitenedMean:
-    """`whiten @ wave` has the same white noise as `values`, which is `of_score @ score`."""
-
-    def __init__(
-        self,
-        model: Model,
-        score: Floats,
-        information: Floats,
-        area: float,
-        locked_lines: dict[float, float],
-    ) -> None:
-        self.model, self.area = model, area
-        self.trace = float(information.trace())
-        ridge = 1e-10 * information.diagonal().max() * np.eye(len(score))
-        root = np.linalg.cholesky(information + ridge)
-        self.whiten, self.of_score = root.T, dtrtri(root, lower=1)[0]
-        self.values = self.of_score @ score
-        self.wavelets = model.basis.T @ root
-        self.lines = _sinusoids(model.grid.knots_ms, locked_lines)
-        self.noise = covariance_of(self.lines.T @ root)
-        self._tails = model.tails.shapes.T @ root if area else root[:0]
-        self._family = model.tails.family if area else np.zeros(0, int)
-        self.norms, self._tail_norms = norms_of(self.wavelets), norms_of(self._tails)
-        self.family_norms = np.bincount(self._family, self._tail_norms) + 1e-300
-
-    @cached_property
-    def broad(self) -> Floats:
-        return self.model.broad @ self.wavelets
-
-    def scaled_wavelets(self, variances: Floats) -> Floats:
-        """Each one standard deviation in size, as are the next two."""
-        return self.wavelets * np.sqrt(variances)[:, None]
-
-    def scaled_broad(self, variances: Floats) -> Floats:
-        used = variances.nonzero()[0]
-        return (
-            self.broad[used] * np.sqrt(variances[used])[:, None] if len(used) else self._tails[:0]
-        )
-
-    def scaled_tails(self, families: Floats) -> tuple[Floats, NDArray[np.int_]]:
-        """Those that matter, and the family of each."""
-        used, sizes = self._used_tails(families)
-        return self._tails[used] * sizes[:, None], self._family[used]
-
-    def response_shapes(self, variances: Variances) -> Floats:
-        return np.vstack(
-            [self.scaled_wavelets(variances.wavelets), self.scaled_broad(variances.broad)]
-        )
-
-    def root(self, variances: Variances) -> Floats:
-        """The `inverse_root` of the covariance that these variances give the values."""
-        tails, _ = self.scaled_tails(variances.families)
-        shapes = np.vstack([tails, self.response_shapes(variances)])
-        return inverse_root(covariance_of(shapes, self.noise))
-
-    def scores(self, root: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-        """For shapes of unit variance: each one's mean squared, and how well it is known."""
-        seen = dtrmm(1.0, root, shapes.T, lower=1).T
-        return (seen @ (root @ self.values)) ** 2, norms_of(seen)
-
-    def tail_shapes(self, variances: Variances) -> Floats:
-        """(knots, shapes), each one standard deviation in size."""
-        if not self.area:
-            return self.whiten[:, :0]
-        used, sizes = self._used_tails(variances.families)
-        return self.model.tails.shapes[:, used] * sizes
-
-    def unseen_tails(self) -> Floats:
-        """Whitened shapes of every family, at the size at which the fit could have missed it."""
-        each = np.minimum(UNSEEN / self.family_norms, self.area**2)[self._family]
-        used = each * self._tail_norms > NEGLIGIBLE / 10
-        return self._tails[used] * np.sqrt(each[used])[:, None]
-
-    def likeliest_tail(self, variances: Variances, values: Floats) -> Floats:
-        """At the knots, for these whitened values or for each column of them."""
-        (tails, _), root = self.scaled_tails(variances.families), self.root(variances)
-        return self.tail_shapes(variances) @ (tails @ root.T @ root @ values)
-
-    def _used_tails(self, families: Floats) -> tuple[NDArray[np.intp], Floats]:
-        each = families[self._family]
-        used = np.flatnonzero(each * self._tail_norms > NEGLIGIBLE)
-        return used, np.sqrt(each[used])
-
-
-def _sinusoids(time_ms: Floats, lines: dict[float, float]) -> Floats:
-    """Removing a locked line also removes the response's part at its frequency."""
-    turns = 2 * np.pi * np.outer(time_ms, list(lines)) / 1e3
-    return np.hstack([np.cos(turns), np.sin(turns)]) * (2 * list(lines.values()))
+def discounted(whiten: Floats, shapes: Floats) -> Floats:
+    """The whitening when there is further noise of these shapes, each one standard deviation."""
+    if not shapes.size:
+        return whiten
+    covariance = dsyrk(1.0, whiten @ shapes, 1.0, np.eye(len(whiten)), lower=1)
+    return dtrsm(1.0, dpotrf(covariance, lower=1)[0], whiten, lower=1)

@@ -3,24 +3,27 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
-from sephil.extraction.auto.broad import broad_waves
-from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.presence import Probes
-from sephil.extraction.auto.prior import Wavelets
+from sephil.extraction.auto.grid import BEFORE_MS, Grid
+from sephil.extraction.auto.mains import Lines
+from sephil.extraction.auto.prior import Wavelets, wavelets
+from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.smoothing import LowPass
 from sephil.sync.sweeps import window_samples
 
-TELLING_WAVES = 48
-EDGE_ROWS = (3, 5.5)
+SLOW_HZ = 25.0  # rhythms below this outlast the memory of the autoregression
+MOST_SLOW = 16
 
 
 class Model:
-    """`basis` is (knots, wavelets); `knots_shown` takes knots to the user's time grid."""
+    """`basis` is (knots, wavelets); `shown` takes knots to the user's time grid.
+
+    `features` is (features, rows of an epoch). The scatter of these is measured, not modelled:
+    first the `slow` waves, then the level before the stimulus, then the phasors of mains there.
+    """
 
     def __init__(
         self,
@@ -33,36 +36,38 @@ class Model:
         first, stop = window_samples(response.window_ms, rate_hz)
         self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
         self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
+        self.lines = Lines(grid)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
-        self.basis = grid.at_knots(self.wavelets.at(grid.full_time_ms))
-        # The few waves that make up nearly all of the prior.
-        waves, sizes, _ = np.linalg.svd(self.basis * np.sqrt(self.wavelets.shape), False)
-        self.telling_waves = (waves * sizes)[:, :TELLING_WAVES]
-        self.broad = broad_waves(grid, self.basis, response.usual_ms)
+        self.basis = grid.at_knots(wavelets(grid.full_time_ms, *self.wavelets.table))
+        self.probes = Probes(response, self.wavelets, self.basis, grid)
+        self.usual_waves = grid.from_knots @ self.probes.waves[:, : 2 * self.probes.usual]
         after_blank = grid.window_ms >= blank_ms
-        waves = self.wavelets.at(grid.window_ms).T * after_blank
-        self.knots_shown = self.low_pass(grid.interpolation(grid.window_ms).T).T
-        smooth = self.knots_shown @ self.basis * after_blank[:, None]
-        # The wavelets restore a sharp peak that the working rate has blunted. Near the first row
-        # they are seen from one side only, and would ring.
-        rows_in = (grid.window_ms - grid.rows_ms[0]) * grid.rate_hz / 1e3
-        trusted = np.interp(rows_in, EDGE_ROWS, (0, 1))[:, None]
-        self._restored = trusted * (self.low_pass(waves).T - smooth)
-        self._shown = np.ascontiguousarray(smooth + self._restored, np.float32)
-        self.probes = Probes(self.wavelets, self.basis, grid)
-
-    def on_window(self, coefficients: Floats) -> Floats:
-        """A sum of wavelets on the user's time grid. Single precision halves the time."""
-        size = np.abs(coefficients).max() or 1.0
-        return size * (self._shown @ (coefficients / size).astype(np.float32)).astype(float)
-
-    def restored_size(self, coefficients: Floats) -> Floats:
-        """How much of `on_window`, around each time, is finer than the working rate can show."""
-        return maximum_filter1d(np.abs(self._restored @ coefficients), 4 * self.grid.factor + 1)
+        self.shown = self.low_pass(grid.interpolation(grid.window_ms).T * after_blank).T
+        self.slow = min(2 + int(2e-3 * SLOW_HZ * np.ptp(grid.rows_ms)), MOST_SLOW)
+        self.features = self._features()
 
     @cached_property
     def tails(self) -> TailFamilies:
         return TailFamilies(self.grid)
+
+    def _features(self) -> Floats:
+        grid, before_ms = self.grid, self.grid.time_ms[self.grid.before]
+        features = np.zeros((self.slow + 1 + 2 * len(self.lines.hz), len(grid.time_ms)))
+        angles = np.pi * np.linspace(0, 1, len(grid.rows_ms))
+        features[: self.slow, grid.rows] = np.cos(np.outer(np.arange(self.slow), angles))
+        is_near = before_ms >= -BEFORE_MS
+        features[self.slow, grid.before] = is_near / is_near.sum()
+        taper = np.hanning(len(before_ms) + 2)[1:-1]
+        waves = sinusoids(before_ms, self.lines.hz).T
+        waves -= np.average(waves, axis=1, weights=taper)[:, None]
+        features[self.slow + 1 :, grid.before] = 2 * waves * taper / taper.sum()
+        return features
+
+
+def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
+    """(times, 2 * frequencies): a cosine and a sine for each."""
+    turns = 2e-3 * np.pi * np.outer(time_ms, hz)
+    return np.stack([np.cos(turns), np.sin(turns)], axis=2).reshape(len(time_ms), -1)
 
 
 # A model takes a tenth of a second to build and never changes, so pipelines share it.

@@ -6,53 +6,79 @@ import numpy as np
 
 from sephil.core.evidence import artifact_reason
 from sephil.core.records import Floats, Verdict
-from sephil.extraction.auto import presence
+from sephil.core.settings import LEAST_SWEEPS
 from sephil.extraction.auto.model import Model
 
-SURE_MARGIN = 1.65  # standard errors beyond the threshold: 19 of 20 such responses would be seen
-PEAK_TO_PEAK = 1.7  # of a probe of unit height
-LIKELY = 0.6  # the chance of a broad wave from which "absent" would claim too much
-NOTABLE = 0.5  # of an ordinary response; a smaller wave would not contradict "absent"
+FALSE_CHANCE = 0.015  # over the number of looks so far, it is the p-value that counts as a response
+FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
+SHARED = 0.1  # the weight of the probes that expect the response in the reference too
+SURE = 2.5  # standard errors, within which a wave's size is taken to lie
+PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
+COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
 SLOW_WAVE = (
-    "there are no quick peaks, but a slow wave that may be EEG or the stimulus artifact: "
-    "wait for more sweeps, or compare with a stimulus below threshold"
+    "there are no quick peaks, but there may be a slow wave, hidden in EEG or the stimulus "
+    "artifact: wait for more sweeps, or compare with a stimulus below threshold"
 )
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
+ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
 
 
-def covered_until_ms(test: presence.PresenceTest, size_uv: float) -> float:
-    """The latest latency at which the artifact would hide a response of this size; else NaN."""
-    least = (_needed(presence.BEST_LEVEL) * PEAK_TO_PEAK / size_uv) ** 2
-    hidden = [time_ms for time_ms, information in test.covered if information < least]
-    return max(hidden, default=math.nan)
+class PresenceTest:
+    """`plain` makes the noise of the mean white, and `whiten` the artifact's tail too.
 
+    Each probe is sought in the primary alone and, if there is a reference, in both series alike.
+    """
 
-def without_response(
-    model: Model, test: presence.PresenceTest, was_tested: bool, level: float, until_ms: float
-) -> tuple[Verdict, str]:
-    """The verdict and its reason where the test has found nothing."""
-    if was_tested and is_sensitive(model, test, level):
+    def __init__(self, model: Model, plain: Floats, whiten: Floats) -> None:
+        self._model, probes = model, model.probes
+        knots = len(probes.waves)
+        patterns, shares = [whiten[:, -knots:]], [1.0]
+        if len(whiten) > knots:
+            patterns, shares = [*patterns, patterns[0] + whiten[:, :knots]], [1 - SHARED, SHARED]
+        waves = np.array([each @ probes.waves for each in patterns])
+        norms = np.square(waves).sum(axis=1, keepdims=True)
+        norms += (least := 1e-12 * norms.max())
+        cosines = waves[..., ::2] / np.sqrt(norms[..., ::2])
+        sines = waves[..., 1::2] - cosines * (cosines * waves[..., 1::2]).sum(1, keepdims=True)
+        sines /= np.sqrt(np.square(sines).sum(axis=1, keepdims=True) + least)
+        self._scores = np.vstack([np.hstack(cosines).T, np.hstack(sines).T]) @ whiten
+        self._log_weights = np.log(np.outer(shares, probes.weights)).ravel()
+        # (patterns, probes): the squared signal-to-noise ratio of a wave of unit height
+        self._information = norms.reshape(len(patterns), -1, 2).mean(axis=2)
+        unhindered = np.square(plain[:, -knots:] @ probes.waves).sum(axis=0)
+        self._is_covered = self._information[0] < COVERED_SHARE * unhindered.reshape(-1, 2).mean(1)
+
+    def squares(self, stacked: Floats) -> Floats:
+        """For each pattern and probe, a chi-square of two degrees of freedom if it is not there."""
+        return np.square(self._scores @ stacked).reshape(2, -1).sum(axis=0)
+
+    def p_value(self, squares: Floats) -> float:
+        """The weighted harmonic mean of the probes' p-values."""
+        logs = self._log_weights + FREEDOM / 2 * np.log1p(squares / FREEDOM)
+        top = logs.max()
+        return min(math.exp(-top) / float(np.exp(logs - top).sum()), 1.0)
+
+    def covered_until_ms(self, size_uv: float) -> float:
+        """The latest latency at which the artifact would hide a response of this size, or NaN."""
+        probes = self._model.probes
+        is_faint = np.sqrt(self._information[0]) * size_uv / PEAK_TO_PEAK < 2 * SURE
+        hidden = probes.times_ms[self._is_covered & is_faint & probes.is_quick]
+        return float(hidden.max()) if len(hidden) else math.nan
+
+    def without_response(self, squares: Floats, sweeps: int, until_ms: float) -> tuple[Verdict, str]:
+        """It is absent only if the sweeps rule out every wave of ordinary size, quick or slow."""
+        probes, response = self._model.probes, self._model.response
+        largest = (np.sqrt(squares).reshape(self._information.shape) + SURE) / self._information**0.5
+        largest_uv = largest.max(axis=0) * np.where(probes.is_one_sided, 1, PEAK_TO_PEAK)
+        is_open = largest_uv > response.ordinary_uv
+        usual = slice(probes.usual)
+        if sweeps < LEAST_SWEEPS or is_open[usual].any():
+            if self._is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
+                return "cannot tell", artifact_reason(np.fmax(until_ms, response.usual_ms))
+            return "cannot tell", TOO_FEW
+        in_range = (probes.times_ms > response.peak_ms[0]) & (
+            probes.times_ms < 2 * response.usual_ms
+        )
+        if (is_open & probes.is_one_sided & in_range).any():
+            return "cannot tell", SLOW_WAVE
         return "absent", ""
-    usual = slice(model.probes.usual)
-    share = test.information[usual].sum() / test.without_artifact[usual].sum()
-    if share < presence.COVERED_SHARE or until_ms >= model.response.usual_ms:
-        return "cannot tell", artifact_reason(np.fmax(until_ms, model.response.usual_ms))
-    return "cannot tell", TOO_FEW
-
-
-def is_sensitive(model: Model, test: presence.PresenceTest, level: float) -> bool:
-    """Whether a response of ordinary size would have been found."""
-    information = test.information[: model.probes.usual]
-    return bool(_clarity(information, model.response.ordinary_uv).min() > _needed(level))
-
-
-def may_be_slow_wave(model: Model, wave: Floats, broad_chance: float) -> bool:
-    return broad_chance > LIKELY and wave.max() - wave.min() > NOTABLE * model.response.ordinary_uv
-
-
-def _clarity(information: Floats, size_uv: float) -> Floats:
-    return np.sqrt(information) * size_uv / PEAK_TO_PEAK
-
-
-def _needed(level: float) -> float:
-    return math.sqrt(-2 * math.log(level)) + SURE_MARGIN

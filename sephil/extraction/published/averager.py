@@ -66,8 +66,8 @@ class Published:
     def keep_last(self, sweeps: int) -> None:
         self._average.keep_last(sweeps)
 
-    def estimate(self, judged: Estimate, tail_uv: Floats) -> Estimate:
-        """The average, with the verdict of `auto`, which is `judged` and has found this tail."""
+    def estimate(self, judged: Estimate) -> Estimate:
+        """The average, with the verdict of `auto`, which is `judged`."""
         count, time_ms = self._average.count, self._trace.time_ms
         if not count:
             return self._trace.no_estimate()
@@ -78,7 +78,7 @@ class Published:
             wave, draws = self._wavelet.denoise(wave, draws, self._rate_hz)
         spread = draws.T / np.sqrt(len(draws))
         error = np.linalg.norm(spread, axis=1) if count > 1 else np.full(len(wave), np.inf)
-        until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged, tail_uv))
+        until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged))
         estimate = Estimate(
             time_ms, wave, error, count, judged.present, judged.p_value,
             verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
@@ -92,8 +92,9 @@ class Published:
         estimate = with_peaks(estimate, replace(self._response, peak_ms=peak_ms), spread)
         return _allowing_for_bias(estimate, judged) if estimate.peaks else estimate
 
-    def _tail_until_ms(self, judged: Estimate, tail_uv: Floats) -> float:
+    def _tail_until_ms(self, judged: Estimate) -> float:
         """The last time at which the tail swings enough to distort the peaks."""
+        tail_uv = judged.artifact_uv
         size_uv = np.fmax(judged.amplitude_uv, self._response.ordinary_uv)
         reach = round(self._response.second_within_ms / 2 * self._rate_hz / 1e3)
         later = tail_uv[np.minimum(np.arange(len(tail_uv)) + reach, len(tail_uv) - 1)]

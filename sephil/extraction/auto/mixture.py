@@ -1,0 +1,90 @@
+"""The response in the primary, when the reference may hold some of it and waves of its own.
+
+The primary holds s and the reference λs + e, where s and e have the same prior but for its size.
+Nobody knows λ or the two sizes, so the answer is the mixture over a grid of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
+
+from sephil.core.records import Floats
+
+SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)  # λ
+OWN_SIZES = (0.04, 0.12, 0.36)  # of e, against s
+CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
+SIZES = np.array([0.4, 1, 2.5])  # of the variance, around what was learnt
+SIZE_POWER = 0.0
+UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
+UNLIKELY = 0.002
+
+
+class Mixture(NamedTuple):
+    estimator: Floats  # from the whitened mean to the stacked responses
+    covariance: Floats  # of the primary's response at the knots
+    elsewhere: float  # the chance that only the references have a response
+
+
+def _cases(width: int) -> tuple[Floats, Floats]:
+    """How two independent waves enter the series: (cases, series, waves); and each case's chance."""
+    if width == 1:
+        return np.ones((1, 1, 1)), np.ones(1)
+    shared = [[[share, own], [1, 0]] for share in SHARES for own in OWN_SIZES]
+    chances = np.full(len(shared), (1 - CLEAN - ELSEWHERE) / len(shared))
+    cases = np.array([[[0, 0], [1, 0]], *shared, [[0, 1], [0, 0]]], float)
+    return cases, np.concatenate([[CLEAN], chances, [ELSEWHERE]])
+
+
+def mix(whiten: Floats, values: Floats, prior: Floats, clarity: float) -> Mixture:
+    """`prior` is (knots, shapes). `clarity` is the responses' variance against the noise's."""
+    knots, width = len(prior), len(whiten) // len(prior)
+    covariance = prior @ prior.T
+    last = whiten[:, -knots:]
+    # Few directions of the prior show through the noise, and the rest only widen the band.
+    root = np.linalg.cholesky(last.T @ last).T
+    variances, axes = np.linalg.eigh(root @ covariance @ root.T)
+    seen = variances > min(UNSEEN, variances[-1] / 2)
+    shapes = covariance @ root.T @ (axes[:, seen] / np.sqrt(variances[seen]))
+    count = shapes.shape[1]
+    whitened = np.hstack([part @ shapes for part in np.hsplit(whiten, width)])
+    information, scores = whitened.T @ whitened, whitened.T @ values
+
+    fits, identity = [], np.eye(len(scores))
+    cases, chances = _cases(width)
+    for number, (case, chance) in enumerate(zip(cases, chances)):
+        own, score = _mixed(information, case.T), (case.T @ scores.reshape(width, -1)).ravel()
+        for size in SIZES * clarity / own.trace():
+            factor = dpotrf(size * own + identity, lower=1)[0]
+            fit = size * np.square(dtrtrs(factor, score, lower=1)[0]).sum() / 2
+            log_chance = np.log(chance) + fit - np.log(factor.diagonal()).sum()
+            log_chance += SIZE_POWER * np.log(size * own.trace())
+            fits.append((log_chance, number, size, factor))
+    chances = np.array([fit[0] for fit in fits])
+    chances = np.exp(chances - chances.max())
+    chances *= chances > UNLIKELY
+    chances /= chances.sum()
+
+    mean_covariance, spread = np.zeros(information.shape), np.zeros((count, count))
+    mean_size = elsewhere = 0.0
+    for chance, (_, number, size, factor) in zip(chances, fits):
+        if chance:
+            root = dtrtri(factor, lower=1)[0]
+            posterior = size * _mixed(root.T @ root, cases[number])
+            mean = (posterior @ scores)[-count:]
+            mean_covariance += chance * posterior
+            spread += chance * np.outer(mean, mean)
+            mean_size += chance * size * cases[number, -1, 0] ** 2
+            elsewhere += chance * (not cases[number, -1, 0])
+    mean = (mean_covariance @ scores)[-count:]
+    spread += mean_covariance[-count:, -count:] - np.outer(mean, mean)
+    unseen = mean_size * (covariance - shapes @ shapes.T)
+    estimator = np.kron(np.eye(width), shapes) @ (mean_covariance @ whitened.T)
+    return Mixture(estimator, shapes @ spread @ shapes.T + unseen, elsewhere)
+
+
+def _mixed(blocks: Floats, mixing: Floats) -> Floats:
+    """M B M', where each entry of `mixing` stands for that multiple of a block's identity."""
+    width = len(mixing)
+    half = (mixing @ blocks.reshape(width, -1)).reshape(blocks.shape)
+    return (mixing @ half.T.reshape(width, -1)).reshape(blocks.shape)
