@@ -13,6 +13,7 @@ LEAST_SWEEPS = 15  # before a missing pulse means anything
 CLEAR = 8.0  # times the range of the noise
 SILENT = 0.15  # of the usual range
 STANDS_OUT = 4.5  # standard errors, for a sample of the median pulse
+LEAST_BEND = 0.1  # of its height, by which a pulse leaves a straight line
 CLIPPED_AREA = 8.0  # a pulse that reaches the rails may be this much larger than it looks
 STEADY_SHARE = 0.15  # a smaller change of the artifact is ordinary
 STEADY_SCATTERS = 6.0
@@ -75,8 +76,11 @@ class ArtifactGauge:
         # A stretch of noise spans about twice as far as its samples stray from their start.
         noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[LEVEL_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
-        pulse = np.abs(np.median(levelled, axis=0))
-        area = self._step_ms * np.sum(pulse * (pulse > STANDS_OUT * error), axis=0)
+        pulse = np.median(levelled, axis=0)
+        area = self._step_ms * np.sum(np.abs(pulse) * (np.abs(pulse) > STANDS_OUT * error), axis=0)
+        # A slope is a response that has begun, or a bridge that another program has laid.
+        bend = np.abs(pulse - np.linspace(pulse[0], pulse[-1], len(pulse))).max(axis=0)
+        area *= bend > LEAST_BEND * np.abs(pulse).max(axis=0)
         at_rails = (np.ptp(extremes, axis=0) == 0).any(axis=0)
         self._area = area * np.where(at_rails, CLIPPED_AREA, 1)
 

@@ -44,7 +44,7 @@ class Grid:
         self.window_ms.flags.writeable = False
         self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
         self.decimation = _decimation(self.span.length, self.factor)
-        start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz if blank_ms else 0
+        start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz
         self.rows = slice(
             int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
         )

@@ -126,11 +126,11 @@ def _followed(values: Phasors, weights: Floats) -> complex:
         return 0j
     least, now = energy * min(MOST_ERROR, count / (count + 4)), 0j  # few epochs fit by chance
     for keep in FORGETTING:
-        mean, total, error = 0j, 1e-300, 0.0
+        mean, miss, total, error = 0j, 0j, 1e-300, 0.0
         for k in range(EPOCHS):
             miss, total = values[k] - mean, keep * total + weights[k]
             error = 0.9 * error + (k > 0) * weights[k] * (miss.real**2 + miss.imag**2)
             mean += weights[k] / (total + 1e-300) * miss
         if error < least:
-            least, now = error, mean
+            least, now = error, values[-1] - miss
     return now

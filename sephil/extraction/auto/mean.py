@@ -14,6 +14,7 @@ from sephil.extraction.auto.model import Model, sinusoids
 from sephil.extraction.auto.noise import ROUNDING
 from sephil.extraction.auto.sums import Sums
 
+CHOSEN = 1.15  # a sweep's neighbour and its weight are chosen for a small difference
 PRIOR_SWEEPS = 6  # the weight of "the autoregression is right" against the scatter observed
 LEVEL_ERRORS, LINE_ERRORS = 4.0, 2.0  # by which each must stand out before the stimulus
 
@@ -31,6 +32,7 @@ class MeanSweep:
         self.effective = sums.weight**2 / sums.weight_squares
         used = np.arange(2 * LAGS) % 2 >= 2 - width
         covariance = sums.products[np.ix_(used, used)] / (sums.run_weight + 1e-300) / self.effective
+        covariance *= CHOSEN
         runs = sums.runs * self.effective / sums.sweeps
         white = whitener(covariance, runs, rows, ROUNDING * mean.var(axis=0) + 1e-200)
         waves = np.einsum("rk,st->rstk", model.grid.from_knots[:rows], np.eye(width))

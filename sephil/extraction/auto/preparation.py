@@ -13,6 +13,7 @@ from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
 
+ON=1
 @dataclass(frozen=True)
 class Epoch:
     """The arrays of samples are (rows, leads)."""
@@ -44,6 +45,7 @@ class Preparation:
         samples = grid.decimation @ self._impulses.clean(sweep.samples)
         end_s = sweep.end / grid.full_rate_hz
         mains = self._mains.estimate(samples, sweep.usable, end_s, pulse is not None)
+        mains *= ON
         samples -= mains
         # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
         noise, self._last = (samples - self._last) * 0.5**0.5, samples

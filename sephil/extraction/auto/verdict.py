@@ -11,7 +11,7 @@ from sephil.extraction.auto.model import Model
 
 FALSE_CHANCE = 0.015  # over the number of looks so far, it is the p-value that counts as a response
 FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
-SHARED = 0.1  # the weight of the probes that expect the response in the reference too
+ALONE = 0.1  # the weight of the probes that let the reference hold any wave at all
 SURE = 2.5  # standard errors, within which a wave's size is taken to lie
 PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
 COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
@@ -26,7 +26,7 @@ ELSEWHERE = "the response seems to lie in a reference, not in this channel: chec
 class PresenceTest:
     """`plain` makes the noise of the mean white, and `whiten` the artifact's tail too.
 
-    Each probe is sought in the primary alone and, if there is a reference, in both series alike.
+    Each probe is sought as if the reference held no response, and as if there were no reference.
     """
 
     def __init__(self, model: Model, plain: Floats, whiten: Floats) -> None:
@@ -34,7 +34,9 @@ class PresenceTest:
         knots = len(probes.waves)
         patterns, shares = [whiten[:, -knots:]], [1.0]
         if len(whiten) > knots:
-            patterns, shares = [*patterns, patterns[0] + whiten[:, :knots]], [1 - SHARED, SHARED]
+            free = np.linalg.qr(whiten[:, :knots])[0]
+            patterns.append(patterns[0] - free @ (free.T @ patterns[0]))
+            shares = [1 - ALONE, ALONE]
         waves = np.array([each @ probes.waves for each in patterns])
         norms = np.square(waves).sum(axis=1, keepdims=True)
         norms += (least := 1e-12 * norms.max())

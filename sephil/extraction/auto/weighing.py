@@ -14,6 +14,8 @@ from sephil.extraction.auto.sums import Sums
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
 FURTHER = 1.3 ** np.arange(NEIGHBOURS)  # how much better each must fit to be chosen
 LEAST_POWER = 1e-3
+EXP=1
+BL=((1,.3),(8,.7))
 BURST = 2.0  # times the power in the window
 
 
@@ -47,10 +49,10 @@ def weigh(
     if neighbours:
         steps = np.array([each.values for each in neighbours]) - sweep.values
         steps = steps[:, width - 1 :: width]
-        powers = np.einsum("ij,ij->i", steps, steps) / (2 * steps.shape[1])
+        powers = sum(w*np.square(np.add.reduceat(steps, np.arange(0, steps.shape[1], b), axis=1)).sum(1) for b,w in BL) / (2 * steps.shape[1])
         best = int(np.argmin(powers * FURTHER[: len(powers)]))
         noise, power = (noise - neighbours[best].series) * 0.5**0.5, float(powers[best])
-    weight = canceller.information / max(power, LEAST_POWER)
+    weight = canceller.information / max(power, LEAST_POWER)**EXP
     products, runs = lagged_products(weight * noise, _like_the_window(noise, epoch.quiet, canceller))
     series, plain = weight * sweep.series, epoch.window[:, primary]
     features = model.features @ series
