@@ -1,195 +1,174 @@
-"""Name and measure a response's peaks. A peak needs its own evidence, its sign and its place.
-
-The search runs for every trace after every sweep, so it is compiled. It works on rows of a wave
-whose first peak points upward. `spread` is (rows, directions) of that wave's independent errors.
-"""
+"""Name peaks as a clinician does: the first of the right sign that is there, and the next turn."""
 
 import math
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.kernel import fast_kernel
 from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
 
-LEAST_FALL = 3.0  # standard errors from the first peak to the second
-LEAST_RISE = 1.5  # and up to a peak, from the lowest point before it
+TURN_ERRORS, TURN_SHARE = 1.5, 0.1  # a turn is so many errors deep, and this share of the swing
+LEAST_FALL = 3.0  # errors from the first peak to the second
 # A pair that is a small part of the response has no support from the test for that response. It is
 # the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
 MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
+FAR_FIELD = 0.85  # of the usual latency; small waves before this come from deeper generators
+NOTCH = 0.2  # of the time allowed for the second peak; a turn sooner than this splits the first
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
-RIVAL = 0.5  # an opposite peak this large, and nearer the usual latency, suggests swapped leads
-NEARER = 0.6
-REACHES = (1.0, 0.7, 0.45)  # of a quarter of the way to the second peak
+RIVAL, NEARER = 0.5, 0.6  # an opposite peak this large and near suggests swapped leads
+CONTRADICTS = 2.0  # errors by which the plain average slopes the other way
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
-SKEW = 0.07  # by this share of its reach, a parabola misses the top of a lopsided peak
-NO_ROW = -1
+DRAWS = 48
+
+
+class Plain(NamedTuple):
+    """The plain average, less what was set aside of it; and its standard error."""
+
+    wave: Floats
+    error: Floats
+
+
+class Pair(NamedTuple):
+    """Rows: the trough before a peak, the peak, and the lowest point of the swing after it."""
+
+    trough: int
+    top: int
+    bottom: int
+    turns_back: bool
 
 
 def with_peaks(
-    estimate: Estimate, response: Response, spread: Floats, size_error: Floats | None = None
+    estimate: Estimate, response: Response, spread: Floats, plain: Plain | None = None
 ) -> Estimate:
-    """Fill in the peaks of a present response. `size_error` is one more independent error."""
+    """Fill in a present response's peaks. `spread` is (times, directions) of independent errors."""
     # If the artifact covers the peak's usual place, a later one may be another wave.
     if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
         return estimate
-    time_ms, wave, spread = estimate.time_ms, estimate.waveform_uv, np.ascontiguousarray(spread)
-    values, start_ms, step_ms = (
-        response.polarity * wave,
-        time_ms.item(0),
-        time_ms.item(1) - time_ms.item(0),
-    )
-    sizes = np.zeros(len(values)) if size_error is None else size_error
-    earliest_ms, latest_ms = map(float, response.peak_ms)
-    if estimate.artifact_until_ms > earliest_ms:
-        earliest_ms = estimate.artifact_until_ms
-    reach = max(2, round(response.second_within_ms / step_ms))
-    top, bottom = _first_pair(time_ms, values, spread, earliest_ms, latest_ms, reach)
-    usual_ms = float(response.usual_ms)
-    if top == NO_ROW or _is_another_wave(
-        time_ms, values, spread, sizes, top, bottom, reach, usual_ms
-    ):
+    curve = Curve(estimate, response, spread)
+    pair = curve.first_pair()
+    if not pair or curve.follows_another(pair) or (plain and curve.is_contradicted(pair, plain)):
         return estimate
-
-    def measured(name: str, at: int) -> Peak:
-        row, error = _top_of(values, spread, at, (bottom - top) // 4)
-        height_error = math.hypot(_error_of(spread, at, NO_ROW), sizes[at])
-        return Peak(name, start_ms + step_ms * row, step_ms * error, wave.item(at), height_error)
-
-    first, second = measured(response.peak_names[0], top), Peak(response.peak_names[1])
-    if _turns_back(values, spread, top, bottom):
-        second = measured(second.name, bottom)
+    reach = max((pair.bottom - pair.top) // 2, 1)
+    first, second = curve.peak(0, pair.top, reach), Peak(response.peak_names[1])
+    if pair.turns_back:
+        second = curve.peak(1, pair.bottom, reach)
     return replace(
         estimate,
         latency_ms=first.latency_ms,
         latency_error_ms=first.latency_error_ms,
-        amplitude_uv=values.item(top) - values.item(bottom),
-        amplitude_error_uv=math.hypot(_error_of(spread, top, bottom), sizes[top] - sizes[bottom]),
-        second_peak_ms=second.latency_ms if second.found else time_ms.item(bottom),
+        amplitude_uv=curve.fall(pair.top, pair.bottom),
+        amplitude_error_uv=curve.error(pair.top, pair.bottom),
+        second_peak_ms=second.latency_ms if second.found else estimate.time_ms.item(pair.bottom),
         peaks=(first, second),
     )
 
 
-@fast_kernel
-def _first_pair(
-    time_ms: Floats,
-    values: Floats,
-    spread: Floats,
-    earliest_ms: float,
-    latest_ms: float,
-    reach: int,
-) -> tuple[int, int]:
-    """The first peak, and the lowest point soon after it."""
-    pair, best = (NO_ROW, NO_ROW), 0.0
-    highest, lowest = _extreme(values, 0, len(values), 1), _extreme(values, 0, len(values), -1)
-    minor_uv = MINOR_SHARE * (values[highest] - values[lowest])
-    for top in range(1, len(values) - 1):
-        is_top = values[top] > max(values[top - 1], 0) and values[top] >= values[top + 1]
-        if is_top and earliest_ms < time_ms[top] < latest_ms:
-            trough, bottom = _extreme(values, top, -reach, -1), _extreme(values, top, reach, -1)
-            size = 2 * values[top] - values[bottom]
-            least_fall = LEAST_MINOR_FALL if values[top] - values[bottom] < minor_uv else LEAST_FALL
-            if (
-                size > best
-                and _stands_above(values, spread, top, bottom, least_fall)
-                and _stands_above(values, spread, top, trough, LEAST_RISE)
-            ):
-                pair, best = (top, bottom), size
-    return pair
+class Curve:
+    """A drawn waveform, turned so that its first peak points upward."""
 
+    def __init__(self, estimate: Estimate, response: Response, spread: Floats) -> None:
+        self._estimate, self._response, self._spread = estimate, response, spread
+        self._values, self._time_ms = response.polarity * estimate.waveform_uv, estimate.time_ms
+        self._step_ms = self._time_ms.item(1) - self._time_ms.item(0)
+        self._reach = max(2, round(response.second_within_ms / self._step_ms))
 
-@fast_kernel
-def _is_another_wave(
-    time_ms: Floats,
-    values: Floats,
-    spread: Floats,
-    size_error: Floats,
-    top: int,
-    bottom: int,
-    reach: int,
-    usual_ms: float,
-) -> bool:
-    """Whether the peak only follows an earlier one, which then is the response's main peak."""
-    for row in range(top):
-        if abs(values[row]) > AFTER_SWING * max(values[top], -values[bottom]):
+    def fall(self, start: int, stop: int) -> float:
+        return self._values.item(start) - self._values.item(stop)
+
+    def error(self, start: int, stop: int) -> float:
+        """Of the fall between two rows."""
+        difference = self._spread[start] - self._spread[stop]
+        return math.sqrt(difference @ difference)
+
+    def first_pair(self) -> Pair | None:
+        """A doubtful wave is passed over only for one that is nearer to the usual latency."""
+        pairs, doubted = self._pairs(), math.inf
+        tallest = max((self._size(each) for each in pairs), default=0)
+        minor = MINOR_SHARE * (self._values.max() - self._values.min())
+        for pair in pairs:
+            is_early = self._time_ms[pair.top] < FAR_FIELD * self._response.usual_ms
+            if self._size(pair) < MINOR_SHARE * (1 + is_early) * tallest:
+                continue
+            fall = self.fall(pair.top, pair.bottom)
+            errors = LEAST_MINOR_FALL if fall < minor else LEAST_FALL
+            if fall > errors * self.error(pair.top, pair.bottom):
+                return pair if self._remoteness(pair.top) < doubted else None
+            doubted = min(doubted, self._remoteness(pair.top))
+        return None
+
+    def follows_another(self, pair: Pair) -> bool:
+        """Whether an earlier wave is the response's main peak."""
+        values, (trough, top, bottom, _) = self._values, pair
+        if np.abs(values[:top]).max() > AFTER_SWING * max(values[top], -values[bottom]):
             return True
-    trough = _extreme(values, top, -reach, -1)
-    own = abs(math.log(max(time_ms[top], 1) / usual_ms))
-    other = abs(math.log(max(time_ms[trough], 1) / usual_ms))
-    depth = -values[trough] - math.hypot(_error_of(spread, trough, NO_ROW), size_error[trough])
-    return bool(depth > RIVAL * values[top] and other < NEARER * own)
+        depth = -values[trough] - np.linalg.norm(self._spread[trough])
+        is_nearer = self._remoteness(trough) < NEARER * self._remoteness(top)
+        return bool(depth > RIVAL * values[top] and is_nearer)
 
+    def is_contradicted(self, pair: Pair, plain: Plain) -> bool:
+        sides = [pair.trough, pair.bottom]
+        falls = self._response.polarity * (plain.wave[pair.top] - plain.wave[sides])
+        errors = np.hypot(plain.error[pair.top], plain.error[sides])
+        return bool((falls < -CONTRADICTS * errors).any())
 
-@fast_kernel
-def _turns_back(values: Floats, spread: Floats, top: int, bottom: int) -> bool:
-    """Whether the lowest point after the first peak is a peak of its own."""
-    after = _extreme(values, bottom, 2 * (bottom - top), 1)
-    rises = after > bottom and _stands_above(values, spread, after, bottom, LEAST_RISE)
-    return bool(rises and values[bottom] < 0)
-
-
-@fast_kernel
-def _extreme(values: Floats, start: int, reach: int, sign: int) -> int:
-    """The highest row, or for a negative sign the lowest, from `start` to `start + reach`."""
-    found = max(min(start, start + reach), 0)
-    for row in range(found, min(max(start, start + reach) + 1, len(values))):
-        found = row if sign * values[row] > sign * values[found] else found
-    return found
-
-
-@fast_kernel
-def _stands_above(values: Floats, spread: Floats, at: int, lower: int, errors: float) -> bool:
-    # An error of the whole wave's size cannot make a peak where there is none, so it is left out.
-    return bool(values[at] - values[lower] > errors * _error_of(spread, at, lower))
-
-
-@fast_kernel
-def _top_of(values: Floats, spread: Floats, at: int, reach: int) -> tuple[float, float]:
-    """A peak's row and its error, from a wide parabola if that lessens the error, else a narrow."""
-    best_row, least = float(at), 1e300
-    for share in REACHES:
-        error, row = _parabola_top(
-            values, spread, at, round(share * reach), SKEW * reach * share**2
+    def peak(self, which: int, row: int, reach: int) -> Peak:
+        """Its latency's error is the scatter of the same turn in other curves that the band holds."""
+        near = slice(max(row - reach, 0), row + reach + 1)
+        others = self._values[near, None] + self._spread[near] @ _draws(self._spread.shape[1])
+        moves = (others.argmin(axis=0) if which else others.argmax(axis=0)) + near.start - row
+        before, here, after = self._values[row - 1 : row + 2].tolist()
+        between = (before - after) / (2 * (before - 2 * here + after))
+        return Peak(
+            self._response.peak_names[which],
+            self._time_ms.item(row) + self._step_ms * between,
+            self._step_ms * math.sqrt(moves @ moves / DRAWS + ONSET_ERROR**2),
+            self._estimate.waveform_uv.item(row),
+            self._estimate.error_uv.item(row),
         )
-        if error < least:
-            best_row, least = row, error
-    return best_row, least
+
+    def _size(self, pair: Pair) -> float:
+        return self._values.item(pair.top) + self.fall(pair.top, pair.bottom)
+
+    def _remoteness(self, row: int) -> float:
+        return abs(math.log(max(self._time_ms.item(row), 1) / self._response.usual_ms))
+
+    def _pairs(self) -> list[Pair]:
+        """Every peak of the right sign within the range of latencies, in order."""
+        earliest_ms, latest_ms = self._response.peak_ms
+        earliest_ms = np.fmax(earliest_ms, self._estimate.artifact_until_ms)
+        first, last = np.searchsorted(self._time_ms, (earliest_ms, latest_ms))
+        span = self._values[first : last + self._reach]
+        turns, pairs = self._turns(TURN_SHARE * np.ptp(span)) if len(span) else [], []
+        for at in range(1, len(turns) - 1, 2):
+            top = turns[at]
+            if first <= top < last and self._values[top] > 0:
+                troughs = [row for row in turns[at + 1 :: 2] if row - top >= NOTCH * self._reach]
+                bottom = troughs[0] if troughs else turns[at + 1]
+                turns_back = bottom != turns[-1] and bottom - top <= self._reach
+                if not turns_back:
+                    bottom = top + int(self._values[top : top + self._reach + 1].argmin())
+                pairs.append(Pair(turns[at - 1], top, bottom, turns_back))
+        return pairs
+
+    def _turns(self, least: float) -> list[int]:
+        """Troughs and peaks by turns, from a trough. The first and the last may be only ends."""
+        is_rising = self._values[1:] > self._values[:-1]
+        rows = np.flatnonzero(is_rising[1:] != is_rising[:-1]) + 1
+        turns, sign = [0], -1
+        for row in [*rows.tolist(), len(self._values) - 1]:
+            retreat = sign * self.fall(turns[-1], row)
+            if retreat < 0:
+                turns[-1] = row
+            elif retreat > least and retreat > TURN_ERRORS * self.error(turns[-1], row):
+                turns.append(row)
+                sign = -sign
+        return turns
 
 
-@fast_kernel
-def _error_of(spread: Floats, at: int, less: int) -> float:
-    """Of one value, or of the difference of two."""
-    total = 0.0
-    for k in range(spread.shape[1]):
-        total += (spread[at, k] - (less != NO_ROW) * spread[less, k]) ** 2
-    return np.sqrt(total)
-
-
-@fast_kernel
-def _parabola_top(
-    values: Floats, spread: Floats, at: int, reach: int, skew: float
-) -> tuple[float, float]:
-    """Its error and its row. Noise moves a peak by its slope over the peak's curvature."""
-    last, shift, bend, squares = len(values) - 1, 0.0, 1.0, 1.0
-    for attempt in range(3):
-        reach = max(min(reach, at, last - at), 1)
-        squares, fourths, slope, bend = reach * (reach + 1) * (2 * reach + 1) / 3, 0.0, 0.0, 0.0
-        for x in range(-reach, reach + 1):
-            curve = x * x - squares / (2 * reach + 1)
-            slope, bend = slope + x * values[at + x] / squares, bend + curve * values[at + x]
-            fourths += curve * curve
-        bend = 2 * bend / fourths + 1e-300
-        shift = min(max(-slope / bend, -reach), reach)
-        if abs(shift) < 1 or attempt == 2 or not 0 < at + round(shift) < last:
-            break
-        at += round(shift)
-    slopes, variance, weight = np.zeros(spread.shape[1]), 0.0, 0.0
-    for x in range(reach, 0, -max(reach // 3, 1)):  # a few pairs of rows stand for all
-        later, earlier, weight = spread[at + x], spread[at - x], weight + 2 * x * x
-        for k in range(len(slopes)):
-            slopes[k] += x * (later[k] - earlier[k])
-    for k in range(len(slopes)):
-        variance += (slopes[k] / weight) ** 2
-    moved = min(np.sqrt(variance) / abs(bend), 4 * reach)
-    return np.sqrt(moved**2 + skew**2 + ONSET_ERROR**2), at + shift
+@cache
+def _draws(directions: int) -> Floats:
+    """Always the same, so that a replay gives the same errors."""
+    return np.random.default_rng(0).standard_normal((directions, DRAWS))

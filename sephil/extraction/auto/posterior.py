@@ -13,7 +13,7 @@ from sephil.extraction.auto.mean import MeanSweep, discounted
 from sephil.extraction.auto.mixture import mix
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums
-from sephil.extraction.auto.variances import learn
+from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest
 
 REF, REFP, RESTORE = 1.0, 2.0, 1.0
@@ -31,7 +31,7 @@ class Posterior:
         variances = np.zeros(model.basis.shape[1])
         for series, area in enumerate(pulse_areas[-mean.width :]):
             own = slice(series * mean.knots, (series + 1) * mean.knots)
-            learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area)
+            learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, mean.effective)
             tails.append(mean.in_series(series, learnt.tail_shapes))
             whiten = discounted(whiten, tails[-1])
             variances += learnt.wavelets * (1 if series == mean.width - 1 else REF * max(learnt.shown, 0) ** REFP)
@@ -41,6 +41,13 @@ class Posterior:
         self._mixture = mix(whiten, whiten @ stacked, self._prior, clarity)
         self.elsewhere = self._mixture.elsewhere
         self.responses, self.tails, self.steady = self.parts(stacked)
+        self.undecided = self._undecided(pulse_areas[-1])
+
+    def _undecided(self, pulse_area: float) -> Floats:
+        """The tail's swings, if they are more than this pulse can explain; else zeros."""
+        swings = self.model.tails.beyond_decay(self.tails[-1]) if pulse_area else self.tails[-1]
+        area = np.trapezoid(np.abs(swings), self.model.grid.knots_ms)
+        return swings * (area > MOST_TAIL * pulse_area)
 
     def parts(self, stacked: Floats) -> Floats:
         """The responses, the tails and the steady parts of a mean: (3, series, knots)."""

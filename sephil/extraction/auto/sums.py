@@ -5,6 +5,8 @@ from collections import deque
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from sephil.core.records import Floats
 
 
@@ -24,6 +26,17 @@ class Sums(NamedTuple):
     plain: Floats  # the primary's window, unweighted
     plain_squares: Floats  # the squares of that, from its own mean
     mains: Floats  # what was taken out of the primary's rows
+
+    @property
+    def sweep_rms(self) -> float:
+        return float(np.sqrt(np.abs(self.plain_squares).mean() / self.sweeps))
+
+    @property
+    def variance_of_average(self) -> Floats:
+        """By the sweeps' own scatter, each from its own mean."""
+        average = self.plain / self.sweeps
+        scatter = self.plain_squares / self.sweeps - (average - average.sum() / len(average)) ** 2
+        return np.abs(scatter) / max(self.sweeps - 1, 1)
 
     def plus(self, other: "Sums") -> "Sums":
         return Sums(*map(operator.add, self, other))

@@ -40,11 +40,21 @@ class TailFamilies:
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
         decays = self.shapes[:, self.family < len(DECAYS_MS)]
         self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))
+        each = np.exp(-grid.knots_ms[:, None] / np.geomspace(*DECAYS_MS[[1, -1]], 50))
+        each -= each.mean(axis=0)
+        self._decays = each / np.linalg.norm(each, axis=0)
         log_ms = np.log(grid.knots_ms + 1)
         step = MISFIT_SMOOTHNESS / 1.2
         centres = np.arange(log_ms[0] - step, log_ms[-1] + 2 * step, step)
         bumps = np.exp(-(((log_ms[:, None] - centres) / MISFIT_SMOOTHNESS) ** 2))
         self._smooth = bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+
+    def beyond_decay(self, tail: Floats) -> Floats:
+        """What is left of a tail without an offset and the one decay that fits it best."""
+        tail = tail - tail.mean()
+        sizes = tail @ self._decays
+        best = np.abs(sizes).argmax()
+        return tail - sizes[best] * self._decays[:, best]
 
     def misfit(self, tail: Floats) -> Floats:
         """(knots, shapes) for what the families may have missed of this tail."""

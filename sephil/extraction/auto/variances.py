@@ -23,7 +23,7 @@ NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the no
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 UNSEEN = 2.0
 TAIL_STEPS, STEPS = 7, 4
-START = 1.0
+START = 0.4
 
 
 class Learnt(NamedTuple):
@@ -32,13 +32,13 @@ class Learnt(NamedTuple):
     tail_shapes: Floats  # (knots, shapes), each one standard deviation in size
 
 
-def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float) -> Learnt:
+def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweeps: float) -> Learnt:
     prior, waves = model.wavelets, model.basis.T @ whiten.T
     norms = _norms(waves)
     spread = dsyrk(1.0, (waves * np.sqrt(prior.shape)[:, None]).T)
     squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
     least = LEAST_SIGNAL * (prior.shape @ norms) / squares * prior.shape
-    variances = START * least
+    variances = least * (max(START * sweeps, 1) if pulse_area else 1)
     shapes, family = model.basis[:, :0], np.zeros(0, int)
     if pulse_area:
         shapes, family = model.tails.shapes, model.tails.family

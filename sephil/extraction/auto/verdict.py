@@ -20,6 +20,10 @@ SLOW_WAVE = (
     "artifact: wait for more sweeps, or compare with a stimulus below threshold"
 )
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
+TAIL_OR_RESPONSE = (
+    "a large slow wave may be a response, or the stimulus artifact's tail: "
+    "compare with a stimulus below threshold, or with one of the opposite polarity"
+)
 ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
 
 
@@ -64,8 +68,10 @@ class PresenceTest:
         """The latest latency at which the artifact would hide a response of this size, or NaN."""
         probes = self._model.probes
         is_faint = np.sqrt(self._information[0]) * size_uv / PEAK_TO_PEAK < 2 * SURE
-        hidden = probes.times_ms[self._is_covered & is_faint & probes.is_quick]
-        return float(hidden.max()) if len(hidden) else math.nan
+        order = np.flatnonzero(probes.is_quick)[np.argsort(probes.times_ms[probes.is_quick])]
+        # The stretch from the start in which the hidden probes most outnumber the others.
+        lead = np.cumsum((self._is_covered & is_faint)[order] - 0.5)
+        return float(probes.times_ms[order[lead.argmax()]]) if lead.max() > 0 else math.nan
 
     def without_response(self, squares: Floats, sweeps: int, until_ms: float) -> tuple[Verdict, str]:
         """It is absent only if the sweeps rule out every wave of ordinary size, quick or slow."""
