@@ -9,7 +9,7 @@ GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
 HURRY_SWEEPS = 100  # from here on, the larger error will do
 CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS, MOST_CHECK_SWEEPS = 10, 50
-CHECK_SHARE = 0.1  # of the sweeps gathered; fewer new ones would seldom change the answer
+CHECK_SHARE = 0.8  # of the sweeps that a baseline seems to need
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
@@ -28,8 +28,12 @@ class BaselineRule:
     def is_due(self, gathered: int) -> bool:
         return gathered >= self._next_check
 
-    def checked(self, gathered: int) -> None:
-        wait = max(CHECK_SWEEPS, min(round(CHECK_SHARE * gathered), MOST_CHECK_SWEEPS))
+    def checked(self, gathered: int, gain_error: float) -> None:
+        """The next try waits for most of the sweeps that this error says are still missing."""
+        missing = gathered * (CHECK_SHARE * (gain_error / MOST_ERROR) ** 2 - 1)
+        if gain_error > GOOD_ERROR / CHECK_SHARE**0.5:
+            missing = max(missing, min(gathered / 2, HURRY_SWEEPS - gathered))
+        wait = round(min(max(missing, CHECK_SWEEPS), gathered / 2 + CHECK_SWEEPS, MOST_CHECK_SWEEPS))
         self._next_check = gathered + wait
         if not self.is_overdue(gathered):
             self._next_check = min(self._next_check, PATIENCE_SWEEPS)

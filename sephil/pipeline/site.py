@@ -90,7 +90,7 @@ class SiteRun:
 
     def mains_lock_hz(self) -> float | None:
         """The mains frequency, if the stimuli keep in step with it."""
-        return None
+        return self._levels[-1].preparation.mains.locked_hz()
 
     def act(self, action: Action, now: int) -> list[Record]:
         runs = [run for run in self.traces if action.trace in (-1, run.index)]

@@ -219,9 +219,9 @@ class TraceRun:
                 self.published.keep_last(sweeps)
 
     def _seek_baseline(self, gathered: Sums, now: int) -> list[Record]:
-        self._rule.checked(gathered.sweeps)
         period = self.monitor.period
         template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.sweeps)
+        self._rule.checked(gathered.sweeps, template.gain_error if template else 0)
         if template and self._rule.accepts(template, overdue):
             if self._rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
                 return self._set_baseline(template, now)

@@ -10,19 +10,26 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dtrtri
 from scipy.sparse import csr_array
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 
 LAGS = 13  # rows in a run: each is predicted from 10 ms, at the cortical working rate
 STOP_BAND = 0.003  # of the power of the steps between rows, which is taken to be white
 
 
+@fast_kernel
 def lagged_products(noise: Floats, quiet: Bools) -> tuple[Floats, int]:
     """Of (rows, series): the summed outer products of all runs of quiet rows, and their number."""
-    starts = np.flatnonzero(np.convolve(quiet, np.ones(LAGS), "valid") == LAGS)
-    size, flat = LAGS * noise.shape[1], np.ascontiguousarray(noise)
-    strides = flat.strides[0], flat.itemsize
-    runs = np.ndarray((len(noise) - LAGS + 1, size), float, flat, 0, strides)[starts]
-    return runs.T @ runs, len(runs)
+    size, flat = LAGS * noise.shape[1], noise.ravel()
+    runs, count, streak = np.empty((len(noise), size)), 0, 0
+    for row in range(len(noise)):
+        streak = streak + 1 if quiet[row] else 0
+        if streak >= LAGS:
+            run, source = runs[count], flat[(row + 1) * noise.shape[1] - size :]
+            for at in range(size):
+                run[at] = source[at]
+            count += 1
+    return runs[:count].T @ runs[:count], count
 
 
 def whitener(covariance: Floats, runs: float, rows: int, least: Floats) -> csr_array:

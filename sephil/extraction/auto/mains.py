@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.power import power_of
 
 Phasors = NDArray[np.complex128]
 
 MAINS_HZ = (50, 60)
 HIGHEST_HZ = 660  # later harmonics are weak, and the noise model takes them
-EPOCHS, RETUNE_EPOCHS = 20, 10
+EPOCHS = 20  # that are held, and after which the frequencies are tuned again
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 41)  # how far the fundamental may stray
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
+IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
 
 
 class Lines:
@@ -28,50 +30,67 @@ class Lines:
         highest_hz = min(0.45 * grid.rate_hz, HIGHEST_HZ)
         self.hz = np.unique([np.arange(hz, 15 * hz, hz) for hz in MAINS_HZ])
         self.hz = self.hz[self.hz < highest_hz].astype(float)
-        self.time_s = (grid.time_ms - grid.time_ms.mean()) / 1e3
-        turns = 2 * np.pi * np.outer(self.time_s, self.hz)
-        slow = np.vander(self.time_s, 2)
-        design = np.hstack([np.cos(turns), -np.sin(turns), slow])
+        self.time_ms = grid.time_ms - grid.time_ms.mean()
+        design = np.hstack([sinusoids(self.time_ms, self.hz), np.vander(self.time_ms / 1e3, 2)])
         away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)
-        taper = np.hanning(len(turns) + 2)[1:-1] ** 0.25 * away_from_pulse
+        taper = np.hanning(len(design) + 2)[1:-1] ** 0.25 * away_from_pulse
         fit = np.linalg.pinv(taper[:, None] * design, 0.003) * taper
-        self.measure = fit[: len(self.hz)] + 1j * fit[len(self.hz) : -slow.shape[1]]
+        self.measure = np.ascontiguousarray(fit[:-2].T)
+
+
+def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
+    """(times, 2 * frequencies): what the real and the imaginary part of each phasor stand for."""
+    return np.exp(-2e-3j * np.pi * np.outer(time_ms, hz)).view(float)
 
 
 class MainsTracker:
+    """An epoch loses the mains that the epochs before it predict, so its own noise stays whole."""
+
     def __init__(self, lines: Lines, leads: int) -> None:
         self._lines, self._seen = lines, 0
-        self._phasors = np.zeros((EPOCHS, len(lines.hz), leads), complex)  # oldest first
-        self._weights, self._centres_s = np.zeros((EPOCHS, leads)), np.zeros(EPOCHS)
+        self._phasors = np.zeros((leads, len(lines.hz), EPOCHS), complex)  # in a ring
+        self._weights, self._centres_s = np.zeros((leads, EPOCHS)), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
         self._use(lines.hz)
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Floats:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
-        phasors = self._lines.measure @ samples
-        steps = np.diff(samples - (self._waves @ phasors).real, axis=0)
-        power = np.einsum("ij,ij->j", steps, steps)
-        weights = np.divide(usable, power, out=np.zeros(len(power)), where=power > 0)
-        held = self._phasors, self._weights, self._centres_s, self._stimulated
-        for history, newest in zip(held, (phasors, weights, centre_s, stimulated)):
-            history[:-1], history[-1] = history[1:], newest
+        phasors, now = samples.T @ self._lines.measure, self._seen % EPOCHS
+        rest = samples - self._waves @ phasors.T
+        power = power_of(rest[1:] - rest[:-1])
+        self._weights[:, now] = usable / np.where(power > 0, power, np.inf)
+        self._phasors[:, :, now] = phasors.view(complex)
+        self._centres_s[now], self._stimulated[now] = centre_s, stimulated
+        self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
         self._seen += 1
-        if self._seen % (RETUNE_EPOCHS if self._seen > EPOCHS else 3) == 0:
-            self._retune()
-        turns = np.exp(2j * np.pi * np.outer(self._centres_s - centre_s, self._hz))
-        return (self._waves @ _lines(self._phasors, self._weights, turns, self._stimulated)).real
+        if self._seen % (EPOCHS if self._seen > EPOCHS else 3) == 0:
+            self._retune(centre_s)
+        lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
+        return self._waves @ lines.view(float).T
+
+    def locked_hz(self) -> float | None:
+        """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
+        if self._seen % EPOCHS or not self._stimulated.all():  # now and then is often enough
+            return None
+        for hz in MAINS_HZ:
+            if abs(np.exp(2j * np.pi * hz * self._centres_s).mean()) > IN_STEP:
+                phasors = self._phasors[:, np.searchsorted(self._lines.hz, hz)]
+                if (np.abs(phasors.sum(axis=1)) > IN_STEP * np.abs(phasors).sum(axis=1)).any():
+                    return hz
+        return None
 
     def _use(self, hz: Floats) -> None:
-        self._hz, self._waves = hz, np.exp(2j * np.pi * np.outer(self._lines.time_s, hz))
+        self._hz, self._waves = hz, sinusoids(self._lines.time_ms, hz)
+        self._turns = np.exp(2j * np.pi * np.outer(hz, self._centres_s))
 
-    def _retune(self) -> None:
+    def _retune(self, now_s: float) -> None:
         """Each family moves to the frequency at which its held phasors add up best."""
         weights, hz = self._weights[:, None], self._hz.copy()
-        total = weights.sum(axis=0) + 1e-300
-        varying = self._phasors - (weights * self._phasors).sum(axis=0) / total
-        energy = (weights * np.abs(varying) ** 2).sum(axis=0) * total + 1e-300
-        weighted = (weights * varying / np.sqrt(energy)).swapaxes(0, 1)
-        ages_s, clearest = self._centres_s[-1] - self._centres_s, np.zeros(len(hz))
+        total = weights.sum(axis=2, keepdims=True) + 1e-300
+        varying = self._phasors - (weights * self._phasors).sum(axis=2, keepdims=True) / total
+        energy = (weights * np.abs(varying) ** 2).sum(axis=2, keepdims=True) * total + 1e-300
+        weighted = (weights * varying / np.sqrt(energy)).transpose(1, 2, 0)
+        ages_s, clearest = now_s - self._centres_s, np.zeros(len(hz))
         for mains_hz in MAINS_HZ:
             own = np.flatnonzero(self._lines.hz % mains_hz == 0)
             turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
@@ -86,17 +105,22 @@ class MainsTracker:
 
 
 @fast_kernel
-def _lines(phasors: Phasors, weights: Floats, turns: Phasors, stimulated: Floats) -> Phasors:
-    """(lines, leads): each line's phasor now. `turns` is its phase in each epoch, against now."""
-    now, turned = np.zeros(phasors.shape[1:], np.complex128), np.empty(EPOCHS, np.complex128)
-    for line in range(phasors.shape[1]):
-        for lead in range(phasors.shape[2]):
-            values, turn, weight = phasors[:, line, lead], turns[:, line], weights[:, lead]
+def _predicted(
+    phasors: Phasors, weights: Floats, turns: Phasors, stimulated: Floats, now: int
+) -> Phasors:
+    """(leads, lines): each line's phasor in the epoch `now`. `turns` is its phase in each."""
+    lines = np.zeros(phasors.shape[:2], np.complex128)
+    turned, trusted = np.empty(EPOCHS, np.complex128), np.empty(EPOCHS)  # these are oldest first
+    for lead in range(phasors.shape[0]):
+        for line in range(phasors.shape[1]):
+            values, turn, weight = phasors[lead, line], turns[line], weights[lead]
             locked = _locked_part(values, turn, weight, stimulated)
             for k in range(EPOCHS):
-                turned[k] = (values[k] - locked * stimulated[k]) * turn[k].conjugate()
-            now[line, lead] = _followed(turned, weight)
-    return now
+                at = k - now - 1 + EPOCHS * (k <= now)
+                turned[at] = (values[k] - locked * stimulated[k]) * turn[k].conjugate()
+                trusted[at] = weight[k]
+            lines[lead, line] = _followed(turned, trusted) * turn[now]
+    return lines
 
 
 @fast_kernel
@@ -116,7 +140,7 @@ def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: F
 
 @fast_kernel
 def _followed(values: Phasors, weights: Floats) -> complex:
-    """The running mean whose memory predicted best; zero if none beat "no line"."""
+    """The last value as the best running mean predicted it; zero if none beat "no line"."""
     count, energy, carried = 0, 0.0, 0.0
     for k in range(1, EPOCHS):
         count += weights[k] > 0

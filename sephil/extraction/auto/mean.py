@@ -10,7 +10,8 @@ from scipy.linalg.lapack import dpotrf
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.autoregression import LAGS, whitener
-from sephil.extraction.auto.model import Model, sinusoids
+from sephil.extraction.auto.mains import sinusoids
+from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.noise import ROUNDING
 from sephil.extraction.auto.sums import Sums
 
@@ -97,7 +98,6 @@ class MeanSweep:
         self._level_share = np.maximum(1 - LEVEL_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
-        self.lines_uv = np.sqrt(np.maximum(lines[:, -1], 0))
         shapes = []
         for series in range(self.width):
             sizes = np.sqrt(np.maximum(lines[:, series], 0)).repeat(2)

@@ -11,13 +11,12 @@ from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
 from sephil.core.records import Floats
 
-SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)  # λ
-OWN_SIZES = (0.04, 0.12, 0.36)  # of e, against s
+SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
+OWN_SIZES = (0.15, 0.7)  # of e, against s
 CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
 SIZES = np.array([0.4, 1, 2.5])  # of the variance, around what was learnt
-SIZE_POWER = 0.0
 UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
-UNLIKELY = 0.002
+UNLIKELY = 0.002  # a case with less than this share of the likeliest one's chance is left out
 
 
 class Mixture(NamedTuple):
@@ -58,7 +57,6 @@ def mix(whiten: Floats, values: Floats, prior: Floats, clarity: float) -> Mixtur
             factor = dpotrf(size * own + identity, lower=1)[0]
             fit = size * np.square(dtrtrs(factor, score, lower=1)[0]).sum() / 2
             log_chance = np.log(chance) + fit - np.log(factor.diagonal()).sum()
-            log_chance += SIZE_POWER * np.log(size * own.trace())
             fits.append((log_chance, number, size, factor))
     chances = np.array([fit[0] for fit in fits])
     chances = np.exp(chances - chances.max())

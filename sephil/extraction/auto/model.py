@@ -7,7 +7,7 @@ import numpy as np
 from sephil.core.nerves import Response
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import BEFORE_MS, Grid
-from sephil.extraction.auto.mains import Lines
+from sephil.extraction.auto.mains import Lines, sinusoids
 from sephil.extraction.auto.prior import Wavelets, wavelets
 from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
@@ -62,12 +62,6 @@ class Model:
         waves -= np.average(waves, axis=1, weights=taper)[:, None]
         features[self.slow + 1 :, grid.before] = 2 * waves * taper / taper.sum()
         return features
-
-
-def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
-    """(times, 2 * frequencies): a cosine and a sine for each."""
-    turns = 2e-3 * np.pi * np.outer(time_ms, hz)
-    return np.stack([np.cos(turns), np.sin(turns)], axis=2).reshape(len(time_ms), -1)
 
 
 # A model takes a tenth of a second to build and never changes, so pipelines share it.

@@ -16,7 +16,8 @@ from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest
 
-REF, REFP, RESTORE = 1.0, 2.0, 1.0
+FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
+RESTORE = 1.3  # times the share of an estimate that is lost when it is estimated again
 LARGE_TAIL = 8.0  # times the response, from peak to peak
 
 
@@ -34,7 +35,8 @@ class Posterior:
             learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, mean.effective)
             tails.append(mean.in_series(series, learnt.tail_shapes))
             whiten = discounted(whiten, tails[-1])
-            variances += learnt.wavelets * (1 if series == mean.width - 1 else REF * max(learnt.shown, 0) ** REFP)
+            is_primary = series == mean.width - 1
+            variances += learnt.wavelets * (1 if is_primary else FROM_REFERENCE * learnt.shown**2)
         self.whiten, self.tail_shapes = whiten, np.hstack(tails)
         self._prior = model.basis * np.sqrt(variances)
         clarity = np.square(whiten[:, own] @ self._prior).sum()

@@ -9,11 +9,11 @@ from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.mains import MainsTracker
 from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.power import power_of
 from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
 
-ON=1
 @dataclass(frozen=True)
 class Epoch:
     """The arrays of samples are (rows, leads)."""
@@ -38,14 +38,13 @@ class Preparation:
 
     def restart(self) -> None:
         """Forget the phase of mains, which a gap breaks."""
-        self._mains = MainsTracker(self._model.lines, self._leads)
+        self.mains = MainsTracker(self._model.lines, self._leads)
 
     def process(self, sweep: Sweep, pulse: Pulse | None) -> Epoch:
         grid = self._model.grid
         samples = grid.decimation @ self._impulses.clean(sweep.samples)
         end_s = sweep.end / grid.full_rate_hz
-        mains = self._mains.estimate(samples, sweep.usable, end_s, pulse is not None)
-        mains *= ON
+        mains = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
         samples -= mains
         # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
         noise, self._last = (samples - self._last) * 0.5**0.5, samples
@@ -57,11 +56,5 @@ class Preparation:
             sweep.quiet[:: grid.factor],
             sweep.clear // grid.factor - grid.edge_rows,
             pulse,
-            LeadActivity(noise, _power(noise), _power(mains), pulse_uv, sweep.usable),
+            LeadActivity(noise, power_of(noise), power_of(mains), pulse_uv, sweep.usable),
         )
-
-
-def _power(samples: Floats) -> Floats:
-    """`samples.var(axis=0)`, at a quarter of its cost."""
-    varying = samples - np.ones(len(samples)) @ samples / len(samples)
-    return np.einsum("ij,ij->j", varying, varying) / len(samples)

@@ -60,12 +60,12 @@ class Tracker:
         if not self._canceller or self._canceller.references != self._noise.sound:
             self.refit()
         weighed = self._weighed(epoch)
-        if learn_noise and self._noise.has_changed(weighed.power):
+        if learn_noise and self._noise.has_changed(weighed.broad_power):
             self.refit()
             weighed = self._weighed(epoch)
         self._neighbours.appendleft(weighed.sweep)
         self._waited += 1
-        return None if weighed.power > TOO_NOISY and self._looks >= LEAST_SWEEPS else weighed
+        return None if weighed.broad_power > TOO_NOISY and self._looks >= LEAST_SWEEPS else weighed
 
     def accept(self, weighed: Weighed) -> None:
         epoch = weighed.sweep.epoch

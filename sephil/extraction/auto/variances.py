@@ -9,21 +9,22 @@ import numpy as np
 from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from sephil.core.records import Floats
+from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.prior import Wavelets
+from sephil.extraction.auto.tails import TailFamilies
 
-LEAST_SIGNAL = 5.0  # the prior never falls below this many times the noise of the mean
-LEAST_SHARE = 0.3
+LEAST_SIGNAL = 10.0  # the prior never falls below this many times the noise of the mean
+LEAST_SHARE = 0.3  # nor any one wavelet below this share of its part in that
 MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
-POOLING = 1.0  # how strongly each wavelet's variance is drawn to the common one
+POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
+STEPS, TAIL_STEPS = 4, 7  # the tails climb first, while the response keeps its:
+ROOM = 0.2  # share of the least prior of a single sweep, so that no family grows to mimic it
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
-SPARSITY = 1.5  # a family must explain more than chance would, or it fades
-FIRST_SPARSITY = 0.6
+SPARSITY = 0.6, 1.5  # early and late: a family must explain more than chance would, or it fades
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
-UNSEEN = 2.0
-TAIL_STEPS, STEPS = 7, 4
-START = 0.4
+UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
 
 
 class Learnt(NamedTuple):
@@ -33,47 +34,89 @@ class Learnt(NamedTuple):
 
 
 def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweeps: float) -> Learnt:
-    prior, waves = model.wavelets, model.basis.T @ whiten.T
-    norms = _norms(waves)
-    spread = dsyrk(1.0, (waves * np.sqrt(prior.shape)[:, None]).T)
-    squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
-    least = LEAST_SIGNAL * (prior.shape @ norms) / squares * prior.shape
-    variances = least * (max(START * sweeps, 1) if pulse_area else 1)
-    shapes, family = model.basis[:, :0], np.zeros(0, int)
+    waves, tails = _Waves(model.wavelets, model.basis.T @ whiten.T), None
     if pulse_area:
-        shapes, family = model.tails.shapes, model.tails.family
-    tails = shapes.T @ whiten.T
-    tail_norms = _norms(tails)
-    family_norms = np.bincount(family, tail_norms) + 1e-300
-    most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / family_norms)
-    families = most / MOST_TAIL**2
-    for step in range(-TAIL_STEPS if pulse_area else 0, STEPS):
-        used = np.flatnonzero(families[family] * tail_norms > NEGLIGIBLE)
-        sizes = np.sqrt(families[family[used]])
-        scaled = np.vstack([waves * np.sqrt(variances)[:, None], tails[used] * sizes[:, None]])
-        covariance = dsyrk(1.0, scaled.T, 1.0, np.eye(len(values)), lower=1)
-        root = dtrtri(dpotrf(covariance, lower=1)[0], lower=1)[0]
-        seen = dtrmm(1.0, root, scaled.T, lower=1).T
-        means, known = seen @ (root @ values), _norms(seen)
-        own, of_tails = slice(len(waves)), slice(len(waves), None)
-        explained, expected = (
-            np.bincount(family[used], each[of_tails], len(families)) for each in (means**2, known)
-        )
-        sparsity = SPARSITY if step >= -2 else FIRST_SPARSITY
-        families = np.minimum(families * explained / (expected + sparsity), most)
+        tails = _Tails(model.tails, whiten, pulse_area)
+        waves.variances *= max(ROOM * sweeps, 1)
+    for step in range(-TAIL_STEPS if tails else 0, STEPS):
+        shapes = waves.scaled()
+        means, known = _infer(np.vstack([shapes, tails.scaled()]) if tails else shapes, values)
+        count = len(shapes)
+        if tails:
+            tails.climb(means[count:], known[count:], SPARSITY[step >= -2])
         if step >= 0:
-            power = means[own] ** 2 * variances / prior.shape
-            pooled = prior.neighbours @ power + POOLING * power.sum() / known[own].sum()
-            variances = prior.shape * pooled / (prior.neighbours @ known[own] + POOLING)
-            variances = np.clip(variances, LEAST_SHARE * least, MOST_CLARITY / norms.max())
-            variances *= max(1.0, (least @ norms) / (variances @ norms))
-    if not pulse_area:
-        return Learnt(variances, 1 - (least @ norms) / (variances @ norms), shapes)
-    tail = shapes[:, used] @ (sizes * means[of_tails])
-    each = (TAIL_CAUTION * families + np.minimum(UNSEEN / family_norms, pulse_area**2))[family]
-    used = np.flatnonzero(each * tail_norms > NEGLIGIBLE)
-    fitted = np.hstack([shapes[:, used] * np.sqrt(each[used]), model.tails.misfit(tail)])
-    return Learnt(variances, 1 - (least @ norms) / (variances @ norms), fitted)
+            waves.climb(means[:count], known[:count])
+    return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
+
+
+def _infer(shapes: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """For shapes of unit variance: each one's mean, and the share of it that the data fix."""
+    covariance = dsyrk(1.0, shapes.T, 1.0, np.eye(len(values)), lower=1)
+    root = dtrtri(dpotrf(covariance, lower=1)[0], lower=1)[0]
+    seen = dtrmm(1.0, root, shapes.T, lower=1).T
+    return seen @ (root @ values), _norms(seen)
+
+
+class _Waves:
+    """A wavelet's variance follows its neighbours' too, since one mean says little about it."""
+
+    def __init__(self, prior: Wavelets, whitened: Floats) -> None:
+        self._prior, self._whitened, self._norms = prior, whitened, _norms(whitened)
+        spread = dsyrk(1.0, (whitened * np.sqrt(prior.shape)[:, None]).T)
+        squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
+        self._least = LEAST_SIGNAL * (prior.shape @ self._norms) / squares * prior.shape
+        self.variances = self._least.copy()
+
+    @property
+    def shown(self) -> float:
+        return 1 - (self._least @ self._norms) / (self.variances @ self._norms)
+
+    def scaled(self) -> Floats:
+        return self._whitened * np.sqrt(self.variances)[:, None]
+
+    def climb(self, means: Floats, known: Floats) -> None:
+        shape, neighbours = self._prior.shape, self._prior.neighbours
+        power = means**2 * self.variances / shape
+        pooled = neighbours @ power + POOLING * power.sum() / known.sum()
+        variances = shape * pooled / (neighbours @ known + POOLING)
+        most = MOST_CLARITY / self._norms.max()
+        self.variances = np.clip(variances, LEAST_SHARE * self._least, most)
+        self.variances *= max(1.0, 1 - self.shown)
+
+
+class _Tails:
+    """Each family has one variance, which the pulse's area bounds."""
+
+    def __init__(self, families: TailFamilies, whiten: Floats, pulse_area: float) -> None:
+        self._families, self._family = families, families.family
+        self._whitened = families.shapes.T @ whiten.T
+        self._norms = _norms(self._whitened)
+        norms = np.bincount(self._family, self._norms) + 1e-300
+        self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
+        self._unseen = np.minimum(UNSEEN / norms, pulse_area**2)
+        self._variances = self._most / MOST_TAIL**2
+        self._tail = np.zeros(len(whiten))
+
+    def scaled(self) -> Floats:
+        used, sizes = self._used(self._variances)
+        return self._whitened[used] * sizes[:, None]
+
+    def climb(self, means: Floats, known: Floats, sparsity: float) -> None:
+        used, sizes = self._used(self._variances)
+        self._tail = self._families.shapes[:, used] @ (sizes * means)
+        explained, expected = (
+            np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
+        )
+        self._variances = np.minimum(self._variances * explained / (expected + sparsity), self._most)
+
+    def shapes(self) -> Floats:
+        used, sizes = self._used(TAIL_CAUTION * self._variances + self._unseen)
+        families = self._families
+        return np.hstack([families.shapes[:, used] * sizes, families.misfit(self._tail)])
+
+    def _used(self, variances: Floats) -> tuple[Bools, Floats]:
+        used = variances[self._family] * self._norms > NEGLIGIBLE
+        return used, np.sqrt(variances[self._family[used]])
 
 
 def _norms(shapes: Floats) -> Floats:

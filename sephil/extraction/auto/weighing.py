@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_products
 from sephil.extraction.auto.noise import Canceller
@@ -12,10 +13,9 @@ from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.sums import Sums
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
-FURTHER = 1.3 ** np.arange(NEIGHBOURS)  # how much better each must fit to be chosen
+FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
+SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
 LEAST_POWER = 1e-3
-EXP=1
-BL=((1,.3),(8,.7))
 BURST = 2.0  # times the power in the window
 
 
@@ -30,6 +30,7 @@ class Cancelled(NamedTuple):
 class Weighed(NamedTuple):
     sweep: Cancelled
     power: float  # of the primary's whitened noise; 1 if it is as the canceller says
+    broad_power: float  # the same at all frequencies alike, where a new response adds little
     sums: Sums
 
 
@@ -45,15 +46,14 @@ def weigh(
 ) -> Weighed:
     """`neighbours` are other sweeps, the nearest first. Without any, all of it counts as noise."""
     model, epoch, width = canceller.model, sweep.epoch, canceller.mixing.shape[1]
-    noise, power = sweep.series, 1.0
+    noise, power, broad_power = sweep.series, 1.0, 1.0
     if neighbours:
-        steps = np.array([each.values for each in neighbours]) - sweep.values
-        steps = steps[:, width - 1 :: width]
-        powers = sum(w*np.square(np.add.reduceat(steps, np.arange(0, steps.shape[1], b), axis=1)).sum(1) for b,w in BL) / (2 * steps.shape[1])
-        best = int(np.argmin(powers * FURTHER[: len(powers)]))
-        noise, power = (noise - neighbours[best].series) * 0.5**0.5, float(powers[best])
-    weight = canceller.information / max(power, LEAST_POWER)**EXP
-    products, runs = lagged_products(weight * noise, _like_the_window(noise, epoch.quiet, canceller))
+        others = np.array([each.values for each in neighbours])
+        best, power, broad_power = _most_alike(sweep.values, others, width)
+        noise = (noise - neighbours[best].series) * 0.5**0.5
+    weight = canceller.information / max(power, LEAST_POWER)
+    quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
+    products, runs = lagged_products(weight * noise, quiet)
     series, plain = weight * sweep.series, epoch.window[:, primary]
     features = model.features @ series
     slow = features[: model.slow].ravel()
@@ -62,13 +62,37 @@ def weigh(
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
         epoch.mains[model.grid.rows, primary],
     )  # fmt: skip
-    return Weighed(sweep, power, sums)
+    return Weighed(sweep, power, broad_power, sums)
 
 
-def _like_the_window(noise: Floats, quiet: Bools, canceller: Canceller) -> Bools:
-    """The quiet rows, but those before the window only if no burst there has escaped the weight."""
-    roughness, start = np.square(noise[1:] - noise[:-1]) * quiet[1:, None], canceller.rows.start
-    before, within = roughness[:start].sum(axis=0), roughness[start:].sum(axis=0)
-    if (before * quiet[start:].sum() <= BURST * within * quiet[:start].sum()).all():
-        return quiet
-    return quiet & (np.arange(len(quiet)) >= start)
+@fast_kernel
+def _most_alike(values: Floats, others: Floats, width: int) -> tuple[int, float, float]:
+    """Which of the others it is, and both powers of the primary's difference from that one."""
+    found, least, count = (0, 1.0, 1.0), 1e300, 2 * (len(values) // width)
+    for other in range(len(others)):
+        broad, slow = 0.0, 0.0
+        for start in range(width - 1, len(values), SLOW_ROWS * width):
+            total = 0.0
+            for at in range(start, min(start + SLOW_ROWS * width, len(values)), width):
+                step = values[at] - others[other, at]
+                total, broad = total + step, broad + step**2 / count
+            slow += total**2 / count
+        power = broad + SLOW_SHARE * (slow - broad)
+        if power * FURTHER**other < least:
+            found, least = (other, power, broad), power * FURTHER**other
+    return found
+
+
+@fast_kernel
+def _like_the_window(noise: Floats, quiet: Bools, start: int) -> Bools:
+    """The quiet rows, but those before `start` only if no burst there has escaped the weight."""
+    like = quiet.copy()
+    for series in range(noise.shape[1]):
+        roughness, rows = np.zeros(2), np.zeros(2)  # before, and within
+        for row in range(1, len(noise)):
+            if quiet[row]:
+                roughness[int(row >= start)] += (noise[row, series] - noise[row - 1, series]) ** 2
+                rows[int(row >= start)] += 1
+        if roughness[0] * rows[1] > BURST * roughness[1] * rows[0]:
+            like[:start] = False
+    return like
