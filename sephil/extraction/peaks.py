@@ -115,7 +115,7 @@ class Curve:
         return bool((falls < -CONTRADICTS * errors).any())
 
     def peak(self, which: int, row: int, reach: int) -> Peak:
-        """Its latency's error is the scatter of the same turn in other curves that the band holds."""
+        """Its latency's error is the scatter of that turn among the curves that the band holds."""
         near = slice(max(row - reach, 0), row + reach + 1)
         others = self._values[near, None] + self._spread[near] @ _draws(self._spread.shape[1])
         moves = (others.argmin(axis=0) if which else others.argmax(axis=0)) + near.start - row

@@ -9,7 +9,7 @@ GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
 HURRY_SWEEPS = 100  # from here on, the larger error will do
 CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
 CHECK_SWEEPS, MOST_CHECK_SWEEPS = 10, 50
-CHECK_SHARE = 0.8  # of the sweeps that a baseline seems to need
+CHECK_SHARE = 0.1  # of the sweeps gathered; fewer new ones would seldom change the answer
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
@@ -29,11 +29,10 @@ class BaselineRule:
         return gathered >= self._next_check
 
     def checked(self, gathered: int, gain_error: float) -> None:
-        """The next try waits for most of the sweeps that this error says are still missing."""
-        missing = gathered * (CHECK_SHARE * (gain_error / MOST_ERROR) ** 2 - 1)
-        if gain_error > GOOD_ERROR / CHECK_SHARE**0.5:
-            missing = max(missing, min(gathered / 2, HURRY_SWEEPS - gathered))
-        wait = round(min(max(missing, CHECK_SWEEPS), gathered / 2 + CHECK_SWEEPS, MOST_CHECK_SWEEPS))
+        """The next try waits for the sweeps that this error says are still missing."""
+        needed = [gathered * (gain_error / error) ** 2 for error in (GOOD_ERROR, MOST_ERROR)]
+        missing = min(needed[0], max(needed[1], HURRY_SWEEPS)) - gathered
+        wait = round(min(max(missing, CHECK_SWEEPS, CHECK_SHARE * gathered), MOST_CHECK_SWEEPS))
         self._next_check = gathered + wait
         if not self.is_overdue(gathered):
             self._next_check = min(self._next_check, PATIENCE_SWEEPS)

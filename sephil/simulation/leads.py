@@ -1,9 +1,12 @@
-"""The simulated leads: what each is called, and which response it records."""
+"""The simulated leads: what each is called, and how much it holds of each generator."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sephil.core.errors import require_range
-from sephil.core.records import MAX_CHANNELS
+from sephil.core.records import MAX_CHANNELS, Floats
+from sephil.simulation import head
 from sephil.simulation.scenarios import Limb, Scenario
 
 
@@ -31,6 +34,22 @@ def leads_of(scenario: Scenario, nerve: str, channels: int | None) -> list[Lead]
     count = 1 if channels is None else channels - 1 - len(leads)
     references = [Lead(f"E{number + 2}-Fz" if number else "A1-Fz") for number in range(count)]
     return sorted(leads + references, key=lambda lead: not lead.on_scalp)
+
+
+def shares(lead: Lead, limb: int, side: str, nerve: str, level: str) -> Floats:
+    """Of each peak that this level of a limb's pathway generates; 1 in the level's usual lead."""
+    if level in ("peripheral", "spinal") or lead.level in ("peripheral", "spinal"):
+        return np.array([lead.level == level and limb in lead.limbs], float)
+    usual = usual_lead(nerve, level).label
+    dipoles = head.CORTEX[nerve] if level == "cortical" else (head.BRAINSTEM,)
+    return np.array(
+        [head.field(each, lead.label, side) / head.field(each, usual) for each in dipoles]
+    )
+
+
+def usual_lead(nerve: str, level: str) -> Lead:
+    """For the first limb, if that is a left one."""
+    return Lead(_label(Limb(), nerve, level, False), level, (0,))
 
 
 def _label(limb: Limb, nerve: str, level: str, each_side: bool) -> str:

@@ -14,7 +14,7 @@ from sephil.core.records import Channel, Chunk, Floats, Stream
 from sephil.core.settings import Settings, Site
 from sephil.simulation import subject
 from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
-from sephil.simulation.leads import leads_of
+from sephil.simulation.leads import leads_of, shares, usual_lead
 from sephil.simulation.noise import Background
 from sephil.simulation.scenarios import Course, Limb, Scenario
 
@@ -53,6 +53,7 @@ class Rig:
         scenario, rate_hz, nerve = settings.scenario, settings.rate_hz, settings.nerve
         self._leads = leads_of(scenario, nerve, settings.channels)
         leads = [Channel(lead.label, UV_PER_COUNT) for lead in self._leads]
+        self._fields = [self._fields_of(limb) for limb in range(len(scenario.limbs))]
         channels = (*leads, Channel("TRIG", None, "trigger"))
         self.stream = Stream(rate_hz, channels, "int16", source="sim")
         self.true_rate_hz = rate_hz * (1 + CLOCK_ERROR)
@@ -88,11 +89,16 @@ class Rig:
         )
 
     def truth(self, time_ms: Floats, level: str = "cortical", nerve: str | None = None) -> Floats:
-        """The usual response as it leaves the amplifier, for scoring an estimate."""
+        """The response in a level's usual lead as it leaves the amplifier, for scoring."""
         rig = self.settings
         own_ms = np.arange(0, EVOKED_MS, 1e3 / rig.rate_hz)
-        peaks = subject.RESPONSES[nerve or rig.nerve][level]
-        passed = CubicSpline(own_ms, self._amplifier.passed(subject.wave(peaks, own_ms)))
+        nerve = nerve or rig.nerve
+        lead = usual_lead(nerve, level)
+        wave = sum(
+            (subject.waves(peaks, own_ms) * shares(lead, 0, "left", nerve, source)).sum(axis=1)
+            for source, peaks in subject.RESPONSES[nerve].items()
+        )
+        passed = CubicSpline(own_ms, self._amplifier.passed(np.asarray(wave)))
         return subject.recruitment(20, 0.3) * passed(np.clip(time_ms, 0, own_ms[-1]))
 
     def onset(self, slot: int) -> float:
@@ -158,22 +164,32 @@ class Rig:
         if any(start <= now_s < stop for start, stop in course.stimulus_fails):
             return
         time_ms, nerve = time_ms / _at(course.delay, now_s), course.nerve or self.settings.nerve
-        for column, lead in enumerate(self._leads):
-            if lead.level is None or limb not in lead.limbs:
-                continue
-            changed = LEVELS.index(lead.level) >= LEVELS.index(course.first_changed)
-            size = recruited * (_at(course.gain, now_s) if changed else 1)
-            peaks = subject.RESPONSES[nerve][lead.level]
-            if lead.level != "cortical":
+        for level, peaks in subject.RESPONSES[nerve].items():
+            changed = LEVELS.index(level) >= LEVELS.index(course.first_changed)
+            size, pace = recruited * (_at(course.gain, now_s) if changed else 1), 1.0
+            if level == "cortical":
+                size *= rng.normal(1, subject.SIZE_VARIATION)
+                pace = rng.normal(1, subject.LATENCY_VARIATION)
+                peaks = _reshaped(peaks, course, now_s)
+            else:
                 size *= rng.normal(1, subject.DEEP_SIZE_VARIATION)
-                evoked[:, column] += size * subject.wave(peaks, time_ms)
-                continue
-            size *= rng.normal(1, subject.SIZE_VARIATION)
-            pace = rng.normal(1, subject.LATENCY_VARIATION)
-            cortical = size * subject.wave(_reshaped(peaks, course, now_s), time_ms * pace)
-            shares = [scenario.crosstalk * (other.level is None) for other in self._leads]
-            shares[column] = 1
-            evoked[:, :-1] += np.outer(cortical, shares)
+            waves = size * subject.waves(peaks, time_ms * pace)
+            evoked[:, :-1] += waves @ self._fields[limb][level]
+
+    def _fields_of(self, limb: int) -> dict[str, Floats]:
+        """For each level, (peaks, leads)."""
+        scenario = self.settings.scenario
+        nerve = scenario.limbs[limb].nerve or self.settings.nerve
+        side = scenario.limbs[limb].side if scenario.levels else "left"  # else they share a lead
+        return {
+            level: np.column_stack(
+                [
+                    np.ones(len(peaks)) * shares(lead, limb, side, nerve, level)
+                    for lead in self._leads
+                ]
+            )
+            for level, peaks in subject.RESPONSES[nerve].items()
+        }
 
     def _reserve(self, count: int) -> None:
         if count > len(self._evoked):

@@ -43,7 +43,6 @@ class Scenario:
     stable_scale: float = 0.02  # of alpha-stable noise, against the background
     mains_hz: float = 50
     mains_uv: float = 4
-    crosstalk: float = 0.05
     filters: Filters = field(default_factory=Filters)
     artifact: Course = STEADY  # its size
     cautery: Spans = ()
@@ -61,6 +60,7 @@ def _step(factor: float) -> Course:
 _INJURY: Course = ((30, 1), (30.5, 0.25), (46, 0.25), (48, 1))
 _FADE: Course = ((40, 1), (160, 0.35))
 _LOST, _FROM_30_S = (Limb(gain=_step(0)),), ((30, 1e9),)
+NO_RESPONSE = Limb(gain=((0, 0),), first_changed="peripheral")
 _CLINICAL = Filters(30, 300, 50)
 _FOUR_LIMBS = (
     Limb(gain=((60, 1), (60.5, 0.15)), first_changed="subcortical", nerve="tibial"),
@@ -82,7 +82,7 @@ SCENARIOS = {
     "two-limbs": _eventful(duration_s=65, limbs=(Limb(gain=_INJURY), Limb("right")), controls=True),
     "large-artifact": _eventful(limbs=_LOST, filters=Filters(20), artifact=((0, 6),)),
     "artifact-only": _eventful(
-        limbs=(Limb(gain=((0, 0),)),), nerve="median", filters=_CLINICAL, artifact=((0, 12),)
+        limbs=(NO_RESPONSE,), nerve="median", filters=_CLINICAL, artifact=((0, 12),)
     ),
     "changing-artifact": _eventful(artifact=((30, 1), (30.1, 4), (45, 4), (55, 0.7))),
     "first-peaks-fall": _eventful(limbs=(Limb(first_peaks=_step(0.3)),)),

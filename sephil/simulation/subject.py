@@ -6,11 +6,11 @@ from sephil.core.records import Floats
 
 Peaks = tuple[tuple[float, float, float], ...]  # µV, latency in ms, width in ms
 CORTICAL: dict[str, Peaks] = {
-    "tibial": ((-0.15, 31, 1.8), (1.1, 37.3, 2.7), (-0.85, 46, 3.4), (0.6, 59, 5), (-0.5, 77, 9)),
-    "median": ((0.15, 15, 1), (-1.0, 20.2, 1.5), (1.2, 25, 2.2), (-0.6, 34, 3.5), (0.5, 45, 6)),
+    "tibial": ((1.1, 37.3, 2.7), (-0.85, 46, 3.4), (0.6, 59, 5), (-0.5, 77, 9)),
+    "median": ((-1.0, 20.2, 1.5), (1.2, 25, 2.2), (-0.6, 34, 3.5), (0.5, 45, 6)),
 }
 CORTICAL["ulnar"] = tuple((0.8 * uv, ms + 0.7, width) for uv, ms, width in CORTICAL["median"])
-FIRST_PEAKS = 3  # of the cortical peaks; the rest are the later waves
+FIRST_PEAKS = 2  # of the cortical peaks; the rest are the later waves
 _ARM: dict[str, Peaks] = {
     "peripheral": ((1.2, 8.7, 0.45), (-3.5, 9.8, 0.45), (1.6, 11.5, 0.9)),
     "spinal": ((0.4, 9.6, 0.6), (-2.0, 13.4, 0.9), (0.7, 16.5, 1.8)),
@@ -34,8 +34,13 @@ ARTIFACT_UV_PER_MA = 12.0
 
 
 def wave(peaks: Peaks, time_ms: Floats) -> Floats:
+    return waves(peaks, time_ms).sum(axis=1)
+
+
+def waves(peaks: Peaks, time_ms: Floats) -> Floats:
+    """(times, peaks)."""
     height, latency, width = np.array(peaks).T
-    return np.exp(-0.5 * ((time_ms[:, None] - latency) / width) ** 2) @ height
+    return np.exp(-0.5 * ((time_ms[:, None] - latency) / width) ** 2) * height
 
 
 def recruitment(current_ma: float, width_ms: float) -> float:

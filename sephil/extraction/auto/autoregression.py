@@ -51,7 +51,7 @@ def whitener(covariance: Floats, runs: float, rows: int, least: Floats) -> csr_a
 
 @lru_cache(maxsize=64)
 def _band(rows: int, lags: int, series: int) -> tuple[NDArray[np.int_], ...]:
-    """For the banded matrix: each entry's place among the taps, its column, and where rows start."""
+    """Of the banded matrix: each entry's tap and its column, and where the rows start."""
     size, values = lags * series, np.arange(rows * series)
     first = np.maximum(values // series - lags + 1, 0) * series
     own = values - first

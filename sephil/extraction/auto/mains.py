@@ -28,8 +28,7 @@ class Lines:
 
     def __init__(self, grid: Grid) -> None:
         highest_hz = min(0.45 * grid.rate_hz, HIGHEST_HZ)
-        self.hz = np.unique([np.arange(hz, 15 * hz, hz) for hz in MAINS_HZ])
-        self.hz = self.hz[self.hz < highest_hz].astype(float)
+        self.hz = np.unique(np.concatenate([np.arange(hz, highest_hz, hz) for hz in MAINS_HZ]))
         self.time_ms = grid.time_ms - grid.time_ms.mean()
         design = np.hstack([sinusoids(self.time_ms, self.hz), np.vander(self.time_ms / 1e3, 2)])
         away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)

@@ -86,7 +86,7 @@ class MeanSweep:
         variances = np.maximum(variances - np.sqrt(len(mean) / count), 1)  # less what chance adds
         louder = directions @ axes
         damped = self.whiten - louder * (1 - variances**-0.5) @ (louder.T @ self.whiten)
-        self.whiten = np.linalg.qr(damped[:, ::-1], "r")[::-1, ::-1]
+        self.whiten = np.asarray(np.linalg.qr(damped[:, ::-1], "r"))[::-1, ::-1]
 
     def _allow_for_steady_parts(self, mean: Floats) -> None:
         """An offset, or mains that is locked to the stimulus, shows before the stimulus too."""

@@ -26,7 +26,7 @@ class Mixture(NamedTuple):
 
 
 def _cases(width: int) -> tuple[Floats, Floats]:
-    """How two independent waves enter the series: (cases, series, waves); and each case's chance."""
+    """How two independent waves enter the series: (cases, series, waves); and their chances."""
     if width == 1:
         return np.ones((1, 1, 1)), np.ones(1)
     shared = [[[share, own], [1, 0]] for share in SHARES for own in OWN_SIZES]

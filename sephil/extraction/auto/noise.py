@@ -9,7 +9,7 @@ from statistics import median_low
 
 import numpy as np
 
-from sephil.core.records import Floats
+from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.autoregression import lagged_products, whitener
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.model import Model
@@ -92,7 +92,9 @@ class Canceller:
     def whitened(self, series: Floats) -> Floats:
         """(rows, series, ...) from the first modelled row on, to (values, ...)."""
         values = self.whitener.shape[0]
-        return self.whitener @ series[: values // series.shape[1]].reshape(values, *series.shape[2:])
+        return self.whitener @ series[: values // series.shape[1]].reshape(
+            values, *series.shape[2:]
+        )
 
     @cached_property
     def information(self) -> float:
@@ -109,7 +111,7 @@ def _evened(powers: Floats) -> Floats:
     return np.maximum(rises.mean(axis=1) / 2, 1) ** -0.5
 
 
-def _regression(noise: Floats, quiet: Floats) -> tuple[Floats, Floats]:
+def _regression(noise: Floats, quiet: Bools) -> tuple[Floats, Floats]:
     """The weights that predict the last lead from the others, and how each goes with their sum."""
     sums = np.cumsum(noise, axis=0)[::BAND_ROWS]
     is_quiet = np.diff(np.cumsum(quiet)[::BAND_ROWS]) == BAND_ROWS

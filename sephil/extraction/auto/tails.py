@@ -40,7 +40,7 @@ class TailFamilies:
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
         decays = self.shapes[:, self.family < len(DECAYS_MS)]
         self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))
-        each = np.exp(-grid.knots_ms[:, None] / np.geomspace(*DECAYS_MS[[1, -1]], 50))
+        each = np.exp(-grid.knots_ms[:, None] / np.geomspace(1, DECAYS_MS.item(-1), 50))
         each -= each.mean(axis=0)
         self._decays = each / np.linalg.norm(each, axis=0)
         log_ms = np.log(grid.knots_ms + 1)

@@ -86,7 +86,9 @@ class Tracker:
         used = canceller.references
         if self._first and all(each.activity.usable[used].all() for each in self._first):
             sweeps = [cancelled(each, canceller) for each in self._first]
-            others = ((sweeps[:at][::-1] + sweeps[at + 1 :])[:NEIGHBOURS] for at in range(len(sweeps)))
+            others = (
+                (sweeps[:at][::-1] + sweeps[at + 1 :])[:NEIGHBOURS] for at in range(len(sweeps))
+            )
             weighed = (weigh(*each, canceller, self._primary) for each in zip(sweeps, others))
             self.memory.replace([each.sums for each in weighed])
         self.keep_last(self._looks)

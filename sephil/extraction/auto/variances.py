@@ -107,7 +107,9 @@ class _Tails:
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
-        self._variances = np.minimum(self._variances * explained / (expected + sparsity), self._most)
+        self._variances = np.minimum(
+            self._variances * explained / (expected + sparsity), self._most
+        )
 
     def shapes(self) -> Floats:
         used, sizes = self._used(TAIL_CAUTION * self._variances + self._unseen)

@@ -73,10 +73,14 @@ class PresenceTest:
         lead = np.cumsum((self._is_covered & is_faint)[order] - 0.5)
         return float(probes.times_ms[order[lead.argmax()]]) if lead.max() > 0 else math.nan
 
-    def without_response(self, squares: Floats, sweeps: int, until_ms: float) -> tuple[Verdict, str]:
+    def without_response(
+        self, squares: Floats, sweeps: int, until_ms: float
+    ) -> tuple[Verdict, str]:
         """It is absent only if the sweeps rule out every wave of ordinary size, quick or slow."""
         probes, response = self._model.probes, self._model.response
-        largest = (np.sqrt(squares).reshape(self._information.shape) + SURE) / self._information**0.5
+        largest = (
+            np.sqrt(squares).reshape(self._information.shape) + SURE
+        ) / self._information**0.5
         largest_uv = largest.max(axis=0) * np.where(probes.is_one_sided, 1, PEAK_TO_PEAK)
         is_open = largest_uv > response.ordinary_uv
         usual = slice(probes.usual)
