@@ -74,6 +74,7 @@ class Curve:
         self._values, self._time_ms = response.polarity * estimate.waveform_uv, estimate.time_ms
         self._step_ms = self._time_ms.item(1) - self._time_ms.item(0)
         self._reach = max(2, round(response.second_within_ms / self._step_ms))
+        self._size_error = self._values @ spread / (self._values @ self._values + 1e-300)
 
     def fall(self, start: int, stop: int) -> float:
         return self._values.item(start) - self._values.item(stop)
@@ -82,6 +83,12 @@ class Curve:
         """Of the fall between two rows."""
         difference = self._spread[start] - self._spread[stop]
         return math.sqrt(difference @ difference)
+
+    def exceeds(self, start: int, stop: int, errors: float) -> bool:
+        """Of the fall's errors; but that of the whole wave's size makes no turn, so not that."""
+        fall = self.fall(start, stop)
+        difference = self._spread[start] - self._spread[stop] - fall * self._size_error
+        return bool(fall**2 > errors**2 * (difference @ difference))
 
     def first_pair(self) -> Pair | None:
         """A doubtful wave is passed over only for one that is nearer to the usual latency."""
@@ -94,7 +101,7 @@ class Curve:
                 continue
             fall = self.fall(pair.top, pair.bottom)
             errors = LEAST_MINOR_FALL if fall < minor else LEAST_FALL
-            if fall > errors * self.error(pair.top, pair.bottom):
+            if self.exceeds(pair.top, pair.bottom, errors):
                 return pair if self._remoteness(pair.top) < doubted else None
             doubted = min(doubted, self._remoteness(pair.top))
         return None
@@ -162,7 +169,7 @@ class Curve:
             retreat = sign * self.fall(turns[-1], row)
             if retreat < 0:
                 turns[-1] = row
-            elif retreat > least and retreat > TURN_ERRORS * self.error(turns[-1], row):
+            elif retreat > least and self.exceeds(turns[-1], row, TURN_ERRORS):
                 turns.append(row)
                 sign = -sign
         return turns

@@ -25,8 +25,7 @@ def warm_up(settings: Settings) -> None:
         samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
         time_ms = np.arange(len(samples)) * 1e3 / RATE_HZ % 200
         samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) + 200 * (time_ms < 0.5)
-        samples[round(4.06 * RATE_HZ) :][:50, 0] += 20 * np.hanning(50)  # an outlier has a kernel
-        samples[:, -1] = 4.5 * (time_ms < 1)  # and so has an analogue trigger
+        samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
         plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=10)
         method = replace(plain, method=settings.method, parameters=settings.parameters)
         feed(Pipeline(Stream(RATE_HZ, channels), method), [Chunk(samples)])

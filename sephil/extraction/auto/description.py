@@ -30,7 +30,7 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
     # Sweeps that came since the fit never narrow the band, but noisier ones widen it.
     noisier = max(posterior.sums.weight / sums.weight, 1)
     accounts = _accounts(posterior, sums, stacked)
-    wave, error = accounts.response, np.sqrt(noisier * posterior.variance + accounts.doubt)
+    wave, variance = accounts.response, noisier * posterior.variance + accounts.doubt
 
     squares, fitted = test.squares(stacked) / noisier, min(posterior.sums.sweeps, sums.sweeps)
     p_value = test.p_value(squares) if fitted >= LEAST_SWEEPS else 1.0
@@ -47,8 +47,12 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
         said = test.without_response(squares, fitted, until_ms)
         if is_found and said[0] != "absent":
             said = "cannot tell", verdict.ELSEWHERE
+    if (
+        said[0] == "cannot tell"
+    ):  # nothing has told a response from the tail, so the band holds both
+        variance += model.expected * (accounts.artifact / 2) ** 2
     estimate = Estimate(
-        model.grid.window_ms, wave, error, sums.sweeps, said[0] == "present", p_value,
+        model.grid.window_ms, wave, np.sqrt(variance), sums.sweeps, said[0] == "present", p_value,
         verdict=said[0], reason=said[1], artifact_until_ms=until_ms, average_uv=accounts.average,
         artifact_uv=accounts.artifact,
     )  # fmt: skip

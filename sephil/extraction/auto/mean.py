@@ -70,7 +70,7 @@ class MeanSweep:
         return stacked.reshape(len(self.whiten), -1)
 
     def _allow_for_rhythms(self, mean: Floats) -> None:
-        """Where the sweeps' slow waves scatter more than the autoregression says, believe them."""
+        """Where the sweeps' slow waves scatter otherwise than the autoregression says, believe them."""
         model, sums, width = self.model, self.sums, self.width
         used = np.arange(2 * model.slow) % 2 >= 2 - width
         cross = np.outer(sums.features[: model.slow].ravel()[used], mean)
@@ -83,9 +83,10 @@ class MeanSweep:
         variances, axes = np.linalg.eigh(seen)
         count = self.effective
         variances = (count * variances + PRIOR_SWEEPS) / (count - 1 + PRIOR_SWEEPS)
-        variances = np.maximum(variances - np.sqrt(len(mean) / count), 1)  # less what chance adds
-        louder = directions @ axes
-        damped = self.whiten - louder * (1 - variances**-0.5) @ (louder.T @ self.whiten)
+        chance = np.sqrt(len(mean) / count)  # by about this much it spreads them either way
+        variances = np.clip(1, variances - chance, variances / max(1 - chance, 1e-3) ** 2)
+        axes = directions @ axes
+        damped = self.whiten - axes * (1 - variances**-0.5) @ (axes.T @ self.whiten)
         self.whiten = np.asarray(np.linalg.qr(damped[:, ::-1], "r"))[::-1, ::-1]
 
     def _allow_for_steady_parts(self, mean: Floats) -> None:

@@ -43,6 +43,8 @@ class Model:
         self.usual_waves = grid.from_knots @ self.probes.waves[:, : 2 * self.probes.usual]
         after_blank = grid.window_ms >= blank_ms
         self.shown = self.low_pass(grid.interpolation(grid.window_ms).T * after_blank).T
+        power = np.square(self.shown @ self.basis) @ self.wavelets.shape
+        self.expected = np.sqrt(power / power.max())  # how large a response usually is at each time
         self.slow = min(2 + int(2e-3 * SLOW_HZ * np.ptp(grid.rows_ms)), MOST_SLOW)
         self.features = self._features()
 

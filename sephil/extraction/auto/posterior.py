@@ -7,6 +7,7 @@ monitoring then all discount it in the same way.
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.mean import MeanSweep, discounted
@@ -17,6 +18,7 @@ from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest
 
 FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
+ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
 RESTORE = 1.3  # times the share of an estimate that is lost when it is estimated again
 LARGE_TAIL = 8.0  # times the response, from peak to peak
 
@@ -69,13 +71,17 @@ class Posterior:
     @cached_property
     def spread(self) -> Floats:
         """(times, directions) of the waveform's independent errors."""
-        covariance = self._mixture.covariance
-        ridge = 1e-7 * np.abs(covariance.diagonal()).max() + 1e-300
-        return self.model.shown @ np.linalg.cholesky(covariance + ridge * np.eye(len(covariance)))
+        variances, axes = np.linalg.eigh(self._mixture.covariance)
+        kept = variances >= min(1e-5 * variances[-1], variances[-1])
+        return self.model.shown @ (axes[:, kept] * np.sqrt(np.abs(variances[kept])))
 
     @cached_property
     def variance(self) -> Floats:
-        return np.einsum("ij,ij->i", self.spread, self.spread)
+        """A wave that is rough at the working rate is unsure between the knots too."""
+        grid = self.model.grid
+        roughness = np.abs(np.convolve(np.pad(self.responses[-1], 2, "edge"), ROUGHNESS, "valid"))
+        roughness = np.interp(grid.window_ms, grid.knots_ms, maximum_filter1d(roughness, 9))
+        return np.einsum("ij,ij->i", self.spread, self.spread) + (grid.factor > 1) * roughness**2
 
     @cached_property
     def tail_share(self) -> Floats:

@@ -60,7 +60,7 @@ class Tracker:
         if not self._canceller or self._canceller.references != self._noise.sound:
             self.refit()
         weighed = self._weighed(epoch)
-        if learn_noise and self._noise.has_changed(weighed.broad_power):
+        if learn_noise and self._noise.has_changed(weighed.power):
             self.refit()
             weighed = self._weighed(epoch)
         self._neighbours.appendleft(weighed.sweep)

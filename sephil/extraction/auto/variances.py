@@ -18,10 +18,11 @@ LEAST_SIGNAL = 10.0  # the prior never falls below this many times the noise of 
 LEAST_SHARE = 0.3  # nor any one wavelet below this share of its part in that
 MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
 POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
-STEPS, TAIL_STEPS = 4, 7  # the tails climb first, while the response keeps its:
-ROOM = 0.2  # share of the least prior of a single sweep, so that no family grows to mimic it
+TAIL_STEPS, STEPS = 7, 4
+ROOM = 3.0  # times the variance that the response has shown, while the tails are learnt
+LEAST_ROOM = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
-SPARSITY = 0.6, 1.5  # early and late: a family must explain more than chance would, or it fades
+SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
@@ -34,18 +35,20 @@ class Learnt(NamedTuple):
 
 
 def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweeps: float) -> Learnt:
-    waves, tails = _Waves(model.wavelets, model.basis.T @ whiten.T), None
-    if pulse_area:
-        tails = _Tails(model.tails, whiten, pulse_area)
-        waves.variances *= max(ROOM * sweeps, 1)
+    """The tails climb first, beside a response that has more room than it has shown a need for.
+
+    Otherwise a family would grow to mimic the response, and keep it.
+    """
+    least_room = max(LEAST_ROOM * sweeps, 1) if pulse_area else 1
+    waves = _Waves(model.wavelets, model.basis.T @ whiten.T, least_room)
+    tails = _Tails(model.tails, whiten, pulse_area) if pulse_area else None
     for step in range(-TAIL_STEPS if tails else 0, STEPS):
         shapes = waves.scaled()
         means, known = _infer(np.vstack([shapes, tails.scaled()]) if tails else shapes, values)
         count = len(shapes)
         if tails:
             tails.climb(means[count:], known[count:], SPARSITY[step >= -2])
-        if step >= 0:
-            waves.climb(means[:count], known[:count])
+        (waves.climb if step >= 0 else waves.keep_room)(means[:count], known[:count])
     return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
 
 
@@ -60,12 +63,13 @@ def _infer(shapes: Floats, values: Floats) -> tuple[Floats, Floats]:
 class _Waves:
     """A wavelet's variance follows its neighbours' too, since one mean says little about it."""
 
-    def __init__(self, prior: Wavelets, whitened: Floats) -> None:
+    def __init__(self, prior: Wavelets, whitened: Floats, least_room: float) -> None:
         self._prior, self._whitened, self._norms = prior, whitened, _norms(whitened)
         spread = dsyrk(1.0, (whitened * np.sqrt(prior.shape)[:, None]).T)
         squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
         self._least = LEAST_SIGNAL * (prior.shape @ self._norms) / squares * prior.shape
-        self.variances = self._least.copy()
+        self._most = MOST_CLARITY / self._norms.max()
+        self.variances = self._least_room = least_room * self._least
 
     @property
     def shown(self) -> float:
@@ -74,13 +78,16 @@ class _Waves:
     def scaled(self) -> Floats:
         return self._whitened * np.sqrt(self.variances)[:, None]
 
+    def keep_room(self, means: Floats, known: Floats) -> None:
+        factor = ROOM * (means @ means) / known.sum()
+        self.variances = np.clip(factor * self.variances, self._least_room, self._most)
+
     def climb(self, means: Floats, known: Floats) -> None:
         shape, neighbours = self._prior.shape, self._prior.neighbours
         power = means**2 * self.variances / shape
         pooled = neighbours @ power + POOLING * power.sum() / known.sum()
         variances = shape * pooled / (neighbours @ known + POOLING)
-        most = MOST_CLARITY / self._norms.max()
-        self.variances = np.clip(variances, LEAST_SHARE * self._least, most)
+        self.variances = np.clip(variances, LEAST_SHARE * self._least, self._most)
         self.variances *= max(1.0, 1 - self.shown)
 
 
