@@ -147,7 +147,10 @@ def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> di
         **{name: _number(getattr(reading, name)) for name in changes},
         "time_ms": estimate.time_ms.round(6).tolist(),
         "waveform_uv": estimate.waveform_uv.tolist(),
-        "error_uv": [_number(error) for error in estimate.error_uv.tolist()],
+        **{
+            name: [_number(value) for value in getattr(estimate, name).tolist()]
+            for name in ("error_uv", "average_uv", "artifact_uv")
+        },
     }
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sephil.core.errors import InputError
 from sephil.core.records import Action, Chunk, Gap, Record, Stream
 from sephil.core.rejections import Rejection
-from sephil.core.settings import Settings
+from sephil.core.settings import LEAST_SWEEPS, Settings
 from sephil.extraction.published.methods import stages
 from sephil.intake.channels import low_rate_warning
 from sephil.monitoring import systemic
@@ -47,6 +47,12 @@ class Pipeline:
             raise InputError(low_rate_warning(rate_hz))
         if settings.low_hz > 0.4 * rate_hz:
             raise InputError(f"The band starts above what {rate_hz:g} Hz can carry; lower it.")
+        # `Settings` admits fewer, so that a recording which was made with them still opens.
+        if settings.sweeps is not None and settings.sweeps < LEAST_SWEEPS:
+            raise InputError(
+                f"sweeps is {settings.sweeps}, but no verdict can rest on fewer than "
+                f"{LEAST_SWEEPS} sweeps, which do not show their own scatter; give more."
+            )
         method = stages(settings.method, settings.parameters)
         self.stream, self._wanted = stream, wanted
         self.settings = replace(settings, parameters=method.parameters if method else {})
@@ -121,6 +127,8 @@ class Pipeline:
             records += site.catch_up(self.samples)
             for run in site.traces:
                 run.finish()
+                self._notices += run.notices()
+            records += self._new_notices(self.samples)
             records += site.readings(site.traces, self.samples, final=True)
         return records
 
@@ -195,7 +203,7 @@ class Pipeline:
         if everywhere and not self._systemic:
             records.append(self.clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
-        self._notices += [run.published.notice for run in site.traces if run.published]
+        self._notices += [text for run in site.traces for text in run.notices()]
         if mains_hz := site.mains_lock_hz():
             self._notices.append(MAINS_LOCK.format(mains_hz))
         return records + self._new_notices(now)

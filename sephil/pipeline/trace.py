@@ -8,6 +8,7 @@ from sephil.core.evidence import Template
 from sephil.core.records import Action, Baseline, Estimate, Reading, Record, Trace
 from sephil.core.rejections import Rejection
 from sephil.core.settings import LEAST_SWEEPS
+from sephil.core.units import doubt_about_units
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.sums import Sums
@@ -57,7 +58,15 @@ class TraceRun:
         self._estimate: Estimate | None = None
         self._accepted = self._rejected = self.last_reading = 0
         self._followed_refits = 0
-        self._pulse_uv = 0.0
+        self._pulse_uv, self._about_units = 0.0, ""
+
+    def notices(self) -> list[str]:
+        """Some may be empty, and some already known."""
+        own = [self._about_units]
+        if self.published and self._rejected >= LEAST_SWEEPS:
+            own.append(self.published.why_empty)
+        named = [f"{self.trace.channel}: {text}" for text in own if text]
+        return [*named, self.published.notice] if self.published else named
 
     def reject(self, reason: Rejection) -> None:
         self._rejected += 1
@@ -126,7 +135,7 @@ class TraceRun:
 
     def artifact(self) -> tuple[float, float]:
         """The pulse's size, and the last time at which its tail is a good part of a response."""
-        large = np.abs(self.estimate().artifact_uv) > NOTICEABLE_TAIL_UV
+        large = np.abs(self._own_estimate().artifact_uv) > NOTICEABLE_TAIL_UV
         return self._pulse_uv, float(self.trace.time_ms[large][-1]) if large.any() else math.nan
 
     def _new_baseline(self, now: int) -> list[Record]:
@@ -162,6 +171,7 @@ class TraceRun:
     def finish(self) -> None:
         self.tracker.finish()
         self._estimate = None
+        self._doubt_units(self.estimate())
 
     def events(self, findings: list[Finding], now: int) -> list[Record]:
         return [self._context.clock.event(now, *finding, self.trace) for finding in findings]
@@ -178,10 +188,17 @@ class TraceRun:
 
     def estimate(self) -> Estimate:
         if self._estimate is None:
-            self._estimate = self.tracker.estimate() or self.trace.no_estimate()
+            self._estimate = self._own_estimate()
             if self.published:
                 self._estimate = self.published.estimate(self._estimate)
         return self._estimate
+
+    def _own_estimate(self) -> Estimate:
+        return self.tracker.estimate() or self.trace.no_estimate()
+
+    def _doubt_units(self, estimate: Estimate) -> None:
+        if (recent := self.tracker.memory.recent) and recent.sweeps >= LEAST_SWEEPS:
+            self._about_units = self._about_units or doubt_about_units(estimate, recent.sweep_rms)
 
     def _follow_refit(self) -> None:
         """Also one that a sweep forced, or a loose lead would keep the tail from being checked."""
@@ -222,6 +239,7 @@ class TraceRun:
         period = self.monitor.period
         template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.sweeps)
         self._rule.checked(gathered.sweeps, template.gain_error if template else 0)
+        self._doubt_units(template.estimate if template else self._baseline)
         if template and self._rule.accepts(template, overdue):
             if self._rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
                 return self._set_baseline(template, now)

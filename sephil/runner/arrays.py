@@ -1,5 +1,6 @@
 """The pipeline on arrays that are already in memory."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Channel, Chunk, Estimate, Floats, Marker, Stream
 from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.core.summary import Summary
+from sephil.core.units import REMEDY
 from sephil.pipeline import Pipeline
 from sephil.pipeline.context import Wanted
 from sephil.runner.feeding import feed
@@ -43,6 +45,9 @@ def extract(
     # A sliding estimate follows the alarms, so only one of all the sweeps can do without them.
     wanted: Wanted = "estimate" if options["sweeps"] is None else "events"
     summary = _analyse(primary, references, onsets, rate_hz, level, options, wanted)
+    for event in summary.events:
+        if event.text.endswith(REMEDY):  # an estimate has no events that could tell of it
+            warnings.warn(event.text, stacklevel=2)
     return summary.readings[0].estimate
 
 

@@ -28,7 +28,7 @@ from sephil.core.session import Session
 from sephil.core.settings import Settings
 
 FORMAT = "sephil recording"
-VERSION = 2
+VERSION = 3
 LIBVER = ("v110", "v110")  # the oldest that has SWMR; newer ones shut out HDF5 1.14
 SNAPSHOT_S = 2.0
 ESTIMATE = [
@@ -52,6 +52,7 @@ READING = [
 # Version 2 added these, after the columns of version 1.
 VERDICT = [("verdict", "S11"), ("artifact_until_ms", "<f8"), ("time_s", "<f8")]
 PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude, its error
+ACCOUNTS = ("average_uv", "artifact_uv")  # version 3 added these, after those of version 2
 WORDS = "S192"
 NO_VERDICT = "the recording is from before sephil gave verdicts: analyse it again with extract"
 Rows = dict[str, NDArray[Any]]
@@ -120,13 +121,14 @@ class Header:
         }
         for at, trace in enumerate(self.traces):
             waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
+            accounts = [(name, "<f4", trace.time_ms.shape) for name in ACCOUNTS]
             added, reason = [*VERDICT, PEAKS], ("reason", WORDS)
             kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING, *added]
             kinds[f"traces/{at}/estimates"] = [
                 *ESTIMATE, *READING, ("detail", WORDS), *waves,
-                *added, reason, ("alarm_stands", "u1"),
+                *added, reason, ("alarm_stands", "u1"), *accounts,
             ]  # fmt: skip
-            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves, *added, reason]
+            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves, *added, reason, *accounts]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
 
@@ -217,6 +219,7 @@ def estimate_of(row: Any, trace: Trace) -> Estimate:
     values = values_of(row, names)
     values["present"] = bool(values["present"])
     values.setdefault("reason", "" if values["present"] else NO_VERDICT)
+    values |= {name: row[name].astype(float) for name in ACCOUNTS if name in row.dtype.names}
     waves = row["waveform_uv"].astype(float), row["error_uv"].astype(float)
     if "peaks" in row.dtype.names:
         peaks = [Peak(name, *each) for name, each in zip(trace.peak_names, row["peaks"].tolist())]

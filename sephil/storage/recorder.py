@@ -77,7 +77,7 @@ class Recorder:
     def add_records(self, records: list[Record]) -> None:
         if records:
             size = sum(
-                r.estimate.error_uv.nbytes * 2 if isinstance(r, Reading) else 200 for r in records
+                r.estimate.error_uv.nbytes * 4 if isinstance(r, Reading) else 200 for r in records
             )
             self._put(Item(-1, records, size))
 

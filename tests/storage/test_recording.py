@@ -90,7 +90,7 @@ def test_plain_h5py_reads_it_as_the_docs_say(cli):
     with h5py.File("a.h5") as file:
         np.testing.assert_array_equal(file["raw"][:], samples)
         assert (
-            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 2
+            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 3
         )
         assert file["stimuli"]["sample"].tolist() == true_onsets(rig)
         assert file["traces/0/estimates"][-1]["sweeps"] == result["accepted"]
@@ -115,14 +115,15 @@ def test_format_version_1_opens_whole():
         )
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_command_reads_each_format_version(cli, version):
     path = ROOT / "tests" / "data" / f"format-{version}.h5"
     stored = cli("info", path, "--json").json
     assert [trace["level"] for trace in stored["traces"]] == ["cortical", "peripheral"] * 2
     assert stored["traces"][1]["verdict"] == "present"
     assert stored["traces"][1]["peaks"][0]["latency_ms"] == pytest.approx(9, abs=0.6)
-    assert stored["subject"] == ("", "S01")[version - 1]
+    assert stored["subject"] == ("" if version == 1 else "S01")
+    assert (None in stored["traces"][1]["average_uv"]) == (version < 3)
     for command, out in (("report", "a.html"), ("export", "a.csv"), ("recover", "a.h5")):
         assert cli(command, path, "--out", out).status == 0
     assert "left tibial" in cli("review", path).out

@@ -20,6 +20,8 @@ EPOCHS = 20  # that are held, and after which the frequencies are tuned again
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 41)  # how far the fundamental may stray
 FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
+UPSET = 6.0  # times what the prediction usually leaves at the lines
+STRAY = 0.002  # of its nominal frequency, by which mains is commonly off
 IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
 
 
@@ -50,6 +52,7 @@ class MainsTracker:
         self._phasors = np.zeros((leads, len(lines.hz), EPOCHS), complex)  # in a ring
         self._weights, self._centres_s = np.zeros((leads, EPOCHS)), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
+        self._usual_miss, self._settled_at = 0.0, EPOCHS
         self._use(lines.hz)
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Floats:
@@ -62,10 +65,18 @@ class MainsTracker:
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
         self._seen += 1
-        if self._seen % (EPOCHS if self._seen > EPOCHS else 3) == 0:
+        if self._seen % (3 if self._seen < self._settled_at else EPOCHS) == 0:
             self._retune(centre_s)
         lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
+        miss = (phasors - lines.view(float)).ravel()
+        self._notice(float(miss @ miss))
         return self._waves @ lines.view(float).T
+
+    def in_step(self) -> Bools:
+        """For each line, whether its phase in the newest epoch may be that of the one before."""
+        last_s, now_s = self._centres_s[(self._seen - 2) % EPOCHS], self._centres_s.max()
+        cycles = self._lines.hz * (now_s - last_s)
+        return np.abs(cycles - cycles.round()) < 1 / EPOCHS + STRAY * cycles
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -78,6 +89,13 @@ class MainsTracker:
                     return hz
         return None
 
+    def _notice(self, miss: float) -> None:
+        """After a new hum or a burst, the frequencies are tuned as often as at the start."""
+        most = UPSET * (usual := self._usual_miss or miss)
+        if miss > most:
+            self._settled_at = self._seen + EPOCHS // 2
+        self._usual_miss = usual + (min(miss, most) - usual) / EPOCHS
+
     def _use(self, hz: Floats) -> None:
         self._hz, self._waves = hz, sinusoids(self._lines.time_ms, hz)
         self._turns = np.exp(2j * np.pi * np.outer(hz, self._centres_s))
@@ -89,12 +107,13 @@ class MainsTracker:
         varying = self._phasors - (weights * self._phasors).sum(axis=2, keepdims=True) / total
         energy = (weights * np.abs(varying) ** 2).sum(axis=2, keepdims=True) * total + 1e-300
         weighted = (weights * varying / np.sqrt(energy)).transpose(1, 2, 0)
-        ages_s, clearest = now_s - self._centres_s, np.zeros(len(hz))
+        ages_s, clearest = now_s - self._centres_s, np.full(len(hz), -np.inf)
         for mains_hz in MAINS_HZ:
             own = np.flatnonzero(self._lines.hz % mains_hz == 0)
             turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
             turns = np.cumprod(np.broadcast_to(turn, (len(own), *turn.shape)), axis=0)
             scores = -np.log(1.01 - np.abs(turns @ weighted[own]) ** 2).sum(axis=(0, 2))
+            scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
             # A line that both families have goes with the clearer.
             is_own = scores.max() >= clearest[own]

@@ -43,7 +43,9 @@ class MeanSweep:
         own = information.diagonal().reshape(width, -1).max(axis=1).repeat(self.knots)
         root = np.linalg.cholesky((information + np.diag(1e-12 * own))[::-1, ::-1])
         self.whiten = root.T[::-1, ::-1].copy()
-        self._rows, self._of_rows = rows, None
+        self._rows, self._of_rows, self.until_ms = rows, None, model.grid.rows_ms[rows - 1]
+        if rows == len(model.grid.rows_ms):
+            self.until_ms = np.inf
         if self.knots < len(model.grid.rows_ms):  # else the knots are the rows
             self._of_rows = cho_solve((root, True), (white.T @ waves).T[::-1])[::-1]
         features = model.features @ mean
@@ -70,7 +72,7 @@ class MeanSweep:
         return stacked.reshape(len(self.whiten), -1)
 
     def _allow_for_rhythms(self, mean: Floats) -> None:
-        """Where the sweeps' slow waves scatter otherwise than the autoregression says, believe them."""
+        """Where the sweeps' slow waves scatter more than the autoregression says, believe them."""
         model, sums, width = self.model, self.sums, self.width
         used = np.arange(2 * model.slow) % 2 >= 2 - width
         cross = np.outer(sums.features[: model.slow].ravel()[used], mean)
@@ -83,8 +85,7 @@ class MeanSweep:
         variances, axes = np.linalg.eigh(seen)
         count = self.effective
         variances = (count * variances + PRIOR_SWEEPS) / (count - 1 + PRIOR_SWEEPS)
-        chance = np.sqrt(len(mean) / count)  # by about this much it spreads them either way
-        variances = np.clip(1, variances - chance, variances / max(1 - chance, 1e-3) ** 2)
+        variances = np.maximum(variances - np.sqrt(len(mean) / count), 1)  # less what chance adds
         axes = directions @ axes
         damped = self.whiten - axes * (1 - variances**-0.5) @ (axes.T @ self.whiten)
         self.whiten = np.asarray(np.linalg.qr(damped[:, ::-1], "r"))[::-1, ::-1]
@@ -98,6 +99,7 @@ class MeanSweep:
         errors, squares = scatter / max(self.effective - 1, 1e-9), mean**2 + 1e-300
         self._level_share = np.maximum(1 - LEVEL_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
+        lines[2 * sums.in_step < sums.sweeps - 1] = 0  # another limb's stimulus shows there too
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
         shapes = []
         for series in range(self.width):

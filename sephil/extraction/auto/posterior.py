@@ -90,7 +90,8 @@ class Posterior:
             np.interp(self.model.grid.window_ms, self.model.grid.knots_ms, np.square(each).sum(1))
             for each in (self.tail_shapes[-self.mean.knots :], self._prior)
         )
-        return tail / (tail + response)
+        is_next = self.model.grid.window_ms > self.mean.until_ms  # all of that is the next pulse's
+        return np.where(is_next & self.has_tail, 1, tail / (tail + response))
 
     @cached_property
     def test(self) -> PresenceTest:

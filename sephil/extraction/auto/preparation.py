@@ -20,6 +20,7 @@ class Epoch:
 
     samples: Floats
     mains: Floats  # what was taken out
+    in_step: Bools  # for each line of mains, whether it keeps step with the stimuli
     window: Floats  # at the full rate, as it came
     quiet: Bools  # rows from which the noise may be learnt
     clear: int  # rows before the next stimulus
@@ -52,6 +53,7 @@ class Preparation:
         return Epoch(
             samples,
             mains,
+            self.mains.in_step(),
             sweep.samples[-len(grid.window_ms) :],
             sweep.quiet[:: grid.factor],
             sweep.clear // grid.factor - grid.edge_rows,

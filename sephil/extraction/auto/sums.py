@@ -26,6 +26,7 @@ class Sums(NamedTuple):
     plain: Floats  # the primary's window, unweighted
     plain_squares: Floats  # the squares of that, from its own mean
     mains: Floats  # what was taken out of the primary's rows
+    in_step: Floats  # 1 for each line of mains that kept step with the stimuli
 
     @property
     def sweep_rms(self) -> float:

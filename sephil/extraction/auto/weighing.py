@@ -53,14 +53,15 @@ def weigh(
         noise = (noise - neighbours[best].series) * 0.5**0.5
     weight = canceller.information / max(power, LEAST_POWER)
     quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
-    products, runs = lagged_products(weight * noise, quiet)
+    # A wandering level would pass for a random walk. Its scatter is measured in the features.
+    products, runs = lagged_products(weight * (noise - quiet @ noise / max(quiet.sum(), 1)), quiet)
     series, plain = weight * sweep.series, epoch.window[:, primary]
     features = model.features @ series
     slow = features[: model.slow].ravel()
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        epoch.mains[model.grid.rows, primary],
+        epoch.mains[model.grid.rows, primary], 1.0 * epoch.in_step,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 

@@ -52,9 +52,13 @@ class Average:
             self._sums[group] = sum(weight * sweep for weight, sweep in members)
             self._weights[group] = sum(weight for weight, _ in members)
 
+    @property
+    def wave(self) -> Floats:
+        return self._sums.sum(axis=0) / self._weights.sum()
+
     def mean(self) -> tuple[Floats, Floats]:
         """The average, and (draws, samples) of errors whose mean square is its variance."""
         used, total = self._weights > 0, self._weights.sum()
-        mean, groups = self._sums.sum(axis=0) / total, int(used.sum())
+        mean, groups = self.wave, int(used.sum())
         deviations = self._sums[used] - self._weights[used, None] * mean
         return mean, deviations * groups / np.sqrt(max(groups - 1, 1)) / total

@@ -15,6 +15,10 @@ from sephil.extraction.smoothing import LowPass
 
 PEAK_AGREEMENT = 0.1  # of its latency, between a published method's first peak and auto's
 MOST_TAIL = 0.4  # of the response's amplitude
+ALL_REJECTED = (
+    "every sweep went beyond the average's limit of ±{:g} µV: "
+    "raise it with --param reject_uv=N, or give 0 to keep all sweeps"
+)
 
 
 class Published:
@@ -36,7 +40,9 @@ class Published:
         self._average = Average(stages.averaging, len(trace.time_ms), sweeps)
         # Unless a sweep's size decides its fate, the average can be low-passed in place of each.
         self._judges_sweeps = stages.averaging != Averaging()
-        self._cleaned = History(keep, 1)
+        self._plain = Average(Averaging(), len(trace.time_ms), sweeps)
+        self._reject_uv, self._rejected = stages.averaging.reject_uv, 0
+        self._held = History(keep, 2)  # the primary as it was cleaned, and as it came
         self.canceller = (
             stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
         )
@@ -45,32 +51,43 @@ class Published:
     def notice(self) -> str:
         return self.canceller.notice if self.canceller else ""
 
+    @property
+    def why_empty(self) -> str:
+        """If the rejection limit is why there is no average."""
+        return (
+            ALL_REJECTED.format(self._reject_uv) if self._rejected and not self._plain.count else ""
+        )
+
     def cancel(self, samples: Floats, blanked: Bools, onsets: list[int]) -> None:
         """Continue with these conditioned samples; `onsets` count from their first."""
-        cleaned = samples[:, self._leads[0]]
+        primary = cleaned = samples[:, self._leads[0]]
         if self.canceller:
             references = samples.take(self._leads[1:], axis=1)
-            cleaned = self.canceller.process(cleaned, references, onsets=onsets, frozen=blanked)
-        self._cleaned.append(cleaned[:, None])
+            cleaned = self.canceller.process(primary, references, onsets=onsets, frozen=blanked)
+        self._held.append(np.column_stack([cleaned, primary]))
 
     def add(self, onset: int) -> bool:
         """Average this stimulus's sweep; False if it is beyond the rejection limit."""
         start = onset + self._first
-        sweep = self._cleaned.view(start, start + len(self._trace.time_ms))[:, 0]
+        sweep, plain = self._held.view(start, start + len(self._trace.time_ms)).T
         sweep = self._low_pass(sweep) if self._judges_sweeps else sweep
         if self._average.rejects(sweep):
+            self._rejected += 1
             return False
         self._average.add(sweep)
+        self._plain.add(plain)
         return True
 
     def keep_last(self, sweeps: int) -> None:
         self._average.keep_last(sweeps)
+        self._plain.keep_last(sweeps)
 
     def estimate(self, judged: Estimate) -> Estimate:
         """The average, with the verdict of `auto`, which is `judged`."""
         count, time_ms = self._average.count, self._trace.time_ms
         if not count:
-            return self._trace.no_estimate()
+            empty = self._trace.no_estimate()
+            return replace(empty, reason=self.why_empty or empty.reason)
         wave, draws = self._average.mean()
         if not self._judges_sweeps:
             wave, draws = self._low_pass(wave), self._low_pass(draws)
@@ -82,6 +99,7 @@ class Published:
         estimate = Estimate(
             time_ms, wave, error, count, judged.present, judged.p_value,
             verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
+            average_uv=self._low_pass(self._plain.wave), artifact_uv=np.zeros(len(wave)),
         )  # fmt: skip
         if math.isnan(judged.latency_ms):
             return estimate

@@ -19,6 +19,7 @@ from sephil.storage.recording import Recording
 
 Rows = Iterable[Iterable[Any]]
 MEASURES = ("sweeps", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
+CURVES = ("waveform_uv", "error_uv", "average_uv", "artifact_uv")
 
 
 def export_csv(recording: Recording, out: Path) -> list[Path]:
@@ -58,16 +59,15 @@ def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
 
 
 def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
-    yield ("site", "channel", "estimate", "present", "time_ms", "waveform_uv", "error_uv")
+    yield ("site", "channel", "estimate", "present", "time_ms", *CURVES)
     for at, (trace, final) in enumerate(summary.results):
         held = summary.baselines_of(at)
         estimates = {"baseline": summary.baselines[at], "final": final}
         if len(held) > 1:
             estimates |= {f"baseline {n}": each.estimate for n, each in enumerate(held, 1)}
         for name, estimate in estimates.items():
-            points = np.column_stack(
-                [trace.time_ms.round(6), estimate.waveform_uv, estimate.error_uv]
-            )
+            curves = [getattr(estimate, curve) for curve in CURVES]
+            points = np.column_stack([trace.time_ms.round(6), *curves])
             for point in points.tolist() if estimate.sweeps else ():
                 yield (trace.site, trace.channel, name, int(estimate.present), *point)
 

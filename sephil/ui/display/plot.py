@@ -53,11 +53,11 @@ class Plot:
         for row, column in np.argwhere(dots).tolist():
             self._put(row, column, chr(0x2800 + self._dots[row, column]), style)
 
-    def marks(self, x: Floats, y: Floats, style: str) -> None:
+    def marks(self, x: Floats, y: Floats, style: str, marks: str = MARKS) -> None:
         """A curve in marks that are not braille, so that it is distinct without colour."""
         rows = self._row(np.interp(self._edges[1::2], x, y)) / 4
         for column, row in enumerate(rows.tolist() if self._dots.size else ()):
-            self._put(int(row), column, MARKS[int(row % 1 * len(MARKS))], style)
+            self._put(int(row), column, marks[int(row % 1 * len(marks))], style)
 
     def hatch(self, until: float, style: str) -> None:
         for column in range(min(self._column(until) + 1, self._box.width)):

@@ -12,8 +12,8 @@ from sephil.ui.display.views import draw_events, draw_view, quality_line
 URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
 LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
-    "The solid line is the estimate, ░ its 95% band, and ˙·. the baseline. ╱ covers what the "
-    "stimulus artifact hides. A dotted estimate is no response, or is out of date. Percentages "
+    "The solid line is the estimate, ░ its 95% band, ˙·. the baseline and + the plain average. "
+    "╱ covers what the stimulus artifact hides. A dotted estimate is no response, or is out of date. Percentages "
     f"are changes from the baseline, and ± is one standard error. sephil is {words.DISCLAIMER}."
 )
 
@@ -62,6 +62,7 @@ def _title(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> Non
     column = canvas.write(box, 1, words.stimulator(shown.stimulator), "bold")
     parts = [f"onsets: {shown.onsets.removeprefix('channel ')}"] * bool(shown.onsets)
     parts += ["negative up"] * viewer.negative_up
+    parts += ["+ plain average"] * viewer.with_average
     parts += [
         f"{label} {quality_line(shown, at)}"
         for at, label in enumerate(shown.montage.labels)

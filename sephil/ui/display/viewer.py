@@ -8,6 +8,7 @@ SHARED_KEYS: Keys = {
     "v": ("view", f"next view, or 1 to 5: {', '.join(VIEWS)}"),
     "m": ("", "more: the next page of traces, channels or events"),
     "i": ("", "draw negative up, or positive up again"),
+    "w": ("", "show or hide the plain average of the same sweeps"),
     "?": ("help", "show or hide this help"),
     "q": ("quit", "quit"),
 }
@@ -21,6 +22,7 @@ class Viewer:
     page: int = 0
     helping: bool = False
     negative_up: bool = False
+    with_average: bool = False
     prompt: str = ""
     cursor: tuple[int, float] | None = None  # a trace that is shown alone, and a latency in it
 
@@ -33,6 +35,8 @@ class Viewer:
             self.page += 1
         elif key == "i":
             self.negative_up = not self.negative_up
+        elif key == "w":
+            self.with_average = not self.with_average
         elif key in ("?", "h") or (key == "escape" and self.helping):
             self.helping = not self.helping
         else:

@@ -13,6 +13,7 @@ from sephil.core.records import Estimate, Trace
 from sephil.core.summary import Summary
 from sephil.storage.recording import Recording
 from sephil.ui import words
+from sephil.ui.average import average_beside
 from sephil.ui.report.replicates import replicates
 from sephil.ui.report.style import styled
 
@@ -49,7 +50,7 @@ def draw_levels(
         for axes in axes_of_row:
             axes.set_ylim((top, -top) if negative_up else (-top, top))
     entries = {n: h for axes in grid.flat for h, n in zip(*axes.get_legend_handles_labels())}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)
 
 
 def comparison(summaries: dict[str, Summary]) -> Figure:
@@ -96,6 +97,8 @@ def _draw_trace(axes: Any, recording: Recording, summary: Summary, at: int) -> f
     halves = replicates(recording, at, reading.estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
+    if np.isfinite(average := average_beside(reading.estimate)).all():
+        axes.plot(trace.time_ms, average, color="k", lw=0.6, label="plain average")
     if baseline.sweeps:
         axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="0.3", lw=0.9, label="baseline")
     draw_estimate(axes, trace, reading.estimate, "final estimate")
