@@ -18,9 +18,12 @@ MAINS_HZ = (50, 60)
 HIGHEST_HZ = 660  # later harmonics are weak, and the noise model takes them
 EPOCHS = 20  # that are held, and after which the frequencies are tuned again
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 41)  # how far the fundamental may stray
-FORGETTING = np.array([0.95, 0.85, 0.6, 0.25])  # for each epoch; the best predictor is used
+# The best predictor is used. Each keeps this much of its mean, and learns a trend this fast.
+PREDICTORS = np.array([(0.95, 0), (0.85, 0), (0.6, 0), (0.25, 0), (0.4, 0.25)])
+JUMP = 12.0  # times the other squared steps of a line; it has then been switched
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 UPSET = 6.0  # times what the prediction usually leaves at the lines
+STALE = 0.03  # of a line, which is left when its frequency has wandered for a few seconds
 STRAY = 0.002  # of its nominal frequency, by which mains is commonly off
 IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
 
@@ -50,7 +53,7 @@ class MainsTracker:
     def __init__(self, lines: Lines, leads: int) -> None:
         self._lines, self._seen = lines, 0
         self._phasors = np.zeros((leads, len(lines.hz), EPOCHS), complex)  # in a ring
-        self._weights, self._centres_s = np.zeros((leads, EPOCHS)), np.zeros(EPOCHS)
+        self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
         self._usual_miss, self._settled_at = 0.0, EPOCHS
         self._use(lines.hz)
@@ -60,7 +63,7 @@ class MainsTracker:
         phasors, now = samples.T @ self._lines.measure, self._seen % EPOCHS
         rest = samples - self._waves @ phasors.T
         power = power_of(rest[1:] - rest[:-1])
-        self._weights[:, now] = usable / np.where(power > 0, power, np.inf)
+        self._weights[:, :, now] = (usable / np.where(power > 0, power, np.inf))[:, None]
         self._phasors[:, :, now] = phasors.view(complex)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
@@ -69,7 +72,7 @@ class MainsTracker:
             self._retune(centre_s)
         lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
         miss = (phasors - lines.view(float)).ravel()
-        self._notice(float(miss @ miss))
+        self._notice(float(miss @ miss), float(np.vdot(lines, lines).real))
         return self._waves @ lines.view(float).T
 
     def in_step(self) -> Bools:
@@ -89,10 +92,10 @@ class MainsTracker:
                     return hz
         return None
 
-    def _notice(self, miss: float) -> None:
-        """After a new hum or a burst, the frequencies are tuned as often as at the start."""
+    def _notice(self, miss: float, size: float) -> None:
+        """After an upset, and under a strong hum, it is tuned as often as at the start."""
         most = UPSET * (usual := self._usual_miss or miss)
-        if miss > most:
+        if miss > most or STALE**2 * size > usual:
             self._settled_at = self._seen + EPOCHS // 2
         self._usual_miss = usual + (min(miss, most) - usual) / EPOCHS
 
@@ -102,42 +105,63 @@ class MainsTracker:
 
     def _retune(self, now_s: float) -> None:
         """Each family moves to the frequency at which its held phasors add up best."""
-        weights, hz = self._weights[:, None], self._hz.copy()
-        total = weights.sum(axis=2, keepdims=True) + 1e-300
-        varying = self._phasors - (weights * self._phasors).sum(axis=2, keepdims=True) / total
-        energy = (weights * np.abs(varying) ** 2).sum(axis=2, keepdims=True) * total + 1e-300
-        weighted = (weights * varying / np.sqrt(energy)).transpose(1, 2, 0)
+        shares = self._weights / (self._weights.sum(axis=2, keepdims=True) + 1e-300)
+        varying = self._phasors - (shares * self._phasors).sum(axis=2, keepdims=True)
+        energy = (shares * np.abs(varying) ** 2).sum(axis=2, keepdims=True) + 1e-300
+        both = np.concatenate([shares * varying / np.sqrt(energy), shares]).transpose(1, 2, 0)
+        hz = self._hz.copy()
         ages_s, clearest = now_s - self._centres_s, np.full(len(hz), -np.inf)
         for mains_hz in MAINS_HZ:
             own = np.flatnonzero(self._lines.hz % mains_hz == 0)
             turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
             turns = np.cumprod(np.broadcast_to(turn, (len(own), *turn.shape)), axis=0)
-            scores = -np.log(1.01 - np.abs(turns @ weighted[own]) ** 2).sum(axis=(0, 2))
+            along, in_step = np.split(np.abs(turns @ both[own]) ** 2, 2, axis=2)
+            scores = -np.log(1.001 - along / (1.001 - in_step)).sum(axis=(0, 2))
             scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
             # A line that both families have goes with the clearer.
             is_own = scores.max() >= clearest[own]
-            hz[own[is_own]] = orders[is_own] * (mains_hz + OFFSETS_HZ[scores.argmax()])
+            hz[own[is_own]] = orders[is_own] * (mains_hz + _summit(OFFSETS_HZ, scores))
             clearest[own] = scores.max()
         self._use(hz)
+
+
+def _summit(x: Floats, y: Floats) -> float:
+    """Where y is largest, between the points of an even grid."""
+    at = int(y.argmax())
+    if not 0 < at < len(y) - 1:
+        return x.item(at)
+    before, here, after = y[at - 1 : at + 2].tolist()
+    return x.item(at) + (x.item(1) - x.item(0)) * (before - after) / (before - 2 * here + after) / 2
 
 
 @fast_kernel
 def _predicted(
     phasors: Phasors, weights: Floats, turns: Phasors, stimulated: Floats, now: int
 ) -> Phasors:
-    """(leads, lines): each line's phasor in the epoch `now`. `turns` is its phase in each."""
+    """(leads, lines): each line's phasor in the epoch `now`. `turns` is its phase in each.
+
+    A line that is found to have been switched loses the weights of the epochs before that.
+    """
     lines = np.zeros(phasors.shape[:2], np.complex128)
     turned, trusted = np.empty(EPOCHS, np.complex128), np.empty(EPOCHS)  # these are oldest first
     for lead in range(phasors.shape[0]):
         for line in range(phasors.shape[1]):
-            values, turn, weight = phasors[lead, line], turns[line], weights[lead]
-            locked = _locked_part(values, turn, weight, stimulated)
-            for k in range(EPOCHS):
-                at = k - now - 1 + EPOCHS * (k <= now)
-                turned[at] = (values[k] - locked * stimulated[k]) * turn[k].conjugate()
-                trusted[at] = weight[k]
-            lines[lead, line] = _followed(turned, trusted) * turn[now]
+            values, turn, weight = phasors[lead, line], turns[line], weights[lead, line]
+            for _ in range(EPOCHS):  # once, and again after each jump
+                locked = _locked_part(values, turn, weight, stimulated)
+                for k in range(EPOCHS):
+                    at = k - now - 1 + EPOCHS * (k <= now)
+                    turned[at] = (values[k] - locked * stimulated[k]) * turn[k].conjugate()
+                    trusted[at] = weight[k]
+                if not _is_line(turned, trusted):  # most are noise, and this is quick to see
+                    break
+                jump = _jump(turned, trusted)
+                if jump < 0:
+                    lines[lead, line] = _followed(turned, trusted) * turn[now]
+                    break
+                for at in range(jump):
+                    weight[(now + 1 + at) % EPOCHS] = 0
     return lines
 
 
@@ -157,22 +181,43 @@ def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: F
 
 
 @fast_kernel
+def _is_line(values: Phasors, weights: Floats) -> bool:
+    energy, carried = 0.0, 0.0
+    for k in range(1, EPOCHS):
+        weight = min(weights[k], weights[k - 1])
+        energy = 0.9 * energy + weight * (values[k].real ** 2 + values[k].imag ** 2)
+        carried = 0.9 * carried + weight * (values[k] * values[k - 1].conjugate()).real
+    return carried > 0.1 * energy
+
+
+@fast_kernel
+def _jump(values: Phasors, weights: Floats) -> int:
+    """The earlier epoch at which the line was switched, or -1. Those before it tell nothing."""
+    at, most, sizes, count, mean, total = -1, 0.0, 0.0, 0, 0j, 0.0
+    for k in range(EPOCHS):
+        step, share = values[k] - mean, weights[k] / (total + weights[k] + 1e-300)
+        size = total * share * (step.real**2 + step.imag**2)
+        sizes, count = sizes + size, count + (size > 0)
+        mean, total = mean + share * step, (total + weights[k]) / 4
+        if size > most and k < EPOCHS - 1:
+            at, most = k, size
+    return at if most * (count - 1) > JUMP * (sizes - most) else -1
+
+
+@fast_kernel
 def _followed(values: Phasors, weights: Floats) -> complex:
     """The last value as the best running mean predicted it; zero if none beat "no line"."""
-    count, energy, carried = 0, 0.0, 0.0
-    for k in range(1, EPOCHS):
-        count += weights[k] > 0
-        energy = 0.9 * energy + weights[k] * (values[k].real ** 2 + values[k].imag ** 2)
-        carried = 0.9 * carried + weights[k] * (values[k] * values[k - 1].conjugate()).real
-    if carried <= 0.1 * energy:  # most lines are noise, and this is quick to see
-        return 0j
-    least, now = energy * min(MOST_ERROR, count / (count + 4)), 0j  # few epochs fit by chance
-    for keep in FORGETTING:
-        mean, miss, total, error = 0j, 0j, 1e-300, 0.0
+    least, now = MOST_ERROR, 0j
+    for predictor in range(len(PREDICTORS)):
+        keep, learn = PREDICTORS[predictor, 0], PREDICTORS[predictor, 1]
+        mean, trend, miss, total, error, energy, count = 0j, 0j, 0j, 0.0, 0.0, 0.0, 0
         for k in range(EPOCHS):
-            miss, total = values[k] - mean, keep * total + weights[k]
-            error = 0.9 * error + (k > 0) * weights[k] * (miss.real**2 + miss.imag**2)
-            mean += weights[k] / (total + 1e-300) * miss
-        if error < least:
-            least, now = error, values[-1] - miss
+            miss, tried = values[k] - mean, weights[k] * (total > 0)
+            error = 0.9 * error + tried * (miss.real**2 + miss.imag**2)
+            energy = 0.9 * energy + tried * (values[k].real ** 2 + values[k].imag ** 2)
+            total, count = keep * total + weights[k], count + (tried > 0)
+            trend += learn * tried / (total + 1e-300) * miss
+            mean += weights[k] / (total + 1e-300) * miss + trend
+        if error < energy * min(least, count / (count + 4)):  # few epochs fit by chance
+            least, now = error / energy, values[-1] - miss
     return now

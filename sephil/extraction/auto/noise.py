@@ -29,6 +29,7 @@ class NoiseMemory:
     def __init__(self, primary: int, references: list[int]) -> None:
         self._primary, self._references = primary, references
         self._held: deque[Epoch] = deque(maxlen=HELD_EPOCHS)
+        self._surprises: deque[float] = deque(maxlen=HELD_EPOCHS)  # their whitened powers
         self._powers: deque[float] = deque(maxlen=RECENT_EPOCHS)
         self._usual: Floats | None = None
         self._sound_for, self._seen = dict.fromkeys(references, 0), 0
@@ -36,6 +37,7 @@ class NoiseMemory:
 
     def observe(self, epoch: Epoch) -> None:
         self._held.append(epoch)
+        self._surprises.append(1.0)
         self._seen += 1
         power, usable = epoch.activity.power, epoch.activity.usable
         rise = np.ones(len(power)) if self._usual is None else power / self._usual
@@ -46,6 +48,8 @@ class NoiseMemory:
 
     def has_changed(self, power: float) -> bool:
         """Take in a sweep's whitened power, and forget the old noise if it is gone for good."""
+        # The next epoch's noise is its difference from this one, so it is spoilt too.
+        self._surprises[-1] = max(power, self._powers[-1]) if self._powers else 1.0
         self._powers.append(power)
         is_other = min(self._powers) > CHANGED or max(self._powers) < 1 / CHANGED
         if changed := is_other and len(self._powers) == RECENT_EPOCHS:
@@ -58,8 +62,10 @@ class NoiseMemory:
         self._usual = np.median(powers, axis=0)
         self._usual[self._usual == 0] = np.inf
         # The first sound epoch was still compared with one that was not.
-        count = min([len(self._held), *(self._sound_for[c] - 1 for c in self.sound)])
-        return Canceller(model, list(self._held)[-max(count, 1) :], self._primary, self.sound)
+        count = max(min([len(self._held), *(self._sound_for[c] - 1 for c in self.sound)]), 1)
+        leads = [*self.sound, self._primary]
+        factors = _evened(powers[-count:, leads], np.array(self._surprises)[-count:])
+        return Canceller(model, list(self._held)[-count:], factors, leads)
 
 
 class Canceller:
@@ -69,13 +75,14 @@ class Canceller:
     is left out if there are none. The last is the primary. `mixing` is (leads, series).
     """
 
-    def __init__(self, model: Model, epochs: list[Epoch], primary: int, references: list[int]):
-        self.model, self.references = model, references
-        leads = [*references, primary]
+    def __init__(self, model: Model, epochs: list[Epoch], factors: Floats, leads: list[int]):
+        """The last of `leads` is the primary. Each epoch is first scaled by its factor."""
+        *references, primary = leads
+        self.model, self.references, self.epochs = model, references, len(epochs)
         noise = np.array([each.activity.samples for each in epochs])[:, :, leads]
         quiet = np.array([each.quiet for each in epochs])
         quiet[:, 0] = False  # so that no run of rows spans two epochs
-        noise *= _evened(np.array([each.activity.power[leads] for each in epochs]))[:, None, None]
+        noise *= factors[:, None, None]
         noise, quiet = noise.reshape(-1, len(leads)), quiet.ravel()
         self.mixing = np.zeros((epochs[-1].samples.shape[1], 1 + bool(references)))
         self.mixing[primary, -1] = 1
@@ -104,11 +111,12 @@ class Canceller:
         return float(np.square(self.whitened(series)).sum())
 
 
-def _evened(powers: Floats) -> Floats:
+def _evened(powers: Floats, surprises: Floats) -> Floats:
     """For epochs of (epochs, leads), factors with which no burst can take over the model."""
     usual = np.median(powers, axis=0)
     rises = np.divide(powers, usual, out=np.ones(powers.shape), where=usual > 0)
-    return np.maximum(rises.mean(axis=1) / 2, 1) ** -0.5
+    rises = np.maximum(rises.mean(axis=1), surprises / (np.median(surprises) + 1e-300))
+    return np.maximum(rises / 2, 1) ** -0.5
 
 
 def _regression(noise: Floats, quiet: Bools) -> tuple[Floats, Floats]:

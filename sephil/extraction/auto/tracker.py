@@ -138,6 +138,8 @@ class Tracker:
         # A single sweep holds the present artifact, and not the mean of two.
         if (age := self._looks - self._artifact_began) < recent.sweeps:
             of_tails, self._fitted = self._fit(self.memory.last(max(age, 1))), age
+        if canceller.epochs < HELD_EPOCHS:  # the noise is new
+            self._fitted = min(self._fitted, canceller.epochs)
         areas = self._series_areas()
         self.whitening = cache(lambda: offering.Whitening(canceller, of_tails(), areas))
 
