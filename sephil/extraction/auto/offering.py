@@ -27,7 +27,8 @@ class Whitening:
 
     def offer(self, weighed: Weighed) -> WhitenedSweep:
         sweep, canceller = weighed.sweep, self._canceller
-        weights = np.full(len(sweep.values), 1 / max(weighed.power, LEAST_POWER))
+        power = (weighed.power + weighed.broad_power) / 2  # the first alone is a noisy measure
+        weights = np.full(len(sweep.values), 1 / max(power, LEAST_POWER))
         clear = max(sweep.epoch.clear - canceller.rows.start, 1)
         weights[clear * canceller.mixing.shape[1] :] = 0
         level = self._level @ self._posterior.mean.level(weighed.sums)[-self._level.shape[1] :]

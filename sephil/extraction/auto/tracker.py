@@ -136,8 +136,11 @@ class Tracker:
         self._posterior = of_tails = self._fit(recent)
         self._fitted = recent.sweeps
         # A single sweep holds the present artifact, and not the mean of two.
-        if (age := self._looks - self._artifact_began) < recent.sweeps:
+        age = self._looks - self._artifact_began
+        if age < recent.sweeps:
             of_tails, self._fitted = self._fit(self.memory.last(max(age, 1))), age
+        elif recent.sweeps < min(age, HELD_EPOCHS):  # the response has changed, but not the tail
+            of_tails = self._fit(self.memory.last(min(age, HELD_EPOCHS)))
         if canceller.epochs < HELD_EPOCHS:  # the noise is new
             self._fitted = min(self._fitted, canceller.epochs)
         areas = self._series_areas()
