@@ -94,7 +94,9 @@ def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
     for c in range(channels):
         before, during = around[0, :, c], around[1, :, c]
         if np.isfinite(before.sum() + during.sum()):
-            levelled[:, c] = during - before[-quarter:].mean()
+            level = before[-quarter:].mean()
+            for row in range(rows):  # assigning a slice would take seconds to compile
+                levelled[row, c] = during[row] - level
             extremes[0, c], extremes[1, c] = during.min(), during.max()
             features[NOISE, c] = before.max() - before.min()
             features[RANGE, c] = extremes[1, c] - extremes[0, c]

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import firwin, sosfilt
-from scipy.sparse import csr_array
 
 from sephil.core.errors import InputError
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.sync.conditioning import high_pass
 from sephil.sync.sweeps import Span
@@ -43,7 +43,9 @@ class Grid:
         self.window_ms = np.arange(first, stop) * 1e3 / rate_hz
         self.window_ms.flags.writeable = False
         self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
-        self.decimation = _decimation(self.span.length, self.factor)
+        self._taps = (
+            firwin(6 * self.factor + 1, 0.84 / self.factor) if self.factor > 1 else np.ones(1)
+        )
         start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz
         self.rows = slice(
             int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
@@ -59,9 +61,13 @@ class Grid:
         self.knots_ms = self.rows_ms[self.knots]
         self.from_knots = self.interpolation(self.rows_ms)
 
+    def decimated(self, samples: Floats) -> Floats:
+        """From (samples of a whole sweep at the full rate, leads) to (rows, leads)."""
+        return _decimate(np.ascontiguousarray(samples.T), self._taps, self.factor)
+
     def at_knots(self, waves: Floats) -> Floats:
         """From (samples of a whole sweep at the full rate, waves) to (knots, waves)."""
-        return (self.decimation @ waves)[self.rows][self.knots]
+        return self.decimated(waves)[self.rows][self.knots]
 
     def as_recorded(self, waves: Floats) -> Floats:
         """`at_knots`, after the band's high-pass, which gives one-sided waves an undershoot."""
@@ -81,13 +87,21 @@ def _knots(rows: int) -> list[int]:
     return knots
 
 
-def _decimation(length: int, factor: int) -> csr_array:
-    """(rows, samples): a low-pass that keeps one sample in `factor`."""
-    taps = firwin(6 * factor + 1, 0.84 / factor) if factor > 1 else np.ones(1)
-    rows, lags = np.indices((length // factor, len(taps))).reshape(2, -1)
-    wanted = rows * factor + lags - len(taps) // 2
-    edge = wanted.clip(0, length - 1)
-    # Beyond an end, the odd reflection 2 x[edge] - x[mirror] continues the slope.
-    values = np.concatenate([2 * taps[lags], -taps[lags]])
-    places = np.tile(rows, 2), np.concatenate([edge, 2 * edge - wanted])
-    return csr_array((values, places), shape=(length // factor, length))
+@fast_kernel
+def _decimate(leads: Floats, taps: Floats, factor: int) -> Floats:
+    """Beyond an end, the odd reflection 2 x[edge] - x[mirror] continues the slope."""
+    half, length = len(taps) // 2, leads.shape[1]
+    rows, padded = np.empty((length // factor, len(leads))), np.empty(length + 2 * half)
+    for lead in range(len(leads)):
+        x = leads[lead]
+        for n in range(length):
+            padded[half + n] = x[n]
+        for n in range(1, half + 1):
+            padded[half - n] = 2 * x[0] - x[n]
+            padded[half + length - 1 + n] = 2 * x[-1] - x[-1 - n]
+        for row in range(len(rows)):
+            near, total = padded[row * factor :], 0.0
+            for k in range(len(taps)):
+                total += taps[k] * near[k]
+            rows[row, lead] = total
+    return rows

@@ -4,20 +4,21 @@ Whatever is the same in every sweep is first taken out of what is followed. So n
 can be subtracted; nor can mains that is locked to the stimulus, which `mean` deals with.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.power import power_of
 
 Phasors = NDArray[np.complex128]
 
 MAINS_HZ = (50, 60)
 HIGHEST_HZ = 660  # later harmonics are weak, and the noise model takes them
 EPOCHS = 20  # that are held, and after which the frequencies are tuned again
-OFFSETS_HZ = np.linspace(-0.3, 0.3, 41)  # how far the fundamental may stray
+OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 # The best predictor is used. Each keeps this much of its mean, and learns a trend this fast.
 PREDICTORS = np.array([(0.95, 0), (0.85, 0), (0.6, 0), (0.25, 0), (0.4, 0.25)])
 JUMP = 12.0  # times the other squared steps of a line; it has then been switched
@@ -61,9 +62,7 @@ class MainsTracker:
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Floats:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
         phasors, now = samples.T @ self._lines.measure, self._seen % EPOCHS
-        rest = samples - self._waves @ phasors.T
-        power = power_of(rest[1:] - rest[:-1])
-        self._weights[:, :, now] = (usable / np.where(power > 0, power, np.inf))[:, None]
+        self._weights[:, :, now] = _precisions(samples - self._waves @ phasors.T, usable)
         self._phasors[:, :, now] = phasors.view(complex)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
@@ -71,15 +70,14 @@ class MainsTracker:
         if self._seen % (3 if self._seen < self._settled_at else EPOCHS) == 0:
             self._retune(centre_s)
         lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
-        miss = (phasors - lines.view(float)).ravel()
-        self._notice(float(miss @ miss), float(np.vdot(lines, lines).real))
-        return self._waves @ lines.view(float).T
+        miss = phasors - (parts := lines.view(float))
+        self._notice(float(np.vdot(miss, miss)), float(np.vdot(parts, parts)))
+        return self._waves @ parts.T
 
-    def in_step(self) -> Bools:
-        """For each line, whether its phase in the newest epoch may be that of the one before."""
-        last_s, now_s = self._centres_s[(self._seen - 2) % EPOCHS], self._centres_s.max()
-        cycles = self._lines.hz * (now_s - last_s)
-        return np.abs(cycles - cycles.round()) < 1 / EPOCHS + STRAY * cycles
+    def in_step(self) -> Floats:
+        """1 for each line whose phase in the newest epoch may be that in the one before."""
+        last_s, now_s = (self._centres_s.item((self._seen - n) % EPOCHS) for n in (2, 1))
+        return _in_step(self._lines, round(now_s - last_s, 5))
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -126,6 +124,12 @@ class MainsTracker:
         self._use(hz)
 
 
+@lru_cache(maxsize=64)
+def _in_step(lines: Lines, interval_s: float) -> Floats:
+    cycles = lines.hz * interval_s
+    return 1.0 * (np.abs(cycles - cycles.round()) < 1 / EPOCHS + STRAY * cycles)
+
+
 def _summit(x: Floats, y: Floats) -> float:
     """Where y is largest, between the points of an even grid."""
     at = int(y.argmax())
@@ -133,6 +137,18 @@ def _summit(x: Floats, y: Floats) -> float:
         return x.item(at)
     before, here, after = y[at - 1 : at + 2].tolist()
     return x.item(at) + (x.item(1) - x.item(0)) * (before - after) / (before - 2 * here + after) / 2
+
+
+@fast_kernel
+def _precisions(rest: Floats, usable: Bools) -> Floats:
+    """(leads, 1), from the steps between rows. It is zero for a lead that is flat or unusable."""
+    precisions = np.zeros((len(usable), 1))
+    for lead in range(len(usable)):
+        power = 0.0
+        for row in range(1, len(rest)):
+            power += (rest[row, lead] - rest[row - 1, lead]) ** 2
+        precisions[lead, 0] = len(rest) / power if power > 0 and usable[lead] else 0.0
+    return precisions
 
 
 @fast_kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from sephil.core.evidence import RecentSize, Template, WhitenedSweep
 from sephil.core.records import Estimate, Floats
+from sephil.extraction.auto.mean import CHOSEN
 from sephil.extraction.auto.noise import Canceller
 from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.auto.weighing import LEAST_POWER, Weighed
@@ -27,7 +28,7 @@ class Whitening:
 
     def offer(self, weighed: Weighed) -> WhitenedSweep:
         sweep, canceller = weighed.sweep, self._canceller
-        power = (weighed.power + weighed.broad_power) / 2  # the first alone is a noisy measure
+        power = CHOSEN * (weighed.power + weighed.broad_power) / 2  # either alone is less sure
         weights = np.full(len(sweep.values), 1 / max(power, LEAST_POWER))
         clear = max(sweep.epoch.clear - canceller.rows.start, 1)
         weights[clear * canceller.mixing.shape[1] :] = 0
@@ -59,7 +60,8 @@ class Whitening:
 
 
 def template(posterior: Posterior, estimate: Estimate, canceller: Canceller) -> Template:
-    grid, responses = posterior.model.grid, posterior.responses
+    # Half of the shrinkage is undone: the rest is for the noise, which new sweeps do not share.
+    grid, responses = posterior.model.grid, posterior.gain**0.5 * posterior.responses
     wave, reference = responses[-1], responses[0] * (len(responses) > 1)
     shape = posterior.whiten[:, : len(wave)] @ np.column_stack([wave, reference])
     share = shape[:, 0] @ shape[:, 1] / (shape[:, 0] @ shape[:, 0] + 1e-300)

@@ -20,7 +20,7 @@ class Epoch:
 
     samples: Floats
     mains: Floats  # what was taken out
-    in_step: Bools  # for each line of mains, whether it keeps step with the stimuli
+    in_step: Floats  # 1 for each line of mains that keeps step with the stimuli
     window: Floats  # at the full rate, as it came
     quiet: Bools  # rows from which the noise may be learnt
     clear: int  # rows before the next stimulus
@@ -43,7 +43,7 @@ class Preparation:
 
     def process(self, sweep: Sweep, pulse: Pulse | None) -> Epoch:
         grid = self._model.grid
-        samples = grid.decimation @ self._impulses.clean(sweep.samples)
+        samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
         mains = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
         samples -= mains

@@ -53,15 +53,14 @@ def weigh(
         noise = (noise - neighbours[best].series) * 0.5**0.5
     weight = canceller.information / max(power, LEAST_POWER)
     quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
-    # A wandering level would pass for a random walk. Its scatter is measured in the features.
-    products, runs = lagged_products(weight * (noise - quiet @ noise / max(quiet.sum(), 1)), quiet)
+    products, runs = lagged_products(_centred(noise, quiet, weight), quiet)
     series, plain = weight * sweep.series, epoch.window[:, primary]
     features = model.features @ series
     slow = features[: model.slow].ravel()
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        epoch.mains[model.grid.rows, primary], 1.0 * epoch.in_step,
+        epoch.mains[model.grid.rows, primary], epoch.in_step,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 
@@ -82,6 +81,19 @@ def _most_alike(values: Floats, others: Floats, width: int) -> tuple[int, float,
         if power * FURTHER**other < least:
             found, least = (other, power, broad), power * FURTHER**other
     return found
+
+
+@fast_kernel
+def _centred(noise: Floats, quiet: Bools, weight: float) -> Floats:
+    """A wandering level would pass for a random walk. Its scatter is measured in the features."""
+    centred = np.empty(noise.shape)
+    for series in range(noise.shape[1]):
+        total, count = 0.0, 1e-300
+        for row in range(len(noise)):
+            total, count = total + quiet[row] * noise[row, series], count + quiet[row]
+        for row in range(len(noise)):
+            centred[row, series] = weight * (noise[row, series] - total / count)
+    return centred
 
 
 @fast_kernel
