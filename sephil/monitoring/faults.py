@@ -60,6 +60,10 @@ class NoiseCheck:
         self._recent: deque[float] = deque(maxlen=NOISY_SWEEPS)
         self._least = 0.0
 
+    def skip(self) -> None:
+        """A sweep was too noisy to be used at all."""
+        self._recent.append(0.0)
+
     def is_too_noisy(self, information: float, in_fault: bool) -> bool:
         self._recent.append(information)
         if len(self._first) < USUAL_SWEEPS and not (in_fault and self._first):

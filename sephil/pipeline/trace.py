@@ -90,6 +90,8 @@ class TraceRun:
             self.tracker.accept(weighed)
         else:
             reason = suspected_fault if weighed or lead_is_suspect else Rejection.TOO_NOISY
+            if reason == Rejection.TOO_NOISY:
+                monitor.period.noise.skip()
         monitor.fault.rejection = reason
         if self.published and reason in (Rejection.NONE, Rejection.TOO_NOISY):  # by its own rule
             reason = Rejection.NONE if self.published.add(onset) else Rejection.TOO_NOISY

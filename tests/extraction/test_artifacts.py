@@ -124,15 +124,21 @@ def amid_alpha_and_a_swing(seed, size):
     return sephil.extract(samples[:, 0], samples[:, 1], onsets, band_hz=None)
 
 
-def test_the_tail_does_not_swallow_a_broad_peak():
+def test_a_broad_peak_that_the_tail_may_hold_stays_in_the_band():
     estimates = [amid_alpha_and_a_swing(seed, 1) for seed in range(10)]
     truth = broad_peak(estimates[0].time_ms)
     waves, errors = np.array([(e.waveform_uv, e.error_uv) for e in estimates]).swapaxes(0, 1)
-    # Beside the tail, the peak is about four standard errors high: a mean of ten runs has 0.08.
-    assert np.mean(waves @ truth) / (truth @ truth) == pytest.approx(1, abs=3 * 0.08)
+    # The sweeps cannot tell this peak from a swing of the tail, so the curve need not hold it.
+    # What is set aside must, and the verdict must own up to that.
+    for e in estimates:
+        assert e.verdict == "cannot tell" or e.waveform_uv @ truth > 0.5 * truth @ truth
+    others = [amid_alpha_and_a_swing(seed, 0) for seed in range(3)]
+    gained = [
+        e.waveform_uv + e.artifact_uv - other.waveform_uv - other.artifact_uv
+        for e, other in zip(estimates, others)
+    ]
+    assert np.mean(gained @ truth) / (truth @ truth) == pytest.approx(1, abs=0.24)
     assert np.mean(np.abs(waves - truth) < 1.96 * errors) > 0.9
-    # "Absent" is allowed to miss a response of ordinary size once in twenty times.
-    assert sum(e.verdict == "absent" for e in estimates) <= 2
     assert any("slow wave" in e.reason for e in estimates)
 
 

@@ -1,5 +1,6 @@
 """A posterior as the `Estimate` that users see: waveform, band, verdict and peaks."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.auto.referee import unexplained
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.peaks import Plain, with_peaks
+
+TAIL_DOUBT = 0.7  # of the tail, as one standard deviation, where a response is likeliest
 
 
 class Accounts(NamedTuple):
@@ -47,16 +50,23 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
         said = test.without_response(squares, fitted, until_ms)
         if is_found and said[0] != "absent":
             said = "cannot tell", verdict.ELSEWHERE
-    if (
-        said[0] == "cannot tell"
-    ):  # nothing has told a response from the tail, so the band holds both
-        variance += model.expected * (accounts.artifact / 2) ** 2
     estimate = Estimate(
         model.grid.window_ms, wave, np.sqrt(variance), sums.sweeps, said[0] == "present", p_value,
         verdict=said[0], reason=said[1], artifact_until_ms=until_ms, average_uv=accounts.average,
         artifact_uv=accounts.artifact,
     )  # fmt: skip
-    return with_peaks(estimate, model.response, posterior.spread, accounts.plain)
+    estimate = with_peaks(estimate, model.response, posterior.spread, accounts.plain)
+    is_settled = estimate.peaks or estimate.verdict == "absent" or not posterior.has_tail
+    return estimate if is_settled else _doubting_the_tail(estimate, model.expected)
+
+
+def _doubting_the_tail(estimate: Estimate, expected: Floats) -> Estimate:
+    """Nothing has told a slow response from the tail, so the band holds both."""
+    error = np.sqrt(estimate.error_uv**2 + expected * (TAIL_DOUBT * estimate.artifact_uv) ** 2)
+    if estimate.present and (np.abs(estimate.waveform_uv) <= error).all():
+        reason = verdict.TAIL_OR_RESPONSE
+        estimate = replace(estimate, present=False, verdict="cannot tell", reason=reason)
+    return replace(estimate, error_uv=error)
 
 
 def _accounts(posterior: Posterior, sums: Sums, stacked: Floats) -> Accounts:

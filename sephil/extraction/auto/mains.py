@@ -21,6 +21,7 @@ EPOCHS = 20  # that are held, and after which the frequencies are tuned again
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 # The best predictor is used. Each keeps this much of its mean, and learns a trend this fast.
 PREDICTORS = np.array([(0.95, 0), (0.85, 0), (0.6, 0), (0.25, 0), (0.4, 0.25)])
+FEW_EPOCHS = 6  # after a jump; in fewer, an error of frequency would pass for a part that repeats
 JUMP = 12.0  # times the other squared steps of a line; it has then been switched
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 UPSET = 6.0  # times what the prediction usually leaves at the lines
@@ -56,7 +57,8 @@ class MainsTracker:
         self._phasors = np.zeros((leads, len(lines.hz), EPOCHS), complex)  # in a ring
         self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
-        self._usual_miss, self._settled_at = 0.0, EPOCHS
+        self._usual_miss, self._usual_size, self._settled_at = 0.0, 0.0, EPOCHS
+        self.is_new = False  # whether the newest epoch is the first to lose a hum that was switched on
         self._use(lines.hz)
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Floats:
@@ -95,6 +97,8 @@ class MainsTracker:
         most = UPSET * (usual := self._usual_miss or miss)
         if miss > most or STALE**2 * size > usual:
             self._settled_at = self._seen + EPOCHS // 2
+        self.is_new = size > UPSET**2 * max(self._usual_size, usual)
+        self._usual_size = max(size, (1 - 1 / EPOCHS) * self._usual_size)
         self._usual_miss = usual + (min(miss, most) - usual) / EPOCHS
 
     def _use(self, hz: Floats) -> None:
@@ -184,12 +188,15 @@ def _predicted(
 @fast_kernel
 def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: Floats) -> complex:
     """r, in the least-squares fit of values = r * stimulated + a * turns."""
-    mean, mean_turn, along, share, total = 0j, 0j, 0j, 1e-300, 1e-300
+    mean, mean_turn, along, share, total, lost = 0j, 0j, 0j, 1e-300, 1e-300, 0
     for k in range(EPOCHS):
         weight = weights[k] * stimulated[k]
         mean, mean_turn = mean + weight * values[k], mean_turn + weight * turns[k]
         along += weights[k] * values[k] * turns[k].conjugate()
         share, total = share + weight, total + weights[k]
+        lost += stimulated[k] > 0 and weights[k] == 0
+    if lost > EPOCHS - FEW_EPOCHS:
+        return 0j
     mean, mean_turn = mean * (1 / share), mean_turn * (1 / share)
     # Where the line hardly turns, the two cannot be told apart, and the ridge gives it to r.
     spread = 1.02 * total - share * (mean_turn.real**2 + mean_turn.imag**2)

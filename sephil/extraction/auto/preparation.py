@@ -21,6 +21,7 @@ class Epoch:
     samples: Floats
     mains: Floats  # what was taken out
     in_step: Floats  # 1 for each line of mains that keeps step with the stimuli
+    has_new_hum: bool
     window: Floats  # at the full rate, as it came
     quiet: Bools  # rows from which the noise may be learnt
     clear: int  # rows before the next stimulus
@@ -54,6 +55,7 @@ class Preparation:
             samples,
             mains,
             self.mains.in_step(),
+            self.mains.is_new,
             sweep.samples[-len(grid.window_ms) :],
             sweep.quiet[:: grid.factor],
             sweep.clear // grid.factor - grid.edge_rows,

@@ -55,6 +55,8 @@ class Tracker:
         self._areas = epoch.pulse.usual_area
         if epoch.pulse.changed:
             self._artifact_began = self._looks - CHANGE_SWEEPS + 1
+        elif epoch.has_new_hum:  # a harmonic of it may repeat in every sweep, as a tail does
+            self._artifact_began = self._looks
         if learn_noise:
             self._noise.observe(epoch)
         if not self._canceller or self._canceller.references != self._noise.sound:
@@ -72,7 +74,7 @@ class Tracker:
         self.memory.add(weighed.sums)
         self._looks += 1
         self._first = [*self._first, epoch] if self._looks <= HELD_EPOCHS else []
-        if self._looks == 1 or (epoch.pulse and epoch.pulse.changed):
+        if self._looks == self._artifact_began + 1 or (epoch.pulse and epoch.pulse.changed):
             self._renew_fits()
 
     def is_refit_due(self) -> bool:
