@@ -100,9 +100,10 @@ def test_the_band_and_the_errors_cover_the_truth():
     estimates = []
     for seed in range(40):
         # The errors allow for crosstalk, so the runs must have some, of unknown size.
+        # A reference on a real head may hold all of the response, and the errors allow for that.
         primary, reference, onsets = scene(sweeps=30, seed=seed)
         response = primary - scene(sweeps=30, seed=seed, gains=0)[0]
-        crosstalk = np.random.default_rng(seed).uniform(0, 0.4) * (seed % 3 > 0)
+        crosstalk = np.random.default_rng(seed).uniform(0, 1) * (seed % 3 > 0)
         estimates.append(
             sephil.extract(primary, reference + crosstalk * response, onsets, band_hz=None)
         )

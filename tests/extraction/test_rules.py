@@ -109,7 +109,9 @@ def test_a_multiple_of_the_input_gives_that_multiple_of_everything(seed, factor)
     primary = added(primary, onsets, seed % 2 * any_artifact(rng))
     usual, scaled = (extract(f * primary, f * reference, onsets) for f in (1, factor))
     for curve in ("waveform_uv", "error_uv", "average_uv", "artifact_uv"):
-        np.testing.assert_allclose(getattr(scaled, curve) / factor, getattr(usual, curve), atol=2e-3)
+        np.testing.assert_allclose(
+            getattr(scaled, curve) / factor, getattr(usual, curve), atol=2e-3
+        )
     assert scaled.present == usual.present
 
 
@@ -156,4 +158,6 @@ def test_the_first_peaks_of_a_w_are_named_on_the_drawn_curve(seed, later_uv):
     found = extract(*scene(lambda t: bumps(t, *peaks), 150, seed=seed), nerve="median")
     assert [peak.latency_ms for peak in found.peaks] == pytest.approx([20, 24.5], abs=0.8)
     for peak, turn in zip(found.peaks, (np.min, np.max)):
-        assert peak.amplitude_uv == turn(found.waveform_uv[abs(found.time_ms - peak.latency_ms) < 1])
+        assert peak.amplitude_uv == turn(
+            found.waveform_uv[abs(found.time_ms - peak.latency_ms) < 1]
+        )

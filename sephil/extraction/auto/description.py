@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Estimate, Floats, Verdict
 from sephil.core.settings import LEAST_SWEEPS
@@ -14,7 +15,7 @@ from sephil.extraction.auto.referee import unexplained
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.peaks import Plain, with_peaks
 
-TAIL_DOUBT = 0.7  # of the tail, as one standard deviation, where a response is likeliest
+TAIL_DOUBT = 0.6  # of the tail, as one standard deviation, where a response is likeliest
 
 
 class Accounts(NamedTuple):
@@ -36,7 +37,7 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
     wave, variance = accounts.response, noisier * posterior.variance + accounts.doubt
 
     squares, fitted = test.squares(stacked) / noisier, min(posterior.sums.sweeps, sums.sweeps)
-    p_value = test.p_value(squares) if fitted >= LEAST_SWEEPS else 1.0
+    p_value = test.p_value(squares, fitted) if fitted >= LEAST_SWEEPS else 1.0
     is_found = p_value < verdict.FALSE_CHANCE / looks
     until_ms = test.covered_until_ms(max(model.response.ordinary_uv, np.ptp(wave) * is_found))
     said: tuple[Verdict, str]
@@ -62,7 +63,8 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
 
 def _doubting_the_tail(estimate: Estimate, expected: Floats) -> Estimate:
     """Nothing has told a slow response from the tail, so the band holds both."""
-    error = np.sqrt(estimate.error_uv**2 + expected * (TAIL_DOUBT * estimate.artifact_uv) ** 2)
+    near = maximum_filter1d(np.abs(estimate.artifact_uv), len(expected) // 10 + 1)  # across zeros
+    error = np.sqrt(estimate.error_uv**2 + expected * (TAIL_DOUBT * near) ** 2)
     if estimate.present and (np.abs(estimate.waveform_uv) <= error).all():
         reason = verdict.TAIL_OR_RESPONSE
         estimate = replace(estimate, present=False, verdict="cannot tell", reason=reason)

@@ -5,6 +5,7 @@ can be subtracted; nor can mains that is locked to the stimulus, which `mean` de
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,15 @@ def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
     return np.exp(-2e-3j * np.pi * np.outer(time_ms, hz)).view(float)
 
 
+class Hum(NamedTuple):
+    """The mains in one epoch."""
+
+    samples: Floats  # (rows, leads)
+    phasors: Floats  # (leads, 2 * lines): real and imaginary parts
+    in_step: Floats  # 1 for each line whose phase may be that in the epoch before
+    is_new: bool  # it has just been switched on
+
+
 class MainsTracker:
     """An epoch loses the mains that the epochs before it predict, so its own noise stays whole."""
 
@@ -58,10 +68,9 @@ class MainsTracker:
         self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
         self._usual_miss, self._usual_size, self._settled_at = 0.0, 0.0, EPOCHS
-        self.is_new = False  # whether the newest epoch is the first to lose a hum that was switched on
         self._use(lines.hz)
 
-    def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Floats:
+    def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Hum:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
         phasors, now = samples.T @ self._lines.measure, self._seen % EPOCHS
         self._weights[:, :, now] = _precisions(samples - self._waves @ phasors.T, usable)
@@ -73,13 +82,9 @@ class MainsTracker:
             self._retune(centre_s)
         lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
         miss = phasors - (parts := lines.view(float))
-        self._notice(float(np.vdot(miss, miss)), float(np.vdot(parts, parts)))
-        return self._waves @ parts.T
-
-    def in_step(self) -> Floats:
-        """1 for each line whose phase in the newest epoch may be that in the one before."""
-        last_s, now_s = (self._centres_s.item((self._seen - n) % EPOCHS) for n in (2, 1))
-        return _in_step(self._lines, round(now_s - last_s, 5))
+        is_new = self._notice(float(np.vdot(miss, miss)), float(np.vdot(parts, parts)))
+        in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
+        return Hum(self._waves @ parts.T, parts, in_step, is_new)
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -92,14 +97,18 @@ class MainsTracker:
                     return hz
         return None
 
-    def _notice(self, miss: float, size: float) -> None:
-        """After an upset, and under a strong hum, it is tuned as often as at the start."""
+    def _notice(self, miss: float, size: float) -> bool:
+        """After an upset, and under a strong hum, it is tuned as often as at the start.
+
+        Returns whether the lines have leapt in size.
+        """
         most = UPSET * (usual := self._usual_miss or miss)
         if miss > most or STALE**2 * size > usual:
             self._settled_at = self._seen + EPOCHS // 2
-        self.is_new = size > UPSET**2 * max(self._usual_size, usual)
+        is_new = size > UPSET**2 * max(self._usual_size, usual)
         self._usual_size = max(size, (1 - 1 / EPOCHS) * self._usual_size)
         self._usual_miss = usual + (min(miss, most) - usual) / EPOCHS
+        return is_new
 
     def _use(self, hz: Floats) -> None:
         self._hz, self._waves = hz, sinusoids(self._lines.time_ms, hz)

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.autoregression import LAGS, whitener
-from sephil.extraction.auto.mains import sinusoids
+from sephil.extraction.auto.mains import STRAY, sinusoids
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.noise import ROUNDING
 from sephil.extraction.auto.sums import Sums
@@ -99,13 +99,21 @@ class MeanSweep:
         errors, squares = scatter / max(self.effective - 1, 1e-9), mean**2 + 1e-300
         self._level_share = np.maximum(1 - LEVEL_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
+        # A line that wanders into step is no longer taken out, so it may appear at any moment.
+        followed = sums.hum[:, -self.width :].reshape(-1, 2, self.width).sum(axis=1) / sums.sweeps
+        lines = np.maximum(lines, followed)
         lines[2 * sums.in_step < sums.sweeps - 1] = 0  # another limb's stimulus shows there too
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
+        strayed = waves * np.outer(
+            model.grid.knots_ms, 2e-3 * np.pi * STRAY * model.lines.hz.repeat(2)
+        )
         shapes = []
         for series in range(self.width):
             sizes = np.sqrt(np.maximum(lines[:, series], 0)).repeat(2)
             level = np.full(self.knots, np.sqrt(self._level_share[series] * errors[0, series]))
-            shapes.append(self.in_series(series, np.column_stack([level, waves * sizes])))
+            shapes.append(
+                self.in_series(series, np.column_stack([level, waves * sizes, strayed * sizes]))
+            )
         steady = np.hstack(shapes)
         self.steady = steady[:, steady.any(axis=0)]
         self.whiten = discounted(self.whiten, self.steady)

@@ -89,6 +89,7 @@ class Canceller:
         self.field = np.zeros(len(self.mixing))  # of a wave that has size 1 in the first series
         if references:
             self.mixing[references, 0], self.field[references] = _regression(noise, quiet)
+        self.to_both = np.pad(self.mixing, ((0, 0), (2 - self.mixing.shape[1], 0)))
         products, runs = lagged_products(noise @ self.mixing[leads], quiet)
         rows = model.grid.rows
         stop = min(rows.stop, median_low(each.clear for each in epochs[-5:]))

@@ -7,7 +7,7 @@ import numpy as np
 from sephil.core.evidence import LeadActivity
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.impulses import ImpulseFilter
-from sephil.extraction.auto.mains import MainsTracker
+from sephil.extraction.auto.mains import Hum, MainsTracker
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.power import power_of
 from sephil.sync.gauge import Pulse
@@ -19,9 +19,7 @@ class Epoch:
     """The arrays of samples are (rows, leads)."""
 
     samples: Floats
-    mains: Floats  # what was taken out
-    in_step: Floats  # 1 for each line of mains that keeps step with the stimuli
-    has_new_hum: bool
+    hum: Hum  # what was taken out
     window: Floats  # at the full rate, as it came
     quiet: Bools  # rows from which the noise may be learnt
     clear: int  # rows before the next stimulus
@@ -46,19 +44,17 @@ class Preparation:
         grid = self._model.grid
         samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
-        mains = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
-        samples -= mains
+        hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
+        samples -= hum.samples
         # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
         noise, self._last = (samples - self._last) * 0.5**0.5, samples
         pulse_uv = pulse.size_uv if pulse else np.zeros(self._leads)
         return Epoch(
             samples,
-            mains,
-            self.mains.in_step(),
-            self.mains.is_new,
+            hum,
             sweep.samples[-len(grid.window_ms) :],
             sweep.quiet[:: grid.factor],
             sweep.clear // grid.factor - grid.edge_rows,
             pulse,
-            LeadActivity(noise, power_of(noise), power_of(mains), pulse_uv, sweep.usable),
+            LeadActivity(noise, power_of(noise), power_of(hum.samples), pulse_uv, sweep.usable),
         )

@@ -55,7 +55,7 @@ class Tracker:
         self._areas = epoch.pulse.usual_area
         if epoch.pulse.changed:
             self._artifact_began = self._looks - CHANGE_SWEEPS + 1
-        elif epoch.has_new_hum:  # a harmonic of it may repeat in every sweep, as a tail does
+        elif epoch.hum.is_new:  # a harmonic of it may repeat in every sweep, as a tail does
             self._artifact_began = self._looks
         if learn_noise:
             self._noise.observe(epoch)

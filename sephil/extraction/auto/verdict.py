@@ -9,8 +9,8 @@ from sephil.core.records import Floats, Verdict
 from sephil.core.settings import LEAST_SWEEPS
 from sephil.extraction.auto.model import Model
 
-FALSE_CHANCE = 0.015  # over the number of looks so far, it is the p-value that counts as a response
-FREEDOM = 60.0  # the noise's size is itself an estimate, as if from this many values
+FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
+FREEDOM, MOST_FREEDOM = 4, 60  # the noise's size is an estimate, as if from so many values a sweep
 ALONE = 0.1  # the weight of the probes that let the reference hold any wave at all
 SURE = 2.5  # standard errors, within which a wave's size is taken to lie
 PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
@@ -58,9 +58,10 @@ class PresenceTest:
         """For each pattern and probe, a chi-square of two degrees of freedom if it is not there."""
         return np.square(self._scores @ stacked).reshape(2, -1).sum(axis=0)
 
-    def p_value(self, squares: Floats) -> float:
+    def p_value(self, squares: Floats, sweeps: int) -> float:
         """The weighted harmonic mean of the probes' p-values."""
-        logs = self._log_weights + FREEDOM / 2 * np.log1p(squares / FREEDOM)
+        freedom = min(FREEDOM * (sweeps - 2), MOST_FREEDOM)
+        logs = self._log_weights + freedom / 2 * np.log1p(squares / freedom)
         top = logs.max()
         return min(math.exp(-top) / float(np.exp(logs - top).sum()), 1.0)
 

@@ -35,10 +35,9 @@ class Weighed(NamedTuple):
 
 
 def cancelled(epoch: Epoch, canceller: Canceller) -> Cancelled:
-    series = np.zeros((len(epoch.samples), 2))
-    used = series[:, -canceller.mixing.shape[1] :]
-    np.matmul(epoch.samples, canceller.mixing, out=used)
-    return Cancelled(epoch, series, canceller.whitened(used[canceller.rows]))
+    series = epoch.samples @ canceller.to_both
+    used = series[canceller.rows, -canceller.mixing.shape[1] :]
+    return Cancelled(epoch, series, canceller.whitened(used))
 
 
 def weigh(
@@ -54,13 +53,13 @@ def weigh(
     weight = canceller.information / max(power, LEAST_POWER)
     quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
     products, runs = lagged_products(_centred(noise, quiet, weight), quiet)
-    series, plain = weight * sweep.series, epoch.window[:, primary]
+    series, plain, hum = weight * sweep.series, epoch.window[:, primary], epoch.hum
     features = model.features @ series
     slow = features[: model.slow].ravel()
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        epoch.mains[model.grid.rows, primary], epoch.in_step,
+        hum.samples[model.grid.rows, primary], hum.in_step, (hum.phasors.T @ canceller.to_both) ** 2,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 
