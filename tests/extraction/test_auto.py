@@ -119,7 +119,9 @@ def test_the_band_and_the_errors_cover_the_truth():
         misses = [
             (getattr(e, f"{name}_{unit}") - true) / getattr(e, f"{name}_error_{unit}")
             for e in estimates
+            if e.verdict != "cannot tell"  # as where the reference holds nearly all of it
         ]
+        assert len(misses) > 30
         # Honest errors give 1, which 40 runs measure to 1 / sqrt(80); this is three times that.
         assert 0.66 < np.sqrt(np.mean(np.square(misses))) < 1.34
 

@@ -53,7 +53,7 @@ class Preparation:
             samples,
             hum,
             sweep.samples[-len(grid.window_ms) :],
-            sweep.quiet[:: grid.factor],
+            sweep.quiet[:: grid.factor].copy(),  # so that kernels see one layout at any rate
             sweep.clear // grid.factor - grid.edge_rows,
             pulse,
             LeadActivity(noise, power_of(noise), power_of(hum.samples), pulse_uv, sweep.usable),
