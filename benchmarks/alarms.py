@@ -1,7 +1,8 @@
-"""The delay to an alarm, and false alarms, at -15 dB: sephil beside a moving average."""
+"""The delay to an alarm, and false alarms, at -15 dB: sephil beside moving averages."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,18 @@ def by_sephil(scene: Scene) -> Outcome:
     return Outcome(alarms_s, summary.readings[0].state == "ok")
 
 
-def by_moving_average(scene: Scene) -> Outcome:
-    return Outcome(*clinic.alarms(scene, BASELINE_SWEEPS))
+def by_moving_average(scene: Scene, regress: bool = False, confirmed: bool = False) -> Outcome:
+    scene = clinic.regressed(scene) if regress else scene
+    return Outcome(*clinic.alarms(scene, BASELINE_SWEEPS, confirmed))
+
+
+MONITORS = {
+    "sephil": by_sephil,
+    "moving average": by_moving_average,
+    "confirmed": partial(by_moving_average, confirmed=True),
+    "regressed": partial(by_moving_average, regress=True),
+    "regressed and confirmed": partial(by_moving_average, regress=True, confirmed=True),
+}
 
 
 def trial(monitor: Callable[[Scene], Outcome], samples: Floats, seed: int) -> Trial:
@@ -70,8 +81,12 @@ def figures(trials: list[Trial]) -> list[object]:
 
 def main() -> None:
     noises, seeds = noise.from_command_line(__doc__, runs=10)
+    print(
+        *(f"{kind}: {len(each) / RATE_HZ:.0f} s of noise" for kind, each in noises.items()),
+        sep="; ",
+    )
     rows = []
-    for name, monitor in (("sephil", by_sephil), ("moving average", by_moving_average)):
+    for name, monitor in MONITORS.items():
         trials = {
             kind: [trial(monitor, samples, 1000 * at + seed) for seed in seeds]
             for at, (kind, samples) in enumerate(noises.items())
@@ -80,7 +95,7 @@ def main() -> None:
             trials["all"] = [each for own in trials.values() for each in own]
         rows += [(name, kind, *figures(own)) for kind, own in trials.items()]
     delays = (f"{kind}, s" for kind in HARMFUL)
-    headings = ("monitor", "noise", *delays, "missed", "and read ok", "false alarms")
+    headings = ("monitor", "noise", *delays, "never alarmed", "and read ok", "false alarms")
     output.table("alarms", headings, rows)
 
 

@@ -16,9 +16,9 @@ from sephil.core.settings import DEFAULT_BAND_HZ
 from sephil.extraction.published.methods import METHODS
 from sephil.simulation import subject
 from sephil.simulation.rig import QUIET_S, Rig, RigSettings
-from sephil.simulation.scenarios import Limb, Scenario
+from sephil.simulation.scenarios import NO_RESPONSE, Scenario
 
-ABSENT = Scenario(limbs=(Limb(gain=((0, 0),)),))
+ABSENT = Scenario(limbs=(NO_RESPONSE,))
 CHOICES = {
     "average, 30 to 300 Hz": {"method": "average", "band_hz": (30, 300), "reject_uv": 50},
     **{method: {"method": method} for method in METHODS},

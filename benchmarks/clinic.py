@@ -1,4 +1,6 @@
-"""Averaging as a clinic does it, to compare sephil with."""
+"""Averaging as a clinic does it, and as a careful user would improve on it by hand."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
@@ -9,6 +11,7 @@ from sephil.core.records import Bools, Floats
 
 LOW_PASS = signal.butter(2, 300, fs=RATE_HZ, output="sos")
 REJECT_UV = 50
+THINNING = 4  # after the low-pass, the samples in between add nothing to a regression
 AVERAGED, STEP = 128, 5  # sweeps in the moving average, and between two looks at it
 EARLIER, LATER, PAST_TROUGH = 20, 40, 50  # samples around the true peaks, which are searched
 
@@ -17,10 +20,18 @@ def average(scene: Scene) -> Floats:
     return _mean(*_sweeps(scene))
 
 
-def alarms(scene: Scene, baseline_sweeps: int) -> tuple[list[float], bool]:
+def regressed(scene: Scene) -> Scene:
+    """The primary, less what the references predict of it by least squares."""
+    smooth = signal.sosfiltfilt(LOW_PASS, scene.leads, axis=0)
+    weights = np.linalg.lstsq(smooth[::THINNING, 1:], smooth[::THINNING, 0])[0]
+    return replace(scene, leads=scene.leads[:, :1] - scene.leads[:, 1:] @ weights[:, None])
+
+
+def alarms(scene: Scene, baseline_sweeps: int, confirmed: bool) -> tuple[list[float], bool]:
     """The 50% / 10% rule on a moving average: the alarms' times, and whether it ends in none.
 
-    It is told where the true peaks lie.
+    It is told where the true peaks lie. If `confirmed`, an alarm waits until a second average,
+    made only of later sweeps, is beyond a limit too.
     """
     sweeps, kept = _sweeps(scene)
     polarity = -1 if scene.nerve == "median" else 1
@@ -37,7 +48,10 @@ def alarms(scene: Scene, baseline_sweeps: int) -> tuple[list[float], bool]:
     stops = np.arange(baseline_sweeps, len(sweeps), STEP)
     now = np.array([measure(stop - AVERAGED, stop) for stop in stops])
     beyond = (now[:, 0] > 1.1 * latency) | (now[:, 1] < 0.5 * amplitude)
-    begins = np.diff(beyond.astype(int), prepend=0) > 0
+    alarmed, apart = beyond.copy(), -(-AVERAGED // STEP)
+    if confirmed:
+        alarmed &= np.append(np.zeros(apart, bool), beyond[:-apart])
+    begins = np.diff(alarmed.astype(int), prepend=0) > 0
     return (scene.onsets[stops[begins]] / RATE_HZ).tolist(), not beyond[-1]
 
 

@@ -34,6 +34,7 @@ def test_any_rate(rate_hz):
     assert estimate.latency_ms == pytest.approx(37.8, abs=1) and quality(estimate)[0] > 10
 
 
+@pytest.mark.filterwarnings("ignore:.*check the unit")
 @pytest.mark.parametrize("factor", [1e-6, 1e5])
 def test_any_units(factor):
     primary, reference, onsets = scene()

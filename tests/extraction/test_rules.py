@@ -127,7 +127,7 @@ def test_the_order_of_the_sweeps_hardly_matters(seed):
 @seeds
 def test_a_hum_that_waxes_and_wanes_takes_nothing_off_the_response(seed):
     rng = np.random.default_rng(seed)
-    primary, reference, onsets = scene(lambda t: 3 * tibial(t), 200, 0.5, seed=seed)
+    primary, _, onsets = scene(lambda t: 3 * tibial(t), 200, 0.5, seed=seed)
     seconds = np.arange(len(primary)) / 5000
     size_uv = 20 * (1 + 0.8 * np.sin(rng.uniform(0.5, 3) * seconds))
     hum = size_uv * np.sin(2 * np.pi * (rng.choice((50, 60)) + rng.normal(0, 0.03)) * seconds)

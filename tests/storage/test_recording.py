@@ -48,7 +48,7 @@ def test_a_replay_gives_the_live_results_and_so_does_the_file(cli):
     stored = cli("info", "a.h5", "--json").json
     # The first peak: after 92 sweeps, RLM's average does not yet give the second its own evidence.
     assert stored["started"] == live["started"] and stored["traces"][0]["peaks"][0]["latency_ms"]
-    for key in ("waveform_uv", "error_uv"):
+    for key in ("waveform_uv", "error_uv", "average_uv", "artifact_uv"):  # in single precision
         assert stored["traces"][0].pop(key) == pytest.approx(live["traces"][0].pop(key), abs=1e-6)
     assert stored["ended"] and all(stored[key] == live[key] for key in live.keys() - {"files"})
 

@@ -87,6 +87,7 @@ def test_every_stimulus_is_accounted_for_and_no_sweep_spans_a_gap():
 
 
 @pytest.mark.parametrize("method", ["average", "rlm"])
+@pytest.mark.filterwarnings("ignore:.*check the unit")
 def test_the_artifact_rings_through_no_filter(method):
     onsets, noise = (
         10_000 + 980 * np.arange(20),

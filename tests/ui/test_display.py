@@ -116,6 +116,16 @@ def test_the_waterfall_and_the_raw_view_have_axes_and_negative_can_be_up():
         assert re.findall(r"◂(\w+)", screen) == order
 
 
+def test_a_key_shows_the_plain_average_beside_the_estimate():
+    viewer = Viewer("", {})
+    assert viewer.handle("w") and viewer.with_average
+    plain, without = (shown(EXAMPLE, 28, with_average=each) for each in (True, False))
+    counts = [
+        sum(line.count("+") for line in lines if line[5] in "│┤") for lines in (plain, without)
+    ]
+    assert counts[0] > 30 and counts[1] == 0 and "+ plain average" in plain[1]
+
+
 def test_an_artifact_that_hides_the_peak_is_shaded_and_explained_everywhere(cli):
     options = ("--scenario", "artifact-only", "--duration", 15, "--speed", "max", "--out", "a.h5")
     trace = cli("demo", *options, "--json").json["traces"][0]

@@ -64,11 +64,12 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
 def _doubting_the_tail(estimate: Estimate, expected: Floats) -> Estimate:
     """Nothing has told a slow response from the tail, so the band holds both."""
     near = maximum_filter1d(np.abs(estimate.artifact_uv), len(expected) // 10 + 1)  # across zeros
-    error = np.sqrt(estimate.error_uv**2 + expected * (TAIL_DOUBT * near) ** 2)
-    if estimate.present and (np.abs(estimate.waveform_uv) <= error).all():
+    doubt = TAIL_DOUBT * np.sqrt(expected) * near
+    could_be_tail = np.abs(estimate.waveform_uv) <= np.hypot(estimate.error_uv, 2 * doubt)
+    if estimate.present and could_be_tail.all():
         reason = verdict.TAIL_OR_RESPONSE
         estimate = replace(estimate, present=False, verdict="cannot tell", reason=reason)
-    return replace(estimate, error_uv=error)
+    return replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))
 
 
 def _accounts(posterior: Posterior, sums: Sums, stacked: Floats) -> Accounts:

@@ -127,7 +127,7 @@ class MainsTracker:
             turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
             turns = np.cumprod(np.broadcast_to(turn, (len(own), *turn.shape)), axis=0)
             along, in_step = np.split(np.abs(turns @ both[own]) ** 2, 2, axis=2)
-            scores = -np.log(1.001 - along / (1.001 - in_step)).sum(axis=(0, 2))
+            scores = -np.log(1.001 - np.minimum(along / (1.001 - in_step), 1)).sum(axis=(0, 2))
             scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
             # A line that both families have goes with the clearer.

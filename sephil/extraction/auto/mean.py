@@ -91,7 +91,7 @@ class MeanSweep:
         self.whiten = np.asarray(np.linalg.qr(damped[:, ::-1], "r"))[::-1, ::-1]
 
     def _allow_for_steady_parts(self, mean: Floats) -> None:
-        """An offset, or mains that is locked to the stimulus, shows before the stimulus too."""
+        """An offset, locked mains or the ringing of a notch shows before the stimulus too."""
         model, sums, own = self.model, self.sums, np.s_[self.model.slow :, -self.width :]
         mean = mean[model.slow :]
         scatter = sums.feature_squares[own] - 2 * mean * sums.features[own]
@@ -101,8 +101,11 @@ class MeanSweep:
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
         # A line that wanders into step is no longer taken out, so it may appear at any moment.
         followed = sums.hum[:, -self.width :].reshape(-1, 2, self.width).sum(axis=1) / sums.sweeps
-        lines = np.maximum(lines, followed)
-        lines[2 * sums.in_step < sums.sweeps - 1] = 0  # another limb's stimulus shows there too
+        in_step = (2 * sums.in_step >= sums.sweeps - 1)[:, None]
+        # A notch rings on at any rate, but another limb's stimulus would pass for every line.
+        lines = np.maximum(
+            lines * (in_step | (2 * sums.after_quiet > sums.sweeps)), followed * in_step
+        )
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
         strayed = waves * np.outer(
             model.grid.knots_ms, 2e-3 * np.pi * STRAY * model.lines.hz.repeat(2)

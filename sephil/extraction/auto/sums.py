@@ -27,6 +27,7 @@ class Sums(NamedTuple):
     plain_squares: Floats  # the squares of that, from its own mean
     mains: Floats  # what was taken out of the primary's rows
     in_step: Floats  # 1 for each line of mains that kept step with the stimuli
+    after_quiet: int  # 1 if no other stimulus came in the rows before this one
     hum: Floats  # the squares of the phasors that were taken out: (2 * lines, 2)
 
     @property

@@ -22,7 +22,7 @@ NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
 RING_QUALITIES = (4, 20, 80)
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
-MISFIT = 0.07  # no family is exact: this share of the tail to come may have any smooth shape
+MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
 MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
 
 

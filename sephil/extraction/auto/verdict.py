@@ -21,7 +21,7 @@ SLOW_WAVE = (
 )
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
 TAIL_OR_RESPONSE = (
-    "a large slow wave may be a response, or the stimulus artifact's tail: "
+    "a wave without named peaks may be a response, or the stimulus artifact's tail: "
     "compare with a stimulus below threshold, or with one of the opposite polarity"
 )
 ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"

@@ -59,7 +59,8 @@ def weigh(
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        hum.samples[model.grid.rows, primary], hum.in_step, (hum.phasors.T @ canceller.to_both) ** 2,
+        hum.samples[model.grid.rows, primary], hum.in_step, int(epoch.quiet[model.grid.before].all()),
+        (hum.phasors.T @ canceller.to_both) ** 2,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 

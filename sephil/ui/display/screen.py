@@ -13,8 +13,9 @@ URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
 LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
     "The solid line is the estimate, ░ its 95% band, ˙·. the baseline and + the plain average. "
-    "╱ covers what the stimulus artifact hides. A dotted estimate is no response, or is out of date. Percentages "
-    f"are changes from the baseline, and ± is one standard error. sephil is {words.DISCLAIMER}."
+    "╱ covers what the stimulus artifact hides. A dotted estimate is no response, or is out of "
+    "date. Percentages are changes from the baseline, and ± is one standard error. "
+    f"sephil is {words.DISCLAIMER}."
 )
 
 

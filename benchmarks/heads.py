@@ -1,0 +1,74 @@
+"""The waveform on whole heads, where every reference holds some of the response."""
+
+import argparse
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+import sephil
+from benchmarks import clinic, output
+from benchmarks.caps import Cap, make_head, read_cap, simulated_cap
+from benchmarks.scenes import TIME_MS, Scene
+from sephil.core.records import Floats
+
+SWEEPS, REFERENCES = (20, 100, 400), ("none", "five", "all")
+N20_MS, NEAR_MS = (17, 25), 1.5
+
+
+def error_and_size(scene: Scene, wave: Floats) -> tuple[float, float]:
+    """Both against the truth. A wrong size counts as an error, but an offset does not."""
+    wave, truth = (each - each.mean() for each in (wave, scene.truth[scene.window]))
+    return np.sum((wave - truth) ** 2) / (truth @ truth), wave @ truth / (truth @ truth)
+
+
+def trial(scene: Scene) -> list[float]:
+    estimate = scene.given_to(sephil.extract)
+    wave, truth = scene.scored(estimate), scene.truth[scene.window]
+    error = np.interp(TIME_MS[scene.window], estimate.time_ms, estimate.error_uv)
+    early = slice(*np.searchsorted(TIME_MS, N20_MS).tolist())
+    miss_ms = abs(estimate.latency_ms - TIME_MS[early][scene.truth[early].argmin()])
+    return [
+        error_and_size(scene, clinic.average(scene))[0],
+        *error_and_size(scene, clinic.average(clinic.regressed(scene))),
+        *error_and_size(scene, wave),
+        np.mean(np.abs(wave - truth) < 1.96 * error),
+        miss_ms < NEAR_MS,
+        miss_ms >= NEAR_MS,
+    ]
+
+
+def figures(cap: Cap, sweeps: int, references: str, seeds: range) -> list[str]:
+    trials = np.array([trial(make_head(cap, seed, sweeps, references)) for seed in seeds])
+    plain, by_hand, hand_size, own, size, covered = trials[:, :-2].mean(axis=0)
+    return [
+        f"{10 * np.log10(plain / own):.1f} dB, {size:.2f}",
+        f"{10 * np.log10(plain / by_hand):.1f} dB, {hand_size:.2f}" if references != "none" else "",
+        f"{covered:.0%}",
+        "{:.0f}, {:.0f}".format(*trials[:, -2:].sum(axis=0)),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--cap", type=Path, nargs="+", default=[], metavar="FILE",
+        help="EEG without stimuli, as .npz with samples (samples, electrodes) in µV, rate_hz, and "
+        "places (electrodes, 3) as forward, left and up. By default a cap is simulated.",
+    )  # fmt: skip
+    parser.add_argument("--seed", type=int, default=0, help="The first seed.")
+    parser.add_argument("--runs", type=int, default=12, help="Runs for each row.")
+    given = parser.parse_args()
+    caps = {path.stem: read_cap(path) for path in given.cap}
+    caps = caps or {"simulated": simulated_cap(given.seed)}
+    seeds = range(given.seed, given.seed + given.runs)
+    rows = [
+        (name, sweeps, references, *figures(caps[name], sweeps, references, seeds))
+        for name, sweeps, references in itertools.product(caps, SWEEPS, REFERENCES)
+    ]
+    results = ("sephil: gain, size", "regression: gain, size", "in the band", "N20 right, wrong")
+    output.table("heads", ("cap", "sweeps", "references", *results), rows)
+
+
+if __name__ == "__main__":
+    main()
