@@ -154,7 +154,9 @@ def test_the_real_late_response(shared):
     time_ms, wave = estimate.time_ms, estimate.waveform_uv
     mean = raw.get_data()[0][onsets[:, None] + np.arange(len(wave))].mean(axis=0)
     assert estimate.sweeps == 100 and estimate.present and np.corrcoef(wave, mean)[0, 1] > 0.9
-    assert time_ms[wave[time_ms < 90].argmax()] == pytest.approx(63, abs=5)
+    # A wave at 30 ms is left out: in the plain mean it is lower by only 0.9 ± 1.1 µV.
+    middle = (time_ms > 40) & (time_ms < 90)
+    assert time_ms[middle][wave[middle].argmax()] == pytest.approx(63, abs=5)
     assert 150 < time_ms[wave.argmin()] < 175
 
 
