@@ -74,7 +74,7 @@ def _doubting_the_tail(estimate: Estimate, expected: Floats) -> Estimate:
 
 def _accounts(posterior: Posterior, sums: Sums, stacked: Floats) -> Accounts:
     model, sweeps = posterior.model, sums.sweeps
-    wave, tail, steady = posterior.parts(stacked)[:, -1]
+    wave, (_, tail, steady) = posterior.wave(stacked), posterior.parts(stacked)[:, -1]
     # These two are drawn as response, but the band reaches back to where it is without them.
     restored, undecided = (posterior.gain - 1) * wave, posterior.undecided
     mains = steady + sums.mains[model.grid.knots] / sweeps

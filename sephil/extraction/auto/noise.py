@@ -95,7 +95,10 @@ class Canceller:
         stop = min(rows.stop, median_low(each.clear for each in epochs[-5:]))
         self.rows = slice(rows.start, max(stop, rows.start + LEAST_ROWS))
         least = ROUNDING * (epochs[-1].samples @ self.mixing).var(axis=0) + 1e-200
-        self.whitener = whitener(products / max(runs, 1), runs, self.rows.stop - rows.start, least)
+        products, count = products / max(runs, 1), self.rows.stop - rows.start
+        self.whitener = self.alone = whitener(products, runs, count, least)
+        if references:
+            self.alone = whitener(products[1::2, 1::2], runs, count, least[1:])
 
     def whitened(self, series: Floats) -> Floats:
         """(rows, series, ...) from the first modelled row on, to (values, ...)."""
@@ -110,6 +113,11 @@ class Canceller:
         usual = self.model.usual_waves
         series = usual[:, None, :] * np.eye(self.mixing.shape[1])[-1][:, None]
         return float(np.square(self.whitened(series)).sum())
+
+    @cached_property
+    def information_alone(self) -> float:
+        """The same without the references."""
+        return float(np.square(self.alone @ self.model.usual_waves[: self.alone.shape[0]]).sum())
 
 
 def _evened(powers: Floats, surprises: Floats) -> Floats:

@@ -44,14 +44,40 @@ class Posterior:
         clarity = np.square(whiten[:, own] @ self._prior).sum()
         self._mixture = mix(whiten, whiten @ stacked, self._prior, clarity)
         self.elsewhere = self._mixture.elsewhere
+        self._drawn, self._covariance = self._hedged(stacked)
         self.responses, self.tails, self.steady = self.parts(stacked)
         self.undecided = self._undecided(pulse_areas[-1])
+
+    def _hedged(self, stacked: Floats) -> tuple[Floats, Floats]:
+        """The estimator that is drawn, and its covariance.
+
+        What the references hold is only guessed at, so the primary alone gives a second answer.
+        The two err differently, and each counts by its precision.
+        """
+        knots, joint = self.mean.knots, self._mixture
+        if self.mean.width == 1:
+            return joint.estimator, joint.covariance
+        turn, triangle = np.linalg.qr(self.whiten)
+        whiten = triangle[knots:, knots:]
+        values = whiten @ stacked[knots:]
+        variances = learn(self.model, whiten, values, 0, self.mean.effective).wavelets
+        prior = self.model.basis * np.sqrt(variances)
+        alone = mix(whiten, values, prior, np.square(whiten @ prior).sum())
+        share = joint.covariance.trace() / (joint.covariance + alone.covariance).trace()
+        return (
+            (1 - share) * joint.estimator[knots:] + share * alone.estimator @ turn[:, knots:].T,
+            (1 - share) * joint.covariance + share * alone.covariance,
+        )
 
     def _undecided(self, pulse_area: float) -> Floats:
         """The tail's swings, if they are more than this pulse can explain; else zeros."""
         swings = self.model.tails.beyond_decay(self.tails[-1]) if pulse_area else self.tails[-1]
         area = np.trapezoid(np.abs(swings), self.model.grid.knots_ms)
         return swings * (area > MOST_TAIL * pulse_area)
+
+    def wave(self, stacked: Floats) -> Floats:
+        """The primary's response in a mean, as it is drawn."""
+        return self._drawn @ (self.whiten @ stacked)
 
     def parts(self, stacked: Floats) -> Floats:
         """The responses, the tails and the steady parts of a mean: (3, series, knots)."""
@@ -64,14 +90,14 @@ class Posterior:
     @cached_property
     def gain(self) -> float:
         """Undoes most of the shrinkage, which estimating the estimate again reveals."""
-        wave, again = self.responses[-1], self.parts(self.responses.ravel())[0, -1]
+        wave, again = self.responses[-1], self.wave(self.responses.ravel())
         wave, again = (each - each.mean() for each in (wave, again))
         return 1 + RESTORE * float(np.clip(1 - (wave @ again) / (wave @ wave + 1e-300), 0, 1))
 
     @cached_property
     def spread(self) -> Floats:
         """(times, directions) of the waveform's independent errors."""
-        variances, axes = np.linalg.eigh(self._mixture.covariance)
+        variances, axes = np.linalg.eigh(self._covariance)
         kept = variances >= min(1e-5 * variances[-1], variances[-1])
         return self.model.shown @ (axes[:, kept] * np.sqrt(np.abs(variances[kept])))
 

@@ -17,6 +17,7 @@ SECTIONS_HZ = 2.0 ** np.arange(0, 9.6, 0.5)  # second-order high- and low-passes
 DAMPINGS = np.array([0.55, 0.7, 0.85])
 STEEP_HZ = 2.0 ** np.arange(2, 4.6, 0.5)  # a steeper high-pass, with all its sections
 STEEP_DAMPINGS = np.array([0.3, 0.4, 0.92])
+DOUBLE_HZ = 2.0 ** np.arange(3, 5.6, 0.5)  # two high-passes in a row, with nearly the same corner
 NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
@@ -71,6 +72,9 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
         for hz in corners_hz[rate_hz / 2 > corners_hz]:
             turns, damping = np.meshgrid(_per_ms(hz) * half_octave, dampings)
             yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
+    for hz in DOUBLE_HZ:
+        turns, damping = np.meshgrid(_per_ms(hz) * half_octave, DAMPINGS)
+        yield _per_ms(hz) ** 2 * time_ms * _rings(time_ms, turns.ravel(), damping.ravel())
     for hz in NOTCHES_HZ:
         for quality in NOTCH_QUALITIES:
             yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))

@@ -1,5 +1,6 @@
 """Weigh each sweep by its noise, which is measured against a neighbour and so holds no response."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class Cancelled(NamedTuple):
     epoch: Epoch
     series: Floats  # (rows, 2): the references' mixture, which may be zero, and the primary
     values: Floats  # whitened
+    alone: Floats  # the primary, whitened without the references
 
 
 class Weighed(NamedTuple):
@@ -37,7 +39,7 @@ class Weighed(NamedTuple):
 def cancelled(epoch: Epoch, canceller: Canceller) -> Cancelled:
     series = epoch.samples @ canceller.to_both
     used = series[canceller.rows, -canceller.mixing.shape[1] :]
-    return Cancelled(epoch, series, canceller.whitened(used))
+    return Cancelled(epoch, series, canceller.whitened(used), canceller.alone @ used[:, -1])
 
 
 def weigh(
@@ -45,12 +47,18 @@ def weigh(
 ) -> Weighed:
     """`neighbours` are other sweeps, the nearest first. Without any, all of it counts as noise."""
     model, epoch, width = canceller.model, sweep.epoch, canceller.mixing.shape[1]
-    noise, power, broad_power = sweep.series, 1.0, 1.0
+    noise, power, broad_power, power_alone = sweep.series, 1.0, 1.0, 1.0
     if neighbours:
         others = np.array([each.values for each in neighbours])
         best, power, broad_power = _most_alike(sweep.values, others, width)
-        noise = (noise - neighbours[best].series) * 0.5**0.5
-    weight = canceller.information / max(power, LEAST_POWER)
+        noise, power_alone = (noise - neighbours[best].series) * 0.5**0.5, power
+        if width > 1:
+            power_alone = _most_alike(sweep.alone, np.array([n.alone for n in neighbours]), 1)[1]
+    # The response is read both with the references and without, so both noises count.
+    weight = math.sqrt(
+        canceller.information / max(power, LEAST_POWER)
+        * canceller.information_alone / max(power_alone, LEAST_POWER)
+    )  # fmt: skip
     quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
     products, runs = lagged_products(_centred(noise, quiet, weight), quiet)
     series, plain, hum = weight * sweep.series, epoch.window[:, primary], epoch.hum
@@ -59,8 +67,8 @@ def weigh(
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        hum.samples[model.grid.rows, primary], hum.in_step, int(epoch.quiet[model.grid.before].all()),
-        (hum.phasors.T @ canceller.to_both) ** 2,
+        hum.samples[model.grid.rows, primary], hum.in_step,
+        int(epoch.quiet[model.grid.before].all()), (hum.phasors.T @ canceller.to_both) ** 2,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 
