@@ -49,6 +49,24 @@ def whitener(covariance: Floats, runs: float, rows: int, least: Floats) -> csr_a
     return csr_array((dtrtri(root, lower=1)[0].ravel()[taps], columns, starts))
 
 
+def whitened(matrix: csr_array, values: Floats) -> Floats:
+    """`matrix @ values` for one sweep, on which SciPy would spend most of its time checking."""
+    return _product(matrix.data, matrix.indptr, matrix.indices, values)
+
+
+@fast_kernel
+def _product(
+    taps: Floats, starts: NDArray[np.int_], columns: NDArray[np.int_], values: Floats
+) -> Floats:
+    out = np.empty(len(starts) - 1)
+    for row in range(len(out)):
+        own, near, total = taps[starts[row] : starts[row + 1]], values[columns[starts[row]] :], 0.0
+        for tap in range(len(own)):
+            total += own[tap] * near[tap]
+        out[row] = total
+    return out
+
+
 @lru_cache(maxsize=64)
 def _band(rows: int, lags: int, series: int) -> tuple[NDArray[np.int_], ...]:
     """Of the banded matrix: each entry's tap and its column, and where the rows start."""

@@ -18,7 +18,7 @@ Phasors = NDArray[np.complex128]
 
 MAINS_HZ = (50, 60)
 HIGHEST_HZ = 660  # later harmonics are weak, and the noise model takes them
-EPOCHS = 20  # that are held, and after which the frequencies are tuned again
+EPOCHS = 20  # that are held; the frequencies are tuned again after twice as many
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 # The best predictor is used. Each keeps this much of its mean, and learns a trend this fast.
 PREDICTORS = np.array([(0.95, 0), (0.85, 0), (0.6, 0), (0.25, 0), (0.4, 0.25)])
@@ -78,7 +78,7 @@ class MainsTracker:
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
         self._seen += 1
-        if self._seen % (3 if self._seen < self._settled_at else EPOCHS) == 0:
+        if self._seen % (3 if self._seen < self._settled_at else 2 * EPOCHS) == 0:
             self._retune(centre_s)
         lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
         miss = phasors - (parts := lines.view(float))

@@ -20,7 +20,7 @@ from sephil.extraction.auto.weighing import NEIGHBOURS, Cancelled, Weighed, canc
 from sephil.sync.gauge import CHANGE_SWEEPS
 
 NEW_SHARE = 0.4  # of the sweeps at the last refit; when so many more have come, another is due
-MOST_WAIT = 100  # sweeps
+MOST_WAIT = 200  # sweeps
 TOO_NOISY = 25.0  # times the usual power of the noise
 
 
@@ -31,7 +31,7 @@ class Tracker:
     """
 
     def __init__(self, model: Model, leads: list[int], sweeps: int | None) -> None:
-        self._model, self._primary = model, leads[0]
+        self._model, self._primary, self._sweeps = model, leads[0], sweeps
         self._noise = NoiseMemory(leads[0], leads[1:])
         self.memory = SweepMemory(sweeps, HELD_EPOCHS)
         self._canceller: Canceller | None = None
@@ -79,7 +79,8 @@ class Tracker:
 
     def is_refit_due(self) -> bool:
         """Such a refit can wait for the time between sweeps."""
-        return self._waited >= min(max(NEW_SHARE * self._fitted, 1), MOST_WAIT)
+        is_full = self._fitted == self._sweeps  # more sweeps then only take the place of others
+        return self._waited >= min(max(self._fitted * (1 if is_full else NEW_SHARE), 1), MOST_WAIT)
 
     def refit(self) -> None:
         self._canceller = canceller = self._noise.canceller(self._model)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
-from sephil.extraction.auto.autoregression import lagged_products
+from sephil.extraction.auto.autoregression import lagged_products, whitened
 from sephil.extraction.auto.noise import Canceller
 from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.sums import Sums
@@ -37,9 +37,12 @@ class Weighed(NamedTuple):
 
 
 def cancelled(epoch: Epoch, canceller: Canceller) -> Cancelled:
-    series = epoch.samples @ canceller.to_both
+    series = np.dot(epoch.samples, canceller.to_both)
     used = series[canceller.rows, -canceller.mixing.shape[1] :]
-    return Cancelled(epoch, series, canceller.whitened(used), canceller.alone @ used[:, -1])
+    values = alone = whitened(canceller.whitener, used.ravel())
+    if canceller.references:
+        alone = whitened(canceller.alone, used[:, -1].ravel())
+    return Cancelled(epoch, series, values, alone)
 
 
 def weigh(
@@ -62,13 +65,13 @@ def weigh(
     quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
     products, runs = lagged_products(_centred(noise, quiet, weight), quiet)
     series, plain, hum = weight * sweep.series, epoch.window[:, primary], epoch.hum
-    features = model.features @ series
+    features = np.dot(model.features, series)
     slow = features[: model.slow].ravel()
     sums = Sums(
         1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
         features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
         hum.samples[model.grid.rows, primary], hum.in_step,
-        int(epoch.quiet[model.grid.before].all()), (hum.phasors.T @ canceller.to_both) ** 2,
+        int(epoch.quiet[model.grid.before].all()), np.dot(hum.phasors.T, canceller.to_both) ** 2,
     )  # fmt: skip
     return Weighed(sweep, power, broad_power, sums)
 
