@@ -32,15 +32,15 @@ class WhitenedSweep:
 
 @dataclass(frozen=True)
 class Template:
-    """A response as all the leads see it, to compare single sweeps with."""
+    """A response to compare single sweeps with: a sum of parts, each with its size in each lead."""
 
     estimate: Estimate
     time_ms: Floats
-    wave: Floats
-    pattern: Floats
+    waves: Floats  # (times, parts)
+    patterns: Floats  # (parts, leads)
     gain_error: float  # its own uncertainty, as a share of its size
     has_large_tail: bool = False  # then some of it may be what is left of the artifact's tail
-    other_wave: Floats | None = None  # what the references hold besides, which may stay or go
+    other_wave: Floats | None = None  # what the references hold, which may stay or go
     other_pattern: Floats | None = None
 
 
@@ -57,7 +57,8 @@ class RecentSize:
 class LeadActivity:
     """What the leads picked up during one sweep. The arrays have an entry for each lead."""
 
-    samples: Floats  # (rows, leads), without mains and all that the stimulus evokes
+    sweep: Floats  # (rows, leads), without mains
+    samples: Floats  # the same without all that the stimulus evokes
     power: Floats
     mains_power: Floats
     pulse_uv: Floats  # the stimulus artifact's size; zero where it does not stand out

@@ -264,11 +264,28 @@ class Reading:
     rejected: int = 0
     time_s: float = 0.0  # since the first sample, outages included
     alarm_stands: bool = False  # also while "no data" covers it
+    amplitude_change_error: float = math.nan
+    latency_change_error: float = math.nan
+    below_first: bool = False  # it is past a limit against the first baseline, if not the present
+
+
+class SingleSweep(NamedTuple):
+    """One accepted sweep's first peaks against the baseline's; NaN where there is none."""
+
+    sample: int  # of its stimulus
+    trace: int
+    gain: float
+    gain_error: float
+    delay_ms: float
+    delay_error_ms: float
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """An estimate of no sweeps means that the last baseline was given up."""
+    """One that is restored comes again, with the `time_s` at which it was first taken.
+
+    In older recordings, an estimate of no sweeps means that the last baseline was given up.
+    """
 
     sample: int
     trace: int
@@ -298,4 +315,4 @@ class Quality:
     clipped: Floats
 
 
-Record = Stimulus | Reading | Baseline | Event | Quality
+Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality

@@ -1,13 +1,16 @@
 """What a run has come to so far, gathered from its records."""
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sephil.core.changes import Change, against_first
 from sephil.core.intervals import Interval, intervals, side_differences
 from sephil.core.records import (
     Baseline,
@@ -17,6 +20,7 @@ from sephil.core.records import (
     Quality,
     Reading,
     Record,
+    SingleSweep,
     Stimulus,
     Stream,
     Trace,
@@ -26,10 +30,11 @@ from sephil.core.records import (
 class Summary:
     """`readings` and `baselines` hold the latest for each of `traces`.
 
-    `onsets` says in words where the stimulus times come from.
+    `onsets` says in words where the stimulus times come from. `sweeps` is filled only if it
+    `keeps_sweeps`, since a long run would outgrow the memory.
     """
 
-    def __init__(self, stream: Stream, traces: list[Trace], onsets: str = "") -> None:
+    def __init__(self, stream: Stream, traces: list[Trace], onsets: str = "", keeps_sweeps: bool = False) -> None:
         self.stream, self.traces, self.onsets = stream, traces, onsets
         self.all_baselines: list[Baseline] = []
         self.readings = [Reading(0, at, trace.no_estimate()) for at, trace in enumerate(traces)]
@@ -38,6 +43,8 @@ class Summary:
         self.quality: Quality | None = None
         self.rejections: Counter[str] = Counter()
         self.samples = self.accepted = 0
+        self._in_force = [-1] * len(traces)  # each trace's present baseline, among its own
+        self._sweeps = array("d") if keeps_sweeps else None
 
     def add_samples(self, samples: NDArray[Any]) -> None:
         self.samples += len(samples)
@@ -52,12 +59,30 @@ class Summary:
                 case Stimulus():
                     self.rejections[record.reason] += 1
                 case Baseline():
-                    self.baselines[record.trace] = record.estimate
-                    self.all_baselines += [record] if record.estimate.sweeps else []
+                    self._add_baseline(record)
+                case SingleSweep() if self._sweeps is not None:
+                    self._sweeps.extend(record)
                 case Event():
                     self.events.append(record)
                 case Quality():
                     self.quality = record
+
+    def _add_baseline(self, baseline: Baseline) -> None:
+        self.baselines[baseline.trace] = baseline.estimate
+        if baseline.estimate.sweeps:
+            times_s = [each.time_s for each in self.baselines_of(baseline.trace)]
+            if baseline.time_s not in times_s:  # else it is one that was restored
+                self.all_baselines.append(baseline)
+            self._in_force[baseline.trace] = [*times_s, baseline.time_s].index(baseline.time_s)
+
+    @property
+    def sweeps(self) -> dict[str, NDArray[Any]]:
+        """A row for each accepted sweep and trace, as columns that `pandas.DataFrame` takes."""
+        columns = np.array(self._sweeps or []).reshape(-1, len(SingleSweep._fields)).T
+        return {
+            name: column.astype(kind)
+            for (name, kind), column in zip(SingleSweep.__annotations__.items(), columns)
+        }
 
     @property
     def rejected(self) -> int:
@@ -79,27 +104,27 @@ class Summary:
         """Every one that the trace has had, oldest first."""
         return [each for each in self.all_baselines if each.trace == trace]
 
+    def baseline_in_force(self, trace: int) -> tuple[int, Baseline] | None:
+        """The present one, with its number among `baselines_of`, from 1."""
+        if not self.baselines[trace].sweeps:
+            return None
+        return self._in_force[trace] + 1, self.baselines_of(trace)[self._in_force[trace]]
+
     def change_from_first(self, trace: int) -> tuple[float, float]:
         """The changes of amplitude and latency against the first baseline, not the present one."""
-        reading, present, held = (
-            self.readings[trace],
-            self.baselines[trace],
-            self.baselines_of(trace),
-        )
-        first = held[0].estimate if held else present
-        amplitude_uv = present.amplitude_uv
-        if math.isnan(amplitude_uv) and present.sweeps and first.amplitude_uv > 0:
-            # Peaks that have become too small to name must not hide how far they have fallen.
-            between = (present.time_ms >= first.latency_ms) & (
-                present.time_ms <= first.second_peak_ms
-            )
-            amplitude_uv = (
-                float(np.ptp(present.waveform_uv[between])) if between.any() else math.nan
-            )
-        return (
-            (1 + reading.amplitude_change) * amplitude_uv / first.amplitude_uv - 1,
-            (1 + reading.latency_change) * present.latency_ms / first.latency_ms - 1,
-        )
+        return self.against_first(trace)[:2]
+
+    def against_first(self, trace: int) -> Change:
+        """The same, with errors."""
+        present, change = self.baselines[trace], Change.of(self.readings[trace])
+        if self._in_force[trace] < 1:
+            return change
+        first = self.baselines_of(trace)[0].estimate
+        between = (present.time_ms >= first.latency_ms) & (present.time_ms <= first.second_peak_ms)
+        if math.isnan(present.amplitude_uv) and present.sweeps and between.any():
+            # An older recording may have a baseline whose peaks had become too small to name.
+            present = replace(present, amplitude_uv=float(np.ptp(present.waveform_uv[between])))
+        return against_first(change, present, first)
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -126,11 +151,12 @@ class Summary:
 def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dict[str, Any]:
     estimate = reading.estimate
     measures = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv", "p_value")
-    changes = ("amplitude_change", "latency_change", "age_s")
+    changes = ("amplitude_change", "amplitude_change_error", "latency_change", "latency_change_error", "age_s")
     return {
         "site": trace.site,
         "channel": trace.channel,
         "state": reading.state,
+        "detail": reading.detail,
         "present": bool(estimate.present),
         "verdict": estimate.verdict,
         "reason": estimate.reason,

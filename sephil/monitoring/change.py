@@ -4,6 +4,7 @@ It is Shiryaev's test on a grid. Between sweeps the response may drift a little 
 anywhere; each sweep then weighs every cell by how well that version of the baseline explains it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,33 +13,31 @@ from scipy.special import ndtr
 from sephil.core.curves import bell
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
-from sephil.monitoring.matching import DELAYS, FORMS, UNCHANGED, Match
+from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
 
-GAINS = np.arange(0, 2.01, 0.05)
+GAIN_STEP = 0.05
+GAINS = np.arange(0, 2.01, GAIN_STEP)
 CELL_DELAYS = np.tile(DELAYS, FORMS)
 FORM_CHANCES = np.repeat([1, 1, 0.2], len(DELAYS))  # a change seldom widens the peaks
 JUMP = 7e-4  # the chance of a sudden change between two sweeps
-NEAR = 3.0  # the odds that it leaves the latency about as it was, which is within:
-NEAR_DELAY = 0.025
-GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger size and of none, against any smaller one
-CLEAR = 4.0  # information below which a jump is believed less readily, as chance mimics one
+ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
+ON_TIME_DELAY = 0.025
+GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger or earlier response, and of none, against another
 DRIFT = (0.016, 0.0015)  # the chance of a step to the next gain, and to the next delay
 VARIATION = 0.22  # of the response's size from sweep to sweep
-GAIN_STEP = 0.05
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
-WARNING_SHARE = 0.6  # of the way to a limit
-LEAST_GAIN_ERROR = 0.02
+SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning level
+LOST_GAIN = 0.2  # a smaller response has no latency
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
-CALIBRATION_SWEEPS = 50
-MOST_SURPRISE = 9.0
+FIRST_SWEEPS = 16  # after the baseline, which show how much each of its own sweeps held
 
 
 def _jumps() -> tuple[Floats, Floats]:
     """Where a sudden change leads: the chance of each row of the grid, and of each column."""
-    near = bell(CELL_DELAYS / NEAR_DELAY)
-    rows = FORM_CHANCES * (NEAR * near / near.sum() + 1 / len(near))
+    near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
+    rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
     columns = np.where(GAINS > 1, GROWTH_ODDS, np.where(GAINS > 0, 1, LOSS_ODDS))
     return rows / rows.sum(), columns / columns.sum()
 
@@ -47,54 +46,59 @@ JUMP_TO_ROW, JUMP_TO_COLUMN = _jumps()
 
 
 class Belief(NamedTuple):
-    gain: float
-    delay: float
-    smaller: float  # the probability that the amplitude is past its limit
-    beyond: float  # that amplitude or latency is
-    warning: float  # that either is past the warning level
-    sweep_gain: float  # of the last sweep alone
-    information: float  # in the last sweep: its squared signal-to-noise ratio
+    """The response now, against the baseline's. The delay is NaN if there is too little to time."""
+
+    gain: float = 1.0
+    gain_error: float = 0.0
+    delay: float = 0.0
+    delay_error: float = 0.0
+    smaller: float = 0.0  # the probability that the amplitude is past its limit
+    beyond: float = 0.0  # that amplitude or latency is
+    near: float = 0.0  # that either is at least near its limit
+    warning: float = 0.0  # that either is past the warning level, or the response much earlier
+    row: int = UNCHANGED  # the likeliest form and delay
+
+
+AS_AT_BASELINE = Belief()
 
 
 class ChangeTest:
-    """The limits are shares of the baseline, whose own size is known to within `gain_error`."""
+    """The limits are shares of a baseline of so many sweeps, which has an error of its own."""
 
-    def __init__(self, gain_error: float, amplitude_limit: float, latency_limit: float) -> None:
-        self._gain_error = gain_error = max(gain_error, LEAST_GAIN_ERROR)
-        delay_error = max(DELAY_ERROR * gain_error, 0.003)
-
-        shares = np.array([[1], [WARNING_SHARE]])  # of the way to each limit
-        self._smaller = ndtr((1 - shares * amplitude_limit - GAINS) / (gain_error * GAINS + 0.01))
-        self._later = ndtr((CELL_DELAYS - shares * latency_limit) / delay_error)
-        self._excess, self._last_gain = 1.0, (1.0, np.inf)
-        self.restart()
-
-    def restart(self) -> None:
-        """Believe again that the response is as at the baseline."""
-        delays = bell(CELL_DELAYS / max(DELAY_ERROR * self._gain_error, 0.01)) * (FORM_CHANCES == 1)
-        self._chances = np.outer(delays, bell((GAINS - 1) / max(self._gain_error, GAIN_STEP)))
-        self._chances /= self._chances.sum()
-        self._likeliest = UNCHANGED
+    def __init__(self, sweeps: int, amplitude_limit: float, latency_limit: float) -> None:
+        self._sweeps, self._limits = sweeps, (amplitude_limit, latency_limit)
+        self._first: list[float] = []
+        self._chances = np.zeros(0)
 
     def add(self, match: Match) -> Belief:
-        gain = float(match.gains[self._likeliest])
-        self._calibrate(gain, float(match.information[self._likeliest]))
-        information = match.information / self._excess
-        jump = JUMP * min(information[UNCHANGED] / CLEAR, 1) ** 1.5
-        fits, widths = _fits(match.gains, information)
-        self._likeliest = _update(self._chances, jump, np.exp(fits, out=fits), widths)
-        summary = _summary(self._chances, self._smaller, self._later)
-        return Belief(*summary, gain, float(match.information[UNCHANGED]))
+        if len(self._first) < FIRST_SWEEPS:
+            self._learn_error(match.information.item(UNCHANGED))
+        fits, widths = _fits(*match)
+        row = _update(self._chances, JUMP, np.exp(fits, out=fits), widths)
+        sums = self._chances @ self._of_gain  # for each row of the grid
+        own, smaller = sums[:, 0], sums[:, 3:].T
+        gain, square = sums[:, 1:3].sum(axis=0).tolist()
+        past = np.sum(smaller + self._later * (own - smaller), axis=1).tolist()
+        delay = float(own @ CELL_DELAYS)
+        delay_variance = own @ (CELL_DELAYS - delay) ** 2 + self._delay_error**2
+        timing = (delay, math.sqrt(delay_variance)) if gain > LOST_GAIN else (math.nan, math.nan)
+        gain_error = math.sqrt(abs(square - gain**2) + (self._gain_error * gain) ** 2)
+        return Belief(gain, gain_error, *timing, float(smaller[0].sum()), *past, row)
 
-    def _calibrate(self, gain: float, information: float) -> None:
-        """Trust the noise model only as far as successive sweeps agree as it predicts."""
-        variance = 1 / information + VARIATION**2
-        last_gain, last_variance = self._last_gain
-        if last_variance < np.inf:
-            surprise = (gain - last_gain) ** 2 / (variance + last_variance)
-            step = min(surprise, MOST_SURPRISE * self._excess) - self._excess
-            self._excess = max(self._excess + step / CALIBRATION_SWEEPS, 1.0)
-        self._last_gain = gain, variance
+    def _learn_error(self, information: float) -> None:
+        self._first.append(1 / (1 / information + VARIATION**2))
+        self._gain_error = error = min((self._sweeps * float(np.mean(self._first))) ** -0.5, 0.3)
+        self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
+        least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
+        smaller = ndtr((least - GAINS) / (error * GAINS + GAIN_STEP / 5))
+        self._of_gain = np.column_stack([GAINS**0, GAINS, GAINS**2, *smaller])
+        self._later = ndtr((CELL_DELAYS - most) / self._delay_error)
+        self._later[-1] += ndtr((-CELL_DELAYS - self._limits[1]) / self._delay_error)
+        if not self._chances.size:
+            delays = bell(CELL_DELAYS / max(self._delay_error, DELAY_STEP / 2))
+            self._chances = np.outer(delays, bell((GAINS - 1) / max(error, GAIN_STEP)))
+            self._chances[FORM_CHANCES < 1] = 0
+            self._chances /= self._chances.sum()
 
 
 @fast_kernel
@@ -145,22 +149,3 @@ def _update(chances: Floats, jump: float, likelihoods: Floats, widths: Floats) -
     for at in range(len(flat)):
         flat[at] *= 1 / total
     return likeliest
-
-
-@fast_kernel
-def _summary(
-    chances: Floats, smaller: Floats, later: Floats
-) -> tuple[float, float, float, float, float]:
-    """The first five of a `Belief`. The first row of `smaller` and `later` is for the limits."""
-    gain, delay, too_small, beyond, warning = 0.0, 0.0, 0.0, 0.0, 0.0
-    for row in range(len(chances)):
-        own, past_limit, past_warning = 0.0, 0.0, 0.0
-        for column in range(len(GAINS)):
-            chance = chances[row, column]
-            own, gain = own + chance, gain + chance * GAINS[column]
-            past_limit += chance * smaller[0, column]
-            past_warning += chance * smaller[1, column]
-        delay, too_small = delay + own * CELL_DELAYS[row], too_small + past_limit
-        beyond += past_limit + later[0, row] * (own - past_limit)
-        warning += past_warning + later[1, row] * (own - past_warning)
-    return gain, delay, too_small, beyond, warning

@@ -19,7 +19,7 @@ NO_STIMULI = "no stimuli"
 NO_SAMPLES = "no samples from the amplifier"
 TOO_NOISY = "too noisy"
 CONTROL_LOST = "peripheral response lost: check the stimulus"
-CURRENT_LOWERED = "the current is below the baseline's: restore it, or take a new baseline"
+UNSTEADY = "the stimulus artifact keeps changing"
 
 
 class DataFault:
@@ -30,6 +30,7 @@ class DataFault:
         self._last_good_s = math.nan
         self.reason = ""
         self.rejection = Rejection.NONE  # of the last sweep
+        self.is_unsteady = False  # the last accepted one could not be judged, for its artifact
 
     def age_s(self, now_s: float) -> float:
         return now_s - self._last_good_s
@@ -38,7 +39,7 @@ class DataFault:
         """Notice that sweeps have stopped coming, or never started."""
         waited_s = now_s - FIRST_SWEEP_S if math.isnan(self._last_good_s) else self.age_s(now_s)
         if waited_s > self._stale_s and (self.rejection or not self.reason):
-            return self.begin(str(self.rejection) or NO_STIMULI)
+            return self.begin(str(self.rejection) or (UNSTEADY if self.is_unsteady else NO_STIMULI))
         return []
 
     def begin(self, reason: str) -> list[Finding]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sephil.core.nerves import LEVELS
 from sephil.core.records import Trace
+from sephil.monitoring.change import LOST_GAIN
 from sephil.monitoring.monitor import TraceMonitor
 from sephil.monitoring.states import CALM
 
@@ -24,6 +25,7 @@ def _fate(monitor: TraceMonitor, sweeps: int) -> str:
     if monitor.state == "ok":
         # A faint level still reads "ok" for a while after it has gone, so it must show itself.
         return "kept" if belief.warning < CALM and comparison.is_kept(sweeps) else "uncertain"
-    if comparison.is_mainly_later() and belief.smaller < 0.5:
+    amplitude_limit, latency_limit = comparison.limits
+    if belief.delay / latency_limit > (1 - belief.gain) / amplitude_limit and belief.smaller < 0.5:
         return "delayed"
-    return "lost" if comparison.is_lost(sweeps) else "reduced"
+    return "lost" if min(comparison.mean_gain(sweeps)[0], belief.gain) < LOST_GAIN else "reduced"

@@ -1,26 +1,46 @@
-"""Measure a single sweep against the baseline, at every delay and width that is considered."""
+"""Measure a single sweep's first peaks against the baseline's, at every delay and width."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 
 from sephil.core.evidence import Template, WhitenedSweep, Whitening
-from sephil.core.records import Floats
+from sephil.core.records import Estimate, Floats
 
-DELAYS = np.arange(-0.12, 0.45, 0.02)  # as shares of the first peak's latency
+DELAY_STEP = 0.02
+DELAYS = DELAY_STEP * np.arange(-15, 23)  # as shares of the first peak's latency
 UNCHANGED = int(np.argmin(np.abs(DELAYS)))
-WIDENING = 1.5  # of the peaks, when the volley disperses
 FORMS = 3  # stretched, shifted, and shifted and widened
-MOST_CLEARER = 2.0
-TAIL_SWEEPS = 4  # a tail does not average out, so it counts as the noise of this many sweeps
+WIDENING = 1.5  # of the peaks, when the volley disperses
+FOOT = 0.2  # of its height, where the first peak begins
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
-BEFORE_FIRST_PEAK = 1.4  # in the same unit; under a large tail, nothing earlier counts
-LATE_STEP = 0.07  # between the bumps that stand for any later wave, in e-folds of latency
+BUMP_STEP = 0.07  # between the bumps that stand for any other wave, in e-folds of latency
+FREE = 5.0  # times its size at the baseline, by which any other wave may vary
+TAIL_SWEEPS = 4  # a tail does not average out, so it counts as the noise of this many sweeps
+MOST_CLEARER = 2.0
 LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
 BLOCK = 4  # values in a row, whose weights are nearly the same
-LATE_SIZE = 5.0  # of each bump, against the response's largest value
-OTHER_SIZE = 10.0  # of the references' own waves, against what they were
+
+
+class Span(NamedTuple):
+    """Of the first peaks: from the foot of the first to where the later waves begin."""
+
+    start_ms: float
+    peak_ms: float
+    stop_ms: float
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Span":
+        time_ms, peak_ms = estimate.time_ms, estimate.latency_ms
+        interval_ms = estimate.second_peak_ms - peak_ms
+        row = top = int(np.abs(time_ms - peak_ms).argmin())
+        heights = estimate.waveform_uv / estimate.waveform_uv[top]
+        while row and heights[row] > FOOT and time_ms[row] > peak_ms - interval_ms:
+            row -= 1
+        stop_ms = estimate.second_peak_ms + PAST_SECOND_PEAK * interval_ms
+        return cls(time_ms.item(row), peak_ms, stop_ms)
 
 
 class Match(NamedTuple):
@@ -31,53 +51,44 @@ class Match(NamedTuple):
 
 
 class Matcher:
-    """With `first_peaks`, whatever follows them is free to vary; else the whole window counts."""
+    """Only the span counts. Earlier and later waves, and the references' own, are free to vary."""
 
-    def __init__(self, template: Template, usual_ms: float, first_peaks: bool) -> None:
-        self._template, estimate = template, template.estimate
-        latency_ms = float(np.nan_to_num(estimate.latency_ms, nan=usual_ms))
-        interval_ms = estimate.second_peak_ms - estimate.latency_ms
-        late_ms = estimate.second_peak_ms + PAST_SECOND_PEAK * interval_ms
-        self._late_ms = late_ms if first_peaks and late_ms > 0 else np.inf
-        early_ms = estimate.latency_ms - BEFORE_FIRST_PEAK * interval_ms
-        self._early_ms = early_ms if template.has_large_tail and early_ms > 0 else 0.0
-        time_ms = template.time_ms[:, None]
+    def __init__(self, template: Template, span: Span) -> None:
+        self._template, self._span = template, span
+        time_ms, peak_ms = template.time_ms[:, None], span.peak_ms
+        foot_ms = span.start_ms - (peak_ms - span.start_ms) / 3, span.start_ms
+        from_foot = np.interp(time_ms, foot_ms, (0, 1))
+        self._earlier = template.waves * (1 - from_foot)
         # A slower pathway stretches the response, a local block shifts it, and either may blur it.
-        shifted = time_ms - DELAYS * latency_ms
-        widened = latency_ms + (shifted - latency_ms) / WIDENING
+        shifted = time_ms - DELAYS * peak_ms
+        widened = peak_ms + (shifted - peak_ms) / WIDENING
         times = np.hstack([time_ms / (1 + DELAYS), shifted, widened])
-        spline = CubicSpline(template.time_ms, template.wave)
-        waves = spline(times.clip(template.time_ms[0], template.time_ms[-1]))
+        spline = CubicSpline(template.time_ms, template.waves * from_foot)
+        waves = np.moveaxis(spline(times.clip(time_ms[0], time_ms[-1])), 2, 0)
         # So many shifts of one wave are mixtures of far fewer, which saves most of the work.
-        _, sizes, mixtures = np.linalg.svd(
-            np.vstack([waves, SHARPNESS * np.diff(waves, axis=0)]), False
-        )
-        self._mixtures = mixtures[sizes > LEAST_PART * sizes[0]]
+        both = np.vstack([*waves, *SHARPNESS * np.diff(waves, axis=1)])
+        squares, mixtures = np.linalg.eigh(both.T @ both)
+        self._mixtures = mixtures.T[squares > LEAST_PART**2 * squares[-1]]
         self._waves = waves @ self._mixtures.T
         self._whitening: Whitening | None = None
+        self._delay = 0.0
 
-    def match(self, sweep: WhitenedSweep, delay: float = 0.0) -> Match:
-        """`delay` is the one now believed, with which the later waves have moved."""
+    def match(self, sweep: WhitenedSweep, delay: float) -> Match:
+        """`delay` is the one now believed, with which the span has moved."""
         self.prepare(sweep.whitening, delay)
         weights = np.add.reduceat(sweep.weights, self._blocks).astype(np.float32)
         information = np.maximum(weights @ self._products, 1e-12, dtype=float)
         scores = (sweep.weights * sweep.values).astype(np.float32) @ self._filters @ self._mixtures
         return Match(scores / information, information)
 
-    def prepare(self, whitening: Whitening, delay: float = 0.0) -> None:
-        if whitening is self._whitening:
+    def prepare(self, whitening: Whitening, delay: float) -> None:
+        if whitening is self._whitening and abs(delay - self._delay) < 2 * DELAY_STEP:
             return
-        time_ms, pattern = whitening.time_ms, self._template.pattern
-        early = self._bumps(time_ms, max(time_ms[0], 1.0), self._early_ms)
-        late = self._bumps(time_ms, self._late_ms * (1 + max(delay, 0)), time_ms[-1])
-        whitened = whitening.waves(np.hstack([self._waves[: len(time_ms)], early, late]), pattern)
-        waves, free = np.hsplit(whitened, [self._waves.shape[1]])
-        free = np.hstack([free, np.sqrt(TAIL_SWEEPS) * whitening.artifact])
-        other, other_pattern = self._template.other_wave, self._template.other_pattern
-        if other is not None and other_pattern is not None:
-            other = OTHER_SIZE * other[: len(time_ms), None]
-            free = np.hstack([free, whitening.waves(other, other_pattern)])
-        filters = waves
+        self._whitening, self._delay = whitening, delay
+        rows = len(whitening.time_ms)
+        parts = zip(self._waves, self._template.patterns)
+        waves = np.sum([whitening.waves(part[:rows], pattern) for part, pattern in parts], axis=0)
+        filters, free = waves, self._free(whitening, delay)
         if free.size:
             gram = free.T @ free
             gram.flat[:: len(gram) + 1] += 1 + 1e-12 * gram.diagonal()
@@ -91,12 +102,24 @@ class Matcher:
         )
         # Single precision halves what each sweep must fetch from memory.
         self._filters, self._products = filters.astype("f4"), (products / BLOCK).astype("f4")
-        self._whitening = whitening
 
-    def _bumps(self, time_ms: Floats, from_ms: float, to_ms: float) -> Floats:
-        """Together they can make any wave in this span."""
-        if from_ms >= to_ms:
-            return np.zeros((len(time_ms), 0))
-        centres = np.arange(np.log(from_ms), np.log(to_ms), LATE_STEP) + LATE_STEP
-        apart = (np.log(time_ms.clip(0.1))[:, None] - centres) / LATE_STEP
-        return LATE_SIZE * np.abs(self._template.wave).max() * np.exp(-(apart**2))
+    def _free(self, whitening: Whitening, delay: float) -> Floats:
+        """(values, shapes): all that may be in a sweep besides its first peaks and its noise."""
+        template, time_ms = self._template, whitening.time_ms
+        is_later = template.time_ms > self._span.stop_ms * (1 + delay)
+        sizes = np.abs(self._earlier) + np.outer(is_later, np.abs(template.waves).max(axis=0))
+        others = list(zip(sizes.T, template.patterns))
+        if template.other_wave is not None and template.other_pattern is not None:
+            others.append((maximum_filter1d(np.abs(template.other_wave), 5), template.other_pattern))
+        shapes = [whitening.waves(_bumps(time_ms, size), pattern) for size, pattern in others]
+        free = np.hstack([FREE * np.hstack(shapes), np.sqrt(TAIL_SWEEPS) * whitening.artifact])
+        return free[:, np.square(free).sum(axis=0) > 1e-3]
+
+
+def _bumps(time_ms: Floats, sizes: Floats) -> Floats:
+    """(times, bumps), which together can make any wave that has these sizes."""
+    logs = np.log(time_ms.clip(1.0))
+    centres = np.arange(logs[0], logs[-1] + BUMP_STEP, BUMP_STEP)
+    heights = np.interp(centres - BUMP_STEP / 2, logs, sizes[: len(logs)])
+    bumps = heights * np.exp(-(((logs[:, None] - centres) / BUMP_STEP) ** 2))
+    return bumps[:, heights > 0]

@@ -1,17 +1,24 @@
 """The monitor of one trace: its baselines, its state, and whether it has data at all."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 
-from sephil.core.evidence import Template, WhitenedSweep
-from sephil.core.records import State
+from sephil.core.changes import Change, against_first
+from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
+from sephil.core.records import Baseline, Estimate, Floats, State
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.monitoring import faults, states
-from sephil.monitoring.change import Belief
-from sephil.monitoring.comparison import LOST_GAIN, Comparison
+from sephil.monitoring.change import SHARES, Belief
+from sephil.monitoring.comparison import Comparison
+from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.leads import LeadCheck
+from sephil.monitoring.single import Single
 from sephil.monitoring.states import Finding
+
+HELD_SWEEPS = 300  # the most of a baseline's sweeps that show its field
+UNDO_DEPTH = 8
 
 
 @dataclass
@@ -19,21 +26,32 @@ class Period:
     """All that belongs to one baseline, so that going back to it restores all of it."""
 
     comparison: Comparison | None = None
+    baseline: Baseline | None = None
     state: State = "acquiring"
     description: str = ""
     current_ma: float = math.nan
     noise: faults.NoiseCheck = field(default_factory=faults.NoiseCheck)
+    changed_sweeps: int = 0  # how many had come since the last change, when it was told
+    below_first: bool = False  # it is past a limit against the first baseline
 
 
 class TraceMonitor:
-    """A `control` shows whether the stimulus arrives, so its loss is a fault and no alarm."""
+    """A `control` shows whether the stimulus arrives, so its loss is a fault and no alarm.
 
-    def __init__(self, settings: Settings, usual_ms: float, lead: int, control: bool) -> None:
-        self._settings, self._usual_ms, self._control = settings, usual_ms, control
+    `leads` are the primary and its references, and `time_ms` the times of a sweep's rows.
+    """
+
+    def __init__(self, settings: Settings, leads: list[int], time_ms: Floats, control: bool):
+        self._settings, self._leads, self._time_ms = settings, leads, time_ms
+        self._control = control
         self.period = Period()
-        self.fault, self.lead = faults.DataFault(settings.stimulus_hz), LeadCheck(lead)
+        self._earlier: deque[Period] = deque(maxlen=UNDO_DEPTH)
+        self._first: Estimate | None = None
+        self._held: deque[LeadActivity] = deque(maxlen=HELD_SWEEPS if len(leads) > 1 else 0)
+        self.fault, self.lead = faults.DataFault(settings.stimulus_hz), LeadCheck(leads[0])
         self._proof = faults.Proof()
-        self._current_ma = math.nan
+        self.current_ma = math.nan
+        self.is_renewing = False  # a new baseline is sought, and the old one holds until then
 
     @property
     def state(self) -> State:
@@ -41,32 +59,53 @@ class TraceMonitor:
 
     @property
     def detail(self) -> str:
-        if self.fault.reason and self.period.state == "alarm":
-            return f"{self.fault.reason}; was in alarm"
-        return self.fault.reason or self.period.description
+        if self.fault.reason:
+            return self.fault.reason + "; was in alarm" * (self.period.state == "alarm")
+        parts = [self.period.description]
+        if self.period.state in ("warning", "alarm"):
+            parts.append(self._lowered_current())
+        if self.period.below_first:
+            parts.append(f"against the first baseline: {self._against_first()}")
+        parts.append("seeking a new baseline" * self.is_renewing)
+        return "; ".join(filter(None, parts))
 
     @property
     def belief(self) -> Belief | None:
         comparison = self.period.comparison
         return comparison.belief if comparison and not self.fault.reason else None
 
-    def hints_at_loss(self) -> bool:
-        return bool(self.period.comparison and self.period.comparison.hints_at_loss())
+    @property
+    def change(self) -> Change:
+        """The one figure for this moment, in events, readings and recordings alike."""
+        if not (belief := self.belief):
+            return Change()
+        return Change(belief.gain - 1, belief.delay, belief.gain_error, belief.delay_error)
 
-    def set_baseline(self, template: Template | None) -> None:
-        """None goes back to acquiring."""
-        self.period = Period()
-        if template:
-            comparison = Comparison(template, self._usual_ms, self._settings)
-            self.period = Period(comparison, "ok", current_ma=self._current_ma)
-            self.lead.learn_usual()
-
-    def set_current(self, current_ma: float) -> None:
-        was_lowered, self._current_ma = self._current_is_lowered(), current_ma
+    def doubts_the_stimulus(self) -> bool:
+        """A control that fades after the current was lowered leaves nothing in doubt."""
         comparison = self.period.comparison
-        if was_lowered and not self._current_is_lowered() and self.period.state != "alarm":
-            assert comparison is not None
-            comparison.restart()
+        return bool(comparison and comparison.hints_at_loss() and not self._lowered_current())
+
+    def set_baseline(self, template: Template, baseline: Baseline) -> None:
+        held = list(self._held)[-template.estimate.sweeps :]
+        head = HeadBaseline(held, self._leads, self._time_ms) if held else None
+        if self.period.comparison:
+            self._earlier.append(self.period)
+        comparison = Comparison(template, self._settings, head)
+        self.period = Period(comparison, baseline, "ok", current_ma=self.current_ma)
+        self._first, self.is_renewing = self._first or baseline.estimate, False
+        self._check_first(comparison)
+        self.lead.learn_usual()
+
+    def undo_baseline(self) -> bool:
+        """False if there is nothing to undo."""
+        if self.is_renewing:
+            self.is_renewing = False
+        elif self._earlier:
+            self.period = self._earlier.pop()
+        else:
+            return False
+        return True
 
     def admits(self, sweep: WhitenedSweep | None, suspected_fault: Rejection) -> bool:
         """Here and in `add`, the sweep is needed only once there is a baseline."""
@@ -75,37 +114,63 @@ class TraceMonitor:
             return True
         return self._proof.holds(self.period.comparison.support(sweep))
 
-    def add(self, sweep: WhitenedSweep | None, now_s: float) -> list[Finding]:
-        """Judge an accepted sweep."""
-        period, fault = self.period, self.fault
-        if period.comparison is None or sweep is None:
-            return fault.end(now_s)
-        belief = period.comparison.add(sweep)
-        if period.noise.is_too_noisy(belief.information, bool(fault.reason)):
+    def add(
+        self, sweep: WhitenedSweep | None, activity: LeadActivity, steady: bool, now_s: float
+    ) -> tuple[Single, list[Finding]]:
+        """Judge an accepted sweep, unless its stimulus artifact is not `steady`."""
+        self._held.append(activity)
+        comparison, self.fault.is_unsteady = self.period.comparison, not steady
+        if comparison is None or sweep is None:
+            return Single(), self.fault.end(now_s)
+        if not steady:
+            return Single(), []
+        comparison.add(sweep, activity)
+        self._check_first(comparison)
+        return comparison.last, self._findings(comparison, now_s)
+
+    def _findings(self, comparison: Comparison, now_s: float) -> list[Finding]:
+        fault, smaller = self.fault, comparison.belief.smaller
+        if self.period.noise.is_too_noisy(comparison.last.gain_error**-2, bool(fault.reason)):
             return fault.begin(faults.TOO_NOISY)
-        if self._current_is_lowered() and period.state != "alarm":
-            state = states.next_state("warning" if fault.reason else "ok", belief, may_alarm=True)
-            return fault.end(now_s) if state == "ok" else fault.begin(faults.CURRENT_LOWERED)
-        if self._control and belief.smaller > (states.CALM if fault.reason else states.WARNING):
-            return fault.begin(faults.CONTROL_LOST)
-        if self._control and self.hints_at_loss():
-            return []
-        return fault.end(now_s) + self._judge(period.comparison, belief)
+        if self._control and smaller > (states.CALM if fault.reason else states.LOST):
+            self.period.changed_sweeps = comparison.course().sweeps if not fault.reason else 0
+            return fault.begin(self._with_current(faults.CONTROL_LOST))
+        return fault.end(now_s) + self._judge(comparison)
 
-    def _current_is_lowered(self) -> bool:
-        return self._current_ma < self.period.current_ma
-
-    def _judge(self, comparison: Comparison, belief: Belief) -> list[Finding]:
+    def _judge(self, comparison: Comparison) -> list[Finding]:
         period, before = self.period, self.period.state
-        period.state = states.next_state(before, belief, may_alarm=not self._control)
+        period.state = states.next_state(before, comparison.belief, may_alarm=not self._control)
         if period.state == before:
             return []
         kind = states.EVENTS[before, period.state]
-        measures = f"amplitude {belief.gain - 1:+z.0%}"
-        if belief.gain > LOST_GAIN:
-            measures += f", latency {belief.delay:+z.0%}"
+        period.description, period.changed_sweeps = comparison.course()
+        if kind != "warning":
+            comparison.settle()
         if kind in ("recovery", "normal"):
             period.description = "" if period.state == "ok" else "partly recovered"
-            return [Finding(kind, measures)]
-        period.description = "sudden change" if comparison.was_sudden() else "slow drift"
-        return [Finding(kind, f"{period.description}: {measures}")]
+            return [Finding(kind, str(self.change))]
+        return [Finding(kind, self._with_current(f"{period.description}: {self.change}"))]
+
+    def _with_current(self, text: str) -> str:
+        return "; ".join(filter(None, (text, self._lowered_current())))
+
+    def _lowered_current(self) -> str:
+        now_ma, then_ma = self.current_ma, self.period.current_ma
+        if not now_ma < then_ma:
+            return ""
+        return f"the current is {then_ma - now_ma:g} mA lower than the baseline's {then_ma:g} mA"
+
+    def _against_first(self) -> Change:
+        assert self.period.baseline is not None and self._first is not None
+        return against_first(self.change, self.period.baseline.estimate, self._first)
+
+    def _check_first(self, comparison: Comparison) -> None:
+        """A new baseline does not end a loss. It stays in view until it has recovered."""
+        assert self.period.baseline is not None
+        if self.period.baseline.estimate is self._first or self.fault.reason:
+            return
+        change, (amplitude_limit, latency_limit) = self._against_first(), comparison.limits
+        share = SHARES[-1] if self.period.below_first else 1
+        self.period.below_first = bool(
+            -change.amplitude > share * amplitude_limit or change.latency > share * latency_limit
+        )

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from sephil.core.records import EventKind, State
 from sephil.monitoring.change import Belief
 
-# Probabilities. An alarm needs a limit to be passed more likely than not, and a sure change.
-ALARM, CHANGED = 0.6, 0.85
+# Probabilities. An alarm needs a limit to be passed more likely than not, and surely neared.
+ALARM, NEAR = 0.5, 0.9
 RECOVERY = 0.03
 WARNING = 0.93
 CALM = 0.2
+LOST = 0.93  # that a control is past its limit
 
 EVENTS: dict[tuple[State, State], EventKind] = {
     ("ok", "warning"): "warning",
@@ -32,7 +33,7 @@ class Finding(NamedTuple):
 
 
 def next_state(state: State, belief: Belief, may_alarm: bool) -> State:
-    if may_alarm and belief.beyond > ALARM and belief.warning > CHANGED:
+    if may_alarm and belief.beyond > ALARM and belief.near > NEAR:
         return "alarm"
     if state == "alarm" and belief.beyond > RECOVERY:
         return "alarm"

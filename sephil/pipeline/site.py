@@ -154,7 +154,7 @@ class SiteRun:
 
     def _controls_fade(self, level: LevelRun, reasons: dict[TraceRun, Rejection]) -> bool:
         controls = [run for run in level.traces if run.trace.control and not reasons[run]]
-        return bool(controls) and all(run.monitor.hints_at_loss() for run in controls)
+        return bool(controls) and all(run.monitor.doubts_the_stimulus() for run in controls)
 
     def _located(self, records: list[Record]) -> list[Record]:
         """Add to each alarm where the change lies."""
@@ -162,8 +162,7 @@ class SiteRun:
         for at, event in enumerate(records):
             if isinstance(event, Event) and event.kind == "alarm":
                 run = next(run for run in self.traces if run.trace.channel == event.channel)
-                assert run.monitor.period.comparison is not None
-                self._since_alarm = run.monitor.period.comparison.sweeps_since_change()
+                self._since_alarm = run.monitor.period.changed_sweeps
                 if location := self._location():
                     records[at] = replace(event, text=f"{event.text}; {location}")
         return records

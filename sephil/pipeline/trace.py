@@ -1,11 +1,12 @@
 """One trace: its estimate, its baseline and its state, kept in step."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from sephil.core.evidence import Template
-from sephil.core.records import Action, Baseline, Estimate, Reading, Record, Trace
+from sephil.core.records import Action, Baseline, Estimate, Reading, Record, SingleSweep, Trace
 from sephil.core.rejections import Rejection
 from sephil.core.settings import LEAST_SWEEPS
 from sephil.core.units import doubt_about_units
@@ -15,14 +16,13 @@ from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.tracker import Tracker
 from sephil.extraction.published.averager import Published
 from sephil.monitoring.baseline import BaselineRule
-from sephil.monitoring.comparison import LOST_GAIN
 from sephil.monitoring.faults import NO_SAMPLES
-from sephil.monitoring.monitor import Period, TraceMonitor
+from sephil.monitoring.monitor import TraceMonitor
+from sephil.monitoring.single import Single
 from sephil.monitoring.states import Finding
 from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
 
-UNDO_DEPTH = 8
 NOTICEABLE_TAIL_UV = 0.5
 
 
@@ -51,10 +51,9 @@ class TraceRun:
             self.trace, response, context.published, used, rate_hz=context.rate_hz,
             low_pass=model.low_pass, sweeps=settings.sweeps, keep=context.cutter.keep,
         )  # fmt: skip
-        self.monitor = TraceMonitor(settings, response.usual_ms, self.lead, control)
-        self._rule = BaselineRule(settings.baseline_sweeps, response.usual_ms)
-        self._baseline = self.trace.no_estimate()
-        self._earlier: list[tuple[Period, Estimate]] = []
+        self.monitor = TraceMonitor(settings, leads, model.grid.time_ms, control)
+        self._rule = BaselineRule(settings.baseline_sweeps, response)
+        self._why_no_baseline = ""
         self._estimate: Estimate | None = None
         self._accepted = self._rejected = self.last_reading = 0
         self._followed_refits = 0
@@ -98,10 +97,15 @@ class TraceRun:
         self._rejected += bool(reason)
         self._accepted += not reason
         records: list[Record] = []
-        if used and is_judged and epoch.pulse and epoch.pulse.steady:
-            findings = monitor.add(sweep, self._context.clock.time_s(now))
+        single = Single()
+        if used and is_judged:
+            steady = bool(epoch.pulse and epoch.pulse.steady)
+            now_s = self._context.clock.time_s(now)
+            single, findings = monitor.add(sweep, epoch.activity, steady, now_s)
             self._follow_change(findings)
             records = self.events(findings, now)
+        if is_judged and not reason:
+            records.append(SingleSweep(onset, self.index, *single))
         return reason, records
 
     def is_behind(self) -> bool:
@@ -128,7 +132,7 @@ class TraceRun:
             case "undo baseline":
                 return self._undo_baseline(now)
             case "current" | "stimulator":
-                self.monitor.set_current(action.current_ma)
+                self.monitor.current_ma = action.current_ma
             case "pause":
                 return self.events(self.monitor.fault.begin(Rejection.PAUSED.value), now)
             case "silence":
@@ -142,33 +146,26 @@ class TraceRun:
 
     def _new_baseline(self, now: int) -> list[Record]:
         """At once if the present estimate is good enough, else from the sweeps to come."""
-        if self.monitor.period.comparison:
-            self._earlier = [
-                *self._earlier[1 - UNDO_DEPTH :],
-                (self.monitor.period, self._baseline),
-            ]
         template = self.tracker.template(self.tracker.memory.recent)
-        if (
-            template
-            and self._rule.accepts(template, overdue=True)
-            and self.monitor.state != "no data"
-        ):
+        has_data = self.monitor.state != "no data"
+        if template and has_data and self._rule.accepts(template, overdue=True):
             return self._set_baseline(template, now)
         self._gather_baseline()
-        self.monitor.set_baseline(None)
-        finding = Finding("notice", "acquiring a new baseline; no alarms until it is set")
-        return self._announce(self.trace.no_estimate(), finding, now)
+        self._why_no_baseline = ""
+        self.monitor.is_renewing = self.monitor.period.baseline is not None
+        return self.events([Finding("notice", f"seeking a new baseline; {self._meanwhile()}")], now)
 
     def _undo_baseline(self, now: int) -> list[Record]:
-        if not self._earlier:
+        monitor = self.monitor
+        if not monitor.undo_baseline():
             return []
-        self.monitor.period, estimate = self._earlier.pop()
         self.tracker.memory.gather_baseline(False)
-        finding = Finding("undo baseline", f"back to {_values(estimate)}")
-        records = self._announce(estimate, finding, now)
-        if self.monitor.period.state == "alarm":
-            records += self.events([Finding("alarm", "against the restored baseline")], now)
-        return records
+        baseline = monitor.period.baseline
+        assert baseline is not None
+        findings = [Finding("undo baseline", f"back to {_values(baseline.estimate)}")]
+        if monitor.period.state == "alarm":
+            findings.append(Finding("alarm", f"against the restored baseline: {monitor.change}"))
+        return [replace(baseline, sample=now), *self.events(findings, now)]
 
     def finish(self) -> None:
         self.tracker.finish()
@@ -182,10 +179,12 @@ class TraceRun:
         self.last_reading = now
         monitor, estimate, now_s = self.monitor, self.estimate(), self._context.clock.time_s(now)
         detail = monitor.detail + (f": {location}" if location and monitor.state == "alarm" else "")
+        change = monitor.change
         return Reading(
-            now, self.index, estimate, monitor.state, detail, *self._changes(estimate),
+            now, self.index, estimate, monitor.state, detail, change.amplitude, change.latency,
             monitor.fault.age_s(now_s), self._accepted, self._rejected, now_s,
-            monitor.period.state == "alarm",
+            monitor.period.state == "alarm", change.amplitude_error, change.latency_error,
+            monitor.period.below_first,
         )  # fmt: skip
 
     def estimate(self) -> Estimate:
@@ -203,54 +202,49 @@ class TraceRun:
             self._about_units = self._about_units or doubt_about_units(estimate, recent.sweep_rms)
 
     def _follow_refit(self) -> None:
-        """Also one that a sweep forced, or a loose lead would keep the tail from being checked."""
         self._followed_refits, self._estimate = self.tracker.refits, None
         comparison = self.monitor.period.comparison
         if self._context.wanted == "everything":
             self.estimate()  # now, since the first after a refit costs ten times the others
         if comparison and self._context.wanted != "estimate":
             comparison.prepare(self.tracker.whitening())
-            if size := self.tracker.size_beside_tail(comparison.template):
-                comparison.cross_check(size)
 
     def _gathered_for_trial(self) -> Sums | None:
         """The sweeps for a baseline, when it is time to try them."""
         gathered = self.tracker.memory.for_baseline
         return gathered if gathered and self._rule.is_due(gathered.sweeps) else None
 
-    def _changes(self, estimate: Estimate) -> tuple[float, float]:
-        """Those of the peaks that are drawn; without peaks, those that the test believes."""
-        if not (belief := self.monitor.belief):
-            return math.nan, math.nan
-        gain = estimate.amplitude_uv / self._baseline.amplitude_uv
-        if math.isnan(gain):
-            return belief.gain - 1, belief.delay if belief.gain > LOST_GAIN else math.nan
-        return gain - 1, estimate.latency_ms / self._baseline.latency_ms - 1
-
     def _follow_change(self, findings: list[Finding]) -> None:
         """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
-        comparison, kinds = self.monitor.period.comparison, {each.kind for each in findings}
-        changed = kinds & {"warning", "alarm", "recovery"} or (self.trace.control and kinds)
-        if comparison and changed and self._context.settings.sweeps:
-            sweeps = max(comparison.sweeps_since_change(), LEAST_SWEEPS)
+        kinds = {each.kind for each in findings}
+        changed = kinds & {"warning", "alarm", "recovery"} or (self.trace.control and self.monitor.period.changed_sweeps and kinds)
+        if changed and self._context.settings.sweeps:
+            sweeps = max(self.monitor.period.changed_sweeps, LEAST_SWEEPS)
             self.tracker.keep_last(sweeps)
             if self.published:
                 self.published.keep_last(sweeps)
 
     def _seek_baseline(self, gathered: Sums, now: int) -> list[Record]:
-        period = self.monitor.period
-        template, overdue = self.tracker.template(gathered), self._rule.is_overdue(gathered.sweeps)
-        self._rule.checked(gathered.sweeps, template.gain_error if template else 0)
-        self._doubt_units(template.estimate if template else self._baseline)
-        if template and self._rule.accepts(template, overdue):
-            if self._rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
+        rule, template = self._rule, self.tracker.template(gathered)
+        overdue = rule.is_overdue(gathered.sweeps)
+        rule.checked(gathered.sweeps, template.gain_error if template else 0)
+        if not template:
+            return []
+        self._doubt_units(template.estimate)
+        if rule.accepts(template, overdue):
+            if rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
                 return self._set_baseline(template, now)
             self._gather_baseline()
-            return []
-        if template and overdue and not period.description:
-            period.description = "no baseline"
-            return self.events([Finding("no baseline", self._rule.why_none(template))], now)
+        elif not self._why_no_baseline and (overdue or rule.lacks_only_a_peak(template)):
+            self._why_no_baseline = f"{rule.why_none(template)}; {self._meanwhile()}, still trying"
+            if not self.monitor.period.baseline:
+                self.monitor.period.description = "no baseline"
+            return self.events([Finding("no baseline", self._why_no_baseline)], now)
         return []
+
+    def _meanwhile(self) -> str:
+        has_one = self.monitor.period.baseline is not None
+        return "the old baseline holds until then" if has_one else "no baseline and no alarms"
 
     def _gather_baseline(self) -> None:
         self.tracker.memory.gather_baseline(True)
@@ -258,19 +252,14 @@ class TraceRun:
 
     def _set_baseline(self, template: Template, now: int) -> list[Record]:
         self.tracker.memory.gather_baseline(False)
-        self.monitor.set_baseline(template)
         shown = self.estimate() if self.published else template.estimate
-        return self._announce(shown, Finding("baseline", _values(shown)), now)
-
-    def _announce(self, baseline: Estimate, finding: Finding, now: int) -> list[Record]:
-        self._baseline = baseline
-        record = Baseline(now, self.index, baseline, self._context.clock.time_s(now))
-        return [record, *self.events([finding], now)]
+        baseline = Baseline(now, self.index, shown, self._context.clock.time_s(now))
+        self.monitor.set_baseline(template, baseline)
+        text = _values(shown) + f"; {self.monitor.detail}" * self.monitor.period.below_first
+        return [baseline, *self.events([Finding("baseline", text)], now)]
 
 
 def _values(baseline: Estimate) -> str:
-    if math.isnan(baseline.latency_ms):
-        return f"a response without named peaks, from {baseline.sweeps} sweeps"
     return (
         f"{baseline.latency_ms:.1f} ms, {baseline.amplitude_uv:.2f} µV, "
         f"from {baseline.sweeps} sweeps"

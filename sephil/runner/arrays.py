@@ -67,6 +67,8 @@ def monitor(
 ) -> Summary:
     """Follow the response as a live run would; `.events` holds the baseline and the alarms.
 
+    `.sweeps` holds the gain and delay of each accepted sweep against the baseline.
+
     The arguments are those of `extract`. The baseline is taken after `baseline_sweeps` accepted
     sweeps, or by default as soon as the response is reproducible.
     """
@@ -100,7 +102,8 @@ def _analyse(
         pipeline = Pipeline(stream, convert(Settings, values, "argument"), wanted=wanted)
     starts = range(0, len(columns[0]), BLOCK)
     blocks = (np.column_stack([each[at : at + BLOCK] for each in columns]) for at in starts)
-    return feed(pipeline, (Chunk(block, () if at else markers) for at, block in enumerate(blocks)))
+    chunks = (Chunk(block, () if at else markers) for at, block in enumerate(blocks))
+    return feed(pipeline, chunks, Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=True))
 
 
 def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:

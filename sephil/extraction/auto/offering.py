@@ -62,22 +62,19 @@ class Whitening:
 def template(posterior: Posterior, estimate: Estimate, canceller: Canceller) -> Template:
     # Half of the shrinkage is undone: the rest is for the noise, which new sweeps do not share.
     grid, responses = posterior.model.grid, posterior.gain**0.5 * posterior.responses
-    wave, reference = responses[-1], responses[0] * (len(responses) > 1)
-    shape = posterior.whiten[:, : len(wave)] @ np.column_stack([wave, reference])
-    share = shape[:, 0] @ shape[:, 1] / (shape[:, 0] @ shape[:, 0] + 1e-300)
     return Template(
         estimate,
         grid.rows_ms,
-        grid.from_knots @ wave,
-        canceller.mixing[:, -1] + share * canceller.field,
-        posterior.size_of(np.array([share * wave, wave]))[1],
+        grid.from_knots @ responses[-1:].T,
+        canceller.mixing[:, -1:].T,
+        posterior.size_of(responses)[1],
         posterior.has_large_tail,
-        grid.from_knots @ (reference - share * wave),
+        grid.from_knots @ responses[0] * (len(responses) > 1),
         canceller.field,
     )
 
 
-def recent_size(posterior: Posterior, baseline: Template, canceller: Canceller) -> RecentSize:
-    wave = baseline.wave[posterior.model.grid.knots]
-    share = baseline.pattern @ canceller.mixing[:, 0] * bool(canceller.references)
-    return RecentSize(*posterior.size_of(np.array([share * wave, wave])), posterior.sums.sweeps)
+def recent_size(posterior: Posterior, baseline: Template) -> RecentSize:
+    waves = [baseline.other_wave, baseline.waves[:, 0]]
+    size = posterior.size_of(np.array(waves)[:, posterior.model.grid.knots])
+    return RecentSize(*size, posterior.sums.sweeps)

@@ -117,13 +117,8 @@ class Tracker:
         posterior = self._fit(sums)()
         return offering.template(posterior, describe(posterior, sums, self._looks), self._canceller)
 
-    def size_beside_tail(self, template: Template) -> RecentSize | None:
-        """At the last refit; only where there is a tail that could pass for it."""
-        return self.recent_size(template) if self._areas[self._primary] else None
-
     def recent_size(self, template: Template) -> RecentSize:
-        assert self._canceller is not None
-        return offering.recent_size(self._posterior(), template, self._canceller)
+        return offering.recent_size(self._posterior(), template)
 
     def _weighed(self, epoch: Epoch) -> Weighed:
         assert self._canceller is not None
