@@ -8,9 +8,7 @@ from sephil.core.nerves import Response
 LEAST_SWEEPS = 50
 GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
 HURRY_SWEEPS = 100  # from here on, the larger error will do
-CLEAR_P = 1e-6  # strict, because the test is repeated until it passes
-CHECK_SWEEPS, MOST_CHECK_SWEEPS = 10, 50
-CHECK_SHARE = 0.2  # of the sweeps gathered; fewer new ones would seldom change the answer
+CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.5)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
 SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
@@ -33,12 +31,15 @@ class BaselineRule:
     def is_due(self, gathered: int) -> bool:
         return gathered >= self._next_check
 
-    def checked(self, gathered: int, gain_error: float) -> None:
-        """The next try waits for the sweeps that this error says are still missing."""
-        needed = [gathered * (gain_error / error) ** 2 for error in (GOOD_ERROR, MOST_ERROR)]
+    def checked(self, template: Template) -> None:
+        """The next try comes soon if little is missing, since there are no alarms until then."""
+        gathered, error = template.estimate.sweeps, template.gain_error
+        needed = [gathered * (error / most) ** 2 for most in (GOOD_ERROR, MOST_ERROR)]
         missing = min(needed[0], max(needed[1], HURRY_SWEEPS)) - gathered
-        wait = round(max(min(missing, MOST_CHECK_SWEEPS), CHECK_SWEEPS, CHECK_SHARE * gathered))
-        self._next_check = gathered + wait
+        if self.is_overdue(gathered) and error < SETTLE_FOR_ERROR:
+            missing = 0
+        least, most = (max(share * gathered, CHECK_SWEEPS) for share in CHECK_SHARES)
+        self._next_check = gathered + round(min(max(missing, least), most))
         if not self.is_overdue(gathered):
             self._next_check = min(self._next_check, PATIENCE_SWEEPS)
 
@@ -59,7 +60,7 @@ class BaselineRule:
         most_error = MOST_ERROR if estimate.sweeps >= HURRY_SWEEPS else GOOD_ERROR
         if overdue:
             most_error = MOST_ERROR if template.has_large_tail else SETTLE_FOR_ERROR
-        return estimate.present and estimate.p_value < CLEAR_P and template.gain_error < most_error
+        return estimate.present and template.gain_error < most_error
 
     def is_still_there(self, recent: RecentSize, gathered: int) -> bool:
         """A response that went while its sweeps were gathered must not begin by reading "ok"."""

@@ -33,7 +33,7 @@ class Comparison:
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
         self._span = Span.of(template.estimate)
         self._matcher = Matcher(template, self._span)
-        self._head = Head(head, template, self._span) if head and len(head.leads) > 1 else None
+        self._head = Head(head, template, self._span) if head and head.is_enough else None
         self._calibrations = Calibration(), Calibration()
         self._test = ChangeTest(template.estimate.sweeps, *self.limits)
         self._held: deque[tuple[Match, Single, Belief]] = deque(maxlen=HELD_SWEEPS)

@@ -227,9 +227,8 @@ class TraceRun:
     def _seek_baseline(self, gathered: Sums, now: int) -> list[Record]:
         rule, template = self._rule, self.tracker.template(gathered)
         overdue = rule.is_overdue(gathered.sweeps)
-        rule.checked(gathered.sweeps, template.gain_error if template else 0)
-        if not template:
-            return []
+        assert template is not None
+        rule.checked(template)
         self._doubt_units(template.estimate)
         if rule.accepts(template, overdue):
             if rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):

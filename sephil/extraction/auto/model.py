@@ -11,6 +11,7 @@ from sephil.extraction.auto.mains import Lines, sinusoids
 from sephil.extraction.auto.prior import Wavelets, wavelets
 from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
+from sephil.extraction.peaks import FAR_FIELD
 from sephil.extraction.smoothing import LowPass
 from sephil.sync.sweeps import window_samples
 
@@ -50,7 +51,7 @@ class Model:
 
     @cached_property
     def tails(self) -> TailFamilies:
-        return TailFamilies(self.grid)
+        return TailFamilies(self.grid, FAR_FIELD * self.response.usual_ms)
 
     def _features(self) -> Floats:
         grid, before_ms = self.grid, self.grid.time_ms[self.grid.before]

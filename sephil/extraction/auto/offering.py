@@ -60,8 +60,8 @@ class Whitening:
 
 
 def template(posterior: Posterior, estimate: Estimate, canceller: Canceller) -> Template:
-    # Half of the shrinkage is undone: the rest is for the noise, which new sweeps do not share.
-    grid, responses = posterior.model.grid, posterior.gain**0.5 * posterior.responses
+    """Its shrinkage is not undone, since that stands for noise which new sweeps do not share."""
+    grid, responses = posterior.model.grid, posterior.responses
     return Template(
         estimate,
         grid.rows_ms,

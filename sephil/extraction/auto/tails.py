@@ -5,6 +5,7 @@ grouped in narrow families, so that a fit can learn which few are there and leav
 window to the response. Each mode has the size that a pulse of 1 µV·ms would give it.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,21 +23,28 @@ NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
 RING_QUALITIES = (4, 20, 80)
+EDGES_MS = np.arange(5.0, 17)  # some stimulators switch their output again, so long after the pulse
+EDGE_SIZE = 0.1  # per ms, against the pulse's area
+EDGE_CORNERS_HZ = (300, 600, 1200)  # of the low-pass through which it comes
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
 MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
 MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
 
 
 class TailFamilies:
-    """`shapes` is (knots, shapes), and `family` says to which family each belongs."""
+    """`shapes` is (knots, shapes), and `family` says to which family each belongs.
 
-    def __init__(self, grid: Grid) -> None:
+    An edge is sought only before `peak_ms`, since it could not be told from a peak there.
+    """
+
+    def __init__(self, grid: Grid, peak_ms: float) -> None:
+        time_ms = grid.full_time_ms.clip(0)[:, None]
+        usual = list(_families(time_ms, grid.full_rate_hz, grid.rate_hz))
+        edges = [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms < peak_ms]
         families = [
-            _principal_shapes(grid.as_recorded(_blanked(modes, grid)))
-            for modes in _families(
-                grid.full_time_ms.clip(0)[:, None], grid.full_rate_hz, grid.rate_hz
-            )
+            _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + edges
         ]
+        self.is_edge = np.arange(len(families)) >= len(usual)
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
         decays = self.shapes[:, self.family < len(DECAYS_MS)]
@@ -82,6 +90,16 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
         turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
         for quality in RING_QUALITIES[: 3 if hz < work_rate_hz / 2 else 2]:
             yield _per_ms(hz) / quality * _rings(time_ms, turns, 0.5 / quality)
+
+
+def _edges(time_ms: Floats, edge_ms: float) -> Floats:
+    """What follows an edge is again a sum of modes, so it is enough to free what comes before it."""
+    modes = []
+    for at_ms, hz in itertools.product(edge_ms + np.linspace(-0.5, 0.5, 5), EDGE_CORNERS_HZ):
+        rings = _rings((time_ms - at_ms).clip(0), _per_ms(hz), 0.7)
+        before = rings.sum(axis=1, keepdims=True)  # 1, until a low-pass lets it fall to zero
+        modes.append(before * (1 - time_ms / at_ms).clip(0) ** np.arange(3))
+    return EDGE_SIZE * np.hstack(modes)
 
 
 def _per_ms(hz: float) -> float:

@@ -100,7 +100,7 @@ class _Tails:
         self._norms = _norms(self._whitened)
         norms = np.bincount(self._family, self._norms) + 1e-300
         self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
-        self._unseen = np.minimum(UNSEEN / norms, pulse_area**2)
+        self._unseen = np.minimum(UNSEEN / norms, pulse_area**2) * ~families.is_edge
         self._variances = self._most / MOST_TAIL**2
         self._tail = np.zeros(len(whiten))
 
