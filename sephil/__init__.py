@@ -19,6 +19,7 @@ __all__ = [
     "Pipeline",
     "Reading",
     "Settings",
+    "SingleSweep",
     "Site",
     "Stimulus",
     "Stream",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
         Marker,
         Peak,
         Reading,
+        SingleSweep,
         Stimulus,
         Stream,
     )

@@ -34,7 +34,9 @@ class Summary:
     `keeps_sweeps`, since a long run would outgrow the memory.
     """
 
-    def __init__(self, stream: Stream, traces: list[Trace], onsets: str = "", keeps_sweeps: bool = False) -> None:
+    def __init__(
+        self, stream: Stream, traces: list[Trace], onsets: str = "", keeps_sweeps: bool = False
+    ) -> None:
         self.stream, self.traces, self.onsets = stream, traces, onsets
         self.all_baselines: list[Baseline] = []
         self.readings = [Reading(0, at, trace.no_estimate()) for at, trace in enumerate(traces)]
@@ -151,7 +153,13 @@ class Summary:
 def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dict[str, Any]:
     estimate = reading.estimate
     measures = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv", "p_value")
-    changes = ("amplitude_change", "amplitude_change_error", "latency_change", "latency_change_error", "age_s")
+    changes = (
+        "amplitude_change",
+        "amplitude_change_error",
+        "latency_change",
+        "latency_change_error",
+        "age_s",
+    )
     return {
         "site": trace.site,
         "channel": trace.channel,

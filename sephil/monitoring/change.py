@@ -19,9 +19,11 @@ GAIN_STEP = 0.05
 GAINS = np.arange(0, 2.01, GAIN_STEP)
 CELL_DELAYS = np.tile(DELAYS, FORMS)
 FORM_CHANCES = np.repeat([1, 1, 0.2], len(DELAYS))  # a change seldom widens the peaks
-JUMP = 7e-4  # the chance of a sudden change between two sweeps
+JUMP = 4e-3  # the chance of a sudden change between two sweeps
+CLEAR = 4.0  # the information below which that is taken to be less, as chance then mimics one
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
+USUAL_DELAY = 0.15  # otherwise; each further one is less likely
 GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger or earlier response, and of none, against another
 DRIFT = (0.016, 0.0015)  # the chance of a step to the next gain, and to the next delay
 VARIATION = 0.22  # of the response's size from sweep to sweep
@@ -30,6 +32,7 @@ OUTLIER = 0.012  # no single sweep counts against a cell by more than this facto
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
 SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning level
 LOST_GAIN = 0.2  # a smaller response has no latency
+SHAPE_ERROR, MOST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
 FIRST_SWEEPS = 16  # after the baseline, which show how much each of its own sweeps held
 
@@ -37,6 +40,7 @@ FIRST_SWEEPS = 16  # after the baseline, which show how much each of its own swe
 def _jumps() -> tuple[Floats, Floats]:
     """Where a sudden change leads: the chance of each row of the grid, and of each column."""
     near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
+    far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
     columns = np.where(GAINS > 1, GROWTH_ODDS, np.where(GAINS > 0, 1, LOSS_ODDS))
     return rows / rows.sum(), columns / columns.sum()
@@ -74,7 +78,7 @@ class ChangeTest:
         if len(self._first) < FIRST_SWEEPS:
             self._learn_error(match.information.item(UNCHANGED))
         fits, widths = _fits(*match)
-        row = _update(self._chances, JUMP, np.exp(fits, out=fits), widths)
+        row = _update(self._chances, self._jump, np.exp(fits, out=fits), widths)
         sums = self._chances @ self._of_gain  # for each row of the grid
         own, smaller = sums[:, 0], sums[:, 3:].T
         gain, square = sums[:, 1:3].sum(axis=0).tolist()
@@ -87,7 +91,9 @@ class ChangeTest:
 
     def _learn_error(self, information: float) -> None:
         self._first.append(1 / (1 / information + VARIATION**2))
-        self._gain_error = error = min((self._sweeps * float(np.mean(self._first))) ** -0.5, 0.3)
+        usual = float(np.mean(self._first))
+        self._jump = JUMP * min(usual / CLEAR, 1) ** 1.5
+        self._gain_error = error = min(SHAPE_ERROR / math.sqrt(self._sweeps * usual), MOST_ERROR)
         self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
         least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
         smaller = ndtr((least - GAINS) / (error * GAINS + GAIN_STEP / 5))

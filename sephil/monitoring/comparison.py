@@ -17,6 +17,7 @@ from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher, Span
 from sephil.monitoring.single import Calibration, Single, single_of
 
 HELD_SWEEPS = 1024
+CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely
 SURE = 1.65  # standard errors
 MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # no one sweep proves a response, but one can undo the proof
 SUPPORTED_GAIN = 0.7
@@ -57,7 +58,8 @@ class Comparison:
         if head and activity and (whole := head.offer(activity)) and head.matcher:
             matches.append(head.matcher.match(whole, self._delay))
         matches = [each.applied(match, row) for each, match in zip(self._calibrations, matches)]
-        match = max(matches, key=lambda each: each.information[row])
+        is_clearer = matches[-1].information[row] > CLEARER * matches[0].information[row]
+        match = matches[-1 if is_clearer else 0]
         single = single_of(match, self.belief, self._span.peak_ms)
         self.belief, self._since = self._test.add(match), self._since + 1
         self._held.append((match, single, self.belief))

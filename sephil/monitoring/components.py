@@ -49,7 +49,7 @@ def filtered(samples: Floats, filters: Floats) -> Floats:
 
 
 def _spatially_white(covariance: Floats) -> Floats:
-    """(leads, components). They may be fewer than the leads, one of which may be a sum of others."""
+    """(leads, components). They are fewer than the leads if one of those is a sum of others."""
     scales = 1 / np.sqrt(covariance.diagonal() + 1e-300)
     variances, axes = np.linalg.eigh(covariance * scales * scales[:, None])
     kept = variances > 1e-10 * variances[-1]

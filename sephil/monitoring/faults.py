@@ -8,7 +8,7 @@ from sephil.core.rejections import Rejection
 from sephil.monitoring.states import Finding
 
 STALE_S = 1.5  # without a usable sweep, or for slow rates:
-STALE_STIMULI = 3
+STALE_STIMULI = 5
 FIRST_SWEEP_S = 3.0  # more, for the quiet before a stimulator starts
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was

@@ -7,7 +7,9 @@ from sephil.core.records import Bools, Floats
 from sephil.monitoring.field import Field, HeadBaseline
 from sephil.monitoring.matching import Matcher, Span
 
-QUIET = 0.3  # of its least power at the baseline; less, unless the primary has fallen too, is a fault
+QUIET = (
+    0.3  # of its least power at the baseline; less, unless the primary has fallen too, is a fault
+)
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
 BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken back
 
@@ -23,7 +25,7 @@ class Head:
         self._use(np.ones(len(head.leads), bool))
 
     def offer(self, activity: LeadActivity) -> WhitenedSweep | None:
-        """None if a lead in use may have lost its response, which the field would show as a fall."""
+        """None if a lead in use may have lost its response, which would read as a fall."""
         steps = np.diff(activity.samples[:, self._head.leads], axis=0)
         rise = steps.var(axis=0) / self._head.least_steps
         is_dead = ~activity.usable[self._head.leads] | (rise < QUIET * min(rise[0], 1))

@@ -19,6 +19,7 @@ PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the 
 BUMP_STEP = 0.07  # between the bumps that stand for any other wave, in e-folds of latency
 FREE = 5.0  # times its size at the baseline, by which any other wave may vary
 TAIL_SWEEPS = 4  # a tail does not average out, so it counts as the noise of this many sweeps
+ENVELOPE_ROWS = 7
 MOST_CLEARER = 2.0
 LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
 BLOCK = 4  # values in a row, whose weights are nearly the same
@@ -56,14 +57,11 @@ class Matcher:
     def __init__(self, template: Template, span: Span) -> None:
         self._template, self._span = template, span
         time_ms, peak_ms = template.time_ms[:, None], span.peak_ms
-        foot_ms = span.start_ms - (peak_ms - span.start_ms) / 3, span.start_ms
-        from_foot = np.interp(time_ms, foot_ms, (0, 1))
-        self._earlier = template.waves * (1 - from_foot)
         # A slower pathway stretches the response, a local block shifts it, and either may blur it.
         shifted = time_ms - DELAYS * peak_ms
         widened = peak_ms + (shifted - peak_ms) / WIDENING
         times = np.hstack([time_ms / (1 + DELAYS), shifted, widened])
-        spline = CubicSpline(template.time_ms, template.waves * from_foot)
+        spline = CubicSpline(template.time_ms, template.waves)
         waves = np.moveaxis(spline(times.clip(time_ms[0], time_ms[-1])), 2, 0)
         # So many shifts of one wave are mixtures of far fewer, which saves most of the work.
         both = np.vstack([*waves, *SHARPNESS * np.diff(waves, axis=1)])
@@ -106,20 +104,27 @@ class Matcher:
     def _free(self, whitening: Whitening, delay: float) -> Floats:
         """(values, shapes): all that may be in a sweep besides its first peaks and its noise."""
         template, time_ms = self._template, whitening.time_ms
+        is_earlier = template.time_ms < self._span.start_ms * (1 + delay)
         is_later = template.time_ms > self._span.stop_ms * (1 + delay)
-        sizes = np.abs(self._earlier) + np.outer(is_later, np.abs(template.waves).max(axis=0))
+        # Before the span, only what was there may vary, or an earlier response could not be seen.
+        sizes = _envelope(template.waves * is_earlier[:, None]) * is_earlier[:, None]
+        sizes += np.outer(is_later, np.abs(template.waves).max(axis=0))
         others = list(zip(sizes.T, template.patterns))
         if template.other_wave is not None and template.other_pattern is not None:
-            others.append((maximum_filter1d(np.abs(template.other_wave), 5), template.other_pattern))
+            others.append((_envelope(template.other_wave), template.other_pattern))
         shapes = [whitening.waves(_bumps(time_ms, size), pattern) for size, pattern in others]
         free = np.hstack([FREE * np.hstack(shapes), np.sqrt(TAIL_SWEEPS) * whitening.artifact])
         return free[:, np.square(free).sum(axis=0) > 1e-3]
+
+
+def _envelope(waves: Floats) -> Floats:
+    return maximum_filter1d(np.abs(waves), ENVELOPE_ROWS, axis=0)
 
 
 def _bumps(time_ms: Floats, sizes: Floats) -> Floats:
     """(times, bumps), which together can make any wave that has these sizes."""
     logs = np.log(time_ms.clip(1.0))
     centres = np.arange(logs[0], logs[-1] + BUMP_STEP, BUMP_STEP)
-    heights = np.interp(centres - BUMP_STEP / 2, logs, sizes[: len(logs)])
+    heights = np.interp(centres, logs, sizes[: len(logs)])
     bumps = heights * np.exp(-(((logs[:, None] - centres) / BUMP_STEP) ** 2))
     return bumps[:, heights > 0]

@@ -10,6 +10,7 @@ from sephil.monitoring.change import VARIATION, Belief
 from sephil.monitoring.matching import DELAYS, Match
 
 CALIBRATION_SWEEPS = 50
+FIRST_EXCESS = 1.3  # of the variance, until the sweeps have shown what it is
 MOST_SURPRISE = 9.0
 JITTER = 0.08  # of the latency; a sweep's delay is sought about this far from the one believed
 FINE_DELAYS = np.linspace(DELAYS[0], DELAYS[-1], 10 * len(DELAYS))
@@ -29,7 +30,7 @@ class Calibration:
     """Trusts the noise model only as far as successive sweeps agree as it predicts."""
 
     def __init__(self) -> None:
-        self._excess, self._last = 1.0, (1.0, math.inf)
+        self._excess, self._last = FIRST_EXCESS, (1.0, math.inf)
 
     def applied(self, match: Match, row: int) -> Match:
         """`row` is the form and delay that is believed."""

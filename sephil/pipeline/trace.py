@@ -45,7 +45,7 @@ class TraceRun:
         self.trace = Trace(site, label, control, response.peak_names, model.grid.window_ms, level)
         used = [derivation.column, *derivation.references]
         leads = [columns.index(column) for column in used]
-        self.lead = leads[0]
+        self._leads, self.lead = leads, leads[0]
         self.tracker = Tracker(model, leads, settings.sweeps)
         self.published = None if context.published is None else Published(
             self.trace, response, context.published, used, rate_hz=context.rate_hz,
@@ -99,7 +99,7 @@ class TraceRun:
         records: list[Record] = []
         single = Single()
         if used and is_judged:
-            steady = bool(epoch.pulse and epoch.pulse.steady)
+            steady = bool(epoch.pulse and epoch.pulse.is_steady(self._leads))
             now_s = self._context.clock.time_s(now)
             single, findings = monitor.add(sweep, epoch.activity, steady, now_s)
             self._follow_change(findings)
@@ -217,7 +217,9 @@ class TraceRun:
     def _follow_change(self, findings: list[Finding]) -> None:
         """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
         kinds = {each.kind for each in findings}
-        changed = kinds & {"warning", "alarm", "recovery"} or (self.trace.control and self.monitor.period.changed_sweeps and kinds)
+        changed = kinds & {"warning", "alarm", "recovery"} or (
+            self.trace.control and self.monitor.period.changed_sweeps and kinds
+        )
         if changed and self._context.settings.sweeps:
             sweeps = max(self.monitor.period.changed_sweeps, LEAST_SWEEPS)
             self.tracker.keep_last(sweeps)

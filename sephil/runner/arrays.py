@@ -103,7 +103,9 @@ def _analyse(
     starts = range(0, len(columns[0]), BLOCK)
     blocks = (np.column_stack([each[at : at + BLOCK] for each in columns]) for at in starts)
     chunks = (Chunk(block, () if at else markers) for at, block in enumerate(blocks))
-    return feed(pipeline, chunks, Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=True))
+    return feed(
+        pipeline, chunks, Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=True)
+    )
 
 
 def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:

@@ -76,6 +76,8 @@ def apply(summary: Summary, corrections: list[Correction]) -> None:
             changes = {
                 "amplitude_change": estimate.amplitude_uv / baseline.amplitude_uv - 1,
                 "latency_change": estimate.latency_ms / baseline.latency_ms - 1,
+                "amplitude_change_error": math.nan,
+                "latency_change_error": math.nan,
             }
             known = {} if reading.state == "no data" else changes
             summary.readings[at] = replace(reading, estimate=estimate, **known)  # type: ignore[arg-type]

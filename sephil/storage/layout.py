@@ -20,6 +20,7 @@ from sephil.core.records import (
     Quality,
     Reading,
     Record,
+    SingleSweep,
     Stimulus,
     Stream,
     Trace,
@@ -52,7 +53,9 @@ READING = [
 # Version 2 added these, after the columns of version 1.
 VERDICT = [("verdict", "S11"), ("artifact_until_ms", "<f8"), ("time_s", "<f8")]
 PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude, its error
-ACCOUNTS = ("average_uv", "artifact_uv")  # version 3 added these, after those of version 2
+# Version 3 added these, after the columns of version 2; and the table "sweeps".
+ACCOUNTS = ("average_uv", "artifact_uv")
+CHANGE_ERRORS = [("amplitude_change_error", "<f8"), ("latency_change_error", "<f8")]
 WORDS = "S192"
 NO_VERDICT = "the recording is from before sephil gave verdicts: analyse it again with extract"
 Rows = dict[str, NDArray[Any]]
@@ -116,6 +119,7 @@ class Header:
                 ("current_ma", "<f8"),
             ],
             "stimuli": [("site", "u1"), ("reason", "S24")],
+            "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SingleSweep._fields[2:])],
             "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512"), ("time_s", "<f8")],
             "quality": [(name, "<f4", each) for name in ("noise_uv", "mains_uv", "clipped")],
         }
@@ -123,10 +127,11 @@ class Header:
             waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
             accounts = [(name, "<f4", trace.time_ms.shape) for name in ACCOUNTS]
             added, reason = [*VERDICT, PEAKS], ("reason", WORDS)
-            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING, *added]
+            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING, *added, *CHANGE_ERRORS]
             kinds[f"traces/{at}/estimates"] = [
                 *ESTIMATE, *READING, ("detail", WORDS), *waves,
                 *added, reason, ("alarm_stands", "u1"), *accounts,
+                *CHANGE_ERRORS, ("below_first", "u1"),
             ]  # fmt: skip
             kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves, *added, reason, *accounts]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
@@ -170,6 +175,8 @@ class Tabulator:
                     yield "stamps", vars(item) | {"sample": self.end - 1}
             case Stimulus():
                 yield "stimuli", vars(item) | {"site": self._sites.index(item.site)}
+            case SingleSweep():
+                yield "sweeps", item._asdict()
             case Event():
                 yield (
                     "events",

@@ -30,7 +30,7 @@ from sephil.core.records import (
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
-from sephil.storage.layout import READING, estimate_of, text, values_of
+from sephil.storage.layout import CHANGE_ERRORS, READING, estimate_of, text, values_of
 from sephil.storage.tables import Tables
 
 
@@ -102,6 +102,10 @@ class Recording:
         """The committed rows of a table in docs/format.md, such as "traces/0/measures"."""
         return self._tables.read(name, start, stop)
 
+    def has_table(self, name: str) -> bool:
+        """An earlier format version lacks some."""
+        return name in self._tables.lengths
+
     def rows(self, name: str) -> int:
         return self._tables.lengths[name]
 
@@ -138,7 +142,9 @@ class Recording:
                     Baseline(trace=at, estimate=estimate_of(row, trace), **self._timed(row))
                 )
             for row in self._between(f"traces/{at}/estimates", start, stop):
-                values = self._timed(row, "detail", "alarm_stands", *(name for name, _ in READING))
+                columns = (name for name, _ in READING + CHANGE_ERRORS)
+                values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)
+                values["below_first"] = bool(values.get("below_first"))
                 values["alarm_stands"] = bool(
                     values.get("alarm_stands", values["state"] == "alarm")
                 )

@@ -27,13 +27,17 @@ class Pulse:
 
     size_uv: Floats  # zero where it does not stand out of the noise
     usual_area: Floats  # in µV·ms; zero where there is no pulse
-    steady: bool  # whether it is like those before it
-    changed: bool  # it has not been for some sweeps, so the usual values have started afresh
+    unlike: Bools  # where it differs from those before it
+    changed: bool  # it has done so for some sweeps, so the usual values have started afresh
 
     def of(self, columns: list[int]) -> "Pulse":
         if len(columns) == len(self.size_uv):
             return self
-        return Pulse(self.size_uv[columns], self.usual_area[columns], self.steady, self.changed)
+        return Pulse(self.size_uv[columns], self.usual_area[columns], self.unlike[columns], self.changed)
+
+    def is_steady(self, leads: list[int]) -> bool:
+        """In the first of these leads, and in most of the others."""
+        return not self.unlike[leads[0]] and 2 * self.unlike[leads].sum() < len(leads)
 
 
 class ArtifactGauge:
@@ -61,12 +65,13 @@ class ArtifactGauge:
             unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
         self._held = [*self._held[1 - HELD_SWEEPS :], (levelled, features, extremes)]
         self._count += 1
+        unlike = self._unlike > 0
         if changed := unsteady_for >= CHANGE_SWEEPS:
             self._held, self._count = self._held[-CHANGE_SWEEPS:], CHANGE_SWEEPS
             self._unlike[:] = 0
         if changed or self._count in (1, 2, 4, 8, 16) or self._count % HELD_SWEEPS == 0:
             self._learn()
-        return Pulse(features[SIZE], self._area, not unsteady_for, changed)
+        return Pulse(features[SIZE], self._area, unlike, changed)
 
     def _learn(self) -> None:
         levelled, features, extremes = map(np.array, zip(*self._held))

@@ -15,6 +15,7 @@ from sephil.intake.channels import low_rate_warning
 
 MAX_TRACES = 64
 MOST_UV = 1e15  # a larger number is a corrupt one
+ALL = "all"  # as a reference
 MOST_UNNAMED = 3  # with more signals than this, no guess is made at which are references
 
 
@@ -59,7 +60,7 @@ class Montage:
         self.labels: list[str] = []
         sites = settings.all_sites
         shared, own = self._levels_of(settings), [self._levels_of(site) for site in sites]
-        self._references = self._add_all(settings.reference)
+        self._references = self._add_all(self._named(settings.reference))
         controls = [[] if site.control is None else [self._add(site.control)] for site in sites]
         if shared and all(own):
             raise InputError(
@@ -76,6 +77,9 @@ class Montage:
                 "--window-ms and --peak-ms apply to cortical traces, or to a single level. "
                 "Leave them out, or analyse one level at a time."
             )
+        # These are of another kind than a cortical primary, and no part of its head.
+        deeper = [at for each in (shared, *own) for at in each if each[at] != "cortical"]
+        self._apart = {*deeper, *(at for each in controls for at in each)}
         self.derivations = [
             self._derive(site, monitored or shared, control)
             for site, monitored, control in zip(sites, own, controls)
@@ -126,15 +130,47 @@ class Montage:
         return levels
 
     def _derive(self, site: Site, levels: dict[int, str], controls: list[int]) -> list[Derivation]:
-        references = self._references if site.reference is None else self._add_all(site.reference)
+        names, references = self._settings.reference, self._references
+        if site.reference is not None:
+            names, references = site.reference, self._add_all(self._named(site.reference))
         for column in set(levels) & set(references):
             raise InputError(
                 f"'{self.labels[column]}' is both a primary and a reference, which would cancel "
                 "its response. Choose another reference."
             )
         roles = [(column, references, level) for column, level in levels.items()]
+        if len(self._named(names)) < len(names):
+            roles = [
+                (column, list(dict.fromkeys(references + self._others(column))), level)
+                for column, level in levels.items()
+            ]
         roles += [(column, [], "peripheral") for column in controls if column not in levels]
         return [Derivation(*role, self._response(site, role[0], role[2])) for role in roles]
+
+    def _named(self, names: tuple[str | int, ...]) -> list[str | int]:
+        """Without the word "all", unless a channel is called that."""
+        is_word = find_channel(self._stream, ALL) is None
+        return [name for name in names if not (is_word and str(name).strip().casefold() == ALL)]
+
+    def _others(self, column: int) -> list[int]:
+        """Every other signal of this one's kind. For a pair A-B, each is taken against B too."""
+        if column in self._apart:
+            return []
+        first, *against = pair = self._pairs[column]
+        channels, apart = self._stream.channels, {self._pairs[each][0] for each in self._apart}
+        return [
+            self._add_pair((at, *against))
+            for at in self._signals()
+            if at not in (*pair, *apart)
+            and channels[at].uv_per_count is not None
+            and channels[at].own_rate_hz == channels[first].own_rate_hz
+        ]
+
+    def _signals(self) -> list[int]:
+        named = self._settings.trigger
+        trigger = None if named is None else find_channel(self._stream, named)
+        channels = enumerate(self._stream.channels)
+        return [at for at, channel in channels if channel.kind == "signal" and at != trigger]
 
     def _response(self, site: Site, column: int, level: str) -> Response:
         chosen, adjusted = self._settings.inverted, level == self._adjusted
@@ -146,13 +182,7 @@ class Montage:
 
     def _choose_defaults(self) -> int:
         """The first free signal, which is returned; and the rest as references, if few."""
-        named = self._settings.trigger
-        trigger = None if named is None else find_channel(self._stream, named)
-        free = [
-            at + 1
-            for at, channel in enumerate(self._stream.channels)
-            if channel.kind == "signal" and at != trigger and (at,) not in self._pairs
-        ]
+        free = [at + 1 for at in self._signals() if (at,) not in self._pairs]
         if not free:
             raise InputError("No signal channel is left to analyse; name one with --primary.")
         primary = self._add(free[0])
@@ -164,7 +194,9 @@ class Montage:
         return list(dict.fromkeys(map(self._add, names)))
 
     def _add(self, name: str | int) -> int:
-        pair = self._resolve(name)
+        return self._add_pair(self._resolve(name))
+
+    def _add_pair(self, pair: tuple[int, ...]) -> int:
         channels = [self._stream.channels[at] for at in pair]
         for channel in channels:
             if channel.kind == "other":

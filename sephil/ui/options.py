@@ -96,7 +96,7 @@ CHANNELS = (
         reference=(
             list[str],
             "--reference CH",
-            "A channel that holds the noise but little response. Repeatable.",
+            "A further channel that shares the noise or the response, or 'all'. Repeatable.",
         ),
         control=(list[str], "--control CH", "The peripheral channel of each site, in their order."),
         inverted=(bool, "--inverted", "The cortical leads are the other way round."),

@@ -2,6 +2,7 @@
 
 import math
 
+from sephil.core.changes import Change
 from sephil.core.intervals import Interval
 from sephil.core.records import Estimate, Event, Peak, Reading, StimulatorStatus, Stream, Trace
 from sephil.core.summary import Summary
@@ -24,10 +25,6 @@ def clock(seconds: float) -> str:
 def moment(stream: Stream, time_s: float) -> str:
     """The time of day; or, where that is not known, the time since the start."""
     return stream.time_of_day(time_s)[11:19] or clock(time_s)
-
-
-def percent(share: float) -> str:
-    return "" if math.isnan(share) else f"{share:+z.0%}"
 
 
 def with_error(value: float, error: float, digits: int) -> str:
@@ -70,15 +67,14 @@ def measures(trace: Trace, estimate: Estimate) -> str:
 
 def finding(trace: Trace, reading: Reading) -> str:
     """The one thing to say of a trace now, with its changes from the baseline."""
-    estimate, smaller = reading.estimate, percent(reading.amplitude_change)
-    if not smaller:
+    estimate, change = reading.estimate, Change.of(reading)
+    if math.isnan(change.amplitude):
         return measures(trace, estimate)
     if math.isnan(estimate.latency_ms):
-        later = percent(reading.latency_change)
-        return f"amplitude {smaller}" + f", latency {later}" * bool(later) + "; no peak to measure"
+        return str(change)
     manual = " (manual)" * any(peak.manual for peak in estimate.peaks)
-    first = f"{trace.peak_names[0]} {latency(estimate)} {percent(reading.latency_change)}"
-    return f"{first}, {amplitude(estimate)} {smaller}{manual}"
+    first = f"{trace.peak_names[0]} {latency(estimate)} {change.latency_text}".rstrip()
+    return f"{first}, {amplitude(estimate)} {change.amplitude_text}{manual}"
 
 
 def staleness(reading: Reading) -> str:

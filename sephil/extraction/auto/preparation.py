@@ -56,5 +56,7 @@ class Preparation:
             sweep.quiet[:: grid.factor].copy(),  # so that kernels see one layout at any rate
             sweep.clear // grid.factor - grid.edge_rows,
             pulse,
-            LeadActivity(samples, noise, power_of(noise), power_of(hum.samples), pulse_uv, sweep.usable),
+            LeadActivity(
+                samples, noise, power_of(noise), power_of(hum.samples), pulse_uv, sweep.usable
+            ),
         )

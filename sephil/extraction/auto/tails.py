@@ -93,7 +93,7 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
 
 
 def _edges(time_ms: Floats, edge_ms: float) -> Floats:
-    """What follows an edge is again a sum of modes, so it is enough to free what comes before it."""
+    """What follows an edge is again a sum of modes, so only what comes before it must be freed."""
     modes = []
     for at_ms, hz in itertools.product(edge_ms + np.linspace(-0.5, 0.5, 5), EDGE_CORNERS_HZ):
         rings = _rings((time_ms - at_ms).clip(0), _per_ms(hz), 0.7)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.records import Peak
+from sephil.core.records import Peak, SingleSweep
 from sephil.core.summary import Summary
 from sephil.storage.corrections import corrected_summary
 from sephil.storage.files import new_file
-from sephil.storage.layout import ESTIMATE, READING, text
+from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, READING, text
 from sephil.storage.recording import Recording
 
 Rows = Iterable[Iterable[Any]]
@@ -33,6 +33,8 @@ def export_csv(recording: Recording, out: Path) -> list[Path]:
         "baselines": _baselines,
     }
     files = {out.with_stem(f"{out.stem}-{name}"): rows(summary) for name, rows in tables.items()}
+    if recording.has_table("sweeps"):
+        files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(recording)
     return write_tables({out: _measures(recording), **files})
 
 
@@ -47,15 +49,27 @@ def write_tables(files: dict[Path, Rows]) -> list[Path]:
 
 def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
     names = [name for name, _ in (*ESTIMATE, *READING)]
-    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day")
+    errors = [name for name, _ in CHANGE_ERRORS]
+    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day", *errors)
     for at, trace in enumerate(recording.traces):
         for block in recording.blocks(f"traces/{at}/measures"):
             is_new = "time_s" in (block.dtype.names or ())  # format version 1 has neither
             times = block["time_s"] if is_new else block["sample"] / recording.rate_hz
             verdicts = block["verdict"].tolist() if is_new else [""] * len(block)
-            for time_s, values, verdict in zip(times.tolist(), block[names].tolist(), verdicts):
+            has_errors = errors[0] in (block.dtype.names or ())
+            unsure = block[errors].tolist() if has_errors else [("", "")] * len(block)
+            rows = zip(times.tolist(), block[names].tolist(), verdicts, unsure)
+            for time_s, values, verdict, its_errors in rows:
                 when = recording.stream.time_of_day(time_s)
-                yield (trace.site, trace.channel, time_s, *values, verdict, when)
+                yield (trace.site, trace.channel, time_s, *values, verdict, when, *its_errors)
+
+
+def _sweeps(recording: Recording) -> Iterator[tuple[Any, ...]]:
+    yield ("site", "channel", *SingleSweep._fields)
+    for block in recording.blocks("sweeps"):
+        for row in block[list(SingleSweep._fields)].tolist():
+            trace = recording.traces[row[1]]
+            yield (trace.site, trace.channel, *row)
 
 
 def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:

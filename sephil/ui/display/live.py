@@ -100,7 +100,7 @@ class Controls:
                 self._say("u undoes the new baseline")
 
         alarmed = any(each.alarm_stands for each in readings if trace in (-1, each.trace))
-        caution = " It would END THE ALARM and accept the changed response." * alarmed
+        caution = " It would END THE ALARM if any response is left." * alarmed
         which = "all traces" if trace < 0 else traces[trace].name
         self._ask(f"New baseline for {which}?{caution} y yes, ←→ choose a trace, Esc no", answer)
 

@@ -2,6 +2,7 @@
 
 import math
 
+from sephil.core.changes import Change
 from sephil.core.nerves import LEVELS
 from sephil.core.records import Reading, Trace
 from sephil.ui import words
@@ -58,9 +59,11 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
 
 
 def _measures(trace: Trace, reading: Reading) -> str:
-    estimate, smaller = reading.estimate, words.percent(reading.amplitude_change)
+    estimate, smaller = reading.estimate, Change.of(reading).amplitude_text
     if reading.state == "no data":
         return reading.detail
     if math.isnan(estimate.latency_ms):
         return f"amplitude {smaller}" if smaller else words.no_peaks(trace, estimate).split(":")[0]
-    return f"{estimate.latency_ms:.1f}ms {estimate.amplitude_uv:.1f}µV {smaller}"
+    if smaller:  # a narrow cell has room for the change, or for the size
+        return f"{estimate.latency_ms:.1f}ms {smaller}"
+    return f"{estimate.latency_ms:.1f}ms {estimate.amplitude_uv:.1f}µV"

@@ -56,15 +56,15 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
 
 
 def _baseline(shown: DisplayState, at: int) -> str:
-    present, held = shown.baselines[at], shown.baselines_of(at)
-    if not present.sweeps:
+    if not (in_force := shown.baseline_in_force(at)):
         return ""
-    said = f"baseline {words.moment(shown.stream, held[-1].time_s)}"
+    number, baseline = in_force
+    said, present = "baseline" + f" {number}" * (len(shown.baselines_of(at)) > 1), baseline.estimate
+    said += f" {words.moment(shown.stream, baseline.time_s)}"
     if present.amplitude_uv > 0:
         said += f" {present.latency_ms:.1f} ms {present.amplitude_uv:.2f} µV"
-    smaller, later = map(words.percent, shown.change_from_first(at))
-    if len(held) > 1 and smaller:
-        said += f"; against the first: amplitude {smaller}" + f", latency {later}" * bool(later)
+    if number > 1 and (change := str(shown.against_first(at))):
+        said += f"; against the first: {change}"
     return said
 
 

@@ -10,6 +10,7 @@ from sephil.ui.display.viewer import SHARED_KEYS, VIEWS, Viewer
 from sephil.ui.display.views import draw_events, draw_view, quality_line
 
 URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
+LASTING = "bold black on yellow"
 LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
     "The solid line is the estimate, ░ its 95% band, ˙·. the baseline and + the plain average. "
@@ -96,4 +97,10 @@ def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
         driven = shown.stimulator.state != "external"
         technical = "STIMULATION PAUSED" if driven else "ANALYSIS PAUSED: the stimulator is not"
     banners = [(" | ".join(urgent), "!", URGENT)] * bool(urgent)
+    fallen = [
+        f"{trace.name} {shown.against_first(at)}"
+        for at, (trace, reading) in enumerate(pairs)
+        if reading.below_first
+    ]
+    banners += [(f"AGAINST THE FIRST BASELINE: {'; '.join(fallen)}", "!", LASTING)] * bool(fallen)
     return banners + [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)

@@ -78,7 +78,15 @@ class DisplayState(Summary):
     def snapshot(self) -> Self:
         with self._lock:
             shown = copy.copy(self)
-            for name in ("readings", "baselines", "all_baselines", "events", "rejections", "_raw"):
+            for name in (
+                "readings",
+                "baselines",
+                "all_baselines",
+                "events",
+                "rejections",
+                "_raw",
+                "_in_force",
+            ):
                 setattr(shown, name, getattr(self, name).copy())
             shown.trends = [trend.copy() for trend in self.trends]
             shown.waterfalls = [rows.copy() for rows in self.waterfalls]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from sephil.core.changes import Change
 from sephil.core.intervals import intervals, side_differences
 from sephil.core.records import Event
 from sephil.core.summary import Summary
@@ -100,8 +101,9 @@ def states(summary: Summary) -> Table:
         state = ", ".join(
             filter(None, (now.state, now.detail, words.staleness(now) * (now.state == "no data")))
         )
-        changes = now.amplitude_change, now.latency_change, *summary.change_from_first(at)
-        rows.append((trace.name, state, *(words.percent(each) or "–" for each in changes)))
+        changes = Change.of(now), summary.against_first(at)
+        texts = [text for each in changes for text in (each.amplitude_text, each.latency_text)]
+        rows.append((trace.name, state, *(text or "–" for text in texts)))
     headings = (
         "trace",
         "final state",
@@ -195,9 +197,14 @@ def _alarm_spans(logged: list[Event], end_s: float) -> Iterator[tuple[Event, flo
     for at, alarm in enumerate(logged):
         if alarm.kind == "alarm":
             later = (e for e in logged[at:] if (e.site, e.channel) == (alarm.site, alarm.channel))
-            end = next((e for e in later if e.kind in ("recovery", "baseline", "notice")), None)
+            end = next((e for e in later if _ends_an_alarm(e)), None)
             how = "a new baseline" if end and end.kind != "recovery" else "recovery"
             yield (alarm, end.time_s, how) if end else (alarm, end_s, "the end of the recording")
+
+
+def _ends_an_alarm(event: Event) -> bool:
+    """In format versions 1 and 2, even asking for a new baseline did."""
+    return event.kind in ("recovery", "baseline") or event.text.startswith("acquiring a new")
 
 
 def _plain(value: Any) -> str:
