@@ -6,11 +6,11 @@ from sephil.core.evidence import RecentSize, Template, artifact_reason
 from sephil.core.nerves import Response
 
 LEAST_SWEEPS = 50
-GOOD_ERROR, MOST_ERROR = 0.07, 0.1  # of the response's size
-HURRY_SWEEPS = 100  # from here on, the larger error will do
-CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.5)  # between two tries; and of the sweeps gathered
+# The error allowed, as a share of the response's size, grows from the first to the second as the
+# wait goes on. Under a large tail it stops at the third.
+GOOD_ERROR, MOST_ERROR, MOST_UNDER_TAIL = 0.07, 0.2, 0.1
+CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
-SETTLE_FOR_ERROR = 0.2  # accepted once patience has run out
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
 NO_PEAK = (
     "there is a wave, but no {} between {:g} and {:g} ms: if the peak lies elsewhere, set peak_ms "
@@ -33,11 +33,9 @@ class BaselineRule:
 
     def checked(self, template: Template) -> None:
         """The next try comes soon if little is missing, since there are no alarms until then."""
-        gathered, error = template.estimate.sweeps, template.gain_error
-        needed = [gathered * (error / most) ** 2 for most in (GOOD_ERROR, MOST_ERROR)]
-        missing = min(needed[0], max(needed[1], HURRY_SWEEPS)) - gathered
-        if self.is_overdue(gathered) and error < SETTLE_FOR_ERROR:
-            missing = 0
+        gathered = template.estimate.sweeps
+        allowed = self._allowed_error(template, self.is_overdue(gathered))
+        missing = gathered * (template.gain_error / allowed - 1)
         least, most = (max(share * gathered, CHECK_SWEEPS) for share in CHECK_SHARES)
         self._next_check = gathered + round(min(max(missing, least), most))
         if not self.is_overdue(gathered):
@@ -56,11 +54,13 @@ class BaselineRule:
         return is_sharp and self._is_clear(template) and not self.accepts(template)
 
     def _is_clear(self, template: Template, overdue: bool = False) -> bool:
-        estimate = template.estimate
-        most_error = MOST_ERROR if estimate.sweeps >= HURRY_SWEEPS else GOOD_ERROR
-        if overdue:
-            most_error = MOST_ERROR if template.has_large_tail else SETTLE_FOR_ERROR
-        return estimate.present and template.gain_error < most_error
+        allowed = self._allowed_error(template, overdue)
+        return template.estimate.present and template.gain_error < allowed
+
+    def _allowed_error(self, template: Template, overdue: bool) -> float:
+        most = MOST_UNDER_TAIL if template.has_large_tail else MOST_ERROR
+        waited = math.sqrt(template.estimate.sweeps / LEAST_SWEEPS)
+        return most if overdue else min(GOOD_ERROR * waited, most)
 
     def is_still_there(self, recent: RecentSize, gathered: int) -> bool:
         """A response that went while its sweeps were gathered must not begin by reading "ok"."""

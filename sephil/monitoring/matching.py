@@ -17,7 +17,7 @@ WIDENING = 1.5  # of the peaks, when the volley disperses
 FOOT = 0.2  # of its height, where the first peak begins
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
 BUMP_STEP = 0.07  # between the bumps that stand for any other wave, in e-folds of latency
-FREE = 5.0  # times its size at the baseline, by which any other wave may vary
+IN_SIZE, IN_SHAPE = 10.0, 1.5  # times its size at the baseline, by which any other wave may vary
 TAIL_SWEEPS = 4  # a tail does not average out, so it counts as the noise of this many sweeps
 ENVELOPE_ROWS = 7
 MOST_CLEARER = 2.0
@@ -104,16 +104,23 @@ class Matcher:
     def _free(self, whitening: Whitening, delay: float) -> Floats:
         """(values, shapes): all that may be in a sweep besides its first peaks and its noise."""
         template, time_ms = self._template, whitening.time_ms
-        is_earlier = template.time_ms < self._span.start_ms * (1 + delay)
-        is_later = template.time_ms > self._span.stop_ms * (1 + delay)
-        # Before the span, only what was there may vary, or an earlier response could not be seen.
-        sizes = _envelope(template.waves * is_earlier[:, None]) * is_earlier[:, None]
-        sizes += np.outer(is_later, np.abs(template.waves).max(axis=0))
-        others = list(zip(sizes.T, template.patterns))
-        if template.other_wave is not None and template.other_pattern is not None:
-            others.append((_envelope(template.other_wave), template.other_pattern))
-        shapes = [whitening.waves(_bumps(time_ms, size), pattern) for size, pattern in others]
-        free = np.hstack([FREE * np.hstack(shapes), np.sqrt(TAIL_SWEEPS) * whitening.artifact])
+        start_ms, peak_ms, stop_ms = (each * (1 + delay) for each in self._span)
+        ramp_ms = (peak_ms - start_ms) / 2
+        before = np.interp(template.time_ms, (start_ms - ramp_ms, start_ms), (1, 0))
+        after = np.interp(template.time_ms, (stop_ms - ramp_ms, stop_ms + ramp_ms), (0, 1))
+        others = []  # each with its size at every time, and its pattern
+        for wave, pattern in zip(template.waves.T, template.patterns):
+            moved = np.interp(template.time_ms / (1 + delay), template.time_ms, wave)
+            # Before the span little else may vary, or an earlier response could not be seen.
+            others.append((wave * before, _envelope(wave * before) * before, pattern))
+            others.append((moved * after, np.abs(wave).max() * (after > 0.5), pattern))
+        if (wave := template.other_wave) is not None and template.other_pattern is not None:
+            others.append((wave, _envelope(wave), template.other_pattern))
+        shapes = [np.sqrt(TAIL_SWEEPS) * whitening.artifact]
+        for wave, sizes, pattern in others:
+            own, any_other = wave[: len(time_ms), None], _bumps(time_ms, sizes)
+            shapes.append(whitening.waves(np.hstack([IN_SIZE * own, IN_SHAPE * any_other]), pattern))
+        free = np.hstack(shapes)
         return free[:, np.square(free).sum(axis=0) > 1e-3]
 
 

@@ -23,6 +23,7 @@ ROOM = 3.0  # times the variance that the response has shown, while the tails ar
 LEAST_ROOM = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
 SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
+EDGE_SPARSITY = 8.0  # few stimulators have a second edge, and a sharp peak is much like one
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
@@ -114,9 +115,8 @@ class _Tails:
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
-        self._variances = np.minimum(
-            self._variances * explained / (expected + sparsity), self._most
-        )
+        expected = expected + np.where(self._families.is_edge, EDGE_SPARSITY, sparsity)
+        self._variances = np.minimum(self._variances * explained / expected, self._most)
 
     def shapes(self) -> Floats:
         used, sizes = self._used(TAIL_CAUTION * self._variances + self._unseen)
