@@ -119,7 +119,9 @@ class Matcher:
         shapes = [np.sqrt(TAIL_SWEEPS) * whitening.artifact]
         for wave, sizes, pattern in others:
             own, any_other = wave[: len(time_ms), None], _bumps(time_ms, sizes)
-            shapes.append(whitening.waves(np.hstack([IN_SIZE * own, IN_SHAPE * any_other]), pattern))
+            shapes.append(
+                whitening.waves(np.hstack([IN_SIZE * own, IN_SHAPE * any_other]), pattern)
+            )
         free = np.hstack(shapes)
         return free[:, np.square(free).sum(axis=0) > 1e-3]
 

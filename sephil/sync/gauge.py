@@ -33,7 +33,9 @@ class Pulse:
     def of(self, columns: list[int]) -> "Pulse":
         if len(columns) == len(self.size_uv):
             return self
-        return Pulse(self.size_uv[columns], self.usual_area[columns], self.unlike[columns], self.changed)
+        return Pulse(
+            self.size_uv[columns], self.usual_area[columns], self.unlike[columns], self.changed
+        )
 
     def is_steady(self, leads: list[int]) -> bool:
         """In the first of these leads, and in most of the others."""

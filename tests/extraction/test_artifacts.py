@@ -159,3 +159,28 @@ def test_a_large_tail_is_not_shown_as_a_response_after_any_of_the_first_sweeps(c
     records = pipeline.process(samples[:, [0] * copies + [-1]])
     verdicts = [each.estimate.verdict for each in records if isinstance(each, Reading)]
     assert len(verdicts) > 30 * copies and set(verdicts) == {"cannot tell"}
+
+
+def with_second_edge(recording, edge_ms):
+    """The charge flows back until the stimulator opens its circuit, and the amplifier rings."""
+    time_ms = np.arange(900) / 5
+    back = 0.06 * np.exp((edge_ms - time_ms) / 20) * (time_ms < edge_ms)
+    band = signal.butter(2, (10, 600), "bandpass", fs=5000, output="sos")
+    shape = signal.sosfilt(band, 200 * np.where(time_ms < 0.5, 1, -back))
+    primary, reference, onsets = recording
+    for lead, size in ((primary, 1), (reference, -0.4)):
+        lead[onsets[:, None] + np.arange(900)] += size * shape
+    return recording
+
+
+@pytest.mark.parametrize("edge_ms", [7, 10.3, 13, 15.8])
+def test_a_stimulators_second_edge_is_no_peak_and_hides_no_loss(edge_ms):
+    def median(time_ms):
+        return bumps(time_ms, (-1.5, 20.5, 1.5), (1.8, 25.5, 2.2), (-0.8, 34, 3.5))
+
+    empty = with_second_edge(scene(sweeps=100, noise_uv=1, gains=0), edge_ms)
+    assert not sephil.extract(*empty, nerve="median").present
+    lost = with_second_edge(scene(median, 160, 1, gains=np.arange(160) < 120), edge_ms)
+    summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100)
+    assert summary.baselines[0].latency_ms == pytest.approx(20.5, abs=0.7)
+    assert summary.readings[0].state == "alarm"

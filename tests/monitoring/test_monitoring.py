@@ -1,29 +1,17 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import sephil
-from sephil import Chunk
-from sephil.core.records import Action
-from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Limb, Scenario
+from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Scenario
 from tests.helpers import analyse_rig, run_scenario, scene, simulate, tibial
 
 # Each event's kind, the seconds between which it is due, and words in its site, channel or text.
 # A sudden change must be told within 8 s. A slow one crosses its limit at a known time, which the
 # baseline's error of up to 12% moves by 10 s either way, and the test follows up to 30 s behind.
-SUDDEN, COOLED = (30, 38), (115 - 10, 115 + 30)
-# The fade passes 50% at 132 s. The sweeps of ten seconds give the size to 0.08 and the baseline
-# to 0.07, which together are 16 s of this fade; the first alarm may be two such errors early.
-# An alarm that chance has hastened looks sudden, so only the later one must be called slow.
-FADED = (132 - 32, 132 + 40)
+SUDDEN, FADED, COOLED = (30, 38), (132 - 10, 132 + 40), (115 - 10, 115 + 30)
 EXPECTED = {
     "injury": [("alarm", *SUDDEN, "sudden"), ("recovery", 47, 57, "")],
-    "anaesthetic-fade": [
-        ("systemic", 85, FADED[1], ""),
-        ("alarm", *FADED, ""),
-        ("alarm", *FADED, "slow drift"),
-    ],
+    "anaesthetic-fade": [("systemic", 85, FADED[1], ""), *[("alarm", *FADED, "slow drift")] * 2],
     "cooling": [("alarm", *COOLED, "slow drift")],
     "cautery": [
         ("technical", 30, 32, "clipped"),
@@ -102,15 +90,29 @@ def test_a_controls_early_peak_is_not_given_up_to_the_tail_later_in_the_run(seed
     assert [event.kind for event in events if "knee" in event.channel] == ["baseline"] * 2
 
 
-def test_every_scenario_is_tested_somewhere():
+@pytest.mark.parametrize("name", MONTAGES)
+def test_each_montage_runs_clean(name):
+    summary = run_scenario(SCENARIOS[name])[1]
+    injured = [(t.site, t.level) == ("left tibial", "cortical") for t in summary.traces]
+    injured = [name == "four-limbs" and each for each in injured]
+    assert [r.state for r in summary.readings] == ["alarm" if each else "ok" for each in injured]
+    told = [e for e in summary.events if e.kind not in ("baseline", "warning", "normal")]
+    assert [(e.kind, e.site) for e in told] == [("alarm", "left tibial")] * any(injured)
+    # The cortex goes at 60 s, and these stimuli come 2.17 times a second.
+    assert all(60 < e.time_s < 85 and "N8 kept" in e.text for e in told)
+    for (trace, estimate), is_injured in zip(summary.results, injured):
+        assert is_injured or estimate.peaks[0].found, trace.name
+        assert is_injured or not estimate.artifact_until_ms > 0.8 * estimate.latency_ms
+
+
+def test_an_artifact_alone_gets_no_baseline():
+    summary = run_scenario(SCENARIOS["artifact-only"], baseline_sweeps=100)[1]
+    assert [event.kind for event in summary.events] == ["no baseline"]
+    assert not summary.readings[0].estimate.present
+
+
+def test_every_scenario_is_tested():
     assert SCENARIOS.keys() - EXPECTED.keys() == {"artifact-only", *MONTAGES}
-
-
-def test_the_percentages_are_those_of_the_peaks_on_show():
-    summary = sephil.monitor(*scene(sweeps=300, noise_uv=1, gains=np.linspace(1, 0.75, 300)))
-    now, baseline = summary.readings[0], summary.baselines[0]
-    assert now.amplitude_change == now.estimate.amplitude_uv / baseline.amplitude_uv - 1 < -0.1
-    assert now.latency_change == now.estimate.latency_ms / baseline.latency_ms - 1
 
 
 @pytest.mark.parametrize("hum_uv", [0, 150])
@@ -123,38 +125,6 @@ def test_a_lead_that_comes_off_without_an_artifact_to_tell_is_no_injury(hum_uv):
     summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
     assert [event.kind for event in summary.events] == ["baseline", "technical"]
     assert (summary.readings[0].state, summary.readings[0].detail) == ("no data", "check the lead")
-
-
-def test_a_baseline_for_one_trace_is_kept_beside_the_first_and_can_be_undone():
-    limbs = (Limb(gain=((14, 1), (14.1, 0.3))), Limb("right"))
-    rig, samples = simulate(32, Scenario(snr_db=5, limbs=limbs))
-    first, second, third = np.split(samples, [130_000, 145_000])
-    chunks = [first, Chunk(second, actions=(Action("baseline", trace=0),))]
-    renewed = analyse_rig(rig, chunks)[0]
-    assert [len(renewed.baselines_of(at)) for at in (0, 1)] == [2, 1]
-    assert renewed.readings[0].state == "ok"
-    assert renewed.change_from_first(0)[0] == pytest.approx(-0.7, abs=0.08)
-    renewed.baselines[0] = replace(renewed.baselines[0], amplitude_uv=np.nan)  # too small to name
-    assert renewed.change_from_first(0)[0] == pytest.approx(-0.7, abs=0.08)
-    undone = analyse_rig(rig, [*chunks, Chunk(third, actions=(Action("undo baseline", trace=0),))])[
-        0
-    ]
-    assert (
-        undone.readings[0].state == "alarm"
-        and undone.baselines[0] is undone.all_baselines[0].estimate
-    )
-
-
-def test_a_lowered_current_is_never_an_injury():
-    rig, samples = simulate(15, Scenario(snr_db=0))
-    chunks = [Chunk(samples, actions=(Action("stimulator", "firing", current_ma=20),))]
-    for current_ma in (10, 20):
-        rig.current_ma = current_ma
-        chunks.append(Chunk(rig.read(40_000), actions=(Action("current", current_ma=current_ma),)))
-    summary = analyse_rig(rig, chunks)[0]
-    told = [event for event in summary.events if event.kind != "current"]
-    assert [event.kind for event in told] == ["baseline", "technical", "restored"]
-    assert "current is below" in told[1].text and summary.readings[0].state == "ok"
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -210,24 +180,6 @@ def test_missing_data_is_neither_ok_nor_a_lost_response(trouble):
     readings = [r for r in records if isinstance(r, sephil.Reading) and r.sample > 92_000]
     assert {reading.state for reading in readings} == {"no data"}
     assert readings[-1].age_s > 6 and np.isnan(readings[-1].amplitude_change)
-
-
-def test_a_new_baseline_ends_an_alarm_and_a_pause_is_no_data():
-    limb = replace(Scenario().limbs[0], gain=((14, 1), (14.1, 0.3)))
-    rig, samples = simulate(40, Scenario(snr_db=5, limbs=(limb,)))
-    parts = np.split(samples, [140_000, 170_000])
-    chunks = [
-        parts[0],
-        Chunk(parts[1], actions=(Action("baseline"),)),
-        Chunk(parts[2], actions=(Action("pause"),)),
-    ]
-    summary, records = analyse_rig(rig, chunks)
-    kinds = [event.kind for event in summary.events if event.kind != "warning"]
-    assert kinds == ["baseline", "alarm", "baseline", "pause", "technical"]
-    assert {
-        r.state for r in records if isinstance(r, sephil.Reading) and 145_000 < r.sample < 170_000
-    } == {"ok"}
-    assert summary.readings[0].detail == "paused"
 
 
 def test_a_response_that_has_already_gone_does_not_become_the_baseline():

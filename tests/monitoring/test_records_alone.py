@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.evidence import RecentSize, Template, WhitenedSweep
+from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.nerves import NERVES
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import Belief
@@ -27,6 +28,25 @@ class White:
         return waves
 
 
+def comparison_with(wave):
+    estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
+    return Comparison(Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04), Settings())
+
+
+def states_after(before, after):
+    comparison, rng, white, seen = (
+        comparison_with(before),
+        np.random.default_rng(0),
+        White(),
+        ["ok"],
+    )
+    for response in [before] * 30 + [after] * 60:
+        sweep = WhitenedSweep(response + rng.standard_normal(len(after)), after**0, white)
+        seen.append(states.next_state(seen[-1], comparison.add(sweep), may_alarm=True))
+    assert set(seen[:31]) == {"ok"}
+    return seen[31:]
+
+
 @pytest.mark.parametrize(
     ("after", "alarms"),
     [
@@ -38,21 +58,17 @@ class White:
     ],
 )
 def test_only_the_first_peaks_decide(after, alarms):
-    wave, rng, white = EARLY + LATE, np.random.default_rng(0), White()
-    estimate = Estimate(TIME_MS, wave, 0 * wave, latency_ms=37, second_peak_ms=45)
-    comparison = Comparison(Template(estimate, TIME_MS, wave, np.ones(1), 0.04), 37, Settings())
-    seen = ["ok"]
-    for response in [wave] * 30 + [after] * 60:
-        sweep = WhitenedSweep(response + rng.standard_normal(len(wave)), np.ones(len(wave)), white)
-        seen.append(states.next_state(seen[-1], comparison.add(sweep), may_alarm=True))
-    assert set(seen[:31]) == {"ok"} and ("alarm" in seen) == alarms
-    assert seen[-1] == ("alarm" if alarms else "ok")
+    seen = states_after(EARLY + LATE, after)
+    assert ("alarm" in seen) == alarms and seen[-1] == ("alarm" if alarms else "ok")
 
 
 def test_every_change_of_state_has_an_event():
     chances = np.linspace(0, 1, 21)
     changes = {
-        (before, states.next_state(before, Belief(1, 0, beyond, beyond, warning, 1, 1), True))
+        (
+            before,
+            states.next_state(before, Belief(beyond=beyond, near=warning, warning=warning), True),
+        )
         for before, beyond, warning in itertools.product(
             ("ok", "warning", "alarm"), chances, chances
         )
@@ -60,27 +76,37 @@ def test_every_change_of_state_has_an_event():
     assert {pair for pair in changes if pair[0] != pair[1]} == states.EVENTS.keys()
 
 
-def test_sweeps_that_match_do_not_read_ok_once_the_mean_shows_only_the_tail():
-    wave, white = EARLY + LATE, White()
-    estimate = Estimate(TIME_MS, wave, 0 * wave, latency_ms=37, second_peak_ms=45)
-    comparison = Comparison(Template(estimate, TIME_MS, wave, np.ones(1), 0.04), 37, Settings())
-    state, seen = "ok", []
-    for gain in (0.1, 0.1, 0.5, 0.9):  # the first mean is still of sweeps from before the baseline
-        comparison.cross_check(RecentSize(gain, 0.1, sweeps=20))
-        for _ in range(20):
-            belief = comparison.add(WhitenedSweep(wave, np.ones(len(wave)), white))
-            state = states.next_state(state, belief, may_alarm=True)
-        seen.append(state)
-    assert seen == ["ok", "warning", "warning", "ok"]
+@pytest.mark.parametrize("wave_ms", [12, 20, 27])
+def test_nothing_before_the_first_peak_keeps_a_trace_ok(wave_ms):
+    edge = bumps(TIME_MS, (8, wave_ms, 1))
+    assert states_after(edge + EARLY + LATE, edge + LATE)[-1] == "alarm"
 
 
-@pytest.mark.parametrize(("latency_ms", "gain_error"), [(np.nan, 0.05), (37, 0.15)])
-def test_a_large_tail_asks_more_of_a_baseline(latency_ms, gain_error):
+@pytest.mark.parametrize(("seconds", "words"), [(0, "sudden change"), (100, "slow drift")])
+@pytest.mark.parametrize("noise", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_course_of_a_fall_is_told_however_long_it_took_to_be_sure(seconds, words, noise, seed):
+    comparison, rng, white = comparison_with(EARLY), np.random.default_rng(seed), White()
+    for gain in np.r_[np.ones(200), np.linspace(1, 0.3, round(5.1 * seconds)), np.full(100, 0.3)]:
+        values = gain * EARLY + noise * rng.standard_normal(len(EARLY))
+        comparison.add(WhitenedSweep(values, np.full(len(EARLY), noise**-2.0), white))
+    course = comparison.course()
+    assert course.description == words or (noise > 1 and course.description == "change")
+    assert seconds or course.sweeps == pytest.approx(100, abs=12 * noise)
+
+
+@pytest.mark.parametrize(
+    ("latency_ms", "gain_error", "expected"),
+    [(np.nan, 0.01, [False, False]), (37, 0.15, [True, False]), (37, 0.05, [True, True])],
+)
+def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
+    latency_ms, gain_error, expected
+):
     estimate = Estimate(TIME_MS, EARLY, 0 * EARLY, 600, True, 1e-12, latency_ms)
     accepted = [
-        BaselineRule(None, 37).accepts(
+        BaselineRule(None, NERVES["tibial"]["cortical"]).accepts(
             Template(estimate, TIME_MS, EARLY, np.ones(1), gain_error, large), overdue=True
         )
         for large in (False, True)
     ]
-    assert accepted == [True, False]
+    assert accepted == expected

@@ -97,7 +97,7 @@ def test_an_alarm_keeps_the_scale_and_says_one_thing():
     calm, alarm = (shown(EXAMPLE, seconds) for seconds in (28, 42))
     tops = [next(line for line in lines if "┤" in line)[:5] for lines in (calm, alarm)]
     screen = "\n".join(alarm)
-    assert tops[0] == tops[1] and re.search(r"(amplitude|µV) -\d\d%", screen)
+    assert tops[0] == tops[1] and re.search(r"(amplitude|µV) -\d\d±\d+%", screen)
     assert "no response" not in screen and "cannot tell" not in screen
     assert re.search("[˙·.]{3}", screen)  # the baseline
     # The estimate is a solid line: whatever its shape, it has dots in both halves of every column.

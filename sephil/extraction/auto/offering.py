@@ -62,19 +62,22 @@ class Whitening:
 def template(posterior: Posterior, estimate: Estimate, canceller: Canceller) -> Template:
     """Its shrinkage is not undone, since that stands for noise which new sweeps do not share."""
     grid, responses = posterior.model.grid, posterior.responses
+    wave = posterior.wave(posterior.mean.stacked(posterior.sums))
+    other = responses[0] * (len(responses) > 1)
     return Template(
         estimate,
         grid.rows_ms,
-        grid.from_knots @ responses[-1:].T,
+        grid.from_knots @ wave[:, None],
         canceller.mixing[:, -1:].T,
-        posterior.size_of(responses)[1],
+        posterior.size_of(wave, other)[1],
         posterior.has_large_tail,
-        grid.from_knots @ responses[0] * (len(responses) > 1),
+        grid.from_knots @ other,
         canceller.field,
     )
 
 
 def recent_size(posterior: Posterior, baseline: Template) -> RecentSize:
-    waves = [baseline.other_wave, baseline.waves[:, 0]]
-    size = posterior.size_of(np.array(waves)[:, posterior.model.grid.knots])
+    assert baseline.other_wave is not None
+    knots = posterior.model.grid.knots
+    size = posterior.size_of(baseline.waves[knots, 0], baseline.other_wave[knots])
     return RecentSize(*size, posterior.sums.sweeps)

@@ -66,7 +66,7 @@ class Posterior:
         share = joint.covariance.trace() / (joint.covariance + alone.covariance).trace()
         return (
             (1 - share) * joint.estimator[knots:] + share * alone.estimator @ turn[:, knots:].T,
-            (1 - share) * joint.covariance + share * alone.covariance,
+            joint.covariance + share**2 * (alone.covariance - joint.covariance),
         )
 
     def _undecided(self, pulse_area: float) -> Floats:
@@ -131,9 +131,16 @@ class Posterior:
     def has_large_tail(self) -> bool:
         return bool(np.ptp(self.tails[-1]) > LARGE_TAIL * np.ptp(self.responses[-1]))
 
-    def size_of(self, waves: Floats) -> tuple[float, float]:
-        """How much of these (series, knots) the mean holds beside the tails; and its error."""
-        shape = self.whiten @ waves[-self.mean.width :].ravel()
-        information = float(shape @ shape) + 1e-300
+    def size_of(self, wave: Floats, other: Floats) -> tuple[float, float]:
+        """How much of a wave the primary's mean holds beside the tails; and the error of that.
+
+        The references hold the `other` wave, whose size may be wrong by as much again.
+        """
+        knots = self.mean.knots
+        shape = self.whiten[:, -knots:] @ wave
+        if self.mean.width > 1:
+            free = self.whiten[:, :knots] @ other
+            shape -= free * (free @ shape) / (free @ free + 1)
+        information = float(shape @ self.whiten[:, -knots:] @ wave) + 1e-300
         values = self.whiten @ self.mean.stacked(self.sums)
         return float(shape @ values) / information, information**-0.5
