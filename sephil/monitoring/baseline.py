@@ -8,7 +8,7 @@ from sephil.core.nerves import Response
 LEAST_SWEEPS = 50
 # The error allowed, as a share of the response's size, grows from the first to the second as the
 # wait goes on. Under a large tail it stops at the third.
-GOOD_ERROR, MOST_ERROR, MOST_UNDER_TAIL = 0.07, 0.2, 0.1
+GOOD_ERROR, MOST_ERROR, MOST_UNDER_TAIL = 0.07, 0.2, 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them

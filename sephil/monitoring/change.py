@@ -14,35 +14,34 @@ from sephil.core.curves import bell
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
+from sephil.monitoring.scale import VARIATION, Scale
 
 GAIN_STEP = 0.05
-GAINS = np.arange(0, 2.01, GAIN_STEP)
+# The largest are for a response that recovers after a baseline was taken of what was left of it.
+GAINS = np.append(np.arange(0, 2, GAIN_STEP), np.geomspace(2, 10, 10))
 CELL_DELAYS = np.tile(DELAYS, FORMS)
 FORM_CHANCES = np.repeat([1, 1, 0.2], len(DELAYS))  # a change seldom widens the peaks
-JUMP = 4e-3  # the chance of a sudden change between two sweeps
-CLEAR = 4.0  # the information below which that is taken to be less, as chance then mimics one
+# The chance of a sudden change between two sweeps. Noise that is unlike its model mimics one more
+# easily in faint sweeps, so the larger chance is for those with at least the CLEAR information.
+LEAST_JUMP, MOST_JUMP, CLEAR = 1e-4, 3e-3, 5.0
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
 USUAL_DELAY = 0.15  # otherwise; each further one is less likely
 GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger or earlier response, and of none, against another
-DRIFT = (0.016, 0.0015)  # the chance of a step to the next gain, and to the next delay
-VARIATION = 0.22  # of the response's size from sweep to sweep
+DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next delay
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
 SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning level
 LOST_GAIN = 0.2  # a smaller response has no latency
-SHAPE_ERROR, MOST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
-FIRST_SWEEPS = 16  # after the baseline, which show how much each of its own sweeps held
-
 
 def _jumps() -> tuple[Floats, Floats]:
     """Where a sudden change leads: the chance of each row of the grid, and of each column."""
     near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
     far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
-    columns = np.where(GAINS > 1, GROWTH_ODDS, np.where(GAINS > 0, 1, LOSS_ODDS))
+    columns = np.where(GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, np.where(GAINS > 0, 1, LOSS_ODDS))
     return rows / rows.sum(), columns / columns.sum()
 
 
@@ -70,13 +69,14 @@ class ChangeTest:
     """The limits are shares of a baseline of so many sweeps, which has an error of its own."""
 
     def __init__(self, sweeps: int, amplitude_limit: float, latency_limit: float) -> None:
-        self._sweeps, self._limits = sweeps, (amplitude_limit, latency_limit)
-        self._first: list[float] = []
-        self._chances = np.zeros(0)
+        self.scale, self._limits = Scale(sweeps), (amplitude_limit, latency_limit)
+        self._chances, self._last = np.zeros(0), AS_AT_BASELINE
 
     def add(self, match: Match) -> Belief:
-        if len(self._first) < FIRST_SWEEPS:
-            self._learn_error(match.information.item(UNCHANGED))
+        if not self.scale.is_final:
+            row, changed = self._last.row, abs(self._last.gain - 1) > SHARES[-1] * self._limits[0]
+            self.scale.add(match.gains.item(row), match.information.item(row), changed)
+            self._follow_scale()
         fits, widths = _fits(*match)
         row = _update(self._chances, self._jump, np.exp(fits, out=fits), widths)
         sums = self._chances @ self._of_gain  # for each row of the grid
@@ -86,18 +86,17 @@ class ChangeTest:
         delay = float(own @ CELL_DELAYS)
         delay_variance = own @ (CELL_DELAYS - delay) ** 2 + self._delay_error**2
         timing = (delay, math.sqrt(delay_variance)) if gain > LOST_GAIN else (math.nan, math.nan)
-        gain_error = math.sqrt(abs(square - gain**2) + (self._gain_error * gain) ** 2)
-        return Belief(gain, gain_error, *timing, float(smaller[0].sum()), *past, row)
+        gain_error = math.sqrt(abs(square - gain**2) + (self.scale.error * gain) ** 2)
+        self._last = Belief(gain, gain_error, *timing, float(smaller[0].sum()), *past, row)
+        return self._last
 
-    def _learn_error(self, information: float) -> None:
-        self._first.append(1 / (1 / information + VARIATION**2))
-        usual = float(np.mean(self._first))
-        self._jump = JUMP * min(usual / CLEAR, 1) ** 1.5
-        self._gain_error = error = min(SHAPE_ERROR / math.sqrt(self._sweeps * usual), MOST_ERROR)
+    def _follow_scale(self) -> None:
+        gains, error = GAINS / self.scale.size, self.scale.error
+        self._jump = max(MOST_JUMP * min(self.scale.information / CLEAR, 1) ** 2, LEAST_JUMP)
         self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
         least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
-        smaller = ndtr((least - GAINS) / (error * GAINS + GAIN_STEP / 5))
-        self._of_gain = np.column_stack([GAINS**0, GAINS, GAINS**2, *smaller])
+        smaller = ndtr((least - gains) / (error * gains + GAIN_STEP / 5))
+        self._of_gain = np.column_stack([gains**0, gains, gains**2, *smaller])
         self._later = ndtr((CELL_DELAYS - most) / self._delay_error)
         self._later[-1] += ndtr((-CELL_DELAYS - self._limits[1]) / self._delay_error)
         if not self._chances.size:
@@ -118,7 +117,9 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
             share = 1 / (1 + precision * GAIN_VARIANCES[column])
             fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
             width[column] = np.sqrt(share)
-        nearest = min(max(round(gain / GAIN_STEP), 0), len(GAINS) - 1)
+        nearest = 0
+        while nearest < len(GAINS) - 1 and GAINS[nearest] < gain:
+            nearest += 1
         # A gain below zero may suit the largest cell best, since that one varies most.
         best[row] = max(fit[nearest] + np.log(width[nearest]), fit[-1] + np.log(width[-1]))
     temper, top = 1 / (1 + information.mean() / TEMPERED), best.max()

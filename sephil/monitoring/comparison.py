@@ -9,11 +9,12 @@ import numpy as np
 from sephil.core.evidence import LeadActivity, Template, WhitenedSweep, Whitening
 from sephil.core.records import Floats
 from sephil.core.settings import Settings
-from sephil.monitoring.change import AS_AT_BASELINE, VARIATION, Belief, ChangeTest
+from sephil.monitoring.change import AS_AT_BASELINE, Belief, ChangeTest
 from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.head import Head
 from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher, Span
+from sephil.monitoring.scale import VARIATION
 from sephil.monitoring.single import Calibration, Single, single_of
 
 HELD_SWEEPS = 1024
@@ -60,9 +61,11 @@ class Comparison:
         matches = [each.applied(match, row) for each, match in zip(self._calibrations, matches)]
         is_clearer = matches[-1].information[row] > CLEARER * matches[0].information[row]
         match = matches[-1 if is_clearer else 0]
-        single = single_of(match, self.belief, self._span.peak_ms)
+        size = self._test.scale.size
+        scaled = Match(match.gains / size, match.information * size**2)
+        single = single_of(scaled, self.belief, self._span.peak_ms)
         self.belief, self._since = self._test.add(match), self._since + 1
-        self._held.append((match, single, self.belief))
+        self._held.append((scaled, single, self.belief))
         return self.belief
 
     def course(self) -> Course:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from sephil.monitoring.change import VARIATION, Belief
+from sephil.monitoring.change import Belief
 from sephil.monitoring.matching import DELAY_STEP, DELAYS, UNCHANGED, Match
+from sephil.monitoring.scale import VARIATION
 
 SUDDEN_S, SLOW_S = (0, 4, 8), (30, 60, 120, 240)  # the lengths of the ramps
 ONSETS = 60

@@ -18,7 +18,6 @@ FOOT = 0.2  # of its height, where the first peak begins
 PAST_SECOND_PEAK = 0.8  # where the later waves begin, in intervals between the first two peaks
 BUMP_STEP = 0.07  # between the bumps that stand for any other wave, in e-folds of latency
 IN_SIZE, IN_SHAPE = 10.0, 1.5  # times its size at the baseline, by which any other wave may vary
-TAIL_SWEEPS = 4  # a tail does not average out, so it counts as the noise of this many sweeps
 ENVELOPE_ROWS = 7
 MOST_CLEARER = 2.0
 LEAST_PART, SHARPNESS = 0.01, 3.0  # whitening stresses the fast parts, so they count for more
@@ -116,7 +115,7 @@ class Matcher:
             others.append((moved * after, np.abs(wave).max() * (after > 0.5), pattern))
         if (wave := template.other_wave) is not None and template.other_pattern is not None:
             others.append((wave, _envelope(wave), template.other_pattern))
-        shapes = [np.sqrt(TAIL_SWEEPS) * whitening.artifact]
+        shapes = [whitening.artifact]
         for wave, sizes, pattern in others:
             own, any_other = wave[: len(time_ms), None], _bumps(time_ms, sizes)
             shapes.append(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sephil.monitoring.change import VARIATION, Belief
+from sephil.monitoring.change import Belief
 from sephil.monitoring.matching import DELAYS, Match
+from sephil.monitoring.scale import VARIATION
 
 CALIBRATION_SWEEPS = 50
 FIRST_EXCESS = 1.3  # of the variance, until the sweeps have shown what it is

@@ -9,7 +9,6 @@ from scipy import signal
 import sephil
 from sephil.core.records import Reading
 from sephil.measures import correlation
-from sephil.monitoring.comparison import Comparison
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from tests.helpers import bumps, n9, scene, simulate, tibial, true_onsets
 
@@ -65,14 +64,7 @@ def test_a_loss_under_a_tail_alarms(name):
     assert kinds(summary) == ["baseline", "alarm"] and summary.readings[0].state == "alarm"
 
 
-def test_a_reference_that_comes_and_goes_does_not_stop_the_checks_of_the_tail(monkeypatch):
-    checked_gains = []
-    check = Comparison.cross_check
-    monkeypatch.setattr(
-        Comparison,
-        "cross_check",
-        lambda self, size: (checked_gains.append(size.gain), check(self, size)),
-    )
+def test_a_reference_that_comes_and_goes_hides_no_loss_under_a_tail():
     primary, reference, onsets = with_tail(
         TAILS["high-pass"], sweeps=200, gains=np.arange(200) < 130
     )
@@ -81,7 +73,7 @@ def test_a_reference_that_comes_and_goes_does_not_stop_the_checks_of_the_tail(mo
         reference[onset : onset + 900] = np.nan
     summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
     assert kinds(summary) == ["baseline", "alarm"]
-    assert checked_gains[0] == pytest.approx(1, abs=0.2) and checked_gains[-1] < 0.5
+    assert summary.readings[0].amplitude_change < -0.7
 
 
 @pytest.mark.parametrize("sizes", [(600, 2400), (600, 200)])

@@ -97,7 +97,7 @@ def test_the_course_of_a_fall_is_told_however_long_it_took_to_be_sure(seconds, w
 
 @pytest.mark.parametrize(
     ("latency_ms", "gain_error", "expected"),
-    [(np.nan, 0.01, [False, False]), (37, 0.15, [True, False]), (37, 0.05, [True, True])],
+    [(np.nan, 0.01, [False, False]), (37, 0.18, [True, False]), (37, 0.05, [True, True])],
 )
 def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
     latency_ms, gain_error, expected

@@ -114,7 +114,7 @@ def test_an_event_and_the_reading_beside_it_give_the_same_figure():
     summary, records = analyse_arrays(*scene(sweeps=200, noise_uv=1, gains=gains))
     readings = {r.sample: r for r in records if isinstance(r, sephil.Reading)}
     (alarm,) = (event for event in summary.events if event.kind == "alarm")
-    reading = readings[alarm.sample]
+    reading = readings[alarm.sample + 1]
     figure = Change.of(reading).amplitude_text
     assert "±" in figure and figure in alarm.text
     assert figure in words.reading_line(summary.traces[0], reading)

@@ -137,10 +137,10 @@ class Posterior:
         The references hold the `other` wave, whose size may be wrong by as much again.
         """
         knots = self.mean.knots
-        shape = self.whiten[:, -knots:] @ wave
+        shape, values = self.whiten[:, -knots:] @ wave, self.whiten @ self.mean.stacked(self.sums)
         if self.mean.width > 1:
             free = self.whiten[:, :knots] @ other
             shape -= free * (free @ shape) / (free @ free + 1)
+            values -= free
         information = float(shape @ self.whiten[:, -knots:] @ wave) + 1e-300
-        values = self.whiten @ self.mean.stacked(self.sums)
         return float(shape @ values) / information, information**-0.5
