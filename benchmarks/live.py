@@ -18,7 +18,7 @@ from sephil.simulation.wires import LslWire
 from sephil.storage.recording import Recording
 
 SECONDS, SETTLE_S, CHUNK_S = 55, 15, 0.01
-CASES = ((8, 5000, 4, 3), (32, 20_000, 24, 6))
+CASES = ((8, 5000, 4, 3), (32, 20_000, 24, 6), (64, 5000, 1, 63))
 
 
 def drain(terminal: int) -> None:

@@ -36,12 +36,15 @@ SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, a
 LOST_GAIN = 0.2  # a smaller response has no latency
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
 
+
 def _jumps() -> tuple[Floats, Floats]:
     """Where a sudden change leads: the chance of each row of the grid, and of each column."""
     near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
     far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
-    columns = np.where(GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, np.where(GAINS > 0, 1, LOSS_ODDS))
+    columns = np.where(
+        GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, np.where(GAINS > 0, 1, LOSS_ODDS)
+    )
     return rows / rows.sum(), columns / columns.sum()
 
 

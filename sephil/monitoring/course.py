@@ -15,7 +15,7 @@ from sephil.monitoring.scale import VARIATION
 
 SUDDEN_S, SLOW_S = (0, 4, 8), (30, 60, 120, 240)  # the lengths of the ramps
 ONSETS = 60
-SURE = 4.0  # the odds from which a change is called sudden or slow
+SURE = 3.0  # the odds from which a change is called sudden or slow
 
 
 class Course(NamedTuple):
@@ -40,6 +40,11 @@ def course_of(matches: Sequence[Match], before: Belief, now: Belief, stimulus_hz
     sudden, slow = np.hsplit(fits, [len(SUDDEN_S)])
     slow[ago.ravel() < SLOW_S[0] * stimulus_hz / 2] = -np.inf
     odds = logsumexp(sudden) - logsumexp(slow)
-    description = "sudden change" if odds > 0 else "slow drift"
+    if abs(odds) < np.log(SURE):
+        description = "change"
+    elif odds > 0:
+        description, slow[:] = "sudden change", -np.inf
+    else:
+        description, sudden[:] = "slow drift", -np.inf
     best = np.unravel_index(fits.argmax(), fits.shape)
-    return Course(description if abs(odds) > np.log(SURE) else "change", int(sum(done[best] > 0.5)))
+    return Course(description, int(np.count_nonzero(done[best] > 0.5)))

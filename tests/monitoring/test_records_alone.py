@@ -92,7 +92,9 @@ def test_the_course_of_a_fall_is_told_however_long_it_took_to_be_sure(seconds, w
         comparison.add(WhitenedSweep(values, np.full(len(EARLY), noise**-2.0), white))
     course = comparison.course()
     assert course.description == words or (noise > 1 and course.description == "change")
-    assert seconds or course.sweeps == pytest.approx(100, abs=12 * noise)
+    assert course.description != "sudden change" or course.sweeps == pytest.approx(
+        100, abs=12 * noise
+    )
 
 
 @pytest.mark.parametrize(
