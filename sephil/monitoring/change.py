@@ -73,7 +73,8 @@ class ChangeTest:
 
     def __init__(self, sweeps: int, amplitude_limit: float, latency_limit: float) -> None:
         self.scale, self._limits = Scale(sweeps), (amplitude_limit, latency_limit)
-        self._chances, self._last = np.zeros(0), AS_AT_BASELINE
+        self._chances: Floats = np.zeros(0)
+        self._last = AS_AT_BASELINE
 
     def add(self, match: Match) -> Belief:
         if not self.scale.is_final:
@@ -85,12 +86,14 @@ class ChangeTest:
         sums = self._chances @ self._of_gain  # for each row of the grid
         own, smaller = sums[:, 0], sums[:, 3:].T
         gain, square = sums[:, 1:3].sum(axis=0).tolist()
-        past = np.sum(smaller + self._later * (own - smaller), axis=1).tolist()
+        beyond, near, warning = np.sum(smaller + self._later * (own - smaller), axis=1).tolist()
         delay = float(own @ CELL_DELAYS)
         delay_variance = own @ (CELL_DELAYS - delay) ** 2 + self._delay_error**2
         timing = (delay, math.sqrt(delay_variance)) if gain > LOST_GAIN else (math.nan, math.nan)
         gain_error = math.sqrt(abs(square - gain**2) + (self.scale.error * gain) ** 2)
-        self._last = Belief(gain, gain_error, *timing, float(smaller[0].sum()), *past, row)
+        self._last = Belief(
+            gain, gain_error, *timing, float(smaller[0].sum()), beyond, near, warning, row
+        )
         return self._last
 
     def _follow_scale(self) -> None:

@@ -32,7 +32,7 @@ def course_of(matches: Sequence[Match], before: Belief, now: Belief, stimulus_hz
     lengths = np.minimum(1 + stimulus_hz * np.array(SUDDEN_S + SLOW_S)[:, None], ago)
     done = np.clip((np.arange(1, count + 1) - count + ago) / lengths, 0, 1)
     gain = before.gain + (now.gain - before.gain) * done
-    delay = np.nan_to_num([before.delay, now.delay]) @ np.moveaxis([1 - done, done], 0, -2)
+    delay = np.nan_to_num(before.delay) * (1 - done) + np.nan_to_num(now.delay) * done
     rows = np.clip(np.rint(delay / DELAY_STEP).astype(int) + UNCHANGED, 0, len(DELAYS) - 1)
     at = np.arange(count), rows + now.row // len(DELAYS) * len(DELAYS)
     fits = np.sum(information[at] * gain * (gains[at] - gain / 2), axis=2)

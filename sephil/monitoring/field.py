@@ -30,7 +30,7 @@ class HeadBaseline:
     def __init__(self, sweeps: Sequence[LeadActivity], leads: list[int], time_ms: Floats) -> None:
         usable = np.array([each.usable for each in sweeps])
         self.leads = [lead for lead in leads if usable[:, lead].mean() >= LEAST_USABLE]
-        held = [each for each, whole in zip(sweeps, usable[:, self.leads].all(axis=1)) if whole]
+        held = [each for each in sweeps if each.usable[self.leads].all()]
         self.time_ms = time_ms
         self.is_enough = len(held) >= 2 * FOLDS and len(self.leads) > 1 and leads[0] in self.leads
         if not self.is_enough:
@@ -82,7 +82,7 @@ class Field:
             )
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
-        return np.kron(waves, pattern[:, None])
+        return (waves[:, None, :] * pattern[:, None]).reshape(-1, waves.shape[1])
 
     def offer(self, activity: LeadActivity) -> WhitenedSweep:
         values, noise = (
