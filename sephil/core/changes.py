@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sephil.core.records import Estimate, Reading
 
 
@@ -32,29 +34,24 @@ class Change(NamedTuple):
         return ", ".join(f"{name} {text}" for name, text in parts if text)
 
 
-def against_first(change: Change, present: Estimate, first: Estimate) -> Change:
-    """A change from the present baseline as one from the first, with the errors of both."""
-    if present is first:
-        return change
-    amplitude = _chained(
-        (1 + change.amplitude, change.amplitude_error),
-        (present.amplitude_uv, present.amplitude_error_uv),
-        (first.amplitude_uv, first.amplitude_error_uv),
+def between(first: Estimate, present: Estimate) -> Change:
+    """By the peaks of two estimates."""
+    gain, stretch = present.amplitude_uv / first.amplitude_uv, present.latency_ms / first.latency_ms
+    amplitude_errors = (each.amplitude_error_uv / each.amplitude_uv for each in (first, present))
+    latency_errors = (each.latency_error_ms / each.latency_ms for each in (first, present))
+    return Change(
+        gain - 1,
+        stretch - 1,
+        gain * math.hypot(*amplitude_errors),
+        stretch * math.hypot(*latency_errors),
     )
-    latency = _chained(
-        (1 + change.latency, change.latency_error),
-        (present.latency_ms, present.latency_error_ms),
-        (first.latency_ms, first.latency_error_ms),
-    )
-    return Change(amplitude[0], latency[0], amplitude[1], latency[1])
 
 
-def _chained(*values: tuple[float, float]) -> tuple[float, float]:
-    """Of three values with errors: the first times the second over the third, less 1."""
-    (share, share_error), (present, present_error), (first, first_error) = values
-    ratio = present / first
-    ratio_error = ratio * math.hypot(present_error / present, first_error / first)
-    return share * ratio - 1, math.hypot(share_error * ratio, share * ratio_error)
+def chained(earlier: Change, later: Change) -> Change:
+    """One change after another."""
+    before, after = (1 + np.array(each[:2]) for each in (earlier, later))
+    errors = np.hypot(before * later[2:], after * earlier[2:])
+    return Change(*(before * after - 1).tolist(), *errors.tolist())
 
 
 def _percent(share: float, error: float) -> str:

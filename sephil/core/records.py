@@ -269,7 +269,8 @@ class Reading:
     below_first: bool = False  # it is past a limit against the first baseline, if not the present
 
 
-class SingleSweep(NamedTuple):
+@dataclass(frozen=True)
+class SingleSweep:
     """One accepted sweep's first peaks against the baseline's; NaN where there is none."""
 
     sample: int  # of its stimulus
@@ -291,6 +292,8 @@ class Baseline:
     trace: int
     estimate: Estimate
     time_s: float = 0.0
+    # The changes of amplitude and latency against the first baseline when it was taken; and errors.
+    from_first: tuple[float, float, float, float] = (math.nan,) * 4
 
 
 @dataclass(frozen=True)
@@ -315,4 +318,5 @@ class Quality:
     clipped: Floats
 
 
+SWEEP_COLUMNS = tuple(SingleSweep.__annotations__)
 Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality

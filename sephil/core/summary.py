@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.changes import Change, against_first
+from sephil.core.changes import Change, between, chained
 from sephil.core.intervals import Interval, intervals, side_differences
 from sephil.core.records import (
+    SWEEP_COLUMNS,
     Baseline,
     Estimate,
     Event,
@@ -63,7 +64,7 @@ class Summary:
                 case Baseline():
                     self._add_baseline(record)
                 case SingleSweep() if self._sweeps is not None:
-                    self._sweeps.extend(record)
+                    self._sweeps.extend(vars(record).values())
                 case Event():
                     self.events.append(record)
                 case Quality():
@@ -80,7 +81,7 @@ class Summary:
     @property
     def sweeps(self) -> dict[str, NDArray[Any]]:
         """A row for each accepted sweep and trace, as columns that `pandas.DataFrame` takes."""
-        columns = np.array(self._sweeps or []).reshape(-1, len(SingleSweep._fields)).T
+        columns = np.array(self._sweeps or []).reshape(-1, len(SWEEP_COLUMNS)).T
         return {
             name: column.astype(kind)
             for (name, kind), column in zip(SingleSweep.__annotations__.items(), columns)
@@ -118,15 +119,18 @@ class Summary:
 
     def against_first(self, trace: int) -> Change:
         """The same, with errors."""
-        present, change = self.baselines[trace], Change.of(self.readings[trace])
-        if self._in_force[trace] < 1:
+        change, in_force = Change.of(self.readings[trace]), self.baseline_in_force(trace)
+        if not in_force or in_force[0] == 1:
             return change
-        first = self.baselines_of(trace)[0].estimate
-        between = (present.time_ms >= first.latency_ms) & (present.time_ms <= first.second_peak_ms)
-        if math.isnan(present.amplitude_uv) and present.sweeps and between.any():
-            # An older recording may have a baseline whose peaks had become too small to name.
-            present = replace(present, amplitude_uv=float(np.ptp(present.waveform_uv[between])))
-        return against_first(change, present, first)
+        baseline, first = in_force[1], self.baselines_of(trace)[0].estimate
+        if not math.isnan(baseline.from_first[0]):
+            return chained(Change(*baseline.from_first), change)
+        # An older recording lacks that, and may have a baseline with peaks too small to name.
+        present, time_ms = baseline.estimate, baseline.estimate.time_ms
+        peaks = (time_ms >= first.latency_ms) & (time_ms <= first.second_peak_ms)
+        if math.isnan(present.amplitude_uv) and peaks.any():
+            present = replace(present, amplitude_uv=float(np.ptp(present.waveform_uv[peaks])))
+        return chained(between(first, present), change)
 
     def as_json(self) -> dict[str, Any]:
         return {

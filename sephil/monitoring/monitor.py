@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sephil.core.changes import Change, against_first
+from sephil.core.changes import Change, between, chained
 from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
 from sephil.core.records import Baseline, Estimate, Floats, State
 from sephil.core.rejections import Rejection
@@ -86,7 +86,12 @@ class TraceMonitor:
         comparison = self.period.comparison
         return bool(comparison and comparison.hints_at_loss() and not self._lowered_current())
 
-    def set_baseline(self, template: Template, baseline: Baseline) -> None:
+    def set_baseline(self, template: Template, baseline: Baseline) -> Baseline:
+        """Returns it with its change from the first, which goes on from the figure on show."""
+        if self._first:
+            shown, peaks = self._against_first(), between(self._first, baseline.estimate)
+            known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
+            baseline = replace(baseline, from_first=known)
         held = list(self._held)[-template.estimate.sweeps :]
         head = HeadBaseline(held, self._leads, self._time_ms) if held else None
         if self.period.comparison:
@@ -96,6 +101,7 @@ class TraceMonitor:
         self._first, self.is_renewing = self._first or baseline.estimate, False
         self._check_first(comparison)
         self.lead.learn_usual()
+        return baseline
 
     def undo_baseline(self) -> bool:
         """False if there is nothing to undo."""
@@ -161,8 +167,10 @@ class TraceMonitor:
         return f"the current is {then_ma - now_ma:g} mA lower than the baseline's {then_ma:g} mA"
 
     def _against_first(self) -> Change:
-        assert self.period.baseline is not None and self._first is not None
-        return against_first(self.change, self.period.baseline.estimate, self._first)
+        assert self.period.baseline is not None
+        if self.period.baseline.estimate is self._first:
+            return self.change
+        return chained(Change(*self.period.baseline.from_first), self.change)
 
     def _check_first(self, comparison: Comparison) -> None:
         """A new baseline does not end a loss. It stays in view until it has recovered."""

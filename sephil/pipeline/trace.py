@@ -255,7 +255,7 @@ class TraceRun:
         self.tracker.memory.gather_baseline(False)
         shown = self.estimate() if self.published else template.estimate
         baseline = Baseline(now, self.index, shown, self._context.clock.time_s(now))
-        self.monitor.set_baseline(template, baseline)
+        baseline = self.monitor.set_baseline(template, baseline)
         text = _values(shown) + f"; {self.monitor.detail}" * self.monitor.period.below_first
         return [baseline, *self.events([Finding("baseline", text)], now)]
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sephil import __version__
 from sephil.core.records import (
+    SWEEP_COLUMNS,
     Baseline,
     Chunk,
     Estimate,
@@ -119,7 +120,7 @@ class Header:
                 ("current_ma", "<f8"),
             ],
             "stimuli": [("site", "u1"), ("reason", "S24")],
-            "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SingleSweep._fields[2:])],
+            "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SWEEP_COLUMNS[2:])],
             "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512"), ("time_s", "<f8")],
             "quality": [(name, "<f4", each) for name in ("noise_uv", "mains_uv", "clipped")],
         }
@@ -133,7 +134,14 @@ class Header:
                 *added, reason, ("alarm_stands", "u1"), *accounts,
                 *CHANGE_ERRORS, ("below_first", "u1"),
             ]  # fmt: skip
-            kinds[f"traces/{at}/baselines"] = [*ESTIMATE, *waves, *added, reason, *accounts]
+            kinds[f"traces/{at}/baselines"] = [
+                *ESTIMATE,
+                *waves,
+                *added,
+                reason,
+                *accounts,
+                ("from_first", "<f8", (4,)),
+            ]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
 
@@ -176,7 +184,7 @@ class Tabulator:
             case Stimulus():
                 yield "stimuli", vars(item) | {"site": self._sites.index(item.site)}
             case SingleSweep():
-                yield "sweeps", item._asdict()
+                yield "sweeps", vars(item)
             case Event():
                 yield (
                     "events",

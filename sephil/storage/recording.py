@@ -138,9 +138,10 @@ class Recording:
         records: list[Record] = [event for event in self.events if event.sample <= stop]
         for at, trace in enumerate(self.traces):
             for row in self._between(f"traces/{at}/baselines", -1, stop):
-                records.append(
-                    Baseline(trace=at, estimate=estimate_of(row, trace), **self._timed(row))
-                )
+                values = self._timed(row)
+                if "from_first" in row.dtype.names:
+                    values["from_first"] = tuple(row["from_first"].tolist())
+                records.append(Baseline(trace=at, estimate=estimate_of(row, trace), **values))
             for row in self._between(f"traces/{at}/estimates", start, stop):
                 columns = (name for name, _ in READING + CHANGE_ERRORS)
                 values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)

@@ -54,7 +54,9 @@ def test_an_alarm_says_where_the_change_lies_and_the_sides_are_compared():
     summary = run_scenario(with_injury(scenario, "above-spinal"), seconds=36)[1]
     (alarm,) = (event for event in summary.events if event.kind == "alarm")
     assert (alarm.site, alarm.channel) == ("left median", "C4'-Fz")
-    assert alarm.text.endswith("N13 kept, N20 lost")
+    # The alarm comes after five sweeps, which need not yet prove that the lower level is kept.
+    assert alarm.text.endswith(("N13 kept, N20 lost", "N13 uncertain, N20 lost"))
+    assert summary.readings[1].detail.endswith("N13 kept, N20 lost")
     assert [reading.state for reading in summary.readings] == ["ok", "alarm", "ok", "ok"]
     differences = {each.name: each for each in side_differences(summary.results)}
     assert differences["N13"].ms == pytest.approx(-0.05 * 13.4, abs=0.15)

@@ -174,7 +174,8 @@ def test_an_alarm_by_its_keys(cli):
         cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live["events"]
     )
     cli("export", "a.h5")
-    assert len(Path("a-baselines.csv").read_text().splitlines()) == 1 + 3
+    # Undo brings the first baseline back, and makes no third.
+    assert len(Path("a-baselines.csv").read_text().splitlines()) == 1 + 2
 
 
 @needs_tmux

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.records import Peak, SingleSweep
+from sephil.core.records import SWEEP_COLUMNS, Peak
 from sephil.core.summary import Summary
 from sephil.storage.corrections import corrected_summary
 from sephil.storage.files import new_file
@@ -65,9 +65,9 @@ def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
 
 
 def _sweeps(recording: Recording) -> Iterator[tuple[Any, ...]]:
-    yield ("site", "channel", *SingleSweep._fields)
+    yield ("site", "channel", *SWEEP_COLUMNS)
     for block in recording.blocks("sweeps"):
-        for row in block[list(SingleSweep._fields)].tolist():
+        for row in block[list(SWEEP_COLUMNS)].tolist():
             trace = recording.traces[row[1]]
             yield (trace.site, trace.channel, *row)
 
