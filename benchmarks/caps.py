@@ -22,6 +22,7 @@ from sephil.simulation.subject import SIZE_VARIATION
 
 AMPLIFIER = signal.butter(2, (10, 1000), "bandpass", fs=RATE_HZ, output="sos")
 PRIMARY, FZ = (-0.27, 0.66, 0.7), (0.75, 0, 0.66)  # the first is CP3
+CORTEX_FROM_MS = 15.5, 17.5
 # CP4, Cz, Pz, F3 and the left mastoid
 CLINICAL = (
     (-0.27, -0.66, 0.7),
@@ -70,8 +71,13 @@ def simulated_cap(seed: int) -> Cap:
     return Cap(places, signal.sosfilt(AMPLIFIER, 5 * eeg / eeg.std() + muscle, axis=0))
 
 
-def make_head(cap: Cap, seed: int, sweeps: int, references: str) -> Scene:
-    """Each seed has its own stretch of noise, speed of conduction and tilt of the cap."""
+def make_head(
+    cap: Cap, seed: int, sweeps: int, references: str, change_at: int = 0, gain: float = 1.0
+) -> Scene:
+    """Each seed has its own stretch of noise, speed of conduction and tilt of the cap.
+
+    From sweep `change_at` on, the cortical waves alone are scaled by `gain`.
+    """
     rng, used = np.random.default_rng(seed), [cap.nearest(PRIMARY), *cap.references(references)]
     field, fz = _field(cap.places, rng), cap.nearest(FZ)
     field = signal.sosfilt(AMPLIFIER, field[:, used] - field[:, [fz]], axis=0)
@@ -79,8 +85,9 @@ def make_head(cap: Cap, seed: int, sweeps: int, references: str) -> Scene:
     sizes = rng.normal(1, SIZE_VARIATION, sweeps)
     leads = _lengthened(cap.noise[:, used] - cap.noise[:, [fz]], onsets[-1] + 1000, rng)
     leads += rng.normal(0, OWN_NOISE_UV, leads.shape[::-1]).T  # the primary's is drawn first
-    for onset, size in zip(onsets, sizes):
-        leads[onset : onset + len(field)] += size * field
+    changed = field * np.interp(TIME_MS, CORTEX_FROM_MS, (1, gain))[:, None]
+    for number, (onset, size) in enumerate(zip(onsets, sizes)):
+        leads[onset : onset + len(field)] += size * (field if number < change_at else changed)
     return Scene(leads, onsets, "median", field[:, 0])
 
 

@@ -49,19 +49,24 @@ def figures(cap: Cap, sweeps: int, references: str, seeds: range) -> list[str]:
     ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def from_command_line(description: str | None, runs: int) -> tuple[dict[str, Cap], range]:
+    """Each cap by its name, and the seeds to try on each."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--cap", type=Path, nargs="+", default=[], metavar="FILE",
         help="EEG without stimuli, as .npz with samples (samples, electrodes) in µV, rate_hz, and "
         "places (electrodes, 3) as forward, left and up. By default a cap is simulated.",
     )  # fmt: skip
     parser.add_argument("--seed", type=int, default=0, help="The first seed.")
-    parser.add_argument("--runs", type=int, default=12, help="Runs for each row.")
+    parser.add_argument("--runs", type=int, default=runs, help="Runs for each row.")
     given = parser.parse_args()
     caps = {path.stem: read_cap(path) for path in given.cap}
     caps = caps or {"simulated": simulated_cap(given.seed)}
-    seeds = range(given.seed, given.seed + given.runs)
+    return caps, range(given.seed, given.seed + given.runs)
+
+
+def main() -> None:
+    caps, seeds = from_command_line(__doc__, runs=12)
     rows = [
         (name, sweeps, references, *figures(caps[name], sweeps, references, seeds))
         for name, sweeps, references in itertools.product(caps, SWEEPS, REFERENCES)

@@ -6,9 +6,10 @@ from pathlib import Path
 from matplotlib.image import imread, imsave
 
 import sephil
-from benchmarks import clinic, noise, output
+from benchmarks import clinic, output
+from benchmarks.caps import make_head, simulated_cap
 from benchmarks.processes import SEPHIL, scratch_folder
-from benchmarks.scenes import TIME_MS, make_scene
+from benchmarks.scenes import TIME_MS
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 SEED = 1
@@ -16,17 +17,17 @@ PAGE_ROWS = 1665  # down to the differences between the sides
 
 
 def beside_the_average() -> None:
-    samples = noise.simulated(SEED)
+    cap = simulated_cap(SEED)
     figure, axes = output.new_figure(1, 2)
     for plot, sweeps in zip(axes, (20, 200)):
-        scene = make_scene(samples, SEED, sweeps)
+        scene = make_head(cap, SEED, sweeps, "five")
         estimate, time_ms = scene.given_to(sephil.extract), TIME_MS[scene.window]
         plot.plot(time_ms, clinic.average(scene), color="tab:orange", label="a clinic's average")
         plot.fill_between(estimate.time_ms, *estimate.band_uv, alpha=0.2, linewidth=0)
         plot.plot(time_ms, scene.scored(estimate), linewidth=2, label="sephil, with its 95% band")
         plot.plot(time_ms, scene.truth[scene.window], "k--", linewidth=1, label="the true response")
         plot.set(title=f"The same {sweeps} sweeps", xlabel="ms", ylabel="µV")
-        plot.set(xlim=time_ms[[0, -1]], ylim=(-3.5, 3.5))
+        plot.set(xlim=time_ms[[0, -1]], ylim=(-4, 5))
     axes[-1].legend(frameon=False)
     figure.savefig(PICTURES / "auto.png", dpi=90)
 
