@@ -34,13 +34,17 @@ MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
 class TailFamilies:
     """`shapes` is (knots, shapes), and `family` says to which family each belongs.
 
-    An edge is sought only before `peak_ms`, since it could not be told from a peak there.
+    Edges are sought only if all come before `peak_ms`; else they could not be told from the peak.
     """
 
     def __init__(self, grid: Grid, peak_ms: float) -> None:
         time_ms = grid.full_time_ms.clip(0)[:, None]
         usual = list(_families(time_ms, grid.full_rate_hz, grid.rate_hz))
-        edges = [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms < peak_ms]
+        edges = [
+            _edges(time_ms, ms)
+            for ms in EDGES_MS
+            if grid.rows_ms[0] < ms and EDGES_MS[-1] < peak_ms
+        ]
         families = [
             _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + edges
         ]

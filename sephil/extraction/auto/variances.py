@@ -48,7 +48,7 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
         means, known = _infer(np.vstack([shapes, tails.scaled()]) if tails else shapes, values)
         count = len(shapes)
         if tails:
-            tails.climb(means[count:], known[count:], SPARSITY[step >= -2])
+            tails.climb(means[count:], known[count:], step)
         (waves.climb if step >= 0 else waves.keep_room)(means[:count], known[:count])
     return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
 
@@ -109,13 +109,15 @@ class _Tails:
         used, sizes = self._used(self._variances)
         return self._whitened[used] * sizes[:, None]
 
-    def climb(self, means: Floats, known: Floats, sparsity: float) -> None:
+    def climb(self, means: Floats, known: Floats, step: int) -> None:
+        """Edges at neighbouring times share the evidence at first, so they are doubted last."""
         used, sizes = self._used(self._variances)
         self._tail = self._families.shapes[:, used] @ (sizes * means)
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
-        expected = expected + np.where(self._families.is_edge, EDGE_SPARSITY, sparsity)
+        sparsity = SPARSITY[step >= -2]
+        expected = expected + np.where(self._families.is_edge & (step > 0), EDGE_SPARSITY, sparsity)
         self._variances = np.minimum(self._variances * explained / expected, self._most)
 
     def shapes(self) -> Floats:
