@@ -8,8 +8,8 @@ from typing import NamedTuple
 from sephil.core.records import EventKind, State
 from sephil.monitoring.change import Belief
 
-# Probabilities. An alarm needs a limit to be passed more likely than not, and surely neared.
-ALARM, NEAR = 0.5, 0.8
+# Probabilities. An alarm needs a limit to be probably passed, and surely neared.
+ALARM, NEAR = 0.6, 0.8
 RECOVERY = 0.03
 WARNING = 0.7
 CALM = 0.2

@@ -78,10 +78,9 @@ def test_a_baseline_for_one_trace_is_kept_beside_the_first_and_can_be_undone():
     renewed = with_actions(scenario, 36, s32=renew)[0]
     assert [len(renewed.baselines_of(at)) for at in (0, 1)] == [2, 1]
     assert renewed.readings[0].state == "ok" and renewed.baseline_in_force(0)[0] == 2
-    # The lead also holds some N34, which stays, so its first peaks fall by less than the cortex.
-    first, second = (each.estimate.amplitude_uv for each in renewed.baselines_of(0))
-    assert renewed.change_from_first(0)[0] == pytest.approx(second / first - 1, abs=0.08)
-    assert second / first == pytest.approx(0.3, abs=0.08)
+    # The figure now carries the baselines' errors, which are near 7% each, and is held to those.
+    for change in (Change(*renewed.baselines_of(0)[1].from_first), renewed.against_first(0)):
+        assert abs(change.amplitude + 0.7) < 2 * change.amplitude_error < 0.3
     undone = with_actions(scenario, 36, s32=renew, s34=Action("undo baseline", trace=0))[0]
     first, _ = undone.baselines_of(0)
     assert undone.readings[0].state == "alarm" and undone.baselines[0] is first.estimate

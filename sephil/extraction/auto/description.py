@@ -58,15 +58,16 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
     )  # fmt: skip
     estimate = with_peaks(estimate, model.response, posterior.spread, accounts.plain)
     is_settled = estimate.peaks or estimate.verdict == "absent" or not posterior.has_tail
-    return estimate if is_settled else _doubting_the_tail(estimate, model.expected)
+    return estimate if is_settled else _doubting_the_tail(estimate, posterior)
 
 
-def _doubting_the_tail(estimate: Estimate, expected: Floats) -> Estimate:
+def _doubting_the_tail(estimate: Estimate, posterior: Posterior) -> Estimate:
     """Nothing has told a slow response from the tail, so the band holds both."""
+    expected = posterior.model.expected
     near = maximum_filter1d(np.abs(estimate.artifact_uv), len(expected) // 10 + 1)  # across zeros
     doubt = TAIL_DOUBT * np.sqrt(expected) * near
     could_be_tail = np.abs(estimate.waveform_uv) <= np.hypot(estimate.error_uv, 2 * doubt)
-    if estimate.present and could_be_tail.all():
+    if estimate.present and (could_be_tail.all() or posterior.has_large_tail):
         reason = verdict.TAIL_OR_RESPONSE
         estimate = replace(estimate, present=False, verdict="cannot tell", reason=reason)
     return replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))

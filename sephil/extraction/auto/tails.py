@@ -40,15 +40,13 @@ class TailFamilies:
     def __init__(self, grid: Grid, peak_ms: float) -> None:
         time_ms = grid.full_time_ms.clip(0)[:, None]
         usual = list(_families(time_ms, grid.full_rate_hz, grid.rate_hz))
-        edges = [
-            _edges(time_ms, ms)
-            for ms in EDGES_MS
-            if grid.rows_ms[0] < ms and EDGES_MS[-1] < peak_ms
-        ]
+        rare = [_double(time_ms, hz) for hz in DOUBLE_HZ]
+        if EDGES_MS[-1] < peak_ms:
+            rare += [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms]
         families = [
-            _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + edges
+            _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + rare
         ]
-        self.is_edge = np.arange(len(families)) >= len(usual)
+        self.is_rare = np.arange(len(families)) >= len(usual)
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
         decays = self.shapes[:, self.family < len(DECAYS_MS)]
@@ -84,9 +82,6 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
         for hz in corners_hz[rate_hz / 2 > corners_hz]:
             turns, damping = np.meshgrid(_per_ms(hz) * half_octave, dampings)
             yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
-    for hz in DOUBLE_HZ:
-        turns, damping = np.meshgrid(_per_ms(hz) * half_octave, DAMPINGS)
-        yield _per_ms(hz) ** 2 * time_ms * _rings(time_ms, turns.ravel(), damping.ravel())
     for hz in NOTCHES_HZ:
         for quality in NOTCH_QUALITIES:
             yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))
@@ -94,6 +89,11 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
         turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
         for quality in RING_QUALITIES[: 3 if hz < work_rate_hz / 2 else 2]:
             yield _per_ms(hz) / quality * _rings(time_ms, turns, 0.5 / quality)
+
+
+def _double(time_ms: Floats, hz: float) -> Floats:
+    turns, damping = np.meshgrid(_per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 5), DAMPINGS)
+    return _per_ms(hz) ** 2 * time_ms * _rings(time_ms, turns.ravel(), damping.ravel())
 
 
 def _edges(time_ms: Floats, edge_ms: float) -> Floats:

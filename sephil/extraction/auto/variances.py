@@ -23,7 +23,7 @@ ROOM = 3.0  # times the variance that the response has shown, while the tails ar
 LEAST_ROOM = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
 SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
-EDGE_SPARSITY = 8.0  # few stimulators have a second edge, and a sharp peak is much like one
+RARE_SPARSITY = 5.5  # for the families that few set-ups have, and that are much like a response
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
@@ -101,7 +101,7 @@ class _Tails:
         self._norms = _norms(self._whitened)
         norms = np.bincount(self._family, self._norms) + 1e-300
         self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
-        self._unseen = np.minimum(UNSEEN / norms, pulse_area**2) * ~families.is_edge
+        self._unseen = np.minimum(UNSEEN / norms, pulse_area**2) * ~families.is_rare
         self._variances = self._most / MOST_TAIL**2
         self._tail = np.zeros(len(whiten))
 
@@ -110,14 +110,14 @@ class _Tails:
         return self._whitened[used] * sizes[:, None]
 
     def climb(self, means: Floats, known: Floats, step: int) -> None:
-        """Edges at neighbouring times share the evidence at first, so they are doubted last."""
+        """Rare families share the evidence with their neighbours at first, so are doubted last."""
         used, sizes = self._used(self._variances)
         self._tail = self._families.shapes[:, used] @ (sizes * means)
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
         sparsity = SPARSITY[step >= -2]
-        expected = expected + np.where(self._families.is_edge & (step > 0), EDGE_SPARSITY, sparsity)
+        expected = expected + np.where(self._families.is_rare & (step > 0), RARE_SPARSITY, sparsity)
         self._variances = np.minimum(self._variances * explained / expected, self._most)
 
     def shapes(self) -> Floats:
