@@ -98,7 +98,7 @@ class ChangeTest:
 
     def _follow_scale(self) -> None:
         gains, error = GAINS / self.scale.size, self.scale.error
-        self._jump = max(MOST_JUMP * min(self.scale.information / CLEAR, 1) ** 2, LEAST_JUMP)
+        self._jump = max(MOST_JUMP * min(self.scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
         self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
         least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
         smaller = ndtr((least - gains) / (error * gains + GAIN_STEP / 5))

@@ -17,6 +17,7 @@ from sephil.extraction.auto.sums import Sums
 
 CHOSEN = 1.15  # a sweep's neighbour and its weight are chosen for a small difference
 PRIOR_SWEEPS = 6  # the weight of "the autoregression is right" against the scatter observed
+STRONG_HZ = 200  # the harmonics of mains up to here are seldom missing
 LEVEL_ERRORS, LINE_ERRORS = 4.0, 2.0  # by which each must stand out before the stimulus
 
 
@@ -101,10 +102,13 @@ class MeanSweep:
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
         # A line that wanders into step is no longer taken out, so it may appear at any moment.
         followed = sums.hum[:, -self.width :].reshape(-1, 2, self.width).sum(axis=1) / sums.sweeps
-        in_step = (2 * sums.in_step >= sums.sweeps - 1)[:, None]
+        # One that is often in step averages out slowly, even if it is too weak to stand out.
+        unsure = errors[1:].reshape(-1, 2, self.width).sum(axis=1)
+        unsure[model.lines.hz > STRONG_HZ] = 0
+        in_step = (4 * sums.in_step >= sums.sweeps - 1)[:, None]
         # A notch rings on at any rate, but another limb's stimulus would pass for every line.
         lines = np.maximum(
-            lines * (in_step | (2 * sums.after_quiet > sums.sweeps)), followed * in_step
+            lines * (in_step | (2 * sums.after_quiet > sums.sweeps)), np.maximum(followed, unsure) * in_step
         )
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
         strayed = waves * np.outer(
