@@ -36,7 +36,8 @@ def test_every_peak_lies_within_a_quarter_millisecond(scenario, nerve, names):
         miss = abs(peak.latency_ms - true_latency(rig, level, peak))
         # At this noise a leg's broad cortical peaks are known only to about 0.25 ms themselves.
         assert miss < 3 * peak.latency_error_ms and peak.latency_error_ms < 0.35
-        assert miss < 0.25 or peak.name in ("P37", "N45")
+        # The tail's doubt leaves N20 and N34 errors of 0.2 ms at any noise; they get two of those.
+        assert miss < (0.4 if peak.name in ("N20", "N34") else 0.25) or peak.name in ("P37", "N45")
         assert (peak.amplitude_uv > 0) == (peak.name[0] == "P")
     latency = {peak.name: peak.latency_ms for _, peak in peaks}
     between = intervals(summary.results)

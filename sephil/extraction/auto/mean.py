@@ -108,7 +108,8 @@ class MeanSweep:
         in_step = (4 * sums.in_step >= sums.sweeps - 1)[:, None]
         # A notch rings on at any rate, but another limb's stimulus would pass for every line.
         lines = np.maximum(
-            lines * (in_step | (2 * sums.after_quiet > sums.sweeps)), np.maximum(followed, unsure) * in_step
+            lines * (in_step | (2 * sums.after_quiet > sums.sweeps)),
+            np.maximum(followed, unsure) * in_step,
         )
         waves = sinusoids(model.grid.knots_ms, model.lines.hz)
         strayed = waves * np.outer(
