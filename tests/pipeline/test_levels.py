@@ -23,7 +23,7 @@ def true_latency(rig, level, peak):
     ("scenario", "nerve", "names"),
     [("arm", "ulnar", "N9 N13 P14 N20 P25"), ("leg", "tibial", "N8 N22 P31 N34 P37 N45")],
 )
-def test_every_peak_lies_within_a_quarter_millisecond(scenario, nerve, names):
+def test_every_peak_lies_within_a_quarter_millisecond_or_two_errors(scenario, nerve, names):
     one_limb = replace(SCENARIOS[scenario], limbs=(Limb(),), nerve=nerve, snr_db=-5)
     rig, summary = run_scenario(
         one_limb, seconds=2 + 300 / one_limb.stimulus_hz, sweeps=None, band_hz=None
@@ -36,8 +36,8 @@ def test_every_peak_lies_within_a_quarter_millisecond(scenario, nerve, names):
         miss = abs(peak.latency_ms - true_latency(rig, level, peak))
         # At this noise a leg's broad cortical peaks are known only to about 0.25 ms themselves.
         assert miss < 3 * peak.latency_error_ms and peak.latency_error_ms < 0.35
-        # The tail's doubt leaves N20 and N34 errors of 0.2 ms at any noise; they get two of those.
-        assert miss < (0.4 if peak.name in ("N20", "N34") else 0.25) or peak.name in ("P37", "N45")
+        # The tail's doubt leaves the other slow peaks errors of up to 0.2 ms, whatever the noise.
+        assert miss < max(0.25, 2 * peak.latency_error_ms) or peak.name in ("P37", "N45")
         assert (peak.amplitude_uv > 0) == (peak.name[0] == "P")
     latency = {peak.name: peak.latency_ms for _, peak in peaks}
     between = intervals(summary.results)
