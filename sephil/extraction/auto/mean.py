@@ -102,9 +102,9 @@ class MeanSweep:
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
         # A line that wanders into step is no longer taken out, so it may appear at any moment.
         followed = sums.hum[:, -self.width :].reshape(-1, 2, self.width).sum(axis=1) / sums.sweeps
-        # One that is often in step averages out slowly, even if it is too weak to stand out.
+        # One that is in step on and off averages out slowly, and may be too weak to stand out.
         unsure = errors[1:].reshape(-1, 2, self.width).sum(axis=1)
-        unsure[model.lines.hz > STRONG_HZ] = 0
+        unsure[(model.lines.hz > STRONG_HZ) | (4 * sums.in_step > 3 * sums.sweeps)] = 0
         in_step = (4 * sums.in_step >= sums.sweeps - 1)[:, None]
         # A notch rings on at any rate, but another limb's stimulus would pass for every line.
         lines = np.maximum(
