@@ -57,13 +57,18 @@ MONITORS = {
 }
 
 
+def delay_s(scene: Scene, change_at: int, alarms_s: list[float]) -> float:
+    """From the first changed sweep to the next alarm; infinite if there is none."""
+    after_s = np.subtract(alarms_s, scene.onsets[change_at] / RATE_HZ)
+    return float(after_s[after_s >= 0].min(initial=math.inf))
+
+
 def trial(monitor: Callable[[Scene], Outcome], samples: Floats, seed: int) -> Trial:
     delays_s, missed_as_ok = [], 0
     for change in HARMFUL.values():
         scene = make_scene(samples, seed, SWEEPS, change=change, change_at=CHANGE_AT)
         outcome = monitor(scene)
-        after_s = np.subtract(outcome.alarms_s, scene.onsets[CHANGE_AT] / RATE_HZ)
-        delays_s.append(float(after_s[after_s >= 0].min(initial=math.inf)))
+        delays_s.append(delay_s(scene, CHANGE_AT, outcome.alarms_s))
         missed_as_ok += math.isinf(delays_s[-1]) and outcome.ends_ok
     harmless = make_scene(samples, seed, SWEEPS, change=HARMLESS, change_at=CHANGE_AT)
     return Trial(delays_s, missed_as_ok, len(monitor(harmless).alarms_s))

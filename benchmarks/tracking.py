@@ -1,15 +1,14 @@
 """The delay to an alarm on whole heads, when the cortical waves fall to 35% and the rest stay."""
 
 import itertools
-import math
 
 import numpy as np
 
 import sephil
 from benchmarks import output
+from benchmarks.alarms import delay_s
 from benchmarks.caps import Cap, make_head
 from benchmarks.heads import REFERENCES, from_command_line
-from benchmarks.signals import RATE_HZ
 
 BASELINE_SWEEPS, CHANGE_AT, SWEEPS, GAIN = 250, 350, 650, 0.35
 
@@ -18,9 +17,9 @@ def trial(cap: Cap, seed: int, references: str) -> tuple[float, bool]:
     """The delay, which is infinite if there was no alarm; and whether one came before the fall."""
     scene = make_head(cap, seed, SWEEPS, references, CHANGE_AT, GAIN)
     events = scene.given_to(sephil.monitor, baseline_sweeps=BASELINE_SWEEPS).events
-    fall_s = scene.onsets[CHANGE_AT] / RATE_HZ
-    delays_s = [event.time_s - fall_s for event in events if event.kind == "alarm"]
-    return min((s for s in delays_s if s >= 0), default=math.inf), any(s < 0 for s in delays_s)
+    alarms = [event for event in events if event.kind == "alarm"]
+    is_early = any(alarm.sample < scene.onsets[CHANGE_AT] for alarm in alarms)
+    return delay_s(scene, CHANGE_AT, [alarm.time_s for alarm in alarms]), is_early
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.head import Head
 from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher, Span
-from sephil.monitoring.scale import VARIATION
+from sephil.monitoring.scale import weight_of
 from sephil.monitoring.single import Calibration, Single, single_of
 
 HELD_SWEEPS = 1024
@@ -31,7 +31,7 @@ class Comparison:
     def __init__(
         self, template: Template, settings: Settings, head: HeadBaseline | None = None
     ) -> None:
-        self.template, self._stimulus_hz = template, settings.stimulus_hz
+        self._stimulus_hz = settings.stimulus_hz
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
         self._span = Span.of(template.estimate)
         self._matcher = Matcher(template, self._span)
@@ -40,7 +40,10 @@ class Comparison:
         self._test = ChangeTest(template.estimate.sweeps, *self.limits)
         self._held: deque[tuple[Match, Single, Belief]] = deque(maxlen=HELD_SWEEPS)
         self._before, self._since = AS_AT_BASELINE, 0  # when the last change had been told
-        self.belief = AS_AT_BASELINE
+
+    @property
+    def belief(self) -> Belief:
+        return self._test.belief
 
     @property
     def last(self) -> Single:
@@ -64,8 +67,8 @@ class Comparison:
         size = self._test.scale.size
         scaled = Match(match.gains / size, match.information * size**2)
         single = single_of(scaled, self.belief, self._span.peak_ms)
-        self.belief, self._since = self._test.add(match), self._since + 1
-        self._held.append((scaled, single, self.belief))
+        self._held.append((scaled, single, self._test.add(match)))
+        self._since += 1
         return self.belief
 
     def course(self) -> Course:
@@ -80,8 +83,9 @@ class Comparison:
 
     def mean_gain(self, sweeps: int) -> tuple[float, float]:
         """Of the last sweeps, as a weighted average gives it; and its error."""
-        gains, errors = np.array([each[:2] for each in self._last(sweeps)]).reshape(-1, 2).T
-        weights = 1 / (errors**2 + VARIATION**2)
+        singles = self._last(sweeps)
+        gains = [each.gain for each in singles]
+        weights = np.array([weight_of(each.gain_error**-2) for each in singles])
         total = weights.sum()
         return (weights @ gains / total, total**-0.5) if total > 0 else (1.0, math.inf)
 

@@ -25,7 +25,7 @@ class Components:
         self.filters = self.taps[:, None, :] * axes
 
 
-def lagged_products(noise: Floats) -> Floats:
+def lead_products(noise: Floats) -> Floats:
     """Of (sweeps, rows, leads), to (lags, leads, leads): summed over sweeps, and mean over rows."""
     rows = np.pad(noise, ((0, 0), (LAGS, 0), (0, 0))).reshape(-1, noise.shape[2])
     products = [rows[LAGS:].T @ rows[LAGS - lag : len(rows) - lag] for lag in range(LAGS)]

@@ -13,7 +13,7 @@ from scipy.ndimage import convolve1d
 
 from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
 from sephil.core.records import Bools, Floats
-from sephil.monitoring.components import LAGS, Components, filtered, lagged_products, sweep_powers
+from sephil.monitoring.components import LAGS, Components, filtered, lead_products, sweep_powers
 from sephil.monitoring.matching import Span
 
 FOLDS = 6  # of the baseline's sweeps, each of which is left out in turn
@@ -39,7 +39,7 @@ class HeadBaseline:
         self.least_steps = np.quantile(np.diff(noise, axis=1).var(axis=1), 0.1, axis=0) + 1e-300
         weights = 1 / sweep_powers(noise)
         weights /= weights.sum()
-        self.products = lagged_products(noise * np.sqrt(weights)[:, None, None])
+        self.products = lead_products(noise * np.sqrt(weights)[:, None, None])
         self.folds = np.zeros((FOLDS, *noise.shape[1:]))
         for number, (each, weight) in enumerate(zip(held, weights)):
             self.folds[number % FOLDS] += FOLDS * weight * each.sweep[:, self.leads]

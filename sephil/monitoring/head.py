@@ -7,9 +7,7 @@ from sephil.core.records import Bools, Floats
 from sephil.monitoring.field import Field, HeadBaseline
 from sephil.monitoring.matching import Matcher, Span
 
-QUIET = (
-    0.3  # of its least power at the baseline; less, unless the primary has fallen too, is a fault
-)
+QUIET = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
 BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken back
 

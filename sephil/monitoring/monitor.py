@@ -12,6 +12,7 @@ from sephil.core.settings import Settings
 from sephil.monitoring import faults, states
 from sephil.monitoring.change import SHARES, Belief
 from sephil.monitoring.comparison import Comparison
+from sephil.monitoring.course import Course
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.leads import LeadCheck
 from sephil.monitoring.single import Single
@@ -31,7 +32,6 @@ class Period:
     description: str = ""
     current_ma: float = math.nan
     noise: faults.NoiseCheck = field(default_factory=faults.NoiseCheck)
-    changed_sweeps: int = 0  # how many had come since the last change, when it was told
     below_first: bool = False  # it is past a limit against the first baseline
 
 
@@ -139,8 +139,8 @@ class TraceMonitor:
         if self.period.noise.is_too_noisy(comparison.last.gain_error**-2, bool(fault.reason)):
             return fault.begin(faults.TOO_NOISY)
         if self._control and smaller > (states.CALM if fault.reason else states.LOST):
-            self.period.changed_sweeps = comparison.course().sweeps if not fault.reason else 0
-            return fault.begin(self._with_current(faults.CONTROL_LOST))
+            told = fault.begin(self._with_current(faults.CONTROL_LOST))
+            return [each._replace(changed_sweeps=comparison.course().sweeps) for each in told]
         return fault.end(now_s) + self._judge(comparison)
 
     def _judge(self, comparison: Comparison) -> list[Finding]:
@@ -149,13 +149,15 @@ class TraceMonitor:
         if period.state == before:
             return []
         kind = states.EVENTS[before, period.state]
-        period.description, period.changed_sweeps = comparison.course()
+        course = comparison.course() if kind != "normal" else Course("", 0)
         if kind != "warning":
             comparison.settle()
         if kind in ("recovery", "normal"):
             period.description = "" if period.state == "ok" else "partly recovered"
-            return [Finding(kind, str(self.change))]
-        return [Finding(kind, self._with_current(f"{period.description}: {self.change}"))]
+            return [Finding(kind, str(self.change), course.sweeps)]
+        period.description = course.description
+        text = self._with_current(f"{course.description}: {self.change}")
+        return [Finding(kind, text, course.sweeps)]
 
     def _with_current(self, text: str) -> str:
         return "; ".join(filter(None, (text, self._lowered_current())))

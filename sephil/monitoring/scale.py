@@ -17,22 +17,27 @@ HINDSIGHT = 45.0  # the information that shows a fall past the limit
 MOST_SWEEPS = 120  # more would take in a slow drift
 
 
+def weight_of(information: float) -> float:
+    """Of one sweep's gain in a mean. Even a clear sweep varies, so it cannot count without end."""
+    return information / (1 + VARIATION**2 * information)
+
+
 class Scale:
-    """`size` has the relative `error`. `information` is that of a usual sweep."""
+    """`size` has the relative `error`."""
 
     def __init__(self, baseline_sweeps: int) -> None:
         self._baseline_sweeps = baseline_sweeps
         self._gains: list[float] = []
         self._weights: list[float] = []
-        self.size, self.error, self.information = 1.0, MOST_ERROR, 0.0
+        self.size, self.error = 1.0, MOST_ERROR
         self.is_final = False
 
     def add(self, gain: float, information: float, has_changed: bool) -> None:
         self._gains.append(gain)
-        self._weights.append(1 / (1 / information + VARIATION**2))
-        self.information = float(np.mean(self._weights))
-        settled = max(len(self._gains) - math.ceil(HINDSIGHT / self.information), 0)
-        own = self._baseline_sweeps * self.information / SHAPE_ERROR**2
+        self._weights.append(weight_of(information))
+        usual = float(np.mean(self._weights))
+        settled = max(len(self._gains) - math.ceil(HINDSIGHT / usual), 0)
+        own = self._baseline_sweeps * usual / SHAPE_ERROR**2
         weights = np.array(self._weights[:settled])
         self.size = max(float(own + weights @ self._gains[:settled]) / (own + weights.sum()), 0.5)
         self.error = min((own + weights.sum()) ** -0.5 / self.size, MOST_ERROR)

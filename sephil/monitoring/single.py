@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from sephil.monitoring.change import Belief
 from sephil.monitoring.matching import DELAYS, Match
-from sephil.monitoring.scale import VARIATION
+from sephil.monitoring.scale import weight_of
 
 CALIBRATION_SWEEPS = 50
 FIRST_EXCESS = 1.3  # of the variance, until the sweeps have shown what it is
@@ -35,7 +35,7 @@ class Calibration:
 
     def applied(self, match: Match, row: int) -> Match:
         """`row` is the form and delay that is believed."""
-        gain, variance = match.gains.item(row), 1 / match.information.item(row) + VARIATION**2
+        gain, variance = match.gains.item(row), 1 / weight_of(match.information.item(row))
         if self._last[1] < math.inf:
             surprise = (gain - self._last[0]) ** 2 / (variance + self._last[1])
             step = min(surprise, MOST_SURPRISE * self._excess) - self._excess

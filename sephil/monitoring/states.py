@@ -9,9 +9,9 @@ from sephil.core.records import EventKind, State
 from sephil.monitoring.change import Belief
 
 # Probabilities. An alarm needs a limit to be probably passed, and surely neared.
-ALARM, NEAR = 0.6, 0.8
+ALARM, NEAR = 0.6, 0.93
 RECOVERY = 0.03
-WARNING = 0.7
+WARNING = 0.85
 CALM = 0.2
 LOST = 0.93  # that a control is past its limit
 
@@ -30,6 +30,7 @@ class Finding(NamedTuple):
 
     kind: EventKind
     text: str
+    changed_sweeps: int = 0  # if it tells of a change: how many have come since that
 
 
 def next_state(state: State, belief: Belief, may_alarm: bool) -> State:

@@ -162,7 +162,7 @@ class SiteRun:
         for at, event in enumerate(records):
             if isinstance(event, Event) and event.kind == "alarm":
                 run = next(run for run in self.traces if run.trace.channel == event.channel)
-                self._since_alarm = run.monitor.period.changed_sweeps
+                self._since_alarm = run.changed_sweeps
                 if location := self._location():
                     records[at] = replace(event, text=f"{event.text}; {location}")
         return records

@@ -53,7 +53,8 @@ class TraceRun:
         )  # fmt: skip
         self.monitor = TraceMonitor(settings, leads, model.grid.time_ms, control)
         self._rule = BaselineRule(settings.baseline_sweeps, response)
-        self._why_no_baseline = ""
+        self._has_said_why_none = False
+        self.changed_sweeps = 0  # that had come since the last change, when it was told
         self._estimate: Estimate | None = None
         self._accepted = self._rejected = self.last_reading = 0
         self._followed_refits = 0
@@ -151,7 +152,7 @@ class TraceRun:
         if template and has_data and self._rule.accepts(template, overdue=True):
             return self._set_baseline(template, now)
         self._gather_baseline()
-        self._why_no_baseline = ""
+        self._has_said_why_none = False
         self.monitor.is_renewing = self.monitor.period.baseline is not None
         return self.events([Finding("notice", f"seeking a new baseline; {self._meanwhile()}")], now)
 
@@ -173,7 +174,8 @@ class TraceRun:
         self._doubt_units(self.estimate())
 
     def events(self, findings: list[Finding], now: int) -> list[Record]:
-        return [self._context.clock.event(now, *finding, self.trace) for finding in findings]
+        clock = self._context.clock
+        return [clock.event(now, each.kind, each.text, self.trace) for each in findings]
 
     def reading(self, now: int, location: str = "") -> Reading:
         self.last_reading = now
@@ -216,12 +218,11 @@ class TraceRun:
 
     def _follow_change(self, findings: list[Finding]) -> None:
         """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
-        kinds = {each.kind for each in findings}
-        changed = kinds & {"warning", "alarm", "recovery"} or (
-            self.trace.control and self.monitor.period.changed_sweeps and kinds
-        )
-        if changed and self._context.settings.sweeps:
-            sweeps = max(self.monitor.period.changed_sweeps, LEAST_SWEEPS)
+        if not (changed := sum(each.changed_sweeps for each in findings)):
+            return
+        self.changed_sweeps = changed
+        if self._context.settings.sweeps:
+            sweeps = max(changed, LEAST_SWEEPS)
             self.tracker.keep_last(sweeps)
             if self.published:
                 self.published.keep_last(sweeps)
@@ -236,11 +237,12 @@ class TraceRun:
             if rule.is_still_there(self.tracker.recent_size(template), gathered.sweeps):
                 return self._set_baseline(template, now)
             self._gather_baseline()
-        elif not self._why_no_baseline and (overdue or rule.lacks_only_a_peak(template)):
-            self._why_no_baseline = f"{rule.why_none(template)}; {self._meanwhile()}, still trying"
+        elif not self._has_said_why_none and (overdue or rule.lacks_only_a_peak(template)):
+            self._has_said_why_none = True
+            text = f"{rule.why_none(template)}; {self._meanwhile()}, still trying"
             if not self.monitor.period.baseline:
                 self.monitor.period.description = "no baseline"
-            return self.events([Finding("no baseline", self._why_no_baseline)], now)
+            return self.events([Finding("no baseline", text)], now)
         return []
 
     def _meanwhile(self) -> str:
@@ -253,7 +255,9 @@ class TraceRun:
 
     def _set_baseline(self, template: Template, now: int) -> list[Record]:
         self.tracker.memory.gather_baseline(False)
-        shown = self.estimate() if self.published else template.estimate
+        # A published method may not yet show the peaks that `auto` has named.
+        is_drawn = self.published and not math.isnan(self.estimate().amplitude_uv)
+        shown = self.estimate() if is_drawn else template.estimate
         baseline = Baseline(now, self.index, shown, self._context.clock.time_s(now))
         baseline = self.monitor.set_baseline(template, baseline)
         text = _values(shown) + f"; {self.monitor.detail}" * self.monitor.period.below_first

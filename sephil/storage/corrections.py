@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from sephil.core.changes import between
 from sephil.core.errors import InputError
 from sephil.core.nerves import UNNAMED
 from sephil.core.records import Estimate, Peak, Trace
@@ -73,14 +74,17 @@ def apply(summary: Summary, corrections: list[Correction]) -> None:
         if own := [each for each in corrections if _fits(each, trace)]:
             reading, baseline = summary.readings[at], summary.baselines[at]
             estimate = _corrected(trace, reading.estimate, own)
-            changes = {
-                "amplitude_change": estimate.amplitude_uv / baseline.amplitude_uv - 1,
-                "latency_change": estimate.latency_ms / baseline.latency_ms - 1,
-                "amplitude_change_error": math.nan,
-                "latency_change_error": math.nan,
-            }
-            known = {} if reading.state == "no data" else changes
-            summary.readings[at] = replace(reading, estimate=estimate, **known)  # type: ignore[arg-type]
+            reading = replace(reading, estimate=estimate)
+            if reading.state != "no data":
+                change = between(baseline, estimate)
+                reading = replace(
+                    reading,
+                    amplitude_change=change.amplitude,
+                    latency_change=change.latency,
+                    amplitude_change_error=change.amplitude_error,
+                    latency_change_error=change.latency_error,
+                )
+            summary.readings[at] = reading
 
 
 def _fits(correction: Correction, trace: Trace) -> bool:

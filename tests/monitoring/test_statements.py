@@ -134,6 +134,14 @@ def test_a_clear_wave_without_a_named_peak_gets_no_baseline_but_its_remedy():
     assert sephil.monitor(*recording, peak_ms=(65, 85)).readings[0].state == "ok"
 
 
+@pytest.mark.parametrize("method", ["average", "rlm"])
+def test_a_baseline_has_a_named_peak_whatever_method_draws_the_waveform(method):
+    summary = sephil.monitor(*scene(sweeps=90, noise_uv=2.5), method=method, sweeps=8)
+    (event,) = (event for event in summary.events if event.kind == "baseline")
+    baseline = summary.baselines[0]
+    assert "nan" not in event.text and abs(baseline.latency_ms - 38) < 3 * baseline.latency_error_ms
+
+
 def test_single_sweeps_have_their_own_gain_and_delay_with_honest_errors():
     rng = np.random.default_rng(0)
     primary, reference, onsets = scene(sweeps=300, noise_uv=0.4, gains=0)
