@@ -21,12 +21,14 @@ GAIN_STEP = 0.05
 GAINS = np.append(np.arange(0, 2, GAIN_STEP), np.geomspace(2, 10, 10))
 CELL_DELAYS = np.tile(DELAYS, FORMS)
 FORM_CHANCES = np.repeat([1, 1, 0.2], len(DELAYS))  # a change seldom widens the peaks
-JUMP = 2e-3  # the chance of a sudden change between two sweeps
+# The chance of a sudden change between two sweeps. Noise that is unlike its model mimics one more
+# easily in faint sweeps, so the larger chance is for those with at least the CLEAR information.
+LEAST_JUMP, MOST_JUMP, CLEAR = 3e-4, 3e-3, 5.0
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
 USUAL_DELAY = 0.15  # otherwise; each further one is less likely
 GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger or earlier response, and of none, against another
-DRIFT = (0.005, 0.0015)  # the chance of a step to the next gain, and to the next delay
+DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next delay
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
@@ -80,7 +82,7 @@ class ChangeTest:
             self.scale.add(match.gains.item(row), match.information.item(row), changed)
             self._follow_scale()
         fits, widths = _fits(*match)
-        row = _update(self._chances, np.exp(fits, out=fits), widths)
+        row = _update(self._chances, self._jump, np.exp(fits, out=fits), widths)
         sums = self._chances @ self._of_gain  # for each row of the grid
         own, smaller = sums[:, 0], sums[:, 3:].T
         gain, square = sums[:, 1:3].sum(axis=0).tolist()
@@ -96,6 +98,7 @@ class ChangeTest:
 
     def _follow_scale(self) -> None:
         gains, error = GAINS / self.scale.size, self.scale.error
+        self._jump = max(MOST_JUMP * min(self.scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
         self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
         least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
         smaller = ndtr((least - gains) / (error * gains + GAIN_STEP / 5))
@@ -134,7 +137,7 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
 
 
 @fast_kernel
-def _update(chances: Floats, likelihoods: Floats, widths: Floats) -> int:
+def _update(chances: Floats, jump: float, likelihoods: Floats, widths: Floats) -> int:
     """Bring the chances up to date. Returns the likeliest row."""
     rows, columns = chances.shape
     before, padded = chances.copy(), np.empty(columns + 2)
@@ -146,7 +149,7 @@ def _update(chances: Floats, likelihoods: Floats, widths: Floats) -> int:
             padded[column + 1] = here[column]
         padded[0], padded[-1] = here[0], here[-1]
         for column in range(columns):
-            prior = here[column] + JUMP * JUMP_TO_ROW[row] * JUMP_TO_COLUMN[column]
+            prior = here[column] + jump * JUMP_TO_ROW[row] * JUMP_TO_COLUMN[column]
             prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
             prior += DRIFT[1] * (above[column] + below[column] - 2 * here[column])
             likelihood = likelihoods[row, column] * widths[row, column] + OUTLIER

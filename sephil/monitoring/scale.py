@@ -23,21 +23,21 @@ def weight_of(information: float) -> float:
 
 
 class Scale:
-    """`size` has the relative `error`."""
+    """`size` has the relative `error`. `information` is that of a usual sweep."""
 
     def __init__(self, baseline_sweeps: int) -> None:
         self._baseline_sweeps = baseline_sweeps
         self._gains: list[float] = []
         self._weights: list[float] = []
-        self.size, self.error = 1.0, MOST_ERROR
+        self.size, self.error, self.information = 1.0, MOST_ERROR, 0.0
         self.is_final = False
 
     def add(self, gain: float, information: float, has_changed: bool) -> None:
         self._gains.append(gain)
         self._weights.append(weight_of(information))
-        usual = float(np.mean(self._weights))
-        settled = max(len(self._gains) - math.ceil(HINDSIGHT / usual), 0)
-        own = self._baseline_sweeps * usual / SHAPE_ERROR**2
+        self.information = float(np.mean(self._weights))
+        settled = max(len(self._gains) - math.ceil(HINDSIGHT / self.information), 0)
+        own = self._baseline_sweeps * self.information / SHAPE_ERROR**2
         weights = np.array(self._weights[:settled])
         self.size = max(float(own + weights @ self._gains[:settled]) / (own + weights.sum()), 0.5)
         self.error = min((own + weights.sum()) ** -0.5 / self.size, MOST_ERROR)

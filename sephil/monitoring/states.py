@@ -9,9 +9,9 @@ from sephil.core.records import EventKind, State
 from sephil.monitoring.change import Belief
 
 # Probabilities. An alarm needs a limit to be probably passed, and surely neared.
-ALARM, NEAR = 0.6, 0.93
+ALARM, NEAR = 0.6, 0.8
 RECOVERY = 0.03
-WARNING = 0.85
+WARNING = 0.7
 CALM = 0.2
 LOST = 0.93  # that a control is past its limit
 
