@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint firmware test-firmware
 
 demo: .venv/.installed
 	$(BIN)/sephil demo --scenario injury
@@ -9,6 +9,13 @@ demo: .venv/.installed
 # Many tests wait for a simulated device, so three workers are quicker than two even on two cores.
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 3 --dist worksteal
+
+firmware:
+	$(MAKE) -C devices/firmware --no-print-directory
+
+test-firmware: firmware .venv/.installed-dev
+	$(MAKE) -C devices/firmware --no-print-directory build/emulator
+	$(BIN)/python -m pytest tests/firmware
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
