@@ -3,21 +3,18 @@
 import math
 
 from sephil.core.records import Action, Chunk
+from sephil.intake.channels import low_rate_warning
+from sephil.intake.rate import RateMeter
 
 SILENCE_S = 0.6
 REMIND_S = 0.5  # how often the pipeline's clock is told of a silence that goes on
-SETTLE_S = 1.0
-MEASURE_S = 5.0
-RATE_ERROR = 0.002
-LATENESS_S = 0.15  # by which chunks may be late at either end of a measurement
 
 
 class ArrivalCheck:
     def __init__(self, rate_hz: float, now_s: float) -> None:
-        self._rate_hz, self._heard_s = rate_hz, now_s
-        self._since_s, self._samples = math.inf, -1
-        self._suspect_s, self._reminded_s = math.inf, -math.inf
-        self._silent = self._reported = False
+        self._rate_hz, self._heard_s, self._reminded_s = rate_hz, now_s, -math.inf
+        self._meter: RateMeter | None = RateMeter(rate_hz)  # until it has something to say
+        self._silent = False
 
     def update(self, now_s: float, chunks: list[Chunk]) -> list[Action]:
         count = sum(len(chunk.samples) for chunk in chunks)
@@ -30,33 +27,19 @@ class ArrivalCheck:
         # The samples that end a silence took up a part of it.
         left_s = self.waited_s(now_s) - count / self._rate_hz
         actions = [Action("silence", waited_s=max(left_s, 1e-6))] if self._silent else []
-        return actions + self._count(now_s, count, chunks)
+        self._heard_s, self._silent = now_s, False
+        return actions + self._check_rate(now_s, count, any(chunk.gap for chunk in chunks))
 
     def waited_s(self, now_s: float) -> float:
         return now_s - self._heard_s if self._silent else 0.0
 
-    def _count(self, now_s: float, count: int, chunks: list[Chunk]) -> list[Action]:
-        if self._silent or self._since_s == math.inf or any(chunk.gap for chunk in chunks):
-            self._since_s, self._samples = now_s + SETTLE_S, -1
-        self._heard_s, self._silent = now_s, False
-        if now_s < self._since_s or self._reported:
+    def _check_rate(self, now_s: float, count: int, after_gap: bool) -> list[Action]:
+        if not (self._meter and (true_hz := self._meter.add(now_s, count, after_gap))):
             return []
-        if self._samples < 0:
-            self._since_s, self._samples = now_s, 0
-            return []
-        self._samples += count
-        return self._check_rate(now_s)
-
-    def _check_rate(self, now_s: float) -> list[Action]:
-        seconds = max(now_s - self._since_s, 1e-9)
-        true_hz = self._samples / seconds
-        wrong = abs(true_hz / self._rate_hz - 1) > RATE_ERROR + LATENESS_S / seconds
-        self._suspect_s = min(self._suspect_s, now_s) if wrong else math.inf
-        if seconds < MEASURE_S or now_s - self._suspect_s < SETTLE_S:
-            return []
-        self._reported = True
+        self._meter = None
         text = (
-            f"the amplifier states {self._rate_hz:g} Hz but sends about {true_hz:.0f} Hz; "
-            "latencies are wrong by as much, or samples are being lost unseen"
+            f"the amplifier states {self._rate_hz:g} Hz but sends about {true_hz:.0f} Hz "
+            f"({true_hz / self._rate_hz - 1:+.1%}); latencies are wrong by as much, or samples are "
+            "being lost unseen. Set the true rate with --rate, or in the device."
         )
-        return [Action("notice", text)]
+        return [Action("notice", f"{text} {low_rate_warning(true_hz)}".strip())]

@@ -1,15 +1,16 @@
 """One run: samples from a source go to the recorder first, and then to the analysis."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
 from sephil.core.errors import InputError, RunError
-from sephil.core.records import Action, Chunk
+from sephil.core.records import Action, Chunk, Record, Stimulus
+from sephil.core.rejections import Rejection
 from sephil.core.summary import Summary
 from sephil.drivers.source import Source
+from sephil.intake.system import now_s
 from sephil.pipeline import Pipeline
 from sephil.runner.analysis import Analysis
 from sephil.runner.arrival import ArrivalCheck
@@ -18,6 +19,7 @@ from sephil.runner.stimulation import StimulatorControl
 from sephil.storage.recorder import Recorder
 
 LATE_S = 1.0
+SUSPENDED = "sephil was suspended"
 
 
 class Run:
@@ -37,12 +39,12 @@ class Run:
     ) -> None:
         self.summary, self.actions, self.recorder = summary, actions, recorder
         self.source, self.pipeline, self.stimulator = source, pipeline, stimulator
-        self._arrival = ArrivalCheck(source.stream.rate_hz, time.monotonic())
+        self._arrival = ArrivalCheck(source.stream.rate_hz, now_s())
         self._limit = sample_limit(duration_s, source.stream.rate_hz)
-        self.samples = 0
+        self.samples, self.is_paused = 0, False
         self._error: Exception | None = None
         self._stopping, self._done = threading.Event(), threading.Event()
-        listeners = [recorder.add_records, *listeners] if recorder else list(listeners)
+        listeners = [self._witness, *([recorder.add_records] if recorder else []), *listeners]
         self.analysis = Analysis(pipeline, summary, listeners, actions.append)
         threading.Thread(target=self._work, name="acquisition", daemon=True).start()
 
@@ -52,6 +54,25 @@ class Run:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def pause(self, paused: bool, why: str = "") -> None:
+        self.is_paused = paused
+        if paused:  # at once, whatever the source is waiting for
+            self.stimulator.pause(True)
+        self.actions.append(Action("pause" if paused else "resume", why))
+
+    def suspend(self) -> None:
+        """The process is about to be stopped, or has been. Nobody is watching meanwhile."""
+        if self.stimulator.status.state in ("armed", "firing"):
+            self.pause(True, SUSPENDED)
+        else:
+            self.actions.append(Action("notice", SUSPENDED))
+
+    def come_back(self) -> None:
+        text = (
+            "sephil runs again" + "; only the key p on its display ends the pause" * self.is_paused
+        )
+        self.actions.append(Action("notice", text))
 
     @property
     def error(self) -> Exception | None:
@@ -64,8 +85,8 @@ class Run:
         if self.recorder and self.recorder.failed:
             files = ", ".join(map(str, self.recorder.paths))
             return RunError(f"The disk failed during the run. What was saved is in {files}.")
-        if self.stimulator.was_lost:
-            return RunError("The stimulator was lost during the run. Check its cable and power.")
+        if why := self.stimulator.why_lost:
+            return RunError(f"The stimulator was lost during the run: {why}.")
         return None
 
     @property
@@ -79,6 +100,12 @@ class Run:
             self.analysis.error and f"the analysis has stopped ({self.analysis.error})",
         )
         return [fault for fault in faults if fault]
+
+    def _witness(self, records: list[Record]) -> None:
+        # Without a trigger, a stimulus whose artifact is missing was only expected.
+        unseen = Rejection.NO_PULSE if self.pipeline.trigger == "artifact" else None
+        if any(isinstance(each, Stimulus) and each.reason != unseen for each in records):
+            self.stimulator.stimulus_seen()
 
     def _work(self) -> None:
         try:
@@ -103,14 +130,14 @@ class Run:
             if (chunks := self.source.read()) is None:
                 return
             if live:
-                self.actions.extend(self._arrival.update(time.monotonic(), chunks))
+                self.actions.extend(self._arrival.update(now_s(), chunks))
             for chunk in chunks or [Chunk(stream.no_samples())]:
                 self._pass_on(chunk)
 
     def _pass_on(self, chunk: Chunk) -> None:
         chunk = cut_at(chunk, self.samples, self._limit)
         if self.actions:
-            waited_s = self._arrival.waited_s(time.monotonic())
+            waited_s = self._arrival.waited_s(now_s())
             taken = [self.actions.popleft() for _ in range(len(self.actions))]
             timed = [replace(each, waited_s=each.waited_s or waited_s) for each in taken]
             chunk = replace(chunk, actions=(*chunk.actions, *timed))
@@ -120,7 +147,7 @@ class Run:
         if self.analysis.error:
             self.stimulator.pause(True)
         if len(chunk.samples):
-            self.stimulator.samples_came()
+            self.stimulator.samples_came(after_gap=bool(chunk.gap))
         elif not (chunk.actions or chunk.markers):
             return
         self.samples += len(chunk.samples)

@@ -3,20 +3,44 @@
 import math
 import random
 import threading
-import time
 from collections.abc import Callable
-from functools import partial
 
 from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, StimulatorState, StimulatorStatus
 from sephil.core.settings import Settings
 from sephil.drivers.stimulators import Stimulator
+from sephil.intake.system import now_s, wait_until
 
 FRESH_S = 0.3  # the newest sample may be this old
 LEAST_GAP = 0.7  # of the interval; after a hold-up, missed pulses are never sent in a burst
 STEP_MA = 0.5
+MOST_UNSEEN, UNSEEN_S = 3, 3.0
+FIRST_UNSEEN = 10  # before any has been seen, since some kinds of trigger must first be learnt
 # Opens the stimulator, at the given current or, for NaN, at the planned one.
 Connect = Callable[[float], Stimulator]
+
+
+class Witness:
+    """Bounds the pulses that can queue in a box that cannot answer, by those that are recorded."""
+
+    def __init__(self) -> None:
+        self._room, self._full_s = FIRST_UNSEEN, math.inf
+
+    def saw_one(self) -> None:
+        self._room, self._full_s = MOST_UNSEEN, math.inf
+
+    def may_have_missed_some(self) -> None:
+        self._room, self._full_s = max(self._room, 1), math.inf
+
+    def admits_pulse(self) -> bool:
+        """Raises OSError once the recording has had time to show them."""
+        if self._room > 0:
+            self._room -= 1
+            return True
+        self._full_s = min(self._full_s, now_s())
+        if now_s() - self._full_s > UNSEEN_S:
+            raise OSError("its pulses are not in the recording; check the box and the trigger")
+        return False
 
 
 class StimulatorControl:
@@ -28,8 +52,10 @@ class StimulatorControl:
         self._connect, self._report, self._settings = connect, report, settings
         self._device = connect(math.nan) if connect else Stimulator()
         self._first_s, self._newest_s = math.inf, -math.inf
-        self._paused = self.was_lost = False
+        self._paused, self._witness = False, Witness()
+        self.why_lost = ""  # the last time, even if it has been armed again
         self.fault = ""  # for as long as the stimulator is lost
+        self._site = 0  # the next to be stimulated
         self._reported: StimulatorState | None = None
         self._lock, self._ended = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._work, name="stimulation", daemon=True)
@@ -39,8 +65,13 @@ class StimulatorControl:
     def status(self) -> StimulatorStatus:
         return StimulatorStatus(self._state(), self._device.current_ma, self._device.width_ms)
 
-    def samples_came(self) -> None:
-        self._newest_s = time.monotonic()
+    def stimulus_seen(self) -> None:
+        self._witness.saw_one()
+
+    def samples_came(self, after_gap: bool) -> None:
+        if after_gap:
+            self._witness.may_have_missed_some()
+        self._newest_s = now_s()
         self._first_s = min(self._first_s, self._newest_s)
         self._report_state()
 
@@ -74,7 +105,7 @@ class StimulatorControl:
                 self._device = self._connect(self._device.current_ma)
             except (InputError, RunError, OSError) as error:
                 return f"the stimulator is not back: {error}"
-            self.fault = ""
+            self.fault, self._witness = "", Witness()
             self._report(Action("notice", "the stimulator is armed again"))
             self._report_state()
             return ""
@@ -95,9 +126,8 @@ class StimulatorControl:
         return "firing" if self._samples_flow() else "armed"
 
     def _samples_flow(self) -> bool:
-        now_s = time.monotonic()
-        quiet_over = now_s - self._first_s >= self._settings.first_stimulus_s
-        return self._device.own_clock or (now_s - self._newest_s < FRESH_S and quiet_over)
+        quiet_over = now_s() - self._first_s >= self._settings.first_stimulus_s
+        return self._device.own_clock or (now_s() - self._newest_s < FRESH_S and quiet_over)
 
     def _report_state(self, always: bool = False) -> None:
         state = self._state()
@@ -109,25 +139,32 @@ class StimulatorControl:
         try:
             command()
         except OSError as error:
-            self.was_lost = True
+            self.why_lost = str(error)
             self.fault = f"the stimulator was lost ({error}) and stays off until it is armed again"
             self._device.close()
             self._report(Action("fault", self.fault))
         return not self.fault
 
     def _work(self) -> None:
-        sites, jitter_s = len(self._settings.all_sites), self._settings.jitter_ms / 1e3
-        slot_s, due_s, site = 1 / self._settings.stimulus_hz / sites, time.monotonic(), 0
+        jitter_s = self._settings.jitter_ms / 1e3
+        slot_s, due_s = 1 / self._settings.stimulus_hz / len(self._settings.all_sites), now_s()
         try:
             while True:
-                due_s = max(due_s + slot_s, time.monotonic() + LEAST_GAP * slot_s)
-                if self._ended.wait(due_s + random.uniform(-jitter_s, jitter_s) - time.monotonic()):
+                due_s = max(due_s + slot_s, now_s() + LEAST_GAP * slot_s)
+                if not wait_until(due_s + random.uniform(-jitter_s, jitter_s), self._ended):
                     return
                 with self._lock:
-                    if self._state() == "firing" and self._attempt(
-                        partial(self._device.fire, site)
-                    ):
-                        site = (site + 1) % sites
+                    if not self.fault:
+                        self._attempt(self._take_turn)
                     self._report_state()
         finally:
             self._device.close()
+
+    def _take_turn(self) -> None:
+        """It is asked even in a pause: one that stops answering may be changed by hand."""
+        device = self._device
+        device.require_ready()
+        is_wanted = self._state() == "firing" and not self._ended.is_set()
+        if is_wanted and (device.answers or self._witness.admits_pulse()):
+            device.fire(self._site)
+            self._site = (self._site + 1) % len(self._settings.all_sites)

@@ -16,7 +16,9 @@ from sephil.simulation.wires import Wire
 
 CHUNK_S = 0.01
 LINGER_S = 3.0  # closing an outlet or a port drops what is still unread
-FAULTS = {"stall": 1.5, "drop": 0.1, "garbage": 0.02, "restart": 1.5, "reformat": 1.5}  # seconds
+FAULTS = {  # each with its usual length in seconds
+    "stall": 1.5, "drop": 0.1, "garbage": 0.02, "restart": 1.5, "reformat": 1.5, "busy": 3.0,
+}  # fmt: skip
 
 
 class Fault(NamedTuple):
@@ -41,7 +43,7 @@ class Server:
     def __init__(self, rig: Rig, wire: Wire, speed: float, faults: list[Fault]) -> None:
         self._rig, self._wire, self._speed, self._faults = rig, wire, speed, sorted(faults)
         self._stimulator: tuple[PseudoTerminal, Callable[[bytes], bytes]] | None = None
-        self._zero_s = 0.0
+        self._zero_s = self._busy_until_s = 0.0
 
     def attach_stimulator(self, port: PseudoTerminal, feed: Callable[[bytes], bytes]) -> None:
         self._stimulator, self._rig.stimulating = (port, feed), False
@@ -62,6 +64,9 @@ class Server:
     def _inject(self, fault: Fault) -> None:
         if fault.kind == "stall":  # the samples come late, and none is lost
             self._wait(time.monotonic() + fault.seconds)
+            return
+        if fault.kind == "busy":  # the stimulator leaves its port unread, as in its menu
+            self._busy_until_s = time.monotonic() + fault.seconds
             return
         replugs = fault.kind in ("restart", "reformat")
         if replugs:
@@ -87,7 +92,9 @@ class Server:
                 self._wire.send(samples, first, np.arange(first, first + count) / rig.true_rate_hz)
 
     def _wait(self, until_s: float) -> None:
-        time.sleep(max(until_s - time.monotonic(), 0))
-        if self._stimulator:
+        while self._stimulator and time.monotonic() >= self._busy_until_s:
             port, feed = self._stimulator
-            port.write(feed(port.read()), 0)
+            port.write(feed(port.read(min(max(until_s - time.monotonic(), 0), CHUNK_S))), 0)
+            if time.monotonic() >= until_s:
+                return
+        time.sleep(max(until_s - time.monotonic(), 0))

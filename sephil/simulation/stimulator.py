@@ -41,7 +41,8 @@ class SimulatedTriggerBox:
 
 
 class SimulatedPulsePal:
-    """It starts as another program may have left it: with every output set to loop.
+    """It starts as another program may have left it: with every output set to loop, and to
+    custom bursts, which stretch a pulse.
 
     Its first outputs drive the limbs. Where one fires with a sync output, that pulse is the
     amplifier's trigger; else the stimulus pulse itself is, which a slow amplifier may miss.
@@ -49,7 +50,7 @@ class SimulatedPulsePal:
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._buffer = rig, b""
-        self._program: dict[tuple[int, int], int] = {}
+        self._program = {(pulsepal.CUSTOM_TARGET, at): 1 for at in range(pulsepal.OUTPUTS)}
         self.looping = set(range(pulsepal.OUTPUTS))
         self._running: set[int] = set()
         self._looped_at, self._rng = 0, random.Random(rig.settings.seed)
@@ -93,13 +94,15 @@ class SimulatedPulsePal:
             self._running.clear()
         return b""
 
+    def _width_ms(self, output: int) -> float:
+        stretch = 2 * self._program[pulsepal.CUSTOM_TARGET, output]
+        return (self._program.get((pulsepal.WIDTH, output), 2) + stretch) * pulsepal.TICK_MS
+
     def _fire(self, outputs: list[int]) -> None:
         self._running.update(outputs)
         for limb in outputs[:1]:
             volts = self._program.get((pulsepal.VOLTAGE, limb), 49152) / 65535 * 20 - 10
-            widths_ms = [
-                self._program.get((pulsepal.WIDTH, at), 2) * pulsepal.TICK_MS for at in outputs
-            ]
+            widths_ms = [self._width_ms(at) for at in outputs]
             onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
             self._rig.fire(limb, abs(volts) * MA_PER_VOLT, widths_ms[0], onset, widths_ms[-1])
 

@@ -15,7 +15,7 @@ class PseudoTerminal:
     """`link` keeps leading to the port when it is plugged in again under another number."""
 
     def __init__(self, link: Path) -> None:
-        if os.name != "posix":
+        if not hasattr(os, "openpty"):
             raise InputError("Simulated serial ports need Linux or macOS. Use --lsl.")
         import tty
 
@@ -32,7 +32,12 @@ class PseudoTerminal:
         poll.register(self._master, select.POLLHUP)
         return not poll.poll(0)
 
-    def read(self) -> bytes:
+    def read(self, wait_s: float = 0) -> bytes:
+        """Returns with the first bytes, or after the wait."""
+        if self.connected:
+            select.select([self._master], [], [], wait_s)
+        else:
+            time.sleep(wait_s)
         with contextlib.suppress(OSError):
             return os.read(self._master, 4096)
         return b""

@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from sephil.core.errors import RunError
+from sephil.intake.system import system
+
+SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "HDF5_USE_FILE_LOCKING": "FALSE"}
 
 
 class WriterLink:
@@ -20,9 +23,8 @@ class WriterLink:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ
-            | {"PYTHONPATH": os.pathsep.join(filter(None, search)), "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # so that a closed terminal leaves it to finish the file
+            env=os.environ | SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, search))},
+            **system.detached,  # so that a closed terminal leaves it to finish the file
         )
 
     def send(self, *message: Any) -> None:

@@ -16,6 +16,7 @@ from sephil.intake.textfile import require_file
 from sephil.storage.layout import FORMAT, VERSION
 
 BLOCK_BYTES = 8_000_000
+WRITER_FLAGS = 11  # the byte of the superblock that says that the file is open for writing
 READ_ATTEMPTS = 26  # each waits twice as long as the last; these take under 0.1 s
 
 
@@ -25,10 +26,21 @@ def is_hdf5(path: Path) -> bool:
         return file.read(8) == b"\x89HDF\r\n\x1a\n"
 
 
-def _access() -> h5py.h5p.PropFAID:
+def _is_closed(path: Path) -> bool:
+    """Whether its writer is done with it. Through a Python file, HDF5 takes no lock to look."""
+    with suppress(OSError, KeyError, RuntimeError), path.open("rb") as file:
+        if not file.read(WRITER_FLAGS + 1)[WRITER_FLAGS:].strip(b"\0"):
+            with h5py.File(file, "r") as opened:
+                return len(opened["commits"]) > 0  # else the writer has yet to begin
+    return False
+
+
+def _access(locking: bool) -> h5py.h5p.PropFAID:
     """Under SWMR, HDF5 tries a bad checksum 100 times, which on a damaged file is for ever."""
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_cache(0, 0, 0, 0)  # a row is read without its whole chunk
+    if not locking:
+        access.set_file_locking(False, True)
     with suppress(OSError, AttributeError):  # h5py has no call for it; Windows hides this one
         library = ctypes.CDLL(h5py.h5p.__file__)
         library.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), READ_ATTEMPTS)
@@ -99,11 +111,15 @@ class Tables:
             )
 
     def _open(self, stack: ExitStack) -> h5py.File:
-        # A live or killed file needs SWMR; one killed just before SWMR began, a file object.
-        for flags in (h5py.h5f.ACC_RDONLY, h5py.h5f.ACC_SWMR_READ):
-            with suppress(OSError):
-                opened = h5py.h5f.open(os.fsencode(self.path), flags, _access())
-                return stack.enter_context(h5py.File(opened))
+        """On Windows a reader's lock would stop the writer, so only a closed file gets one.
+
+        A live or killed file needs SWMR; one killed just before SWMR began, a file object.
+        """
+        is_closed = _is_closed(self.path)
+        flags = h5py.h5f.ACC_RDONLY if is_closed else h5py.h5f.ACC_SWMR_READ
+        with suppress(OSError):
+            opened = h5py.h5f.open(os.fsencode(self.path), flags, _access(locking=is_closed))
+            return stack.enter_context(h5py.File(opened))
         try:
             return stack.enter_context(h5py.File(stack.enter_context(self.path.open("rb")), "r"))
         except OSError as error:

@@ -14,6 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from sephil.intake.system import system
 from sephil.storage.files import new_file
 from sephil.storage.layout import LIBVER, Rows
 
@@ -49,6 +50,8 @@ class Writer:
             for name, values in attributes.items():
                 file[name].attrs.update({key: _storable(value) for key, value in values.items()})
             file.attrs["created"] = datetime.now().astimezone().isoformat(timespec="seconds")
+        self._handle = path.open("r+b", buffering=0)  # on Windows, HDF5's own is out of reach
+        system.keep_locks_away(self._handle)
         # A reader may hold a lock already, and SWMR would give up ours in a moment anyway.
         self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0, locking=False)
         self._tables = {name: self._file[name] for name in tables}
@@ -68,11 +71,11 @@ class Writer:
 
     def close(self) -> None:
         self._file.close()
+        self._handle.close()
 
     def _sync(self) -> None:
         self._file.flush()
-        if os.name == "posix":  # on Windows the handle belongs to HDF5's own C library
-            os.fsync(self._file.id.get_vfd_handle())
+        os.fsync(self._handle.fileno())
 
 
 def _storable(value: Any) -> Any:

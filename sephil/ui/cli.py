@@ -250,7 +250,8 @@ def simulate(
     fault: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="KIND@S[+S]", help="stall, drop, garbage, restart or reformat. Repeatable."
+            metavar="KIND@S[+S]",
+            help="stall, drop, garbage, restart, reformat, or busy for the stimulator. Repeatable.",
         ),
     ] = None,
 ) -> None:

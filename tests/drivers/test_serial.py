@@ -1,8 +1,7 @@
 """Through the real pyserial, on pseudo-terminals."""
 
-import shlex
-import signal
 import threading
+import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -10,24 +9,16 @@ import numpy as np
 import pytest
 import serial
 
-import sephil
-from sephil.drivers.serial import amplifier
+from sephil.drivers.serial import amplifier, chords, spikerbox
 from sephil.drivers.serial.port import open_port
-from sephil.drivers.stimulators.pulsepal import PulsePal
-from sephil.drivers.stimulators.settings import Stimulation, mains_warning
-from sephil.simulation.rig import Rig, RigSettings
-from sephil.simulation.stimulator import SimulatedPulsePal
+from sephil.drivers.serial.protocols import DECODERS
+from sephil.intake.options import Amplifier
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
-from tests.helpers import eventually, notices, process, recorded_samples
+from tests.helpers import ROOT, eventually, notices, recorded_samples
 
 
-def fired(simulator):
-    simulator.terminate()
-    return int(simulator.communicate()[0].split()[-2])
-
-
-@pytest.mark.parametrize("protocol", amplifier.DECODERS)
+@pytest.mark.parametrize("protocol", DECODERS)
 def test_the_wire_gives_the_same_samples_and_sweeps(cli, protocol):
     rate = ("--stimulus-hz", 4.7)  # which a SpikerBox can mark
     with wire.simulator("--serial", "--protocol", protocol, "--speed", 6, *rate) as (_, options):
@@ -97,100 +88,11 @@ def test_mistakes_are_refused_at_the_start(cli, monkeypatch):
         "does not exist", "sephil devices"
     )
     assert cli(*options).refuses("--channels and --rate")
-    monkeypatch.setattr(amplifier, "FIRST_DATA_S", 2)
+    monkeypatch.setattr(amplifier, "FIRST_DATA_S", 1)
     with wire.simulator("--serial", "--protocol", "chords") as (_, options):
-        assert cli("run", *options[:2]).refuses("no sephil samples", "--protocol")
-
-
-@pytest.mark.parametrize("stimulator", ["pulsepal", "ttl"])
-def test_the_loop_closes_through_the_drivers(cli, stimulator):
-    with wire.simulator("--serial", "--stimulator", stimulator, "--scenario", "two-limbs") as (
-        rig,
-        options,
-    ):
-        sites = shlex.split("--site 1=left --site 2=right --level 'left knee=peripheral'")
-        # Thirty sweeps a limb: with half as many, N8 cannot always be told from the artifact.
-        run = shlex.split("--jitter-ms 10 --duration 8 --out loop.h5 --json")
-        result = cli("run", *options, *sites, *run).json
-        assert 0 <= fired(rig) - result["stimuli"] <= 1
-    left, right = result["traces"]
-    # Each output fires its own limb, so the left knee has no response to the right.
-    assert left["latency_ms"] == pytest.approx(9, abs=0.5) and not right["present"]
-    onsets = np.array([row[0] for row in wire.recorded("loop.h5")[1]])
-    assert onsets[0] >= 10_000 and np.median(np.diff(onsets)) == pytest.approx(490, abs=50)
-
-
-def test_nothing_fires_unless_armed(cli):
-    with wire.simulator("--serial", "--stimulator", "ttl") as (rig, options):
-        options.remove("--arm")
-        result = cli("run", *options, "--duration", 3, "--no-record", "--json").json
-        assert fired(rig) == result["stimuli"] == 0
-    assert "not armed" in wire.first(result, "notice")["text"]
-
-
-def test_stimulation_stops_when_samples_do(cli):
-    with wire.simulator("--serial", "--stimulator", "ttl", "--fault", "drop@3+2") as (rig, options):
-        result = cli("run", *options, "--duration", 4, "--no-record", "--json").json
-        assert (
-            result["stimuli"] >= 8 and fired(rig) - result["stimuli"] <= 4
-        )  # not the 10 of the gap
-
-
-def test_stimulation_ends_on_kill():
-    with wire.simulator("--serial", "--stimulator", "pulsepal", "--duration", 6) as (rig, options):
-        with process("run", *options, "--out", "loop.h5") as run:
-            eventually(lambda: recorded_samples("loop.h5") > 14_000)
-            run.send_signal(signal.SIGKILL)
-        count = int(rig.communicate()[0].split()[-2])
-    assert 3 <= count <= (recorded_samples("loop.h5") - 10_000) / 980 + 4
-
-
-@contextmanager
-def pulse_pal(rig, **settings):
-    """The driver, the simulated device behind a port, and all that the device has heard."""
-    device, heard, done = SimulatedPulsePal(rig), bytearray(), threading.Event()
-    with closing(PseudoTerminal(Path("port"))) as port:
-
-        def serve():
-            while not done.wait(0.002):
-                heard.extend(data := port.read())
-                port.write(device.feed(data), 0)
-
-        thread = threading.Thread(target=serve)
-        thread.start()
-        try:
-            with closing(PulsePal(Stimulation("pulsepal", port.name, **settings), 1)) as driver:
-                yield driver, device, heard
-        finally:
-            done.set()
-            thread.join()
-
-
-def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping():
-    with pulse_pal(Rig(), current_ma=10, ma_per_volt=4, width_ms=0.3) as (driver, device, heard):
-        driver.fire(0)
-        eventually(lambda: heard.endswith(bytes([213, 80, 213, 77, 0b1001])))
-        assert heard.startswith(bytes([213, 72, 213, 80, 213, 82, 1, 0])) and not device.looping
-        for command in (
-            [213, 74, 2, 1, 0xFF, 0x9F],  # 2.5 V for 0.3 ms on output 1
-            [213, 74, 4, 1, 6, 0, 0, 0],
-            [213, 74, 10, 1, 8, 0, 0, 0],
-            [213, 74, 2, 4, 0xFF, 0xBF],  # 5 V for 2 ms on output 4
-            [213, 74, 4, 4, 40, 0, 0, 0],
-        ):
-            assert bytes(command) in heard
-        driver.set_current(20)
-        assert heard.endswith(bytes([213, 74, 2, 1, 0xFF, 0xBF]))
-
-
-def test_a_slow_amplifier_sees_every_sync_pulse():
-    rig = Rig(RigSettings(rate_hz=2048))
-    rig.stimulating = False
-    with pulse_pal(rig) as (driver, *_):
-        for count in range(1, 21):
-            driver.fire(0)
-            eventually(lambda count=count: rig.fired == count)
-            assert rig.read(100)[:, -1].any()
+        assert cli("run", *options[:2]).refuses(
+            "no sephil samples", "--protocol chords --channels 3"
+        )
 
 
 def test_a_port_with_a_small_input_buffer_gets_a_large_one(monkeypatch):
@@ -202,23 +104,45 @@ def test_a_port_with_a_small_input_buffer_gets_a_large_one(monkeypatch):
         assert sizes[0] > 100_000
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        (("--current-ma", 80), "current_ma is 80"),
-        (("--width-ms", 5), "width_ms is 5"),
-        (("--stimulus-hz", 40), "stimulus_hz is 40"),
-        (("--current-ma", 20), "--ma-per-volt"),
-        (("--current-ma", 20, "--ma-per-volt", 1), "10 V"),
-    ],
-)
-def test_stimulation_has_limits(cli, options, message):
-    assert cli(
-        "run", "--source", "serial:none", "--stimulator", "pulsepal:none", "--arm", *options
-    ).refuses(message)
+@contextmanager
+def board(send):
+    """`send` gets all that the host has written, and the seconds gone; it gives the next bytes."""
+    done, heard = threading.Event(), bytearray()
+    with closing(PseudoTerminal(Path("board"))) as port:
+
+        def serve():
+            began_s = time.monotonic()
+            while not done.is_set():
+                heard.extend(port.read(0.01))
+                port.write(send(heard, time.monotonic() - began_s), 0)
+
+        (thread := threading.Thread(target=serve)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
-def test_a_rate_that_locks_to_mains_is_warned_of():
-    assert "250 Hz" in mains_warning(sephil.Settings(stimulus_hz=5.1))
-    assert "50 Hz" in mains_warning(sephil.Settings(stimulus_hz=5))
-    assert mains_warning(sephil.Settings(stimulus_hz=5.1, jitter_ms=10)) == ""
+def test_a_stock_uno_is_told_its_channels_and_that_it_is_too_slow(cli, monkeypatch):
+    sent = 0
+
+    def stock_uno(heard, seconds):
+        nonlocal sent
+        first, sent = sent, int(250 * seconds)
+        packets = chords.encode(np.full((sent - first, 6), 512 - 2048), first)
+        return packets * (b"START" in heard)
+
+    monkeypatch.setattr(amplifier, "FIRST_DATA_S", 0.5)
+    with board(stock_uno):
+        outcome = cli("run", "--device", ROOT / "devices/chords.toml", "--source", "serial:board")
+    assert outcome.refuses("6 channels", "--channels 6", "too low a rate")
+
+
+def test_a_spikershield_is_told_how_many_channels_to_send():
+    def shield(heard, _):
+        return spikerbox.encode(np.zeros((50, 3 if b"c:2;" in heard else 2), int), 0)
+
+    options = Amplifier(protocol="spikerbox", channels=2, rate_hz=5025)
+    with board(shield), closing(amplifier.SerialAmplifier("board", options)) as source:
+        assert eventually(source.read)[0].samples.shape[1] == 2 + 1

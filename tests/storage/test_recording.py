@@ -232,7 +232,8 @@ def test_a_live_file_can_be_followed_and_ctrl_c_ends_it_cleanly():
             recording.refresh()
             assert recording.ended
     err = err.replace(f"{COMPILING}\n", "")  # which a busy machine may rightly print
-    assert (run.returncode, err) == (0, "") and "stimuli:" in out and "0:05 left tibial" in out
+    assert (run.returncode, err) == (0, "") and "stimuli:" in out
+    assert re.search(r"0:0[5-9] left tibial", out)  # it is due at 5 s, and says when it came
 
 
 def test_a_full_disk_alarms_and_recording_goes_on_in_a_new_file(monkeypatch):

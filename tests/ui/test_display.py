@@ -29,7 +29,7 @@ def shown(path, seconds, size=(80, 24), **look):
 
 
 @contextmanager
-def in_tmux(*arguments):
+def in_tmux(*arguments, job_control=False):
     def tmux(*command):
         return subprocess.run(
             ["tmux", "-u", "-S", "socket", *command], capture_output=True, text=True
@@ -39,7 +39,10 @@ def in_tmux(*arguments):
         return eventually(lambda: text in (screen := tmux("capture-pane", "-p")) and screen)
 
     command = f"trap : INT; {shlex.join([*SEPHIL, *map(str, arguments)])}; echo status $?; cat"
-    tmux("-f", "/dev/null", "new-session", "-d", "-x", "80", "-y", "24", command)
+    shell = "bash --norc --noprofile" if job_control else command
+    tmux("-f", "/dev/null", "new-session", "-d", "-x", "80", "-y", "24", shell)
+    if job_control:
+        tmux("send-keys", shlex.join([*SEPHIL, *map(str, arguments)]), "Enter")
     try:
         yield tmux, wait_for
     finally:
@@ -223,6 +226,34 @@ def test_a_lost_stimulator_stays_in_view_until_it_is_armed_again(cli):
             tmux("send-keys", "qy")
             wait_for("status 1")
     assert not wire.kinds(cli("info", "a.h5", "--json").json, "pause", "resume")
+
+
+@needs_tmux
+def test_ctrl_z_stops_stimulation_until_a_key_resumes_it():
+    def last_stimulus():
+        with sephil.open("a.h5") as recording:
+            return recording.table("stimuli")["sample"].max(initial=0), recording.samples
+
+    with (
+        wire.simulator("--serial", "--stimulator", "pulsepal") as (_, options),
+        in_tmux("run", *options, "--out", "a.h5", job_control=True) as (tmux, wait_for),
+    ):
+        wait_for("stimulator firing")
+        eventually(lambda: last_stimulus()[0])
+        tmux("send-keys", "C-z")
+        assert "research use only" not in wait_for("Stopped")
+        with sephil.open("a.h5") as recording:
+            (pause,) = (event for event in recording.events if event.kind == "pause")
+        assert pause.text == "sephil was suspended"
+        tmux("send-keys", "fg", "Enter")
+        wait_for("STIMULATION PAUSED")
+        back = last_stimulus()[1]
+        eventually(lambda: last_stimulus()[1] > back + 10_000)
+        assert last_stimulus()[0] < pause.sample + 1000
+        tmux("send-keys", "p")
+        eventually(lambda: last_stimulus()[0] > back)
+        tmux("send-keys", "qy")
+        wait_for("Recorded to")
 
 
 @needs_tmux

@@ -8,20 +8,12 @@ from serial import Serial
 
 from sephil.core.errors import InputError, RunError, require_choice
 from sephil.core.records import Chunk, Gap, Stream
-from sephil.drivers.serial.chords import ChordsDecoder
 from sephil.drivers.serial.decoder import Decoder
 from sephil.drivers.serial.frames import FrameDecoder
-from sephil.drivers.serial.lines import LineDecoder
 from sephil.drivers.serial.port import open_port
-from sephil.drivers.serial.spikerbox import SpikerBoxDecoder
+from sephil.drivers.serial.protocols import DECODERS, identify
 from sephil.intake.options import Amplifier
 
-DECODERS: dict[str, type[Decoder]] = {
-    "sephil": FrameDecoder,
-    "spikerbox": SpikerBoxDecoder,
-    "chords": ChordsDecoder,
-    "text": LineDecoder,
-}
 BAUDS = (115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_000, 12_000_000)
 READ_S = 0.05
 GATHER_S = 0.004
@@ -79,7 +71,7 @@ class SerialAmplifier:
     def close(self) -> None:
         if self._port:
             with contextlib.suppress(OSError):
-                self._port.write(self._kind.stop)
+                self._port.write(self._decoder.stop)
             with contextlib.suppress(OSError):
                 self._port.close()
             self._port = None
@@ -90,15 +82,8 @@ class SerialAmplifier:
             self._held += self._receive()
             if self._held:
                 deadline = min(deadline, time.monotonic() + DESCRIBE_S)
-        if not self._held and not self._bytes:
-            raise RunError(
-                f"Nothing came from {self._name}. Check the port, the cable and the board."
-            )
         if not self._held:
-            raise InputError(
-                f"{self._name} sent {self._bytes} bytes, but no {self._options.protocol} samples. "
-                f"Check --protocol, --channels and --baud (now {self._baud})."
-            )
+            raise self._why_no_samples()
         stream = self._decoder.stream()
         if stream is None:
             raise InputError("The board does not state its rate. Give --rate.")
@@ -106,6 +91,19 @@ class SerialAmplifier:
             signals = sum(channel.kind == "signal" for channel in stream.channels)
             choose_baud(self._kind, self._baud, signals, stream.rate_hz)
         return stream
+
+    def _why_no_samples(self) -> InputError | RunError:
+        name, protocol, heard = self._name, self._options.protocol, None
+        with contextlib.suppress(OSError, ValueError):
+            heard = self._port and identify(self._port, self._decoder.start)
+        if heard:
+            return InputError(f"{name} sends no {protocol} samples as asked for. {heard.advice()}")
+        if not self._bytes:
+            return RunError(f"Nothing came from {name}. Check the port, the cable and the board.")
+        return InputError(
+            f"{name} sent {self._bytes} bytes, but no {protocol} samples. "
+            f"Check --protocol, --channels and --baud (now {self._baud})."
+        )
 
     def _receive(self) -> list[Chunk]:
         data = self._read_bytes()
@@ -130,7 +128,7 @@ class SerialAmplifier:
                 self._heard_s = min(self._heard_s, now_s - 2 * RESTART_S)
             if now_s - max(self._heard_s, self._asked_s) > RESTART_S:
                 self._asked_s = now_s
-                self._port.write(self._kind.start)
+                self._port.write(self._decoder.start)
             data = self._port.read(max(1, self._port.in_waiting))
         except (OSError, InputError):
             self.close()

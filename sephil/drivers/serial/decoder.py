@@ -15,8 +15,7 @@ CORRUPT = Gap("corrupt bytes")
 class Decoder(ABC):
     """Bytes in, chunks out. However the bytes are split, samples and gaps are the same."""
 
-    start: ClassVar[bytes] = b""  # what the host sends to begin and to end
-    stop: ClassVar[bytes] = b""
+    start = stop = b""  # what the host sends to begin and to end
     usual_baud: ClassVar[int]
     needs: ClassVar[tuple[str, ...]] = ()  # options that the bytes cannot replace
 

@@ -6,12 +6,12 @@ import errno
 import serial
 
 from sephil.core.errors import InputError
+from sephil.intake.system import system
 
 INPUT_BYTES = 1 << 20
 ADVICE = {
     errno.ENOENT: "it does not exist. `sephil devices` lists the ports.",
     errno.EACCES: "permission is denied. On Linux, join the group dialout.",
-    errno.EAGAIN: "another program is using it. Close that program.",
     errno.EBUSY: "another program is using it. Close that program.",
 }
 
@@ -20,9 +20,8 @@ def open_port(name: str, baud: int, timeout_s: float) -> serial.Serial:
     try:
         port = serial.Serial(name, baud, timeout=timeout_s, write_timeout=1, exclusive=True)
     except Exception as error:  # termios.error is no OSError
-        advice = ADVICE.get(
-            getattr(error, "errno", 0), f"{error}. `sephil devices` lists the ports."
-        )
+        number = system.port_errno(error) or 0
+        advice = ADVICE.get(number, f"{error}. `sephil devices` lists the ports.")
         raise InputError(f"Cannot open the serial port '{name}': {advice}") from None
     if not port.is_open:
         raise InputError("No serial port was named. `sephil devices` lists the ports.")
@@ -31,3 +30,10 @@ def open_port(name: str, baud: int, timeout_s: float) -> serial.Serial:
     if hasattr(port, "set_buffer_size"):  # on Windows, whose 4096 bytes last a tenth of a second
         port.set_buffer_size(rx_size=INPUT_BYTES)
     return port
+
+
+def drop_unsent(port: serial.Serial) -> None:
+    """Else closing waits for those bytes, and the device may still get them later."""
+    with contextlib.suppress(Exception):  # as above
+        if port.out_waiting:
+            port.reset_output_buffer()

@@ -44,12 +44,13 @@ def encode(samples: NDArray[Any], first: int) -> bytes:
 class SpikerBoxDecoder(Decoder):
     """An EVNT message becomes a code in a last channel, TRIG, at the frame that it came in."""
 
-    start, stop, usual_baud = b"start:;", b"h:;", 230_400
+    stop, usual_baud = b"h:;", 230_400
     needs = ("channels", "rate_hz")
 
     def __init__(self, options: Amplifier) -> None:
         super().__init__(options)
         self._size = 2 * (options.channels or 0)
+        self.start = b"start:;c:%d;" % (self._size // 2)  # a shield begins with one channel
         # A frame counts once the next one begins, which shows that it has the right length.
         self._run = re.compile(
             rb"(?:[\x80-\xff][\x00-\x7f]{%d}(?=[\x80-\xff]))+" % (self._size - 1)

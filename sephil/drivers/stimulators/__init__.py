@@ -6,12 +6,17 @@ import math
 class Stimulator:
     """As it stands, one that runs by itself, so that sephil only listens.
 
-    Current and width are NaN where sephil does not set them. A lost device raises OSError.
+    Current and width are NaN where sephil does not set them; else they are what the device really
+    gives. A lost device raises OSError.
     """
 
     external = True
     own_clock = False  # whether it fires without being told to, as the simulated one does
+    answers = True  # whether it can show that it has carried out a command
     current_ma = most_ma = width_ms = math.nan
+
+    def require_ready(self) -> None:
+        """Raises OSError if a pulse that is sent now might have to wait."""
 
     def fire(self, site: int) -> None:
         """One pulse at site 0, 1 and so on."""

@@ -2,9 +2,10 @@
 
 import contextlib
 import struct
+import time
 
 from sephil.core.errors import InputError, RunError, require_range
-from sephil.drivers.serial.port import open_port
+from sephil.drivers.serial.port import drop_unsent, open_port
 from sephil.drivers.stimulators import Stimulator
 from sephil.drivers.stimulators.settings import (
     MOST_CURRENT_MA,
@@ -14,12 +15,16 @@ from sephil.drivers.stimulators.settings import (
 )
 
 MENU, HANDSHAKE, ANSWER, PROGRAM, FIRE, ABORT, DISCONNECT, LOOP = 213, 72, 75, 74, 77, 80, 81, 82
-BIPHASIC, VOLTAGE, WIDTH, PULSE_GAP, BURST, TRAIN, DELAY = 1, 2, 4, 7, 8, 10, 11
-TRIGGER_1, TRIGGER_2, CUSTOM_TRAIN, RESTING_VOLTAGE = 12, 13, 14, 17
+BIPHASIC, VOLTAGE, SECOND_VOLTAGE, WIDTH, PHASE_GAP, SECOND_WIDTH, PULSE_GAP = range(1, 8)
+BURST, BURST_GAP, TRAIN, DELAY, TRIGGER_1, TRIGGER_2 = range(8, 14)
+CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP, RESTING_VOLTAGE = range(14, 18)
 FORMATS = {  # any other parameter is one byte
-    **dict.fromkeys((VOLTAGE, RESTING_VOLTAGE), "H"),
-    **dict.fromkeys((WIDTH, PULSE_GAP, BURST, TRAIN, DELAY), "I"),
+    **dict.fromkeys((VOLTAGE, SECOND_VOLTAGE, RESTING_VOLTAGE), "H"),
+    **dict.fromkeys(range(WIDTH, DELAY + 1), "I"),
 }
+GREET_S, ANSWER_S, LATE_ANSWERS_S = 2.0, 0.5, 0.05
+PULSE_OVER_S = 0.005  # reading a command during a pulse could stretch it
+NO_ANSWER = "it does not answer; leave its menu, or check its cable"
 OUTPUTS = 4
 SYNC_MS = 2.0  # long enough for an amplifier at 1000 Hz to see every pulse
 TICK_MS = 0.05
@@ -44,47 +49,56 @@ def sync_warning(sites: int) -> str:
     )
 
 
-def _single_pulse(volts: float, width_ms: float) -> dict[int, int]:
-    ticks = int(width_ms / TICK_MS + 1e-9)
+def _silent_pulse(ticks: int) -> dict[int, int]:
+    """Every parameter of an output, for one pulse of 0 V.
+
+    The order matters: only those below 14 make the firmware reconsider whether it uses bursts.
+    """
     return {
-        **dict.fromkeys((TRIGGER_1, TRIGGER_2, BIPHASIC), 0),
-        RESTING_VOLTAGE: voltage_code(0),
-        VOLTAGE: voltage_code(volts),
-        WIDTH: ticks,
+        **dict.fromkeys((TRIGGER_1, TRIGGER_2), 0),
+        **dict.fromkeys((RESTING_VOLTAGE, VOLTAGE, SECOND_VOLTAGE), voltage_code(0)),
+        **dict.fromkeys((CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP), 0),
+        **dict.fromkeys((BIPHASIC, BURST, BURST_GAP, DELAY), 0),
+        **dict.fromkeys((WIDTH, PHASE_GAP, SECOND_WIDTH), ticks),
         PULSE_GAP: round(3_600_000 / TICK_MS),  # an hour to the next pulse, should it ever loop
-        **dict.fromkeys((CUSTOM_TRAIN, BURST, DELAY), 0),
         TRAIN: ticks + 2,  # it ends after its first pulse
     }
 
 
 class PulsePal(Stimulator):
+    """While its menu is open it reads nothing, so no command is sent before the last is answered.
+
+    Firing has no answer of its own, and is followed by a handshake instead.
+    """
+
     external = False
 
     def __init__(self, settings: Stimulation, sites: int) -> None:
         require_range("The number of sites on a Pulse Pal", sites, 1, OUTPUTS)
         self._sites, self._sync = sites, sync_outputs(sites)
-        programs = dict.fromkeys(range(sites), _single_pulse(settings.volts, settings.width_ms))
-        programs |= dict.fromkeys(self._sync, _single_pulse(TRIGGER_VOLTS, SYNC_MS))
-        self.width_ms, self._ma_per_volt = settings.width_ms, settings.ma_per_volt or 1.0
+        volts, ticks = settings.volts, int(settings.width_ms / TICK_MS + 1e-9)
+        self.width_ms, self._ma_per_volt = round(ticks * TICK_MS, 2), settings.ma_per_volt or 1.0
         if settings.current_ma is not None:
             self.current_ma = settings.current_ma
             self.most_ma = min(MOST_CURRENT_MA, MOST_VOLTS * self._ma_per_volt)
-        self._port = open_port(settings.port, settings.baud, 2)
+        self._port, self._is_owed_answer = open_port(settings.port, settings.baud, GREET_S), False
         try:
             self._greet()
-            for output in range(OUTPUTS):  # another program may have left any of them looping
-                self._confirmed(bytes((MENU, LOOP, output + 1, 0)))
-            for output, program in programs.items():
-                for parameter, value in program.items():
-                    self._program(output, parameter, value)
-            self._port.write(bytes((MENU, ABORT)))  # whatever began meanwhile
+            self._set_up(volts, ticks)
         except OSError as error:
-            self._port.close()
-            raise RunError(f"The Pulse Pal failed: {error}. Plug it in again.") from None
+            self.close()
+            raise RunError(f"The Pulse Pal failed: {error}.") from None
+        self._port.timeout = ANSWER_S
+
+    def require_ready(self) -> None:
+        if self._ask(bytes((MENU, HANDSHAKE)), 5)[0] != ANSWER:
+            raise OSError("it gives a wrong answer; plug it in again")
 
     def fire(self, site: int) -> None:
         sync = 1 << self._sync[site] if self._sync else 0
         self._port.write(bytes((MENU, FIRE, 1 << site | sync)))
+        time.sleep(PULSE_OVER_S)
+        self.require_ready()
 
     def set_current(self, current_ma: float) -> None:
         for output in range(self._sites):
@@ -92,28 +106,57 @@ class PulsePal(Stimulator):
         self.current_ma = current_ma
 
     def close(self) -> None:
-        with contextlib.suppress(OSError), self._port:
-            self._port.write(bytes((MENU, DISCONNECT)))
+        with contextlib.suppress(OSError), contextlib.closing(self._port):
+            if self._is_owed_answer:
+                drop_unsent(self._port)
+            else:
+                self._port.write(bytes((MENU, DISCONNECT)))
+
+    def _set_up(self, volts: float, ticks: int) -> None:
+        """Another program may have left anything, so the outputs stay at 0 V until all is set."""
+        for output in range(OUTPUTS):
+            own_ticks = round(SYNC_MS / TICK_MS) if output in self._sync else ticks
+            for parameter, value in _silent_pulse(own_ticks).items():
+                self._program(output, parameter, value)
+        for output in range(OUTPUTS):
+            self._confirmed(bytes((MENU, LOOP, output + 1, 0)))
+        self._port.write(bytes((MENU, ABORT)))  # whatever began meanwhile
+        for output in (*range(self._sites), *self._sync):
+            own_volts = TRIGGER_VOLTS if output in self._sync else volts
+            self._program(output, VOLTAGE, voltage_code(own_volts))
 
     def _program(self, output: int, parameter: int, value: int) -> None:
         packed = struct.pack("<" + FORMATS.get(parameter, "B"), value)
         self._confirmed(bytes((MENU, PROGRAM, parameter, output + 1)) + packed)
 
     def _confirmed(self, command: bytes) -> None:
+        if self._ask(command, 1) != b"\x01":
+            raise OSError("it did not confirm a setting; plug it in again")
+
+    def _ask(self, command: bytes, length: int) -> bytes:
+        self._is_owed_answer = True
         self._port.write(command)
-        if self._port.read(1) != b"\x01":
-            raise OSError("it did not confirm a setting")
+        if len(answer := self._port.read(length)) < length:
+            raise OSError(NO_ANSWER)
+        self._is_owed_answer = False
+        return answer
 
     def _greet(self) -> None:
-        self._port.write(bytes((MENU, HANDSHAKE)))
-        answer = self._port.read(5)
+        try:
+            answer = self._ask(bytes((MENU, HANDSHAKE)), 5)
+        except OSError:
+            answer = b""
         firmware = int.from_bytes(answer[1:], "little")
-        if len(answer) < 5 or answer[0] != ANSWER or firmware not in FIRMWARE:
+        if answer[:1] != bytes((ANSWER,)) or firmware not in FIRMWARE:
+            drop_unsent(self._port)
             self._port.close()
             said = (
                 f"reports firmware {firmware}" if answer[:1] == b"K" else "does not answer as one"
             )
             raise InputError(
-                f"sephil needs a Pulse Pal 2, and {self._port.name} {said}. Check the port."
+                f"sephil needs a Pulse Pal 2, and {self._port.name} {said}. "
+                "Check the port, and leave the device's menu."
             )
         self._port.write(bytes((MENU, ABORT)))
+        time.sleep(LATE_ANSWERS_S)
+        self._port.read(self._port.in_waiting)  # to what was asked while it was in its menu

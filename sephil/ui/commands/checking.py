@@ -14,10 +14,9 @@ from sephil.core.records import Record, Stimulus
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
 from sephil.runner.checking import check_channels
-from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.ui import output, words
-from sephil.ui.commands.running import ending_on_signals, prepare
+from sephil.ui.commands.running import launch_to_end_cleanly
 
 SECONDS, MOST_SECONDS = 8.0, 60.0
 GRACE_S = 5.0  # beyond the time asked for, before a silent source is given up
@@ -42,12 +41,13 @@ class Listening(Summary):
 def check(plan: Plan, as_json: bool) -> None:
     seconds = min(plan.duration_s or SECONDS, MOST_SECONDS)
     plan = replace(plan, duration_s=seconds)
-    with launch(plan, Listening, prepare, "events") as run, ending_on_signals(run):
+    with launch_to_end_cleanly(plan, Listening, "events") as (run, suspension):
         if run.source.live:
             output.tell(f"Listening for {seconds:g} s; nothing is recorded.")
         deadline_s = time.monotonic() + seconds + GRACE_S if run.source.live else math.inf
         while not run.wait(0.1) and time.monotonic() < deadline_s:
-            pass
+            if suspension.is_due:
+                suspension.carry_out()
     if run.error:
         raise run.error
     assert isinstance(run.summary, Listening)

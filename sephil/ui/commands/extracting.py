@@ -10,13 +10,14 @@ from rich.console import Console
 
 from sephil.core.errors import InputError
 from sephil.core.summary import Summary
+from sephil.intake.system import system
 from sephil.pipeline import Pipeline
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.study import COLUMNS, NO_STIMULI, Row, analyse_files
 from sephil.storage.files import require_new
 from sephil.ui import output, writing
-from sephil.ui.commands.running import conclude, ending_on_signals
+from sephil.ui.commands.running import conclude
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.terminal import is_terminal
 from sephil.ui.display.viewer import Viewer
@@ -35,7 +36,7 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
         with (
             progress() as show,
             launch(plan, _summary, lambda _: None, "everything" if out else "events") as run,
-            ending_on_signals(run),
+            system.ending_on_request(run.stop),
         ):
             total, summary = getattr(run.source, "samples", 0), run.summary
             while not run.wait(0.1):

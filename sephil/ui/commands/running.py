@@ -1,11 +1,10 @@
 """demo and run: one run, shown in the way that suits where its output goes."""
 
 import gc
-import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +12,11 @@ from pathlib import Path
 from sephil.core.errors import InputError
 from sephil.core.records import Action
 from sephil.core.settings import Settings
+from sephil.core.summary import Summary
+from sephil.intake.system import system
+from sephil.intake.system.signals import Suspension
 from sephil.pipeline import Pipeline
+from sephil.pipeline.context import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run
@@ -53,16 +56,15 @@ def run(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
     on_screen = is_terminal() and not as_json
     with (
         progress(),
-        launch(plan, _display_state, prepare) as running,
-        ending_on_signals(running),
+        launch_to_end_cleanly(plan, _display_state) as (running, suspension),
         short_collections(),
     ):
         shown = running.summary
         assert isinstance(shown, DisplayState)
         if on_screen:
             title = f"{source} → {plan.out}" if plan.out else f"{source} (not recorded)"
-            on_screen = _show(running, shown, title, negative_up)
-        _follow(running, shown, quiet=as_json or on_screen)
+            on_screen = _show(running, shown, suspension, title, negative_up)
+        _follow(running, shown, suspension, quiet=as_json or on_screen)
     if not shown.stimuli:
         output.tell(NO_STIMULI.format(""))
     files = list(running.recorder.paths) if running.recorder else []
@@ -91,16 +93,14 @@ def short_collections() -> Iterator[None]:
 
 
 @contextmanager
-def ending_on_signals(running: Run) -> Iterator[None]:
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
-    before = [signal.signal(number, lambda *_: running.stop()) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before):
-            signal.signal(number, handler)
+def launch_to_end_cleanly(
+    plan: Plan, summarise: Callable[[Pipeline], Summary], wanted: Wanted = "everything"
+) -> Iterator[tuple[Run, Suspension]]:
+    """Ctrl-C or a closed window ends the run, and cannot cut short the closing of its recording."""
+    with ExitStack() as until_closed, launch(plan, summarise, prepare, wanted) as running:
+        until_closed.enter_context(system.ending_on_request(running.stop))
+        with Suspension(running.suspend, running.come_back) as suspension:
+            yield running, suspension
 
 
 def conclude(running: Run, files: list[Path], as_json: bool, events: bool) -> None:
@@ -120,10 +120,12 @@ def _display_state(pipeline: Pipeline) -> DisplayState:
     )
 
 
-def _show(running: Run, shown: DisplayState, title: str, negative_up: bool) -> bool:
+def _show(
+    running: Run, shown: DisplayState, suspension: Suspension, title: str, negative_up: bool
+) -> bool:
     """False if the display failed, which the run outlives."""
     try:
-        show_live(running, shown, title, negative_up)
+        show_live(running, shown, suspension, title, negative_up)
     except Exception as error:
         text = f"the display failed ({error!r}); Ctrl-C ends the run"
         running.actions.append(Action("fault", text))
@@ -131,10 +133,12 @@ def _show(running: Run, shown: DisplayState, title: str, negative_up: bool) -> b
     return True
 
 
-def _follow(running: Run, shown: DisplayState, quiet: bool) -> None:
+def _follow(running: Run, shown: DisplayState, suspension: Suspension, quiet: bool) -> None:
     said, due_s, over = 0, LINES_S, False
     while not over:
         over = running.wait(0.1)
+        if suspension.is_due:
+            suspension.carry_out()
         events, readings, time_s = shown.events[said:], shown.readings.copy(), shown.time_s
         with suppress(OSError):  # a closed pipe must not end the recording
             for event in events:

@@ -8,7 +8,20 @@ from rich.cells import cell_len
 from rich.segment import Segment
 from rich.style import Style
 
+from sephil.intake.system import system
 from sephil.ui.words import printable
+
+BRAILLE, UPPER_DOTS, LOWER_DOTS = 0x2800, 0b00011011, 0b11100100
+
+
+def _block_for(dots: int) -> str:
+    if dots.bit_count() == 1:
+        return "·"
+    return " ▄▀█"[bool(dots & LOWER_DOTS) + 2 * bool(dots & UPPER_DOTS)]
+
+
+# For a font that has only the letters of the first IBM PC.
+PLAIN_LETTERS = str.maketrans("◂╱˙", "</'") | {BRAILLE + n: _block_for(n) for n in range(256)}
 
 
 class Box(NamedTuple):
@@ -65,7 +78,9 @@ class Canvas:
                 yield Segment.line()
             for style, run in groupby(styles):
                 stop = start + len(list(run))
-                yield Segment("".join(letters[start:stop]), Style.parse(style) if style else None)
+                text = "".join(letters[start:stop])
+                text = text if system.has_braille else text.translate(PLAIN_LETTERS)
+                yield Segment(text, Style.parse(style) if style else None)
                 start = stop
 
 

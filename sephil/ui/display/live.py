@@ -4,10 +4,11 @@ import time
 from collections.abc import Callable
 
 from sephil.core.records import Action
+from sephil.intake.system.signals import Suspension
 from sephil.runner.run import Run
 from sephil.ui.display.screen import frame
 from sephil.ui.display.state import DisplayState
-from sephil.ui.display.terminal import terminal
+from sephil.ui.display.terminal import Terminal
 from sephil.ui.display.viewer import Viewer
 
 FRAME_S = 0.25
@@ -32,7 +33,6 @@ class Controls:
     def __init__(self, run: Run, shown: DisplayState, viewer: Viewer) -> None:
         self._run, self._shown, self._viewer = run, shown, viewer
         self._dialogue: Callable[[str], None] | None = None
-        self._paused = False
         self._baselines: list[int] = []  # the traces that were given new ones; -1 for all
         self._message_until_s = 0.0
 
@@ -55,13 +55,12 @@ class Controls:
                 self._say("there is no new baseline to undo")
             case "a":
                 run.actions.append(Action("acknowledge"))
-            case "p" if self._paused and run.stimulator.status.state in ("lost", "not armed"):
+            case "p" if run.is_paused and run.stimulator.status.state in ("lost", "not armed"):
                 self._say(f"cannot resume: the stimulator is {run.stimulator.status.state}")
             case "p" if run.stimulator.status.state in ("lost", "not armed"):
                 self._say(f"nothing is firing: the stimulator is {run.stimulator.status.state}")
             case "p":
-                self._paused = not self._paused
-                run.actions.append(Action("pause" if self._paused else "resume"))
+                run.pause(not run.is_paused)
             case "+" | "=" | "-":
                 self._say(run.stimulator.step_current(-1 if key == "-" else 1))
             case "R":
@@ -114,10 +113,12 @@ class Controls:
         self._ask(f"note: {note}_", lambda key: self._type(note, key))
 
 
-def show_live(run: Run, shown: DisplayState, title: str, negative_up: bool = False) -> None:
+def show_live(
+    run: Run, shown: DisplayState, suspension: Suspension, title: str, negative_up: bool
+) -> None:
     viewer, rung_s = Viewer(title, KEYS, negative_up=negative_up), -BELL_S
     controls = Controls(run, shown, viewer)
-    with terminal() as screen:
+    with Terminal(suspension) as screen:
         while not run.wait(0):
             run.analysis.wait_for_lull()
             now = shown.snapshot()

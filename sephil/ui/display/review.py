@@ -1,5 +1,6 @@
 """The live display over a recording, at any moment of it."""
 
+from sephil.intake.system.signals import Suspension
 from sephil.storage import corrections
 from sephil.storage.recording import Recording
 from sephil.sync.montage import Montage
@@ -7,7 +8,7 @@ from sephil.ui import words
 from sephil.ui.display.correcting import PeakEditor
 from sephil.ui.display.screen import frame
 from sephil.ui.display.state import RAW_S, TREND_S, DisplayState
-from sephil.ui.display.terminal import terminal
+from sephil.ui.display.terminal import Terminal
 from sephil.ui.display.viewer import Viewer
 
 STALLED_POLLS = 4
@@ -72,7 +73,7 @@ def show_review(recording: Recording, start_s: float | None, negative_up: bool) 
     cursor, viewer = Cursor(recording, start_s), Viewer("", KEYS, negative_up=negative_up)
     shown, idle = state_at(recording, cursor.sample), 0
     editor: PeakEditor | None = None
-    with terminal() as screen:
+    with Suspension() as suspension, Terminal(suspension) as screen:
         while True:
             cursor.refresh()
             idle = idle + 1 if cursor.sample == shown.samples else 0
