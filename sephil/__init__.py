@@ -23,6 +23,7 @@ __all__ = [
     "Site",
     "Stimulus",
     "Stream",
+    "analyse",
     "canceller",
     "extract",
     "measures",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from sephil.formats.recording import open
     from sephil.pipeline import Pipeline
     from sephil.runner.arrays import extract, monitor
+    from sephil.runner.objects import analyse
     from sephil.runner.study import study
 
 _HOMES = {
@@ -59,6 +61,7 @@ _HOMES = {
     "Pipeline": "pipeline",
     "Settings": "core.settings",
     "Site": "core.settings",
+    "analyse": "runner.objects",
     "canceller": "extraction.published.methods",
     "extract": "runner.arrays",
     "monitor": "runner.arrays",

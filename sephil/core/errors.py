@@ -6,7 +6,16 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A wrong call or unusable input. The command line exits with 2."""
+    """A wrong call or unusable input. Its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     sephil.Settings(nerve="optic")
+    ... except sephil.InputError as error:
+    ...     "tibial" in str(error)
+    True
+    """
 
 
 class RunError(RuntimeError):

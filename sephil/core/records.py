@@ -5,13 +5,16 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError, RunError, require_range
 from sephil.core.nerves import UNNAMED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -29,24 +32,57 @@ EventKind = ActionKind | Literal[
 
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000
+BAD = "bad"  # the group of channels that their user has marked so
 
 
 @dataclass(frozen=True)
 class Channel:
-    """µV = (value - zero_count) * uv_per_count. A scale of None is unknown, never guessed."""
+    """One column of a `Stream`. Its µV are ``(value - zero_count) * uv_per_count``.
+
+    Attributes
+    ----------
+    label : str
+    uv_per_count : float or None
+        None is unknown, and is never guessed.
+    kind : {"signal", "trigger", "other"}
+    zero_count : float
+
+    Examples
+    --------
+    >>> sephil.Channel("Cz", uv_per_count=0.1).kind
+    'signal'
+    """
 
     label: str
     uv_per_count: float | None = 1.0
     kind: Literal["signal", "trigger", "other"] = "signal"
     zero_count: float = 0.0
     own_rate_hz: float | None = None  # if it was recorded more slowly than the stream runs
+    group: str = ""  # such as "eeg" or "eog", where the source says; or BAD
 
 
 @dataclass(frozen=True)
 class Stream:
-    """What a source delivers. `description` keeps the device's own metadata as it came.
+    """What a source delivers.
 
-    `started` is the date and time of the first sample in ISO 8601, or empty if it is not known.
+    Attributes
+    ----------
+    rate_hz : float
+    channels : tuple of Channel
+    has_markers : bool
+        Whether its chunks may hold markers.
+    description : str
+        The device's own metadata, as it came.
+    started : str
+        The date and time of the first sample in ISO 8601, or empty if it is not known.
+    sweep_ms : (float, float) or None
+        For sweeps that were already cut, and lie end to end with a gap at each seam: the times of
+        a sweep's first and last samples, from its stimulus.
+
+    Examples
+    --------
+    >>> sephil.Stream(5000, (sephil.Channel("Cz"),), has_markers=True).labels
+    ['Cz']
     """
 
     rate_hz: float
@@ -54,8 +90,10 @@ class Stream:
     dtype: str = "float64"
     has_markers: bool = False
     source: str = ""
-    description: str = ""
+    description: str = field(default="", repr=False)
     started: str = ""
+    sweep_ms: tuple[float, float] | None = None
+    is_average: bool = False  # there is only one such sweep, and it is the mean of many
 
     def __post_init__(self) -> None:
         require_range("The sampling rate", self.rate_hz, 0.001, MAX_RATE_HZ, "Hz")
@@ -100,7 +138,19 @@ class Stream:
 
 @dataclass(frozen=True)
 class Marker:
-    """A mark at a sample, counted from the first of the run. It may come before or after it."""
+    """A mark in time, such as a stimulus. It may arrive before or after its sample.
+
+    Attributes
+    ----------
+    sample : int
+        Counted from the first of the run.
+    label : str
+
+    Examples
+    --------
+    >>> sephil.Marker(10_000).label
+    '1'
+    """
 
     sample: int
     label: str = "1"
@@ -115,7 +165,20 @@ def marker_code(label: str) -> str:
 
 @dataclass(frozen=True)
 class Gap:
-    """Samples lost just before a chunk. They take up no indices. `missing` is -1 if unknown."""
+    """Samples that were lost just before a chunk. They take up no indices.
+
+    Attributes
+    ----------
+    reason : str
+    missing : int
+        How many, or -1 if that is not known.
+    exact : bool
+
+    Examples
+    --------
+    >>> sephil.Gap("the cable came loose").missing
+    -1
+    """
 
     reason: str
     missing: int = -1
@@ -143,9 +206,22 @@ class StimulatorStatus(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Samples as received. Its actions and its gap come before its first sample."""
+    """Samples as they were received. Its actions and its gap come before its first sample.
 
-    samples: NDArray[Any]
+    Attributes
+    ----------
+    samples : array, (samples, channels)
+        In the stream's counts.
+    markers : tuple of Marker
+    gap : Gap or None
+
+    Examples
+    --------
+    >>> sephil.Chunk(np.zeros((50, 2)), (sephil.Marker(7),)).samples.shape
+    (50, 2)
+    """
+
+    samples: NDArray[Any] = field(repr=False)
     markers: tuple[Marker, ...] = ()
     gap: Gap | None = None
     actions: tuple[Action, ...] = ()
@@ -155,7 +231,20 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Stimulus:
-    """Every stimulus gives one of these. `reason` is empty if its sweep was accepted."""
+    """The record that every stimulus gives.
+
+    Attributes
+    ----------
+    sample : int
+    site : str
+    reason : str
+        Why its sweep was not used; empty if it was.
+
+    Examples
+    --------
+    >>> next(each for each in records if isinstance(each, sephil.Stimulus))
+    Stimulus(sample=10000, site='tibial', reason='')
+    """
 
     sample: int
     site: str
@@ -163,7 +252,20 @@ class Stimulus:
 
 
 class Peak(NamedTuple):
-    """Its amplitude is from zero, with its sign. The numbers are NaN if it was not found."""
+    """A named peak of an `Estimate`. The numbers are NaN if it was not found.
+
+    Attributes
+    ----------
+    name : str
+    latency_ms, latency_error_ms : float
+    amplitude_uv, amplitude_error_uv : float
+        From zero, with its sign.
+
+    Examples
+    --------
+    >>> [(peak.name, round(peak.latency_ms)) for peak in estimate.peaks]
+    [('P37', 38), ('N45', 47)]
+    """
 
     name: str
     latency_ms: float = math.nan
@@ -177,15 +279,31 @@ class Peak(NamedTuple):
         return not math.isnan(self.latency_ms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The response. Latency, amplitude and their errors are NaN unless it has clear peaks.
+    """The response, as far as some sweeps show it. Every error is one standard deviation.
 
-    Errors are one standard deviation; `band_uv` is the 95% band. `reason` says why the verdict
-    is "cannot tell". Up to `artifact_until_ms`, the stimulus artifact could hide a response.
+    Attributes
+    ----------
+    time_ms, waveform_uv, error_uv : array of float, (times,)
+        `band_uv` gives the 95% band.
+    average_uv, artifact_uv : array of float, (times,)
+        The plain mean of the same sweeps, and what was set aside of it as the stimulus artifact.
+        Both are NaN if they are not known.
+    verdict : {"present", "absent", "cannot tell"}
+    reason : str
+        Why it cannot tell, or why a response has no named peak.
+    latency_ms, amplitude_uv : float
+        The first peak's latency, and the swing from it to the second. NaN without a named peak.
+    peaks : tuple of Peak
+    artifact_until_ms : float
+        Up to this latency, the stimulus artifact could hide a response.
 
-    `average_uv` is the plain mean of the same sweeps, to check the waveform against, and
-    `artifact_uv` is what was set aside of it as the stimulus artifact. Both are NaN if unknown.
+    Examples
+    --------
+    >>> estimate = sephil.extract(primary, reference, onsets, rate_hz=5000)
+    >>> estimate.verdict, estimate.sweeps, estimate.waveform_uv.shape
+    ('present', 90, (501,))
     """
 
     time_ms: Floats
@@ -205,6 +323,7 @@ class Estimate:
     peaks: tuple[Peak, ...] = ()
     average_uv: Floats = field(default_factory=lambda: np.zeros(0))
     artifact_uv: Floats = field(default_factory=lambda: np.zeros(0))
+    channel: str = ""
 
     def __post_init__(self) -> None:
         for name in ("average_uv", "artifact_uv"):
@@ -217,6 +336,61 @@ class Estimate:
     def band_uv(self) -> tuple[Floats, Floats]:
         return self.waveform_uv - 1.96 * self.error_uv, self.waveform_uv + 1.96 * self.error_uv
 
+    @property
+    def levelled_average_uv(self) -> Floats:
+        """The plain average, moved to the waveform's level so that it can be drawn beside it."""
+        return self.average_uv - np.median(self.average_uv - self.waveform_uv)
+
+    def __repr__(self) -> str:
+        found = f"no named peak ({self.reason})" if self.reason else "no named peak"
+        if self.peaks and self.peaks[0].found:
+            found = f"{self.peaks[0].name} at {self.latency_ms:.1f} ms, {self.amplitude_uv:.2f} µV"
+        parts = self.channel, self.verdict, found, f"{self.sweeps} sweeps"
+        return f"<Estimate | {' | '.join(filter(None, parts))}>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the waveform with its 95% band, the plain average and the peaks.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> sephil.analyse(raw).estimates[0].plot().get_xlabel()
+        'Time after the stimulus (ms)'
+        """
+        from sephil.core.drawing import draw
+
+        return draw(self, ax)
+
+    def to_evoked(self) -> Any:
+        """The waveform for MNE.
+
+        Returns
+        -------
+        mne.EvokedArray
+            Its data are (1, times), in volts. Its comment is the verdict.
+
+        Examples
+        --------
+        >>> sephil.analyse(raw).estimates[0].to_evoked().ch_names
+        ['Cz']
+        """
+        import mne
+
+        if not self.sweeps:
+            raise InputError(f"The estimate has no sweeps: {self.reason}.")
+        rate_hz = round(1e3 * (len(self.time_ms) - 1) / np.ptp(self.time_ms), 6)
+        info = mne.create_info([self.channel or "primary"], rate_hz, "eeg")
+        volts, start_s = 1e-6 * self.waveform_uv[None], self.time_ms[0] / 1e3
+        return mne.EvokedArray(volts, info, start_s, self.verdict, self.sweeps, verbose="error")
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -226,7 +400,7 @@ class Trace:
     channel: str
     control: bool
     peak_names: tuple[str, str]
-    time_ms: Floats
+    time_ms: Floats = field(repr=False)
     level: str = "cortical"
 
     @property
@@ -245,12 +419,27 @@ class Trace:
     def no_estimate(self) -> Estimate:
         length = len(self.time_ms)
         reason = "no usable sweep yet: check the triggers and the leads"
-        return Estimate(self.time_ms, np.zeros(length), np.full(length, np.inf), reason=reason)
+        curves = np.zeros(length), np.full(length, np.inf)
+        return Estimate(self.time_ms, *curves, reason=reason, channel=self.channel)
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A trace at one moment. Changes are shares of the baseline: -0.5 is half the amplitude."""
+    """One trace at one moment.
+
+    Attributes
+    ----------
+    sample, trace : int
+    estimate : Estimate
+    state : {"acquiring", "ok", "warning", "alarm", "no data"}
+    amplitude_change, latency_change : float
+        As shares of the baseline: -0.5 is half the amplitude.
+
+    Examples
+    --------
+    >>> sephil.monitor(primary, reference, onsets, rate_hz=5000).readings[0].state
+    'ok'
+    """
 
     sample: int
     trace: int
@@ -271,7 +460,21 @@ class Reading:
 
 @dataclass(frozen=True)
 class SingleSweep:
-    """One accepted sweep's first peaks against the baseline's; NaN where there is none."""
+    """One accepted sweep's first peaks against the baseline's. It has NaN where there is none.
+
+    Attributes
+    ----------
+    sample, trace : int
+    gain, gain_error : float
+        A gain of 1 is the baseline's size.
+    delay_ms, delay_error_ms : float
+
+    Examples
+    --------
+    >>> last = [each for each in records if isinstance(each, sephil.SingleSweep)][-1]
+    >>> abs(last.gain - 1) < 4 * last.gain_error
+    True
+    """
 
     sample: int  # of its stimulus
     trace: int
@@ -298,7 +501,23 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Event:
-    """`sample` is the last that the decision used. `time_s` goes on through any outage."""
+    """Something that happened, as it is logged.
+
+    Attributes
+    ----------
+    sample : int
+        The last that the decision used.
+    time_s : float
+        Since the first sample. It goes on through any outage.
+    kind, text : str
+    site, channel : str
+        Of its trace, or empty.
+
+    Examples
+    --------
+    >>> [each.kind for each in records if isinstance(each, sephil.Event)]
+    ['baseline']
+    """
 
     sample: int
     time_s: float

@@ -11,6 +11,7 @@ class Rejection(StrEnum):
     COUNTER = "a counter, not a signal"
     TOO_NOISY = "artifact"
     NO_PULSE = "no stimulus artifact"
+    MISTIMED = "trigger misses stimulus"
     LEAD_SUSPECT = "check the lead"
     STIMULUS_SUSPECT = "check the stimulus"
     GAP = "gap"

@@ -18,9 +18,21 @@ ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
 
 @dataclass(frozen=True)
 class Site:
-    """A stimulated nerve. `code` tells its stimuli apart; `control` is its peripheral channel.
+    """A stimulated nerve. Unless it names `primary` or `levels`, it has the settings' channels.
 
-    A site that names `primary` or `levels` has only those channels; any other has the settings'.
+    Attributes
+    ----------
+    name : str
+        If it mentions a nerve, as "left median" does, that is the site's nerve.
+    code : str or int, optional
+        The trigger code that tells its stimuli apart.
+    control : str or int, optional
+        Its peripheral channel.
+
+    Examples
+    --------
+    >>> sephil.Settings(sites=(sephil.Site("left median", 1),)).all_sites[0].code
+    1
     """
 
     name: str
@@ -40,7 +52,22 @@ class Site:
 
 @dataclass(frozen=True)
 class Settings:
-    """Channels are labels, numbers from 1, or "A-B" for a pair. See docs/settings.md."""
+    """Everything that decides the results. docs/settings.md describes every field.
+
+    Attributes
+    ----------
+    primary, reference : tuple of str or int
+        Channels are labels, numbers from 1, or "A-B" for a pair. A reference may be "all".
+    sites : tuple of Site
+    nerve : {"tibial", "median", "ulnar"}
+    sweeps : int or None
+        How many of the latest the estimate uses; None is all.
+
+    Examples
+    --------
+    >>> sephil.Settings(primary="CP3-Fz", nerve="median").primary
+    ('CP3-Fz',)
+    """
 
     primary: tuple[str | int, ...] = ()
     reference: tuple[str | int, ...] = ()

@@ -27,6 +27,9 @@ from sephil.core.records import (
     Trace,
 )
 
+PEAK_COLUMNS = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
+SHOWN_TRACES = 4
+
 
 class Summary:
     """`readings` and `baselines` hold the latest for each of `traces`.
@@ -102,6 +105,33 @@ class Summary:
     @property
     def results(self) -> list[tuple[Trace, Estimate]]:
         return [(trace, now.estimate) for trace, now in zip(self.traces, self.readings)]
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        return [reading.estimate for reading in self.readings]
+
+    @property
+    def peaks(self) -> list[dict[str, Any]]:
+        """A row for each trace and peak, found or not, which `pandas.DataFrame` takes."""
+        return [
+            {"site": trace.site, "channel": trace.channel, "level": trace.level, "peak": peak.name}
+            | {name: float(getattr(peak, name)) for name in PEAK_COLUMNS}
+            | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
+            | {"peak_to_peak_uv": estimate.amplitude_uv}
+            | {"peak_to_peak_error_uv": estimate.amplitude_error_uv}
+            for trace, estimate in self.results
+            for peak in trace.peaks_of(estimate)
+        ]
+
+    @property
+    def notices(self) -> list[str]:
+        return [event.text for event in self.events if event.kind == "notice"]
+
+    def __repr__(self) -> str:
+        counts = f"{self.accepted} of {self.stimuli} sweeps | {len(self.events)} events"
+        lines = [f"  {trace.site}: {estimate!r}" for trace, estimate in self.results]
+        more = [f"  and {len(lines) - SHOWN_TRACES} more"] * (len(lines) > SHOWN_TRACES)
+        return "\n".join([f"<Summary | {counts}>", *lines[:SHOWN_TRACES], *more])
 
     def baselines_of(self, trace: int) -> list[Baseline]:
         """Every one that the trace has had, oldest first."""

@@ -22,7 +22,7 @@ TABLES: dict[str, type] = {
 }
 SHIPPED = Path(__file__).parent / "profiles"
 Profile = dict[str, dict[str, Any]]
-WORDS = ("protocol", "driver", "method", "nerve")  # whose values are ours, in any case
+WORDS = ("protocol", "driver", "method", "nerve", "layout")  # whose values are ours, in any case
 KEPT_KEYS = ("levels",)  # whose own keys are channels
 # A word processor's or a web page's stand-ins, outside the quoted text.
 TOKENS = re.compile(

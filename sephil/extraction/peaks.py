@@ -22,6 +22,7 @@ RIVAL, NEARER = 0.5, 0.6  # an opposite peak this large and near suggests swappe
 CONTRADICTS = 2.0  # errors by which the plain average slopes the other way
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
 DRAWS = 48
+UPSIDE_DOWN = "the wave seems upside down: check the leads' polarity, or set inverted (--invert)"
 
 
 class Plain(NamedTuple):
@@ -64,6 +65,11 @@ def with_peaks(
         second_peak_ms=second.latency_ms if second.found else estimate.time_ms.item(pair.bottom),
         peaks=(first, second),
     )
+
+
+def is_upside_down(estimate: Estimate, response: Response, spread: Floats) -> bool:
+    """Whether a response without its peaks would have them if the leads were swapped."""
+    return bool(with_peaks(estimate, replace(response, polarity=-response.polarity), spread).peaks)
 
 
 class Curve:

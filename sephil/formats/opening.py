@@ -6,7 +6,9 @@ from pathlib import Path
 
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
+from sephil.formats.read.cut_table import cut_sweeps
 from sephil.formats.read.file import File
+from sephil.formats.read.table import Table, table_file
 from sephil.intake.channels import as_told
 from sephil.intake.options import Amplifier
 from sephil.storage.recording import Recording
@@ -50,16 +52,23 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
 
         return Xdf(path, options.stream, options.markers, options.rate_hz)
     if name.endswith(TEXT):
-        from sephil.formats.read.text import read_columns
+        from sephil.formats.read.text import read_table
 
-        return read_columns(path, options.rate_hz)
+        return _from_table(read_table(path), options)
     if name.endswith(".mat"):
-        from sephil.formats.read.matlab import read_matlab
+        from sephil.formats.read import labchart, matlab
 
-        return read_matlab(path, options.stream, options.rate_hz, stack)
+        variables = matlab.variables_of(path, stack)
+        if labchart.is_labchart(variables):
+            return labchart.read_labchart(path, variables)
+        return _from_table(matlab.matlab_table(path, variables, options), options)
     from sephil.formats.read.by_mne import read_with_mne
 
     return read_with_mne(path, trigger)
+
+
+def _from_table(table: Table, options: Amplifier) -> File:
+    return cut_sweeps(table, options) or table_file(table, options.rate_hz)
 
 
 @contextmanager

@@ -16,5 +16,21 @@ class Recording(recording.Recording):
 
 
 def open(path: str | os.PathLike[str]) -> Recording:
-    """A sephil recording, even one that is being written or whose writer was killed."""
+    """Open a sephil recording, even one that is being written or whose writer was killed.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Recording
+        It reads only what is asked for. Its `raw` and `microvolts` give (samples, channels).
+
+    Examples
+    --------
+    >>> with sephil.open(path) as recording:
+    ...     recording.microvolts(0, 100).shape
+    (100, 3)
+    """
     return Recording(Path(path))

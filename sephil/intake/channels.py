@@ -10,6 +10,7 @@ from sephil.core.records import Channel, Stream
 from sephil.intake.options import Amplifier
 
 GOOD_RATE_HZ = 1000
+OWN_ID = "sephil-results"  # with this begins the source_id of the LSL streams that sephil publishes
 MICROVOLTS = {  # "æ" is a DOS code page's µ
     **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-3),
     **dict.fromkeys(("uv", "μv", "æv", "microvolt", "-6"), 1.0),

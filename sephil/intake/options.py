@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from sephil.core.errors import InputError, require_range
+from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ
+
+LAYOUTS = ("continuous", "columns", "rows", "average")  # of a table: where its sweeps lie
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,14 @@ class Amplifier:
     markers: str | None = None
     lsl_network: bool = False
     lsl_peers: tuple[str, ...] = ()
+    layout: str | None = None
+    sweep_start_ms: float | None = None
 
     def __post_init__(self) -> None:
+        if self.layout is not None:
+            require_choice("layout", self.layout, LAYOUTS)
         limits = {
+            "sweep_start_ms": (-10_000, 1000),
             "channels": (1, MAX_CHANNELS),
             "rate_hz": (1, MAX_RATE_HZ),
             "baud": (300, 1e8),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from sephil.core.records import Stream
 from sephil.core.settings import Settings
 from sephil.extraction.published.methods import Stages
 from sephil.pipeline.clock import Clock
@@ -11,7 +12,8 @@ from sephil.sync.sweeps import SweepCutter
 
 # "everything": a reading after each sweep. "events": readings only at the end.
 # "estimate": the final estimates alone. Whatever is given is the same in all three.
-Wanted = Literal["everything", "events", "estimate"]
+# "sizes": as "events", but single sweeps come at the end, and are against the final estimate.
+Wanted = Literal["everything", "events", "estimate", "sizes"]
 
 
 @dataclass(frozen=True)
@@ -23,3 +25,5 @@ class Context:
     clock: Clock
     published: Stages | None
     wanted: Wanted
+    stream: Stream
+    trigger: int | str

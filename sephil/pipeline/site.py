@@ -15,12 +15,14 @@ from sephil.extraction.auto.model import Model, model_for
 from sephil.extraction.auto.preparation import Preparation
 from sephil.monitoring.location import locate
 from sephil.pipeline.context import Context
+from sephil.pipeline.timing import SiteTiming
 from sephil.pipeline.trace import TraceRun
 from sephil.sync.census import StimulusCensus
 from sephil.sync.gauge import ArtifactGauge
 from sephil.sync.montage import Derivation
 
 CATCH_UP_S = 0.025  # after a sweep; by then its estimates have left in an earlier chunk
+BEFORE_PULSE_S = 0.002  # a filter without delay spreads the artifact so far ahead
 MOST_CATCHING_UP = 2  # traces after one sweep, so that they are done before the next
 
 
@@ -33,12 +35,12 @@ def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
 class LevelRun:
     """The traces of one site that share a window and a working rate."""
 
-    def __init__(self, model: Model, derivations: list[Derivation]) -> None:
+    def __init__(self, model: Model, derivations: list[Derivation], is_cut: bool) -> None:
         self.span = model.grid.span
         self.columns = sorted(
             {at for each in derivations for at in (each.column, *each.references)}
         )
-        self.preparation = Preparation(model, len(self.columns))
+        self.preparation = Preparation(model, len(self.columns), follows_mains=not is_cut)
         self.traces: list[TraceRun] = []
 
 
@@ -52,7 +54,7 @@ class SiteRun:
             model = model_of(context.settings, response, context.rate_hz)
             if response not in levels:
                 alike = [each for each in derivations if each.response == response]
-                levels[response] = LevelRun(model, alike)
+                levels[response] = LevelRun(model, alike, bool(context.stream.sweep_ms))
             run = TraceRun(context, index, self.name, derivation, model, levels[response].columns)
             levels[response].traces.append(run)
             self.traces.append(run)
@@ -65,6 +67,7 @@ class SiteRun:
         self.census = StimulusCensus(
             self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
         )
+        self.timing = SiteTiming(context, self.name, derivations[0].column, self.stop)
         self._started = False
         self.catch_up_at = math.inf  # the sample at which the traces do the work that can wait
         self._turns = deque(self.traces)
@@ -73,6 +76,30 @@ class SiteRun:
 
     def expect(self, onset: int) -> None:
         self._unfiltered.append(onset)
+
+    def place(self, onset: int) -> int | None:
+        """Where the stimulus of this trigger came, or None if its sweep cannot be placed."""
+        has_baseline = any(run.monitor.period.baseline for run in self.traces)
+        shift, starts_afresh = self.timing.check(onset, may_restart=not has_baseline)
+        for run in self.traces if starts_afresh else ():
+            run.forget()
+        if shift and onset in self._unfiltered:
+            self._unfiltered[self._unfiltered.index(onset)] += shift
+        if shift is None or (shift and not self._context.cutter.move(onset, onset + shift)):
+            return None
+        return onset + shift
+
+    def take_average(self, onset: int, now: int) -> list[Record]:
+        """The file's one sweep is an average already, and is measured as it stands."""
+        for level in self._levels:
+            for run in level.traces:
+                column, span = level.columns[run.lead], level.span
+                lead, row, _ = self._context.cutter.beside(onset, 0, onset + span.stop, column)
+                if np.isnan(window := lead[row + span.first :]).any():
+                    return self.reject(onset, Rejection.MISSING)
+                before = lead[: max(row - round(BEFORE_PULSE_S * self._context.rate_hz), 0)]
+                run.take_average(window, before[np.isfinite(before)])
+        return [Stimulus(onset, self.name), *self.readings(self.traces, now)]
 
     def cancel(self, start: int, samples: Floats, blanked: Bools) -> None:
         """Run the published cancellers over newly conditioned samples."""
@@ -115,7 +142,8 @@ class SiteRun:
         usable = np.zeros(len(self._context.montage.labels), bool)
         for level, sweep in zip(self._levels, sweeps):
             usable[level.columns] = sweep.usable
-        if not (pulse := self.gauge.measure(cutter.around_pulse(onset), usable)):
+        around = cutter.around_pulse(onset, onset + self.stop, self.timing.held)
+        if not (pulse := self.gauge.measure(around, usable)):
             return self.reject(onset, Rejection.NO_PULSE)
         records: list[Record] = []
         reasons, suspected_fault = {}, Rejection.NONE

@@ -4,7 +4,7 @@ import heapq
 import math
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -36,8 +36,35 @@ MAINS_LOCK = (
 )
 
 
+class Pending(NamedTuple):
+    """A sweep that waits for its last sample."""
+
+    due: int
+    onset: int
+    site: int
+    reason: Rejection = Rejection.NONE
+    is_placed: bool = False  # its onset has been held against the stimulus artifact
+
+
 class Pipeline:
-    """Feed chunks to `process` and end with `finish`. Both return records, oldest first."""
+    """The analysis, chunk by chunk. Any chunking of the same samples gives the same records.
+
+    Feed chunks to `process`, and end with `finish`. Both return records, oldest first.
+
+    Parameters
+    ----------
+    stream : Stream
+    settings : Settings, optional
+
+    Examples
+    --------
+    >>> stream = sephil.Stream(5000, (sephil.Channel("Cz"),), has_markers=True)
+    >>> pipeline = sephil.Pipeline(stream)
+    >>> chunk = sephil.Chunk(primary[:, None], tuple(map(sephil.Marker, onsets)))
+    >>> records = pipeline.process(chunk) + pipeline.finish()
+    >>> sum(isinstance(each, sephil.Stimulus) for each in records)
+    90
+    """
 
     def __init__(
         self, stream: Stream, settings: Settings | None = None, *, wanted: Wanted = "everything"
@@ -54,6 +81,11 @@ class Pipeline:
                 f"{LEAST_SWEEPS} sweeps, which do not show their own scatter; give more."
             )
         method = stages(settings.method, settings.parameters)
+        if stream.sweep_ms and method and method.canceller:
+            raise InputError(
+                f"The method {settings.method} learns from a continuous signal, and these sweeps "
+                "are already cut. Use auto, average or wavelet."
+            )
         self.stream, self._wanted = stream, wanted
         self.settings = replace(settings, parameters=method.parameters if method else {})
         self._sync = StimulusSync(stream, settings)
@@ -65,9 +97,19 @@ class Pipeline:
             raise InputError(f"{channels} channels at {rate_hz:g} Hz are too many; analyse fewer.")
         responses = {each.response for site in self.montage.derivations for each in site}
         longest = max(model_of(settings, each, rate_hz).grid.span.length for each in responses)
-        self._cutter = SweepCutter(rate_hz, channels, settings.low_hz, settings.blank_ms, longest)
+        self._cutter = SweepCutter(stream, channels, settings.low_hz, settings.blank_ms, longest)
         self.clock = Clock(stream)
-        context = Context(settings, rate_hz, self.montage, self._cutter, self.clock, method, wanted)
+        context = Context(
+            settings,
+            rate_hz,
+            self.montage,
+            self._cutter,
+            self.clock,
+            method,
+            wanted,
+            stream,
+            self.trigger,
+        )
         self._sites: list[SiteRun] = []
         for number in range(len(settings.all_sites)):
             self._sites.append(SiteRun(context, number, sum(len(s.traces) for s in self._sites)))
@@ -75,7 +117,7 @@ class Pipeline:
         self.traces = [run.trace for run in self._runs]
         self._tick, self._block = round(TICK_S * rate_hz), round(BLOCK_S * rate_hz)
         self._meter = QualityMeter(rate_hz, QUALITY_TICKS * self._tick)
-        self._pending: list[tuple[int, int, int, Rejection]] = []  # due, onset, site, reason
+        self._pending: list[Pending] = []
         self._last_onset = -math.inf
         self._paused = self._systemic = False
         self._paused_since = self._paused_samples = 0
@@ -94,7 +136,7 @@ class Pipeline:
     @property
     def next_due(self) -> float:
         """The number of samples at which the next sweep that has begun will be complete."""
-        return min((due for due, *_, reason in self._pending if not reason), default=math.inf)
+        return min((each.due for each in self._pending if not each.reason), default=math.inf)
 
     def process(self, chunk: Chunk | ArrayLike) -> list[Record]:
         """Take a `Chunk`, or bare samples of shape (samples, channels) in the stream's counts."""
@@ -120,13 +162,13 @@ class Pipeline:
             self._schedule()
         self._count_pause()
         stimulated_s = (self.samples - self._paused_samples) / self.stream.rate_hz
-        for site in self._sites:
+        for site in () if self.stream.sweep_ms else self._sites:
             self._notices += site.census.finish(stimulated_s)
         records += self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
         for site in self._sites:
             records += site.catch_up(self.samples)
             for run in site.traces:
-                run.finish()
+                records += run.finish()
                 self._notices += run.notices()
             records += self._new_notices(self.samples)
             records += site.readings(site.traces, self.samples, final=True)
@@ -152,7 +194,10 @@ class Pipeline:
     def _work_until(self, now: int) -> list[Record]:
         records: list[Record] = []
         while True:
-            due, known = self._pending[0][0] if self._pending else math.inf, self._sync.next_known()
+            due, known = (
+                self._pending[0].due if self._pending else math.inf,
+                self._sync.next_known(),
+            )
             site = min(self._sites, key=attrgetter("catch_up_at"))
             if known < min(due, site.catch_up_at, now):
                 self._schedule()
@@ -160,10 +205,10 @@ class Pipeline:
             elif site.catch_up_at <= min(due, now):
                 records += site.catch_up(int(site.catch_up_at))
             elif due <= now:
-                site = self._sites[self._pending[0][2]]
+                site = self._sites[self._pending[0].site]
                 if site.catch_up_at < math.inf:  # late markers brought two sweeps at once
                     records += site.catch_up(int(due))
-                records += self._sweep(*heapq.heappop(self._pending))
+                records += self._sweep(heapq.heappop(self._pending))
             else:
                 return records
 
@@ -178,7 +223,7 @@ class Pipeline:
                 self._notices.append(f"code {onset.code} belongs to no site and is not averaged")
             return
         site, reason = self._sites[number], onset.reason
-        self._notices += [] if reason else site.census.add(onset.sample)
+        self._notices += [] if reason or self.stream.sweep_ms else site.census.add(onset.sample)
         if onset.sample + min(site.first, 0) < self._cutter.segment_start:
             reason = Rejection.GAP if self._cutter.segment_start else Rejection.BEFORE_START
         elif not in_time or onset.known - onset.sample > PATIENCE_S * self.stream.rate_hz:
@@ -191,18 +236,28 @@ class Pipeline:
             self._last_onset = onset.sample
             site.expect(onset.sample)
         due = max(onset.sample + site.stop, onset.known + 1)
-        heapq.heappush(self._pending, (due, onset.sample, number, reason))
+        heapq.heappush(self._pending, Pending(due, onset.sample, number, reason))
 
-    def _sweep(self, now: int, onset: int, number: int, reason: Rejection) -> list[Record]:
-        site = self._sites[number]
-        if reason:
-            return site.reject(onset, reason)
+    def _sweep(self, pending: Pending) -> list[Record]:
+        now, onset, site = pending.due, pending.onset, self._sites[pending.site]
+        if pending.reason:
+            return site.reject(onset, pending.reason)
+        if self.stream.is_average:
+            return site.take_average(onset, now)
+        if not pending.is_placed and (placed := site.place(onset)) != onset:
+            self._notices += site.timing.notices
+            if placed is None:
+                return site.reject(onset, Rejection.MISTIMED) + self._new_notices(now)
+            due = max(placed + site.stop, now)
+            heapq.heappush(self._pending, Pending(due, placed, pending.site, is_placed=True))
+            return []
         self._condition(onset + site.stop)
         records = site.add(onset, now)
         everywhere = systemic.all_sites_changed((r.trace, r.monitor.state) for r in self._runs)
         if everywhere and not self._systemic:
             records.append(self.clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
+        self._notices += site.timing.notices
         self._notices += [text for run in site.traces for text in run.notices()]
         if mains_hz := site.mains_lock_hz():
             self._notices.append(MAINS_LOCK.format(mains_hz))
@@ -222,7 +277,9 @@ class Pipeline:
             return records
         for site in self._sites:
             for run in site.traces:
-                findings = run.monitor.fault.tick(self.clock.time_s(now))
+                findings = (
+                    [] if self.stream.sweep_ms else run.monitor.fault.tick(self.clock.time_s(now))
+                )
                 if findings or now - run.last_reading >= 2 * self._tick:
                     records += run.events(findings, now) + site.readings([run], now)
         stop, length = self._cutter.conditioned.end, self._meter.length
@@ -250,13 +307,13 @@ class Pipeline:
         self._sync.skip(self.samples, gap)
         for site in self._sites:
             site.restart()
-        return [*records, self.clock.skip(self.samples, gap)]
+        return records if self.stream.sweep_ms else [*records, self.clock.skip(self.samples, gap)]
 
     def _drop_pending(self, why: Rejection) -> list[Record]:
         pending, self._pending = sorted(self._pending), []
         return [
             record
-            for _, onset, number, reason in pending
+            for _, onset, number, reason, _ in pending
             for record in self._sites[number].reject(onset, reason or why)
         ]
 

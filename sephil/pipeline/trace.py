@@ -1,12 +1,22 @@
 """One trace: its estimate, its baseline and its state, kept in step."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sephil.core.evidence import Template
-from sephil.core.records import Action, Baseline, Estimate, Reading, Record, SingleSweep, Trace
+from sephil.core.records import (
+    Action,
+    Baseline,
+    Estimate,
+    Floats,
+    Reading,
+    Record,
+    SingleSweep,
+    Trace,
+)
 from sephil.core.rejections import Rejection
 from sephil.core.settings import LEAST_SWEEPS
 from sephil.core.units import doubt_about_units
@@ -14,6 +24,7 @@ from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.preparation import Epoch
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.tracker import Tracker
+from sephil.extraction.averaged import estimate_of_average
 from sephil.extraction.published.averager import Published
 from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.faults import NO_SAMPLES
@@ -21,6 +32,7 @@ from sephil.monitoring.monitor import TraceMonitor
 from sephil.monitoring.single import Single
 from sephil.monitoring.states import Finding
 from sephil.pipeline.context import Context
+from sephil.pipeline.sizes import SweepSizes
 from sephil.sync.montage import Derivation
 
 NOTICEABLE_TAIL_UV = 0.5
@@ -46,12 +58,18 @@ class TraceRun:
         used = [derivation.column, *derivation.references]
         leads = [columns.index(column) for column in used]
         self._leads, self.lead = leads, leads[0]
+        self._model = model
         self.tracker = Tracker(model, leads, settings.sweeps)
+        self._sizes = SweepSizes(index) if context.wanted == "sizes" else None
+        self._average: Estimate | None = None  # if the file holds nothing else
         self.published = None if context.published is None else Published(
             self.trace, response, context.published, used, rate_hz=context.rate_hz,
             low_pass=model.low_pass, sweeps=settings.sweeps, keep=context.cutter.keep,
         )  # fmt: skip
         self.monitor = TraceMonitor(settings, leads, model.grid.time_ms, control)
+        if context.stream.sweep_ms:
+            self.tracker.memory.gather_baseline(False)
+            self.monitor.period.description = "cut sweeps are not monitored"
         self._rule = BaselineRule(settings.baseline_sweeps, response)
         self._has_said_why_none = False
         self.changed_sweeps = 0  # that had come since the last change, when it was told
@@ -71,6 +89,20 @@ class TraceRun:
     def reject(self, reason: Rejection) -> None:
         self._rejected += 1
         self.monitor.fault.rejection = reason
+
+    def forget(self) -> None:
+        """The sweeps so far were cut in the wrong place. There is no baseline yet."""
+        self.tracker = Tracker(self._model, self._leads, self._context.settings.sweeps)
+        self._estimate, self._followed_refits = None, 0
+        if self.published:
+            self.published.forget()
+        if self._sizes:
+            self._sizes.forget()
+
+    def take_average(self, window: Floats, before: Floats) -> None:
+        wave, response = self._model.low_pass(window), self._model.response
+        self._average = estimate_of_average(self.trace.time_ms, wave, before, response)
+        self._estimate, self._accepted = None, 1
 
     def add(
         self, onset: int, epoch: Epoch, suspected_fault: Rejection, now: int
@@ -105,7 +137,9 @@ class TraceRun:
             single, findings = monitor.add(sweep, epoch.activity, steady, now_s)
             self._follow_change(findings)
             records = self.events(findings, now)
-        if is_judged and not reason:
+        if self._sizes and not reason:
+            self._sizes.add(onset, weighed, self.tracker)
+        elif is_judged and not reason:
             records.append(SingleSweep(onset, self.index, *single))
         return reason, records
 
@@ -128,7 +162,7 @@ class TraceRun:
 
     def act(self, action: Action, now: int) -> list[Record]:
         match action.kind:
-            case "baseline":
+            case "baseline" if not self._context.stream.sweep_ms:
                 return self._new_baseline(now)
             case "undo baseline":
                 return self._undo_baseline(now)
@@ -168,10 +202,11 @@ class TraceRun:
             findings.append(Finding("alarm", f"against the restored baseline: {monitor.change}"))
         return [replace(baseline, sample=now), *self.events(findings, now)]
 
-    def finish(self) -> None:
+    def finish(self) -> Sequence[Record]:
         self.tracker.finish()
         self._estimate = None
         self._doubt_units(self.estimate())
+        return self._sizes.records(self.tracker) if self._sizes else []
 
     def events(self, findings: list[Finding], now: int) -> list[Record]:
         clock = self._context.clock
@@ -191,9 +226,10 @@ class TraceRun:
 
     def estimate(self) -> Estimate:
         if self._estimate is None:
-            self._estimate = self._own_estimate()
-            if self.published:
-                self._estimate = self.published.estimate(self._estimate)
+            estimate = self._average or self._own_estimate()
+            if self.published and not self._average:
+                estimate = self.published.estimate(estimate)
+            self._estimate = replace(estimate, channel=self.trace.channel)
         return self._estimate
 
     def _own_estimate(self) -> Estimate:
@@ -257,7 +293,9 @@ class TraceRun:
         self.tracker.memory.gather_baseline(False)
         # A published method may not yet show the peaks that `auto` has named.
         is_drawn = self.published and not math.isnan(self.estimate().amplitude_uv)
-        shown = self.estimate() if is_drawn else template.estimate
+        shown = (
+            self.estimate() if is_drawn else replace(template.estimate, channel=self.trace.channel)
+        )
         baseline = Baseline(now, self.index, shown, self._context.clock.time_s(now))
         baseline = self.monitor.set_baseline(template, baseline)
         text = _values(shown) + f"; {self.monitor.detail}" * self.monitor.period.below_first

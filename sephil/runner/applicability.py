@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 
+from sephil.formats.opening import TEXT
 from sephil.runner.plan import Plan
 
 FLAGS = {"lsl_peers": "lsl-peer", "driver": "stimulator"}
@@ -11,6 +12,7 @@ APPLIES = {
     **dict.fromkeys(("protocol", "baud", "bits"), ("serial",)),
     "channels": ("serial", "sim"),
     "stream": ("xdf", "mat"),
+    **dict.fromkeys(("layout", "sweep_start_ms"), ("table",)),
     "markers": ("xdf", "lsl"),
     **dict.fromkeys(("scenario", "seed", "injury"), ("sim",)),
     **dict.fromkeys(("driver", "ma_per_volt"), DEVICES),
@@ -43,6 +45,7 @@ def _kinds(plan: Plan) -> set[str]:
         kind if kind in (*DEVICES, "sim") else "file": True,
         "xdf": ".xdf" in source,
         "mat": source.endswith(".mat"),
+        "table": source.endswith((*TEXT, ".mat")),
         "driven": kind in DEVICES and plan.stimulation.driver != "external",
         "published": plan.publish,
         "recorded": plan.out,

@@ -18,6 +18,11 @@ from sephil.runner.feeding import feed
 from sephil.runner.threads import single_threaded
 
 BLOCK = 50_000
+USUAL_RATE_HZ = 5000
+RATE_ASSUMED = (
+    f"rate_hz was not given, so {USUAL_RATE_HZ} Hz is assumed. "
+    "At any other rate every latency is wrong; give rate_hz."
+)
 CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "levels", "parameters")
 
 
@@ -25,7 +30,7 @@ def extract(
     primary: ArrayLike,
     references: ArrayLike | None,
     onsets: ArrayLike,
-    rate_hz: float = 5000,
+    rate_hz: float | None = None,
     nerve: str = "tibial",
     method: str = "auto",
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
@@ -34,11 +39,39 @@ def extract(
     level: str = "cortical",
     **options: Any,
 ) -> Estimate:
-    """The response in all the sweeps, from a cold start.
+    """Estimate the response in all the sweeps of some arrays.
 
-    `primary` is (samples,) in µV; `references` is (samples,), (samples, channels) or None;
-    `onsets` are sample indices. `options` are the method's parameters or further `Settings`.
-    If no sweep was usable, the result has `sweeps == 0` and is not `present`.
+    Parameters
+    ----------
+    primary : array of float, (samples,)
+        The channel that holds the response, in µV.
+    references : array of float, (samples,) or (samples, channels), or None
+        Further channels, in µV.
+    onsets : array of int, (stimuli,)
+        The sample at which each stimulus came.
+    rate_hz : float
+        The sampling rate. If it is left out, 5000 is assumed, with a warning.
+    nerve : {"tibial", "median", "ulnar"}
+    method : str
+        "auto", or a published method such as "average" or "rlm".
+    band_hz : (float, float) or None
+        The pass band.
+    window_ms : (float, float), optional
+        The sweep, counted from the stimulus.
+    level : {"peripheral", "spinal", "subcortical", "cortical"}
+    **options
+        The method's parameters, or further fields of `Settings`.
+
+    Returns
+    -------
+    Estimate
+        If no sweep was usable, it has ``sweeps == 0`` and is not `present`.
+
+    Examples
+    --------
+    >>> estimate = sephil.extract(primary, reference, onsets, rate_hz=5000)
+    >>> estimate.verdict, round(estimate.latency_ms)
+    ('present', 38)
     """
     chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
     options = {"sweeps": None, **chosen, **options}
@@ -55,7 +88,7 @@ def monitor(
     primary: ArrayLike,
     references: ArrayLike | None,
     onsets: ArrayLike,
-    rate_hz: float = 5000,
+    rate_hz: float | None = None,
     nerve: str = "tibial",
     method: str = "auto",
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
@@ -65,12 +98,29 @@ def monitor(
     level: str = "cortical",
     **options: Any,
 ) -> Summary:
-    """Follow the response as a live run would; `.events` holds the baseline and the alarms.
+    """Follow the response in some arrays as a live run would.
 
-    `.sweeps` holds the gain and delay of each accepted sweep against the baseline.
+    Parameters
+    ----------
+    primary : array of float, (samples,)
+    references : array of float, (samples,) or (samples, channels), or None
+    onsets : array of int, (stimuli,)
+    rate_hz, nerve, method, band_hz, window_ms, level, **options
+        All these are as in `extract`.
+    baseline_sweeps : int, optional
+        Take the baseline after so many sweeps, and not as soon as the response is reproducible.
 
-    The arguments are those of `extract`. The baseline is taken after `baseline_sweeps` accepted
-    sweeps, or by default as soon as the response is reproducible.
+    Returns
+    -------
+    Summary
+        Its `events` hold the baseline and the alarms, and its `sweeps` the gain and the delay of
+        each accepted sweep against the baseline.
+
+    Examples
+    --------
+    >>> result = sephil.monitor(primary, reference, onsets, rate_hz=5000)
+    >>> [event.kind for event in result.events]
+    ['baseline']
     """
     chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
     options = {"baseline_sweeps": baseline_sweeps, **chosen, **options}
@@ -81,13 +131,16 @@ def _analyse(
     primary: ArrayLike,
     references: ArrayLike | None,
     onsets: ArrayLike,
-    rate_hz: float,
+    rate_hz: float | None,
     level: str,
     options: dict[str, Any],
     wanted: Wanted,
 ) -> Summary:
     columns = _columns(primary, references)
-    markers = _markers(onsets, len(columns[0]))
+    markers = markers_at(onsets, len(columns[0]))
+    if rate_hz is None:
+        warnings.warn(RATE_ASSUMED, stacklevel=3)
+        rate_hz = USUAL_RATE_HZ
     labels = ["primary", *(f"reference {number}" for number in range(1, len(columns)))]
     known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
     values = {
@@ -109,6 +162,8 @@ def _analyse(
 
 
 def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:
+    if hasattr(primary, "ch_names"):
+        raise InputError("This function takes arrays. For MNE's objects, use sephil.analyse(data).")
     try:
         first = np.asarray(primary, float)
         rest = np.zeros((first.size, 0)) if references is None else np.asarray(references, float)
@@ -124,7 +179,7 @@ def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:
     return [first, *np.atleast_2d(rest.T)]
 
 
-def _markers(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
+def markers_at(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
     at = np.asarray(onsets)
     if at.ndim != 1 or not len(at):
         raise InputError("onsets is empty or not a list; give the sample index of each stimulus.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from sephil.core.records import Chunk
 from sephil.core.summary import Summary
-from sephil.extraction.published.methods import METHODS
+from sephil.extraction.published.methods import CANCELLERS, METHODS
 from sephil.formats.opening import open_as_told
 from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed, sample_limit, until
@@ -44,12 +44,14 @@ def compare(plan: Plan, path: Path, progress: Callable[[str, float], None]) -> I
         common = replace(settings, parameters={}, sweeps=plan.chosen.get("sweeps"))
         limit = min(file.samples, sample_limit(plan.duration_s, stream.rate_hz))
 
+        methods = [name for name in METHODS if not (stream.sweep_ms and name in CANCELLERS)]
+
         def chunks(done: int, pipeline: Pipeline) -> Iterator[Chunk]:
             for chunk in until(file.chunks(math.ceil(stream.rate_hz)), limit):
-                progress(METHODS[done], (done + pipeline.samples / limit) / len(METHODS))
+                progress(methods[done], (done + pipeline.samples / limit) / len(methods))
                 yield chunk
 
-        for done, method in enumerate(METHODS):
+        for done, method in enumerate(methods):
             pipeline = Pipeline(stream, replace(common, method=method), wanted="events")
             warm_up(pipeline.settings)
             started_s = time.perf_counter()

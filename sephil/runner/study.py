@@ -11,18 +11,21 @@ from typing import Any
 import joblib
 
 from sephil.core.errors import InputError
-from sephil.core.summary import Summary
+from sephil.core.records import Stream
+from sephil.core.summary import PEAK_COLUMNS, Summary
 from sephil.formats.opening import open_as_told
+from sephil.formats.read.file import File
 from sephil.pipeline import Pipeline
+from sephil.pipeline.context import Wanted
 from sephil.runner.feeding import feed, sample_limit, until
 from sephil.runner.plan import Plan, make_plan
 from sephil.runner.sources import file_settings
 from sephil.runner.threads import single_threaded
 
-PEAK_COLUMNS = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
+SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv")
 COLUMNS = (
     "file", "site", "channel", "level", "peak", *PEAK_COLUMNS, "verdict", "reason", "sweeps",
-    "stimuli", "notices", "error",
+    "stimuli", "notices", "error", *SWING_COLUMNS,
 )  # fmt: skip
 NO_STIMULI = (
     "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
@@ -37,7 +40,28 @@ def study(
     jobs: int = 1,
     **settings: Any,
 ) -> list[Row]:
-    """The rows of `sephil extract --table`. `jobs` goes to joblib, so any backend of its serves."""
+    """Analyse many files with the same settings, as `sephil extract --table` does.
+
+    Parameters
+    ----------
+    files : iterable of path
+    profile : path, optional
+        A TOML file of options, or the name of one that comes with sephil.
+    jobs : int
+        The files to work on at once, through any backend of joblib; -1 uses every core.
+    **settings
+        Fields of `Settings`.
+
+    Returns
+    -------
+    list of dict
+        A row for each file, trace and peak. A file that fails has one, with its "error".
+
+    Examples
+    --------
+    >>> [row["peak"] for row in sephil.study([path])]
+    ['P37', 'N45']
+    """
     plan = make_plan([Path(profile)] if profile else [], {"settings": settings})
     return [row for rows in analyse_files(plan, list(map(Path, files)), jobs) for row in rows]
 
@@ -49,33 +73,39 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     plan = replace(plan, chosen={"sweeps": None} | plan.chosen)
     plan.settings()  # a wrong setting is one error, not a row for every file
     work = (joblib.delayed(_rows)(plan, str(path), path.absolute()) for path in paths)
-    return joblib.Parallel(jobs, return_as="generator", batch_size=1)(work)
+    try:
+        parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)
+    except ValueError:  # the backend can only give them all at the end
+        parallel = joblib.Parallel(jobs, batch_size=1)
+    return iter(parallel(work))
 
 
 def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
-    empty: Row = dict.fromkeys(COLUMNS, "") | dict.fromkeys(PEAK_COLUMNS, math.nan) | {"file": name}
+    empty: Row = (
+        dict.fromkeys(COLUMNS, "")
+        | dict.fromkeys(PEAK_COLUMNS + SWING_COLUMNS, math.nan)
+        | {"file": name}
+    )
     try:
         summary = _analyse(plan, path)
     except Exception as error:  # whatever is wrong with one file, the rest go on
         return [empty | {"error": str(error) if isinstance(error, InputError) else repr(error)}]
-    notices = "; ".join(event.text for event in summary.events if event.kind == "notice")
-    return [
-        empty
-        | {"site": trace.site, "channel": trace.channel, "level": trace.level, "peak": peak.name}
-        | {column: float(getattr(peak, column)) for column in PEAK_COLUMNS}
-        | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
-        | {"stimuli": summary.stimuli, "notices": notices}
-        for trace, estimate in summary.results
-        for peak in trace.peaks_of(estimate)
-    ]
+    told = {"stimuli": summary.stimuli, "notices": "; ".join(summary.notices)}
+    return [empty | row | told for row in summary.peaks]
 
 
 def _analyse(plan: Plan, path: Path) -> Summary:
-    with ExitStack() as stack, single_threaded():
+    with ExitStack() as stack:
         file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
-        pipeline = Pipeline(stream, file_settings(plan, file, stream), wanted="events")
-        limit = sample_limit(plan.duration_s, stream.rate_hz)
-        summary = feed(pipeline, until(file.chunks(math.ceil(stream.rate_hz)), limit))
+        return analyse_file(plan, file, stream, "events")
+
+
+def analyse_file(plan: Plan, file: File, stream: Stream, wanted: Wanted) -> Summary:
+    with single_threaded():
+        pipeline = Pipeline(stream, file_settings(plan, file, stream), wanted=wanted)
+    summary = Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=wanted == "sizes")
+    limit = sample_limit(plan.duration_s, stream.rate_hz)
+    feed(pipeline, until(file.chunks(math.ceil(stream.rate_hz)), limit), summary)
     if not summary.stimuli:
         raise InputError(NO_STIMULI.format(""))
     return summary

@@ -89,6 +89,8 @@ class Header:
                 "devices": json.dumps(self.devices),
                 "started": self.stream.started,
                 "onsets": self.onsets,
+                "sweep_ms": self.stream.sweep_ms or (np.nan, np.nan),
+                "is_average": int(self.stream.is_average),
                 **asdict(self.session),
             },
             "raw": {
@@ -98,6 +100,7 @@ class Header:
                 "uv_per_count": [channel.uv_per_count or np.nan for channel in channels],
                 "zero_count": [channel.zero_count for channel in channels],
                 "own_rate_hz": [channel.own_rate_hz or np.nan for channel in channels],
+                "groups": [channel.group for channel in channels],
                 "units": "(value - zero_count) * uv_per_count is in microvolts",
             },
             "stimuli": {"sites": [site.name for site in self.settings.all_sites]},
@@ -245,7 +248,8 @@ def estimate_of(row: Any, trace: Trace) -> Estimate:
             Peak(trace.peak_names[0], first_ms, values["latency_error_ms"], first_uv),
             Peak(trace.peak_names[1], second_ms, amplitude_uv=second_uv),
         ]
-    return Estimate(trace.time_ms, *waves, **values, peaks=tuple(peaks) if peaks[0].found else ())
+    values |= {"peaks": tuple(peaks) if peaks[0].found else (), "channel": trace.channel}
+    return Estimate(trace.time_ms, *waves, **values)
 
 
 def text(stored: bytes) -> str:

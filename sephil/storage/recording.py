@@ -43,9 +43,11 @@ class Recording:
         root, raw = file.attrs, file["raw"].attrs
         own_rates = raw.get("own_rate_hz", [np.nan] * len(raw["labels"]))
         columns = raw["labels"], raw["uv_per_count"], raw["kinds"], raw["zero_count"], own_rates
+        groups = raw.get("groups", [""] * len(own_rates))
+        first_ms, last_ms = map(float, root.get("sweep_ms", (np.nan, np.nan)))
         channels = tuple(
-            Channel(label, _stated(scale), kind, float(zero), _stated(own_hz))
-            for label, scale, kind, zero, own_hz in zip(*columns)
+            Channel(label, _stated(scale), kind, float(zero), _stated(own_hz), group)
+            for label, scale, kind, zero, own_hz, group in zip(*columns, groups)
         )
         self.stream = Stream(
             float(raw["rate_hz"]),
@@ -55,6 +57,8 @@ class Recording:
             root["source"],
             root["source_description"],
             root.get("started", root["created"]),
+            None if math.isnan(first_ms) else (first_ms, last_ms),
+            bool(root.get("is_average")),
         )
         self.onsets: str = root.get("onsets", "")
         self.session = Session(**{name: root.get(name, "") for name in field_names(Session)})
@@ -63,6 +67,10 @@ class Recording:
         self.analysed: list[str] = list(file["quality"].attrs["labels"])
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
         self.traces = [_trace(file[f"traces/{at}"].attrs) for at in range(len(file["traces"]))]
+
+    def __repr__(self) -> str:
+        size = f"{len(self.stream.channels)} channels | {self.samples / self.rate_hz:.1f} s"
+        return f"<Recording | {self.path.name} | {size} at {self.rate_hz:g} Hz>"
 
     def __enter__(self) -> Self:
         return self

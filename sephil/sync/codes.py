@@ -9,10 +9,10 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
 from sephil.core.settings import Settings
+from sephil.formats.read.file import LEAST_REPEATS
 from sephil.sync.stimuli import StimulusSync
 
 LOOK_S = 600
-LEAST_REPEATS = 3
 Chunks = Callable[[int], Iterator[Chunk]]
 
 

@@ -1,6 +1,7 @@
 """Turn channel names into columns, and counts into the µV of the channels analysed."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.core.kernel import kernel
 from sephil.core.nerves import Response
-from sephil.core.records import Floats, Stream
+from sephil.core.records import BAD, Floats, Stream
 from sephil.core.settings import Settings, Site
 from sephil.intake.channels import low_rate_warning
 
 MAX_TRACES = 64
 MOST_UV = 1e15  # a larger number is a corrupt one
 ALL = "all"  # as a reference
+LEAST_WINDOW_MS = 10
 MOST_UNNAMED = 3  # with more signals than this, no guess is made at which are references
 
 
@@ -112,7 +114,12 @@ class Montage:
             for each in site
             if each.level != "cortical" and self._stream.rate_hz < each.response.work_rate_hz
         }
-        return sorted(text.strip() for text in (*slow, *unseen, *blurred))
+        bad = [
+            f"'{channel.label}' is marked as bad; it is used only where it is named as a primary"
+            for channel in channels
+            if channel.group == BAD
+        ]
+        return sorted(text.strip() for text in (*slow, *unseen, *blurred, *bad))
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""
@@ -133,6 +140,7 @@ class Montage:
         names, references = self._settings.reference, self._references
         if site.reference is not None:
             names, references = site.reference, self._add_all(self._named(site.reference))
+        references = [column for column in references if not self._is_bad(column)]
         for column in set(levels) & set(references):
             raise InputError(
                 f"'{self.labels[column]}' is both a primary and a reference, which would cancel "
@@ -146,6 +154,9 @@ class Montage:
             ]
         roles += [(column, [], "peripheral") for column in controls if column not in levels]
         return [Derivation(*role, self._response(site, role[0], role[2])) for role in roles]
+
+    def _is_bad(self, column: int) -> bool:
+        return self._stream.channels[self._pairs[column][0]].group == BAD
 
     def _named(self, names: tuple[str | int, ...]) -> list[str | int]:
         """Without the word "all", unless a channel is called that."""
@@ -164,13 +175,17 @@ class Montage:
             if at not in (*pair, *apart)
             and channels[at].uv_per_count is not None
             and channels[at].own_rate_hz == channels[first].own_rate_hz
+            and channels[first].group in (channels[at].group, BAD)
         ]
 
     def _signals(self) -> list[int]:
         named = self._settings.trigger
         trigger = None if named is None else find_channel(self._stream, named)
-        channels = enumerate(self._stream.channels)
-        return [at for at, channel in channels if channel.kind == "signal" and at != trigger]
+        return [
+            at
+            for at, channel in enumerate(self._stream.channels)
+            if channel.kind == "signal" and channel.group != BAD and at != trigger
+        ]
 
     def _response(self, site: Site, column: int, level: str) -> Response:
         chosen, adjusted = self._settings.inverted, level == self._adjusted
@@ -178,7 +193,16 @@ class Montage:
             inverted = chosen and adjusted
         else:
             inverted = self._pairs[column] in map(self._resolve, chosen)
-        return self._settings.response(site, level, adjusted=adjusted, inverted=inverted)
+        response = self._settings.response(site, level, adjusted=adjusted, inverted=inverted)
+        if not (sweep_ms := self._stream.sweep_ms):
+            return response
+        window_ms = max(response.window_ms[0], sweep_ms[0]), min(response.window_ms[1], sweep_ms[1])
+        if window_ms[1] - window_ms[0] < LEAST_WINDOW_MS:
+            raise InputError(
+                f"The sweeps, from {sweep_ms[0]:g} to {sweep_ms[1]:g} ms, miss the {level} window. "
+                "Check their times, or give --window-ms."
+            )
+        return replace(response, window_ms=window_ms)
 
     def _choose_defaults(self) -> int:
         """The first free signal, which is returned; and the rest as references, if few."""
@@ -187,7 +211,8 @@ class Montage:
             raise InputError("No signal channel is left to analyse; name one with --primary.")
         primary = self._add(free[0])
         if not self._references and len(free) <= MOST_UNNAMED:
-            self._references = self._add_all(free[1:])
+            first, *rest = (self._stream.channels[number - 1].group for number in free)
+            self._references = self._add_all(n for n, own in zip(free[1:], rest) if own == first)
         return primary
 
     def _add_all(self, names: Iterable[str | int]) -> list[int]:

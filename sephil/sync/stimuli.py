@@ -16,10 +16,23 @@ from sephil.sync.onsets import Finder, Onset
 from sephil.sync.trigger import TriggerFinder
 
 MOST_CODES = 1000
+ALREADY_CUT = (
+    "the sweeps were already cut, so the times between them are not known: there is no baseline "
+    "and there are no alarms, and mains cannot be followed from one sweep to the next"
+)
+ONLY_AN_AVERAGE = "the file holds only an average, so it gets its peaks, but no verdict or alarm"
+BEGINS_LATE = "the sweeps begin after the stimulus, so its artifact may pass for a response"
 
 
 def choose_trigger(stream: Stream, settings: Settings) -> int | str:
     """A column, or "markers", "artifact" or "clock"; by default the most exact at hand."""
+    if stream.sweep_ms:
+        if settings.trigger not in (None, "markers") or settings.marker_delay_ms:
+            raise InputError(
+                "The file holds sweeps that are already cut, so their own times say where the "
+                "stimulus is. Leave out --trigger and --marker-delay-ms."
+            )
+        return "markers"
     if settings.trigger in ("markers", "artifact", "clock"):
         return str(settings.trigger)
     if settings.trigger is not None:
@@ -37,6 +50,8 @@ def choose_trigger(stream: Stream, settings: Settings) -> int | str:
 
 
 def describe_trigger(stream: Stream, trigger: int | str) -> str:
+    if stream.sweep_ms:
+        return "the sweeps' own times"
     if isinstance(trigger, int):
         return f"channel {stream.labels[trigger]}"
     return {"artifact": "the stimulus artifact", "clock": "the clock"}.get(trigger, trigger)
@@ -45,6 +60,9 @@ def describe_trigger(stream: Stream, trigger: int | str) -> str:
 def trigger_notices(stream: Stream, settings: Settings, trigger: int | str) -> list[str]:
     """What the user should know about this source of onsets."""
     notices, source = [], describe_trigger(stream, trigger)
+    if stream.sweep_ms:
+        notices.append(ONLY_AN_AVERAGE if stream.is_average else ALREADY_CUT)
+        notices += [BEGINS_LATE] * (stream.sweep_ms[0] > 0)
     if trigger == "artifact" and settings.trigger is None:
         notices.append(
             "there is no trigger channel and no marker, so onsets come from the stimulus artifact; "

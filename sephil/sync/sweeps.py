@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sephil.core.history import History
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Bools, Floats, Stream
 from sephil.core.rejections import Rejection
 from sephil.sync.conditioning import Conditioner
 from sephil.sync.faults import channel_faults
@@ -53,10 +53,14 @@ class Sweep:
 
 class SweepCutter:
     def __init__(
-        self, rate_hz: float, channels: int, low_hz: float, blank_ms: float, longest: int
+        self, stream: Stream, channels: int, low_hz: float, blank_ms: float, longest: int
     ) -> None:
+        rate_hz = stream.rate_hz
+        # Of sweeps that were already cut: the first sample, counted from the stimulus.
+        self._cut_from = round(stream.sweep_ms[0] * rate_hz / 1e3) if stream.sweep_ms else None
         self._before = math.ceil(BLANK_BEFORE_MS * rate_hz / 1e3) if blank_ms else 0
         self._after = math.ceil(blank_ms * rate_hz / 1e3)
+        self._pulse_before, self._pulse_after = self._before, self._after
         self._tail = round(TAIL_MS * rate_hz / 1e3)
         self._lead_in = round(LEAD_IN_S * rate_hz)
         self.keep = 2 * longest + round((LEAD_IN_S + 2 * PATIENCE_S + 1 + BLOCK_S) * rate_hz)
@@ -71,6 +75,24 @@ class SweepCutter:
         del self._onsets[: bisect.bisect(self._onsets, self.raw.end - self.keep)]
         bisect.insort(self._onsets, onset)
         return onset >= self.conditioned.end - self._tail
+
+    def move(self, onset: int, to: int) -> bool:
+        """`blank` for a stimulus that came at another time than its trigger said."""
+        self._onsets.remove(onset)
+        return self.blank(to)
+
+    def widen(self, before: int, after: int) -> None:
+        """Blank at least so many samples at every stimulus, from now on."""
+        self._before, self._after = max(self._before, before), max(self._after, after)
+
+    def beside(self, onset: int, start: int, stop: int, column: int) -> tuple[Floats, int, Bools]:
+        """A channel's raw samples, the onset's row in them, and the rows of the other stimuli."""
+        start = min(max(start, self._first_sample(onset)), onset)
+        others = np.zeros(stop - start, bool)
+        for other in self._between(start - self._tail, stop + self._tail):
+            if other != onset:
+                others[max(other - self._tail - start, 0) : other + self._tail - start] = True
+        return self.raw.view(start, stop)[:, column], onset - start, others
 
     def condition(self, stop: int) -> tuple[Floats, Bools]:
         """Condition up to `stop`. Returns the new samples, and which of them are blanks."""
@@ -88,10 +110,9 @@ class SweepCutter:
         end = onset + span.stop
         start, first = end - span.length, onset + span.first
         quiet = ~self._near_stimuli(start, end, self._after + self._tail)
-        quiet[: max(self.segment_start - start, 0)] = False
         samples = self.conditioned.view(start, end).take(columns, axis=1)
-        if start < self.segment_start:
-            samples[: self.segment_start - start] = samples[self.segment_start - start]
+        if (unknown := self._first_sample(onset) - start) > 0:
+            quiet[:unknown], samples[:unknown] = False, samples[unknown]
         faults = channel_faults(
             self.raw.view(first, end).take(columns, axis=1),
             self._near_stimuli(first, end, self._after),
@@ -102,15 +123,32 @@ class SweepCutter:
 
     def lead_in(self, onset: int, span: Span, columns: list[int]) -> list[Sweep]:
         """Sweeps of noise alone from before the first stimulus, oldest first."""
+        if self._cut_from is not None:
+            return []
         earliest = max(self.segment_start, onset - self._lead_in) + span.length
         ends = range(onset - self._before, earliest - 1, -span.length)
         return [self.cut(end - span.stop, span, columns) for end in reversed(ends)]
 
-    def around_pulse(self, onset: int) -> Floats:
-        """(2, rows, channels) of raw samples: just before the stimulus, and from it on."""
-        width = self._before + self._after + self._tail // 4 + 1
-        start = onset - self._before
-        return self.raw.view(start - width, start + width).reshape(2, width, -1)
+    def around_pulse(self, onset: int, end: int, held: tuple[int, int] | None) -> Floats:
+        """(2, rows, channels) of raw samples: just before the stimulus, and from it on.
+
+        Samples that another program has `held` take the next true value, which shows the tail.
+        Where a cut sweep begins too late, its last samples before `end` stand in for the first.
+        """
+        width = self._pulse_before + self._pulse_after + self._tail // 4 + 1
+        start = onset - self._pulse_before - width
+        rows = self.raw.view(start, start + 2 * width)
+        if held:
+            before = self.raw.view(onset - held[0] - width, onset - held[0])
+            after = self.raw.view(onset + held[1], onset + held[1] + 1).repeat(width - 1, axis=0)
+            rows = np.concatenate([before, before[-1:], after])
+        elif self._cut_from is not None and (unknown := self._first_sample(onset) - start) > 0:
+            rows = np.concatenate([self.raw.view(end - 2 * width, end)[-unknown:], rows[unknown:]])
+        return rows.reshape(2, width, -1)
+
+    def _first_sample(self, onset: int) -> int:
+        """Nothing before it may be used for this stimulus."""
+        return self.segment_start if self._cut_from is None else onset + self._cut_from
 
     def _near_stimuli(self, start: int, stop: int, after: int) -> Bools:
         near = np.zeros(stop - start, bool)

@@ -98,7 +98,7 @@ class TriggerFinder:
         pulses = learn_pulses(finite, self._rate_hz, self._threshold)
         if isinstance(earlier, AnalogueLine) and was_analogue and pulses.threshold == math.inf:
             pulses = earlier.pulses._replace(rest=pulses.rest, noise=pulses.noise)
-        line = AnalogueLine(pulses, code, self._rate_hz, max(self._period_s, 0.2))
+        line = AnalogueLine(pulses, code, self._rate_hz, self._period_s)
         line.rest_before(finite)
         return line
 

@@ -15,7 +15,8 @@ THRESHOLD_SHARE = 0.3  # of a pulse; a high-pass swings back by less
 FOLLOW_S = 0.02  # how fast the resting level is followed
 LEAST_COUNTS = 4  # a smaller step amid flicker or drift is the converter's own
 LEADING = 2.0  # a leading edge follows a quiet this many times longer than a trailing one
-LEVEL, QUIET, AWAY, EDGE, LAST_ONSET, ODD = range(6)
+ALONE = 0.6  # of the interval; a pulse of the other sign after so long a rest is a stimulus too
+LEVEL, QUIET, AWAY, EDGE, LAST_ONSET, ODD, RESTED, OPPOSITE = range(8)
 
 
 class Pulses(NamedTuple):
@@ -28,10 +29,12 @@ class Pulses(NamedTuple):
 
 
 class AnalogueLine:
-    def __init__(self, pulses: Pulses, code: str, rate_hz: float, period_s: float) -> None:
+    def __init__(self, pulses: Pulses, code: str, rate_hz: float, interval_s: float) -> None:
         self.pulses, self.code = pulses, code
-        self._times = np.array([BOUNCE_S, FOLLOW_S, 1.5 * period_s]) * rate_hz
-        self._state = np.array([pulses.rest, 0, 0, -1, -np.inf, -1])
+        self._times = rate_hz * np.array(
+            [BOUNCE_S, FOLLOW_S, 1.5 * max(interval_s, 0.2), ALONE * interval_s]
+        )
+        self._state = np.array([pulses.rest, 0, 0, -1, -np.inf, -1, 0, -1])
 
     def rest_before(self, values: Floats) -> None:
         """Say whether a pulse is already under way at the first of these values."""
@@ -77,7 +80,7 @@ def _scan(
 ) -> tuple[NDArray[np.int64], int]:
     """Rows of (known, sample); and the sample from which the line must be learnt anew, or -1."""
     sign, threshold, noise = tuning
-    bounce, follow, patience = times
+    bounce, follow, patience, alone = times
     found, count = np.empty((int(len(values) / max(bounce, 1)) + 2, 2), np.int64), 0
     for n in range(len(values)):
         if np.isnan(values[n]):
@@ -91,7 +94,16 @@ def _scan(
             if state[QUIET] >= bounce:
                 found[count, 0], found[count, 1] = now, max(state[EDGE], now - bounce)
                 count, state[LAST_ONSET], state[ODD] = count + 1, now, -1
-            state[QUIET] = 0
+            state[QUIET], state[OPPOSITE] = 0, -1
+        # A current that alternates in sign. It counts once it is over, unlike a step in the level.
+        if height < -threshold and state[RESTED] >= alone:
+            state[OPPOSITE] = now
+        if state[OPPOSITE] >= 0 and state[RESTED] >= bounce and height >= -threshold:
+            if now - state[OPPOSITE] < alone / 3:
+                found[count, 0], found[count, 1] = now, state[OPPOSITE]
+                count, state[LAST_ONSET], state[ODD] = count + 1, now, -1
+            state[OPPOSITE] = -1
+        state[RESTED] = (state[RESTED] + 1) * (abs(height) <= threshold)
         if abs(height) <= threshold:
             state[LEVEL] += (values[n] - state[LEVEL]) / max(follow, 1)
             state[AWAY] = 0

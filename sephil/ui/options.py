@@ -50,6 +50,12 @@ STREAMS = group(
     "Source",
     stream=(str, "--stream NAME", "The stream in an XDF file, or the matrix in a MATLAB file."),
     markers=(str, "--markers NAME", "The stream of markers, on LSL or in an XDF file."),
+    layout=(str, "--layout KIND", "Of a table: continuous, average, or sweeps in columns or rows."),
+    sweep_start_ms=(
+        float,
+        "--sweep-start-ms MS",
+        "The time of a cut sweep's first sample, if the file has none.",
+    ),
 )
 PROTOCOL = group(
     "Source",

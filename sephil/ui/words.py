@@ -54,7 +54,11 @@ def no_peaks(trace: Trace, estimate: Estimate) -> str:
         return "no sweeps"
     if estimate.verdict == "cannot tell":
         return f"cannot tell: {estimate.reason}"
-    return f"response, but no {trace.peak_names[0]}" if estimate.present else "no response"
+    if not estimate.present:
+        return "no response"
+    return f"response, but no {trace.peak_names[0]}" + f": {estimate.reason}" * bool(
+        estimate.reason
+    )
 
 
 def measures(trace: Trace, estimate: Estimate) -> str:

@@ -10,7 +10,8 @@ import pytest
 import pyxdf
 
 import sephil
-from sephil.formats.read.text import read_columns
+from sephil.formats.read.table import table_file
+from sephil.formats.read.text import read_table
 from sephil.formats.write import edf
 from tests.helpers import EXAMPLE, scene, simulate, true_onsets
 
@@ -134,7 +135,7 @@ def test_users_text_stays_text_in_csv_and_html(cli):
 @pytest.mark.parametrize("form", SAVED)
 def test_csv_as_people_save_it(form):
     Path("a.csv").write_bytes(SAVED[form])
-    file = read_columns(Path("a.csv"), None)
+    file = table_file(read_table(Path("a.csv")), None)
     assert (file.stream.rate_hz, file.stream.labels) == (5000, ["Cz", "Fz", "TRIG"])
     np.testing.assert_array_equal(
         file.stream.scaled(file.read(0, 3)), [[1.5, -250, 0], [2.5, np.nan, 1], [1000.25, 3000, 0]]

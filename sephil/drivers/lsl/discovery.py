@@ -9,14 +9,13 @@ from xml.etree import ElementTree
 
 from sephil.core.errors import InputError, require_choice
 from sephil.core.records import Stream
-from sephil.intake.channels import from_xdf
+from sephil.intake.channels import OWN_ID, from_xdf
 
 SEARCH_S = 8.0
 LISTEN_S = 1.0  # for every stream to answer, so that a twin is seen
 TIMEOUT_S = 5.0
 DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
 PROPERTIES = {"name": "name", "type": "type", "id": "source_id", "source_id": "source_id"}
-OWN_ID = "sephil-results"
 WIDER = (
     "Discovery stays on this machine unless you add --lsl-peer HOST or --lsl-network, or have an "
     "lsl_api.cfg; a firewall can block it too."

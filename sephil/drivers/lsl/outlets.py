@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any, get_args
 
 from sephil.core.records import Event, Reading, Record, State, Trace
-from sephil.drivers.lsl.discovery import OWN_ID
+from sephil.intake.channels import OWN_ID
 
 MEASURES = ("latency_ms", "amplitude_uv", "latency_change", "amplitude_change", "state")
 

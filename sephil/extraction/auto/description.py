@@ -13,7 +13,7 @@ from sephil.extraction.auto import verdict
 from sephil.extraction.auto.posterior import Posterior
 from sephil.extraction.auto.referee import unexplained
 from sephil.extraction.auto.sums import Sums
-from sephil.extraction.peaks import Plain, with_peaks
+from sephil.extraction.peaks import UPSIDE_DOWN, Plain, is_upside_down, with_peaks
 
 TAIL_DOUBT = 0.6  # of the tail, as one standard deviation, where a response is likeliest
 
@@ -57,6 +57,8 @@ def describe(posterior: Posterior, sums: Sums, looks: int) -> Estimate:
         artifact_uv=accounts.artifact,
     )  # fmt: skip
     estimate = with_peaks(estimate, model.response, posterior.spread, accounts.plain)
+    if not estimate.peaks and is_upside_down(estimate, model.response, posterior.spread):
+        estimate = replace(estimate, reason=UPSIDE_DOWN)
     is_settled = estimate.peaks or estimate.verdict == "absent" or not posterior.has_tail
     return estimate if is_settled else _doubting_the_tail(estimate, posterior)
 
@@ -68,7 +70,11 @@ def _doubting_the_tail(estimate: Estimate, posterior: Posterior) -> Estimate:
     doubt = TAIL_DOUBT * np.sqrt(expected) * near
     could_be_tail = np.abs(estimate.waveform_uv) <= np.hypot(estimate.error_uv, 2 * doubt)
     if estimate.present and (could_be_tail.all() or posterior.has_large_tail):
-        reason = verdict.TAIL_OR_RESPONSE
+        reason = (
+            f"{estimate.reason}; or it is the artifact's tail"
+            if estimate.reason
+            else verdict.TAIL_OR_RESPONSE
+        )
         estimate = replace(estimate, present=False, verdict="cannot tell", reason=reason)
     return replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))
 

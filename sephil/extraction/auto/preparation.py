@@ -30,8 +30,9 @@ class Epoch:
 class Preparation:
     """Shared by all the traces that one site has at one level."""
 
-    def __init__(self, model: Model, leads: int) -> None:
-        self._model, self._leads = model, leads
+    def __init__(self, model: Model, leads: int, follows_mains: bool) -> None:
+        """Mains cannot be followed without the times between the sweeps."""
+        self._model, self._leads, self._follows_mains = model, leads, follows_mains
         self._impulses = ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
         self._last = np.zeros((len(model.grid.time_ms), leads))
         self.restart()
@@ -44,7 +45,11 @@ class Preparation:
         grid = self._model.grid
         samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
-        hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
+        if self._follows_mains:
+            hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
+        else:
+            lines = len(self._model.lines.hz)
+            hum = Hum(0 * samples, np.zeros((self._leads, 2 * lines)), np.ones(lines), False)
         samples -= hum.samples
         # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
         noise, self._last = (samples - self._last) * 0.5**0.5, samples

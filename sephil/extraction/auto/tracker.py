@@ -88,13 +88,16 @@ class Tracker:
         self._neighbours = deque(neighbours, NEIGHBOURS)
         used = canceller.references
         if self._first and all(each.activity.usable[used].all() for each in self._first):
-            sweeps = [cancelled(each, canceller) for each in self._first]
-            others = (
-                (sweeps[:at][::-1] + sweeps[at + 1 :])[:NEIGHBOURS] for at in range(len(sweeps))
-            )
-            weighed = (weigh(*each, canceller, self._primary) for each in zip(sweeps, others))
-            self.memory.replace([each.sums for each in weighed])
+            self.memory.replace([each.sums for each in self.weigh_together(self._first)])
         self.keep_last(self._looks)
+
+    def weigh_together(self, epochs: list[Epoch]) -> list[Weighed]:
+        """With the present canceller, and each against those on both sides of it."""
+        canceller = self._canceller
+        assert canceller is not None
+        sweeps = [cancelled(each, canceller) for each in epochs]
+        others = ((sweeps[:at][::-1] + sweeps[at + 1 :])[:NEIGHBOURS] for at in range(len(sweeps)))
+        return [weigh(*each, canceller, self._primary) for each in zip(sweeps, others)]
 
     def keep_last(self, sweeps: int) -> None:
         """A sliding estimate drops the sweeps from before a change."""

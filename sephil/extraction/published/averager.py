@@ -37,10 +37,10 @@ class Published:
         self._trace, self._response, self._leads = trace, response, leads
         self._rate_hz, self._low_pass, self._wavelet = rate_hz, low_pass, stages.wavelet
         self._first = round(trace.time_ms[0] * rate_hz / 1e3)
-        self._average = Average(stages.averaging, len(trace.time_ms), sweeps)
+        self._averaging, self._sweeps = stages.averaging, sweeps
+        self.forget()
         # Unless a sweep's size decides its fate, the average can be low-passed in place of each.
         self._judges_sweeps = stages.averaging != Averaging()
-        self._plain = Average(Averaging(), len(trace.time_ms), sweeps)
         self._reject_uv, self._rejected = stages.averaging.reject_uv, 0
         self._held = History(keep, 2)  # the primary as it was cleaned, and as it came
         self.canceller = (
@@ -77,6 +77,11 @@ class Published:
         self._average.add(sweep)
         self._plain.add(plain)
         return True
+
+    def forget(self) -> None:
+        """Begin the average anew."""
+        self._average = Average(self._averaging, len(self._trace.time_ms), self._sweeps)
+        self._plain = Average(Averaging(), len(self._trace.time_ms), self._sweeps)
 
     def keep_last(self, sweeps: int) -> None:
         self._average.keep_last(sweeps)

@@ -73,7 +73,28 @@ def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
 def canceller(
     method: str, *, references: int = 1, rate_hz: float = 5000.0, **parameters: Any
 ) -> Canceller:
-    """A canceller on its own: `canceller("rlm", taps=10).process(primary, references)`."""
+    """Make a published noise canceller, to use on its own.
+
+    Parameters
+    ----------
+    method : {"lms", "nlms", "rls", "rlm", "hos", "mcranc", "l1"}
+    references : int
+        How many channels it is to be given.
+    rate_hz : float
+    **parameters
+        Those of the method.
+
+    Returns
+    -------
+    Canceller
+        Its `process` takes (samples,) and (samples, references), and returns (samples,).
+
+    Examples
+    --------
+    >>> cleaned = sephil.canceller("rlm", taps=10).process(primary, reference)
+    >>> cleaned.shape == primary.shape
+    True
+    """
     require_choice("canceller", method, CANCELLERS)
     settings = convert(CANCELLERS[method], parameters, f"parameter of {method}")
     return settings.build(references, rate_hz)

@@ -1,4 +1,4 @@
-"""What MNE passes over in EDF and BDF: channels with slower rates, and pauses between records."""
+"""EDF's and BDF's samples. MNE hides their units, resamples slow channels, and ignores pauses."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from sephil.core.records import Floats, Gap
+from sephil.formats.read.marks import Note
 
 FIELDS = {
     "label": 16,
@@ -21,7 +22,6 @@ FIELDS = {
     "count": 8,
 }
 ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
-Note = tuple[int, float, str]  # its sample, its length in seconds, its text
 
 
 class EdfRecords:
@@ -48,28 +48,36 @@ class EdfRecords:
         ]
         self.signals = [at for at in range(count) if at not in self._notes]
         self._fastest = max(self._counts[at] for at in self.signals)
+        self.rate_hz = self._fastest / self._record_s
         self._records = (path.stat().st_size - self._start) // self._edges[-1]
+
+    def __len__(self) -> int:
+        return int(self._records) * self._fastest
 
     def own_rate_hz(self, channel: int) -> float | None:
         count = self._counts[self.signals[channel]]
         return count / self._record_s if count < self._fastest else None
 
+    def samples(self, start: int, stop: int, held: list[bool]) -> Floats:
+        """(samples, channels), each at the fastest rate and in its own unit.
+
+        In a slow channel that is `held`, each value stays until the next.
+        """
+        first = max(start // self._fastest - 1, 0)
+        records = self._read(first, min(stop // self._fastest + 2, self._records))
+        rows = np.arange(start, stop) - first * self._fastest
+        samples = np.empty((len(rows), len(self.signals)))
+        for channel, signal in enumerate(self.signals):
+            values, places = self._physical(signal, records), rows * self._counts[signal]
+            if held[channel] or not self.own_rate_hz(channel) or len(values) < 2:
+                samples[:, channel] = values[places // self._fastest]
+            else:
+                spline = CubicSpline(np.arange(len(values)), values)
+                samples[:, channel] = spline(np.minimum(places / self._fastest, len(values) - 1))
+        return samples
+
     def unit(self, channel: int) -> str:
         return self._fields["unit"][self.signals[channel]]
-
-    def slow(self, channel: int, start: int, stop: int, held: bool) -> Floats:
-        """A slow channel at the fastest rate. If `held`, each value stays until the next."""
-        signal = self.signals[channel]
-        first, end = (
-            max(start // self._fastest - 1, 0),
-            min(stop // self._fastest + 2, self._records),
-        )
-        values, count = self._physical(signal, first, end), self._counts[signal]
-        places = (np.arange(start, stop) - first * self._fastest) * count
-        if held or len(values) < 2:
-            return values[places // self._fastest]
-        spline = CubicSpline(np.arange(len(values)), values)
-        return spline(np.minimum(places / self._fastest, len(values) - 1))
 
     def has_pauses(self) -> bool:
         if not self._notes or not self._records:
@@ -83,10 +91,7 @@ class EdfRecords:
     def across_pauses(self) -> tuple[list[Note], dict[int, Gap]]:
         """The annotations, each placed by its own record's start; and a gap for each pause."""
         records = [self._annotations(record) for record in range(self._records)]
-        starts_s, rate_hz = (
-            np.array([each[0][0] for each in records]),
-            self._fastest / self._record_s,
-        )
+        starts_s, rate_hz = np.array([each[0][0] for each in records]), self.rate_hz
         lost = np.round((np.diff(starts_s) - self._record_s) * rate_hz).astype(int)
         gaps = {
             int(at + 1) * self._fastest: Gap("the recording was paused", max(int(lost[at]), -1))
@@ -97,29 +102,37 @@ class EdfRecords:
             record = max(int(np.searchsorted(starts_s, onset_s + 0.5 / rate_hz)) - 1, 0)
             # One from within a pause has no sample; just before the gap, it is rejected for it.
             within = min(round((onset_s - starts_s[record]) * rate_hz), self._fastest - 1)
-            notes += [(record * self._fastest + within, length_s, text) for text in texts if text]
+            notes += [
+                Note(record * self._fastest + within, length_s, text) for text in texts if text
+            ]
         return notes, gaps
 
     def _annotations(self, record: int) -> list[tuple[float, float, list[str]]]:
-        data = b"\0".join(self._read(at, record, record + 1).tobytes() for at in self._notes)
+        whole = self._read(record, record + 1)
+        data = b"\0".join(self._bytes_of(at, whole).tobytes() for at in self._notes)
         return [
             (float(onset), float(length or 0), texts.decode(errors="replace").split("\x14"))
             for onset, length, texts in ANNOTATION.findall(data)
         ]
 
-    def _read(self, signal: int, first: int, end: int) -> NDArray[np.uint8]:
+    def _read(self, first: int, end: int) -> NDArray[np.uint8]:
         size = int(self._edges[-1])
         data = np.fromfile(
             self._path, np.uint8, (end - first) * size, offset=self._start + first * size
         )
-        return data.reshape(-1, size)[:, self._edges[signal] : self._edges[signal + 1]]
+        return data.reshape(-1, size)
 
-    def _physical(self, signal: int, first: int, end: int) -> Floats:
-        parts = self._read(signal, first, end).reshape(-1, self._bytes).astype(np.int64)
+    def _bytes_of(self, signal: int, records: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return records[:, self._edges[signal] : self._edges[signal + 1]]
+
+    def _physical(self, signal: int, records: NDArray[np.uint8]) -> Floats:
+        parts = self._bytes_of(signal, records).reshape(-1, self._bytes).astype(np.int64)
         half = 1 << (8 * self._bytes - 1)
         digital = ((parts << 8 * np.arange(self._bytes)).sum(axis=1) + half) % (2 * half) - half
+        if self._bytes == 3 and self._fields["label"][signal] == "Status":  # its bits are the lines
+            return (digital % (2 * half)).astype(float)
         low, high, least, most = (
             float(self._fields[name][signal].replace(",", "."))
             for name in ("low", "high", "least", "most")
         )
-        return low + (digital - least) * (high - low) / (most - least)
+        return low + (digital - least) * (high - low) / (most - least or 1)

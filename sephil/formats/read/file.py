@@ -1,6 +1,7 @@
 """What every readable file gives, and the plainest way to be one."""
 
 import bisect
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -14,8 +15,14 @@ from sephil.intake.counter import counts_samples, is_ramp, with_counter
 
 BLOCK_VALUES = 500_000
 HEAD_SAMPLES = 5000
+LEAST_REPEATS = 3
 # Told the share that is done, by a reader that must go through a whole file before it is open.
 PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=lambda done: None)
+
+
+def repeats(markers: list[Marker]) -> bool:
+    """Whether any comes often enough to be a stimulus, and not a remark."""
+    return max(Counter(each.label for each in markers).values(), default=0) >= LEAST_REPEATS
 
 
 class File(Protocol):

@@ -8,20 +8,27 @@ from typing import Any
 import h5py
 import numpy as np
 import scipy.io
+from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import MAX_CHANNELS, Floats
-from sephil.formats.read.file import Indexed
-from sephil.formats.read.table import Table, table_file
+from sephil.core.records import Floats
+from sephil.formats.read.table import Table
 from sephil.intake.channels import TIME
+from sephil.intake.options import Amplifier
 
 RATE = re.compile(r"(.*\.)?(fs|sr|s?rate(_hz)?|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))", re.I)
 LEAST_SAMPLES = 100
 MOST_LOADED_VALUES = 100_000_000  # before version 7.3, a matrix can only be read whole
 
 
-def read_matlab(path: Path, name: str | None, rate_hz: float | None, stack: ExitStack) -> Indexed:
-    variables = _lazy(stack.enter_context(h5py.File(path))) if h5py.is_hdf5(path) else _loaded(path)
+def variables_of(path: Path, stack: ExitStack) -> dict[str, Any]:
+    """Those of numbers or text. A structure's fields are called "name.field"."""
+    return _lazy(stack.enter_context(h5py.File(path))) if h5py.is_hdf5(path) else _loaded(path)
+
+
+def matlab_table(path: Path, variables: dict[str, Any], options: Amplifier) -> Table:
+    name, rate_hz = options.stream, options.rate_hz
+    variables = {key: values for key, values in variables.items() if values.dtype.kind != "U"}
     rates = {
         float(np.ravel(v[()])[0])
         for key, v in variables.items()
@@ -35,15 +42,14 @@ def read_matlab(path: Path, name: str | None, rate_hz: float | None, stack: Exit
         width = values.size // max(values.shape)
         labels = [key] if width == 1 else [f"CH{len(names) + at + 1}" for at in range(width)]
         names += [(label.rpartition(".")[2], "") for label in labels]
-    if len(names) > MAX_CHANNELS:
-        raise InputError(f"{path} has {len(names)} channels; sephil takes up to {MAX_CHANNELS}.")
 
     def read(start: int, stop: int) -> Floats:
         return np.column_stack([_rows(values, start, stop) for values in chosen.values()])
 
     rows = max(next(iter(chosen.values())).shape)
-    return table_file(
-        Table(path, names, rows, read, rates.pop() if len(rates) == 1 else None), rate_hz
+    is_named = all(values.size == rows for values in chosen.values())
+    return Table(
+        path, names, rows, read, rates.pop() if len(rates) == 1 else None, is_named=is_named
     )
 
 
@@ -86,18 +92,30 @@ def _loaded(path: Path) -> dict[str, Any]:
             {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
         )
         found |= {
-            k: np.asarray(v) for k, v in inner.items() if isinstance(v, int | float | np.ndarray)
+            k: np.asarray(v)
+            for k, v in inner.items()
+            if isinstance(v, int | float | str | np.ndarray)
         }
-    return {key: values for key, values in found.items() if values.dtype.kind in "biuf"}
+    return {key: values for key, values in found.items() if values.dtype.kind in "biufU"}
 
 
-def _lazy(file: h5py.File) -> dict[str, Any]:
-    found = {}
-
-    def note(key: str, item: Any) -> None:
-        numeric = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
-        if numeric and not key.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
-            found[key.replace("/", ".")] = item
-
-    file.visititems(note)
+def _lazy(group: h5py.Group, prefix: str = "") -> dict[str, Any]:
+    """HDF5 lists by the alphabet, and MATLAB keeps a structure's own order beside it."""
+    fields = [
+        b"".join(each).decode()
+        for each in np.ravel(group.attrs.get("MATLAB_fields", []))
+        if isinstance(each, np.ndarray)
+    ]
+    found: dict[str, Any] = {}
+    for key in dict.fromkeys([*fields, *group]):
+        item = None if key.startswith("#") else group.get(key)
+        if isinstance(item, h5py.Group):
+            found |= _lazy(item, f"{prefix}{key}.")
+        elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf":
+            is_text = item.attrs.get("MATLAB_class") == b"char"
+            found[prefix + key] = _text(item) if is_text else item
     return found
+
+
+def _text(letters: h5py.Dataset) -> NDArray[np.str_]:
+    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(letters[()]).T.tolist()])

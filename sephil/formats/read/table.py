@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from sephil.core.errors import InputError
-from sephil.core.records import Floats, Gap, Stream
-from sephil.formats.read.file import BLOCK_VALUES, HEAD_SAMPLES, Indexed
+from sephil.core.records import MAX_CHANNELS, Floats, Gap, Marker, Stream
+from sephil.formats.read.file import BLOCK_VALUES, HEAD_SAMPLES, Indexed, repeats
 from sephil.formats.read.times import Timing, timing_of
 from sephil.intake.channels import TIME, describe, rate_warning
 from sephil.intake.counter import counts_samples, is_ramp
@@ -26,11 +28,15 @@ class Table:
     read: Callable[[int, int], Floats]
     stated_hz: float | None = None
     breaks: set[int] = field(default_factory=set)
+    is_named: bool = True  # else the columns were only numbered
+    markers: list[Marker] = field(default_factory=list)
 
 
 def table_file(table: Table, given_hz: float | None) -> Indexed:
     """A column named as time is taken out; an unnamed one stays, so that numbers do not shift."""
     path, names, known_hz = table.path, table.names, table.stated_hz or given_hz
+    if len(names) > MAX_CHANNELS:
+        raise InputError(f"{path} has {len(names)} channels; sephil takes up to {MAX_CHANNELS}.")
     named = next(
         (at for at, (name, _) in enumerate(names) if TIME.fullmatch(name.casefold())), None
     )
@@ -40,6 +46,8 @@ def table_file(table: Table, given_hz: float | None) -> Indexed:
         unit = names[time][1].casefold()
         timing = timing_of(lambda: _times(table, time, unit), path, table.breaks, bool(known_hz))
         gaps, rate_hz = timing.gaps, known_hz or timing.rate_hz
+        if not timing.even and _has_counter(table):  # times of arrival stall without any loss
+            gaps = {}
         if given_hz and not table.stated_hz and _contradicts(given_hz, timing, unit):
             raise InputError(f"The times in {path} give {timing.rate_hz:g} Hz. Leave out --rate.")
         if table.stated_hz and _contradicts(table.stated_hz, timing, unit):
@@ -47,10 +55,24 @@ def table_file(table: Table, given_hz: float | None) -> Indexed:
     if rate_hz is None:
         raise InputError(f"{path} has no column called time. Give the sampling rate with --rate.")
     kept = [at for at in range(len(names)) if at != named]
-    stream = Stream(rate_hz, tuple(describe(*names[at]) for at in kept), source=path.name)
+    channels = tuple(describe(*names[at]) for at in kept)
+    stream = Stream(rate_hz, channels, has_markers=repeats(table.markers), source=path.name)
     gaps |= {row: Gap("the recording was interrupted") for row in table.breaks if row < table.rows}
     return Indexed(
-        stream, table.rows, lambda start, stop: table.read(start, stop)[:, kept], [], gaps, notices
+        stream,
+        table.rows,
+        lambda start, stop: table.read(start, stop)[:, kept],
+        table.markers,
+        gaps,
+        notices,
+    )
+
+
+def _has_counter(table: Table) -> bool:
+    head = table.read(0, min(table.rows, HEAD_SAMPLES))
+    # One that wraps is the device's own; a mere row number knows of no loss.
+    return any(
+        counts_samples(each) and is_ramp(each) and np.diff(each).min() < 0 for each in head.T
     )
 
 

@@ -4,45 +4,47 @@ import itertools
 from pathlib import Path
 
 from sephil.core.errors import InputError
-from sephil.core.records import MAX_CHANNELS
+from sephil.core.records import Marker
 from sephil.formats.read import text_headers as headers
 from sephil.formats.read.columns import layout_of
-from sephil.formats.read.file import PROGRESS, Indexed
+from sephil.formats.read.file import PROGRESS
 from sephil.formats.read.numbers import NumberStore
-from sephil.formats.read.table import Table, table_file
+from sephil.formats.read.table import Table
 from sephil.intake.textfile import decode, text_blocks
 
 
-def read_columns(path: Path, rate_hz: float | None) -> Indexed:
+def read_table(path: Path) -> Table:
     blocks = text_blocks(path)
     first, done = next(blocks)
     special = headers.LABCHART_HEADER.match(first) or headers.OPENBCI_HEADER.match(first)
     header = decode(special[0]) if special else ""
     chart = headers.labchart(header, path) if header.startswith("Interval") else None
     layout = layout_of("\n" * header.count("\n") + decode(first)[len(header) :], path)
-    if layout.width > MAX_CHANNELS:
-        raise InputError(
-            f"{path} has {layout.width} columns; sephil takes up to {MAX_CHANNELS}. "
-            "Give a row for each sample, and a column for each channel."
-        )
     names = chart.names_for(layout) if chart else (
-        headers.openbci_names(layout) if header else headers.names_and_units(layout)
+        headers.openbci_names(layout, header) if header else headers.names_and_units(layout)
     )  # fmt: skip
     store, line, breaks = NumberStore(layout, first), layout.first_line, set()
+    markers: list[Marker] = []
+
+    def add(block: bytes) -> None:
+        markers.extend(headers.labchart_comments(block, store.rows) if chart else ())
+        store.add(block, line)
+
     body = b"".join(first.split(b"\n", line - 1)[line - 1 :])
     for block, share in itertools.chain([(body, done)], blocks):
         if chart and b"Interval=" in block:  # a further block of the recording begins
             while (found := headers.LABCHART_HEADER.search(block)) is not None:
                 _require_same(chart, decode(found[0]), path)
-                store.add(block[: found.start()], line)
+                add(block[: found.start()])
                 breaks.add(store.rows)
                 line, block = line + block.count(b"\n", 0, found.end()), block[found.end() :]
-        store.add(block, line)
+        add(block)
         line += block.count(b"\n")
         PROGRESS.get()(share)
     stated_hz = chart.rate_hz if chart else headers.openbci_rate(header)
     numeric = [names[at] for at in layout.numeric]
-    return table_file(Table(path, numeric, store.rows, store.read, stated_hz, breaks), rate_hz)
+    is_named = bool(header or layout.headings)
+    return Table(path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers)
 
 
 def _require_same(chart: headers.LabChart, header: str, path: Path) -> None:

@@ -6,14 +6,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sephil.core.errors import InputError
+from sephil.core.records import Marker
 from sephil.formats.read.columns import Layout
 from sephil.formats.read.table import SECONDS
 from sephil.intake.channels import microvolts_per
+from sephil.intake.textfile import decode
 
 UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|[ _/](\w+))")
 NO_UNIT = re.compile(r"[-–—=_:]*|n/?a", re.IGNORECASE)
 LABCHART_HEADER = re.compile(rb"^Interval=.*\n(?:\w+=.*\n)+", re.MULTILINE)
-OPENBCI_HEADER = re.compile(rb"\A%OpenBCI.*\n(?:%.*\n)*")
+LABCHART_COMMENT = re.compile(r"\s#(?:\*|\d+) ")
+# In place of headings, its samples for version 5 have a row of zeros.
+OPENBCI_HEADER = re.compile(rb"\A%OpenBCI.*\n(?:%.*\n)*(?:(?:0\.0,)+0\.0\n)?")
+OPENBCI_CHANNELS = (16, 8, 4)
 Names = list[tuple[str, str]]
 
 
@@ -50,9 +55,32 @@ def openbci_rate(header: str) -> float | None:
     return float(found[1]) if found else None
 
 
-def openbci_names(layout: Layout) -> Names:
-    """Its EXG channels are in µV, which no heading says."""
-    names = names_and_units(layout)
+def labchart_comments(block: bytes, first_row: int) -> list[Marker]:
+    """Each stands after the numbers of its row, behind "#*" or the number of its channel."""
+    if b"#" not in block:
+        return []
+    rows = (line for line in block.split(b"\n") if line.strip())
+    return [
+        Marker(row, text.strip())
+        for row, line in enumerate(rows, first_row)
+        if b"#" in line
+        for text in LABCHART_COMMENT.split(decode(line))[1:]
+    ]
+
+
+def openbci_names(layout: Layout, header: str) -> Names:
+    """Its EXG channels are in µV, which no heading says. Early versions have no headings."""
+    if layout.headings:
+        names = names_and_units(layout)
+    else:
+        stated = re.search(r"Number of channels\s*=\s*(\d+)", header)
+        fitting = (count for count in OPENBCI_CHANNELS if count < len(layout.numeric))
+        count = int(stated[1]) if stated else next(fitting, 0)
+        labels = [
+            f"EXG Channel {at}" if at < count else f"Other {at - count}"
+            for at in range(layout.width - 1)
+        ]
+        names = [(label, "") for label in ("Sample Index", *labels)]
     return [(name, "uV" if name.startswith("EXG") else unit) for name, unit in names]
 
 

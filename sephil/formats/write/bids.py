@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from datetime import UTC, datetime
 from pathlib import Path
 
 from sephil.core.errors import InputError
@@ -38,7 +39,12 @@ def export_bids(recording: Recording, root: Path, subject: str | None) -> list[P
         named = zip(raw.ch_names, recording.stream.channels)
         types = {name: kinds[each.kind] for name, each in named if each.kind in kinds}
         raw.set_channel_types(types, on_unit_change="ignore")
+        if started := recording.stream.started:
+            raw.set_meas_date(datetime.fromisoformat(started).astimezone(UTC))
         written = mne_bids.write_raw_bids(raw, place)
+        # It would name the maker of the file format, and a recording does not know the amplifier's.
+        sidecar = written.copy().update(extension=".json")
+        mne_bids.update_sidecar_json(sidecar, {"Manufacturer": "n/a"})
         if not is_dataset:
             mne_bids.make_dataset_description(path=root, name=root.name, overwrite=True)
     return [Path(written.fpath)]

@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,8 @@ def export_brainvision(recording: Recording, out: Path) -> list[Path]:
         header.write_text("\n".join(lines) + "\n", encoding="utf-8")
         with markers.open("w", encoding="utf-8") as file:
             file.write((folder / paths[1].name).read_text(encoding="utf-8"))
-            file.write("Mk1=New Segment,,1,1,0\n")
+            date = stream.started and f",{datetime.fromisoformat(stream.started):%Y%m%d%H%M%S%f}"
+            file.write(f"Mk1=New Segment,,1,1,0{date}\n")
             for number, mark in enumerate(annotations(recording), 2):
                 kind = "Stimulus" if mark.site else "New Segment" if mark.gap else "Comment"
                 label = "" if mark.gap else mark.text.replace(",", r"\1")

@@ -3,8 +3,10 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import edfio
 import numpy as np
@@ -18,6 +20,7 @@ from sephil.storage.recording import Recording
 
 BLOCK_VALUES = 500_000
 LOWEST, HIGHEST = -32768, 32767
+FIRST_YEAR = 1985
 RECORD_COUNT = slice(236, 244)  # its place in the header
 
 
@@ -35,7 +38,7 @@ def export_edf(recording: Recording, out: Path) -> list[Path]:
     signals = _signals(recording, extremes, length)
     room = edfio.EdfAnnotation(0, None, "x" * note_bytes)
     sample = edfio.Edf(
-        signals, data_record_duration=rate.denominator, annotations=[room]
+        signals, data_record_duration=rate.denominator, annotations=[room], **_start(recording)
     ).to_bytes()
     header = bytearray(sample[: 256 * (len(signals) + 2)])
     header[RECORD_COUNT] = f"{records:<8}".encode()
@@ -54,6 +57,15 @@ def export_edf(recording: Recording, out: Path) -> list[Path]:
                 said = _stamp(number * rate.denominator) + notes.get(number, b"")
                 file.write(record.T.tobytes() + said.ljust(note_bytes, b"\0"))
     return [out]
+
+
+def _start(recording: Recording) -> dict[str, Any]:
+    """In local time and whole seconds, as EDF has it. It cannot hold a date before 1985."""
+    started = recording.stream.started and datetime.fromisoformat(recording.stream.started)
+    if not (started and FIRST_YEAR <= started.year < FIRST_YEAR + 100):
+        return {}
+    date, time = started.date(), started.time().replace(microsecond=0)
+    return {"recording": edfio.Recording(startdate=date), "starttime": time}
 
 
 def _blocks(recording: Recording, length: int) -> Iterator[tuple[int, Floats]]:

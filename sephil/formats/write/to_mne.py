@@ -60,7 +60,6 @@ def _evoked(recording: Recording, trace: int) -> Any:
     estimate, own = recording.summary().readings[trace].estimate, recording.traces[trace]
     if not estimate.sweeps:
         raise InputError(f"No sweep of {own.name} was accepted. Use to_mne('raw').")
-    info = mne.create_info([own.channel], recording.rate_hz, "eeg")
-    comment = own.site if estimate.present else f"{own.site} ({estimate.verdict})"
-    volts = 1e-6 * estimate.waveform_uv[None]
-    return mne.EvokedArray(volts, info, own.time_ms[0] / 1e3, comment, estimate.sweeps)
+    evoked = estimate.to_evoked()
+    evoked.comment = own.site if estimate.present else f"{own.site} ({estimate.verdict})"
+    return evoked

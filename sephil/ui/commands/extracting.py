@@ -47,7 +47,7 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
         if summary.samples < total and not (plan.duration_s or run.error):
             output.tell("Stopped early: this is the estimate from part of the file.")
         if not summary.stimuli and not run.error:
-            notices = "".join(f" Notice: {e.text}." for e in summary.events if e.kind == "notice")
+            notices = "".join(f" Notice: {text}." for text in summary.notices)
             raise InputError(NO_STIMULI.format(f" in {path}, from {summary.onsets}") + notices)
         files = run.recorder.paths if run.recorder else []
         if out and out != plan.out:
@@ -77,7 +77,7 @@ def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: boo
             {"table": str(table), "files": len(paths), "failed": failed, "rows": len(rows)}
         )
     else:
-        output.say(f"Wrote {table}: {len(rows)} rows from {len(paths)} files")
+        output.say(f"Wrote {table}: {len(rows)} rows from {len(paths)} files; {failed} failed")
     if failed == len(paths):
         raise InputError(f"No file could be analysed. The first: {rows[0]['error']}")
     if failed:

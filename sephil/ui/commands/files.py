@@ -7,7 +7,7 @@ from typing import Any
 
 from sephil.core.convert import field_names
 from sephil.core.errors import InputError, require_choice
-from sephil.core.records import Channel
+from sephil.core.records import BAD, Channel
 from sephil.core.session import Session
 from sephil.formats.opening import open_as_told
 from sephil.intake.channels import low_rate_warning
@@ -50,6 +50,9 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
         for name in (name for name in field_names(Session) if facts[name]):
             output.say(f"{name.capitalize()}: {facts[name]}")
         output.say_summary(summary, events=True)
+    elif stream.sweep_ms:
+        held = "only an average" if stream.is_average else "sweeps that are already cut"
+        output.say("It holds {}, from {:g} to {:g} ms.".format(held, *stream.sweep_ms))
     elif stream.has_markers:
         output.say("It has markers.")
 
@@ -131,4 +134,5 @@ def _scale(channel: Channel) -> str:
     if channel.kind != "signal":
         return channel.kind
     scale = f"{channel.uv_per_count:g} µV per count" if channel.uv_per_count else "no scale stated"
+    scale += ", marked as bad" * (channel.group == BAD)
     return scale + (f", recorded at {channel.own_rate_hz:g} Hz" if channel.own_rate_hz else "")

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sephil.core.records import Estimate, Trace
-from sephil.ui.average import average_beside
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.plot import Plot, round_up, time_ticks
 from sephil.ui.display.viewer import Viewer
@@ -49,7 +48,7 @@ def draw_estimate(
     if baseline.sweeps and axes:
         plot.marks(time_ms, baseline.waveform_uv, "cyan")
     if viewer.with_average and axes and np.isfinite(estimate.average_uv).all():
-        plot.marks(time_ms, average_beside(estimate), "green", "+")
+        plot.marks(time_ms, estimate.levelled_average_uv, "green", "+")
     if estimate.sweeps:
         solid = real or (current and baseline.sweeps > 0)
         plot.line(time_ms, estimate.waveform_uv, "bold yellow" if solid else "dim", not solid)

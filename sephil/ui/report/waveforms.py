@@ -13,7 +13,6 @@ from sephil.core.records import Estimate, Trace
 from sephil.core.summary import Summary
 from sephil.storage.recording import Recording
 from sephil.ui import words
-from sephil.ui.average import average_beside
 from sephil.ui.report.replicates import replicates
 from sephil.ui.report.style import styled
 
@@ -97,7 +96,7 @@ def _draw_trace(axes: Any, recording: Recording, summary: Summary, at: int) -> f
     halves = replicates(recording, at, reading.estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
-    if np.isfinite(average := average_beside(reading.estimate)).all():
+    if np.isfinite(average := reading.estimate.levelled_average_uv).all():
         axes.plot(trace.time_ms, average, color="k", lw=0.6, label="plain average")
     if baseline.sweeps:
         axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="0.3", lw=0.9, label="baseline")

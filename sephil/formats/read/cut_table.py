@@ -1,0 +1,207 @@
+"""Tell whether a table holds sweeps that are already cut, or an average, and how they lie."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.errors import InputError
+from sephil.core.records import MAX_CHANNELS, Floats, Stream
+from sephil.core.settings import LEAST_SWEEPS
+from sephil.formats.read.cut import CutSweeps
+from sephil.formats.read.table import PLAUSIBLE_HZ, SECONDS, Table
+from sephil.intake.channels import TIME, describe, microvolts_per
+from sephil.intake.counter import LEAST_ROWS
+from sephil.intake.options import Amplifier
+
+SWEEP = re.compile(r"(sweep|trial|epoch|trace|segment|rep\w*|response|stim\w*)?[ _#.]*(\d*)", re.I)
+TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?", re.I)
+LONGEST_S = 5.0  # of a sweep that begins before its stimulus
+LONGEST_FROM_ZERO_S = 0.5  # of one that does not; a longer table is a short recording
+LATEST_START_S, SHORTEST_S = 0.02, 0.015
+HEAD_VALUES, LONGEST_ROWS = 200_000, 20_000
+MOST_LEADING = 3  # columns of labels before the samples of a row
+NUMBERING = ("index", "sweep", "trial", "epoch", "segment", "condition")
+COLUMNS_ARE_SWEEPS = "each column is read as a sweep; if they are channels, give --layout average"
+COLUMNS_ARE_CHANNELS = "each column is read as a channel; if they are sweeps, give --layout columns"
+ASSUMED_START = "each sweep is taken to begin at its stimulus; if not, give --sweep-start-ms"
+Names = list[tuple[str, str]]
+
+
+class Times(NamedTuple):
+    start_ms: float
+    rate_hz: float
+    is_assumed: bool = False  # nothing says where the stimulus is
+
+
+def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
+    """None if it is a continuous recording."""
+    layout = options.layout
+    if layout == "continuous":
+        return None
+    if layout in (None, "rows") and (found := _in_rows(table, options)):
+        return found
+    names = table.names
+    time = next((at for at, (name, _) in enumerate(names) if TIME.fullmatch(name.casefold())), None)
+    head = table.read(0, min(table.rows, max(HEAD_VALUES // len(names), LONGEST_ROWS)))
+    if time is None and _is_axis(head[:, 0]) and not _only_counts(head[:, 0]):
+        time = 0
+    kept = [at for at in range(len(names)) if at != time and not _is_numbering(names[at][0])]
+    if time is None:
+        return _without_times(table, options, kept)
+    length = int(np.argmax(np.append(np.diff(head[:, time]) <= 0, True))) + 1
+    times = _times(head[:length, time], names[time][1], table.stated_hz or options.rate_hz)
+    if times and length < table.rows:
+        return _stacked(table, times, length, time, kept)
+    if not layout and not (times and _is_sweep(times, length, [names[at] for at in kept])):
+        return None
+    if times is None:
+        raise InputError(f"The times in {table.path} do not rise evenly. Mend or remove them.")
+    return _in_columns(table, times, kept, layout)
+
+
+def _is_sweep(times: Times, length: int, names: Names) -> bool:
+    start_s, seconds = times.start_ms / 1e3, length / times.rate_hz
+    if _are_sweeps(names, numbers_count=False):
+        return True
+    longest_s = LONGEST_S if start_s < 0 else LONGEST_FROM_ZERO_S
+    has_trigger = any(describe(*name).kind == "trigger" for name in names)
+    fits = start_s <= LATEST_START_S and seconds <= longest_s and start_s + seconds > SHORTEST_S
+    return fits and not has_trigger
+
+
+def _are_sweeps(names: Names, numbers_count: bool) -> bool:
+    """Whether the names are like "Sweep 1", or else, if `numbers_count`, like "1"."""
+    found = [SWEEP.fullmatch(name) for name, _ in names]
+    return len(names) > 1 and all(each and each[2] and (each[1] or numbers_count) for each in found)
+
+
+def _is_numbering(name: str) -> bool:
+    return name.casefold() in NUMBERING
+
+
+def _only_counts(axis: Floats) -> bool:
+    return axis[0] >= 0 and bool((np.diff(axis) == 1).all())
+
+
+def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
+    values, names = table.read(0, table.rows)[:, kept], [table.names[at] for at in kept]
+    is_many = len(kept) >= LEAST_SWEEPS and (not table.is_named or _are_sweeps(names, True))
+    if layout == "average" or not (layout or is_many or _are_sweeps(names, False)):
+        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) >= LEAST_SWEEPS and not layout)
+        return _made(table, names, times, len(values), lambda _: values, 1, notices)
+    units = {unit for _, unit in names}
+    scales = np.array([microvolts_per(unit) or 1 for _, unit in names])
+    unit = "uV" if all(map(microvolts_per, units)) else ""
+    notices = [COLUMNS_ARE_SWEEPS] * (not layout)
+    sweeps = values * scales if unit else values
+    return _made(
+        table, [("CH1", unit)], times, len(values), lambda at: sweeps[:, [at]], len(kept), notices
+    )
+
+
+def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
+    """The times may stand in the headings, or in the first row of numbers."""
+    cells = [TIME_CELL.fullmatch(name) for name, _ in table.names]
+    headed = np.array([float(each[1].replace(",", ".")) if each else np.nan for each in cells])
+    said = [*(each[2] for each in cells if each), *(unit for _, unit in table.names)]
+    unit = next((each for each in said if each and each.casefold() in SECONDS), "")
+    uv_unit = next((each for each in said if each and microvolts_per(each)), "")
+    is_told, rate_hz = options.layout == "rows", table.stated_hz or options.rate_hz
+    for axis, first_row in ((headed, 0), (table.read(0, 1)[0], 1)):
+        skipped = next((at for at in range(MOST_LEADING + 1) if _is_axis(axis[at:])), None)
+        if skipped is None:
+            continue
+        axis, count = axis[skipped:], table.rows - first_row
+        if not unit and _only_counts(axis):
+            times = _assumed_times(table, options) if is_told else None
+        else:
+            times = _times(axis, unit, rate_hz)
+        if times:
+            return _rows(table, uv_unit, times, first_row, skipped, count)
+    if is_told:
+        skipped = sum(_is_numbering(name) for name, _ in table.names[:MOST_LEADING])
+        return _rows(table, uv_unit, _assumed_times(table, options), 0, skipped, table.rows)
+    return None
+
+
+def _rows(table: Table, unit: str, times: Times, first: int, skipped: int, count: int) -> CutSweeps:
+    def read(at: int) -> Floats:
+        return table.read(first + at, first + at + 1)[:, skipped:].T
+
+    length = len(table.names) - skipped
+    return _made(
+        table, [("CH1", unit)], times, length, read, count, ["each row is read as a sweep"]
+    )
+
+
+def _stacked(
+    table: Table, times: Times, length: int, time: int, kept: list[int]
+) -> CutSweeps | None:
+    """One sweep below another, with times that begin again for each."""
+    axis = table.read(0, length)[:, time]
+    if table.rows % length or not _is_sweep(times, length, []):
+        return None
+
+    def read(at: int) -> Floats:
+        rows = table.read(at * length, (at + 1) * length)
+        if not np.allclose(rows[:, time], axis, rtol=0, atol=(axis[1] - axis[0]) / 2):
+            raise InputError(f"Sweep {at + 1} in {table.path} has other times than the first.")
+        return rows[:, kept]
+
+    return _made(
+        table, [table.names[at] for at in kept], times, length, read, table.rows // length, []
+    )
+
+
+def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSweeps | None:
+    names, rate_hz = [table.names[at] for at in kept], table.stated_hz or options.rate_hz
+    if options.layout or _are_sweeps(names, numbers_count=False):
+        return _in_columns(table, _assumed_times(table, options), kept, options.layout)
+    is_short = rate_hz and SHORTEST_S < table.rows / rate_hz <= LONGEST_FROM_ZERO_S
+    if len(kept) > MAX_CHANNELS or (is_short and len(kept) >= LEAST_SWEEPS):
+        raise InputError(
+            f"{table.path} has {table.rows} rows and {len(kept)} columns, so it may hold sweeps "
+            "that are already cut. Say how with --layout columns, rows, average or continuous."
+        )
+    return None
+
+
+def _assumed_times(table: Table, options: Amplifier) -> Times:
+    if not (rate_hz := table.stated_hz or options.rate_hz):
+        raise InputError(
+            f"The sweeps in {table.path} have no times. Give --rate and --sweep-start-ms."
+        )
+    return Times(options.sweep_start_ms or 0, rate_hz, options.sweep_start_ms is None)
+
+
+def _is_axis(values: Floats) -> bool:
+    steps = np.diff(values)
+    return len(values) >= LEAST_ROWS and bool(
+        (np.abs(steps - steps.mean()) < steps.mean() / 2).all()
+    )
+
+
+def _times(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
+    """Without a unit, they are the first of seconds, milliseconds or samples that fits."""
+    if not _is_axis(axis):
+        return None
+    step = (axis[-1] - axis[0]) / (len(axis) - 1)
+    for seconds in [SECONDS.get(unit.casefold(), 1)] if unit else [1, 1e-3, 1 / (known_hz or 1)]:
+        rate_hz = float(1 / (step * seconds))
+        fits = abs(rate_hz / known_hz - 1) < 0.01 if known_hz else rate_hz >= PLAUSIBLE_HZ[0]
+        if fits or unit:
+            is_round = abs(rate_hz - round(rate_hz)) < rate_hz / len(axis) / 20
+            return Times(1e3 * seconds * axis.item(0), round(rate_hz, 0 if is_round else 6))
+    return None
+
+
+def _made(
+    table: Table, names: Names, times: Times, length: int, read: Callable[[int], Floats],
+    count: int, notices: list[str],
+) -> CutSweeps:  # fmt: skip
+    channels = tuple(describe(*name) for name in names)
+    stream = Stream(times.rate_hz, channels, source=table.path.name, is_average=count == 1)
+    notices = notices + [ASSUMED_START] * times.is_assumed
+    return CutSweeps(stream, times.start_ms, length, read, ["1"] * count, notices)

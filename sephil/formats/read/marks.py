@@ -1,0 +1,51 @@
+"""What a recording's annotations mean: stimuli, interruptions, and spans to leave out."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.records import Floats, Gap, Marker
+
+BREAK = re.compile(r"New Segment/|(BAD|EDGE) boundary|boundary$", re.IGNORECASE)
+PADDING = "BAD_ACQ_SKIP"
+LEAST_BAD_S = 0.01  # so that even an instant that is marked as bad costs its sweep
+
+
+class Note(NamedTuple):
+    sample: int
+    seconds: float
+    text: str
+    columns: tuple[int, ...] = ()  # the channels to which it applies, if not all
+
+
+class Marks:
+    def __init__(self, notes: Iterable[Note], rate_hz: float) -> None:
+        self.markers: list[Marker] = []
+        self.gaps: dict[int, Gap] = {}
+        self._bad: list[tuple[Note, int]] = []  # each with its end
+        for note in notes:
+            if BREAK.match(note.text):
+                if note.sample > 0:
+                    self.gaps.setdefault(note.sample, Gap("the recording was interrupted"))
+            elif note.text.casefold().startswith("bad"):
+                length = round(max(note.seconds, LEAST_BAD_S * (note.text != PADDING)) * rate_hz)
+                self._bad.append((note, note.sample + length))
+            else:
+                self.markers.append(Marker(note.sample, note.text))
+
+    def add_bad(self, other: "Marks") -> None:
+        self._bad += [each for each in other._bad if each not in self._bad]
+
+    def notices(self) -> list[str]:
+        marked = [note for note, _ in self._bad if note.text != PADDING]
+        names = ", ".join(sorted({note.text for note in marked})[:3])
+        text = f"{len(marked)} spans are marked as bad ({names}), and count as missing samples"
+        return [text] * bool(marked)
+
+    def leave_out_bad(self, samples: Floats, start: int, signals: list[int]) -> None:
+        """The triggers stay, so that the stimuli in such a span are still counted."""
+        for note, end in self._bad:
+            if end > start and note.sample < start + len(samples):
+                samples[max(note.sample - start, 0) : end - start, note.columns or signals] = np.nan

@@ -1,0 +1,110 @@
+"""`analyse`: a file, or one of MNE's objects, from Python."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sephil.core.convert import field_names
+from sephil.core.errors import InputError
+from sephil.core.records import Chunk, Marker, Stream
+from sephil.core.summary import Summary
+from sephil.formats.opening import open_as_told
+from sephil.formats.read.file import File
+from sephil.intake.channels import as_told
+from sephil.intake.options import Amplifier
+from sephil.runner.arrays import markers_at
+from sephil.runner.plan import Plan, make_plan
+from sephil.runner.study import analyse_file
+
+
+def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> Summary:
+    """Estimate the response in all the sweeps of a file, or of one of MNE's objects.
+
+    The rate, the units and the stimuli come from `data`, which is not changed. Its bad channels
+    and its spans annotated as BAD_ are left out.
+
+    Parameters
+    ----------
+    data : path, mne.io.Raw, mne.Epochs or mne.Evoked
+    events : array of int, (stimuli, 3) or (stimuli,), optional
+        MNE's events, or else samples counted from the first in `data`.
+    **settings
+        Fields of `Settings`, such as ``primary="CP3-Fz"``, ``reference="all"`` or ``nerve``. For a
+        file that does not state them, also ``rate_hz``, ``uv_per_count`` and ``layout``. Where
+        there are several stimulus codes, choose with ``code``, or name each in ``sites``.
+
+    Returns
+    -------
+    Summary
+        Its `estimates` have an `Estimate` for each trace. Its `peaks` and `sweeps` are tables for
+        `pandas.DataFrame`, and its `notices` say what was odd about the input.
+
+    Examples
+    --------
+    >>> result = sephil.analyse(raw, primary="Cz", reference="all", nerve="tibial")
+    >>> round(result.estimates[0].latency_ms), len(result.sweeps["gain"]) == result.accepted
+    (38, True)
+    """
+    plan = _plan({"sweeps": None} | settings | ({} if events is None else {"trigger": "markers"}))
+    with ExitStack() as stack:
+        file, stream = _opened(data, plan, stack)
+        if events is not None:
+            file = _WithEvents(file, events, getattr(data, "first_samp", 0))
+            stream = replace(stream, has_markers=True)
+        return analyse_file(plan, file, stream, "sizes")
+
+
+def _plan(given: dict[str, Any]) -> Plan:
+    for key in ("primary", "reference"):
+        if given.get(key) is None:
+            given.pop(key, None)
+        elif isinstance(given[key], str | int):
+            given[key] = (given[key],)
+    if (code := given.pop("code", None)) is not None:
+        if given.get("sites"):
+            raise InputError("Each of the sites has its own code already; leave out code.")
+        given["sites"] = [{"name": given.get("nerve", "tibial"), "code": code}]
+    if "sites" in given:
+        given["sites"] = [each if isinstance(each, dict) else vars(each) for each in given["sites"]]
+    of_source = {key: given.pop(key) for key in field_names(Amplifier) if key in given}
+    return make_plan([], {"amplifier": of_source, "settings": given})
+
+
+def _opened(data: Any, plan: Plan, stack: ExitStack) -> tuple[File, Stream]:
+    if isinstance(data, str | os.PathLike):
+        return open_as_told(Path(data), plan.amplifier, stack, plan.chosen.get("trigger"))
+    import mne
+
+    from sephil.formats.read.by_mne import from_mne
+
+    if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        raise InputError(
+            f"analyse takes a path, or MNE's Raw, Epochs or Evoked, not a {type(data).__name__}. "
+            "For arrays, use sephil.extract."
+        )
+    file = from_mne(data)
+    return file, as_told(file.stream, plan.amplifier)
+
+
+class _WithEvents:
+    """A file with the user's stimuli in place of its own markers."""
+
+    def __init__(self, file: File, events: ArrayLike, first_sample: int) -> None:
+        if file.stream.sweep_ms:
+            raise InputError("These sweeps are already cut at their stimuli; leave out events.")
+        self._file, self.stream, self.samples = file, file.stream, file.samples
+        rows = np.asarray(events)
+        is_mne = rows.ndim == 2 and rows.shape[1] == 3
+        markers = markers_at(rows[:, 0] - first_sample if is_mne else rows, file.samples)
+        codes = map(str, rows[:, 2]) if is_mne else "1" * len(markers)
+        self._markers = tuple(Marker(each.sample, code) for each, code in zip(markers, codes))
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        for at, chunk in enumerate(self._file.chunks(size)):
+            yield replace(chunk, markers=() if at else self._markers)

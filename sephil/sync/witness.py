@@ -1,0 +1,136 @@
+"""Hold each trigger against the stimulus artifact, which shows when the stimulus really came.
+
+Noise has sharp steps too. So an artifact is known only by coming again and again at one size:
+with the triggers, or else in a narrow span of time beside them.
+"""
+
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.records import Bools, Floats
+
+STEEPNESS = 10.0  # times the mean step
+SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a response does not
+PULSE_MS = 2.0  # steep steps that lie closer than this belong to one pulse
+ON_TIME_MS, ON_TIME_SAMPLES = 1.0, 2
+REACH_MS = 30.0  # an artifact further from the trigger may be another limb's, and is not followed
+SAME_SIZE = 1.5  # as a factor either way
+LEARN_SWEEPS = 10
+SURE_SWEEPS = 3  # of those, for which a known artifact must be elsewhere before it is followed
+
+
+class Step(NamedTuple):
+    offset: int  # samples from the trigger
+    size: float
+
+
+class Testimony(NamedTuple):
+    """`shift` takes the trigger to its stimulus. It is None if the sweep cannot be placed."""
+
+    shift: int | None = 0
+    starts_afresh: bool = False  # the sweeps so far were cut in the wrong place
+
+
+class TriggerWitness:
+    """One for each site. `notices` gathers what it has measured."""
+
+    def __init__(self, site: str, rate_hz: float, delay_ms: float) -> None:
+        self._site, self._per_ms, self._delay_ms = site, rate_hz / 1e3, delay_ms
+        self._tolerance = max(round(ON_TIME_MS * self._per_ms), ON_TIME_SAMPLES)
+        self._pulse = max(round(PULSE_MS * self._per_ms), 2)
+        self._size = 0.0  # of the artifact, once it is known
+        self._seen: deque[Step | None] = deque(maxlen=LEARN_SWEEPS)
+        self._told: tuple[float, bool] = (0.0, False)  # the offset, and whether it jitters
+        self.notices: list[str] = []
+
+    def hear(self, lead: Floats, onset: int, others: Bools, may_restart: bool) -> Testimony:
+        """`onset` is the trigger's row in `lead`, and `others` marks the other stimuli's rows."""
+        steps = np.nan_to_num(np.abs(lead[1:] - lead[:-1]), copy=False)
+        steps[others[1:]] = 0
+        pulses = self._pulses(lead, steps, onset)
+        if own := [each for each in pulses if self._is_on_time(each)]:
+            self._seen.append(own[0])
+            return self._learn(may_restart=False)
+        if not self._size:
+            self._seen.append(max(pulses, key=lambda each: each.size, default=None))
+            return self._learn(may_restart)
+        near = steps[max(onset - self._tolerance - 1, 0) : onset + self._tolerance]
+        alike = [each for each in pulses if _is_alike(each.size, self._size)]
+        found = min(alike, key=lambda each: abs(each.offset), default=None)
+        # In a burst of noise the artifact does not stand out, though it is there.
+        is_hidden = (
+            not (found and abs(found.offset) < 3 * self._pulse) and near.max() > self._size / 2
+        )
+        self._seen.append(None if is_hidden else found)
+        if is_hidden or not found:
+            return Testimony()
+        astray = [each for each in self._seen if each and not self._is_on_time(each)]
+        if len(astray) < SURE_SWEEPS:
+            return Testimony(None)
+        if len(astray) >= LEARN_SWEEPS - SURE_SWEEPS or self._jitters(astray):
+            self._tell(astray, self._is_in_reach(found))
+        return Testimony(found.offset if self._is_in_reach(found) else None)
+
+    def _learn(self, may_restart: bool) -> Testimony:
+        seen = [each for each in self._seen if each]
+        size = median(each.size for each in seen) if seen else 0
+        if sum(_is_alike(each.size, size) for each in seen) < LEARN_SWEEPS:
+            return Testimony()
+        offsets = [each.offset for each in seen]
+        astray = [each for each in seen if not self._is_on_time(each)]
+        if len(astray) < SURE_SWEEPS:
+            self._size = size
+        elif not self._size and max(offsets) - min(offsets) <= REACH_MS * self._per_ms:
+            follows = may_restart and all(map(self._is_in_reach, seen))
+            self._tell(seen, follows)
+            if follows:
+                self._size = size
+                return Testimony(offsets[-1], starts_afresh=True)
+        return Testimony()
+
+    def _pulses(self, lead: Floats, steps: Floats, onset: int) -> list[Step]:
+        steep = np.flatnonzero(steps > STEEPNESS * steps.mean())
+        pulses, last = [], -self._pulse - 1
+        for row in steep.tolist():
+            if row - last > self._pulse:
+                size, around = steps[row : row + self._pulse].max(), lead[row : row + self._pulse]
+                if size > SHARPNESS * (around.max() - around.min()):
+                    pulses.append(Step(row + 1 - onset, size))
+            last = row
+        return pulses
+
+    def _is_on_time(self, step: Step) -> bool:
+        return abs(step.offset) <= self._tolerance
+
+    def _is_in_reach(self, step: Step) -> bool:
+        return abs(step.offset) <= REACH_MS * self._per_ms
+
+    def _jitters(self, steps: list[Step]) -> bool:
+        return np.ptp([each.offset for each in steps]) > 2 * self._tolerance
+
+    def _tell(self, steps: list[Step], follows: bool) -> None:
+        offsets_ms = np.array([each.offset for each in steps]) / self._per_ms
+        usual_ms, jitters = float(np.median(offsets_ms)), self._jitters(steps)
+        told_ms, told_jitter = self._told
+        if (jitters and told_jitter) or (not jitters and abs(usual_ms - told_ms) <= ON_TIME_MS):
+            return
+        self._told = usual_ms, jitters
+        where = f"{abs(usual_ms):.1f} ms {'after' if usual_ms > 0 else 'before'} its triggers"
+        remedy = f"Give --marker-delay-ms {self._delay_ms + usual_ms:.1f}"
+        if jitters:
+            where += f", which jitter from {offsets_ms.min():.1f} to {offsets_ms.max():.1f} ms"
+            remedy = "Record a trigger channel, or give --trigger artifact"
+        elif self._size:
+            where += " from now on"
+            remedy = "A clock or the time stamps have jumped; a trigger channel cannot do that"
+        outcome = "the sweeps are cut at the artifact" if follows else "latencies would be wrong"
+        self.notices.append(
+            f"the stimulus artifact of {self._site} comes {where}, so {outcome}. {remedy}"
+        )
+
+
+def _is_alike(size: float, usual: float) -> bool:
+    return usual / SAME_SIZE < size < usual * SAME_SIZE
