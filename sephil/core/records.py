@@ -242,8 +242,9 @@ class Stimulus:
 
     Examples
     --------
-    >>> next(each for each in records if isinstance(each, sephil.Stimulus))
-    Stimulus(sample=10000, site='tibial', reason='')
+    >>> first = next(each for each in records if isinstance(each, sephil.Stimulus))
+    >>> print(first.sample, first.site)
+    10000 tibial
     """
 
     sample: int

@@ -61,15 +61,14 @@ class TriggerWitness:
         alike = [each for each in pulses if _is_alike(each.size, self._size)]
         found = min(alike, key=lambda each: abs(each.offset), default=None)
         # In a burst of noise the artifact does not stand out, though it is there.
-        is_hidden = (
-            not (found and abs(found.offset) < 3 * self._pulse) and near.max() > self._size / 2
-        )
+        may_be_there = near.max() > self._size / 2
+        is_hidden = may_be_there and not (found and abs(found.offset) < 3 * self._pulse)
         self._seen.append(None if is_hidden else found)
         if is_hidden or not found:
             return Testimony()
         astray = [each for each in self._seen if each and not self._is_on_time(each)]
         if len(astray) < SURE_SWEEPS:
-            return Testimony(None)
+            return Testimony(0 if may_be_there else None)  # an impulse may have run into it
         if len(astray) >= LEARN_SWEEPS - SURE_SWEEPS or self._jitters(astray):
             self._tell(astray, self._is_in_reach(found))
         return Testimony(found.offset if self._is_in_reach(found) else None)
@@ -84,7 +83,8 @@ class TriggerWitness:
         if len(astray) < SURE_SWEEPS:
             self._size = size
         elif not self._size and max(offsets) - min(offsets) <= REACH_MS * self._per_ms:
-            follows = may_restart and all(map(self._is_in_reach, seen))
+            is_chosen = bool(self._delay_ms) and not self._jitters(seen)  # the user's word stands
+            follows = may_restart and not is_chosen and all(map(self._is_in_reach, seen))
             self._tell(seen, follows)
             if follows:
                 self._size = size

@@ -230,7 +230,7 @@ def test_labchart_matlab_with_two_blocks_a_slow_channel_and_comments(cli, versio
         "data": np.tile(np.append(counts, ROWS[::10] % 7), 2).astype("i2"),
         "datastart": starts, "dataend": np.add(starts, [[count - 1], [count / 10 - 1], [0]]),
         "samplerate": [[5000.0] * 2, [500] * 2, [0] * 2], "tickrate": [[5000.0]] * 2,
-        "titles": ["Cz   ", "Force", "Empty"], "unittext": ["N", "V"],
+        "titles": ["Cz   ", "Force", "Empty"], "unittext": ["N ", "V "],
         "unittextmap": [[2.0] * 2, [1] * 2, [-1] * 2], "blocktimes": [739_000.5, 739_000.6],
         "scaleunits": np.full((3, 2), 1e-8), "scaleoffset": np.full((3, 2), 7.0),
         "com": np.array([[-1, 1, 9, 1, 1], *comments], float), "comtext": ["lead on", "pulse  "],

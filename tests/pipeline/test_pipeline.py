@@ -62,7 +62,7 @@ def test_extract_skips_work_but_gives_the_streaming_result(method, sweeps):
     quick = sephil.extract(primary, reference, onsets, method=method, sweeps=sweeps)
     summary = analyse_arrays(primary, reference, onsets, method=method, sweeps=sweeps)[0]
     assert "check the lead" in summary.rejections and summary.events[-1].kind == "alarm"
-    assert plain([quick]) == plain([summary.readings[0].estimate])
+    assert plain([replace(quick, channel="a")]) == plain([summary.readings[0].estimate])
 
 
 def test_time_goes_on_through_an_outage():

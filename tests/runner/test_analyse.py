@@ -74,7 +74,10 @@ def test_every_sweep_is_sized_against_the_estimate_from_the_first_on():
     sweeps = pandas.DataFrame(result.sweeps)
     misses = (sweeps.gain - gains / gains.mean()) / sweeps.gain_error
     assert len(sweeps) == 120 and np.corrcoef(sweeps.gain, gains)[0, 1] > 0.85
-    assert 0.5 < misses.std() < 1.5 and misses[:10].abs().max() < 4
+    # The error is checked against successive sweeps, so a true scatter can only widen it.
+    assert misses.std() < 1.5 and misses[:10].abs().max() < 4
+    steady = sephil.analyse(made_raw(120, gains=2, noise_uv=0.6)[0], reference="Pz").sweeps
+    assert 0.7 < np.std((steady["gain"] - 1) / steady["gain_error"]) < 1.3
     assert np.isnan(sephil.analyse(made_raw(20, gains=0)[0]).sweeps["gain"]).tolist() == [True] * 20
 
 
