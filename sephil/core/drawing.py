@@ -24,7 +24,7 @@ def draw(estimate: Any, ax: Axes | None = None) -> Axes:
     ax.margins(0, 0.15)
     ax.set_ylim(ax.get_ylim())  # so that an artifact in the average cannot flatten the response
     if np.isfinite(estimate.average_uv).all():
-        average = estimate.levelled_average_uv
+        average = estimate.aligned_average_uv
         ax.plot(time_ms, average, color=AVERAGE_COLOUR, lw=0.7, zorder=1, label="plain average")
     if not math.isnan(until_ms := estimate.artifact_until_ms):
         hatch: dict[str, Any] = {"fill": False, "hatch": "//", "color": AVERAGE_COLOUR, "lw": 0}

@@ -338,8 +338,8 @@ class Estimate:
         return self.waveform_uv - 1.96 * self.error_uv, self.waveform_uv + 1.96 * self.error_uv
 
     @property
-    def levelled_average_uv(self) -> Floats:
-        """The plain average, moved to the waveform's level so that it can be drawn beside it."""
+    def aligned_average_uv(self) -> Floats:
+        """The plain average, without its offset from the waveform, to be drawn beside it."""
         return self.average_uv - np.median(self.average_uv - self.waveform_uv)
 
     def __repr__(self) -> str:

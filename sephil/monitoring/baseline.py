@@ -2,7 +2,7 @@
 
 import math
 
-from sephil.core.evidence import RecentSize, Template, artifact_reason
+from sephil.core.handover import RecentSize, Template, artifact_reason
 from sephil.core.nerves import Response
 
 LEAST_SWEEPS = 50

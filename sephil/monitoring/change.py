@@ -32,7 +32,7 @@ DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
 TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
-SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning level
+SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning limit
 LOST_GAIN = 0.2  # a smaller response has no latency
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
 
@@ -61,7 +61,7 @@ class Belief(NamedTuple):
     smaller: float = 0.0  # the probability that the amplitude is past its limit
     beyond: float = 0.0  # that amplitude or latency is
     near: float = 0.0  # that either is at least near its limit
-    warning: float = 0.0  # that either is past the warning level, or the response much earlier
+    warning: float = 0.0  # that either is past the warning limit, or the response much earlier
     row: int = UNCHANGED  # the likeliest form and delay
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from sephil.core.evidence import LeadActivity, Template, WhitenedSweep, Whitening
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
 from sephil.core.records import Floats
 from sephil.core.settings import Settings
 from sephil.monitoring.change import AS_AT_BASELINE, Belief, ChangeTest

@@ -27,7 +27,8 @@ class DataFault:
 
     def __init__(self, stimulus_hz: float) -> None:
         self._stale_s = max(STALE_S, STALE_STIMULI / stimulus_hz)
-        self._last_good_s = math.nan
+        self._last_good_s = self._resumed_s = math.nan
+        self._has_told = False
         self.reason = ""
         self.rejection = Rejection.NONE  # of the last sweep
         self.is_unsteady = False  # the last accepted one could not be judged, for its artifact
@@ -38,18 +39,29 @@ class DataFault:
     def tick(self, now_s: float) -> list[Finding]:
         """Notice that sweeps have stopped coming, or never started."""
         waited_s = now_s - FIRST_SWEEP_S if math.isnan(self._last_good_s) else self.age_s(now_s)
-        if waited_s > self._stale_s and (self.rejection or not self.reason):
+        is_unexplained = not self.reason
+        if self.reason == Rejection.PAUSED.value:
+            waited_s, is_unexplained = now_s - self._resumed_s, True
+        if waited_s > self._stale_s and (self.rejection or is_unexplained):
             return self.begin(str(self.rejection) or (UNSTEADY if self.is_unsteady else NO_STIMULI))
         return []
 
     def begin(self, reason: str) -> list[Finding]:
-        findings = [] if self.reason else [Finding("technical", f"no data: {reason}")]
-        self.reason = reason
-        return findings
+        """A pause is logged once for all traces, so it is no finding of this one."""
+        is_pause = reason == Rejection.PAUSED.value
+        is_news = not (self._has_told or is_pause)
+        self._resumed_s = math.nan if is_pause else self._resumed_s
+        self.reason, self._has_told = reason, self._has_told or is_news
+        return [Finding("technical", f"no data: {reason}")] if is_news else []
+
+    def resume(self, now_s: float) -> None:
+        """After a pause, sweeps are waited for afresh; if none come, that is a fault."""
+        self._resumed_s, self.rejection = now_s, Rejection.NONE
 
     def end(self, now_s: float) -> list[Finding]:
-        findings = [Finding("restored", "sweeps are usable again")] if self.reason else []
-        self._last_good_s, self.reason = now_s, ""
+        findings = [Finding("restored", "sweeps are usable again")] if self._has_told else []
+        self._last_good_s, self.reason, self._has_told = now_s, "", False
+        self._resumed_s = math.nan
         return findings
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
-from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep
 from sephil.core.records import Bools, Floats
 from sephil.monitoring.components import LAGS, Components, filtered, lead_products, sweep_powers
 from sephil.monitoring.matching import Span

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep
 from sephil.core.records import Bools, Floats
 from sephil.monitoring.field import Field, HeadBaseline
 from sephil.monitoring.matching import Matcher, Span

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.evidence import LeadActivity
+from sephil.core.handover import LeadActivity
 
 USUAL_SWEEPS, RECENT_SWEEPS = 25, 3
 SETTLE_SWEEPS = 8  # at most, for which a lead stays in doubt after it looks right again
@@ -39,7 +39,7 @@ class LeadCheck:
     def __init__(self, lead: int) -> None:
         self._lead = lead
         self._held: deque[LeadActivity] = deque(maxlen=USUAL_SWEEPS)
-        self._levels: deque[tuple[float, float]] = deque(maxlen=RECENT_SWEEPS)
+        self._powers: deque[tuple[float, float]] = deque(maxlen=RECENT_SWEEPS)
         self._usual: Signs | None = None
         self._suspect_for = 0
 
@@ -48,10 +48,10 @@ class LeadCheck:
 
     def is_suspect(self, activity: LeadActivity) -> bool:
         self._held.append(activity)
-        self._levels.append((activity.power[self._lead], activity.mains_power[self._lead]))
+        self._powers.append((activity.power[self._lead], activity.mains_power[self._lead]))
         if not (usual := self._usual):
             return False
-        power, mains_power = map(median, zip(*self._levels))
+        power, mains_power = map(median, zip(*self._powers))
         hums = mains_power > HUM * max(usual.mains_power, usual.power)
         upset = hums or power < QUIET * usual.power
         off = upset and not _is_on(self._signs(list(self._held)[-RECENT_SWEEPS:]), usual)

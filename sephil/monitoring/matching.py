@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 
-from sephil.core.evidence import Template, WhitenedSweep, Whitening
+from sephil.core.handover import Template, WhitenedSweep, Whitening
 from sephil.core.records import Estimate, Floats
 
 DELAY_STEP = 0.02

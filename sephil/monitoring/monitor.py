@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 
 from sephil.core.changes import Change, between, chained
-from sephil.core.evidence import LeadActivity, Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep
 from sephil.core.records import Baseline, Estimate, Floats, State
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.handover import Template, WhitenedSweep
 from sephil.core.records import SingleSweep
 from sephil.extraction.auto.noise import HELD_EPOCHS
 from sephil.extraction.auto.preparation import Epoch
@@ -31,7 +31,7 @@ class SweepSizes:
             if len(self._first) == HELD_EPOCHS:
                 self._whiten_first(tracker)
         elif weighed:
-            self._whitened[onset] = tracker.whitening().offer(weighed)
+            self._whitened[onset] = tracker.offering().offer(weighed)
 
     def forget(self) -> None:
         self._first.clear()
@@ -46,7 +46,7 @@ class SweepSizes:
 
     def _whiten_first(self, tracker: Tracker) -> None:
         for onset, weighed in zip(self._first, tracker.weigh_together(list(self._first.values()))):
-            self._whitened[onset] = tracker.whitening().offer(weighed)
+            self._whitened[onset] = tracker.offering().offer(weighed)
         self._first.clear()
 
     def _singles(self, template: Template) -> list[Single]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.evidence import Template
+from sephil.core.handover import Template
 from sephil.core.records import (
     Action,
     Baseline,
@@ -116,7 +116,7 @@ class TraceRun:
         weighed, sweep = self.tracker.weigh(epoch, learn_noise), None
         is_judged = self._context.wanted != "estimate"
         if weighed and monitor.period.comparison and (is_judged or suspected_fault):
-            sweep = self.tracker.whitening().offer(weighed)
+            sweep = self.tracker.offering().offer(weighed)
         reason = Rejection.NONE
         if used := weighed and monitor.admits(sweep, suspected_fault):
             self.tracker.accept(weighed)
@@ -170,6 +170,8 @@ class TraceRun:
                 self.monitor.current_ma = action.current_ma
             case "pause":
                 return self.events(self.monitor.fault.begin(Rejection.PAUSED.value), now)
+            case "resume":
+                self.monitor.fault.resume(self._context.clock.time_s(now))
             case "silence":
                 return self.events(self.monitor.fault.begin(NO_SAMPLES), now)
         return []
@@ -245,7 +247,7 @@ class TraceRun:
         if self._context.wanted == "everything":
             self.estimate()  # now, since the first after a refit costs ten times the others
         if comparison and self._context.wanted != "estimate":
-            comparison.prepare(self.tracker.whitening())
+            comparison.prepare(self.tracker.offering())
 
     def _gathered_for_trial(self) -> Sums | None:
         """The sweeps for a baseline, when it is time to try them."""

@@ -7,10 +7,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from sephil.core.changes import between
+from sephil.core.changes import Change, between
 from sephil.core.errors import InputError
 from sephil.core.nerves import UNNAMED
-from sephil.core.records import Estimate, Peak, Trace
+from sephil.core.records import Estimate, Peak, Reading, Trace
 from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
 from sephil.storage.recording import Recording
@@ -18,12 +18,17 @@ from sephil.storage.recording import Recording
 
 @dataclass(frozen=True)
 class Correction:
-    """Of a trace's final estimate. A latency of None says that the peak is not there."""
+    """A latency of None says that the peak is not there.
+
+    `time_s` is that of a stored estimate, or of a baseline. None means the final estimate.
+    """
 
     site: str
     channel: str
     peak: str
     latency_ms: float | None
+    time_s: float | None = None
+    baseline: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,28 +68,76 @@ def save(recording: Recording, corrections: list[Correction]) -> None:
     draft.replace(path_of(recording))
 
 
+def correct(recording: Recording, correction: Correction, is_manual: bool) -> None:
+    """Save it in place of any other of that peak. Without `is_manual`, only take that one away."""
+    if not any(_fits(correction, trace) for trace in recording.traces):
+        raise InputError("That peak does not fit the recording's traces and windows.")
+    place = replace(correction, latency_ms=None)
+    others = [each for each in load(recording) if replace(each, latency_ms=None) != place]
+    try:
+        save(recording, others + [correction] * is_manual)
+    except OSError as error:
+        raise InputError(
+            f"Not saved: {error.strerror}. Copy the recording to a writable folder."
+        ) from None
+
+
 def corrected_summary(recording: Recording) -> Summary:
     summary = recording.summary()
     apply(summary, load(recording))
     return summary
 
 
-def apply(summary: Summary, corrections: list[Correction]) -> None:
+def summary_at(recording: Recording, sample: int) -> Summary:
+    """The corrected results as they stood then."""
+    summary = Summary(recording.stream, recording.traces, recording.onsets)
+    summary.add(recording.records(sample, sample))
+    apply(summary, load(recording), is_final=sample >= recording.samples)
+    return summary
+
+
+def apply(summary: Summary, corrections: list[Correction], is_final: bool = True) -> None:
+    """The changes from the baseline follow the corrected peaks. States and alarms stay."""
     for at, trace in enumerate(summary.traces):
-        if own := [each for each in corrections if _fits(each, trace)]:
-            reading, baseline = summary.readings[at], summary.baselines[at]
-            estimate = _corrected(trace, reading.estimate, own)
-            reading = replace(reading, estimate=estimate)
-            if reading.state != "no data":
-                change = between(baseline, estimate)
-                reading = replace(
-                    reading,
-                    amplitude_change=change.amplitude,
-                    latency_change=change.latency,
-                    amplitude_change_error=change.amplitude_error,
-                    latency_change_error=change.latency_error,
-                )
-            summary.readings[at] = reading
+        own, reading = [each for each in corrections if _fits(each, trace)], summary.readings[at]
+        if of_baselines := [each for each in own if each.baseline]:
+            _correct_baselines(summary, at, of_baselines)
+        times_s = (reading.time_s, None) if is_final else (reading.time_s,)
+        if of_reading := [each for each in own if not each.baseline and each.time_s in times_s]:
+            reading = replace(reading, estimate=_corrected(trace, reading.estimate, of_reading))
+        baseline, estimate = summary.baselines[at], reading.estimate
+        # A lost response has no peaks to hold against a corrected baseline, and keeps its figure.
+        is_remeasured = of_reading or (_is_manual(baseline) and estimate.amplitude_uv > 0)
+        if is_remeasured and reading.state != "no data":
+            reading = _with_change(reading, between(baseline, estimate))
+        summary.readings[at] = reading
+
+
+def _correct_baselines(summary: Summary, at: int, corrections: list[Correction]) -> None:
+    """How far a later baseline was from the first is then taken from their peaks too."""
+    for number, baseline in enumerate(summary.all_baselines):
+        if baseline.trace == at:
+            own = [each for each in corrections if each.time_s == baseline.time_s]
+            estimate = _corrected(summary.traces[at], baseline.estimate, own)
+            summary.all_baselines[number] = replace(
+                baseline, estimate=estimate, from_first=Change()
+            )
+    if in_force := summary.baseline_in_force(at):
+        summary.baselines[at] = in_force[1].estimate
+
+
+def _is_manual(estimate: Estimate) -> bool:
+    return any(peak.manual for peak in estimate.peaks)
+
+
+def _with_change(reading: Reading, change: Change) -> Reading:
+    return replace(
+        reading,
+        amplitude_change=change.amplitude,
+        latency_change=change.latency,
+        amplitude_change_error=change.amplitude_error,
+        latency_change_error=change.latency_error,
+    )
 
 
 def _fits(correction: Correction, trace: Trace) -> bool:
@@ -97,6 +150,8 @@ def _corrected(trace: Trace, estimate: Estimate, corrections: list[Correction]) 
     def value_at(latency_ms: float) -> float:
         return float(np.interp(latency_ms, trace.time_ms, estimate.waveform_uv))
 
+    if not corrections:
+        return estimate
     peaks = {peak.name: peak for peak in trace.peaks_of(estimate)}
     for each in corrections:
         at_ms = math.nan if each.latency_ms is None else each.latency_ms

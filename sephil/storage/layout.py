@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -58,6 +58,8 @@ PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude
 ACCOUNTS = ("average_uv", "artifact_uv")
 CHANGE_ERRORS = [("amplitude_change_error", "<f8"), ("latency_change_error", "<f8")]
 WORDS = "S192"
+TEXT_BYTES = 512
+MORE = "more"  # the kind of a row that goes on with the text of the event or action before it
 NO_VERDICT = "the recording is from before sephil gave verdicts: analyse it again with extract"
 Rows = dict[str, NDArray[Any]]
 
@@ -117,14 +119,19 @@ class Header:
             "gaps": [("missing", "<i8"), ("exact", "u1"), ("reason", "S96")],
             "actions": [
                 ("kind", "S16"),
-                ("text", "S512"),
+                ("text", f"S{TEXT_BYTES}"),
                 ("trace", "<i2"),
                 ("waited_s", "<f8"),
                 ("current_ma", "<f8"),
             ],
             "stimuli": [("site", "u1"), ("reason", "S24")],
             "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SWEEP_COLUMNS[2:])],
-            "events": [("kind", "S16"), ("trace", "<i2"), ("text", "S512"), ("time_s", "<f8")],
+            "events": [
+                ("kind", "S16"),
+                ("trace", "<i2"),
+                ("text", f"S{TEXT_BYTES}"),
+                ("time_s", "<f8"),
+            ],
             "quality": [(name, "<f4", each) for name in ("noise_uv", "mains_uv", "clipped")],
         }
         for at, trace in enumerate(self.traces):
@@ -159,17 +166,27 @@ class Tabulator:
         self._snapshots: dict[int, Reading] = {}
 
     def rows(self, items: Iterable[Chunk | Record], final: Iterable[Reading] = ()) -> Rows:
-        raw, found = [self.tables["raw"]], defaultdict(list)
+        raw, found = [self.tables["raw"]], defaultdict[str, list[Any]](list)
         for item in items:
             if isinstance(item, Chunk):
                 raw.append(item.samples)
             for name, values in self._entries(item):
-                found[name].append(self._row(name, values))
+                found[name] += [self._row(name, part) for part in _in_parts(values)]
         for reading in final:
             name = f"traces/{reading.trace}/estimates"
             found[name].append(self._row(name, _flat(reading)))
         rows = {name: np.array(each, self.tables[name].dtype) for name, each in found.items()}
         return {"raw": np.concatenate(raw), **rows}
+
+    def newest(self, readings: dict[int, Reading]) -> bytes:
+        """A row of `estimates` for each trace; nothing until all of them have a reading."""
+        if len(readings) < len(self._traces):
+            return b""
+        named = ((f"traces/{at}/estimates", readings[at]) for at in range(len(readings)))
+        return b"".join(
+            np.array(self._row(name, _flat(each)), self.tables[name].dtype).tobytes()
+            for name, each in named
+        )
 
     def _entries(self, item: Chunk | Record) -> Iterable[tuple[str, dict[str, Any]]]:
         match item:
@@ -222,6 +239,25 @@ class Tabulator:
 def _flat(record: Reading | Baseline) -> dict[str, Any]:
     peaks = [peak[1:5] for peak in record.estimate.peaks] + [(math.nan,) * 4] * 2
     return vars(record.estimate) | vars(record) | {"peaks": peaks[:2]}
+
+
+def _in_parts(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Several rows for a text that is too long for one."""
+    while len(values.get("text", "").encode(errors="replace")) > TEXT_BYTES:
+        yield values | {"text": (part := text(_fitted(values["text"], TEXT_BYTES)))}
+        values = values | {"kind": MORE, "text": values["text"][len(part) :]}
+    yield values
+
+
+def joined(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Events or actions, each with its whole text again."""
+    whole: list[dict[str, Any]] = []
+    for values in rows:
+        if values["kind"] == MORE:
+            whole[-1]["text"] += values["text"]
+        else:
+            whole.append(values)
+    return whole
 
 
 def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:

@@ -15,17 +15,22 @@ from sephil.intake.system import system
 SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "HDF5_USE_FILE_LOCKING": "FALSE"}
 
 
+def module_process(module: str, *arguments: str) -> subprocess.Popen[bytes]:
+    """One of this sephil's own modules, with pipes to and from it."""
+    search = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, search))},
+        **system.detached,  # so that a closed terminal leaves it to finish its work
+    )
+
+
 class WriterLink:
     def __init__(self) -> None:
-        search = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sephil.storage.writer"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, search))},
-            **system.detached,  # so that a closed terminal leaves it to finish the file
-        )
+        self._process = module_process("sephil.storage.writer")
 
     def send(self, *message: Any) -> None:
         """Returns once the writer has put it on the disk."""

@@ -148,9 +148,8 @@ class Recorder:
                 self._next_part(start)
                 content[:0] = [each for each in self._baselines.values() if each.sample < start]
             if content or last:
-                self._link.send(
-                    self._rows.rows(content, self._readings.values() if last else ()), last
-                )
+                rows = self._rows.rows(content, self._readings.values() if last else ())
+                self._link.send(rows, last, self._rows.newest(self._readings))
                 self._check_space()
         except Exception as error:
             if not self._broken:

@@ -30,7 +30,7 @@ from sephil.core.records import (
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
-from sephil.storage.layout import CHANGE_ERRORS, READING, estimate_of, text, values_of
+from sephil.storage.layout import CHANGE_ERRORS, READING, estimate_of, joined, text, values_of
 from sephil.storage.tables import Tables
 
 
@@ -67,6 +67,8 @@ class Recording:
         self.analysed: list[str] = list(file["quality"].attrs["labels"])
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
         self.traces = [_trace(file[f"traces/{at}"].attrs) for at in range(len(file["traces"]))]
+        self._events: list[Event] = []
+        self._event_rows = 0
 
     def __repr__(self) -> str:
         size = f"{len(self.stream.channels)} channels | {self.samples / self.rate_hz:.1f} s"
@@ -117,6 +119,10 @@ class Recording:
     def rows(self, name: str) -> int:
         return self._tables.lengths[name]
 
+    def rows_until(self, name: str, value: float, column: str = "sample") -> int:
+        """How many rows lie at or before a sample, or a `time_s`."""
+        return self._tables.count_until(name, value, column)
+
     def blocks(self, name: str) -> Iterator[NDArray[Any]]:
         """The same, a few megabytes at a time."""
         return self._tables.blocks(name)
@@ -124,11 +130,12 @@ class Recording:
     @property
     def events(self) -> list[Event]:
         names = [(trace.site, trace.channel) for trace in self.traces] + [("", "")]
-        events = []
-        for row in self.table("events"):
-            site, channel = names[row["trace"]]
-            events.append(Event(**self._timed(row, "kind", "text"), site=site, channel=channel))
-        return events
+        rows = self.table("events", self._event_rows)
+        self._event_rows += len(rows)
+        for values in joined(self._timed(row, "kind", "text", "trace") for row in rows):
+            site, channel = names[values.pop("trace")]
+            self._events.append(Event(**values, site=site, channel=channel))
+        return self._events.copy()
 
     def stimulator_at(self, sample: int) -> StimulatorStatus:
         actions = self.table("actions")
@@ -144,21 +151,33 @@ class Recording:
     def records(self, start: int, stop: int) -> list[Record]:
         """The results as they stood at sample `stop`, with the stored readings from `start` on."""
         records: list[Record] = [event for event in self.events if event.sample <= stop]
-        for at, trace in enumerate(self.traces):
-            for row in self._between(f"traces/{at}/baselines", -1, stop):
-                values = self._timed(row)
-                if "from_first" in row.dtype.names:
-                    values["from_first"] = tuple(row["from_first"].tolist())
-                records.append(Baseline(trace=at, estimate=estimate_of(row, trace), **values))
-            for row in self._between(f"traces/{at}/estimates", start, stop):
-                columns = (name for name, _ in READING + CHANGE_ERRORS)
-                values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)
-                values["below_first"] = bool(values.get("below_first"))
-                values["alarm_stands"] = bool(
-                    values.get("alarm_stands", values["state"] == "alarm")
-                )
-                records.append(Reading(trace=at, estimate=estimate_of(row, trace), **values))
+        for at in range(len(self.traces)):
+            records += self.baselines(at, stop)
+            stored = self._between(f"traces/{at}/estimates", start, stop)
+            records += [self.reading_of(at, row) for row in stored]
         return records + [Quality(*row) for row in self._between("quality", stop, stop).tolist()]
+
+    def baselines(self, at: int, stop: int) -> list[Baseline]:
+        """Those that one trace had been given by sample `stop`."""
+        baselines = []
+        for row in self._between(f"traces/{at}/baselines", -1, stop):
+            values, estimate = self._timed(row), estimate_of(row, self.traces[at])
+            if "from_first" in row.dtype.names:
+                values["from_first"] = tuple(row["from_first"].tolist())
+            baselines.append(Baseline(trace=at, estimate=estimate, **values))
+        return baselines
+
+    def reading_of(self, at: int, row: Any) -> Reading:
+        """From a row of that trace's `estimates`."""
+        columns = (name for name, _ in READING + CHANGE_ERRORS)
+        values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)
+        values["below_first"] = bool(values.get("below_first"))
+        values["alarm_stands"] = bool(values.get("alarm_stands", values["state"] == "alarm"))
+        return Reading(trace=at, estimate=estimate_of(row, self.traces[at]), **values)
+
+    def newest(self) -> list[Reading]:
+        """Of a file being written, each trace's reading at this moment; empty if not to be had."""
+        return [self.reading_of(at, row) for at, row in enumerate(self._tables.newest())]
 
     def summary(self) -> Summary:
         """The results at the end."""
@@ -174,8 +193,9 @@ class Recording:
     def chunks(self, size: int) -> Iterator[Chunk]:
         """The input as the pipeline got it, cut where a gap, an action or a late marker came."""
         actions, gaps = defaultdict(list), {}
-        for row in self.table("actions"):
-            actions[int(row["sample"])].append(Action(**values_of(row, field_names(Action))))
+        columns = "sample", *field_names(Action)
+        for values in joined(values_of(row, columns) for row in self.table("actions")):
+            actions[values.pop("sample")].append(Action(**values))
         for sample, missing, exact, reason in self.table("gaps").tolist():
             gaps[sample] = Gap(text(reason), missing, bool(exact))
         total = self.samples

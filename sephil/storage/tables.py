@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.intake.textfile import require_file
+from sephil.storage import newest
 from sephil.storage.layout import FORMAT, VERSION
 
 BLOCK_BYTES = 8_000_000
@@ -39,6 +40,7 @@ def _access(locking: bool) -> h5py.h5p.PropFAID:
     """Under SWMR, HDF5 tries a bad checksum 100 times, which on a damaged file is for ever."""
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_cache(0, 0, 0, 0)  # a row is read without its whole chunk
+    access.set_sieve_buf_size(0)  # which would go on giving the bytes that it read first
     if not locking:
         access.set_file_locking(False, True)
     with suppress(OSError, AttributeError):  # h5py has no call for it; Windows hides this one
@@ -94,10 +96,20 @@ class Tables:
         for start in range(0, self.lengths[name], rows):
             yield self.read(name, start, start + rows)
 
-    def count_until(self, name: str, sample: int) -> int:
-        """The number of rows at or before `sample`, in a table that is in order of time."""
-        table = self._tables[name]
-        return bisect.bisect(range(self.lengths[name]), sample, key=lambda at: table[at]["sample"])
+    def count_until(self, name: str, value: float, column: str = "sample") -> int:
+        """The number of rows at or before `value`, in a table that is in order of time."""
+        table, length = self._tables[name], self.lengths[name]
+        if not length or table[length - 1][column] <= value:
+            return length
+        return bisect.bisect(range(length), value, key=lambda at: table[at][column])
+
+    def newest(self) -> list[Any]:
+        """See `newest.py`."""
+        kinds = [table.dtype for name, table in self._tables.items() if name.endswith("/estimates")]
+        try:
+            return newest.read(self.file, kinds)
+        except OSError as error:
+            raise self._damaged(error) from None
 
     def close(self) -> None:
         self._stack.close()

@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from sephil.intake.system import system
+from sephil.storage import newest
 from sephil.storage.files import new_file
 from sephil.storage.layout import LIBVER, Rows
 
@@ -47,6 +48,7 @@ class Writer:
             for name, empty in tables.items():
                 create_table(file, name, empty)
             create_table(file, "commits", np.zeros(0, commit)).attrs["tables"] = list(tables)
+            newest.create(file, tables)
             for name, values in attributes.items():
                 file[name].attrs.update({key: _storable(value) for key, value in values.items()})
             file.attrs["created"] = datetime.now().astimezone().isoformat(timespec="seconds")
@@ -56,13 +58,15 @@ class Writer:
         self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0, locking=False)
         self._tables = {name: self._file[name] for name in tables}
         self._commits, self._lengths = self._file["commits"], dict.fromkeys(tables, 0)
+        self._newest = self._file[newest.NAME]
         self._file.swmr_mode = True
 
-    def commit(self, rows: Rows, ended: bool) -> None:
+    def commit(self, rows: Rows, ended: bool, newest_rows: bytes = b"") -> None:
         for name, new in rows.items():
             if len(new):
                 append(self._tables[name], new)
                 self._lengths[name] += len(new)
+        newest.write(self._newest, newest_rows)
         self._sync()
         append(
             self._commits, np.array([(ended, list(self._lengths.values()))], self._commits.dtype)

@@ -47,7 +47,7 @@ def _condition(
             while end < len(samples) and blanked[end]:
                 end += 1
             if end < len(samples) and not np.isnan(samples[end, c]):
-                if np.isnan(held):  # start at the input's level, so that nothing rings
+                if np.isnan(held):  # start at the input's value, so that nothing rings
                     held = samples[end, c]
                     offset = held if removes_offset else 0.0
                 if end == n:

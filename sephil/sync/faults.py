@@ -10,7 +10,7 @@ MOST_MISSING = 0.02
 MOST_CLIPPED = 0.05
 MOST_FLAT = 0.75
 MOST_COUNTING = 0.9
-LEAST_LEVELS = 64  # a signal that spans fewer steps repeats its extremes without clipping
+LEAST_STEPS = 64  # a signal that spans fewer steps repeats its extremes without clipping
 
 
 def channel_faults(raw: Floats, blanked: Bools) -> list[Rejection]:
@@ -65,6 +65,6 @@ def _at_rails(x: Floats) -> int:
     count = lows * (lows > 2 and low != 0) + highs * (highs > 2 and high != 0)
     if count:
         for n in range(1, len(x)):
-            if 0 < LEAST_LEVELS * abs(x[n] - x[n - 1]) < high - low:
+            if 0 < LEAST_STEPS * abs(x[n] - x[n - 1]) < high - low:
                 return count
     return 0

@@ -18,7 +18,7 @@ CLIPPED_AREA = 8.0  # a pulse that reaches the rails may be this much larger tha
 STEADY_SHARE = 0.15  # a smaller change of the artifact is ordinary
 STEADY_SCATTERS = 6.0
 CHANGE_SWEEPS = 3  # in a row, before the artifact is taken to have changed
-NOISE, RANGE, AREA, LEVEL_AFTER, SIZE = range(5)
+NOISE, RANGE, AREA, OFFSET_AFTER, SIZE = range(5)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class ArtifactGauge:
 
     def measure(self, around: Floats, usable: Bools) -> Pulse | None:
         """Take in `SweepCutter.around_pulse`. None if every clear artifact has gone."""
-        levelled, features, extremes = _features(around)
+        from_rest, features, extremes = _features(around)
         self._trusted_in = max(self._trusted_in - 1, 0)
         trusted = self._count >= LEAST_SWEEPS and not self._trusted_in
         if trusted and _has_gone(features, self._usual, usable):
@@ -65,7 +65,7 @@ class ArtifactGauge:
         unsteady_for = 0
         if self._count > CHANGE_SWEEPS:
             unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
-        self._held = [*self._held[1 - HELD_SWEEPS :], (levelled, features, extremes)]
+        self._held = [*self._held[1 - HELD_SWEEPS :], (from_rest, features, extremes)]
         self._count += 1
         unlike = self._unlike > 0
         if changed := unsteady_for >= CHANGE_SWEEPS:
@@ -76,14 +76,14 @@ class ArtifactGauge:
         return Pulse(features[SIZE], self._area, unlike, changed)
 
     def _learn(self) -> None:
-        levelled, features, extremes = map(np.array, zip(*self._held))
+        from_rest, features, extremes = map(np.array, zip(*self._held))
         self._usual = np.median(features, axis=0)
         self._scatter = 1.48 * np.median(np.abs(features - self._usual), axis=0)
         count = len(features)
         # A stretch of noise spans about twice as far as its samples stray from their start.
-        noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[LEVEL_AFTER])
+        noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[OFFSET_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
-        pulse = np.median(levelled, axis=0)
+        pulse = np.median(from_rest, axis=0)
         area = self._step_ms * np.sum(np.abs(pulse) * (np.abs(pulse) > STANDS_OUT * error), axis=0)
         # A slope is a response that has begun, or a bridge that another program has laid.
         bend = np.abs(pulse - np.linspace(pulse[0], pulse[-1], len(pulse))).max(axis=0)
@@ -94,24 +94,24 @@ class ArtifactGauge:
 
 @kernel
 def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
-    """The pulse from the level before it; five numbers that describe it; and its extremes."""
+    """The pulse from the rest before it; five numbers that describe it; and its extremes."""
     _, rows, channels = around.shape
-    levelled, features = np.zeros((rows, channels)), np.zeros((5, channels))
+    from_rest, features = np.zeros((rows, channels)), np.zeros((5, channels))
     extremes, quarter = np.zeros((2, channels)), max(rows // 4, 1)
     for c in range(channels):
         before, during = around[0, :, c], around[1, :, c]
         if np.isfinite(before.sum() + during.sum()):
-            level = before[-quarter:].mean()
+            rest = before[-quarter:].mean()
             for row in range(rows):  # assigning a slice would take seconds to compile
-                levelled[row, c] = during[row] - level
+                from_rest[row, c] = during[row] - rest
             extremes[0, c], extremes[1, c] = during.min(), during.max()
             features[NOISE, c] = before.max() - before.min()
             features[RANGE, c] = extremes[1, c] - extremes[0, c]
-            features[AREA, c] = np.abs(levelled[:, c]).mean()
-            features[LEVEL_AFTER, c] = levelled[-quarter:, c].mean()
+            features[AREA, c] = np.abs(from_rest[:, c]).mean()
+            features[OFFSET_AFTER, c] = from_rest[-quarter:, c].mean()
             stands_out = features[RANGE, c] > CLEAR / 2 * features[NOISE, c]
             features[SIZE, c] = features[RANGE, c] * stands_out
-    return levelled, features, extremes
+    return from_rest, features, extremes
 
 
 @kernel
@@ -129,7 +129,7 @@ def _count_unlike(
     for c in range(len(counts)):
         noise, unlike = max(features[NOISE, c], usual[NOISE, c]), False
         if usable[c] and max(features[RANGE, c], usual[RANGE, c]) > CLEAR / 2 * noise:
-            for at, reach in ((AREA, 0.7), (LEVEL_AFTER, 1.5)):
+            for at, reach in ((AREA, 0.7), (OFFSET_AFTER, 1.5)):
                 limit = max(STEADY_SHARE * abs(usual[at, c]), STEADY_SCATTERS * scatter[at, c])
                 unlike |= abs(features[at, c] - usual[at, c]) > max(limit, reach * noise)
         counts[c] = (counts[c] + 1) * unlike

@@ -1,4 +1,4 @@
-"""Onsets from a trigger channel, whose kind and resting level are learnt from what it does.
+"""Onsets from a trigger channel, whose kind and resting value are learnt from what it does.
 
 Whenever the line does something new, its next three quarters of a second are held back and
 studied, and then read in that light. Pulses of a kind already seen are reported at once.
@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from sephil.core.records import Floats, Gap
 from sephil.sync.onsets import Onset
 from sephil.sync.trigger_analogue import AnalogueLine, learn_pulses
-from sephil.sync.trigger_digital import NO_CHANGE, STATUS_BITS, DigitalLine, Port, resting_level
+from sephil.sync.trigger_digital import NO_CHANGE, STATUS_BITS, DigitalLine, Port, resting_word
 
 FIRST_LOOK_S, STUDY_S = 0.05, 0.75
-MARGIN_S = 0.008  # before the new thing, to show the level that the line left
+MARGIN_S = 0.008  # before the new thing, to show the value that the line left
 MOST_CHANGES_HZ = 250  # more is an analogue input's noise
 LARGEST_CODE = 255  # beyond it, values that lie close together are one wavering height
 CLOSE = 0.05
@@ -93,8 +93,8 @@ class TriggerFinder:
         code = earlier.code if isinstance(earlier, AnalogueLine) and was_analogue else "1"
         if isinstance(earlier, DigitalLine) and earlier.known_codes:
             code = str(max(earlier.known_codes))  # it was the same pulse all along
-        elif len(levels := np.unique(finite)) == 2 and 0 in levels and not self._threshold:
-            code = str(math.ceil(np.abs(levels).max()))
+        elif len(words := np.unique(finite)) == 2 and 0 in words and not self._threshold:
+            code = str(math.ceil(np.abs(words).max()))
         pulses = learn_pulses(finite, self._rate_hz, self._threshold)
         if isinstance(earlier, AnalogueLine) and was_analogue and pulses.threshold == math.inf:
             pulses = earlier.pulses._replace(rest=pulses.rest, noise=pulses.noise)
@@ -107,19 +107,19 @@ class TriggerFinder:
         is_report = (values != NO_CHANGE) & (np.append(NO_CHANGE, values[:-1]) == NO_CHANGE)
         reports = values[is_report & (np.mean(values == NO_CHANGE) > 0.5)]
         repeats = bool((np.diff(reports) == 0).any()) or bool(earlier and earlier.port.repeats)
-        level = earlier.rest if earlier else 0
-        levels = Port(level, repeats).levels(values)
-        rest = 0 if repeats else resting_level(levels[margin:])
-        # At a slow rate, a level that fills the study may still be only a long pulse.
+        word = earlier.rest if earlier else 0
+        words = Port(word, repeats).words(values)
+        rest = 0 if repeats else resting_word(words[margin:])
+        # At a slow rate, a word that fills the study may still be only a long pulse.
         if (
             earlier
             and self._period_s > STUDY_S
             and not earlier.rest
-            and len(set(levels[margin:])) < 3
+            and len(set(words[margin:])) < 3
         ):
-            rest = 0 if levels[-1] in (0, levels[margin]) and rest == levels[margin] else rest
-        before = rest if self._done == 0 else int(levels[0])
-        line = DigitalLine(Port(level, repeats), rest, before, self._rate_hz)
+            rest = 0 if words[-1] in (0, words[margin]) and rest == words[margin] else rest
+        before = rest if self._done == 0 else int(words[0])
+        line = DigitalLine(Port(word, repeats), rest, before, self._rate_hz)
         line.known_codes = set(earlier.known_codes) if earlier and earlier.rest == rest else set()
         return line
 

@@ -1,4 +1,4 @@
-"""Onsets on a trigger line that carries an analogue pulse, on a level that may drift."""
+"""Onsets on a trigger line that carries an analogue pulse, on an offset that may drift."""
 
 from typing import NamedTuple
 
@@ -12,11 +12,11 @@ from sephil.sync.onsets import BOUNCE_S, Onset, Scan
 EDGE_S = 0.002  # within which a pulse has risen
 CLEAR_EDGE = 12.0  # standard deviations of the line's own steps
 THRESHOLD_SHARE = 0.3  # of a pulse; a high-pass swings back by less
-FOLLOW_S = 0.02  # how fast the resting level is followed
+FOLLOW_S = 0.02  # how fast the resting value is followed
 LEAST_COUNTS = 4  # a smaller step amid flicker or drift is the converter's own
 LEADING = 2.0  # a leading edge follows a quiet this many times longer than a trailing one
 ALONE = 0.6  # of the interval; a pulse of the other sign after so long a rest is a stimulus too
-LEVEL, QUIET, AWAY, EDGE, LAST_ONSET, ODD, RESTED, OPPOSITE = range(8)
+REST, QUIET, AWAY, EDGE, LAST_ONSET, ODD, RESTED, OPPOSITE = range(8)
 
 
 class Pulses(NamedTuple):
@@ -69,7 +69,7 @@ def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> Pul
     edges = steep[(sign * steps[steep] > 0) & ((quiet > lag) | (quiet == 0))]
     rest = float(values[edges[0]]) if len(edges) else middle
     if len(edges) < 2 and abs(values[-1] - rest) > height / 2 and abs(middle - rest) > height / 2:
-        return Pulses(middle, 1, np.inf, threshold or noise)  # one step, to a new resting level
+        return Pulses(middle, 1, np.inf, threshold or noise)  # one step, to a new resting value
     wanted = threshold or max(THRESHOLD_SHARE * height, least / 2)
     return Pulses(rest, sign, wanted, threshold or max(noise, wanted / 4))
 
@@ -85,7 +85,7 @@ def _scan(
     for n in range(len(values)):
         if np.isnan(values[n]):
             continue
-        now, height = start + n, sign * (values[n] - state[LEVEL])
+        now, height = start + n, sign * (values[n] - state[REST])
         if height <= threshold / 2:
             state[QUIET], state[EDGE] = state[QUIET] + 1, -1
         elif state[EDGE] < 0:
@@ -95,7 +95,7 @@ def _scan(
                 found[count, 0], found[count, 1] = now, max(state[EDGE], now - bounce)
                 count, state[LAST_ONSET], state[ODD] = count + 1, now, -1
             state[QUIET], state[OPPOSITE] = 0, -1
-        # A current that alternates in sign. It counts once it is over, unlike a step in the level.
+        # A current that alternates in sign. It counts once it is over, unlike a step in the offset.
         if height < -threshold and state[RESTED] >= alone:
             state[OPPOSITE] = now
         if state[OPPOSITE] >= 0 and state[RESTED] >= bounce and height >= -threshold:
@@ -105,7 +105,7 @@ def _scan(
             state[OPPOSITE] = -1
         state[RESTED] = (state[RESTED] + 1) * (abs(height) <= threshold)
         if abs(height) <= threshold:
-            state[LEVEL] += (values[n] - state[LEVEL]) / max(follow, 1)
+            state[REST] += (values[n] - state[REST]) / max(follow, 1)
             state[AWAY] = 0
         else:
             state[AWAY] += 1

@@ -17,12 +17,12 @@ RESTING_SHARE = 0.75
 
 @dataclass
 class Port:
-    """Turns a channel's values into the levels of the port, from one chunk to the next."""
+    """Turns a channel's values into the words of the port, from one chunk to the next."""
 
-    level: int = 0
-    repeats: bool = False  # a report has repeated, so reports are pulses and not levels
+    word: int = 0
+    repeats: bool = False  # a report has repeated, so reports are pulses and not words
 
-    def levels(self, values: Floats) -> NDArray[np.int64]:
+    def words(self, values: Floats) -> NDArray[np.int64]:
         given = np.isfinite(values) & (values != NO_CHANGE)
         whole = (
             np.ceil(np.abs(np.where(given, values, 0))).clip(0, 2**31).astype(np.int64)
@@ -30,13 +30,13 @@ class Port:
         )
         if not (given.all() or self.repeats):
             last = np.maximum.accumulate(np.where(given, np.arange(len(values)), -1))
-            whole = np.where(last < 0, self.level, whole[last])
-        self.level = int(whole[-1])
+            whole = np.where(last < 0, self.word, whole[last])
+        self.word = int(whole[-1])
         return whole
 
 
 class DigitalLine:
-    """A code is the set of lines that differ from their resting levels."""
+    """A code is the set of lines that differ from their resting values."""
 
     def __init__(self, port: Port, rest: int, before: int, rate_hz: float) -> None:
         self.port, self.rest, self._code = port, rest, before ^ rest
@@ -47,7 +47,7 @@ class DigitalLine:
         self._last_onset = -np.inf
 
     def scan(self, start: int, values: Floats, learning: bool) -> Scan:
-        codes, onsets = self.port.levels(values) ^ self.rest, list[Onset]()
+        codes, onsets = self.port.words(values) ^ self.rest, list[Onset]()
         changes = np.flatnonzero(codes != np.append(self._code, codes[:-1])).tolist()
         for at in [*changes, len(codes)]:
             if self._rising and start + at > self._rising[0] + self._settle:
@@ -68,9 +68,9 @@ class DigitalLine:
         self._code = code
 
 
-def resting_level(levels: NDArray[np.int64]) -> int:
+def resting_word(words: NDArray[np.int64]) -> int:
     """What the port mostly shows; failing that, the lines that are high all the time."""
-    values, counts = np.unique(levels, return_counts=True)
-    if counts.max() >= RESTING_SHARE * len(levels):
+    values, counts = np.unique(words, return_counts=True)
+    if counts.max() >= RESTING_SHARE * len(words):
         return int(values[counts.argmax()])
     return int(np.bitwise_and.reduce(values))

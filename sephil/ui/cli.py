@@ -49,6 +49,7 @@ Out = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 NoRecord = Annotated[bool, typer.Option("--no-record", help="Write no recording.")]
 NegativeUp = Annotated[bool, typer.Option("--negative-up", help="Draw negative peaks upward.")]
+View = Annotated[bool, typer.Option("--view", help="Show the run in a browser too.")]
 ANALYSIS = (o.CHANNELS, o.STIMULUS, o.METHOD, o.FORMAT, o.DURATION)
 EQUIPMENT = (o.STREAMS, o.SERIAL, o.NETWORK, o.STIMULATOR, o.RIG)
 
@@ -83,12 +84,17 @@ def demo(
     as_json: Json = False,
     no_record: NoRecord = False,
     negative_up: NegativeUp = False,
+    view: View = False,
 ) -> None:
     """Monitor a simulated subject; no hardware is needed."""
     from sephil.ui.commands import running
 
     running.demo(
-        plan_of(given, usual_speed=1, source="sim", out=out), as_json, not no_record, negative_up
+        plan_of(given, usual_speed=1, source="sim", out=out),
+        as_json,
+        not no_record,
+        negative_up,
+        view,
     )
 
 
@@ -109,11 +115,12 @@ def run(
     as_json: Json = False,
     no_record: NoRecord = False,
     negative_up: NegativeUp = False,
+    view: View = False,
 ) -> None:
     """Monitor and record an amplifier, or replay a file."""
     from sephil.ui.commands import running
 
-    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record, negative_up)
+    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record, negative_up, view)
 
 
 @app.command(cls=GroupedCommand)
@@ -179,11 +186,34 @@ def review(
 
 
 @app.command(cls=GroupedCommand)
-def report(file: File, out: Out = None, negative_up: NegativeUp = False) -> None:
+def view(
+    file: File,
+    port: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=65535, help="On this machine; 0 takes a free one."),
+    ] = 0,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+    negative_up: NegativeUp = False,
+) -> None:
+    """Show a recording in the browser, live or finished."""
+    from sephil.ui.commands import files
+
+    files.view(file, port, not no_browser, negative_up)
+
+
+@app.command(cls=GroupedCommand)
+def report(
+    file: File,
+    out: Out = None,
+    negative_up: NegativeUp = False,
+    paper: Annotated[str, typer.Option(metavar="NAME", help="For a PDF: a4 or letter.")] = "a4",
+) -> None:
     """Write a recording's report as .html, .png or .pdf."""
     from sephil.ui.commands import files
 
-    files.report(file, out, negative_up)
+    files.report(file, out, negative_up, paper)
 
 
 @app.command(cls=GroupedCommand)

@@ -24,7 +24,7 @@ def require_writable(out: Path) -> None:
     require_new(out)
 
 
-def write_as(path: Path, out: Path, negative_up: bool = False) -> list[Path]:
+def write_as(path: Path, out: Path, negative_up: bool = False, paper: str = "a4") -> list[Path]:
     """Write the recording at `path` in the format that `out` asks for."""
     require_writable(out)
     ending = out.suffix.lower()
@@ -35,9 +35,9 @@ def write_as(path: Path, out: Path, negative_up: bool = False) -> list[Path]:
         return [out]
     with Recording(path) as recording:
         if ending in REPORTS:
-            from sephil.ui.report.page import write_report
+            from sephil.ui.report.document import write_report
 
-            write_report(recording, out, negative_up)
+            write_report(recording, out, negative_up, paper)
             return [out]
         if not recording.samples:
             raise InputError(f"{path} holds no samples, so there is nothing to export.")

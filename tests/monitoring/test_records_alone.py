@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.evidence import Template, WhitenedSweep
+from sephil.core.handover import Template, WhitenedSweep
 from sephil.core.nerves import NERVES
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def flat(record):
     ("method", "trigger"),
     [("auto", None), ("auto", "artifact"), ("rlm", None), ("mcranc", "clock")],
 )
-@settings(max_examples=2)
+@settings(max_examples=4)
 @given(cuts=st.sets(st.integers(1, 34_999), min_size=3, max_size=40))
 def test_chunking_changes_nothing(method, trigger, cuts):
     rig, samples = simulate(7, Scenario(snr_db=3) if trigger else BUSY)

@@ -10,7 +10,7 @@ from sephil.core.records import Floats
 from sephil.sync.conditioning import high_pass
 from sephil.sync.sweeps import Span
 
-BEFORE_MS = 30.0  # before the stimulus, where the zero level is measured
+BEFORE_MS = 30.0  # before the stimulus, where the zero line is measured
 LEAST_EPOCH_S = 0.196  # long enough to tell 50 Hz from 60 Hz
 LEAST_ROWS = 6
 SETTLE_ROWS = 1.25  # after the blank, while the decimating filter still feels its corner

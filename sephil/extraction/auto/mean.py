@@ -18,7 +18,7 @@ from sephil.extraction.auto.sums import Sums
 CHOSEN = 1.15  # a sweep's neighbour and its weight are chosen for a small difference
 PRIOR_SWEEPS = 6  # the weight of "the autoregression is right" against the scatter observed
 STRONG_HZ = 200  # the harmonics of mains up to here are seldom missing
-LEVEL_ERRORS, LINE_ERRORS = 4.0, 2.0  # by which each must stand out before the stimulus
+OFFSET_ERRORS, LINE_ERRORS = 4.0, 2.0  # by which each must stand out before the stimulus
 
 
 class MeanSweep:
@@ -54,17 +54,17 @@ class MeanSweep:
         self._allow_for_steady_parts(features)
 
     def stacked(self, sums: Sums) -> Floats:
-        """The mean of these sweeps at the knots, from its zero level."""
+        """The mean of these sweeps at the knots, from its zero line."""
         mean = sums.series[self.model.grid.rows, -self.width :] / sums.weight
-        mean -= self.level(sums)
+        mean -= self.offset(sums)
         if self._of_rows is None:
             return mean.T.ravel()
         return self._of_rows @ mean[: self._rows].ravel()
 
-    def level(self, sums: Sums) -> Floats:
+    def offset(self, sums: Sums) -> Floats:
         """Of each series in these sweeps, where it is not zero."""
         before = self.model.features[self.model.slow] @ sums.series
-        return self._level_share * before[-self.width :] / sums.weight
+        return self._offset_share * before[-self.width :] / sums.weight
 
     def in_series(self, series: int, shapes: Floats) -> Floats:
         """(knots, shapes) in one series, stacked."""
@@ -98,7 +98,7 @@ class MeanSweep:
         scatter = sums.feature_squares[own] - 2 * mean * sums.features[own]
         scatter = np.abs(scatter / sums.weight_squares + mean**2)
         errors, squares = scatter / max(self.effective - 1, 1e-9), mean**2 + 1e-300
-        self._level_share = np.maximum(1 - LEVEL_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
+        self._offset_share = np.maximum(1 - OFFSET_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
         lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, self.width).sum(axis=1)
         # A line that wanders into step is no longer taken out, so it may appear at any moment.
         followed = sums.hum[:, -self.width :].reshape(-1, 2, self.width).sum(axis=1) / sums.sweeps
@@ -118,9 +118,9 @@ class MeanSweep:
         shapes = []
         for series in range(self.width):
             sizes = np.sqrt(np.maximum(lines[:, series], 0)).repeat(2)
-            level = np.full(self.knots, np.sqrt(self._level_share[series] * errors[0, series]))
+            offset = np.full(self.knots, np.sqrt(self._offset_share[series] * errors[0, series]))
             shapes.append(
-                self.in_series(series, np.column_stack([level, waves * sizes, strayed * sizes]))
+                self.in_series(series, np.column_stack([offset, waves * sizes, strayed * sizes]))
             )
         steady = np.hstack(shapes)
         self.steady = steady[:, steady.any(axis=0)]

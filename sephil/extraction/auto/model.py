@@ -23,7 +23,7 @@ class Model:
     """`basis` is (knots, wavelets); `shown` takes knots to the user's time grid.
 
     `features` is (features, rows of an epoch). The scatter of these is measured, not modelled:
-    first the `slow` waves, then the level before the stimulus, then the phasors of mains there.
+    first the `slow` waves, then the offset before the stimulus, then the phasors of mains there.
     """
 
     def __init__(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sephil.core.evidence import RecentSize, Template, WhitenedSweep
+from sephil.core.handover import RecentSize, Template, WhitenedSweep
 from sephil.core.records import Estimate, Floats
 from sephil.extraction.auto.mean import CHOSEN
 from sephil.extraction.auto.noise import Canceller
@@ -14,7 +14,7 @@ from sephil.extraction.auto.weighing import LEAST_POWER, Weighed
 DISCHARGE_DRIFT = 0.05  # of the pulse's area, by which an electrode's discharge may change unseen
 
 
-class Whitening:
+class Offering:
     """A canceller, with what is known of all that repeats in each sweep and is no response."""
 
     def __init__(self, canceller: Canceller, posterior: Posterior, pulse_areas: Floats) -> None:
@@ -32,11 +32,11 @@ class Whitening:
         weights = np.full(len(sweep.values), 1 / max(power, LEAST_POWER))
         clear = max(sweep.epoch.clear - canceller.rows.start, 1)
         weights[clear * canceller.mixing.shape[1] :] = 0
-        level = self._level @ self._posterior.mean.level(weighed.sums)[-self._level.shape[1] :]
-        return WhitenedSweep(sweep.values - self._repeated - level, weights, self)
+        offset = self._offset @ self._posterior.mean.offset(weighed.sums)[-self._offset.shape[1] :]
+        return WhitenedSweep(sweep.values - self._repeated - offset, weights, self)
 
     @cached_property
-    def _level(self) -> Floats:
+    def _offset(self) -> Floats:
         width = min(self._canceller.mixing.shape[1], self._posterior.mean.width)
         return self._of_knots(np.eye(width)[:, None, :].repeat(self._posterior.mean.knots, axis=1))
 

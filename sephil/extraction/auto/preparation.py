@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sephil.core.evidence import LeadActivity
+from sephil.core.handover import LeadActivity
 from sephil.core.records import Bools, Floats
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.mains import Hum, MainsTracker

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from sephil.core.evidence import RecentSize, Template
+from sephil.core.handover import RecentSize, Template
 from sephil.core.records import Estimate, Floats
 from sephil.core.settings import LEAST_SWEEPS
 from sephil.extraction.auto import offering
@@ -42,7 +42,7 @@ class Tracker:
         self._artifact_began = 0  # the look at which the artifact last changed
         self.refits = 0  # those that `weigh` could not put off count too
         self._posterior: Callable[[], Posterior]  # these two exist once there are sweeps
-        self.whitening: Callable[[], offering.Whitening]
+        self.offering: Callable[[], offering.Offering]
 
     def listen(self, epoch: Epoch) -> None:
         """Learn the noise from an epoch without a stimulus."""
@@ -145,7 +145,7 @@ class Tracker:
         if canceller.epochs < HELD_EPOCHS:  # the noise is new
             self._fitted = min(self._fitted, canceller.epochs)
         areas = self._series_areas()
-        self.whitening = cache(lambda: offering.Whitening(canceller, of_tails(), areas))
+        self.offering = cache(lambda: offering.Offering(canceller, of_tails(), areas))
 
     def _fit(self, sums: Sums) -> Callable[[], Posterior]:
         assert self._canceller is not None

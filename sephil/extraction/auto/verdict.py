@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sephil.core.evidence import artifact_reason
+from sephil.core.handover import artifact_reason
 from sephil.core.records import Floats, Verdict
 from sephil.core.settings import LEAST_SWEEPS
 from sephil.extraction.auto.model import Model

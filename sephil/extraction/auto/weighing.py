@@ -96,7 +96,7 @@ def _most_alike(values: Floats, others: Floats, width: int) -> tuple[int, float,
 
 @fast_kernel
 def _centred(noise: Floats, quiet: Bools, weight: float) -> Floats:
-    """A wandering level would pass for a random walk. Its scatter is measured in the features."""
+    """A wandering offset would pass for a random walk. Its scatter is measured in the features."""
     centred = np.empty(noise.shape)
     for series in range(noise.shape[1]):
         total, count = 0.0, 1e-300

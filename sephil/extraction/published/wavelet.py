@@ -36,12 +36,12 @@ class Wavelet:
         if depth < 1:
             return wave, errors
         with warnings.catch_warnings(action="ignore"):  # a long wavelet reaches the window's edges
-            levels = pywt.wavedec(np.vstack([wave, errors]), self.wavelet, level=depth)
-        for level in levels[1:]:
-            # The noise is coloured, so each level has its own universal threshold.
-            limit = np.sqrt(2 * np.log(len(wave)) * np.mean(level[1:] ** 2))
-            level[:, (np.abs(level[0]) <= limit) | (self.details == "zero")] = 0
+            scales = pywt.wavedec(np.vstack([wave, errors]), self.wavelet, level=depth)
+        for scale in scales[1:]:
+            # The noise is coloured, so each scale has its own universal threshold.
+            limit = np.sqrt(2 * np.log(len(wave)) * np.mean(scale[1:] ** 2))
+            scale[:, (np.abs(scale[0]) <= limit) | (self.details == "zero")] = 0
             if self.details == "soft":
-                level[0] -= np.sign(level[0]) * limit
-        waves = pywt.waverec(levels, self.wavelet)[:, : len(wave)]
+                scale[0] -= np.sign(scale[0]) * limit
+        waves = pywt.waverec(scales, self.wavelet)[:, : len(wave)]
         return waves[0], waves[1:]

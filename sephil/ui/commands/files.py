@@ -1,6 +1,6 @@
 """info, review, report, export, recover and profile."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from sephil.ui import output, words
 from sephil.ui.progress import progress
 from sephil.ui.writing import write_as
 
+PAPERS = ("a4", "letter")
 FORMATS = {"csv": ".csv", "brainvision": ".vhdr", "edf": ".edf"}
 
 
@@ -74,8 +75,22 @@ def review(path: Path, start_s: float | None, negative_up: bool) -> None:
             print(line.rstrip())
 
 
-def report(path: Path, out: Path | None, negative_up: bool) -> None:
-    _say_written(write_as(path, _named(path, out, ".html"), negative_up))
+def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
+    from sephil.ui.view.server import ViewServer, open_browser
+
+    with Recording(path) as recording, ViewServer(port, negative_up) as server:
+        server.show(recording)
+        output.say(server.address)
+        output.tell("Ctrl-C ends the view.")
+        if opens_browser:
+            open_browser(server.address)
+        with suppress(KeyboardInterrupt):
+            server.serve_forever()
+
+
+def report(path: Path, out: Path | None, negative_up: bool, paper: str) -> None:
+    require_choice("paper", paper := paper.lower(), PAPERS)
+    _say_written(write_as(path, _named(path, out, ".html"), negative_up, paper))
 
 
 def export(path: Path, out: Path | None, kind: str | None, subject: str | None) -> None:

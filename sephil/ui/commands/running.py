@@ -4,7 +4,7 @@ import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -26,10 +26,12 @@ from sephil.runner.study import NO_STIMULI
 from sephil.runner.warmup import warm_up
 from sephil.storage.files import unused
 from sephil.ui import output, words, writing
-from sephil.ui.display.live import show_live
+from sephil.ui.display.live import KEYS, show_live
 from sephil.ui.display.state import DisplayState
 from sephil.ui.display.terminal import is_terminal
+from sephil.ui.display.viewer import Viewer
 from sephil.ui.progress import progress
+from sephil.ui.view.companion import serving
 
 LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
@@ -37,12 +39,12 @@ SLOW_START_S = 2.5
 COMPILING = "Preparing the filters. The first time they are compiled, which can take a minute."
 
 
-def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
+def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
     duration_s = plan.duration_s or scenario_of(plan).duration_s
-    run(replace(plan, duration_s=duration_s), as_json, record, negative_up)
+    run(replace(plan, duration_s=duration_s), as_json, record, negative_up, view)
 
 
-def run(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
+def run(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
     """A replay is recorded only where --out asks for it."""
     source, wanted = plan.amplifier.source or "", plan.out
     if wanted and not record:
@@ -56,14 +58,19 @@ def run(plan: Plan, as_json: bool, record: bool, negative_up: bool) -> None:
     on_screen = is_terminal() and not as_json
     with (
         progress(),
+        serving(plan.out, negative_up) if view else nullcontext() as companion,
         launch_to_end_cleanly(plan, _display_state) as (running, suspension),
         short_collections(),
     ):
         shown = running.summary
         assert isinstance(shown, DisplayState)
+        if companion:
+            companion.begin()
         if on_screen:
             title = f"{source} → {plan.out}" if plan.out else f"{source} (not recorded)"
-            on_screen = _show(running, shown, suspension, title, negative_up)
+            viewer = Viewer(title, KEYS, negative_up=negative_up)
+            viewer.address = companion.address if companion else ""
+            on_screen = _show(running, shown, suspension, viewer)
         _follow(running, shown, suspension, quiet=as_json or on_screen)
     if not shown.stimuli:
         output.tell(NO_STIMULI.format(""))
@@ -120,12 +127,10 @@ def _display_state(pipeline: Pipeline) -> DisplayState:
     )
 
 
-def _show(
-    running: Run, shown: DisplayState, suspension: Suspension, title: str, negative_up: bool
-) -> bool:
+def _show(running: Run, shown: DisplayState, suspension: Suspension, viewer: Viewer) -> bool:
     """False if the display failed, which the run outlives."""
     try:
-        show_live(running, shown, suspension, title, negative_up)
+        show_live(running, shown, suspension, viewer)
     except Exception as error:
         text = f"the display failed ({error!r}); Ctrl-C ends the run"
         running.actions.append(Action("fault", text))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sephil.core.errors import InputError
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction
 from sephil.storage.recording import Recording
@@ -48,15 +49,11 @@ class PeakEditor:
 
     def _save(self, latency_ms: float | None, manual: bool) -> None:
         trace = self._recording.traces[self._trace]
-        own = trace.site, trace.channel, self._name
-        held = corrections.load(self._recording)
-        others = [each for each in held if (each.site, each.channel, each.peak) != own]
+        correction = Correction(trace.site, trace.channel, self._name, latency_ms)
         try:
-            corrections.save(self._recording, others + [Correction(*own, latency_ms)] * manual)
-        except OSError as error:
-            self._viewer.prompt = (
-                f"Not saved: {error.strerror}. Copy the recording to a writable folder."
-            )
+            corrections.correct(self._recording, correction, manual)
+        except InputError as error:
+            self._viewer.prompt = str(error)
         else:
             self._choose(self._number)
 

@@ -14,7 +14,6 @@ from sephil.ui.display.viewer import Viewer
 FRAME_S = 0.25
 BELL_S = 2.0
 MESSAGE_S = 4.0
-LONGEST_NOTE = 120
 KEYS = {
     "b": ("baseline", "take a new baseline, for all traces or one; it asks first"),
     "u": ("", "undo the last new baseline"),
@@ -35,6 +34,8 @@ class Controls:
         self._dialogue: Callable[[str], None] | None = None
         self._baselines: list[int] = []  # the traces that were given new ones; -1 for all
         self._message_until_s = 0.0
+        if viewer.address:
+            self._say(f"? shows the view's address again: {viewer.address}")
 
     def press(self, key: str) -> None:
         dialogue, self._dialogue, self._viewer.prompt = self._dialogue, None, ""
@@ -109,15 +110,12 @@ class Controls:
         if key in ("enter", "escape"):
             return
         typed = key if len(key) == 1 and key.isprintable() else ""
-        note = note[:-1] if key == "backspace" else (note + typed)[:LONGEST_NOTE]
+        note = note[:-1] if key == "backspace" else note + typed
         self._ask(f"note: {note}_", lambda key: self._type(note, key))
 
 
-def show_live(
-    run: Run, shown: DisplayState, suspension: Suspension, title: str, negative_up: bool
-) -> None:
-    viewer, rung_s = Viewer(title, KEYS, negative_up=negative_up), -BELL_S
-    controls = Controls(run, shown, viewer)
+def show_live(run: Run, shown: DisplayState, suspension: Suspension, viewer: Viewer) -> None:
+    controls, rung_s = Controls(run, shown, viewer), -BELL_S
     with Terminal(suspension) as screen:
         while not run.wait(0):
             run.analysis.wait_for_lull()

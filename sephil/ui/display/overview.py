@@ -3,7 +3,6 @@
 import math
 
 from sephil.core.changes import Change
-from sephil.core.nerves import LEVELS
 from sephil.core.records import Reading, Trace
 from sephil.ui import words
 from sephil.ui.display.canvas import Box, Canvas
@@ -11,6 +10,7 @@ from sephil.ui.display.panels import BADGES
 from sephil.ui.display.state import DisplayState
 from sephil.ui.display.viewer import Viewer
 from sephil.ui.display.waveform import draw_estimate
+from sephil.ui.grid import columns_of
 
 LEAST_WIDTH, LEAST_ROWS = 18, 2
 STATES = {
@@ -22,26 +22,19 @@ STATES = {
 }
 
 
-def columns_of(shown: DisplayState) -> dict[str, list[int]]:
-    columns: dict[str, list[int]] = {trace.site: [] for trace in shown.traces}
-    for at in sorted(
-        range(len(shown.traces)), key=lambda at: -LEVELS.index(shown.traces[at].level)
-    ):
-        columns[shown.traces[at].site].append(at)
-    return columns
-
-
 def fits(box: Box, shown: DisplayState) -> bool:
-    columns = columns_of(shown)
-    rows = max(map(len, columns.values()))
+    columns = columns_of(shown.traces)
+    rows = len(columns[0].cells)
     return box.width // len(columns) > LEAST_WIDTH and box.height > rows * LEAST_ROWS
 
 
 def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
-    columns = columns_of(shown)
-    for (site, traces), column in zip(columns.items(), box.grid(len(columns), len(columns))):
+    columns = columns_of(shown.traces)
+    for (site, _, cells), column in zip(columns, box.grid(len(columns), len(columns))):
         canvas.write(column, 0, site, "bold underline")
-        for at, cell in zip(traces, column.split_rows(1)[1].grid(len(traces), 1)):
+        for at, cell in zip(cells, column.split_rows(1)[1].grid(len(cells), 1)):
+            if at is None:
+                continue
             trace, reading = shown.traces[at], shown.readings[at]
             end = canvas.write(cell, 0, f"[{STATES[reading.state]}]", BADGES[reading.state][1])
             first, second = f" {trace.peak_names[0]}", _measures(trace, reading)
@@ -54,7 +47,15 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
                 plot = cell.split_rows(2)[1]
             current, baseline = reading.state != "no data", shown.baselines[at]
             draw_estimate(
-                canvas, plot, viewer, trace, reading.estimate, baseline, current=current, axes=False
+                canvas,
+                plot,
+                viewer,
+                trace,
+                reading.estimate,
+                baseline,
+                current=current,
+                axes=False,
+                top_uv=shown.scales_uv[at],
             )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from sephil.core.records import Reading, Trace
 from sephil.ui import words
 from sephil.ui.display.canvas import Box, Canvas
-from sephil.ui.display.plot import MARGIN, Plot, round_up, time_ticks
+from sephil.ui.display.plot import MARGIN, Plot, time_ticks
 from sephil.ui.display.state import DisplayState
 from sephil.ui.display.viewer import Viewer
 from sephil.ui.display.waveform import draw_estimate
+from sephil.ui.grid import round_up
 
 BADGES = {
     "acquiring": ("[acquiring]", "cyan"),
@@ -50,7 +51,10 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
     for row, line in enumerate(lines):
         canvas.write(box, row, *line)
     box, current = box.split_rows(len(lines))[1], reading.state != "no data"
-    plot = draw_estimate(canvas, box, viewer, trace, estimate, shown.baselines[at], current=current)
+    baseline, top_uv = shown.baselines[at], shown.scales_uv[at]
+    plot = draw_estimate(
+        canvas, box, viewer, trace, estimate, baseline, current=current, top_uv=top_uv
+    )
     if viewer.cursor and viewer.cursor[0] == at:
         plot.cursor(viewer.cursor[1], "bold green")
 
@@ -108,8 +112,9 @@ def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at:
     box = heading(canvas, box, trace, shown.readings[at])
     box, under = box.split_rows(box.height - 1)
     rows = list(shown.waterfalls[at])[::-1][: max(box.height // 2, 1)]
-    scaled = [baseline] if baseline.sweeps or not rows else [row.estimate for row in rows]
-    top = round_up(float(np.abs([each.waveform_uv for each in scaled]).max()))
+    top = shown.scales_uv[at]
+    if rows and not baseline.sweeps:
+        top = round_up(float(np.abs([row.estimate.waveform_uv for row in rows]).max()))
     span = (trace.time_ms[0], trace.time_ms[-1])
     for number, row in enumerate(rows):
         left, right = box.split_rows(2 * number)[1].split_rows(2)[0].split_columns(WATERFALL_MARGIN)

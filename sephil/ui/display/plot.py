@@ -116,20 +116,11 @@ class Plot:
 
 
 def time_ticks(time_ms: Floats, width: int) -> list[tuple[float, str]]:
-    steps = (5, 10, 20, 50, 100, 500, 5000)
-    step = next(each for each in steps if np.ptp(time_ms) / each < max(width / 8, 2))
-    ticks = np.arange(np.ceil(time_ms[0] / step + 0.01), time_ms[-1] / step - 0.4) * step
+    """As many as have room for their labels, and the unit at the end."""
+    per_ms = max(width - MARGIN, 1) / max(float(np.ptp(time_ms)), 1e-9)
+    step = next((each for each in (1, 2, 5, 10, 20, 50, 100, 500) if each * per_ms >= 5), 5000)
+    ticks = np.arange(np.ceil(time_ms[0] / step), (time_ms[-1] - 4 / per_ms) / step) * step + 0.0
     return [*((tick, f"{tick:g}") for tick in ticks), (time_ms[-1], "ms")]
-
-
-def round_up(value: float) -> float:
-    """The next of 1, 1.5, 2, 3, 5 and 7 times a power of ten, so that scales rarely change."""
-    if not 0 < value < np.inf:
-        return 1.0
-    power = 10.0 ** np.floor(np.log10(value))
-    return float(
-        next(step for step in (1, 1.5, 2, 3, 5, 7, 10.0001) if step * power >= value) * power
-    )
 
 
 def _short(value: float) -> str:

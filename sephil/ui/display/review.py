@@ -32,8 +32,7 @@ def state_at(recording: Recording, sample: int) -> DisplayState:
     shown.add_samples(recording.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
     shown.samples, shown.unacknowledged = sample, None
     shown.stimulator = recording.stimulator_at(sample)
-    if sample == recording.samples:
-        corrections.apply(shown, corrections.load(recording))
+    corrections.apply(shown, corrections.load(recording), is_final=sample == recording.samples)
     return shown
 
 

@@ -8,9 +8,11 @@ from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.state import DisplayState
 from sephil.ui.display.viewer import SHARED_KEYS, VIEWS, Viewer
 from sephil.ui.display.views import draw_events, draw_view, quality_line
+from sephil.ui.grid import scales_uv
 
 URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
 LASTING = "bold black on yellow"
+ONLY_ANALYSIS_PAUSED = "ANALYSIS PAUSED: sephil cannot stop this stimulator, which may be firing"
 LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
     "The solid line is the estimate, ░ its 95% band, ˙·. the baseline and + the plain average. "
@@ -23,6 +25,7 @@ LEGEND = (
 def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canvas:
     """The banners come first, so that no view, prompt or pause can hide an alarm."""
     canvas, keys = Canvas(width, height), viewer.keys | SHARED_KEYS
+    shown.scales_uv = scales_uv(shown)
     banners = [
         (f"{mark * 3} {line} {mark * 3}".center(width, "#" if mark == "!" else mark), style)
         for text, mark, style in _banners(shown)
@@ -43,6 +46,7 @@ def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canva
             panels.heading(canvas, body.split_rows(row)[1], *pair)
     elif viewer.helping:
         lines = [f"{key:>5}  {what}" for key, (_, what) in keys.items()]
+        lines += [f"In a browser: {viewer.address}"] * bool(viewer.address)
         for row, line in enumerate([*lines, "", *textwrap.wrap(LEGEND, width - 2)]):
             canvas.write(body, row, line)
     elif VIEWS[viewer.view] == "events" and not viewer.cursor:
@@ -95,7 +99,7 @@ def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
     technical = f"NO DATA: {'every trace' if len(blind) == len(pairs) > 1 else ', '.join(blind)}"
     if shown.paused:
         driven = shown.stimulator.state != "external"
-        technical = "STIMULATION PAUSED" if driven else "ANALYSIS PAUSED: the stimulator is not"
+        technical = "STIMULATION PAUSED" if driven else ONLY_ANALYSIS_PAUSED
     banners = [(" | ".join(urgent), "!", URGENT)] * bool(urgent)
     fallen = [
         f"{trace.name} {shown.against_first(at)}"

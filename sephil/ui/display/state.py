@@ -40,6 +40,7 @@ class DisplayState(Summary):
         self.waterfalls: list[deque[Reading]] = [deque(maxlen=WATERFALL_ROWS) for _ in traces]
         self.unacknowledged: Event | None = None
         self.paused = False
+        self.scales_uv = [1.0] * len(traces)  # set for each frame
         self._raw: deque[NDArray[Any]] = deque([stream.no_samples()])
         self._held = 0
         self._lock = threading.Lock()

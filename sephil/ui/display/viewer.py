@@ -24,6 +24,7 @@ class Viewer:
     negative_up: bool = False
     with_average: bool = False
     prompt: str = ""
+    address: str = ""  # of the view in the browser, if one is being served
     cursor: tuple[int, float] | None = None  # a trace that is shown alone, and a latency in it
 
     def handle(self, key: str) -> bool:

@@ -1,16 +1,19 @@
 """What fills the screen: the traces' panels, the raw samples, or the events."""
 
 import textwrap
+from typing import TypeVar
 
 import numpy as np
 
 from sephil.ui import words
 from sephil.ui.display import overview, panels
 from sephil.ui.display.canvas import Box, Canvas
-from sephil.ui.display.plot import Plot, round_up
+from sephil.ui.display.plot import Plot
 from sephil.ui.display.state import RAW_S, DisplayState
 from sephil.ui.display.viewer import VIEWS, Viewer
+from sephil.ui.grid import columns_of, pairs_of, round_up, rows_of
 
+T = TypeVar("T")
 PANEL_WIDTH, PANEL_HEIGHT, TREND_HEIGHT, RAW_HEIGHT, WIDE = 38, 8, 12, 5, 130
 PANELS = {"waveforms": panels.waveform, "trends": panels.trends, "waterfall": panels.waterfall}
 EVENT_STYLES = {
@@ -40,18 +43,17 @@ def draw_view(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> 
     if view == "raw":
         _raw(canvas, box, shown, viewer)
         return
-    order = sorted(range(len(shown.traces)), key=lambda at: shown.traces[at].control)
-    least_height = PANEL_HEIGHT if view == "waveforms" else TREND_HEIGHT
-    columns = min(max(1, box.width // PANEL_WIDTH), int(np.ceil(len(order) ** 0.5)))
-    room = columns * max(1, box.height // least_height)
-    pages = [order[first : first + room] for first in range(0, len(order), room)]
+    pages = _grids(shown, box, PANEL_HEIGHT if view == "waveforms" else TREND_HEIGHT)
     if view == "waveforms" and len(pages) > 1 and overview.fits(box.split_rows(1)[1], shown):
         pages.insert(0, [])
-    box, page = _page(canvas, box, pages, viewer.page)
-    if not page:
+    box, rows = _page(canvas, box, pages, viewer.page)
+    if not rows:
         overview.draw_overview(canvas, box, shown, viewer)
         return
-    for at, part in zip(page, box.grid(len(page), min(columns, len(page)))):
+    cells = [at for row in rows for at in row]
+    for at, part in zip(cells, box.grid(len(cells), len(rows[0]))):
+        if at is None:
+            continue
         if view == "waveforms" and part.height >= 2 * TREND_HEIGHT + 2:
             part, under = part.split_rows(part.height - TREND_HEIGHT)
             panels.draw_trends(canvas, under, shown, at)
@@ -61,7 +63,20 @@ def draw_view(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> 
         PANELS[view](canvas, part, shown, viewer, at)
 
 
-def _page(canvas: Canvas, box: Box, pages: list[list[int]], page: int) -> tuple[Box, list[int]]:
+def _grids(shown: DisplayState, box: Box, least_height: int) -> list[list[tuple[int | None, ...]]]:
+    """Pages of rows. Where the limbs do not all fit, left and right still stay together."""
+    columns, across = columns_of(shown.traces), max(1, box.width // PANEL_WIDTH)
+    groups = [columns] if len(columns) <= across else pairs_of(columns)
+    groups = [part for group in groups for part in _batches(group, across)]
+    down = max(1, box.height // least_height)
+    return [page for group in groups for page in _batches(rows_of(group), down)]
+
+
+def _batches(items: list[T], size: int) -> list[list[T]]:
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def _page(canvas: Canvas, box: Box, pages: list[T], page: int) -> tuple[Box, T]:
     if len(pages) > 1:
         box, footer = box.split_rows(box.height - 1)
         canvas.write(
@@ -79,8 +94,7 @@ def _raw(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
     units = ["µV"] * len(analysed) + [
         "µV" * bool(stream.channels[at].uv_per_count) for at in others
     ]
-    room, rows = max(1, (box.height - 1) // RAW_HEIGHT), list(range(len(titles)))
-    pages = [rows[first : first + room] for first in range(0, len(rows), room)]
+    pages = _batches(list(range(len(titles))), max(1, (box.height - 1) // RAW_HEIGHT))
     box, page = _page(canvas, box, pages, viewer.page)
     time_s = (np.arange(len(raw)) - len(raw)) / stream.rate_hz
     ticks = [(-RAW_S * share, f"{-RAW_S * share:g} s") for share in (1, 0.75, 0.5, 0.25)]

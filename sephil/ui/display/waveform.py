@@ -4,23 +4,9 @@ import numpy as np
 
 from sephil.core.records import Estimate, Trace
 from sephil.ui.display.canvas import Box, Canvas
-from sephil.ui.display.plot import Plot, round_up, time_ticks
+from sephil.ui.display.plot import Plot, time_ticks
 from sephil.ui.display.viewer import Viewer
-
-HEADROOM = 1.15
-NOISE_ERRORS = 6  # so that noise without a response looks flat
-
-
-def scale_uv(estimate: Estimate, baseline: Estimate) -> float:
-    """The baseline's, so that a fall looks like one. Only a larger response widens it."""
-    size = float(np.abs(estimate.waveform_uv).max())
-    if baseline.sweeps:
-        top = round_up(HEADROOM * float(np.abs(baseline.waveform_uv).max()))
-        grown = estimate.amplitude_uv > baseline.amplitude_uv and size > HEADROOM * top
-        return round_up(size) if grown else top
-    finite = estimate.error_uv[np.isfinite(estimate.error_uv)]
-    noise = NOISE_ERRORS * float(np.median(finite)) if len(finite) and not estimate.present else 0
-    return round_up(max(HEADROOM * size, noise))
+from sephil.ui.grid import scale_uv
 
 
 def draw_estimate(
@@ -33,11 +19,12 @@ def draw_estimate(
     *,
     current: bool = True,
     axes: bool = True,
+    top_uv: float | None = None,
 ) -> Plot:
     """Without a baseline to compare it with, what is not a response is drawn in faint dots."""
     baseline = baseline or trace.no_estimate()
     time_ms, real = trace.time_ms, estimate.present and current
-    up = viewer.span(scale_uv(estimate, baseline))
+    up = viewer.span(top_uv or scale_uv(estimate, baseline))
     plot = Plot(canvas, box, (time_ms[0], time_ms[-1]), up, axes)
     if estimate.artifact_until_ms > time_ms[0]:
         plot.hatch(estimate.artifact_until_ms, "magenta dim")
@@ -48,7 +35,7 @@ def draw_estimate(
     if baseline.sweeps and axes:
         plot.marks(time_ms, baseline.waveform_uv, "cyan")
     if viewer.with_average and axes and np.isfinite(estimate.average_uv).all():
-        plot.marks(time_ms, estimate.levelled_average_uv, "green", "+")
+        plot.marks(time_ms, estimate.aligned_average_uv, "green", "+")
     if estimate.sweeps:
         solid = real or (current and baseline.sweeps > 0)
         plot.line(time_ms, estimate.waveform_uv, "bold yellow" if solid else "dim", not solid)

@@ -8,14 +8,13 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from sephil.core.summary import Summary
 from sephil.storage.recording import Recording
 from sephil.ui import words
-from sephil.ui.report.series import STATES, duration_s, spread_rows, thinned, times_of
+from sephil.ui.report.series import STATES, duration_s, spread_rows, thinned, tick_step_s, times_of
 from sephil.ui.report.style import COLOURS
 
 WATERFALL_LINES = 18
 MARKED = ("note", "gap", "fault", "current")
 MOST_MARKS = 500
 MARK_SPACING = 0.035  # of the axis; events closer than this share one label
-TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
 
 
 def draw_course(
@@ -42,7 +41,7 @@ def draw_course(
             ]
             style = {"color": COLOURS[state], "alpha": 0.2, "lw": 0, "label": state}
             own.broken_barh(spans, (0, 1), transform=own.get_xaxis_transform(), **style)
-        own.set_ylabel(f"{name} change, %")
+        own.set_ylabel(f"{name}, %")
         _time_axis(own, recording, labelled=name == "latency")
     axes["latency"].legend(ncols=3, frameon=False, loc="upper left")
     _mark_events(axes["amplitude"], summary, at, duration_s(recording))
@@ -62,9 +61,7 @@ def draw_quality(recording: Recording, figure: Any) -> None:
 def _time_axis(axes: Any, recording: Recording, labelled: bool) -> None:
     length_s = duration_s(recording)
     axes.set(xlim=(0, length_s), xlabel="time" * labelled)
-    axes.xaxis.set_major_locator(
-        MultipleLocator(next((s for s in TICKS_S if length_s / s < 8), length_s))
-    )
+    axes.xaxis.set_major_locator(MultipleLocator(tick_step_s(length_s)))
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: words.moment(recording.stream, max(x, 0)))
     )

@@ -11,6 +11,11 @@ from sephil.storage.recording import Recording
 
 POINTS = 1500
 STATES = ("acquiring", "ok", "warning", "no data", "alarm")  # the later one wins a shared point
+TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
+
+
+def tick_step_s(length_s: float) -> float:
+    return next((each for each in TICKS_S if length_s / each < 8), length_s)
 
 
 def duration_s(recording: Recording) -> float:

@@ -1,7 +1,8 @@
 """How the report's figures look, and how they are saved."""
 
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,18 @@ MOST_PIXELS = 60_000
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Users' labels may hold letters that the font lacks, of which matplotlib would warn."""
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
+def styled(families: Sequence[str] = ()) -> Iterator[None]:
+    """Users' labels may hold letters that the font lacks, for which `families` are tried."""
+    fonts = {"font.family": ["DejaVu Sans", *families]} if families else {}
+    with matplotlib.rc_context(STYLE | fonts), warnings.catch_warnings(action="ignore"):
         yield
+
+
+def png_of(draw: Callable[[Any], None], inches: tuple[float, float], dpi: int) -> bytes:
+    figure, stored = Figure(inches, layout="constrained"), io.BytesIO()
+    draw(figure)
+    figure.savefig(stored, format="png", dpi=dpi)
+    return stored.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -1,17 +1,16 @@
 """The report's tables, as plain text in rows."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sephil.core.changes import Change
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.records import Event
 from sephil.core.summary import Summary
 from sephil.storage.recording import Recording
 from sephil.sync.montage import Montage
 from sephil.ui import words
+from sephil.ui.grid import Column, columns_of
 from sephil.ui.report.series import duration_s
 
 SHOWN_BY_TRACE = (
@@ -42,16 +41,18 @@ def session(recording: Recording, summary: Summary) -> Table:
         abs(first.current_ma - last.current_ma) > 0
     )
     cut = "" if recording.ended else "; still being written, or cut off"
+    unit = " (minutes and seconds)" * (duration_s(recording) < 3600)
     rows = [
         *((name, text) for name, text in asdict(recording.session).items() if text),
         ("started", stream.started[:19].replace("T", " ") or "not known"),
-        ("length", f"{words.clock(duration_s(recording))} (minutes and seconds){cut}"),
+        ("length", f"{words.clock(duration_s(recording))}{unit}{cut}"),
+        *(("monitored", _monitored(summary, each)) for each in columns_of(summary.traces)),
         ("source", f"{stream.source} at {stream.rate_hz:g} Hz"),
         ("stimulator", f"{driver}; {pulses}; {recording.settings.stimulus_hz:g} Hz at each site"),
         ("onsets from", summary.onsets or "not stored"),
         ("sweeps", words.accounting(summary)),
     ]
-    return Table("Session", (), list(rows))
+    return Table("Summary", (), list(rows))
 
 
 def peaks(summary: Summary) -> Table:
@@ -97,22 +98,19 @@ def between_peaks(summary: Summary) -> list[Table]:
 
 def states(summary: Summary) -> Table:
     rows = []
-    for at, (trace, now) in enumerate(zip(summary.traces, summary.readings)):
-        state = ", ".join(
-            filter(None, (now.state, now.detail, words.staleness(now) * (now.state == "no data")))
-        )
-        changes = Change.of(now), summary.against_first(at)
-        texts = [text for each in changes for text in (each.amplitude_text, each.latency_text)]
-        rows.append((trace.name, state, *(text or "–" for text in texts)))
-    headings = (
-        "trace",
-        "final state",
-        "amplitude",
-        "latency",
-        "amplitude, from first baseline",
-        "latency, from first",
-    )
-    return Table("Change from the baseline", headings, rows)
+    for at in (at for each in columns_of(summary.traces) for at in each.cells if at is not None):
+        trace, now, firsts = summary.traces[at], summary.readings[at], summary.baselines_of(at)
+        is_blind, change = now.state == "no data", summary.against_first(at)
+        state = ", ".join(filter(None, (now.state, now.detail, words.staleness(now) * is_blind)))
+        if now.alarm_stands and is_blind:
+            state += "; the alarm stands"
+        if (in_force := summary.baseline_in_force(at)) and in_force[0] > 1:
+            state += f", against baseline {in_force[0]} ({Change.of(now)})"
+        first = words.measures(trace, firsts[0].estimate) if firsts else "none, so not monitored"
+        changes = (text or "–" for text in (change.amplitude_text, change.latency_text))
+        rows.append((trace.name, first, words.measures(trace, now.estimate), *changes, state))
+    headings = ("trace", "first baseline", "at the close", "amplitude", "latency", "final state")
+    return Table("Closing values against the first baseline", headings, list(rows))
 
 
 def baselines(summary: Summary) -> Table:
@@ -128,20 +126,6 @@ def baselines(summary: Summary) -> Table:
         for number, each in enumerate(summary.baselines_of(at), 1)
     ]
     return Table("Baselines", ("trace", "number", "time", "response", "sweeps"), list(rows))
-
-
-def alarms(summary: Summary, end_s: float) -> Table:
-    rows = [
-        (
-            f"{alarm.site} {alarm.channel}",
-            words.moment(summary.stream, alarm.time_s),
-            words.clock(round(until_s - alarm.time_s)),
-            how,
-            alarm.text,
-        )
-        for alarm, until_s, how in _alarm_spans(summary.events, end_s)
-    ]
-    return Table("Alarms", ("trace", "began", "lasted", "ended by", "what"), list(rows))
 
 
 def events(summary: Summary) -> Table:
@@ -193,18 +177,9 @@ def settings(recording: Recording) -> list[Table]:
     ]
 
 
-def _alarm_spans(logged: list[Event], end_s: float) -> Iterator[tuple[Event, float, str]]:
-    for at, alarm in enumerate(logged):
-        if alarm.kind == "alarm":
-            later = (e for e in logged[at:] if (e.site, e.channel) == (alarm.site, alarm.channel))
-            end = next((e for e in later if _ends_an_alarm(e)), None)
-            how = "a new baseline" if end and end.kind != "recovery" else "recovery"
-            yield (alarm, end.time_s, how) if end else (alarm, end_s, "the end of the recording")
-
-
-def _ends_an_alarm(event: Event) -> bool:
-    """In format versions 1 and 2, even asking for a new baseline did."""
-    return event.kind in ("recovery", "baseline") or event.text.startswith("acquiring a new")
+def _monitored(summary: Summary, column: Column) -> str:
+    traces = (summary.traces[at] for at in column.cells if at is not None)
+    return f"{column.site}: " + ", ".join(f"{each.channel} ({each.level})" for each in traces)
 
 
 def _plain(value: Any) -> str:

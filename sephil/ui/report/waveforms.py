@@ -1,53 +1,34 @@
 """The report's waveforms: the levels stacked, with left beside right."""
 
-import re
 import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from sephil.core.intervals import LEFT, RIGHT
-from sephil.core.nerves import LEVELS
 from sephil.core.records import Estimate, Trace
 from sephil.core.summary import Summary
-from sephil.storage.recording import Recording
 from sephil.ui import words
-from sephil.ui.report.replicates import replicates
+from sephil.ui.grid import Column, rows_of, scales_uv
+from sephil.ui.replicates import Replicates
 from sephil.ui.report.style import styled
 
-ROW_INCHES = 2.0
-
-
-def limb_pairs(summary: Summary) -> list[list[list[int]]]:
-    """For each figure its sites, left first, and for each site its traces from the cortex down."""
-    pairs: dict[str, list[list[int]]] = {}
-    order = sorted(
-        range(len(summary.traces)), key=lambda at: -LEVELS.index(summary.traces[at].level)
-    )
-    for site in dict.fromkeys(trace.site for trace in summary.traces):
-        pair = pairs.setdefault(re.sub(f"{LEFT}|{RIGHT}", "", site.lower()), [])
-        place = 0 if re.search(LEFT, site.lower()) else len(pair)
-        pair.insert(place, [at for at in order if summary.traces[at].site == site])
-    return list(pairs.values())
+ROW_INCHES = 1.9
+HEADROOM = 1.3  # for the band and the replicates
 
 
 def draw_levels(
-    recording: Recording, summary: Summary, sites: list[list[int]], negative_up: bool, figure: Any
+    replicates: Replicates, summary: Summary, pair: list[Column], negative_up: bool, figure: Any
 ) -> None:
-    grid = figure.subplots(max(map(len, sites)), len(sites), squeeze=False, sharex=True)
-    for row, axes_of_row in enumerate(grid):
-        traces = [site[row] for site in sites if row < len(site)]
-        estimates = [
-            e for at in traces for e in (summary.readings[at].estimate, summary.baselines[at])
-        ]
-        top = max(np.abs(each.waveform_uv).max() for each in estimates) * 1.6 or 1
-        for axes, site in zip(axes_of_row, sites):
-            if row < len(site):
-                top = max(top, _draw_trace(axes, recording, summary, site[row]))
-            axes.set(visible=row < len(site), xlabel="ms" if row == len(grid) - 1 else "")
-        for axes in axes_of_row:
-            axes.set_ylim((top, -top) if negative_up else (-top, top))
+    rows, tops_uv = rows_of(pair), scales_uv(summary)
+    grid = figure.subplots(len(rows), len(pair), squeeze=False, sharex="row")
+    for row, axes_of_row in zip(rows, grid):
+        for at, axes in zip(row, axes_of_row):
+            axes.set(visible=at is not None, xlabel="ms" if row == rows[-1] else "", ylabel="µV")
+            if at is not None:
+                _draw_trace(axes, replicates, summary, at)
+                top = HEADROOM * tops_uv[at]
+                axes.set_ylim((top, -top) if negative_up else (-top, top))
     entries = {n: h for axes in grid.flat for h, n in zip(*axes.get_legend_handles_labels())}
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)
 
@@ -90,20 +71,25 @@ def draw_estimate(axes: Any, trace: Trace, estimate: Estimate, label: str) -> No
             )
 
 
-def _draw_trace(axes: Any, recording: Recording, summary: Summary, at: int) -> float:
-    """Returns the height that the replicates need."""
+def _draw_trace(axes: Any, replicates: Replicates, summary: Summary, at: int) -> None:
     trace, reading, baseline = summary.traces[at], summary.readings[at], summary.baselines[at]
-    halves = replicates(recording, at, reading.estimate)
+    estimate = reading.estimate
+    halves = replicates.of(at, reading.sample, estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
-    if np.isfinite(average := reading.estimate.levelled_average_uv).all():
-        axes.plot(trace.time_ms, average, color="k", lw=0.6, label="plain average")
+    if np.isfinite(estimate.average_uv).all():
+        axes.plot(
+            trace.time_ms, estimate.aligned_average_uv, color="0.45", lw=0.5, label="plain average"
+        )
     if baseline.sweeps:
-        axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="0.3", lw=0.9, label="baseline")
-    draw_estimate(axes, trace, reading.estimate, "final estimate")
-    said = words.no_peaks(trace, reading.estimate)
-    said += " (last valid, then no data)" * (reading.state == "no data")
-    title = f"{trace.name}, {trace.level}" + f": {said}" * bool(said)
-    axes.set_title(textwrap.fill(words.printable(title), 70), loc="left", size=9)
-    axes.set_ylabel("µV")
-    return 1.3 * float(np.quantile(np.abs(halves), 0.95)) if halves else 0.0
+        axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="k", lw=1, label="baseline")
+    draw_estimate(axes, trace, estimate, "estimate")
+    heading = "ALARM " * reading.alarm_stands + f"{trace.name}, {estimate.sweeps} sweeps"
+    said = words.finding(trace, reading) + " (last valid, then no data)" * (
+        reading.state == "no data"
+    )
+    said = said if estimate.sweeps else "none"
+    lines = (textwrap.fill(words.printable(each), 60) for each in (heading, said))
+    axes.set_title(
+        "\n".join(lines), loc="left", size=9, weight="bold" if reading.alarm_stands else None
+    )

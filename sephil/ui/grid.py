@@ -1,0 +1,84 @@
+"""Where each trace is drawn, in the terminal, the browser and the report, and on what scale."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.intervals import LEFT, RIGHT
+from sephil.core.nerves import LEVELS
+from sephil.core.records import Estimate, Trace
+from sephil.core.summary import Summary
+
+HEADROOM = 1.15
+NOISE_ERRORS = 6  # so that noise without a response looks flat
+
+
+class Column(NamedTuple):
+    """A site, with a trace or None for each row. The sites of one `pair` are left and right."""
+
+    site: str
+    pair: int
+    cells: list[int | None]
+
+
+def columns_of(traces: list[Trace]) -> list[Column]:
+    """Left stands before right, and the rows are the levels from the cortex down."""
+    places: dict[str, dict[tuple[int, int], int]] = {}
+    for at, trace in enumerate(traces):
+        own, depth = places.setdefault(trace.site, {}), -LEVELS.index(trace.level)
+        own[depth, sum(depth == other for other, _ in own)] = at
+    rows = sorted({row for own in places.values() for row in own})
+    limbs = {site: re.sub(f"{LEFT}|{RIGHT}", "", site.lower()) for site in places}
+    pairs = list(dict.fromkeys(limbs.values()))
+    columns = [
+        Column(site, pairs.index(limbs[site]), [own.get(row) for row in rows])
+        for site, own in places.items()
+    ]
+    return sorted(columns, key=lambda each: (each.pair, not re.search(LEFT, each.site.lower())))
+
+
+def pairs_of(columns: list[Column]) -> list[list[Column]]:
+    pairs = dict.fromkeys(each.pair for each in columns)
+    return [[each for each in columns if each.pair == pair] for pair in pairs]
+
+
+def rows_of(columns: list[Column]) -> list[tuple[int | None, ...]]:
+    """Those in which these columns have a trace."""
+    rows = zip(*(each.cells for each in columns))
+    return [row for row in rows if any(at is not None for at in row)]
+
+
+def scales_uv(summary: Summary) -> list[float]:
+    """The top of each trace's plot. Left and right share theirs, which baselines decide."""
+    tops = list(map(scale_uv, summary.estimates, summary.baselines))
+    for row in (row for pair in pairs_of(columns_of(summary.traces)) for row in rows_of(pair)):
+        sides = [at for at in row if at is not None]
+        settled = [
+            at for at in sides if summary.baselines[at].sweeps or summary.estimates[at].present
+        ]
+        top = max(tops[at] for at in settled or sides)
+        for at in sides:
+            tops[at] = top
+    return tops
+
+
+def scale_uv(estimate: Estimate, baseline: Estimate) -> float:
+    """The baseline's, so that a fall looks like one. Only a larger response widens it."""
+    size = float(np.abs(estimate.waveform_uv).max())
+    if baseline.sweeps:
+        top = round_up(HEADROOM * float(np.abs(baseline.waveform_uv).max()))
+        grown = estimate.amplitude_uv > baseline.amplitude_uv and size > HEADROOM * top
+        return round_up(size) if grown else top
+    finite = estimate.error_uv[np.isfinite(estimate.error_uv)]
+    noise = NOISE_ERRORS * float(np.median(finite)) if len(finite) and not estimate.present else 0
+    return round_up(max(HEADROOM * size, noise))
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 1.5, 2, 3, 5 and 7 times a power of ten, so that scales rarely change."""
+    if not 0 < value < np.inf:
+        return 1.0
+    power = 10.0 ** np.floor(np.log10(value))
+    step = next((step for step in (1, 1.5, 2, 3, 5, 7) if step * power >= value), 10)
+    return float(f"{step * power:.2g}")

@@ -1,0 +1,53 @@
+"""Find, among this computer's fonts, those that a text needs beyond the usual one."""
+
+import logging
+import re
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+from fontTools.ttLib import TTFont
+from matplotlib import font_manager
+
+FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
+REGULAR, BOLD = FOLDER / "DejaVuSans.ttf", FOLDER / "DejaVuSans-Bold.ttf"
+STYLED = re.compile("bold|italic|oblique|light|thin|black|condensed|serif|mono", re.I)
+OUTLINES = {"glyf", "CFF "}  # some fonts have only bitmaps
+
+
+class Fonts(NamedTuple):
+    paths: list[Path]
+    missing: set[str]  # letters that no font has
+
+    def families(self) -> list[str]:
+        """Their names in matplotlib, whose own list may be older than they are."""
+        logging.getLogger(font_manager.__name__).setLevel(logging.ERROR)  # few have a bold form
+        for path in self.paths:
+            font_manager.fontManager.addfont(path)
+        return [font_manager.get_font(path).family_name for path in self.paths]
+
+    def legible(self, text: str) -> str:
+        return "".join(f"[U+{ord(each):04X}]" if each in self.missing else each for each in text)
+
+
+def fonts_for(text: str) -> Fonts:
+    """The font with the most letters of the text comes first, so that a word keeps to one font."""
+    missing = {each for each in text if unicodedata.category(each)[0] not in "CZ"}
+    missing -= _letters(REGULAR, missing)
+    installed = map(Path, font_manager.findSystemFonts() if missing else [])
+    plain_first = sorted(installed, key=lambda path: (bool(STYLED.search(path.stem)), path))
+    offers, paths = {path: _letters(path, missing) for path in plain_first}, []
+    while any(letters & missing for letters in offers.values()):
+        paths.append(max(offers, key=lambda path: len(offers[path] & missing)))
+        missing -= offers[paths[-1]]
+    return Fonts(paths, missing)
+
+
+def _letters(path: Path, wanted: set[str]) -> set[str]:
+    with suppress(Exception), TTFont(path, lazy=True, fontNumber=0) as font:  # it may be damaged
+        if OUTLINES & set(font.keys()):
+            codes = font.getBestCmap()
+            return {each for each in wanted if ord(each) in codes}
+    return set()

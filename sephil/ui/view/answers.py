@@ -1,0 +1,130 @@
+"""The answers to the page's questions. None of them can reach the run or change the recording."""
+
+from functools import cached_property
+from typing import Annotated
+
+import msgspec
+
+from sephil.core.errors import InputError
+from sephil.storage import corrections
+from sephil.storage.recording import Recording
+from sephil.ui import words
+from sephil.ui.replicates import Replicates
+from sephil.ui.view import panels
+from sephil.ui.view.course import Course
+from sephil.ui.view.following import Follower
+from sephil.ui.view.panels import Json, curve
+from sephil.ui.view.scalp import Scalp
+
+MOST_EVENTS = 5000  # of kinds other than alarms and notes
+
+
+class Question(msgspec.Struct):
+    at: Annotated[float, msgspec.Meta(ge=0, le=1e9)] | None = (
+        None  # seconds into the case; None is now
+    )
+    trace: int = 0
+    known: str = ""  # the `version` of the panels that the page has
+
+
+class Move(msgspec.Struct, forbid_unknown_fields=True):
+    trace: int
+    peak: str
+    time_s: float
+    baseline: bool
+    latency_ms: float | None
+    manual: bool
+
+
+class Answers:
+    QUESTIONS = ("layout", "state", "events", "replicates", "course", "cap", "scalp")
+
+    def __init__(self, recording: Recording, negative_up: bool) -> None:
+        self._recording, self._negative_up = recording, negative_up
+        self._follower, self._replicates = Follower(recording), Replicates(recording)
+        self._courses: dict[int, Course] = {}
+
+    def layout(self, question: Question) -> Json:
+        return panels.layout(self._recording) | {"negative_up": self._negative_up}
+
+    def state(self, question: Question) -> Json:
+        """The alarms are the present ones, whichever moment is asked for."""
+        follower, stream = self._follower, self._recording.stream
+        follower.refresh()
+        now = follower.at(None)
+        shown = now if question.at is None else follower.at(question.at)
+        now_s, shown_s = (max(float(r.time_s) for r in each.readings) for each in (now, shown))
+        times_s = *(each.time_s for each in shown.readings), len(shown.all_baselines)
+        states = tuple((each.state, each.estimate.sweeps) for each in shown.readings)
+        version = str(hash((times_s, states, tuple(follower.corrections))))
+        return {
+            "status": follower.status,
+            "now_s": now_s,
+            "now": words.moment(stream, now_s),
+            "shown_s": shown_s,
+            "shown": words.moment(stream, shown_s),
+            "alarms": panels.alarms(now),
+            "cautions": panels.cautions(now) + [follower.trouble] * bool(follower.trouble),
+            "events": len(now.events),
+            "version": version,
+            "panels": None if version == question.known else panels.panels(shown),
+        }
+
+    def events(self, question: Question) -> list[Json]:
+        names, events = [each.name for each in self._recording.traces], self._recording.events
+        return [
+            {"time_s": each.time_s, "kind": each.kind}
+            | {"line": words.event_line(each, self._recording.stream)}
+            | {"trace": names.index(f"{each.site} {each.channel}") if each.site else None}
+            for number, each in enumerate(events)
+            if each.kind in ("alarm", "note") or len(events) - number <= MOST_EVENTS
+        ]
+
+    def replicates(self, question: Question) -> list[list[float]]:
+        reading = self._follower.at(question.at).readings[self._checked(question.trace)]
+        return list(
+            map(curve, self._replicates.of(reading.trace, reading.sample, reading.estimate))
+        )
+
+    def course(self, question: Question) -> Json:
+        if (at := self._checked(question.trace)) not in self._courses:
+            self._courses[at] = Course(self._recording, at)
+        firsts = self._follower.at(None).baselines_of(at)[:1]
+        baseline = curve(firsts[0].estimate.waveform_uv) if firsts else None
+        return self._courses[at].as_json() | {"baseline": baseline}
+
+    def cap(self, question: Question) -> Json | None:
+        return self._scalp.layout()
+
+    def scalp(self, question: Question) -> Json:
+        reading = self._follower.at(question.at).readings[self._checked(question.trace)]
+        return self._scalp.averages(reading.trace, reading.sample, reading.estimate.sweeps)
+
+    def correct(self, move: Move) -> Json:
+        """The final estimate's is saved as such, so that the terminal shares it."""
+        trace = self._recording.traces[self._checked(move.trace)]
+        now = self._follower.at(None)
+        if move.baseline:
+            times_s = [each.time_s for each in now.baselines_of(move.trace)]
+        else:
+            times_s = [self._follower.at(move.time_s).readings[move.trace].time_s]
+        if move.time_s not in times_s:
+            raise InputError(
+                "That estimate is not in the recording. Go to a moment, and try again."
+            )
+        is_final = self._recording.ended and move.time_s == now.readings[move.trace].time_s
+        time_s = None if is_final and not move.baseline else move.time_s
+        correction = corrections.Correction(
+            trace.site, trace.channel, move.peak, move.latency_ms, time_s, move.baseline
+        )
+        corrections.correct(self._recording, correction, move.manual)
+        return {"saved": corrections.path_of(self._recording).name}
+
+    @cached_property
+    def _scalp(self) -> Scalp:
+        return Scalp(self._recording)
+
+    def _checked(self, at: int) -> int:
+        if not 0 <= at < len(self._recording.traces):
+            raise InputError(f"There is no trace {at}.")
+        return at

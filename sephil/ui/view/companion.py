@@ -1,0 +1,71 @@
+"""The view that a run starts beside itself: a process that ends with it, however it ends.
+
+It prints its address, begins at the first line of its input, and ends when that is closed.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sephil.core.errors import InputError
+from sephil.storage.link import module_process
+from sephil.storage.recording import Recording
+from sephil.ui import output
+from sephil.ui.view.server import ViewServer, bokeh_folder, open_browser
+
+LINGER_S = 1.0  # in which the page gets the closing values
+NICENESS = 5
+
+
+class Companion:
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin and process.stdout
+        self._input, self.address = process.stdin, process.stdout.readline().decode().strip()
+        if not self.address:
+            raise InputError("The view did not start. Leave out --view, and try: sephil view FILE")
+
+    def begin(self) -> None:
+        """Once the recording is there."""
+        output.tell(f"The view is at {self.address}")
+        with suppress(OSError):  # the run does not depend on it
+            os.write(self._input.fileno(), b"\n")
+
+
+@contextmanager
+def serving(path: Path | None, negative_up: bool) -> Iterator[Companion]:
+    bokeh_folder()
+    if not path:
+        raise InputError("--view follows the recording. Give --out FILE, without --no-record.")
+    with module_process(__name__, os.path.abspath(path), str(int(negative_up))) as process:
+        try:
+            yield Companion(process)
+        finally:
+            assert process.stdin
+            process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(3 * LINGER_S)
+            process.kill()
+
+
+def _serve(path: Path, negative_up: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
+    with ViewServer(0, negative_up) as server:
+        print(server.address, flush=True)
+        if sys.stdin.readline():
+            server.show(Recording(path))
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            open_browser(server.address)
+            sys.stdin.read()
+            time.sleep(LINGER_S)
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]), sys.argv[2] == "1")

@@ -1,0 +1,47 @@
+// The bar of controls, and the list of events. None of them reaches the run.
+"use strict";
+
+const STEP_S = 2;
+
+class Controls {
+  constructor(page) {
+    this.page = page;
+    byId("negative").checked = page.layout.negative_up;
+    for (const id of ["gain", "negative", "average", "replicates", "target"]) {
+      byId(id).onchange = () => page.redraw();
+    }
+    byId("base").onchange = () => {
+      page.zooms.clear();
+      page.redraw();
+    };
+    byId("enlarge").onchange = () => page.arrange();
+    const step = (seconds) => () => page.goTo((page.at ?? page.status.state.now_s) + seconds);
+    byId("earlier").onclick = step(-STEP_S);
+    byId("later").onclick = step(STEP_S);
+    byId("latest").onclick = () => page.goTo(null);
+  }
+
+  // What else can be done with the peak that was touched last.
+  offer(handles, name) {
+    const save = (manual) => async () => {
+      await this.page.hold();
+      if (handles.target) handles.save(name, null, manual);
+    };
+    byId("peak").hidden = false;
+    setText(byId("peak").firstElementChild, `${handles.panel.trace.name} ${name}`);
+    byId("absent").onclick = save(true);
+    byId("automatic").onclick = save(false);
+  }
+
+  listEvents(events) {
+    const list = document.createDocumentFragment();
+    for (const event of events.toReversed()) {
+      const isMarked = ["alarm", "fault", "note"].includes(event.kind);
+      element(list, "button", isMarked ? event.kind : "", event.line).onclick = () => {
+        if (event.trace !== null) this.page.choose(event.trace);
+        this.page.goTo(event.time_s);
+      };
+    }
+    byId("events").replaceChildren(list);
+  }
+}

@@ -1,0 +1,104 @@
+// One trace's panel: its state, its measures, and its waveforms.
+"use strict";
+
+const BADGES = { warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
+
+class Panel {
+  constructor(page, at, column, row, node) {
+    Object.assign(this, { page, at, column, row, node, trace: page.layout.traces[at], replicates: [] });
+    this.sides = `${column.pair} ${row}`;
+    const head = element(node, "div", "head");
+    this.badge = element(head, "span", "badge");
+    element(head, "b", "", ` ${this.trace.channel} `);
+    this.detail = element(head, "span", "faint");
+    this.said = element(node, "div", "said");
+    this.chart = new Chart(element(node, "div"));
+    const { frame } = this.chart;
+    this.caption = element(frame, "div", "caption");
+    [this.cursor, this.span, this.readout] = ["cursor", "span", "readout"].map((name) => element(frame, "div", name));
+    this.cursor.hidden = this.span.hidden = true;
+    this.peaks = new PeakHandles(page, this);
+    node.addEventListener("pointerdown", () => page.choose(at), { capture: true });
+    frame.addEventListener("pointermove", (event) => page.pointAt(this.chart.pointed(event).x));
+    frame.ondblclick = () => page.zoomTo(this, null);
+    onDrag(frame, { moved: (...events) => this.#mark(...events), dropped: (...events) => this.#zoom(...events) });
+  }
+
+  update(data) {
+    const key = JSON.stringify([data.time_s, data.state, data.top_uv, data.said, data.peaks, data.baseline?.said]);
+    this.data = data;
+    if (key !== this.key) this.draw();
+    this.key = key;
+  }
+
+  // "ok" is said only of the present, and only while it is known.
+  showState(mode) {
+    if (!this.data) return;
+    const { state, alarm } = this.data, shown = alarm ? "alarm" : state;
+    const calm = { live: state, review: `was ${state}`, stale: "stale" }[mode];
+    setText(this.badge, (BADGES[shown] ?? calm) + (shown === state ? "" : `, ${state}`));
+    this.badge.className = `badge ${shown.replace(" ", "-")}`;
+    this.node.classList.toggle("alarm", alarm);
+  }
+
+  draw() {
+    if (!this.data) return;
+    const { data, chart, trace } = this, top = data.top_uv / byId("gain").value;
+    setText(this.said, data.said || "–");
+    setText(this.detail, data.detail || `${trace.level}, ${data.sweeps} sweeps`);
+    this.node.title = [trace.name, data.detail, data.said, data.baseline?.said].filter(Boolean).join("\n");
+    setText(this.caption, byId("target").value === "baseline" ? data.baseline?.said ?? "no baseline" : "µV, ms");
+    if (this.node.hidden) return;
+    chart.setRanges(this.page.timeRange(this), byId("negative").checked ? [top, -top] : [-top, top]);
+    chart.setTicks("y", [-top, 0, top].map((value) => [value, String(+value.toPrecision(2))]));
+    chart.draw(this.#lines(), this.#areas(top));
+    this.peaks.draw();
+    this.showCursor();
+  }
+
+  showCursor() {
+    const { time_ms } = this.trace, ms = this.page.cursorMs;
+    const isInside = ms >= time_ms[0] && ms <= time_ms.at(-1) && this.data?.wave.length > 0;
+    const row = nearest(time_ms, ms);
+    this.chart.place(this.cursor, isInside ? time_ms[row] : NaN);
+    setText(this.readout, this.cursor.hidden ? "" : `${time_ms[row].toFixed(1)} ms, ${this.data.wave[row].toFixed(2)} µV`);
+  }
+
+  #lines() {
+    const { data } = this, [odd, even] = byId("replicates").checked ? this.replicates : [];
+    const lines = [
+      { y: odd, colour: COLOURS.odd, alpha: 0.55 },
+      { y: even, colour: COLOURS.even, alpha: 0.55 },
+      { y: byId("average").checked && data.average, colour: COLOURS.average, alpha: 0.7 },
+      { y: data.baseline?.wave, colour: COLOURS.ink, width: 1.3, dash: "dashed" },
+      { y: data.wave, colour: COLOURS.estimate, width: 2.2, dash: data.solid ? "solid" : "dotted" },
+    ];
+    return lines.filter(({ y }) => y?.length).map((line) => ({ x: this.trace.time_ms, ...line }));
+  }
+
+  #areas(top) {
+    const { time_ms } = this.trace, { band, artifact_until_ms } = this.data, areas = [];
+    if (artifact_until_ms > time_ms[0]) {
+      areas.push({ ...rectangle(time_ms[0], artifact_until_ms, -top, top), colour: COLOURS.average });
+    }
+    if (band.length === 2) {
+      const x = [...time_ms, ...time_ms.toReversed()], y = [...band[0], ...band[1].toReversed()];
+      areas.push({ x, y, colour: COLOURS.estimate });
+    }
+    return areas;
+  }
+
+  #mark(event, down) {
+    const [from, to] = [event, down].map((each) => this.chart.pointed(each).x).sort((a, b) => a - b);
+    const { start, end } = this.chart.figure.x_range;
+    this.chart.place(this.span, from);
+    this.span.style.width = `${100 * (to - from) / (end - start)}%`;
+    return [from, to];
+  }
+
+  #zoom(event, down, isDone) {
+    const [from, to] = this.#mark(event, down);
+    this.span.hidden = true;
+    if (isDone && to - from >= 1) this.page.zoomTo(this, [from, to]);
+  }
+}

@@ -1,0 +1,65 @@
+// The handles of a panel's peaks, which are dragged, or moved with the arrow keys, to correct them.
+"use strict";
+
+class PeakHandles {
+  constructor(page, panel) {
+    Object.assign(this, { page, panel, handles: new Map(), dragged: null });
+  }
+
+  // The estimate, or its baseline.
+  get target() {
+    return byId("target").value === "baseline" ? this.panel.data.baseline : this.panel.data;
+  }
+
+  draw() {
+    const { chart } = this.panel, peaks = this.target?.peaks ?? [];
+    for (const [name, handle] of this.handles) handle.hidden ||= !peaks.some((peak) => peak.name === name);
+    peaks.forEach((peak, number) => {
+      const handle = this.handles.get(peak.name) ?? this.#make(peak.name);
+      if (handle === this.dragged) return;
+      const isMissing = peak.ms === null, { start, end } = chart.figure.x_range;
+      handle.className = `handle${peak.manual ? " manual" : ""}${isMissing ? " missing" : ""}`;
+      setText(handle.firstChild, peak.name + (isMissing ? "?" : "") + (peak.manual ? " manual" : ""));
+      // One that was not found waits at the top, from where it can be dragged.
+      if (isMissing) chart.place(handle, start + (0.3 + 0.25 * number) * (end - start), chart.figure.y_range.end);
+      else chart.place(handle, peak.ms, peak.uv);
+    });
+  }
+
+  save(name, ms, manual = true) {
+    return this.page.correct({
+      trace: this.panel.at, peak: name, time_s: this.target.time_s, latency_ms: ms, manual,
+      baseline: this.target !== this.panel.data,
+    });
+  }
+
+  #make(name) {
+    const { chart, trace } = this.panel, handle = element(chart.frame, "button", "handle");
+    const rowAt = (event) => nearest(trace.time_ms, chart.pointed(event).x);
+    element(handle, "span");
+    handle.title = `Drag to correct ${name}`;
+    handle.onfocus = () => this.page.controls.offer(this, name);
+    handle.onkeydown = async ({ key }) => {
+      const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+      if (!step) return;
+      await this.page.hold();
+      const ms = this.target.peaks.find((peak) => peak.name === name).ms ?? trace.time_ms[0];
+      this.save(name, trace.time_ms[clamp(nearest(trace.time_ms, ms) + step, 0, trace.time_ms.length - 1)]);
+    };
+    onDrag(handle, {
+      moved: (event) => {
+        if (!this.dragged) this.holding = this.page.hold();
+        this.dragged = handle;
+        chart.place(handle, trace.time_ms[rowAt(event)], this.target.wave[rowAt(event)]);
+      },
+      dropped: async (event, down, isDone) => {
+        await this.holding;
+        if (isDone) await this.save(name, trace.time_ms[rowAt(event)]);
+        this.dragged = null;
+        this.draw();
+      },
+    });
+    this.handles.set(name, handle);
+    return handle;
+  }
+}
