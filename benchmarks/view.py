@@ -24,19 +24,16 @@ MINUTES = (1, 60, 480)
 # Notes when the last panel has been painted, and with which estimate.
 WATCH = """
 window.drawn = [];
-const panel = page.panels.at(-1), draw = panel.draw.bind(panel);
-panel.draw = () => {
-  const { time_s } = panel.data;
-  draw();
-  panel.chart.view.ready.then(() => requestAnimationFrame(() => drawn.push([time_s, Date.now() / 1e3])));
-};
+const panel = page.panels.at(-1);
+panel.chart.view.repainted.connect(() => drawn.push([panel.data.time_s, Date.now() / 1e3]));
 """
 # Until the waveforms, the trends and the waterfall have all been painted.
 OPENED = """
-const done = arguments[0], look = async () => {
+const done = arguments[0], look = () => {
   if (typeof page === "undefined" || !page.course) return setTimeout(look, 10);
-  await Promise.all([...page.panels, ...page.courses].map(({ chart }) => chart.view.ready));
-  requestAnimationFrame(() => done());
+  const { view } = page.courses.at(-1).chart;
+  view.repainted.connect(() => done());
+  view.request_repaint();
 };
 look();
 """

@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 import sephil
+from sephil.core.records import Action
+from sephil.core.session import Session
 from sephil.core.summary import Summary
 from sephil.runner.feeding import feed, until
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import Scenario
+from sephil.storage.layout import Header
+from sephil.storage.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "recordings" / "example.h5"
@@ -52,6 +56,23 @@ def analyse(stream, settings, chunks):
 
 def analyse_rig(rig, chunks, **settings):
     return analyse(rig.stream, replace(rig.analysis(), **settings), chunks)
+
+
+def record(path, stream, settings, chunks, **session):
+    pipeline, recorder = sephil.Pipeline(stream, settings), Recorder(Path(path), print)
+    labels = pipeline.montage.labels
+    recorder.start(Header(stream, settings, pipeline.traces, labels, session=Session(**session)))
+    for chunk in chunks:
+        recorder.add_chunk(chunk)
+        recorder.add_records(pipeline.process(chunk))
+    recorder.add_records(pipeline.finish())
+    recorder.close()
+
+
+def with_notes(path, *notes, **session):
+    rig, samples = simulate(5)
+    chunks = [sephil.Chunk(samples, actions=tuple(Action("note", each) for each in notes))]
+    record(path, rig.stream, rig.analysis(), chunks, **session)
 
 
 def stimuli(records):

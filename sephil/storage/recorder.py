@@ -1,4 +1,4 @@
-"""Take chunks and records without ever waiting, and get them onto the disk five times a second.
+"""Take chunks and records without ever waiting, and get them onto the disk within 0.2 s.
 
 When the disk fails, what is not committed stays in memory and goes to a new file, NAME.part2.h5.
 """
@@ -18,6 +18,7 @@ from sephil.storage.layout import Header, Tabulator
 from sephil.storage.link import WriterLink
 
 COMMIT_S = 0.2
+LEAST_COMMIT_S = 0.1  # after which a new reading does not wait, since a view may be following
 RETRY_S = 3.0
 SLOW_S = 3.0
 LAST_WAIT_S = 30.0
@@ -47,6 +48,7 @@ class Recorder:
         self._baselines: dict[int, Baseline] = {}
         self._ending = self._broken = self._slow = self._warned = False
         self._busy_since: float | None = None
+        self._is_urgent, self._committed_s = False, 0.0
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     @property
@@ -79,7 +81,9 @@ class Recorder:
             size = sum(
                 r.estimate.error_uv.nbytes * 4 if isinstance(r, Reading) else 200 for r in records
             )
-            self._put(Item(-1, records, size))
+            is_due = time.monotonic() - self._committed_s > LEAST_COMMIT_S
+            has_reading = any(isinstance(each, Reading) for each in records)
+            self._put(Item(-1, records, size), is_urgent=is_due and has_reading)
 
     def wait_for_room(self, timeout_s: float) -> bool:
         """For a source that can wait."""
@@ -100,20 +104,21 @@ class Recorder:
         else:
             self._link.close()
 
-    def _put(self, item: Item) -> None:
+    def _put(self, item: Item, is_urgent: bool = False) -> None:
         with self._changed:
             self._items.append(item)
             self._bytes += item.size
             while self._bytes > MOST_BYTES:
                 self._bytes -= self._items.popleft().size
-            if self._bytes > BATCH_BYTES:
+            self._is_urgent |= is_urgent or self._bytes > BATCH_BYTES
+            if self._is_urgent:
                 self._changed.notify_all()
 
     def _work(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(
-                    lambda: self._ending or (self._bytes > BATCH_BYTES and not self._broken),
+                    lambda: self._ending or (self._is_urgent and not self._broken),
                     min(RETRY_S * len(self.paths), 60) if self._broken else COMMIT_S,
                 )
                 batch, size, ending = [], 0, self._ending
@@ -121,6 +126,7 @@ class Recorder:
                     batch.append(self._items.popleft())
                     size += batch[-1].size
                 self._bytes -= size
+                self._is_urgent, self._committed_s = self._bytes > BATCH_BYTES, time.monotonic()
                 last = ending and not self._items
                 self._changed.notify_all()
             was_broken = self._broken

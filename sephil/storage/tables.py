@@ -55,13 +55,14 @@ class Tables:
             raise InputError(
                 f"{path} is not a sephil recording. Make one: sephil extract FILE --out NEW.h5"
             )
-        self.path = path
+        self.path, self._seen_commits = path, -1
         with ExitStack() as stack:
             self.file = self._open(stack)
             try:
                 self._check_format()
                 self._commits = self.file["commits"]
                 self._tables = {name: self.file[name] for name in self._commits.attrs["tables"]}
+                self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
                 self.refresh()
             except (OSError, KeyError, RuntimeError) as error:
                 raise self._damaged(error) from None
@@ -70,15 +71,18 @@ class Tables:
     def refresh(self) -> None:
         """See what has been committed since."""
         if self.file.swmr_mode:
-            for table in (self._commits, *self._tables.values()):
+            self._commits.refresh()
+            if len(self._commits) == self._seen_commits:
+                return
+            for table in self._tables.values():
                 table.refresh()
-        self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
         held = [len(table) for table in self._tables.values()]
         for back in range(len(self._commits) - 1, -1, -1):
             ended, rows = self._commits[back]
             # A commit may be newer than the tables just seen, or be zeros left by a full disk.
             if (ended or rows.any()) and (rows <= held).all():
                 self.ended, self.lengths = bool(ended), dict(zip(self._tables, rows.tolist()))
+                self._seen_commits = back + 1
                 break
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:

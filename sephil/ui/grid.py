@@ -1,5 +1,6 @@
 """Where each trace is drawn, in the terminal, the browser and the report, and on what scale."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from sephil.core.nerves import LEVELS
 from sephil.core.records import Estimate, Trace
 from sephil.core.summary import Summary
 
+MOST_ROWS, MOST_COLUMNS = 6, 4
 HEADROOM = 1.15
 NOISE_ERRORS = 6  # so that noise without a response looks flat
 
@@ -29,6 +31,8 @@ def columns_of(traces: list[Trace]) -> list[Column]:
         own, depth = places.setdefault(trace.site, {}), -LEVELS.index(trace.level)
         own[depth, sum(depth == other for other, _ in own)] = at
     rows = sorted({row for own in places.values() for row in own})
+    if len(places) == 1 and len(rows) > MOST_ROWS:
+        return _wrapped(traces[0].site, [places[traces[0].site][row] for row in rows])
     limbs = {site: re.sub(f"{LEFT}|{RIGHT}", "", site.lower()) for site in places}
     pairs = list(dict.fromkeys(limbs.values()))
     columns = [
@@ -36,6 +40,14 @@ def columns_of(traces: list[Trace]) -> list[Column]:
         for site, own in places.items()
     ]
     return sorted(columns, key=lambda each: (each.pair, not re.search(LEFT, each.site.lower())))
+
+
+def _wrapped(site: str, cells: list[int]) -> list[Column]:
+    """Many leads of a single site go on in further columns."""
+    rows = math.ceil(len(cells) / min(math.ceil(len(cells) / MOST_ROWS), MOST_COLUMNS))
+    padded = [*cells, *[None] * rows]
+    starts = enumerate(range(0, len(cells), rows))
+    return [Column(site, number, padded[first : first + rows]) for number, first in starts]
 
 
 def pairs_of(columns: list[Column]) -> list[list[Column]]:

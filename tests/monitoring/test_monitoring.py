@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import sephil
+from sephil.runner.feeding import feed
 from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Scenario
 from tests.helpers import analyse_rig, run_scenario, scene, simulate, tibial
 
@@ -61,8 +62,12 @@ def alarms(**options):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_each_scenario_gives_its_events(name):
-    summary = run_scenario(SCENARIOS[name])[1]
+def test_each_scenario_gives_its_events_and_replays_with_them(cli, name):
+    live = cli("demo", "--scenario", name, "--speed", "max", "--out", "a.h5", "--json").json
+    with sephil.open("a.h5") as recording:
+        pipeline = sephil.Pipeline(recording.stream, recording.settings, wanted="events")
+        summary = feed(pipeline, recording.chunks(7777))
+    assert [vars(event) for event in summary.events] == live["events"]
     baselines = [event for event in summary.events if event.kind == "baseline"]
     assert len(baselines) == len(summary.traces) and baselines[-1].time_s < 30
     told = [

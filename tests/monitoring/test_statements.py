@@ -11,7 +11,7 @@ import sephil
 from sephil import Chunk
 from sephil.core.changes import Change
 from sephil.core.records import Action
-from sephil.simulation.scenarios import Limb, Scenario
+from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from sephil.ui import words
 from tests.helpers import analyse, analyse_arrays, analyse_rig, bumps, n9, scene, simulate, tibial
 
@@ -179,3 +179,19 @@ def test_sweeps_are_not_kept_by_a_run_that_may_last_for_hours():
     summary, records = analyse(stream, sephil.Settings(), [chunk])
     assert sum(isinstance(record, sephil.SingleSweep) for record in records) == 20
     assert not len(summary.sweeps["gain"])
+
+
+@pytest.mark.parametrize("stimuli_come_back", [True, False])
+def test_a_pause_is_one_event_and_what_does_not_come_back_is_a_fault(stimuli_come_back):
+    rig, samples = simulate(15, SCENARIOS["two-limbs"])
+    if not stimuli_come_back:
+        samples[30_000:, -1] = 0
+    parts = zip(np.split(samples, [30_000, 50_000]), ("note", "pause", "resume"))
+    chunks = [sephil.Chunk(part, actions=(Action(kind),)) for part, kind in parts]
+    summary, records = analyse_rig(rig, chunks)
+    kinds = [each.kind for each in summary.events if each.kind != "baseline"]
+    assert kinds == ["note", "pause", "resume"] + ["technical"] * 4 * (not stimuli_come_back)
+    readings = [each for each in records if isinstance(each, sephil.Reading)]
+    paused = {(each.state, each.detail) for each in readings if 30_000 < each.sample < 50_000}
+    assert paused == {("no data", "paused")}
+    assert all((each.state != "no data") == stimuli_come_back for each in summary.readings)

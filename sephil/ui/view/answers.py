@@ -1,20 +1,24 @@
 """The answers to the page's questions. None of them can reach the run or change the recording."""
 
+import threading
 from functools import cached_property
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
 from sephil.core.errors import InputError
+from sephil.core.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.recording import Recording
 from sephil.ui import words
-from sephil.ui.replicates import Replicates
 from sephil.ui.view import panels
 from sephil.ui.view.course import Course
 from sephil.ui.view.following import Follower
 from sephil.ui.view.panels import Json, curve
-from sephil.ui.view.scalp import Scalp
+
+if TYPE_CHECKING:  # they take a second to load, for which the first picture need not wait
+    from sephil.ui.replicates import Replicates
+    from sephil.ui.view.scalp import Scalp
 
 MOST_EVENTS = 5000  # of kinds other than alarms and notes
 
@@ -37,12 +41,23 @@ class Move(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Answers:
-    QUESTIONS = ("layout", "state", "events", "replicates", "course", "cap", "scalp")
+    """The slow ones take turns among themselves, so that the state never waits for them."""
+
+    QUICK, SLOW = ("layout", "state", "events"), ("replicates", "course", "cap", "scalp")
 
     def __init__(self, recording: Recording, negative_up: bool) -> None:
         self._recording, self._negative_up = recording, negative_up
-        self._follower, self._replicates = Follower(recording), Replicates(recording)
+        self._follower = Follower(recording)
+        self._following, self._cutting = threading.Lock(), threading.Lock()
         self._courses: dict[int, Course] = {}
+
+    def to(self, name: str, question: Question) -> Any:
+        with self._following if name in self.QUICK else self._cutting:
+            return getattr(self, name)(question)
+
+    def to_move(self, move: Move) -> Json:
+        with self._following:
+            return self._correct(move)
 
     def layout(self, question: Question) -> Json:
         return panels.layout(self._recording) | {"negative_up": self._negative_up}
@@ -81,7 +96,7 @@ class Answers:
         ]
 
     def replicates(self, question: Question) -> list[list[float]]:
-        reading = self._follower.at(question.at).readings[self._checked(question.trace)]
+        reading = self._summary(question.at).readings[self._checked(question.trace)]
         return list(
             map(curve, self._replicates.of(reading.trace, reading.sample, reading.estimate))
         )
@@ -89,7 +104,7 @@ class Answers:
     def course(self, question: Question) -> Json:
         if (at := self._checked(question.trace)) not in self._courses:
             self._courses[at] = Course(self._recording, at)
-        firsts = self._follower.at(None).baselines_of(at)[:1]
+        firsts = self._summary(None).baselines_of(at)[:1]
         baseline = curve(firsts[0].estimate.waveform_uv) if firsts else None
         return self._courses[at].as_json() | {"baseline": baseline}
 
@@ -97,10 +112,10 @@ class Answers:
         return self._scalp.layout()
 
     def scalp(self, question: Question) -> Json:
-        reading = self._follower.at(question.at).readings[self._checked(question.trace)]
+        reading = self._summary(question.at).readings[self._checked(question.trace)]
         return self._scalp.averages(reading.trace, reading.sample, reading.estimate.sweeps)
 
-    def correct(self, move: Move) -> Json:
+    def _correct(self, move: Move) -> Json:
         """The final estimate's is saved as such, so that the terminal shares it."""
         trace = self._recording.traces[self._checked(move.trace)]
         now = self._follower.at(None)
@@ -121,8 +136,20 @@ class Answers:
         return {"saved": corrections.path_of(self._recording).name}
 
     @cached_property
-    def _scalp(self) -> Scalp:
+    def _replicates(self) -> "Replicates":
+        from sephil.ui.replicates import Replicates
+
+        return Replicates(self._recording)
+
+    @cached_property
+    def _scalp(self) -> "Scalp":
+        from sephil.ui.view.scalp import Scalp
+
         return Scalp(self._recording)
+
+    def _summary(self, time_s: float | None) -> Summary:
+        with self._following:
+            return self._follower.at(time_s)
 
     def _checked(self, at: int) -> int:
         if not 0 <= at < len(self._recording.traces):

@@ -54,7 +54,7 @@ class ViewServer(ThreadingHTTPServer):
     answers: Answers
 
     def __init__(self, port: int, negative_up: bool) -> None:
-        self.token, self.lock = secrets.token_urlsafe(24), threading.Lock()
+        self.token = secrets.token_urlsafe(24)
         self.files = {path.name: path for path in STATIC.iterdir()}
         self.files |= {name: bokeh_folder() / name for name in BOKEH_SCRIPTS}
         self._negative_up = negative_up
@@ -115,14 +115,10 @@ class Handler(BaseHTTPRequestHandler):
 
     def _answer(self, name: str, query: dict[str, str]) -> Any:
         answers, length = self.server.answers, self.headers.get("Content-Length", "")
-        if self.command == "GET" and name in answers.QUESTIONS:
-            question = msgspec.convert(query, Question, strict=False)
-            with self.server.lock:
-                return getattr(answers, name)(question)
+        if self.command == "GET" and name in answers.QUICK + answers.SLOW:
+            return answers.to(name, msgspec.convert(query, Question, strict=False))
         if name == "correct" and length.isdecimal() and int(length) <= MOST_BYTES:
-            move = msgspec.json.decode(self.rfile.read(int(length)), type=Move)
-            with self.server.lock:
-                return answers.correct(move)
+            return answers.to_move(msgspec.json.decode(self.rfile.read(int(length)), type=Move))
         raise InputError("The view does not know that request.")
 
     def _send_file(self, path: Path) -> None:

@@ -8,7 +8,7 @@ const COLOURS = {
 
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const numbers = (values) => Float64Array.from(values, (value) => value ?? NaN);
+const numbers = (values) => new Float64Array(values.map((value) => value ?? NaN));
 const nearest = (axis, value) =>
   clamp(Math.round((value - axis[0]) / (axis[1] - axis[0])), 0, axis.length - 1);
 
@@ -44,7 +44,7 @@ class Chart {
       });
     }
     this.axes.x.visible = bottom > 10;
-    for (const grid of this.figure.center) grid.setv({ visible: axes, grid_line_color: "#edf0f4" });
+    this.figure.center = []; // no grid, which is slow to paint
     this.areas = this.#glyphs("patches", ["xs", "ys", "fill_color", "fill_alpha"], { line_color: null });
     this.lines = this.#glyphs("multi_line", ["xs", "ys", "line_color", "line_width", "line_alpha", "line_dash"]);
     this.ticks = {};
@@ -68,7 +68,6 @@ class Chart {
     this.ticks[side] = String(ticks);
     const ticker = new Bokeh.FixedTicker({ ticks: ticks.map(([value]) => value) });
     this.axes[side].setv({ ticker, major_label_overrides: new Map(ticks) });
-    this.figure.center[side === "x" ? 0 : 1].ticker = ticker;
   }
 
   draw(lines, areas = []) {

@@ -1,7 +1,7 @@
 // The page: asks the server again and again, and hands the answers to its parts.
 "use strict";
 
-const POLL_MS = 50, IDLE_POLL_MS = 250, DETAILS_MS = 2000;
+const POLL_MS = 20, IDLE_POLL_MS = 250, DETAILS_MS = 2000;
 const TOKEN = new URLSearchParams(location.search).get("token");
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 

@@ -73,7 +73,9 @@ class Panel {
       { y: data.baseline?.wave, colour: COLOURS.ink, width: 1.3, dash: "dashed" },
       { y: data.wave, colour: COLOURS.estimate, width: 2.2, dash: data.solid ? "solid" : "dotted" },
     ];
-    return lines.filter(({ y }) => y?.length).map((line) => ({ x: this.trace.time_ms, ...line }));
+    const { time_ms } = this.trace, x = this.#thinned(time_ms);
+    const zero = { x: [time_ms[0], time_ms.at(-1)], y: [0, 0], colour: COLOURS.rule };
+    return [zero, ...lines.filter(({ y }) => y?.length).map((line) => ({ ...line, x, y: this.#thinned(line.y) }))];
   }
 
   #areas(top) {
@@ -82,10 +84,18 @@ class Panel {
       areas.push({ ...rectangle(time_ms[0], artifact_until_ms, -top, top), colour: COLOURS.average });
     }
     if (band.length === 2) {
-      const x = [...time_ms, ...time_ms.toReversed()], y = [...band[0], ...band[1].toReversed()];
-      areas.push({ x, y, colour: COLOURS.estimate });
+      const around = (there, back) => this.#thinned(there).concat(this.#thinned(back).reverse());
+      areas.push({ x: around(time_ms, time_ms), y: around(...band), colour: COLOURS.estimate });
     }
     return areas;
+  }
+
+  // About a sample for each pixel.
+  #thinned(values) {
+    const { start, end } = this.chart.figure.x_range, [first, second] = this.trace.time_ms;
+    const pixels = this.chart.view?.frame.bbox.width || Infinity;
+    const step = Math.max(Math.round((end - start) / (second - first) / pixels), 1);
+    return values.filter((_, row) => row % step === 0);
   }
 
   #mark(event, down) {
