@@ -3,17 +3,15 @@
 import subprocess
 from pathlib import Path
 
-from matplotlib.image import imread, imsave
-
 import sephil
 from benchmarks import clinic, output
+from benchmarks.browser import chromium, viewing
 from benchmarks.caps import make_head, simulated_cap
-from benchmarks.processes import SEPHIL, scratch_folder
+from benchmarks.processes import SEPHIL, command, scratch_folder
 from benchmarks.scenes import TIME_MS
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 SEED = 1
-PAGE_ROWS = 1665  # down to the differences between the sides
 
 
 def beside_the_average() -> None:
@@ -33,14 +31,28 @@ def beside_the_average() -> None:
 
 
 def report_page() -> None:
+    """It needs pdftoppm, from Poppler."""
     with scratch_folder() as folder:
-        demo = "demo --scenario arm --injury above-subcortical --speed max --subject S01"
-        for command in (f"{demo} --out arm.h5", "report arm.h5 --negative-up --out arm.png"):
-            subprocess.run([*SEPHIL, *command.split()], cwd=folder, check=True, capture_output=True)
-        imsave(PICTURES / "report.png", imread(folder / "arm.png")[:PAGE_ROWS])
+        demo = "demo --scenario two-limbs --speed max --subject S01 --out case.h5"
+        for line in (demo, "report case.h5 --negative-up --out case.pdf"):
+            subprocess.run([*SEPHIL, *line.split()], cwd=folder, check=True, capture_output=True)
+        first_page = ["pdftoppm", "-png", "-r", "100", "-singlefile", folder / "case.pdf"]
+        subprocess.run([*first_page, PICTURES / "report"], check=True)
+
+
+def live_view() -> None:
+    with scratch_folder() as folder, chromium(1600, 940) as browser:
+        path = folder / "case.h5"
+        with command("demo", "--scenario", "four-limbs", "--subject", "S01", "--out", path) as run:
+            next(line for line in run.stdout if "baseline" in line)
+            with viewing(path) as (_, address):
+                browser.get(address)
+                next(line for line in run.stdout if line.startswith("1:25"))
+                browser.save_screenshot(PICTURES / "view.png")
 
 
 if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
     beside_the_average()
     report_page()
+    live_view()

@@ -89,8 +89,8 @@ def test_a_baseline_for_one_trace_is_kept_beside_the_first_and_can_be_undone():
 
 def test_a_pause_is_no_data():
     summary = with_actions(Scenario(snr_db=5), 18, s15=Action("pause"))[0]
-    assert [event.kind for event in told(summary)] == ["baseline", "pause", "technical"]
-    assert summary.readings[0].detail == "paused"
+    assert [event.kind for event in told(summary)] == ["baseline", "pause"]  # logged once for all
+    assert (summary.readings[0].state, summary.readings[0].detail) == ("no data", "paused")
 
 
 @pytest.mark.parametrize("stretch", [0.75, 0.8, 0.85])

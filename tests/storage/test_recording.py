@@ -344,4 +344,4 @@ def test_a_reader_that_opens_a_new_recording_at_once_does_not_stop_its_writer(mo
     opened.close()
     readers[0].close()
     with h5py.File("a.h5") as file:
-        assert sorted(file) == ["commits", "values"]
+        assert sorted(file) == ["commits", "newest", "values"]

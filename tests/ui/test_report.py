@@ -16,7 +16,9 @@ from tests.helpers import EXAMPLE, ROOT, with_notes
 
 
 def pages_of(path):
-    return [" ".join(page.extract_text().split()) for page in PdfReader(path).pages]
+    """pypdf takes a two-byte code of some fonts for two letters, of which the first is empty."""
+    texts = (page.extract_text().replace("\0", "") for page in PdfReader(path).pages)
+    return [" ".join(text.split()) for text in texts]
 
 
 def test_a_case_opens_with_its_summary_and_has_the_waveforms_of_each_stage(cli):

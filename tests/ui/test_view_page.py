@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 from shutil import copy
 
+import psutil
 import pytest
 from selenium.webdriver import ActionChains
 
@@ -123,10 +124,12 @@ def test_a_live_demo_is_followed_and_neither_the_past_nor_a_stall_hides_its_alar
     with process(*demo) as run:
         tab.open(next(found[0] for line in run.stderr if (found := re.search(r"http\S+", line))))
         eventually(lambda: tab.text(".badge") == "ok" and "LIVE" in tab.text("#status"))
-        run.send_signal(signal.SIGSTOP)
+        children = psutil.Process(run.pid).children()
+        writer = next(each for each in children if "sephil.storage.writer" in each.cmdline())
+        writer.suspend()
         tab.wait_for("#stale", "not growing")
         assert tab.text(".badge") != "ok" and tab.browser.title.startswith("STALE")
-        run.send_signal(signal.SIGCONT)
+        writer.resume()
         tab.wait_for("#alarms", "▲ ALARM left tibial")
         tab.get("page.goTo(28)")
         tab.wait_for(".badge", "was ok")

@@ -2,7 +2,6 @@
 
 import json
 import socket
-import threading
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
@@ -34,12 +33,8 @@ def served(path):
 
     with sephil.open(path) as recording, ViewServer(0, False) as server:
         assert server.server_address[0] == "127.0.0.1"
-        server.show(recording)
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        try:
+        with server.showing(recording):
             yield ask
-        finally:
-            server.shutdown()
 
 
 def test_nothing_is_given_without_the_token_or_to_another_site():

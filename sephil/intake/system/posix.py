@@ -5,6 +5,7 @@ import errno
 import os
 import re
 import select
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -12,6 +13,8 @@ from typing import Any, BinaryIO, ClassVar
 
 from sephil.intake.system.signals import on_signals
 
+DESKTOP_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+NICENESS = 5
 KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Za-z~]|.", re.DOTALL)
 ARROWS = {"A": "up", "B": "down", "C": "right", "D": "left", "H": "home", "F": "end"}
 NAMES = {
@@ -26,10 +29,16 @@ class Posix:
     # For a child process that is to outlive a closed terminal.
     detached: ClassVar[dict[str, Any]] = {"start_new_session": True}
     has_braille = True  # in the terminal's font, where it serves to draw lines
+    reuses_ports = True  # a server may take over a port that was closed a moment ago
+    has_desktop = sys.platform == "darwin" or any(map(os.environ.get, DESKTOP_VARIABLES))
 
     def ending_on_request(self, end: Callable[[], None]) -> AbstractContextManager[None]:
         """Ctrl-C, `kill` and a closed terminal call `end` instead of ending the process."""
         return on_signals(end, "SIGINT", "SIGTERM", "SIGHUP")
+
+    def give_way(self) -> None:
+        """Let other processes have the processor first."""
+        os.nice(NICENESS)
 
     def port_errno(self, error: Exception) -> int | None:
         """Why pyserial could not open a port."""

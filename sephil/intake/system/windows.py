@@ -25,6 +25,7 @@ NAMES = {"H": "up", "P": "down", "M": "right", "K": "left", "G": "home", "O": "e
 POLL_S = 0.02
 # pyserial gives only the error's text, and a port that is in use refuses access.
 PORT_ERRORS = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
+THIS_PROCESS, BELOW_NORMAL_PRIORITY = -1, 0x4000
 
 
 class Windows:
@@ -34,6 +35,8 @@ class Windows:
 
     # The classic console has no second font to fall back on. Newer terminals name themselves.
     has_braille = "WT_SESSION" in os.environ or "TERM_PROGRAM" in os.environ
+    reuses_ports = False  # here that would let two servers share one
+    has_desktop = True
 
     def __init__(self) -> None:
         self._end: Callable[[], None] | None = None
@@ -61,6 +64,9 @@ class Windows:
                 yield
             finally:
                 self._end = None
+
+    def give_way(self) -> None:
+        self.kernel32.SetPriorityClass(ctypes.c_void_p(THIS_PROCESS), BELOW_NORMAL_PRIORITY)
 
     def port_errno(self, error: Exception) -> int | None:
         return next((number for name, number in PORT_ERRORS.items() if name in str(error)), None)

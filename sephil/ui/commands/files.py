@@ -1,6 +1,7 @@
 """info, review, report, export, recover and profile."""
 
-from contextlib import ExitStack, suppress
+import threading
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from sephil.core.session import Session
 from sephil.formats.opening import open_as_told
 from sephil.intake.channels import low_rate_warning
 from sephil.intake.options import Amplifier
+from sephil.intake.system import system
 from sephil.intake.textfile import read_text
 from sephil.storage.corrections import corrected_summary
 from sephil.storage.files import new_file, unused
@@ -78,14 +80,18 @@ def review(path: Path, start_s: float | None, negative_up: bool) -> None:
 def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
     from sephil.ui.view.server import ViewServer, open_browser
 
-    with Recording(path) as recording, ViewServer(port, negative_up) as server:
-        server.show(recording)
+    ended = threading.Event()
+    with (
+        system.ending_on_request(ended.set),
+        Recording(path) as recording,
+        ViewServer(port, negative_up) as server,
+        server.showing(recording),
+    ):
         output.say(server.address)
-        output.tell("Ctrl-C ends the view.")
         if opens_browser:
             open_browser(server.address)
-        with suppress(KeyboardInterrupt):
-            server.serve_forever()
+        while not ended.wait(0.2):  # on Windows, Ctrl-C does not interrupt an endless wait
+            pass
 
 
 def report(path: Path, out: Path | None, negative_up: bool, paper: str) -> None:

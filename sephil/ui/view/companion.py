@@ -7,20 +7,19 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sephil.core.errors import InputError
+from sephil.intake.system import system
 from sephil.storage.link import module_process
 from sephil.storage.recording import Recording
 from sephil.ui import output
 from sephil.ui.view.server import ViewServer, bokeh_folder, open_browser
 
 LINGER_S = 1.0  # in which the page gets the closing values
-NICENESS = 5
 
 
 class Companion:
@@ -55,16 +54,14 @@ def serving(path: Path | None, negative_up: bool) -> Iterator[Companion]:
 
 def _serve(path: Path, negative_up: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)
+    system.give_way()
     with ViewServer(0, negative_up) as server:
         print(server.address, flush=True)
         if sys.stdin.readline():
-            server.show(Recording(path))
-            threading.Thread(target=server.serve_forever, daemon=True).start()
-            open_browser(server.address)
-            sys.stdin.read()
-            time.sleep(LINGER_S)
+            with Recording(path) as recording, server.showing(recording):
+                open_browser(server.address)
+                sys.stdin.read()
+                time.sleep(LINGER_S)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """Serve the page on loopback, and only to whoever has its token."""
 
 import importlib.util
-import os
 import secrets
 import sys
 import threading
 import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -16,6 +17,7 @@ from urllib.parse import parse_qsl, urlsplit
 import msgspec
 
 from sephil.core.errors import InputError
+from sephil.intake.system import system
 from sephil.storage.recording import Recording
 from sephil.ui.view.answers import Answers, Move, Question
 
@@ -24,6 +26,7 @@ OWN_NAMES = (LOOPBACK, "localhost", "[::1]")  # with any port, since a tunnel ma
 STATIC = Path(__file__).parent / "static"
 BOKEH_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
 TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+END_S = 0.1  # within which the server sees that it is to end
 MOST_BYTES = 4096  # of a request's body
 HEADERS = {
     "Cache-Control": "no-store",
@@ -44,13 +47,12 @@ def bokeh_folder() -> Path:
 
 def open_browser(address: str) -> None:
     """Without a desktop, Python would start a text browser in the terminal."""
-    has_desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-    if has_desktop or sys.platform != "linux":
+    if system.has_desktop:
         threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
 
 class ViewServer(ThreadingHTTPServer):
-    allow_reuse_address = sys.platform != "win32"  # there it would let two programs share a port
+    allow_reuse_address = system.reuses_ports
     answers: Answers
 
     def __init__(self, port: int, negative_up: bool) -> None:
@@ -69,8 +71,14 @@ class ViewServer(ThreadingHTTPServer):
     def address(self) -> str:
         return f"http://{LOOPBACK}:{self.server_address[1]}/?token={self.token}"
 
-    def show(self, recording: Recording) -> None:
+    @contextmanager
+    def showing(self, recording: Recording) -> Iterator[None]:
         self.answers = Answers(recording, self._negative_up)
+        threading.Thread(target=self.serve_forever, args=[END_S]).start()
+        try:
+            yield
+        finally:
+            self.shutdown()
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's would ask a name server

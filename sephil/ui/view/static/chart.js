@@ -109,20 +109,21 @@ const rectangle = (left, right, bottom, top) =>
   ({ x: [left, right, right, left], y: [bottom, bottom, top, top] });
 
 // Calls `moved` while the pointer is dragged, and `dropped` only if it was moved at all.
-function onDrag(node, { began = () => {}, moved, dropped }) {
+function onDrag(node, { moved, dropped }) {
   node.addEventListener("pointerdown", (down) => {
     if (down.button !== 0) return;
     down.stopPropagation();
-    node.setPointerCapture(down.pointerId);
+    const drag = new AbortController(), { signal } = drag;
     let hasMoved = false;
-    began(down);
-    node.onpointermove = (event) => {
+    addEventListener("pointermove", (event) => {
       hasMoved ||= Math.abs(event.clientX - down.clientX) > 3;
       if (hasMoved) moved(event, down);
-    };
-    node.onpointerup = node.onpointercancel = (event) => {
-      node.onpointermove = node.onpointerup = node.onpointercancel = null;
-      if (hasMoved) dropped(event, down, event.type === "pointerup");
-    };
+    }, { signal });
+    for (const end of ["pointerup", "pointercancel"]) {
+      addEventListener(end, (event) => {
+        drag.abort();
+        if (hasMoved) dropped(event, down, end === "pointerup");
+      }, { signal });
+    }
   });
 }

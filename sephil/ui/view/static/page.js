@@ -101,10 +101,8 @@ class Page {
       `auto repeat(${rows}, minmax(104px, 1fr)) / repeat(${columns.length}, minmax(190px, 1fr))`;
     for (const [each, heading] of this.headings) heading.hidden = !columns.includes(each);
     for (const panel of this.panels) {
-      const wasHidden = panel.node.hidden;
       panel.node.hidden = !columns.includes(panel.column) || (isEnlarged && panel.row !== row);
       panel.node.style.gridArea = `${isEnlarged ? 2 : panel.row + 2} / ${columns.indexOf(panel.column) + 1}`;
-      if (wasHidden) panel.draw();
     }
   }
 

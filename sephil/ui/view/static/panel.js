@@ -20,6 +20,10 @@ class Panel {
     this.peaks = new PeakHandles(page, this);
     node.addEventListener("pointerdown", () => page.choose(at), { capture: true });
     frame.addEventListener("pointermove", (event) => page.pointAt(this.chart.pointed(event).x));
+    new ResizeObserver(([{ contentRect }]) => {
+      this.pixels = contentRect.width;
+      this.draw();
+    }).observe(frame);
     frame.ondblclick = () => page.zoomTo(this, null);
     onDrag(frame, { moved: (...events) => this.#mark(...events), dropped: (...events) => this.#zoom(...events) });
   }
@@ -93,8 +97,7 @@ class Panel {
   // About a sample for each pixel.
   #thinned(values) {
     const { start, end } = this.chart.figure.x_range, [first, second] = this.trace.time_ms;
-    const pixels = this.chart.view?.frame.bbox.width || Infinity;
-    const step = Math.max(Math.round((end - start) / (second - first) / pixels), 1);
+    const step = Math.max(Math.round((end - start) / (second - first) / (this.pixels || Infinity)), 1);
     return values.filter((_, row) => row % step === 0);
   }
 
