@@ -23,6 +23,10 @@ class Column(NamedTuple):
     pair: int
     cells: list[int | None]
 
+    @property
+    def traces(self) -> list[int]:
+        return [at for at in self.cells if at is not None]
+
 
 def columns_of(traces: list[Trace]) -> list[Column]:
     """Left stands before right, and the rows are the levels from the cortex down."""

@@ -50,8 +50,7 @@ def parts_of(recording: Recording, negative_up: bool) -> list[Part]:
             partial(course.draw_course, recording, summary, at, negative_up),
         )
         for column in columns_of(summary.traces)
-        for at in column.cells
-        if at is not None
+        for at in column.traces
     ]
     return [
         tables.session(recording, summary),

@@ -98,7 +98,7 @@ def between_peaks(summary: Summary) -> list[Table]:
 
 def states(summary: Summary) -> Table:
     rows = []
-    for at in (at for each in columns_of(summary.traces) for at in each.cells if at is not None):
+    for at in (at for each in columns_of(summary.traces) for at in each.traces):
         trace, now, firsts = summary.traces[at], summary.readings[at], summary.baselines_of(at)
         is_blind, change = now.state == "no data", summary.against_first(at)
         state = ", ".join(filter(None, (now.state, now.detail, words.staleness(now) * is_blind)))
@@ -178,7 +178,7 @@ def settings(recording: Recording) -> list[Table]:
 
 
 def _monitored(summary: Summary, column: Column) -> str:
-    traces = (summary.traces[at] for at in column.cells if at is not None)
+    traces = (summary.traces[at] for at in column.traces)
     return f"{column.site}: " + ", ".join(f"{each.channel} ({each.level})" for each in traces)
 
 

@@ -24,9 +24,7 @@ MOST_EVENTS = 5000  # of kinds other than alarms and notes
 
 
 class Question(msgspec.Struct):
-    at: Annotated[float, msgspec.Meta(ge=0, le=1e9)] | None = (
-        None  # seconds into the case; None is now
-    )
+    at: Annotated[float, msgspec.Meta(ge=0, le=1e9)] | None = None  # in seconds; None is now
     trace: int = 0
     known: str = ""  # the `version` of the panels that the page has
 
@@ -76,7 +74,6 @@ class Answers:
             "status": follower.status,
             "now_s": now_s,
             "now": words.moment(stream, now_s),
-            "shown_s": shown_s,
             "shown": words.moment(stream, shown_s),
             "alarms": panels.alarms(now),
             "cautions": panels.cautions(now) + [follower.trouble] * bool(follower.trouble),

@@ -17,7 +17,6 @@ from sephil.intake.system import system
 from sephil.storage.link import module_process
 from sephil.storage.recording import Recording
 from sephil.ui import output
-from sephil.ui.view.server import ViewServer, bokeh_folder, open_browser
 
 LINGER_S = 1.0  # in which the page gets the closing values
 
@@ -38,6 +37,8 @@ class Companion:
 
 @contextmanager
 def serving(path: Path | None, negative_up: bool) -> Iterator[Companion]:
+    from sephil.ui.view.server import bokeh_folder  # a run without a view need not load it
+
     bokeh_folder()
     if not path:
         raise InputError("--view follows the recording. Give --out FILE, without --no-record.")
@@ -53,6 +54,8 @@ def serving(path: Path | None, negative_up: bool) -> Iterator[Companion]:
 
 
 def _serve(path: Path, negative_up: bool) -> None:
+    from sephil.ui.view.server import ViewServer, open_browser
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     system.give_way()
     with ViewServer(0, negative_up) as server:

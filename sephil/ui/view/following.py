@@ -10,7 +10,7 @@ from sephil.core.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.recording import Recording
 
-STALL_S = 1.2  # six commits
+STALL_S = 1.2  # at least six commits
 Status = Literal["live", "stalled", "ended"]
 
 
