@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
 __all__ = [
+    "Action",
+    "Baseline",
     "Channel",
     "Chunk",
     "Estimate",
@@ -17,12 +19,15 @@ __all__ = [
     "Marker",
     "Peak",
     "Pipeline",
+    "Quality",
     "Reading",
     "Settings",
     "SingleSweep",
     "Site",
     "Stimulus",
     "Stream",
+    "Summary",
+    "Trace",
     "analyse",
     "canceller",
     "extract",
@@ -36,6 +41,8 @@ if TYPE_CHECKING:
     from sephil import measures
     from sephil.core.errors import InputError
     from sephil.core.records import (
+        Action,
+        Baseline,
         Channel,
         Chunk,
         Estimate,
@@ -43,12 +50,15 @@ if TYPE_CHECKING:
         Gap,
         Marker,
         Peak,
+        Quality,
         Reading,
         SingleSweep,
         Stimulus,
         Stream,
+        Trace,
     )
     from sephil.core.settings import Settings, Site
+    from sephil.core.summary import Summary
     from sephil.extraction.published.methods import canceller
     from sephil.formats.recording import open
     from sephil.pipeline import Pipeline
@@ -61,6 +71,7 @@ _HOMES = {
     "Pipeline": "pipeline",
     "Settings": "core.settings",
     "Site": "core.settings",
+    "Summary": "core.summary",
     "analyse": "runner.objects",
     "canceller": "extraction.published.methods",
     "extract": "runner.arrays",

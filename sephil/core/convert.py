@@ -36,9 +36,10 @@ def convert(kind: type[T], values: Mapping[str, Any], what: str) -> T:
 
 def _require_known_keys(kind: Any, values: Mapping[str, Any], what: str) -> None:
     """msgspec would pass over a misspelt key, in a list of tables too."""
+    hints = get_type_hints(kind)
     for key, value in values.items():
         require_choice(what, key, field_names(kind))
-        inner = next(iter(get_args(get_type_hints(kind)[key])), None)
+        inner = next(iter(get_args(hints[key])), None)
         for entry in value if dataclasses.is_dataclass(inner) and isinstance(value, list) else ():
             _require_known_keys(inner, entry if isinstance(entry, dict) else {}, f"key in {key}")
 

@@ -1,37 +1,38 @@
-"""What extraction hands to monitoring: what one sweep shows, and a response to compare it with."""
+"""What extraction hands to monitoring: what one sweep shows, and a response to compare it with.
 
-from dataclasses import dataclass
-from typing import Protocol
+All of it is plain arrays and numbers, so that reading it can set off no work.
+"""
 
+from typing import NamedTuple
+
+from sephil.core.autoregression import whitened_waves
 from sephil.core.records import Bools, Estimate, Floats
 
 
-class Whitening(Protocol):
-    """How waves look once the noise is white and has unit variance. It changes at each refit."""
+class Whitening(NamedTuple):
+    """How waves look in one trace once its noise is white. It holds until the next is given."""
 
-    @property
-    def time_ms(self) -> Floats:
-        """The times at which candidate waves are to be given."""
-
-    @property
-    def artifact(self) -> Floats:
-        """(values, shapes): each column is one standard deviation of the artifact's tail."""
+    time_ms: Floats
+    mixing: Floats  # (leads, series)
+    taps: Floats
+    artifact: Floats  # (values, shapes): each is one standard deviation of the artifact's tail
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         """(times, waves) to (values, waves); `pattern` is their size in each lead."""
+        return whitened_waves(self.taps, waves[:, None, :] * (pattern @ self.mixing)[:, None])
 
 
-@dataclass(frozen=True)
-class WhitenedSweep:
-    """One sweep, with the precision of each of its values."""
+class WhitenedSweep(NamedTuple):
+    """One sweep as each trace's `Whitening` shows it, without the artifact's expected tail."""
 
-    values: Floats
-    weights: Floats
-    whitening: Whitening
+    values: Floats  # (traces, rows * series)
+    precision: Floats  # (traces,), of each of those values
+    rows: int  # that come before the next stimulus
+    too_noisy: Bools  # (traces,)
+    steady: Bools  # (traces,): the stimulus artifact is the one that the whitening allows for
 
 
-@dataclass(frozen=True)
-class Template:
+class Template(NamedTuple):
     """A response to compare single sweeps with: a sum of parts, each with its size in each lead."""
 
     estimate: Estimate
@@ -44,21 +45,19 @@ class Template:
     other_pattern: Floats | None = None
 
 
-@dataclass(frozen=True)
-class RecentSize:
-    """A template's size in the mean of the latest sweeps, with the artifact's tail fitted anew."""
+class RecentSize(NamedTuple):
+    """A template's size in the mean of the latest sweeps, beside the artifact's tail."""
 
     gain: float
     error: float
     sweeps: int
 
 
-@dataclass(frozen=True)
-class LeadActivity:
+class LeadActivity(NamedTuple):
     """What the leads picked up during one sweep. The arrays have an entry for each lead."""
 
     sweep: Floats  # (rows, leads), without mains
-    samples: Floats  # the same without all that the stimulus evokes
+    noise: Floats  # the same without all that the stimulus evokes
     power: Floats
     mains_power: Floats
     pulse_uv: Floats  # the stimulus artifact's size; zero where it does not stand out

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
+Ints = NDArray[np.int_]
 State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
 StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", "lost"]
 Verdict = Literal["present", "absent", "cannot tell"]
@@ -187,11 +188,25 @@ class Gap:
 
 @dataclass(frozen=True)
 class Action:
-    """Something that the operator or the runner did. It is logged, and acts again in a replay."""
+    """Something that the operator or the runner did. It is logged, and acts again in a replay.
+
+    Attributes
+    ----------
+    kind : {"baseline", "undo baseline", "pause", "resume", "note", "current", ...}
+    text : str
+    trace : int
+        The one trace to which a baseline applies; -1 for all.
+
+    Examples
+    --------
+    >>> note = sephil.Action("note", "rod in place")
+    >>> sephil.Chunk(np.zeros((0, 2)), actions=(note,)).actions[0].text
+    'rod in place'
+    """
 
     kind: ActionKind
     text: str = ""
-    trace: int = -1  # the one trace to which a baseline applies; -1 for all
+    trace: int = -1
     waited_s: float = 0.0  # for how long the amplifier had been silent
     current_ma: float = math.nan  # the stimulator's, from now on
 
@@ -292,6 +307,8 @@ class Estimate:
         The plain mean of the same sweeps, and what was set aside of it as the stimulus artifact.
         Both are NaN if they are not known.
     verdict : {"present", "absent", "cannot tell"}
+    present : bool
+        Whether the verdict is "present". It follows from the verdict.
     reason : str
         Why it cannot tell, or why a response has no named peak.
     latency_ms, amplitude_uv : float
@@ -311,7 +328,7 @@ class Estimate:
     waveform_uv: Floats
     error_uv: Floats
     sweeps: int = 0
-    present: bool = False
+    present: bool = None  # type: ignore[assignment]
     p_value: float = 1.0
     latency_ms: float = math.nan
     latency_error_ms: float = math.nan
@@ -325,13 +342,18 @@ class Estimate:
     average_uv: Floats = field(default_factory=lambda: np.zeros(0))
     artifact_uv: Floats = field(default_factory=lambda: np.zeros(0))
     channel: str = ""
+    _was_present: bool | None = field(default=None, kw_only=True)  # shows what `replace` changed
 
     def __post_init__(self) -> None:
         for name in ("average_uv", "artifact_uv"):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.time_ms), np.nan))
-        if self.present:
-            object.__setattr__(self, "verdict", "present")
+        # The verdict is the fact. A caller who sets `present` instead sets the verdict by it.
+        if self.present not in (None, self._was_present):
+            denied = "absent" if self.verdict == "absent" else "cannot tell"
+            object.__setattr__(self, "verdict", "present" if self.present else denied)
+        for name in ("present", "_was_present"):
+            object.__setattr__(self, name, self.verdict == "present")
 
     @property
     def band_uv(self) -> tuple[Floats, Floats]:
@@ -395,7 +417,21 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One channel as it answers one stimulation site."""
+    """One channel as it answers one stimulation site. Records name it by its place in `traces`.
+
+    Attributes
+    ----------
+    site, channel, level : str
+    control : bool
+        Whether it shows that the stimulus arrives, so that its loss is a fault and no alarm.
+    peak_names : (str, str)
+    time_ms : array of float, (times,)
+
+    Examples
+    --------
+    >>> sephil.analyse(raw).traces[0].peak_names
+    ('P37', 'N45')
+    """
 
     site: str
     channel: str
@@ -487,9 +523,20 @@ class SingleSweep:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """One that is restored comes again, with the `time_s` at which it was first taken.
+    """The response against which a trace is judged from now on.
 
-    In older recordings, an estimate of no sweeps means that the last baseline was given up.
+    Attributes
+    ----------
+    sample, trace : int
+    estimate : Estimate
+        In older recordings, one of no sweeps means that the last baseline was given up.
+    time_s : float
+        When it was first taken. One that is restored comes again with the same time.
+
+    Examples
+    --------
+    >>> next(each for each in records if isinstance(each, sephil.Baseline)).estimate.sweeps
+    50
     """
 
     sample: int
@@ -530,7 +577,19 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """The last second of each analysed channel: RMS values, and the share at the rails."""
+    """The last second of each analysed channel.
+
+    Attributes
+    ----------
+    sample : int
+    noise_uv, mains_uv, clipped : array of float, (channels,)
+        Two RMS values, and the share of the samples at the rails.
+
+    Examples
+    --------
+    >>> float(next(each for each in records if isinstance(each, sephil.Quality)).clipped[0])
+    0.0
+    """
 
     sample: int
     noise_uv: Floats

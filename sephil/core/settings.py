@@ -12,7 +12,7 @@ from sephil.core.records import marker_code
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_WINDOW_MS = 2000
 MAX_SITES = 8
-LEAST_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
+VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
 ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
 
 

@@ -32,10 +32,31 @@ SHOWN_TRACES = 4
 
 
 class Summary:
-    """`readings` and `baselines` hold the latest for each of `traces`.
+    """What a run or a file has come to. `analyse`, `monitor` and a recording's `summary` give one.
 
-    `onsets` says in words where the stimulus times come from. `sweeps` is filled only if it
-    `keeps_sweeps`, since a long run would outgrow the memory.
+    Attributes
+    ----------
+    traces : list of Trace
+    readings : list of Reading
+        The latest for each trace.
+    estimates, baselines : list of Estimate
+        Each trace's latest, and its baseline's, which has no sweeps if there is none.
+    all_baselines : list of Baseline
+    events : list of Event
+    notices : list of str
+    peaks, sweeps : tables for `pandas.DataFrame`
+        `sweeps` is filled only if it `keeps_sweeps`, since a long run would outgrow the memory.
+    stimuli, accepted, rejected : int
+    rejections : dict
+        The number for each reason.
+    onsets : str
+        Where the stimulus times came from, in words.
+
+    Examples
+    --------
+    >>> result = sephil.monitor(raw)
+    >>> result.readings[0].state, result.accepted
+    ('ok', 90)
     """
 
     def __init__(

@@ -25,7 +25,9 @@ def estimate_of_average(
     wave = wave - (before.mean() if is_measured else np.median(wave))
     spread, errors = noise * np.eye(len(wave)), np.full(len(wave), noise if is_measured else np.nan)
     # Peaks are sought only in a wave that is present.
-    estimate = Estimate(time_ms, wave, errors, 1, True, average_uv=wave, artifact_uv=0 * wave)
+    estimate = Estimate(
+        time_ms, wave, errors, 1, verdict="present", average_uv=wave, artifact_uv=0 * wave
+    )
     named, reason = with_peaks(estimate, response, spread), NO_VERDICT
     if not named.peaks and is_upside_down(estimate, response, spread):
         reason = f"{reason}; {UPSIDE_DOWN}"
@@ -33,4 +35,4 @@ def estimate_of_average(
         unknown = {"latency_error_ms": np.nan, "amplitude_error_uv": np.nan}
         peaks = tuple(each._replace(**unknown) for each in named.peaks)  # type: ignore[arg-type]
         named = replace(named, latency_error_ms=np.nan, amplitude_error_uv=np.nan, peaks=peaks)
-    return replace(named, present=False, verdict="cannot tell", reason=reason)
+    return replace(named, verdict="cannot tell", reason=reason)

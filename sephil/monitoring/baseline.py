@@ -4,11 +4,12 @@ import math
 
 from sephil.core.handover import RecentSize, Template, artifact_reason
 from sephil.core.nerves import Response
+from sephil.monitoring.scale import GOOD_ERROR
 
-LEAST_SWEEPS = 50
-# The error allowed, as a share of the response's size, grows from the first to the second as the
-# wait goes on. Under a large tail it stops at the third.
-GOOD_ERROR, MOST_ERROR, MOST_UNDER_TAIL = 0.07, 0.2, 0.15
+BASELINE_SWEEPS = 50
+# The error allowed, as a share of the response's size, grows from a good one to the first of these
+# as the wait goes on. Under a large tail it stops at the second.
+MOST_ERROR, MOST_UNDER_TAIL = 0.2, 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
 STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
@@ -26,7 +27,7 @@ class BaselineRule:
         self.restart()
 
     def restart(self) -> None:
-        self._next_check = self._sweeps or LEAST_SWEEPS
+        self._next_check, self._has_said_why = self._sweeps or BASELINE_SWEEPS, False
 
     def is_due(self, gathered: int) -> bool:
         return gathered >= self._next_check
@@ -48,7 +49,7 @@ class BaselineRule:
         """Without a named peak, nothing shows that it is a response which would go on matching."""
         return self._is_clear(template, overdue) and not math.isnan(template.estimate.latency_ms)
 
-    def lacks_only_a_peak(self, template: Template) -> bool:
+    def _lacks_only_a_peak(self, template: Template) -> bool:
         """It is so clear that more sweeps are unlikely to help, so the user is told at once."""
         is_sharp = template.gain_error < GOOD_ERROR / 2
         return is_sharp and self._is_clear(template) and not self.accepts(template)
@@ -59,7 +60,7 @@ class BaselineRule:
 
     def _allowed_error(self, template: Template, overdue: bool) -> float:
         most = MOST_UNDER_TAIL if template.has_large_tail else MOST_ERROR
-        waited = math.sqrt(template.estimate.sweeps / LEAST_SWEEPS)
+        waited = math.sqrt(template.estimate.sweeps / BASELINE_SWEEPS)
         return most if overdue else min(GOOD_ERROR * waited, most)
 
     def is_still_there(self, recent: RecentSize, gathered: int) -> bool:
@@ -67,7 +68,12 @@ class BaselineRule:
         return recent.sweeps >= gathered or recent.gain + recent.error > STILL_THERE
 
     def why_none(self, template: Template) -> str:
+        """It is said once, when the wait has been long or more sweeps would not help."""
         estimate, response = template.estimate, self._response
+        is_time = self.is_overdue(estimate.sweeps) or self._lacks_only_a_peak(template)
+        if self._has_said_why or not is_time:
+            return ""
+        self._has_said_why = True
         cause = "no reproducible response"
         if estimate.artifact_until_ms >= response.usual_ms:
             cause = artifact_reason(estimate.artifact_until_ms)

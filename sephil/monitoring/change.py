@@ -8,12 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from sephil.core.curves import bell
-from sephil.core.kernel import fast_kernel
-from sephil.core.records import Floats
+from sephil.core.kernel import fast_kernel, kernel
+from sephil.core.records import Floats, Ints
 from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
+from sephil.monitoring.per_trace import PerTrace
 from sephil.monitoring.scale import VARIATION, Scale
 
 GAIN_STEP = 0.05
@@ -65,100 +65,139 @@ class Belief(NamedTuple):
     row: int = UNCHANGED  # the likeliest form and delay
 
 
-AS_AT_BASELINE = Belief()
+class ChangeTest(PerTrace):
+    """The limits are shares of a baseline, which has an error of its own."""
 
+    state = "scale", "beliefs", "_chances"
 
-class ChangeTest:
-    """The limits are shares of a baseline of so many sweeps, which has an error of its own."""
+    def __init__(self, traces: int, amplitude_limit: float, latency_limit: float) -> None:
+        self.scale, self._limits = Scale(traces), (amplitude_limit, latency_limit)
+        self.beliefs = np.tile(Belief(), (traces, 1))
+        self._chances = np.zeros((traces, len(CELL_DELAYS), len(GAINS)))
 
-    def __init__(self, sweeps: int, amplitude_limit: float, latency_limit: float) -> None:
-        self.scale, self._limits = Scale(sweeps), (amplitude_limit, latency_limit)
-        self._chances: Floats = np.zeros(0)
-        self.belief = AS_AT_BASELINE
+    @property
+    def rows(self) -> Ints:
+        return self.beliefs[:, -1].astype(int)
 
-    def add(self, match: Match) -> Belief:
-        if not self.scale.is_final:
-            row, changed = self.belief.row, abs(self.belief.gain - 1) > SHARES[-1] * self._limits[0]
-            self.scale.add(match.gains.item(row), match.information.item(row), changed)
-            self._follow_scale()
+    @property
+    def delays(self) -> Floats:
+        return self.beliefs[:, Belief._fields.index("delay")]
+
+    def belief(self, trace: int) -> Belief:
+        *numbers, row = self.beliefs[trace].tolist()
+        return Belief._make([*numbers, int(row)])
+
+    def add(self, at: Ints, match: Match) -> None:
+        """`match` has a case for each of the traces `at`."""
+        scale = self.scale
+        if (unsure := ~scale.is_final[at]).any():
+            is_first, (gains, information) = scale.error[at] == 0, match.in_rows(self.rows[at])
+            changed = np.abs(self.beliefs[at, 0] - 1) > SHARES[-1] * self._limits[0]
+            scale.add(at[unsure], gains[unsure], information[unsure], changed[unsure])
+            for trace in at[is_first]:
+                self._chances[trace] = _first_chances(scale.error[trace])
+        jumps = np.maximum(MOST_JUMP * np.minimum(scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
         fits, widths = _fits(*match)
-        row = _update(self._chances, self._jump, np.exp(fits, out=fits), widths)
-        sums = self._chances @ self._of_gain  # for each row of the grid
-        own, smaller = sums[:, 0], sums[:, 3:].T
-        gain, square = sums[:, 1:3].sum(axis=0).tolist()
-        beyond, near, warning = np.sum(smaller + self._later * (own - smaller), axis=1).tolist()
-        delay = float(own @ CELL_DELAYS)
-        delay_variance = own @ (CELL_DELAYS - delay) ** 2 + self._delay_error**2
-        timing = (delay, math.sqrt(delay_variance)) if gain > LOST_GAIN else (math.nan, math.nan)
-        gain_error = math.sqrt(abs(square - gain**2) + (self.scale.error * gain) ** 2)
-        self.belief = Belief(
-            gain, gain_error, *timing, float(smaller[0].sum()), beyond, near, warning, row
-        )
-        return self.belief
+        _update(self._chances, at, jumps, np.exp(fits, out=fits), widths)
+        _believe(self._chances, at, scale.size, scale.error, self._limits, self.beliefs)
 
-    def _follow_scale(self) -> None:
-        gains, error = GAINS / self.scale.size, self.scale.error
-        self._jump = max(MOST_JUMP * min(self.scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
-        self._delay_error = math.hypot(DELAY_ERROR * error, DELAY_STEP / 6)
-        least, most = 1 - np.outer(SHARES, self._limits[0]), np.outer(SHARES, self._limits[1])
-        smaller = ndtr((least - gains) / (error * gains + GAIN_STEP / 5))
-        self._of_gain = np.column_stack([gains**0, gains, gains**2, *smaller])
-        self._later = ndtr((CELL_DELAYS - most) / self._delay_error)
-        self._later[-1] += ndtr((-CELL_DELAYS - self._limits[1]) / self._delay_error)
-        if not self._chances.size:
-            delays = bell(CELL_DELAYS / max(self._delay_error, DELAY_STEP / 2))
-            self._chances = np.outer(delays, bell((GAINS - 1) / max(error, GAIN_STEP)))
-            self._chances[FORM_CHANCES < 1] = 0
-            self._chances /= self._chances.sum()
+
+@fast_kernel
+def _delay_error(size_error: float) -> float:
+    return math.hypot(DELAY_ERROR * size_error, DELAY_STEP / 6)
+
+
+def _first_chances(error: float) -> Floats:
+    delays = bell(CELL_DELAYS / max(_delay_error(error), DELAY_STEP / 2)) * (FORM_CHANCES == 1)
+    chances = np.outer(delays, bell((GAINS - 1) / max(error, GAIN_STEP)))
+    return chances / chances.sum()
 
 
 @fast_kernel
 def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
-    """(forms * delays, gains). A cell's likelihood is exp(fit) * width, and about 1 at best."""
-    shape = len(gains), len(GAINS)
-    fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(gains))
-    for row in range(len(gains)):
-        gain, precision, fit, width = gains[row], information[row], fits[row], widths[row]
-        for column in range(len(GAINS)):
-            share = 1 / (1 + precision * GAIN_VARIANCES[column])
-            fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
-            width[column] = np.sqrt(share)
-        nearest = 0
-        while nearest < len(GAINS) - 1 and GAINS[nearest] < gain:
-            nearest += 1
-        # A gain below zero may suit the largest cell best, since that one varies most.
-        best[row] = max(fit[nearest] + np.log(width[nearest]), fit[-1] + np.log(width[-1]))
-    temper, top = 1 / (1 + information.mean() / TEMPERED), best.max()
-    for row in range(len(gains)):
-        shift = temper * (best[row] - top) - best[row]
-        for column in range(len(GAINS)):
-            fits[row, column] = min(max(fits[row, column] + shift, -50.0), 50.0)
+    """(cases, forms * delays, gains). A cell's likelihood is exp(fit) * width, about 1 at best."""
+    shape = len(gains), len(CELL_DELAYS), len(GAINS)
+    fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(CELL_DELAYS))
+    for case in range(len(gains)):
+        for row in range(len(best)):
+            gain, precision = gains[case, row], information[case, row]
+            fit, width = fits[case, row], widths[case, row]
+            for column in range(len(GAINS)):
+                share = 1 / (1 + precision * GAIN_VARIANCES[column])
+                fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
+                width[column] = np.sqrt(share)
+            nearest = 0
+            while nearest < len(GAINS) - 1 and GAINS[nearest] < gain:
+                nearest += 1
+            # A gain below zero may suit the largest cell best, since that one varies most.
+            best[row] = max(fit[nearest] + np.log(width[nearest]), fit[-1] + np.log(width[-1]))
+        temper, top = 1 / (1 + information[case].mean() / TEMPERED), best.max()
+        for row in range(len(best)):
+            shift, fit = temper * (best[row] - top) - best[row], fits[case, row]
+            for column in range(len(GAINS)):
+                fit[column] = min(max(fit[column] + shift, -50.0), 50.0)
     return fits, widths
 
 
 @fast_kernel
-def _update(chances: Floats, jump: float, likelihoods: Floats, widths: Floats) -> int:
-    """Bring the chances up to date. Returns the likeliest row."""
-    rows, columns = chances.shape
-    before, padded = chances.copy(), np.empty(columns + 2)
-    total, most, likeliest = 0.0, 0.0, 0
-    for row in range(rows):
-        here, above = before[row], before[row - 1 if row % len(DELAYS) else row]
-        below, own = before[row + 1 if (row + 1) % len(DELAYS) else row], 0.0
-        for column in range(columns):
-            padded[column + 1] = here[column]
-        padded[0], padded[-1] = here[0], here[-1]
-        for column in range(columns):
-            prior = here[column] + jump * JUMP_TO_ROW[row] * JUMP_TO_COLUMN[column]
-            prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
-            prior += DRIFT[1] * (above[column] + below[column] - 2 * here[column])
-            likelihood = likelihoods[row, column] * widths[row, column] + OUTLIER
-            chances[row, column] = prior * likelihood
-            own += prior * likelihood
-        total += own
-        if own > most:
-            most, likeliest = own, row
-    flat = chances.ravel()
-    for at in range(len(flat)):
-        flat[at] *= 1 / total
-    return likeliest
+def _update(every: Floats, at: Ints, jumps: Floats, likelihoods: Floats, widths: Floats) -> None:
+    """Bring the chances of the traces `at` up to date."""
+    padded = np.empty(len(GAINS) + 2)
+    for case, trace in enumerate(at):
+        chances, before, total = every[trace], every[trace].copy(), 0.0
+        for row in range(len(chances)):
+            here, above = before[row], before[row - 1 if row % len(DELAYS) else row]
+            below = before[row + 1 if (row + 1) % len(DELAYS) else row]
+            for column in range(len(GAINS)):
+                padded[column + 1] = here[column]
+            padded[0], padded[-1], jump = here[0], here[-1], jumps[trace] * JUMP_TO_ROW[row]
+            for column in range(len(GAINS)):
+                prior = here[column] + jump * JUMP_TO_COLUMN[column]
+                prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
+                prior += DRIFT[1] * (above[column] + below[column] - 2 * here[column])
+                likelihood = likelihoods[case, row, column] * widths[case, row, column] + OUTLIER
+                chances[row, column] = prior * likelihood
+                total += prior * likelihood
+        flat = chances.ravel()
+        for cell in range(len(flat)):
+            flat[cell] *= 1 / total
+
+
+@kernel
+def _believe(
+    every: Floats, at: Ints, sizes: Floats, errors: Floats, limits: tuple[float, float], out: Floats
+) -> None:
+    """Write the `Belief` of the traces `at`."""
+    of_gain, later = np.ones((3 + len(SHARES), len(GAINS))), np.empty((len(SHARES), len(DELAYS)))
+    for trace in at:
+        error, delay_error = errors[trace], _delay_error(errors[trace])
+        for column in range(len(GAINS)):
+            gain = of_gain[1, column] = GAINS[column] / sizes[trace]
+            of_gain[2, column] = gain**2
+            for k, share in enumerate(SHARES):
+                margin = 1 - share * limits[0] - gain
+                of_gain[3 + k, column] = _normal(margin / (error * gain + GAIN_STEP / 5))
+        for row, delay in enumerate(DELAYS):
+            for k, share in enumerate(SHARES):
+                later[k, row] = _normal((delay - share * limits[1]) / delay_error)
+            later[-1, row] += _normal((-delay - limits[1]) / delay_error)
+        sums, belief = np.dot(of_gain, every[trace].T), out[trace]  # for each row of the grid
+        own, gain, square = sums[0], sums[1].sum(), sums[2].sum()
+        delay, delay_square, belief[5:8] = 0.0, 0.0, 0.0
+        for row in range(len(own)):
+            delay += own[row] * CELL_DELAYS[row]
+            delay_square += own[row] * CELL_DELAYS[row] ** 2
+            for k in range(len(SHARES)):
+                smaller = sums[3 + k, row]
+                belief[5 + k] += smaller + later[k, row % len(DELAYS)] * (own[row] - smaller)
+        timed = 1.0 if gain > LOST_GAIN else np.nan
+        belief[0], belief[1] = gain, math.sqrt(abs(square - gain**2) + (error * gain) ** 2)
+        belief[2] = timed * delay
+        belief[3] = timed * math.sqrt(abs(delay_square - delay**2) + delay_error**2)
+        belief[4], belief[8] = sums[3].sum(), own.argmax()
+
+
+@fast_kernel
+def _normal(z: float) -> float:
+    """The chance of less than so many standard deviations."""
+    return math.erfc(-z / 2**0.5) / 2

@@ -1,119 +1,162 @@
-"""Compare each sweep with one baseline, and remember what the sweeps have shown since."""
+"""Compare each sweep with the baselines of a level's traces, and remember what the sweeps show."""
 
 import math
-from collections import deque
-from itertools import islice
 
 import numpy as np
 
 from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
-from sephil.core.records import Floats
+from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
-from sephil.monitoring.change import AS_AT_BASELINE, Belief, ChangeTest
+from sephil.monitoring.change import Belief, ChangeTest
 from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
-from sephil.monitoring.head import Head
-from sephil.monitoring.matching import DELAYS, UNCHANGED, Match, Matcher, Span
+from sephil.monitoring.head import Heads
+from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match, MatchedFilters
+from sephil.monitoring.per_trace import PerTrace, Row
 from sephil.monitoring.scale import weight_of
-from sephil.monitoring.single import Calibration, Single, single_of
+from sephil.monitoring.single import Calibration, singles_of
 
-HELD_SWEEPS = 1024
+HELD_MATCHES = 1024
 CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely
-SURE = 1.65  # standard errors
+SURE_ERRORS = 1.65
 MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # no one sweep proves a response, but one can undo the proof
 SUPPORTED_GAIN = 0.7
 HINT_SWEEPS, HINT_GAIN = 3, 0.4
 
 
-class Comparison:
+class Comparison(PerTrace):
     """A sweep is read in the primary, and in the whole head if there is one. The clearer counts."""
 
-    def __init__(
-        self, template: Template, settings: Settings, head: HeadBaseline | None = None
-    ) -> None:
-        self._stimulus_hz = settings.stimulus_hz
+    state = (
+        "test", "_heads", "_of_primary", "_of_head", "_templates", "_latencies_ms",
+        "_matches", "_gains", "_count", "_before", "_since",
+    )  # fmt: skip
+
+    def __init__(self, settings: Settings, primaries: Ints, leads: int, rows: slice) -> None:
+        """`rows` are those of an epoch that a whitened sweep has."""
+        traces, self._stimulus_hz = len(primaries), settings.stimulus_hz
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
-        self._span = Span.of(template.estimate)
-        self._matcher = Matcher(template, self._span)
-        self._head = Head(head, template, self._span) if head and head.is_enough else None
-        self._calibrations = Calibration(), Calibration()
-        self._test = ChangeTest(template.estimate.sweeps, *self.limits)
-        self._held: deque[tuple[Match, Single, Belief]] = deque(maxlen=HELD_SWEEPS)
-        self._before, self._since = AS_AT_BASELINE, 0  # when the last change had been told
+        self.test, self._heads = ChangeTest(traces, *self.limits), Heads(primaries, leads, rows)
+        self._of_primary, self._of_head = Calibration(traces), Calibration(traces)
+        self._templates: list[Template | None] = [None] * traces
+        self._matches = np.zeros((traces, HELD_MATCHES, 2, FORMS * len(DELAYS)), "f4")  # a ring
+        self._gains = np.zeros((traces, HELD_MATCHES, 2))  # with their errors
+        self._count, self._since = np.zeros((2, traces), int)  # sweeps; since a change was told
+        self._before = [Belief()] * traces  # when it was told
+        self._latencies_ms, self._aimed_at = np.zeros((2, traces))
+        self._whitenings: dict[int, Whitening] = {}
+        self._matched = MatchedFilters(traces, rows.stop - rows.start, 2)
+        self._blank = self.row(0)
+
+    def start(self, trace: int, template: Template, head: HeadBaseline | None) -> None:
+        super().restore(trace, self._blank | {"_templates": template})
+        self._latencies_ms[trace] = template.estimate.latency_ms
+        self.test.scale.sweeps[trace] = template.estimate.sweeps
+        self._heads.start(trace, head)
+        self._aim_anew(trace)
+
+    def restore(self, trace: int, row: Row) -> None:
+        super().restore(trace, row)
+        self._aim_anew(trace)
+
+    def use(self, trace: int, whitening: Whitening) -> None:
+        """The trace's next sweeps come whitened so."""
+        self._whitenings[trace] = whitening
+        self._aim(trace)
 
     @property
-    def belief(self) -> Belief:
-        return self._test.belief
+    def is_outdated(self) -> Bools:
+        """Where `renew` has work: the response has moved, or the head has other leads."""
+        has_moved = np.abs(self._delays - self._aimed_at) >= 2 * DELAY_STEP
+        return has_moved | self._heads.is_outdated
 
-    @property
-    def last(self) -> Single:
-        return self._held[-1][1]
+    def renew(self, trace: int) -> None:
+        if (template := self._templates[trace]) is not None:
+            self._heads.renew(trace, template, self._delays[trace])
+            if self._aimed_at[trace] != self._delays[trace]:
+                self._aim(trace)
 
-    @property
-    def _delay(self) -> float:
-        return 0.0 if math.isnan(self.belief.delay) else self.belief.delay
+    def match(self, sweep: WhitenedSweep) -> Match:
+        """Of every trace's primary. It means nothing for those without a baseline."""
+        return self._matched.match(sweep.values, sweep.precision, sweep.rows)
 
-    def prepare(self, whitening: Whitening) -> None:
-        """Do beforehand what the first sweep with this whitening would have to wait for."""
-        self._matcher.prepare(whitening, self._delay)
+    def add(self, at: Ints, every: Match, activity: LeadActivity) -> Floats:
+        """Take in the sweep for the traces `at`. Returns what it shows of each by itself."""
+        rows = self.test.rows[at]
+        match = self._of_primary.applied(at, Match(every.gains[at], every.information[at]), rows)
+        is_read, whole = self._heads.match(at, activity)
+        if whole:
+            whole = self._of_head.applied(at[is_read], whole, rows[is_read])
+            is_clearer = whole.in_rows(rows[is_read])[1] > CLEARER * match.in_rows(rows)[1][is_read]
+            for own, other in zip(match, whole):
+                own[np.flatnonzero(is_read)[is_clearer]] = other[is_clearer]
+        scaled = match.against(self.test.scale.size[at])
+        singles = singles_of(scaled, rows, self.test.delays[at], self._latencies_ms[at])
+        place = self._count[at] % HELD_MATCHES
+        self._matches[at, place], self._gains[at, place] = np.stack(scaled, 1), singles[:, :2]
+        self._count[at] += 1
+        self._since[at] += 1
+        self.test.add(at, match)
+        return singles
 
-    def add(self, sweep: WhitenedSweep, activity: LeadActivity | None = None) -> Belief:
-        matches, head, row = [self._matcher.match(sweep, self._delay)], self._head, self.belief.row
-        if head and activity and (whole := head.offer(activity)) and head.matcher:
-            matches.append(head.matcher.match(whole, self._delay))
-        matches = [each.applied(match, row) for each, match in zip(self._calibrations, matches)]
-        is_clearer = matches[-1].information[row] > CLEARER * matches[0].information[row]
-        match = matches[-1 if is_clearer else 0]
-        size = self._test.scale.size
-        scaled = Match(match.gains / size, match.information * size**2)
-        single = single_of(scaled, self.belief, self._span.peak_ms)
-        self._held.append((scaled, single, self._test.add(match)))
-        self._since += 1
-        return self.belief
+    def course(self, trace: int) -> Course:
+        """Of the change since `settle` was last called, or since the oldest sweep that is held."""
+        before, places = self._before[trace], self._last(trace, self._since[trace])
+        if len(places) < self._since[trace]:
+            gains, errors = self._gains[trace, places[: HELD_MATCHES // 8]].T
+            before = before._replace(gain=np.average(gains, weights=weight_of(errors**-2)))
+        matches = Match(*self._matches[trace, places].swapaxes(0, 1))
+        return course_of(matches, before, self.test.belief(trace), self._stimulus_hz)
 
-    def course(self) -> Course:
-        """Of the change since `settle` was last called."""
-        before = self._before if self._since <= HELD_SWEEPS else self._held[0][2]
-        matches = [match for match, _, _ in self._held][-self._since :]
-        return course_of(matches, before, self.belief, self._stimulus_hz)
-
-    def settle(self) -> None:
+    def settle(self, trace: int) -> None:
         """The next change is one from the response as it is now."""
-        self._before, self._since = self.belief, 0
+        self._before[trace], self._since[trace] = self.test.belief(trace), 0
 
-    def mean_gain(self, sweeps: int) -> tuple[float, float]:
+    def mean_gain(self, trace: int, sweeps: int) -> tuple[float, float]:
         """Of the last sweeps, as a weighted average gives it; and its error."""
-        singles = self._last(sweeps)
-        gains = [each.gain for each in singles]
-        weights = np.array([weight_of(each.gain_error**-2) for each in singles])
-        total = weights.sum()
+        gains, errors = self._gains[trace, self._last(trace, max(sweeps, 1))].T
+        total = (weights := weight_of(errors**-2)).sum()
         return (weights @ gains / total, total**-0.5) if total > 0 else (1.0, math.inf)
 
-    def is_kept(self, sweeps: int) -> bool:
+    def is_kept(self, trace: int, sweeps: int) -> bool:
         """Whether these last sweeps prove by themselves that the amplitude is within its limit."""
-        gain, error = self.mean_gain(sweeps)
-        return gain - SURE * error > 1 - self.limits[0]
+        gain, error = self.mean_gain(trace, sweeps)
+        return gain - SURE_ERRORS * error > 1 - self.limits[0]
 
-    def hints_at_loss(self) -> bool:
+    def hints_at_loss(self, trace: int) -> bool:
         """Whether the last few sweeps suggest a loss, before the test is sure of it."""
-        clear = [each for each in self._last(HINT_SWEEPS) if each.gain_error < HINT_GAIN]
-        return self.belief.smaller > 0.5 or sum(each.gain < HINT_GAIN for each in clear) > 1
+        faint = (self._gains[trace, self._last(trace, HINT_SWEEPS)] < HINT_GAIN).all(axis=1)
+        return self.test.belief(trace).smaller > 0.5 or faint.sum() > 1
 
-    def support(self, sweep: WhitenedSweep) -> float:
-        """The log-likelihood ratio of most of the baseline's response, at any delay, to none.
+    @property
+    def _delays(self) -> Floats:
+        return np.where(np.isnan(self.test.delays), 0, self.test.delays)
 
-        What is left of a hum fits the response as well upside down, and so proves nothing.
-        """
-        match = self._matcher.match(sweep, self._delay)
-        gains, information = (each[: len(DELAYS)] for each in match)
-        upright, inverted = (
-            SUPPORTED_GAIN * (sign * gains - SUPPORTED_GAIN / 2) * information for sign in (1, -1)
-        )
-        ratio = _log_mean(np.array([upright[UNCHANGED], _log_mean(upright)]))
-        return float(np.clip(ratio - max(_log_mean(inverted), 0), -MOST_AGAINST, MOST_SUPPORT))
+    def _aim(self, trace: int) -> None:
+        if (template := self._templates[trace]) is not None:
+            self._aimed_at[trace] = delay = self._delays[trace]
+            self._matched.aim(trace, template, self._whitenings[trace], delay)
 
-    def _last(self, sweeps: int) -> list[Single]:
-        return [single for _, single, _ in islice(reversed(self._held), max(sweeps, 1))]
+    def _aim_anew(self, trace: int) -> None:
+        self._heads.outdate(trace)
+        self._aim(trace)
+
+    def _last(self, trace: int, sweeps: int) -> Ints:
+        count = self._count[trace]
+        return np.arange(max(count - min(sweeps, HELD_MATCHES), 0), count) % HELD_MATCHES
+
+
+def support(match: Match, case: int) -> float:
+    """The log-likelihood ratio of most of the baseline's response, at any delay, to none.
+
+    What is left of a hum fits the response as well upside down, and so proves nothing.
+    """
+    gains, information = (each[case, : len(DELAYS)] for each in match)
+    upright, inverted = (
+        SUPPORTED_GAIN * (sign * gains - SUPPORTED_GAIN / 2) * information for sign in (1, -1)
+    )
+    ratio = _log_mean(np.array([upright[UNCHANGED], _log_mean(upright)]))
+    return min(max(ratio - max(_log_mean(inverted), 0), -MOST_AGAINST), MOST_SUPPORT)
 
 
 def _log_mean(logs: Floats) -> float:

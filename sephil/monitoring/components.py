@@ -7,10 +7,11 @@ uncorrelated at lags 0 and 1, and each of those gets an autoregression of its ow
 import numpy as np
 from scipy.linalg import toeplitz
 
+from sephil.core.autoregression import in_response_band, taps_of
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
 
-LAGS = 8  # rows in a run: each is predicted from those before it
-BAND_ROWS = 4  # the steps between sums of so many rows stress the frequencies of a response
+HEAD_LAGS = 8  # rows in a run: each is predicted from those before it
 
 
 class Components:
@@ -20,31 +21,38 @@ class Components:
         axes = _spatially_white(products[0])
         axes = axes @ np.linalg.eigh(axes.T @ (products[1] + products[1].T) @ axes)[1]
         correlations = np.sum(products @ axes * axes, axis=1).T
-        taps = np.linalg.inv([toeplitz(each) + 1e-9 * np.eye(LAGS) for each in correlations])[:, 0]
-        self.taps = (taps / np.sqrt(taps[:, :1])).T
+        own = (taps_of(toeplitz(each), 1e9, np.zeros(1))[-1, 0, ::-1] for each in correlations)
+        self.taps = np.column_stack(list(own))
         self.filters = self.taps[:, None, :] * axes
 
 
 def lead_products(noise: Floats) -> Floats:
     """Of (sweeps, rows, leads), to (lags, leads, leads): summed over sweeps, and mean over rows."""
-    rows = np.pad(noise, ((0, 0), (LAGS, 0), (0, 0))).reshape(-1, noise.shape[2])
-    products = [rows[LAGS:].T @ rows[LAGS - lag : len(rows) - lag] for lag in range(LAGS)]
+    rows = np.pad(noise, ((0, 0), (HEAD_LAGS, 0), (0, 0))).reshape(-1, noise.shape[2])
+    products = [
+        rows[HEAD_LAGS:].T @ rows[HEAD_LAGS - lag : len(rows) - lag] for lag in range(HEAD_LAGS)
+    ]
     return np.array(products) / noise.shape[1]
 
 
 def sweep_powers(noise: Floats) -> Floats:
     """Of (sweeps, rows, leads): each sweep's noise where a response lies, in all the components."""
-    band = np.diff(np.cumsum(noise, axis=1)[:, ::BAND_ROWS], 2, axis=1)
+    band = in_response_band(noise)
     rows = band.reshape(-1, noise.shape[2])
     powers = np.square(band @ _spatially_white(rows.T @ rows)).mean(axis=(1, 2))
     return powers / (np.median(powers) + 1e-300) + 0.01
 
 
-def filtered(samples: Floats, filters: Floats) -> Floats:
-    """(rows, leads) to (rows, series). The first rows have too few before them, and are zero."""
-    out = np.zeros((len(samples), filters.shape[2]))
-    for lag, matrix in enumerate(filters):
-        out[LAGS:] += samples[LAGS - lag : len(samples) - lag] @ matrix
+@fast_kernel
+def filtered(leads: Floats, filters: Floats) -> Floats:
+    """(leads, rows) to (series, rows). The first rows have too few before them, and are zero."""
+    out = np.zeros((filters.shape[2], leads.shape[1]))
+    for lag, lead, series in np.ndindex(*filters.shape):
+        tap = filters[lag, lead, series]
+        if tap != 0:
+            target, source = out[series, HEAD_LAGS:], leads[lead, HEAD_LAGS - lag :]
+            for row in range(len(target)):
+                target[row] += tap * source[row]
     return out
 
 

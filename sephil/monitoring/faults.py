@@ -12,7 +12,7 @@ STALE_STIMULI = 5
 FIRST_SWEEP_S = 3.0  # more, for the quiet before a stimulator starts
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
-USUAL_SWEEPS, NOISY_SWEEPS = 25, 8
+EARLY_SWEEPS, NOISY_SWEEPS = 25, 8
 PROOF = 6.0  # the log of a likelihood ratio
 
 NO_STIMULI = "no stimuli"
@@ -79,7 +79,7 @@ class NoiseCheck:
 
     def is_too_noisy(self, information: float, in_fault: bool) -> bool:
         self._recent.append(information)
-        if len(self._first) < USUAL_SWEEPS and not (in_fault and self._first):
+        if len(self._first) < EARLY_SWEEPS and not (in_fault and self._first):
             self._first.append(information)
             self._least = min(LEAST_INFORMATION * median(self._first), ENOUGH_INFORMATION)
             return False
@@ -95,9 +95,7 @@ class Proof:
     def __init__(self) -> None:
         self._sum = 0.0
 
-    def clear(self) -> None:
-        self._sum = 0.0
-
-    def holds(self, support: float) -> bool:
-        self._sum = min(max(self._sum + support, -PROOF), 2 * PROOF)
-        return self._sum > PROOF
+    def holds(self, support: float | None) -> bool:
+        """`support` is None for a sweep that is not in doubt."""
+        self._sum = 0.0 if support is None else min(max(self._sum + support, -PROOF), 2 * PROOF)
+        return support is None or self._sum > PROOF

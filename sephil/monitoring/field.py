@@ -8,12 +8,17 @@ which has fallen silent can never come to look like a clean one that has lost it
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, Template, Whitening
 from sephil.core.records import Bools, Floats
-from sephil.monitoring.components import LAGS, Components, filtered, lead_products, sweep_powers
+from sephil.monitoring.components import (
+    HEAD_LAGS,
+    Components,
+    filtered,
+    lead_products,
+    sweep_powers,
+)
 from sephil.monitoring.matching import Span
 
 FOLDS = 6  # of the baseline's sweeps, each of which is left out in turn
@@ -25,75 +30,70 @@ SMOOTH = np.array([1, 2, 1]) / 4
 
 
 class HeadBaseline:
-    """The baseline in many leads: the means of its folds, and the lagged products of its noise."""
+    """The baseline in many leads: the means of its folds, and the lagged products of its noise.
+
+    Traces that have the same leads share it, and so share its whitening.
+    """
 
     def __init__(self, sweeps: Sequence[LeadActivity], leads: list[int], time_ms: Floats) -> None:
         usable = np.array([each.usable for each in sweeps])
-        self.leads = [lead for lead in leads if usable[:, lead].mean() >= LEAST_USABLE]
-        held = [each for each in sweeps if each.usable[self.leads].all()]
-        self.time_ms = time_ms
-        self.is_enough = len(held) >= 2 * FOLDS and len(self.leads) > 1 and leads[0] in self.leads
-        if not self.is_enough:
+        self.leads = np.array([lead for lead in leads if usable[:, lead].mean() >= LEAST_USABLE])
+        self.time_ms, self.sweeps = time_ms, len(sweeps)
+        held = [each for each in sweeps if len(self.leads) > 1 and each.usable[self.leads].all()]
+        if len(held) < 2 * FOLDS:
+            self.leads = self.leads[:0]
             return
-        noise = np.array([each.samples[:, self.leads] for each in held])
+        noise = np.array([each.noise.take(self.leads, axis=1) for each in held])
         self.least_steps = np.quantile(np.diff(noise, axis=1).var(axis=1), 0.1, axis=0) + 1e-300
         weights = 1 / sweep_powers(noise)
         weights /= weights.sum()
         self.products = lead_products(noise * np.sqrt(weights)[:, None, None])
-        self.folds = np.zeros((FOLDS, *noise.shape[1:]))
+        self._folds = np.zeros((FOLDS, len(self.leads), noise.shape[1]))
         for number, (each, weight) in enumerate(zip(held, weights)):
-            self.folds[number % FOLDS] += FOLDS * weight * each.sweep[:, self.leads]
+            self._folds[number % FOLDS] += FOLDS * weight * each.sweep.T[self.leads]
+        self._used = np.zeros(0, bool)
+
+    def whitened(self, used: Bools) -> tuple[Components, Floats]:
+        """The components of these leads, and the folds in them: (folds, rows, components)."""
+        if not np.array_equal(used, self._used):
+            components = Components(self.products[:, used][:, :, used])
+            folds = [filtered(each[used], components.filters).T for each in self._folds]
+            self._used, self._whitened = used, (components, np.array(folds))
+        return self._whitened
 
 
 class Field:
-    """A `Whitening` into the few series in which the `used` leads show the first peaks best.
+    """The few series in which the `used` leads show the first peaks best.
 
-    `template` is those series at the baseline, or None if the leads show no field.
+    `filters` make them, as (lags, used leads, series). `template` is those series at the baseline,
+    or None if the leads show no field; `peaks` is its span, as (series, rows) of unit size.
     """
 
-    def __init__(self, head: HeadBaseline, used: Bools, baseline: Template, span: Span) -> None:
-        self.time_ms, self._leads = baseline.time_ms, np.array(head.leads)[used]
-        first = int(np.searchsorted(head.time_ms, self.time_ms[0] - 1e-6))
-        self._rows = slice(first, first + len(self.time_ms))
-        self._inside = (self.time_ms >= span.start_ms) & (self.time_ms <= span.stop_ms)
-        components = Components(head.products[:, used][:, :, used])
-        folds = np.array([filtered(each, components.filters) for each in head.folds[:, :, used]])
+    def __init__(self, head: HeadBaseline, used: Bools, baseline: Template) -> None:
+        time_ms, span = baseline.time_ms, Span.of(baseline.estimate)
+        first = int(np.searchsorted(head.time_ms, time_ms[0] - 1e-6))
+        self._inside = (time_ms >= span.start_ms) & (time_ms <= span.stop_ms)
+        components, folds = head.whitened(used)
         # The artifact's tail and the deep generators show before the first peak, and will stay.
         earlier = _fields_in(folds[:, head.time_ms < span.start_ms])
         self._others = np.eye(folds.shape[2]) - earlier.T @ earlier
-        folds = folds[:, self._rows] @ self._others
+        folds = folds[:, first : first + len(time_ms)] @ self._others
         # The primary's own wave, as each component would show it.
-        wave = np.pad(baseline.waves, ((LAGS, 0), (0, 0)))
-        self._guide = filtered(wave, components.taps[:, None, :])[LAGS:]
+        wave = np.pad(baseline.waves.T, ((0, 0), (HEAD_LAGS, 0)))
+        self._guide = filtered(wave, components.taps[:, None, :]).T[HEAD_LAGS:]
         self._guide /= np.linalg.norm(self._guide[self._inside], axis=0)
 
         waves, directions = self._fit(folds)
-        self._filters = components.filters @ self._others @ directions.T
-        self.artifact = np.zeros((waves.size, 0))
+        self.filters = components.filters @ self._others @ directions.T
         self.template: Template | None = None
         size = self._left_out_size(folds)
         if size > 0 and len(directions) and len(earlier) <= MOST_EARLIER * folds.shape[2]:
-            # A template flatters the sweeps that made it, so its size is that in the others.
+            # A template overfits the sweeps that made it, so its size is cross-validated.
             waves *= size / np.square(waves[self._inside]).sum()
-            self._peaks = waves[self._inside] / np.linalg.norm(waves[self._inside])
-            patterns = np.eye(len(directions))
-            self.template = Template(
-                baseline.estimate, self.time_ms, waves, patterns, baseline.gain_error
-            )
-
-    def waves(self, waves: Floats, pattern: Floats) -> Floats:
-        return (waves[:, None, :] * pattern[:, None]).reshape(-1, waves.shape[1])
-
-    def offer(self, activity: LeadActivity) -> WhitenedSweep:
-        values, noise = (
-            filtered(each[:, self._leads], self._filters)
-            for each in (activity.sweep, activity.samples)
-        )
-        # The noise that is like the peaks matters, but all of it is measured more surely.
-        alike = np.tensordot(sliding_window_view(noise, len(self._peaks), axis=0), self._peaks.T)
-        power = (np.mean(alike**2) + noise.var(axis=0) @ np.square(self._peaks).sum(axis=0)) / 2
-        values = values[self._rows].ravel()
-        return WhitenedSweep(values, np.full(len(values), 1 / (power + 1e-300)), self)
+            self.peaks = waves[self._inside].T / np.linalg.norm(waves[self._inside])
+            same = np.eye(len(directions))
+            self.template = Template(baseline.estimate, time_ms, waves, same, baseline.gain_error)
+            self.whitening = Whitening(time_ms, same, same[None], np.zeros((waves.size, 0)))
 
     def _fit(self, folds: Floats) -> tuple[Floats, Floats]:
         """The response as (rows, series) times (series, components).

@@ -2,55 +2,126 @@
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep
-from sephil.core.records import Bools, Floats
-from sephil.monitoring.field import Field, HeadBaseline
-from sephil.monitoring.matching import Matcher, Span
+from sephil.core.handover import LeadActivity, Template
+from sephil.core.kernel import fast_kernel
+from sephil.core.records import Bools, Floats, Ints
+from sephil.monitoring.components import HEAD_LAGS, filtered
+from sephil.monitoring.field import MOST_SERIES, Field, HeadBaseline
+from sephil.monitoring.leads import median_of
+from sephil.monitoring.matching import Match, MatchedFilters
+from sephil.monitoring.per_trace import PerTrace
 
-QUIET = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
+FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
 BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken back
 
 
-class Head:
-    """`matcher` is None while the leads in use show no field. The first lead is the primary."""
+class Heads(PerTrace):
+    """The arrays are over the traces and all of the level's leads. `rows` are the modelled ones."""
 
-    def __init__(self, head: HeadBaseline, baseline: Template, span: Span) -> None:
-        self._head, self._baseline, self._span = head, baseline, span
-        self._steps = 2 * head.products[0] - head.products[1] - head.products[1].T
-        self._steps += np.diag(1e-6 * self._steps.diagonal() + 1e-300)
-        self._odd_for = np.zeros(len(head.leads), int)  # bad if it is used, and sound if it is not
-        self._use(np.ones(len(head.leads), bool))
+    state = "_heads", "_others", "_used", "_odd_for", "_least_steps"
 
-    def offer(self, activity: LeadActivity) -> WhitenedSweep | None:
-        """None if a lead in use may have lost its response, which would read as a fall."""
-        steps = np.diff(activity.samples[:, self._head.leads], axis=0)
-        rise = steps.var(axis=0) / self._head.least_steps
-        is_dead = ~activity.usable[self._head.leads] | (rise < QUIET * min(rise[0], 1))
-        own_rise = np.mean((steps @ self._own_parts) ** 2, axis=0)
-        is_bad = is_dead | (own_rise > UNLIKE * np.median(own_rise[self.used]))
-        is_bad[0] = False  # the primary has its own check, and its faults stop the trace
-        self._odd_for = (self._odd_for + 1) * (is_bad == self.used)
-        due = self._odd_for >= np.where(self.used, BAD_SWEEPS, SOUND_SWEEPS)
+    def __init__(self, primaries: Ints, leads: int, rows: slice) -> None:
+        traces, length = len(primaries), rows.stop - rows.start
+        self._primaries, self._rows = primaries, rows
+        self._heads: list[HeadBaseline | None] = [None] * traces
+        self._others, self._used = np.zeros((2, traces, leads), bool)  # the first without a primary
+        self._odd_for = np.zeros((traces, leads), int)  # bad if it is used, and sound if it is not
+        self._least_steps = np.ones((traces, leads))
+        self._fields: list[Field | None] = [None] * traces
+        self._own_parts = np.zeros((traces, leads, leads))
+        self._filters = np.zeros((traces, HEAD_LAGS, leads, MOST_SERIES))
+        self._peaks = np.zeros((traces, MOST_SERIES, length))
+        self._spans = np.zeros(traces, int)  # the rows of the peaks; zero without a field
+        self._matched = MatchedFilters(traces, length, MOST_SERIES)
+        self.is_outdated = np.zeros(traces, bool)  # other leads are in use than its field has
+
+    def start(self, trace: int, head: HeadBaseline | None) -> None:
+        if head and self._primaries[trace] in head.leads:
+            self._heads[trace], self._least_steps[trace, head.leads] = head, head.least_steps
+            self._used[trace, head.leads] = self._others[trace, head.leads] = True
+            self._others[trace, self._primaries[trace]] = False
+
+    def outdate(self, trace: int) -> None:
+        self._fields[trace], self._spans[trace] = None, 0
+        self.is_outdated[trace] = self._heads[trace] is not None
+
+    def renew(self, trace: int, baseline: Template, delay: float) -> None:
+        """Find the field in the leads now in use, if it is outdated, and aim at this delay."""
+        if self.is_outdated[trace] and (head := self._heads[trace]):
+            used, self.is_outdated[trace] = self._used[trace, head.leads], False
+            self._own_parts[trace][np.ix_(head.leads, head.leads)] = _own_parts(head, used)
+            self._fields[trace] = new = Field(head, used, baseline)
+            if new.template:
+                series, self._spans[trace] = new.peaks.shape
+                self._filters[trace], self._peaks[trace] = 0, 0
+                self._filters[trace][:, head.leads[used], :series] = new.filters
+                self._peaks[trace, :series, : self._spans[trace]] = new.peaks
+        if (field := self._fields[trace]) and field.template:
+            self._matched.aim(trace, field.template, field.whitening, delay)
+
+    def match(self, at: Ints, activity: LeadActivity) -> tuple[Bools, Match | None]:
+        """Which of the traces `at` can be read in their heads now, and the matches of those."""
+        is_read = self._used[at].any(axis=1) & ~self.is_outdated[at]
+        if is_read.any():
+            is_read[is_read] = self._check_leads(at[is_read], activity)
+            is_read &= self._spans[at] > 0
+        if not is_read.any():
+            return is_read, None
+        values, precision = np.zeros(self._peaks.shape), np.zeros(len(self._peaks))
+        both = np.vstack([activity.sweep[: self._rows.stop], activity.noise]).T.copy()
+        for trace in (read := at[is_read]):
+            series = filtered(both, self._filters[trace])
+            values[trace], peaks = series[:, self._rows], self._peaks[trace]
+            precision[trace] = _precision(series, self._rows.stop, peaks, self._spans[trace])
+        flat = values.transpose(0, 2, 1).reshape(len(values), -1)
+        match = self._matched.match(flat, precision, self._peaks.shape[2])
+        return is_read, Match(match.gains[read], match.information[read])
+
+    def _check_leads(self, at: Ints, activity: LeadActivity) -> Bools:
+        """False where a lead in use may have lost its response, which would read as a fall."""
+        steps, used, parts = np.diff(activity.noise, axis=0), self._used[at], self._own_parts[at]
+        covariance = steps.T @ steps / len(steps)
+        rise = covariance.diagonal() / self._least_steps[at]
+        of_primary = rise[np.arange(len(at)), self._primaries[at], None]
+        is_dead = ~activity.usable | (rise < FALLEN * np.minimum(of_primary, 1))
+        own_rise = np.einsum("tij,tij->tj", covariance @ parts, parts)
+        is_bad = is_dead | (own_rise > UNLIKE * median_of(own_rise, used)[:, None])
+        # The primary has its own check, and its faults stop the trace.
+        odd_for = (self._odd_for[at] + 1) * (is_bad == used) * self._others[at]
+        due = odd_for >= np.where(used, BAD_SWEEPS, SOUND_SWEEPS)
         # A bad lead makes its neighbours look unlike too, so only the worst of those goes.
-        due &= ~self.used | is_dead | (own_rise == own_rise[self.used].max())
-        if due.any():
-            self._odd_for[due | self.used] = 0
-            self._use(self.used ^ due)
-        if self.matcher is None or (is_dead & self.used).any():
-            return None
-        return self.field.offer(activity)
-
-    def _use(self, used: Bools) -> None:
-        self.used, self._own_parts = used, _own_parts(self._steps, used)
-        self.field = Field(self._head, used, self._baseline, self._span)
-        self.matcher = Matcher(self.field.template, self._span) if self.field.template else None
+        due &= ~used | is_dead | (own_rise == (own_rise * used).max(axis=1, keepdims=True))
+        changed = due.any(axis=1)
+        self._odd_for[at], self._used[at] = odd_for * ~(changed[:, None] & (due | used)), used ^ due
+        for trace in at[changed]:
+            self.outdate(trace)
+        return (is_dead & used).sum(axis=1) == 0
 
 
-def _own_parts(covariance: Floats, used: Bools) -> Floats:
-    """(leads, leads): each column is a lead less what the others in use predict, of variance 1."""
+def _own_parts(head: HeadBaseline, used: Bools) -> Floats:
+    """(leads, leads): each column is a lead's steps less what the others in use predict, of
+    variance 1."""
+    covariance = 2 * head.products[0] - head.products[1] - head.products[1].T
+    covariance += np.diag(1e-6 * covariance.diagonal() + 1e-300)
     precision = np.linalg.inv(covariance[np.ix_(used, used)])
     parts = np.eye(len(used))
     parts[np.ix_(used, used)] = precision
     parts[np.ix_(used, ~used)] = -precision @ covariance[np.ix_(used, ~used)]
     return parts / np.sqrt(np.sum(covariance @ parts * parts, axis=0))
+
+
+@fast_kernel
+def _precision(series: Floats, start: int, peaks: Floats, span: int) -> float:
+    """The noise follows `start`. That which is like the peaks matters, but all of it is measured
+    more surely."""
+    alike, power = np.zeros(series.shape[1] - start - HEAD_LAGS - span + 1), 0.0
+    for own in range(len(series)):
+        noise = series[own, start + HEAD_LAGS :]
+        variance = noise.var()
+        for lag in range(span):
+            tap, source = peaks[own, lag], noise[lag:]
+            power += variance * tap**2
+            for row in range(len(alike)):
+                alike[row] += tap * source[row]
+    return 2 / (np.dot(alike, alike) / len(alike) + power + 1e-100)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.handover import LeadActivity
+from sephil.core.records import Bools, Floats
 
 USUAL_SWEEPS, RECENT_SWEEPS = 25, 3
 SETTLE_SWEEPS = 8  # at most, for which a lead stays in doubt after it looks right again
@@ -48,7 +49,9 @@ class LeadCheck:
 
     def is_suspect(self, activity: LeadActivity) -> bool:
         self._held.append(activity)
-        self._powers.append((activity.power[self._lead], activity.mains_power[self._lead]))
+        self._powers.append(
+            (activity.power.item(self._lead), activity.mains_power.item(self._lead))
+        )
         if not (usual := self._usual):
             return False
         power, mains_power = map(median, zip(*self._powers))
@@ -61,26 +64,29 @@ class LeadCheck:
         return self._suspect_for > 0
 
     def _signs(self, sweeps: list[LeadActivity]) -> Signs:
-        return Signs(*np.median([self._signs_of(sweep) for sweep in sweeps], axis=0))
+        """Each is the median of these sweeps'."""
+        _, noise, power, mains_power, pulse_uv, usable = map(np.array, zip(*sweeps))
+        lead, power = self._lead, power + 1e-300
+        own = noise[:, :, lead] - noise[:, :, lead].mean(axis=1, keepdims=True)
+        others = usable & (np.arange(power.shape[1]) != lead)
+        products = np.abs(own[:, None] @ noise)[:, 0] / own.shape[1]
+        signs = (
+            power[:, lead],
+            mains_power[:, lead],
+            pulse_uv[:, lead],
+            np.diff(own).var(axis=1) / (2 * power[:, lead]),
+            (others * products / np.sqrt(power) / np.sqrt(power[:, lead, None])).max(axis=1),
+            median_of(power, others),
+            median_of(mains_power, others),
+        )
+        return Signs(*np.median(signs, axis=1).tolist())
 
-    def _signs_of(self, activity: LeadActivity) -> Signs:
-        lead, power = self._lead, activity.power + 1e-300
-        samples = activity.samples - activity.samples.mean(axis=0)
-        others = activity.usable & (np.arange(len(power)) != lead)
-        correlations = (
-            samples[:, lead] @ samples / len(samples) / np.sqrt(power) / power[lead] ** 0.5
-        )
-        return Signs(
-            power[lead],
-            activity.mains_power[lead],
-            activity.pulse_uv[lead],
-            np.diff(samples[:, lead]).var() / (2 * power[lead]),
-            np.abs(correlations[others]).max(initial=0),
-            *(
-                np.median(each[others]) if others.any() else np.nan
-                for each in (power, activity.mains_power)
-            ),
-        )
+
+def median_of(values: Floats, counted: Bools) -> Floats:
+    """Of the entries of each row that are counted; NaN if there are none."""
+    ordered, count = np.sort(np.where(counted, values, np.nan)), counted.sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
 def _is_on(now: Signs, usual: Signs) -> bool:

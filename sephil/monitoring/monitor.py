@@ -5,28 +5,27 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 
 from sephil.core.changes import Change, between, chained
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep
-from sephil.core.records import Baseline, Estimate, Floats, State
+from sephil.core.handover import LeadActivity, Template
+from sephil.core.nerves import Response
+from sephil.core.records import Action, Baseline, Estimate, Reading, State
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.monitoring import faults, states
-from sephil.monitoring.change import SHARES, Belief
+from sephil.monitoring.baseline import BaselineRule
+from sephil.monitoring.change import LOST_GAIN, SHARES, Belief
 from sephil.monitoring.comparison import Comparison
-from sephil.monitoring.course import Course
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.leads import LeadCheck
-from sephil.monitoring.single import Single
+from sephil.monitoring.per_trace import Row
 from sephil.monitoring.states import Finding
 
-HELD_SWEEPS = 300  # the most of a baseline's sweeps that show its field
 UNDO_DEPTH = 8
 
 
 @dataclass
 class Period:
-    """All that belongs to one baseline, so that going back to it restores all of it."""
+    """What belongs to one baseline, beside its row in the `Comparison`."""
 
-    comparison: Comparison | None = None
     baseline: Baseline | None = None
     state: State = "acquiring"
     description: str = ""
@@ -38,41 +37,52 @@ class Period:
 class TraceMonitor:
     """A `control` shows whether the stimulus arrives, so its loss is a fault and no alarm.
 
-    `leads` are the primary and its references, and `time_ms` the times of a sweep's rows.
+    It is number `trace` in its level's `comparison`, and its primary is `lead`.
     """
 
-    def __init__(self, settings: Settings, leads: list[int], time_ms: Floats, control: bool):
-        self._settings, self._leads, self._time_ms = settings, leads, time_ms
-        self._control = control
-        self.period = Period()
-        self._earlier: deque[Period] = deque(maxlen=UNDO_DEPTH)
+    def __init__(
+        self,
+        settings: Settings,
+        response: Response,
+        comparison: Comparison,
+        trace: int,
+        lead: int,
+        control: bool,
+    ) -> None:
+        self._comparison, self._trace, self._control = comparison, trace, control
+        self.rule = BaselineRule(settings.baseline_sweeps, response)
+        self._period = Period()
+        self._earlier: deque[tuple[Period, Row]] = deque(maxlen=UNDO_DEPTH)
         self._first: Estimate | None = None
-        self._held: deque[LeadActivity] = deque(maxlen=HELD_SWEEPS if len(leads) > 1 else 0)
-        self.fault, self.lead = faults.DataFault(settings.stimulus_hz), LeadCheck(leads[0])
-        self._proof = faults.Proof()
-        self.current_ma = math.nan
-        self.is_renewing = False  # a new baseline is sought, and the old one holds until then
+        self._fault, self._lead = faults.DataFault(settings.stimulus_hz), LeadCheck(lead)
+        self._proof, self._doubt, self._is_usable = faults.Proof(), Rejection.NONE, True
+        self._current_ma = math.nan
+        self._is_renewing = False  # a new baseline is sought, and the old one holds until then
+
+    @property
+    def baseline(self) -> Baseline | None:
+        return self._period.baseline
 
     @property
     def state(self) -> State:
-        return "no data" if self.fault.reason else self.period.state
+        return "no data" if self._fault.reason else self._period.state
 
     @property
     def detail(self) -> str:
-        if self.fault.reason:
-            return self.fault.reason + "; was in alarm" * (self.period.state == "alarm")
-        parts = [self.period.description]
-        if self.period.state in ("warning", "alarm"):
+        if self._fault.reason:
+            return self._fault.reason + "; was in alarm" * (self._period.state == "alarm")
+        parts = [self._period.description]
+        if self._period.state in ("warning", "alarm"):
             parts.append(self._lowered_current())
-        if self.period.below_first:
+        if self._period.below_first:
             parts.append(f"against the first baseline: {self._against_first()}")
-        parts.append("seeking a new baseline" * self.is_renewing)
+        parts.append("seeking a new baseline" * self._is_renewing)
         return "; ".join(filter(None, parts))
 
     @property
     def belief(self) -> Belief | None:
-        comparison = self.period.comparison
-        return comparison.belief if comparison and not self.fault.reason else None
+        is_judged = self.baseline and not self._fault.reason
+        return self._comparison.test.belief(self._trace) if is_judged else None
 
     @property
     def change(self) -> Change:
@@ -81,80 +91,150 @@ class TraceMonitor:
             return Change()
         return Change(belief.gain - 1, belief.delay, belief.gain_error, belief.delay_error)
 
+    @property
+    def needs_proof(self) -> bool:
+        """The sweep is suspect, and so counts only if it shows the baseline's response."""
+        return bool(self._is_usable and self._doubt and self.baseline)
+
+    def reading(self, shown: Reading, location: str) -> Reading:
+        """Fill in the state of a reading that has its waveform and its time."""
+        change, state = self.change, self.state
+        return Reading(
+            shown.sample, shown.trace, shown.estimate, state,
+            self.detail + (f": {location}" if location and state == "alarm" else ""),
+            change.amplitude, change.latency, self._fault.age_s(shown.time_s),
+            shown.accepted, shown.rejected, shown.time_s, self._period.state == "alarm",
+            change.amplitude_error, change.latency_error, self._period.below_first,
+        )  # fmt: skip
+
+    def fate(self, sweeps: int) -> str:
+        """In a word, when so many sweeps have come since a change at its site."""
+        comparison, trace, belief = self._comparison, self._trace, self.belief
+        if belief is None:
+            return "not monitored"
+        if self.state == "ok":
+            # A faint level still reads "ok" for a while after it has gone, so it must show itself.
+            is_kept = belief.warning < states.CALM and comparison.is_kept(trace, sweeps)
+            return "kept" if is_kept else "uncertain"
+        amplitude_limit, latency_limit = comparison.limits
+        is_late = belief.delay / latency_limit > (1 - belief.gain) / amplitude_limit
+        if is_late and belief.smaller < 0.5:
+            return "delayed"
+        is_lost = min(comparison.mean_gain(trace, sweeps)[0], belief.gain) < LOST_GAIN
+        return "lost" if is_lost else "reduced"
+
     def doubts_the_stimulus(self) -> bool:
         """A control that fades after the current was lowered leaves nothing in doubt."""
-        comparison = self.period.comparison
-        return bool(comparison and comparison.hints_at_loss() and not self._lowered_current())
+        fades = self.baseline and self._comparison.hints_at_loss(self._trace)
+        return bool(fades and not self._lowered_current())
 
-    def set_baseline(self, template: Template, baseline: Baseline) -> Baseline:
-        """Returns it with its change from the first, which goes on from the figure on show."""
+    def screen(self, activity: LeadActivity, fault: Rejection, doubt: Rejection) -> bool:
+        self._is_usable = not fault
+        is_suspect = not fault and self._lead.is_suspect(activity)
+        self._doubt = fault or (Rejection.LEAD_SUSPECT if is_suspect else doubt)
+        return not (fault or (is_suspect and self._fault.rejection))
+
+    def admit(self, too_noisy: bool, support: float | None) -> Rejection:
+        """Why the screened sweep is rejected, if it is. `support` is given if it `needs_proof`."""
+        reason = self._doubt
+        if self._is_usable and too_noisy and reason != Rejection.LEAD_SUSPECT:
+            reason = Rejection.TOO_NOISY
+            self._period.noise.skip()
+        elif self._is_usable and not too_noisy and self._proof.holds(support):
+            reason = Rejection.NONE
+        self.reject(reason)
+        return reason
+
+    def reject(self, reason: Rejection) -> None:
+        self._fault.rejection = reason
+
+    def conclude(self, information: float, now_s: float) -> list[Finding]:
+        """After an accepted sweep. Its `information` is NaN if it was not compared."""
+        fault, is_compared = self._fault, not math.isnan(information)
+        fault.is_unsteady = self.baseline is not None and not is_compared
+        if not is_compared:
+            return [] if self.baseline else fault.end(now_s)
+        self._check_first()
+        if self._period.noise.is_too_noisy(information, bool(fault.reason)):
+            return fault.begin(faults.TOO_NOISY)
+        belief = self._comparison.test.belief(self._trace)
+        if self._control and belief.smaller > (states.CALM if fault.reason else states.LOST):
+            told = fault.begin(self._with_current(faults.CONTROL_LOST))
+            course = self._comparison.course
+            return [each._replace(changed_sweeps=course(self._trace).sweeps) for each in told]
+        return fault.end(now_s) + self._judge(belief)
+
+    def tick(self, now_s: float) -> list[Finding]:
+        return self._fault.tick(now_s)
+
+    def act(self, action: Action, now_s: float) -> list[Finding]:
+        match action.kind:
+            case "current" | "stimulator":
+                self._current_ma = action.current_ma
+            case "pause":
+                return self._fault.begin(Rejection.PAUSED.value)
+            case "resume":
+                self._fault.resume(now_s)
+            case "silence":
+                return self._fault.begin(faults.NO_SAMPLES)
+        return []
+
+    def seek_baseline(self) -> list[Finding]:
+        self.rule.restart()
+        self._is_renewing = self.baseline is not None
+        return [Finding("notice", f"seeking a new baseline; {self._meanwhile()}")]
+
+    def refuse_baseline(self, template: Template) -> list[Finding]:
+        if not (why := self.rule.why_none(template)):
+            return []
+        if not self.baseline:
+            self._period.description = "no baseline"
+        return [Finding("no baseline", f"{why}; {self._meanwhile()}, still trying")]
+
+    def set_baseline(
+        self, template: Template, baseline: Baseline, head: HeadBaseline | None
+    ) -> tuple[Baseline, list[Finding]]:
+        """It gains its change from the first, which goes on from the figure on show."""
         if self._first:
             shown, peaks = self._against_first(), between(self._first, baseline.estimate)
             known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
             baseline = replace(baseline, from_first=known)
-        held = list(self._held)[-template.estimate.sweeps :]
-        head = HeadBaseline(held, self._leads, self._time_ms) if held else None
-        if self.period.comparison:
-            self._earlier.append(self.period)
-        comparison = Comparison(template, self._settings, head)
-        self.period = Period(comparison, baseline, "ok", current_ma=self.current_ma)
-        self._first, self.is_renewing = self._first or baseline.estimate, False
-        self._check_first(comparison)
-        self.lead.learn_usual()
-        return baseline
+            self._earlier.append((self._period, self._comparison.row(self._trace)))
+        self._comparison.start(self._trace, template, head)
+        self._period = Period(baseline, "ok", current_ma=self._current_ma)
+        self._first, self._is_renewing = self._first or baseline.estimate, False
+        self._check_first()
+        self._lead.learn_usual()
+        text = _values(baseline) + f"; {self.detail}" * self._period.below_first
+        return baseline, [Finding("baseline", text)]
 
-    def undo_baseline(self) -> bool:
-        """False if there is nothing to undo."""
-        if self.is_renewing:
-            self.is_renewing = False
-        elif self._earlier:
-            self.period = self._earlier.pop()
-        else:
-            return False
-        return True
+    def undo_baseline(self) -> list[Finding]:
+        """Empty if there is nothing to undo."""
+        if not (self._is_renewing or self._earlier):
+            return []
+        if not self._is_renewing:
+            self._period, row = self._earlier.pop()
+            self._comparison.restore(self._trace, row)
+        self._is_renewing = False
+        assert self.baseline is not None
+        alarm = Finding("alarm", f"against the restored baseline: {self.change}")
+        back = Finding("undo baseline", f"back to {_values(self.baseline)}")
+        return [back, alarm] if self._period.state == "alarm" else [back]
 
-    def admits(self, sweep: WhitenedSweep | None, suspected_fault: Rejection) -> bool:
-        """Here and in `add`, the sweep is needed only once there is a baseline."""
-        if self.period.comparison is None or sweep is None or not suspected_fault:
-            self._proof.clear()
-            return True
-        return self._proof.holds(self.period.comparison.support(sweep))
+    def _meanwhile(self) -> str:
+        return "the old baseline holds until then" if self.baseline else "no baseline and no alarms"
 
-    def add(
-        self, sweep: WhitenedSweep | None, activity: LeadActivity, steady: bool, now_s: float
-    ) -> tuple[Single, list[Finding]]:
-        """Judge an accepted sweep, unless its stimulus artifact is not `steady`."""
-        self._held.append(activity)
-        comparison, self.fault.is_unsteady = self.period.comparison, not steady
-        if comparison is None or sweep is None:
-            return Single(), self.fault.end(now_s)
-        if not steady:
-            return Single(), []
-        comparison.add(sweep, activity)
-        self._check_first(comparison)
-        return comparison.last, self._findings(comparison, now_s)
-
-    def _findings(self, comparison: Comparison, now_s: float) -> list[Finding]:
-        fault, smaller = self.fault, comparison.belief.smaller
-        if self.period.noise.is_too_noisy(comparison.last.gain_error**-2, bool(fault.reason)):
-            return fault.begin(faults.TOO_NOISY)
-        if self._control and smaller > (states.CALM if fault.reason else states.LOST):
-            told = fault.begin(self._with_current(faults.CONTROL_LOST))
-            return [each._replace(changed_sweeps=comparison.course().sweeps) for each in told]
-        return fault.end(now_s) + self._judge(comparison)
-
-    def _judge(self, comparison: Comparison) -> list[Finding]:
-        period, before = self.period, self.period.state
-        period.state = states.next_state(before, comparison.belief, may_alarm=not self._control)
+    def _judge(self, belief: Belief) -> list[Finding]:
+        period, before = self._period, self._period.state
+        period.state = states.next_state(before, belief, may_alarm=not self._control)
         if period.state == before:
             return []
-        kind = states.EVENTS[before, period.state]
-        course = comparison.course() if kind != "normal" else Course("", 0)
+        kind, course = states.EVENTS[before, period.state], self._comparison.course(self._trace)
         if kind != "warning":
-            comparison.settle()
+            self._comparison.settle(self._trace)
         if kind in ("recovery", "normal"):
             period.description = "" if period.state == "ok" else "partly recovered"
-            return [Finding(kind, str(self.change), course.sweeps)]
+            return [Finding(kind, str(self.change), course.sweeps * (kind == "recovery"))]
         period.description = course.description
         text = self._with_current(f"{course.description}: {self.change}")
         return [Finding(kind, text, course.sweeps)]
@@ -163,24 +243,29 @@ class TraceMonitor:
         return "; ".join(filter(None, (text, self._lowered_current())))
 
     def _lowered_current(self) -> str:
-        now_ma, then_ma = self.current_ma, self.period.current_ma
+        now_ma, then_ma = self._current_ma, self._period.current_ma
         if not now_ma < then_ma:
             return ""
         return f"the current is {then_ma - now_ma:g} mA lower than the baseline's {then_ma:g} mA"
 
     def _against_first(self) -> Change:
-        assert self.period.baseline is not None
-        if self.period.baseline.estimate is self._first:
+        assert self._period.baseline is not None
+        if self._period.baseline.estimate is self._first:
             return self.change
-        return chained(Change(*self.period.baseline.from_first), self.change)
+        return chained(Change(*self._period.baseline.from_first), self.change)
 
-    def _check_first(self, comparison: Comparison) -> None:
+    def _check_first(self) -> None:
         """A new baseline does not end a loss. It stays in view until it has recovered."""
-        assert self.period.baseline is not None
-        if self.period.baseline.estimate is self._first or self.fault.reason:
+        assert self._period.baseline is not None
+        if self._period.baseline.estimate is self._first or self._fault.reason:
             return
-        change, (amplitude_limit, latency_limit) = self._against_first(), comparison.limits
-        share = SHARES[-1] if self.period.below_first else 1
-        self.period.below_first = bool(
+        change, (amplitude_limit, latency_limit) = self._against_first(), self._comparison.limits
+        share = SHARES[-1] if self._period.below_first else 1
+        self._period.below_first = bool(
             -change.amplitude > share * amplitude_limit or change.latency > share * latency_limit
         )
+
+
+def _values(baseline: Baseline) -> str:
+    shown = baseline.estimate
+    return f"{shown.latency_ms:.1f} ms, {shown.amplitude_uv:.2f} µV, from {shown.sweeps} sweeps"

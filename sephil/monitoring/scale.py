@@ -5,41 +5,45 @@ sweeps that follow it refine that size, each once enough have come after it to s
 had changed.
 """
 
-import math
-
 import numpy as np
 
+from sephil.core.records import Bools, Floats, Ints
+from sephil.monitoring.per_trace import PerTrace
+
 VARIATION = 0.22  # of the response's size from sweep to sweep
-SHAPE_ERROR, MOST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
+SHAPE_ERROR, FIRST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is
 FIRST_SWEEPS = 16  # which show how much each of the baseline's own sweeps held
 HINDSIGHT = 45.0  # the information that shows a fall past the limit
 MOST_SWEEPS = 120  # more would take in a slow drift
 
 
-def weight_of(information: float) -> float:
+def weight_of(information: Floats) -> Floats:
     """Of one sweep's gain in a mean. Even a clear sweep varies, so it cannot count without end."""
     return information / (1 + VARIATION**2 * information)
 
 
-class Scale:
+class Scale(PerTrace):
     """`size` has the relative `error`. `information` is that of a usual sweep."""
 
-    def __init__(self, baseline_sweeps: int) -> None:
-        self._baseline_sweeps = baseline_sweeps
-        self._gains: list[float] = []
-        self._weights: list[float] = []
-        self.size, self.error, self.information = 1.0, MOST_ERROR, 0.0
-        self.is_final = False
+    state = "sweeps", "size", "error", "information", "is_final", "_count", "_gains", "_weights"
 
-    def add(self, gain: float, information: float, has_changed: bool) -> None:
-        self._gains.append(gain)
-        self._weights.append(weight_of(information))
-        self.information = float(np.mean(self._weights))
-        settled = max(len(self._gains) - math.ceil(HINDSIGHT / self.information), 0)
-        own = self._baseline_sweeps * self.information / SHAPE_ERROR**2
-        weights = np.array(self._weights[:settled])
-        self.size = max(float(own + weights @ self._gains[:settled]) / (own + weights.sum()), 0.5)
-        self.error = min((own + weights.sum()) ** -0.5 / self.size, MOST_ERROR)
-        is_enough = has_changed or self.error < GOOD_ERROR or settled >= MOST_SWEEPS
-        self.is_final = is_enough and len(self._gains) >= FIRST_SWEEPS
+    def __init__(self, traces: int) -> None:
+        self.sweeps, self._count = np.zeros((2, traces), int)  # in the baseline, and since
+        self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
+        self._gains, self._weights = np.zeros((2, traces, MOST_SWEEPS + 1))
+        self.is_final = np.zeros(traces, bool)
+
+    def add(self, at: Ints, gains: Floats, information: Floats, has_changed: Bools) -> None:
+        weights, place = weight_of(information), np.minimum(self._count[at], MOST_SWEEPS)
+        self._gains[at, place], self._weights[at, place] = gains, weights
+        self._count[at] += 1
+        self.information[at] += (weights - self.information[at]) / self._count[at]
+        settled = self._count[at] - np.ceil(HINDSIGHT / self.information[at])
+        counted = self._weights[at] * (np.arange(MOST_SWEEPS + 1) < settled[:, None])
+        own = self.sweeps[at] * self.information[at] / SHAPE_ERROR**2
+        total = own + counted.sum(axis=1)
+        self.size[at] = np.maximum((own + (counted * self._gains[at]).sum(axis=1)) / total, 0.5)
+        self.error[at] = np.minimum(total**-0.5 / self.size[at], FIRST_ERROR)
+        is_enough = has_changed | (self.error[at] < GOOD_ERROR) | (settled >= MOST_SWEEPS)
+        self.is_final[at] = is_enough & (self._count[at] >= FIRST_SWEEPS)

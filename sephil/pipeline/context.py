@@ -1,7 +1,6 @@
 """What all the parts of one pipeline share."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from sephil.core.records import Stream
 from sephil.core.settings import Settings
@@ -9,11 +8,6 @@ from sephil.extraction.published.methods import Stages
 from sephil.pipeline.clock import Clock
 from sephil.sync.montage import Montage
 from sephil.sync.sweeps import SweepCutter
-
-# "everything": a reading after each sweep. "events": readings only at the end.
-# "estimate": the final estimates alone. Whatever is given is the same in all three.
-# "sizes": as "events", but single sweeps come at the end, and are against the final estimate.
-Wanted = Literal["everything", "events", "estimate", "sizes"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +18,5 @@ class Context:
     cutter: SweepCutter
     clock: Clock
     published: Stages | None
-    wanted: Wanted
     stream: Stream
     trigger: int | str

@@ -2,62 +2,47 @@
 
 import numpy as np
 
-from sephil.core.handover import Template, WhitenedSweep
-from sephil.core.records import SingleSweep
-from sephil.extraction.auto.noise import HELD_EPOCHS
-from sephil.extraction.auto.preparation import Epoch
-from sephil.extraction.auto.tracker import Tracker
-from sephil.extraction.auto.weighing import Weighed
-from sephil.monitoring.change import AS_AT_BASELINE
-from sephil.monitoring.matching import UNCHANGED, Match, Matcher, Span
+from sephil.core.handover import Template
+from sephil.core.records import Floats, Ints, Record, SingleSweep
+from sephil.extraction.auto import handover
+from sephil.extraction.auto.batches import Batch
+from sephil.extraction.auto.fitting import Fit
+from sephil.monitoring.matching import UNCHANGED, MatchedFilters
 from sephil.monitoring.scale import weight_of
-from sephil.monitoring.single import Calibration, Single, single_of
+from sephil.monitoring.single import Calibration, singles_of
 
 
 class SweepSizes:
-    """Sweeps are held whitened, which takes little room. The first wait for a settled model."""
+    """Sweeps are held whitened, which takes little room. `onsets` are of all that were accepted."""
 
-    def __init__(self, trace: int) -> None:
-        self._trace = trace
-        self._onsets: list[int] = []  # of all that were accepted
-        self._first: dict[int, Epoch] = {}
-        self._whitened: dict[int, WhitenedSweep] = {}
+    def __init__(self, trace: int, lead: int) -> None:
+        self._trace, self._lead = trace, lead
+        self.onsets: list[int] = []
+        self._batches: list[tuple[list[int], Batch, Ints]] = []
 
-    def add(self, onset: int, weighed: Weighed | None, tracker: Tracker) -> None:
-        """A published method may accept a sweep that `auto` has not weighed."""
-        self._onsets.append(onset)
-        if weighed and not self._whitened:
-            self._first[onset] = weighed.sweep.epoch
-            if len(self._first) == HELD_EPOCHS:
-                self._whiten_first(tracker)
-        elif weighed:
-            self._whitened[onset] = tracker.offering().offer(weighed)
+    def add(self, onsets: list[int], batch: Batch, clear: Ints) -> None:
+        weighed = batch.weighed._replace(values=batch.weighed.values.astype("f4"), sums=np.zeros(0))
+        self._batches.append((onsets, batch._replace(weighed=weighed), clear))
 
-    def forget(self) -> None:
-        self._first.clear()
-        self._whitened.clear()
+    def records(self, fitted: tuple[Fit, Template] | None, areas: Floats) -> list[Record]:
+        is_named = fitted and fitted[1].estimate.peaks
+        singles = self._singles(*fitted, areas[self._lead]) if fitted and is_named else {}
+        return [SingleSweep(at, self._trace, *singles.get(at, [np.nan] * 4)) for at in self.onsets]
 
-    def records(self, tracker: Tracker) -> list[SingleSweep]:
-        template, singles = tracker.template(tracker.memory.recent), {}
-        if template and template.estimate.peaks:
-            self._whiten_first(tracker)
-            singles = dict(zip(self._whitened, self._singles(template)))
-        return [SingleSweep(at, self._trace, *singles.get(at, Single())) for at in self._onsets]
-
-    def _whiten_first(self, tracker: Tracker) -> None:
-        for onset, weighed in zip(self._first, tracker.weigh_together(list(self._first.values()))):
-            self._whitened[onset] = tracker.offering().offer(weighed)
-        self._first.clear()
-
-    def _singles(self, template: Template) -> list[Single]:
-        span, calibration = Span.of(template.estimate), Calibration()
-        matcher = Matcher(template, span)
-        matches = [
-            calibration.applied(matcher.match(sweep, 0), UNCHANGED)
-            for sweep in self._whitened.values()
-        ]
+    def _singles(self, fit: Fit, template: Template, area: float) -> dict[int, list[float]]:
+        matched, calibration = MatchedFilters(1, len(template.time_ms), 2), Calibration(1)
+        singles = []
+        for _, (_, canceller, weighed), clear in self._batches:
+            whitening, repeated = handover.whitening(canceller, fit, area)
+            matched.aim(0, template, whitening, 0)
+            values = weighed.values - repeated.tails - weighed.offsets @ repeated.offsets.T
+            zeros = np.zeros(len(values), int)
+            match = matched.match(values, weighed.precision, clear)
+            match = calibration.applied(zeros, match, zeros + UNCHANGED)
+            singles.append(
+                singles_of(match, zeros + UNCHANGED, zeros, template.estimate.latency_ms)
+            )
+        every = np.vstack(singles)
         # The template is shrunk for its noise, while the estimate is the sweeps' own mean.
-        weights = [weight_of(each.information.item(UNCHANGED)) for each in matches]
-        size = np.average([each.gains[UNCHANGED] for each in matches], weights=weights)
-        scaled = (Match(each.gains / size, each.information * size**2) for each in matches)
-        return [single_of(each, AS_AT_BASELINE, span.peak_ms) for each in scaled]
+        every[:, :2] /= np.average(every[:, 0], weights=weight_of(every[:, 1] ** -2))
+        return dict(zip((at for onsets, _, _ in self._batches for at in onsets), every.tolist()))

@@ -3,26 +3,30 @@
 import heapq
 import math
 from dataclasses import replace
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sephil.core.errors import InputError
-from sephil.core.records import Action, Chunk, Gap, Record, Stream
+from sephil.core.errors import InputError, require_choice
+from sephil.core.records import Action, Chunk, Event, Gap, Reading, Record, Stream
 from sephil.core.rejections import Rejection
-from sephil.core.settings import LEAST_SWEEPS, Settings
+from sephil.core.settings import VERDICT_SWEEPS, Settings
 from sephil.extraction.published.methods import stages
 from sephil.intake.channels import low_rate_warning
 from sephil.monitoring import systemic
 from sephil.monitoring.quality import QualityMeter
 from sephil.pipeline.clock import Clock
-from sephil.pipeline.context import Context, Wanted
+from sephil.pipeline.context import Context
+from sephil.pipeline.file_site import FileSite
+from sephil.pipeline.live_site import LiveSite
+from sephil.pipeline.scheduler import Scheduler
 from sephil.pipeline.site import SiteRun, model_of
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import StimulusSync, describe_trigger, trigger_notices
 from sephil.sync.sweeps import BLOCK_S, PATIENCE_S, SweepCutter
+
+Wanted = Literal["everything", "events", "estimate", "sizes"]
 
 TICK_S = 0.25  # how often the traces are checked for sweeps that have stopped coming
 QUALITY_TICKS = 4
@@ -55,6 +59,10 @@ class Pipeline:
     ----------
     stream : Stream
     settings : Settings, optional
+    wanted : {"everything", "events", "estimate", "sizes"}
+        The first two follow the response; with "events", readings come only from `finish`. The
+        others give one estimate at the end and no alarms, and a stimulus gets its record up to 64
+        sweeps late. With "sizes", `finish` also gives each sweep's size against that estimate.
 
     Examples
     --------
@@ -70,15 +78,16 @@ class Pipeline:
         self, stream: Stream, settings: Settings | None = None, *, wanted: Wanted = "everything"
     ) -> None:
         settings, rate_hz = settings or Settings(), stream.rate_hz
+        require_choice("value of wanted", wanted, get_args(Wanted))
         if rate_hz < LEAST_RATE_HZ:
             raise InputError(low_rate_warning(rate_hz))
         if settings.low_hz > 0.4 * rate_hz:
             raise InputError(f"The band starts above what {rate_hz:g} Hz can carry; lower it.")
         # `Settings` admits fewer, so that a recording which was made with them still opens.
-        if settings.sweeps is not None and settings.sweeps < LEAST_SWEEPS:
+        if settings.sweeps is not None and settings.sweeps < VERDICT_SWEEPS:
             raise InputError(
                 f"sweeps is {settings.sweeps}, but no verdict can rest on fewer than "
-                f"{LEAST_SWEEPS} sweeps, which do not show their own scatter; give more."
+                f"{VERDICT_SWEEPS} sweeps, which do not show their own scatter; give more."
             )
         method = stages(settings.method, settings.parameters)
         if stream.sweep_ms and method and method.canceller:
@@ -86,7 +95,7 @@ class Pipeline:
                 f"The method {settings.method} learns from a continuous signal, and these sweeps "
                 "are already cut. Use auto, average or wavelet."
             )
-        self.stream, self._wanted = stream, wanted
+        self.stream, self._shows_course = stream, wanted == "everything"
         self.settings = replace(settings, parameters=method.parameters if method else {})
         self._sync = StimulusSync(stream, settings)
         self.trigger = self._sync.trigger
@@ -100,21 +109,20 @@ class Pipeline:
         self._cutter = SweepCutter(stream, channels, settings.low_hz, settings.blank_ms, longest)
         self.clock = Clock(stream)
         context = Context(
-            settings,
-            rate_hz,
-            self.montage,
-            self._cutter,
-            self.clock,
-            method,
-            wanted,
-            stream,
-            self.trigger,
+            settings, rate_hz, self.montage, self._cutter, self.clock, method, stream, self.trigger
         )
         self._sites: list[SiteRun] = []
         for number in range(len(settings.all_sites)):
-            self._sites.append(SiteRun(context, number, sum(len(s.traces) for s in self._sites)))
-        self._runs = [run for site in self._sites for run in site.traces]
-        self.traces = [run.trace for run in self._runs]
+            first = sum(len(site.outputs) for site in self._sites)
+            if wanted in ("everything", "events"):
+                self._sites.append(LiveSite(context, number, first))
+            else:
+                self._sites.append(FileSite(context, number, first, sizes=wanted == "sizes"))
+        self._live = [site for site in self._sites if isinstance(site, LiveSite)]
+        levels = [level for site in self._live for level in site.levels]
+        self._scheduler = Scheduler(levels, rate_hz, draws=self._shows_course)
+        self._outputs = [each for site in self._sites for each in site.outputs]
+        self.traces = [each.trace for each in self._outputs]
         self._tick, self._block = round(TICK_S * rate_hz), round(BLOCK_S * rate_hz)
         self._meter = QualityMeter(rate_hz, QUALITY_TICKS * self._tick)
         self._pending: list[Pending] = []
@@ -131,7 +139,7 @@ class Pipeline:
 
     def artifacts(self) -> list[tuple[float, float]]:
         """For each trace: the artifact's size in µV, and how far its tail reaches in ms."""
-        return [run.artifact() for run in self._runs]
+        return [each.artifact() for each in self._outputs]
 
     @property
     def next_due(self) -> float:
@@ -153,7 +161,7 @@ class Pipeline:
         for start in range(0, len(raw), self._block):
             self.clock.resume(self.samples)
             records += self._advance(raw[start : start + self._block])
-        return records
+        return self._as_wanted(records)
 
     def finish(self) -> list[Record]:
         """Account for the unfinished sweeps, and give every trace's last reading."""
@@ -166,13 +174,13 @@ class Pipeline:
             self._notices += site.census.finish(stimulated_s)
         records += self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
         for site in self._sites:
-            records += site.catch_up(self.samples)
-            for run in site.traces:
-                records += run.finish()
-                self._notices += run.notices()
-            records += self._new_notices(self.samples)
-            records += site.readings(site.traces, self.samples, final=True)
-        return records
+            records += site.finish(self.samples)
+            self._notices += site.notices()
+        records = self._as_wanted(records) + self._new_notices(self.samples)
+        return records + [each for site in self._sites for each in site.readings(self.samples)]
+
+    def _as_wanted(self, records: list[Record]) -> list[Record]:
+        return records if self._shows_course else [r for r in records if not isinstance(r, Reading)]
 
     def _flush_sync(self) -> list[Record]:
         self._sync.flush()
@@ -194,21 +202,15 @@ class Pipeline:
     def _work_until(self, now: int) -> list[Record]:
         records: list[Record] = []
         while True:
-            due, known = (
-                self._pending[0].due if self._pending else math.inf,
-                self._sync.next_known(),
-            )
-            site = min(self._sites, key=attrgetter("catch_up_at"))
-            if known < min(due, site.catch_up_at, now):
+            due = self._pending[0].due if self._pending else math.inf
+            known, turn = self._sync.next_known(), self._scheduler.at
+            if known < min(due, turn, now):
                 self._schedule()
                 records += self._new_notices(int(known) + 1)
-            elif site.catch_up_at <= min(due, now):
-                records += site.catch_up(int(site.catch_up_at))
-            elif due <= now:
-                site = self._sites[self._pending[0].site]
-                if site.catch_up_at < math.inf:  # late markers brought two sweeps at once
-                    records += site.catch_up(int(due))
+            elif due <= min(turn, now):
                 records += self._sweep(heapq.heappop(self._pending))
+            elif turn <= now:
+                records += self._scheduler.run(self.next_due)
             else:
                 return records
 
@@ -245,7 +247,7 @@ class Pipeline:
         if self.stream.is_average:
             return site.take_average(onset, now)
         if not pending.is_placed and (placed := site.place(onset)) != onset:
-            self._notices += site.timing.notices
+            self._notices += site.notices()
             if placed is None:
                 return site.reject(onset, Rejection.MISTIMED) + self._new_notices(now)
             due = max(placed + site.stop, now)
@@ -253,15 +255,19 @@ class Pipeline:
             return []
         self._condition(onset + site.stop)
         records = site.add(onset, now)
-        everywhere = systemic.all_sites_changed((r.trace, r.monitor.state) for r in self._runs)
+        self._wake(now)
+        everywhere = systemic.all_sites_changed(each for own in self._live for each in own.states())
         if everywhere and not self._systemic:
             records.append(self.clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
-        self._notices += site.timing.notices
-        self._notices += [text for run in site.traces for text in run.notices()]
+        self._notices += site.notices()
         if mains_hz := site.mains_lock_hz():
             self._notices.append(MAINS_LOCK.format(mains_hz))
         return records + self._new_notices(now)
+
+    def _wake(self, now: int) -> None:
+        if self._live:
+            self._scheduler.wake(now)
 
     def _condition(self, stop: int) -> None:
         start = self._cutter.conditioned.end
@@ -272,18 +278,11 @@ class Pipeline:
 
     def _on_tick(self, now: int) -> list[Record]:
         self._condition(now - round(PATIENCE_S * self.stream.rate_hz))
-        records: list[Record] = []
-        if self._wanted == "estimate":
-            return records
-        for site in self._sites:
-            for run in site.traces:
-                findings = (
-                    [] if self.stream.sweep_ms else run.monitor.fault.tick(self.clock.time_s(now))
-                )
-                if findings or now - run.last_reading >= 2 * self._tick:
-                    records += run.events(findings, now) + site.readings([run], now)
+        records = [record for site in self._sites for record in site.tick(now)]
+        if any(isinstance(each, Event) for each in records):
+            self._wake(now)
         stop, length = self._cutter.conditioned.end, self._meter.length
-        if self._wanted == "everything" and now % length == 0 and stop >= length:
+        if self._shows_course and now % length == 0 and stop >= length:
             held = self._cutter.raw, self._cutter.conditioned
             records.append(self._meter.measure(now, *(h.view(stop - length, stop) for h in held)))
         return records
@@ -298,6 +297,7 @@ class Pipeline:
             self._count_pause()
             self._paused = kind == "pause"
             records += self._drop_pending(Rejection.PAUSED)
+        self._wake(now)
         return records + [record for site in self._sites for record in site.act(action, now)]
 
     def _skip(self, gap: Gap) -> list[Record]:

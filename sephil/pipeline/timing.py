@@ -2,7 +2,7 @@
 
 from sephil.pipeline.context import Context
 from sephil.sync.held import held_span
-from sephil.sync.witness import Testimony, TriggerWitness
+from sephil.sync.trigger_check import Placement, TriggerCheck
 
 LONGEST_LOOK_S, LEAST_BEFORE_S = 0.4, 0.04
 HELD = (
@@ -19,12 +19,12 @@ class SiteTiming:
         settings, rate_hz = context.settings, context.rate_hz
         interval_s = min(1 / settings.stimulus_hz, LONGEST_LOOK_S)
         self._before = max(round(interval_s * rate_hz) - stop, round(LEAST_BEFORE_S * rate_hz))
-        self._witness = TriggerWitness(site, rate_hz, settings.marker_delay_ms)
+        self._trigger_check = TriggerCheck(site, rate_hz, settings.marker_delay_ms)
         self._has_told_held = False
         self.held: tuple[int, int] | None = None
-        self.notices = self._witness.notices
+        self.notices = self._trigger_check.notices
 
-    def check(self, onset: int, may_restart: bool) -> Testimony:
+    def check(self, onset: int, may_restart: bool) -> Placement:
         cutter, rate_hz = self._context.cutter, self._context.rate_hz
         start, stop = onset - self._before, onset + self._stop
         lead, row, others = cutter.beside(onset, start, stop, self._column)
@@ -36,8 +36,8 @@ class SiteTiming:
                 self.notices.append(HELD.format(self._site, -before_ms, after_ms))
             self._has_told_held = True
         if self.held or self._context.trigger == "artifact":
-            return Testimony()
+            return Placement()
         if self._context.stream.sweep_ms:  # no more of a cut sweep can be had
-            self._witness.hear(lead, row, others, may_restart=False)
-            return Testimony()
-        return self._witness.hear(lead, row, others, may_restart)
+            self._trigger_check.place(lead, row, others, may_restart=False)
+            return Placement()
+        return self._trigger_check.place(lead, row, others, may_restart)

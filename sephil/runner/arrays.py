@@ -1,5 +1,6 @@
 """The pipeline on arrays that are already in memory."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -8,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError
-from sephil.core.records import Channel, Chunk, Estimate, Floats, Marker, Stream
+from sephil.core.records import Channel, Chunk, Estimate, Floats, Stream
 from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.core.summary import Summary
-from sephil.core.units import REMEDY
 from sephil.pipeline import Pipeline
-from sephil.pipeline.context import Wanted
-from sephil.runner.feeding import feed
+from sephil.pipeline.stream import Wanted
+from sephil.runner.feeding import feed, markers_at
+from sephil.runner.objects import analyse_data, is_data
 from sephil.runner.threads import single_threaded
 
 BLOCK = 50_000
@@ -23,6 +24,7 @@ RATE_ASSUMED = (
     f"rate_hz was not given, so {USUAL_RATE_HZ} Hz is assumed. "
     "At any other rate every latency is wrong; give rate_hz."
 )
+ARRAYS = ("primary", "references", "onsets")
 CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "levels", "parameters")
 
 
@@ -75,38 +77,23 @@ def extract(
     """
     chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
     options = {"sweeps": None, **chosen, **options}
-    # A sliding estimate follows the alarms, so only one of all the sweeps can do without them.
-    wanted: Wanted = "estimate" if options["sweeps"] is None else "events"
-    summary = _analyse(primary, references, onsets, rate_hz, level, options, wanted)
-    for event in summary.events:
-        if event.text.endswith(REMEDY):  # an estimate has no events that could tell of it
-            warnings.warn(event.text, stacklevel=2)
+    summary = _analyse([primary, references, onsets], rate_hz, level, options, "estimate")
+    for notice in summary.notices:  # an estimate has no events that could tell of them
+        warnings.warn(notice, stacklevel=2)
     return summary.readings[0].estimate
 
 
 def monitor(
-    primary: ArrayLike,
-    references: ArrayLike | None,
-    onsets: ArrayLike,
-    rate_hz: float | None = None,
-    nerve: str = "tibial",
-    method: str = "auto",
-    band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
-    window_ms: tuple[float, float] | None = None,
-    *,
-    baseline_sweeps: int | None = None,
-    level: str = "cortical",
-    **options: Any,
+    data: Any = None, /, *arrays: Any, baseline_sweeps: int | None = None, **options: Any
 ) -> Summary:
-    """Follow the response in some arrays as a live run would.
+    """Follow the response as a live run would, in a file, one of MNE's objects or some arrays.
+
+    ``monitor(data, events=None, **settings)`` takes what `analyse` takes, and
+    ``monitor(primary, references, onsets, rate_hz, ...)`` what `extract` takes.
 
     Parameters
     ----------
-    primary : array of float, (samples,)
-    references : array of float, (samples,) or (samples, channels), or None
-    onsets : array of int, (stimuli,)
-    rate_hz, nerve, method, band_hz, window_ms, level, **options
-        All these are as in `extract`.
+    data : path, mne.io.Raw, or array of float, (samples,)
     baseline_sweeps : int, optional
         Take the baseline after so many sweeps, and not as soon as the response is reproducible.
 
@@ -122,20 +109,23 @@ def monitor(
     >>> [event.kind for event in result.events]
     ['baseline']
     """
-    chosen = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
-    options = {"baseline_sweeps": baseline_sweeps, **chosen, **options}
-    return _analyse(primary, references, onsets, rate_hz, level, options, "events")
+    options |= {} if baseline_sweeps is None else {"baseline_sweeps": baseline_sweeps}
+    if is_data(data):
+        if arrays:
+            raise InputError("With a file or one of MNE's objects, give the settings by name.")
+        return analyse_data(data, options.pop("events", None), options, "events")
+    call = inspect.signature(extract).bind(*([] if data is None else [data]), *arrays, **options)
+    call.apply_defaults()
+    given = call.arguments
+    inputs, rate_hz = [given.pop(name) for name in ARRAYS], given.pop("rate_hz")
+    level, options = given.pop("level"), given.pop("options") | given
+    return _analyse(inputs, rate_hz, level, options, "events")
 
 
 def _analyse(
-    primary: ArrayLike,
-    references: ArrayLike | None,
-    onsets: ArrayLike,
-    rate_hz: float | None,
-    level: str,
-    options: dict[str, Any],
-    wanted: Wanted,
+    inputs: list[Any], rate_hz: float | None, level: str, options: dict[str, Any], wanted: Wanted
 ) -> Summary:
+    primary, references, onsets = inputs
     columns = _columns(primary, references)
     markers = markers_at(onsets, len(columns[0]))
     if rate_hz is None:
@@ -162,8 +152,10 @@ def _analyse(
 
 
 def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:
-    if hasattr(primary, "ch_names"):
-        raise InputError("This function takes arrays. For MNE's objects, use sephil.analyse(data).")
+    if is_data(primary):
+        raise InputError(
+            "This function takes arrays. For files and MNE's objects, use sephil.analyse(data)."
+        )
     try:
         first = np.asarray(primary, float)
         rest = np.zeros((first.size, 0)) if references is None else np.asarray(references, float)
@@ -177,16 +169,3 @@ def _columns(primary: ArrayLike, references: ArrayLike | None) -> list[Floats]:
             "the same length as primary."
         )
     return [first, *np.atleast_2d(rest.T)]
-
-
-def markers_at(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
-    at = np.asarray(onsets)
-    if at.ndim != 1 or not len(at):
-        raise InputError("onsets is empty or not a list; give the sample index of each stimulus.")
-    if at.dtype.kind not in "iuf" or (at != np.round(at)).any():
-        raise InputError(
-            "onsets must be whole sample indices; from seconds, round(time * rate_hz)."
-        )
-    if not ((at >= 0) & (at < samples)).any():
-        raise InputError(f"No onset lies within the {samples} samples; give sample indices.")
-    return tuple(Marker(int(sample)) for sample in at.clip(-1, samples))

@@ -52,7 +52,7 @@ def compare(plan: Plan, path: Path, progress: Callable[[str, float], None]) -> I
                 yield chunk
 
         for done, method in enumerate(methods):
-            pipeline = Pipeline(stream, replace(common, method=method), wanted="events")
+            pipeline = Pipeline(stream, replace(common, method=method), wanted="estimate")
             warm_up(pipeline.settings)
             started_s = time.perf_counter()
             summary = feed(pipeline, chunks(done, pipeline))

@@ -3,7 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from sephil.core.records import Chunk, Record
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sephil.core.errors import InputError
+from sephil.core.records import Chunk, Marker, Record
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
 from sephil.runner.threads import single_threaded
@@ -32,6 +36,19 @@ def deliver(records: list[Record], summary: Summary, listeners: Sequence[Listene
         for listener in listeners:
             listener(records)
         summary.add(records)
+
+
+def markers_at(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
+    at = np.asarray(onsets)
+    if at.ndim != 1 or not len(at):
+        raise InputError("onsets is empty or not a list; give the sample index of each stimulus.")
+    if at.dtype.kind not in "iuf" or (at != np.round(at)).any():
+        raise InputError(
+            "onsets must be whole sample indices; from seconds, round(time * rate_hz)."
+        )
+    if not ((at >= 0) & (at < samples)).any():
+        raise InputError(f"No onset lies within the {samples} samples; give sample indices.")
+    return tuple(Marker(int(sample)) for sample in at.clip(-1, samples))
 
 
 def cut_at(chunk: Chunk, start: int, limit: float) -> Chunk:

@@ -9,7 +9,7 @@ from sephil.core.records import Action
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.pipeline.context import Wanted
+from sephil.pipeline.stream import Wanted
 from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run

@@ -1,4 +1,4 @@
-"""`analyse`: a file, or one of MNE's objects, from Python."""
+"""A file, or one of MNE's objects, from Python."""
 
 import os
 from collections.abc import Iterator
@@ -18,7 +18,8 @@ from sephil.formats.opening import open_as_told
 from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
 from sephil.intake.options import Amplifier
-from sephil.runner.arrays import markers_at
+from sephil.pipeline.stream import Wanted
+from sephil.runner.feeding import markers_at
 from sephil.runner.plan import Plan, make_plan
 from sephil.runner.study import analyse_file
 
@@ -27,7 +28,7 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
     """Estimate the response in all the sweeps of a file, or of one of MNE's objects.
 
     The rate, the units and the stimuli come from `data`, which is not changed. Its bad channels
-    and its spans annotated as BAD_ are left out.
+    and its spans annotated as BAD_ are left out. For a baseline and alarms, use `monitor`.
 
     Parameters
     ----------
@@ -51,13 +52,24 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
     >>> round(result.estimates[0].latency_ms), len(result.sweeps["gain"]) == result.accepted
     (38, True)
     """
-    plan = _plan({"sweeps": None} | settings | ({} if events is None else {"trigger": "markers"}))
+    return analyse_data(data, events, {"sweeps": None} | settings, "sizes")
+
+
+def analyse_data(
+    data: Any, events: ArrayLike | None, settings: dict[str, Any], wanted: Wanted
+) -> Summary:
+    plan = _plan(settings | ({} if events is None else {"trigger": "markers"}))
     with ExitStack() as stack:
         file, stream = _opened(data, plan, stack)
         if events is not None:
             file = _WithEvents(file, events, getattr(data, "first_samp", 0))
             stream = replace(stream, has_markers=True)
-        return analyse_file(plan, file, stream, "sizes")
+        return analyse_file(plan, file, stream, wanted)
+
+
+def is_data(value: Any) -> bool:
+    """Whether it is a path or one of MNE's objects, and so no array."""
+    return isinstance(value, str | os.PathLike) or hasattr(value, "ch_names")
 
 
 def _plan(given: dict[str, Any]) -> Plan:

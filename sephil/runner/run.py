@@ -44,7 +44,11 @@ class Run:
         self.samples, self.is_paused = 0, False
         self._error: Exception | None = None
         self._stopping, self._done = threading.Event(), threading.Event()
-        listeners = [self._witness, *([recorder.add_records] if recorder else []), *listeners]
+        listeners = [
+            self._confirm_pulses,
+            *([recorder.add_records] if recorder else []),
+            *listeners,
+        ]
         self.analysis = Analysis(pipeline, summary, listeners, actions.append)
         threading.Thread(target=self._work, name="acquisition", daemon=True).start()
 
@@ -101,7 +105,7 @@ class Run:
         )
         return [fault for fault in faults if fault]
 
-    def _witness(self, records: list[Record]) -> None:
+    def _confirm_pulses(self, records: list[Record]) -> None:
         # Without a trigger, a stimulus whose artifact is missing was only expected.
         unseen = Rejection.NO_PULSE if self.pipeline.trigger == "artifact" else None
         if any(isinstance(each, Stimulus) and each.reason != unseen for each in records):

@@ -20,7 +20,7 @@ FIRST_UNSEEN = 10  # before any has been seen, since some kinds of trigger must 
 Connect = Callable[[float], Stimulator]
 
 
-class Witness:
+class PulseCheck:
     """Bounds the pulses that can queue in a box that cannot answer, by those that are recorded."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class StimulatorControl:
         self._connect, self._report, self._settings = connect, report, settings
         self._device = connect(math.nan) if connect else Stimulator()
         self._first_s, self._newest_s = math.inf, -math.inf
-        self._paused, self._witness = False, Witness()
+        self._paused, self._pulse_check = False, PulseCheck()
         self.why_lost = ""  # the last time, even if it has been armed again
         self.fault = ""  # for as long as the stimulator is lost
         self._site = 0  # the next to be stimulated
@@ -66,11 +66,11 @@ class StimulatorControl:
         return StimulatorStatus(self._state(), self._device.current_ma, self._device.width_ms)
 
     def stimulus_seen(self) -> None:
-        self._witness.saw_one()
+        self._pulse_check.saw_one()
 
     def samples_came(self, after_gap: bool) -> None:
         if after_gap:
-            self._witness.may_have_missed_some()
+            self._pulse_check.may_have_missed_some()
         self._newest_s = now_s()
         self._first_s = min(self._first_s, self._newest_s)
         self._report_state()
@@ -105,7 +105,7 @@ class StimulatorControl:
                 self._device = self._connect(self._device.current_ma)
             except (InputError, RunError, OSError) as error:
                 return f"the stimulator is not back: {error}"
-            self.fault, self._witness = "", Witness()
+            self.fault, self._pulse_check = "", PulseCheck()
             self._report(Action("notice", "the stimulator is armed again"))
             self._report_state()
             return ""
@@ -165,6 +165,6 @@ class StimulatorControl:
         device = self._device
         device.require_ready()
         is_wanted = self._state() == "firing" and not self._ended.is_set()
-        if is_wanted and (device.answers or self._witness.admits_pulse()):
+        if is_wanted and (device.answers or self._pulse_check.admits_pulse()):
             device.fire(self._site)
             self._site = (self._site + 1) % len(self._settings.all_sites)

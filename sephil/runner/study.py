@@ -16,7 +16,7 @@ from sephil.core.summary import PEAK_COLUMNS, Summary
 from sephil.formats.opening import open_as_told
 from sephil.formats.read.file import File
 from sephil.pipeline import Pipeline
-from sephil.pipeline.context import Wanted
+from sephil.pipeline.stream import Wanted
 from sephil.runner.feeding import feed, sample_limit, until
 from sephil.runner.plan import Plan, make_plan
 from sephil.runner.sources import file_settings
@@ -97,13 +97,13 @@ def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
 def _analyse(plan: Plan, path: Path) -> Summary:
     with ExitStack() as stack:
         file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
-        return analyse_file(plan, file, stream, "events")
+        return analyse_file(plan, file, stream, "estimate")
 
 
 def analyse_file(plan: Plan, file: File, stream: Stream, wanted: Wanted) -> Summary:
     with single_threaded():
         pipeline = Pipeline(stream, file_settings(plan, file, stream), wanted=wanted)
-    summary = Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=wanted == "sizes")
+    summary = Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=wanted != "estimate")
     limit = sample_limit(plan.duration_s, stream.rate_hz)
     feed(pipeline, until(file.chunks(math.ceil(stream.rate_hz)), limit), summary)
     if not summary.stimuli:

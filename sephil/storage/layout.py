@@ -163,7 +163,7 @@ class Tabulator:
         self.tables, self.first, self.end = header.tables(), first, first
         self._sites = [site.name for site in header.settings.all_sites]
         self._traces = {(trace.site, trace.channel): at for at, trace in enumerate(header.traces)}
-        self._snapshots: dict[int, Reading] = {}
+        self._snapshots: dict[int, tuple[Reading, bool]] = {}
 
     def rows(self, items: Iterable[Chunk | Record], final: Iterable[Reading] = ()) -> Rows:
         raw, found = [self.tables["raw"]], defaultdict[str, list[Any]](list)
@@ -217,11 +217,23 @@ class Tabulator:
             case Reading():
                 values = _flat(item)
                 yield f"traces/{item.trace}/measures", values
-                last = self._snapshots.get(item.trace)
-                due = not last or item.time_s - last.time_s >= SNAPSHOT_S
-                if due or (last and last.state != item.state):
-                    self._snapshots[item.trace] = item
+                if self._is_snapshot(item):
                     yield f"traces/{item.trace}/estimates", values
+
+    def _is_snapshot(self, reading: Reading) -> bool:
+        """A change of state gets two: at once, and with the next waveform, which is of its own."""
+        last, was_change = self._snapshots.get(reading.trace, (None, False))
+        is_change = last is not None and last.state != reading.state
+        is_due = last is None or reading.time_s - last.time_s >= SNAPSHOT_S
+        if (
+            last is None
+            or is_due
+            or is_change
+            or (was_change and last.estimate is not reading.estimate)
+        ):
+            self._snapshots[reading.trace] = reading, is_change
+            return True
+        return False
 
     def _row(self, table: str, values: dict[str, Any]) -> tuple[Any, ...]:
         kind = self.tables[table].dtype

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from sephil.core.records import Floats, Gap
 from sephil.core.rejections import Rejection
 from sephil.sync.onsets import Onset
+from sephil.sync.steps import steep_steps, steps_of
 
 STEEPNESS = 8.0  # times the mean step of the last `MEMORY_S`
 MEMORY_S = 0.02
@@ -60,7 +61,7 @@ class ArtifactFinder:
     def _detect(self, start: int, samples: Floats) -> list[Pulse]:
         start -= len(self._tail)
         samples = np.concatenate([self._tail, samples])
-        steps = np.nan_to_num(np.abs(np.diff(samples)))
+        steps = steps_of(samples)
         count = max(len(steps) - self._width, 0)
         self._tail = samples[count:]
         if not count:
@@ -69,8 +70,8 @@ class ArtifactFinder:
             [0, 1 - self._keep], [1, -self._keep], steps[:count], zi=self._mean_step
         )
         pulses: list[Pulse] = []
-        for at in np.flatnonzero(steps[:count] > STEEPNESS * usual).tolist():
-            sample, size = start + at + 1, float(steps[at : at + self._width].max())
+        for row, size, _ in steep_steps(samples, steps, STEEPNESS * usual, self._width).tolist():
+            sample = start + int(row)
             recent = pulses or self._pulses
             echo = recent and sample - recent[-1].sample <= 2 * self._width
             if sample > self._settled and not (echo and size < 2 * recent[-1].size):

@@ -9,7 +9,7 @@ from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 HELD_SWEEPS = 32
-LEAST_SWEEPS = 15  # before a missing pulse means anything
+TRUSTED_SWEEPS = 15  # before a missing pulse means anything
 CLEAR = 8.0  # times the range of the noise
 SILENT = 0.15  # of the usual range
 STANDS_OUT = 4.5  # standard errors, for a sample of the median pulse
@@ -37,9 +37,12 @@ class Pulse:
             self.size_uv[columns], self.usual_area[columns], self.unlike[columns], self.changed
         )
 
-    def is_steady(self, leads: list[int]) -> bool:
-        """In the first of these leads, and in most of the others."""
-        return not self.unlike[leads[0]] and 2 * self.unlike[leads].sum() < len(leads)
+    def is_steady(self, traces: list[list[int]]) -> Bools:
+        """For each list of leads: in the first of them, and in most of the others."""
+        if not self.unlike.any():
+            return np.ones(len(traces), bool)
+        unlike = (self.unlike[leads] for leads in traces)
+        return np.array([not each[0] and 2 * each.sum() < len(each) for each in unlike])
 
 
 class ArtifactGauge:
@@ -53,13 +56,13 @@ class ArtifactGauge:
 
     def expect_change(self) -> None:
         """The operator has changed something, so a smaller artifact does not mean no current."""
-        self._trusted_in = LEAST_SWEEPS
+        self._trusted_in = TRUSTED_SWEEPS
 
     def measure(self, around: Floats, usable: Bools) -> Pulse | None:
         """Take in `SweepCutter.around_pulse`. None if every clear artifact has gone."""
         from_rest, features, extremes = _features(around)
         self._trusted_in = max(self._trusted_in - 1, 0)
-        trusted = self._count >= LEAST_SWEEPS and not self._trusted_in
+        trusted = self._count >= TRUSTED_SWEEPS and not self._trusted_in
         if trusted and _has_gone(features, self._usual, usable):
             return None
         unsteady_for = 0
@@ -77,19 +80,25 @@ class ArtifactGauge:
 
     def _learn(self) -> None:
         from_rest, features, extremes = map(np.array, zip(*self._held))
-        self._usual = np.median(features, axis=0)
-        self._scatter = 1.48 * np.median(np.abs(features - self._usual), axis=0)
+        self._usual = _median(features)
+        self._scatter = 1.48 * _median(np.abs(features - self._usual))
         count = len(features)
         # A stretch of noise spans about twice as far as its samples stray from their start.
         noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[OFFSET_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
-        pulse = np.median(from_rest, axis=0)
+        pulse = _median(from_rest)
         area = self._step_ms * np.sum(np.abs(pulse) * (np.abs(pulse) > STANDS_OUT * error), axis=0)
         # A slope is a response that has begun, or a bridge that another program has laid.
         bend = np.abs(pulse - np.linspace(pulse[0], pulse[-1], len(pulse))).max(axis=0)
         area *= bend > LEAST_BEND * np.abs(pulse).max(axis=0)
         at_rails = (np.ptp(extremes, axis=0) == 0).any(axis=0)
         self._area = area * np.where(at_rails, CLIPPED_AREA, 1)
+
+
+def _median(sweeps: Floats) -> Floats:
+    """Along the first axis. For so few, sorting is several times quicker than `np.median`."""
+    ordered = np.sort(sweeps, axis=0)
+    return (ordered[len(sweeps) // 2] + ordered[(len(sweeps) - 1) // 2]) / 2
 
 
 @kernel

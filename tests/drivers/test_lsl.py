@@ -87,8 +87,8 @@ def test_a_frozen_receiver_loses_nothing(cli):
     ):
         eventually(lambda: recorded_samples("wire.h5"))
         receiver.send_signal(signal.SIGSTOP)
-        with closing(LslAmplifier("rig", Amplifier(), None)) as witness:
-            read(witness, 10_000)
+        with closing(LslAmplifier("rig", Amplifier(), None)) as other:
+            read(other, 10_000)
         receiver.send_signal(signal.SIGCONT)
         result = json.loads(receiver.communicate()[0])
         assert sender.wait() == 0

@@ -185,16 +185,16 @@ def test_a_stalled_stimulator_gives_no_long_burst_and_is_a_fault(cli, stimulator
 
 
 def test_only_three_pulses_go_unseen_and_a_late_analysis_only_holds_them_up(monkeypatch):
-    witness, clock = stimulation.Witness(), [0]
+    check, clock = stimulation.PulseCheck(), [0]
     monkeypatch.setattr(stimulation, "now_s", lambda: clock[0])
-    assert sum(witness.admits_pulse() for _ in range(99)) == 10
+    assert sum(check.admits_pulse() for _ in range(99)) == 10
     for _ in range(2):
         clock[0] += 2
-        witness.saw_one()
-        assert sum(witness.admits_pulse() for _ in range(99)) == 3
+        check.saw_one()
+        assert sum(check.admits_pulse() for _ in range(99)) == 3
     clock[0] += 4
     with pytest.raises(OSError, match="not in the recording"):
-        witness.admits_pulse()
+        check.admits_pulse()
 
 
 def test_a_trigger_box_whose_bytes_do_not_leave_is_sent_no_more(monkeypatch):

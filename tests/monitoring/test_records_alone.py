@@ -1,13 +1,12 @@
 """Monitoring needs nothing of extraction but its plain records, so these are made up."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.handover import Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
 from sephil.core.nerves import NERVES
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule
@@ -19,30 +18,48 @@ TIME_MS = np.arange(5, 110, 0.8)
 EARLY, LATE = bumps(TIME_MS, (1, 37, 2.6), (-1, 45, 3)), bumps(TIME_MS, (1, 62, 5), (-1, 78, 7))
 
 
-@dataclass(eq=False)
-class White:
-    time_ms = TIME_MS
-    artifact = np.zeros((len(TIME_MS), 0))
-
-    def waves(self, waves, pattern):
-        return waves
+WHITE = Whitening(TIME_MS, np.array([[0.0, 1]]), np.eye(2)[None], np.zeros((2 * len(TIME_MS), 0)))
 
 
-def comparison_with(wave):
-    estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
-    return Comparison(Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04), Settings())
+def comparison_with(*waves):
+    comparison = Comparison(Settings(), np.zeros(len(waves), int), 1, slice(0, len(TIME_MS)))
+    for trace, wave in enumerate(waves):
+        estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
+        comparison.use(trace, WHITE)
+        template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04)
+        comparison.start(trace, template, None)
+    return comparison
+
+
+def add(comparison, *sweeps, noise=1.0):
+    """One sweep in each trace. Returns the first trace's belief."""
+    values = np.stack([0 * np.array(sweeps), sweeps], axis=2).reshape(len(sweeps), -1)
+    every = np.ones(len(sweeps), bool)
+    sweep = WhitenedSweep(values, every * noise**-2.0, len(TIME_MS), ~every, every)
+    activity = LeadActivity(*np.zeros((2, len(TIME_MS), 1)), *np.ones((3, 1)), every[:1])
+    comparison.add(np.flatnonzero(every), comparison.match(sweep), activity)
+    for trace in np.flatnonzero(comparison.is_outdated):
+        comparison.renew(trace)
+    return comparison.test.belief(0)
+
+
+def test_traces_that_are_judged_together_get_what_each_would_alone():
+    waves, rng = [EARLY + LATE, 2 * EARLY, np.roll(EARLY, 1)], np.random.default_rng(0)
+    together, alone = comparison_with(*waves), [comparison_with(wave) for wave in waves]
+    for number in range(60):
+        now = [waves[0] * (number < 30), np.roll(waves[1], 6 * (number > 20)), waves[2]]
+        sweeps = now + rng.standard_normal((3, len(TIME_MS)))
+        add(together, *sweeps)
+        apart = [add(*each) for each in zip(alone, sweeps)]
+        np.testing.assert_allclose(together.test.beliefs, apart, rtol=1e-4, atol=1e-7)
+    assert [each.beyond > 0.9 for each in apart] == [True, True, False]
 
 
 def states_after(before, after):
-    comparison, rng, white, seen = (
-        comparison_with(before),
-        np.random.default_rng(0),
-        White(),
-        ["ok"],
-    )
+    comparison, rng, seen = comparison_with(before), np.random.default_rng(0), ["ok"]
     for response in [before] * 30 + [after] * 60:
-        sweep = WhitenedSweep(response + rng.standard_normal(len(after)), after**0, white)
-        seen.append(states.next_state(seen[-1], comparison.add(sweep), may_alarm=True))
+        belief = add(comparison, response + rng.standard_normal(len(after)))
+        seen.append(states.next_state(seen[-1], belief, may_alarm=True))
     assert set(seen[:31]) == {"ok"}
     return seen[31:]
 
@@ -86,11 +103,11 @@ def test_nothing_before_the_first_peak_keeps_a_trace_ok(wave_ms):
 @pytest.mark.parametrize("noise", [1, 3])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_course_of_a_fall_is_told_however_long_it_took_to_be_sure(seconds, words, noise, seed):
-    comparison, rng, white = comparison_with(EARLY), np.random.default_rng(seed), White()
+    comparison, rng = comparison_with(EARLY), np.random.default_rng(seed)
     for gain in np.r_[np.ones(200), np.linspace(1, 0.3, round(5.1 * seconds)), np.full(100, 0.3)]:
         values = gain * EARLY + noise * rng.standard_normal(len(EARLY))
-        comparison.add(WhitenedSweep(values, np.full(len(EARLY), noise**-2.0), white))
-    course = comparison.course()
+        add(comparison, values, noise=noise)
+    course = comparison.course(0)
     assert course.description == words or (noise > 1 and course.description == "change")
     assert course.description != "sudden change" or course.sweeps == pytest.approx(
         100, abs=12 * noise

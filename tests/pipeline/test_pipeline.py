@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,7 +54,7 @@ def test_chunking_changes_nothing(method, trigger, cuts):
 
 @pytest.mark.parametrize("method", ["auto", "rlm"])
 @pytest.mark.parametrize("sweeps", [None, 40])
-def test_extract_skips_work_but_gives_the_streaming_result(method, sweeps):
+def test_a_file_agrees_with_a_live_run_within_the_stated_error(method, sweeps):
     primary, reference, onsets = scene(sweeps=150, noise_uv=1, gains=np.arange(150) < 110)
     primary[onsets[:, None] + np.arange(100)] += 300 * np.exp(-np.arange(100) / 5)
     reference[onsets[:, None] + np.arange(3)] += 300
@@ -63,7 +62,10 @@ def test_extract_skips_work_but_gives_the_streaming_result(method, sweeps):
     quick = sephil.extract(primary, reference, onsets, method=method, sweeps=sweeps)
     summary = analyse_arrays(primary, reference, onsets, method=method, sweeps=sweeps)[0]
     assert "check the lead" in summary.rejections and summary.events[-1].kind == "alarm"
-    assert plain([replace(quick, channel="a")]) == plain([summary.readings[0].estimate])
+    # A file's sweeps are weighed in batches, so the two are no longer the same bit for bit.
+    live = summary.readings[0].estimate
+    assert quick.verdict == live.verdict and quick.sweeps == pytest.approx(live.sweeps, abs=4)
+    assert np.mean(np.abs(quick.waveform_uv - live.waveform_uv) < live.error_uv) > 0.95
 
 
 def test_time_goes_on_through_an_outage():

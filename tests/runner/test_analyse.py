@@ -139,3 +139,25 @@ def test_the_tutorial():
     assert peaks.peak.tolist() == ["N20", "P25"] and peaks.latency_ms[0] == pytest.approx(20, abs=1)
     late = sweeps.gain[sweeps["sample"] > sweeps["sample"].median()]
     assert late.mean() < 0.85 and Path("sep.png").exists() and found["evoked"].nave == len(sweeps)
+
+
+def test_monitor_takes_a_path_or_an_object_as_it_takes_arrays():
+    gains = np.arange(120) < 80
+    raw = made_raw(120, gains=gains, noise_uv=0.5)[0]
+    raw.save("a_raw.fif", fmt="double")
+    primary, _, onsets = scene(sweeps=120, noise_uv=0.5, gains=gains)
+    results = [sephil.monitor(each, primary="Cz", reference="Pz") for each in (raw, "a_raw.fif")]
+    results.append(sephil.monitor(primary=primary, references=None, onsets=onsets, rate_hz=5000))
+    for result in results:
+        alarm = next(each for each in result.events if each.kind == "alarm")
+        assert isinstance(result, sephil.Summary) and 0 < alarm.sample - onsets[80] < 15_000
+        assert len(result.sweeps["gain"]) == result.accepted
+    assert not sephil.analyse(raw, primary="Cz").all_baselines
+    with pytest.raises(sephil.InputError, match="by name"):
+        sephil.monitor(raw, None, onsets)
+
+
+def test_extract_warns_with_the_notices_that_the_command_prints():
+    primary, reference, onsets = scene(sweeps=120)
+    with pytest.warns(UserWarning, match="come at 2.55 Hz, not the 5.1 Hz expected"):
+        sephil.extract(primary, reference, onsets[::2])

@@ -65,6 +65,10 @@ class Grid:
         """From (samples of a whole sweep at the full rate, leads) to (rows, leads)."""
         return _decimate(np.ascontiguousarray(samples.T), self._taps, self.factor)
 
+    def at_rows(self, waves: Floats) -> Floats:
+        """From (knots, ...) to (rows, ...)."""
+        return waves if len(self.knots) == len(self.rows_ms) else self.from_knots @ waves
+
     def at_knots(self, waves: Floats) -> Floats:
         """From (samples of a whole sweep at the full rate, waves) to (knots, waves)."""
         return self.decimated(waves)[self.rows][self.knots]

@@ -5,6 +5,8 @@ can be subtracted; nor can mains that is locked to the stimulus, which `mean` de
 """
 
 from functools import lru_cache
+from itertools import accumulate
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,22 @@ class Lines:
         self.measure = np.ascontiguousarray(fit[:-2].T)
 
 
+@fast_kernel
+def _even_sinusoids(time_ms: Floats, hz: Floats) -> Phasors:
+    """`sinusoids` at even steps, each row turned on from the last, at a tenth of the cost."""
+    waves, turns = (
+        np.empty((len(time_ms), len(hz)), np.complex128),
+        np.empty(len(hz), np.complex128),
+    )
+    for line in range(len(hz)):
+        waves[0, line] = np.exp(-2e-3j * np.pi * hz[line] * time_ms[0])
+        turns[line] = np.exp(-2e-3j * np.pi * hz[line] * (time_ms[1] - time_ms[0]))
+    for row in range(1, len(time_ms)):
+        for line in range(len(hz)):
+            waves[row, line] = waves[row - 1, line] * turns[line]
+    return waves
+
+
 def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
     """(times, 2 * frequencies): what the real and the imaginary part of each phasor stand for."""
     return np.exp(-2e-3j * np.pi * np.outer(time_ms, hz)).view(float)
@@ -72,8 +90,8 @@ class MainsTracker:
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Hum:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
-        phasors, now = samples.T @ self._lines.measure, self._seen % EPOCHS
-        self._weights[:, :, now] = _precisions(samples - self._waves @ phasors.T, usable)
+        now = self._seen % EPOCHS
+        phasors = _measure(samples, usable, self._lines.measure, self._waves, self._weights, now)
         self._phasors[:, :, now] = phasors.view(complex)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
@@ -84,7 +102,7 @@ class MainsTracker:
         miss = phasors - (parts := lines.view(float))
         is_new = self._notice(float(np.vdot(miss, miss)), float(np.vdot(parts, parts)))
         in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
-        return Hum(self._waves @ parts.T, parts, in_step, is_new)
+        return Hum(np.dot(self._waves, parts.T), parts, in_step, is_new)
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -111,7 +129,7 @@ class MainsTracker:
         return is_new
 
     def _use(self, hz: Floats) -> None:
-        self._hz, self._waves = hz, sinusoids(self._lines.time_ms, hz)
+        self._hz, self._waves = hz, _even_sinusoids(self._lines.time_ms, hz).view(float)
         self._turns = np.exp(2j * np.pi * np.outer(hz, self._centres_s))
 
     def _retune(self, now_s: float) -> None:
@@ -125,8 +143,9 @@ class MainsTracker:
         for mains_hz in MAINS_HZ:
             own = np.flatnonzero(self._lines.hz % mains_hz == 0)
             turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
-            turns = np.cumprod(np.broadcast_to(turn, (len(own), *turn.shape)), axis=0)
-            along, in_step = np.split(np.abs(turns @ both[own]) ** 2, 2, axis=2)
+            turns = np.array(list(accumulate([turn] * len(own), mul)))
+            sums = turns @ both[own]
+            along, in_step = np.split(sums.real**2 + sums.imag**2, 2, axis=2)
             scores = -np.log(1.001 - np.minimum(along / (1.001 - in_step), 1)).sum(axis=(0, 2))
             scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
@@ -153,15 +172,20 @@ def _summit(x: Floats, y: Floats) -> float:
 
 
 @fast_kernel
-def _precisions(rest: Floats, usable: Bools) -> Floats:
-    """(leads, 1), from the steps between rows. It is zero for a lead that is flat or unusable."""
-    precisions = np.zeros((len(usable), 1))
+def _measure(
+    samples: Floats, usable: Bools, measure: Floats, waves: Floats, weights: Floats, now: int
+) -> Floats:
+    """(leads, 2 * lines). It notes each lead's precision in the epoch `now`, from the steps between
+    the rows of what is left. That is zero for a lead that is flat or unusable."""
+    phasors = np.dot(samples.T, measure)
+    hum = np.dot(phasors, waves.T)
     for lead in range(len(usable)):
         power = 0.0
-        for row in range(1, len(rest)):
-            power += (rest[row, lead] - rest[row - 1, lead]) ** 2
-        precisions[lead, 0] = len(rest) / power if power > 0 and usable[lead] else 0.0
-    return precisions
+        for row in range(1, len(samples)):
+            step = samples[row, lead] - samples[row - 1, lead]
+            power += (step - hum[lead, row] + hum[lead, row - 1]) ** 2
+        weights[lead, :, now] = len(samples) / power if power > 0 and usable[lead] else 0.0
+    return phasors
 
 
 @fast_kernel

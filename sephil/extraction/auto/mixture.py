@@ -7,7 +7,7 @@ Nobody knows λ or the two sizes, so the answer is the mixture over a grid of th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri, dtrtrs
 
 from sephil.core.records import Floats
 
@@ -15,12 +15,12 @@ SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
 OWN_SIZES = (0.15, 0.7)  # of e, against s
 CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
 SIZES = np.array([0.4, 1, 2.5])  # of the variance, around what was learnt
-UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
+UNSEEN = 0.005  # a direction with less variance than this, against the noise's, is not estimated
 UNLIKELY = 0.002  # a case with less than this share of the likeliest one's chance is left out
 
 
 class Mixture(NamedTuple):
-    estimator: Floats  # from the whitened mean to the stacked responses
+    estimator: Floats  # from the stacked mean to the stacked responses
     covariance: Floats  # of the primary's response at the knots
     elsewhere: float  # the chance that only the references have a response
 
@@ -35,19 +35,18 @@ def _cases(width: int) -> tuple[Floats, Floats]:
     return cases, np.concatenate([[CLEAN], chances, [ELSEWHERE]])
 
 
-def mix(whiten: Floats, values: Floats, prior: Floats, clarity: float) -> Mixture:
-    """`prior` is (knots, shapes). `clarity` is the responses' variance against the noise's."""
+def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
+    """`prior` is (knots, shapes)."""
     knots, width = len(prior), len(whiten) // len(prior)
     covariance = prior @ prior.T
-    last = whiten[:, -knots:]
     # Few directions of the prior show through the noise, and the rest only widen the band.
-    root = np.linalg.cholesky(last.T @ last).T
-    variances, axes = np.linalg.eigh(root @ covariance @ root.T)
-    seen = variances > min(UNSEEN, variances[-1] / 2)
-    shapes = covariance @ root.T @ (axes[:, seen] / np.sqrt(variances[seen]))
+    root = whiten[-knots:, -knots:]
+    seen = root @ covariance @ root.T
+    clarity, least = seen.trace(), min(UNSEEN, seen.diagonal().max() / 2)
+    shapes = dtrtrs(root, square_root(seen, least), lower=1)[0]
     count = shapes.shape[1]
     whitened = np.hstack([part @ shapes for part in np.hsplit(whiten, width)])
-    information, scores = whitened.T @ whitened, whitened.T @ values
+    information, scores = whitened.T @ whitened, whitened.T @ (whiten @ stacked)
 
     fits, identity = [], np.eye(len(scores))
     cases, chances = _cases(width)
@@ -77,8 +76,15 @@ def mix(whiten: Floats, values: Floats, prior: Floats, clarity: float) -> Mixtur
     mean = (mean_covariance @ scores)[-count:]
     spread += mean_covariance[-count:, -count:] - np.outer(mean, mean)
     unseen = mean_size * (covariance - shapes @ shapes.T)
-    estimator = np.kron(np.eye(width), shapes) @ (mean_covariance @ whitened.T)
+    sizes = mean_covariance @ (whitened.T @ whiten)
+    estimator = np.vstack([shapes @ each for each in np.split(sizes, width)])
     return Mixture(estimator, shapes @ spread @ shapes.T + unseen, elsewhere)
+
+
+def square_root(covariance: Floats, least: float) -> Floats:
+    """(values, directions), with so few directions that no value keeps a variance above `least`."""
+    root, order, rank, _ = dpstrf(covariance, tol=least, lower=1)
+    return np.tril(root[:, :rank])[np.argsort(order)]
 
 
 def _mixed(blocks: Floats, mixing: Floats) -> Floats:

@@ -15,6 +15,7 @@ from sephil.extraction.peaks import FAR_FIELD
 from sephil.extraction.smoothing import LowPass
 from sephil.sync.sweeps import window_samples
 
+LAGS = 13  # rows in a run of the autoregression: each is predicted from 10 ms, at the cortex
 SLOW_HZ = 25.0  # rhythms below this outlast the memory of the autoregression
 MOST_SLOW = 16
 
@@ -38,6 +39,7 @@ class Model:
         self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
         self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
         self.lines = Lines(grid)
+        self.mains = sinusoids(grid.knots_ms, self.lines.hz)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
         self.basis = grid.at_knots(wavelets(grid.full_time_ms, *self.wavelets.table))
         self.probes = Probes(response, self.wavelets, self.basis, grid)

@@ -1,30 +1,49 @@
 """From a sweep at the full rate to an epoch at the working rate, without impulses or mains."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.handover import LeadActivity
-from sephil.core.records import Bools, Floats
+from sephil.core.kernel import fast_kernel
+from sephil.core.records import Floats, Ints
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.mains import Hum, MainsTracker
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.power import power_of
 from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
 
+HELD_EPOCHS = 64
 
-@dataclass(frozen=True)
-class Epoch:
-    """The arrays of samples are (rows, leads)."""
 
-    samples: Floats
-    hum: Hum  # what was taken out
-    window: Floats  # at the full rate, as it came
-    quiet: Bools  # rows from which the noise may be learnt
-    clear: int  # rows before the next stimulus
-    pulse: Pulse | None  # None for a stretch without a stimulus
+class Epoch(NamedTuple):
+    """The newest one. The rest of it is in the `History`, under its number."""
+
+    number: int
     activity: LeadActivity
+    pulse: Pulse | None  # None for a stretch without a stimulus
+    has_new_hum: bool
+
+
+class History:
+    """The latest epochs of one level. Epoch n is at n % HELD_EPOCHS in each array."""
+
+    def __init__(self, model: Model, leads: int) -> None:
+        rows, lines = len(model.grid.time_ms), len(model.lines.hz)
+        self.model, self.count = model, 0
+        self.samples, self.noise, self.mains = np.zeros((3, HELD_EPOCHS, rows, leads))
+        self.window = np.zeros((HELD_EPOCHS, len(model.grid.window_ms), leads))  # as it came
+        self.phasors = np.zeros((HELD_EPOCHS, leads, 2 * lines))  # of the mains taken out
+        self.in_step = np.zeros((HELD_EPOCHS, lines))
+        self.quiet = np.zeros((HELD_EPOCHS, rows), bool)  # rows from which noise may be learnt
+        self.clear = np.zeros(HELD_EPOCHS, int)  # modelled rows before the next stimulus
+        self.power = np.zeros((HELD_EPOCHS, leads))
+        self.usable = np.zeros((HELD_EPOCHS, leads), bool)
+
+    @property
+    def slots(self) -> Ints:
+        """Of the epochs that are held, oldest first."""
+        return np.arange(max(self.count - HELD_EPOCHS, 0), self.count) % HELD_EPOCHS
 
 
 class Preparation:
@@ -34,7 +53,7 @@ class Preparation:
         """Mains cannot be followed without the times between the sweeps."""
         self._model, self._leads, self._follows_mains = model, leads, follows_mains
         self._impulses = ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
-        self._last = np.zeros((len(model.grid.time_ms), leads))
+        self.history = History(model, leads)
         self.restart()
 
     def restart(self) -> None:
@@ -42,26 +61,35 @@ class Preparation:
         self.mains = MainsTracker(self._model.lines, self._leads)
 
     def process(self, sweep: Sweep, pulse: Pulse | None) -> Epoch:
-        grid = self._model.grid
+        grid, held = self._model.grid, self.history
+        at, held.count = held.count % HELD_EPOCHS, held.count + 1
         samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
         if self._follows_mains:
             hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
         else:
-            lines = len(self._model.lines.hz)
-            hum = Hum(0 * samples, np.zeros((self._leads, 2 * lines)), np.ones(lines), False)
+            hum = Hum(0 * samples, held.phasors[at], np.ones(len(self._model.lines.hz)), False)
         samples -= hum.samples
         # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
-        noise, self._last = (samples - self._last) * 0.5**0.5, samples
-        pulse_uv = pulse.size_uv if pulse else np.zeros(self._leads)
-        return Epoch(
-            samples,
-            hum,
-            sweep.samples[-len(grid.window_ms) :],
-            sweep.quiet[:: grid.factor].copy(),  # so that kernels see one layout at any rate
-            sweep.clear // grid.factor - grid.edge_rows,
-            pulse,
-            LeadActivity(
-                samples, noise, power_of(noise), power_of(hum.samples), pulse_uv, sweep.usable
-            ),
-        )
+        noise = (samples - held.samples[at - 1]) * 0.5**0.5
+        power, pulse_uv = _power(noise), pulse.size_uv if pulse else np.zeros(self._leads)
+        held.samples[at], held.noise[at], held.power[at] = samples, noise, power
+        held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]
+        held.window[at], held.usable[at] = sweep.samples[-len(grid.window_ms) :], sweep.usable
+        held.quiet[at] = sweep.quiet[:: grid.factor]
+        held.clear[at] = max(sweep.clear // grid.factor - grid.edge_rows - grid.rows.start, 1)
+        activity = LeadActivity(samples, noise, power, _power(hum.samples), pulse_uv, sweep.usable)
+        return Epoch(held.count - 1, activity, pulse, hum.is_new)
+
+
+@fast_kernel
+def _power(samples: Floats) -> Floats:
+    """`samples.var(axis=0)`, at a tenth of its cost."""
+    powers = np.empty(samples.shape[1])
+    for lead in range(len(powers)):
+        total, squares = 0.0, 0.0
+        for row in range(len(samples)):
+            value = samples[row, lead] - samples[0, lead]
+            total, squares = total + value, squares + value * value
+        powers[lead] = max(squares / len(samples) - (total / len(samples)) ** 2, 0.0)
+    return powers

@@ -1,24 +1,29 @@
-"""The sums over sweeps from which an estimate follows. They do not depend on the sweeps' order."""
+"""The sums over sweeps from which an estimate follows. They do not depend on the sweeps' order.
 
-import operator
+They are packed into one row of numbers, so that adding a sweep is one addition.
+"""
+
 from collections import deque
-from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.records import Floats
+from sephil.extraction.auto.model import LAGS, Model
+from sephil.extraction.auto.preparation import HELD_EPOCHS
 
 
 class Sums(NamedTuple):
-    """Of one sweep or of many. w is a sweep's weight; the series are the reference and primary."""
+    """w is a sweep's weight; the series are the references' mixture and the primary."""
 
     sweeps: int
     weight: float  # w
     weight_squares: float  # w²
-    series: Floats  # w times (rows, 2)
-    runs: int  # of quiet rows
+    runs: float  # of quiet rows
     run_weight: float  # w² for each of them
+    after_quiet: float  # 1 if no other stimulus came in the rows before this one
+    series: Floats  # w times (rows, 2)
     products: Floats  # w² times the noise's lagged products
     features: Floats  # w² times `Model.features` of the series: (features, 2)
     feature_squares: Floats  # w² times their squares
@@ -27,8 +32,12 @@ class Sums(NamedTuple):
     plain_squares: Floats  # the squares of that, from its own mean
     mains: Floats  # what was taken out of the primary's rows
     in_step: Floats  # 1 for each line of mains that kept step with the stimuli
-    after_quiet: int  # 1 if no other stimulus came in the rows before this one
     hum: Floats  # the squares of the phasors that were taken out: (2 * lines, 2)
+
+    @property
+    def effective(self) -> float:
+        """A mean of n sweeps has their noise over n; weights make that number smaller."""
+        return self.weight**2 / self.weight_squares
 
     @property
     def sweep_rms(self) -> float:
@@ -41,49 +50,68 @@ class Sums(NamedTuple):
         scatter = self.plain_squares / self.sweeps - (average - average.sum() / len(average)) ** 2
         return np.abs(scatter) / max(self.sweeps - 1, 1)
 
-    def plus(self, other: "Sums") -> "Sums":
-        return Sums(*map(operator.add, self, other))
 
-    def minus(self, other: "Sums") -> "Sums":
-        return Sums(*map(operator.sub, self, other))
+def pack(**fields: Floats) -> Floats:
+    """(sweeps, numbers), from every field of `Sums` with sweeps as its first axis."""
+    return np.concatenate([fields[n].reshape(len(fields[n]), -1) for n in Sums._fields], axis=1)
+
+
+def unpack(model: Model, packed: Floats) -> Sums:
+    grid, lines, features = model.grid, len(model.lines.hz), (len(model.features), 2)
+    shapes = (
+        (len(grid.time_ms), 2), (2 * LAGS,) * 2, features, features, (2 * model.slow,) * 2,
+        grid.window_ms.shape, grid.window_ms.shape, grid.rows_ms.shape, (lines,), (2 * lines, 2),
+    )  # fmt: skip
+    layout = np.dtype([("", float)] * 6 + [("", float, shape) for shape in shapes])
+    sweeps, *others = packed.view(layout).item()
+    return Sums(round(sweeps), *others)
 
 
 class SweepMemory:
-    """`recent` sums the last `sweeps` sweeps, or all of them in constant memory."""
+    """Sums of one trace's last sweeps. An estimate rests on the `recent` ones, which are at most
+    `window` or else all; and a baseline on those `gathered` for it."""
 
-    def __init__(self, sweeps: int | None, least_held: int) -> None:
-        self._sweeps = sweeps
-        self._held: deque[Sums] = deque(maxlen=max(sweeps or 0, least_held) + 1)
-        self.recent: Sums | None = None
-        self.for_baseline: Sums | None = None
-        self._gathering = True
+    def __init__(self, model: Model, window: int | None) -> None:
+        self._model, self.window = model, window
+        self.most_held = max(window or 0, HELD_EPOCHS)
+        self._held: deque[Floats] = deque(maxlen=self.most_held + 1)
+        self._recent = self._gathered = np.zeros(1)
+        self.total = self.recent = self.gathered = 0
+        self._gathering = False
 
-    def add(self, sweep: Sums) -> None:
-        self._held.append(sweep)
-        self.recent = self.recent.plus(sweep) if self.recent else sweep
-        if self._sweeps and self.recent.sweeps > self._sweeps:
-            oldest = self._held[-self._sweeps - 1]
+    def add(self, sweep: Floats) -> None:
+        self._held.append(sweep.copy())
+        self._recent, self.recent, self.total = (
+            self._recent + sweep,
+            self.recent + 1,
+            self.total + 1,
+        )
+        if self.window and self.recent > self.window:
+            oldest, self.recent = self._held[-self.recent], self.window
             # Taking away a sweep that outweighs all the others would leave only rounding.
-            is_light = oldest.weight < self.recent.weight / 2
-            self.recent = self.recent.minus(oldest) if is_light else self.last(self._sweeps)
+            is_light = oldest[1] < self._recent[1] / 2
+            self._recent = self._recent - oldest if is_light else self._last(self.recent)
         if self._gathering:
-            self.for_baseline = self.for_baseline.plus(sweep) if self.for_baseline else sweep
+            self._gathered, self.gathered = self._gathered + sweep, self.gathered + 1
 
-    def last(self, sweeps: int) -> Sums:
-        return reduce(Sums.plus, list(self._held)[-sweeps:])
+    def sums(self, sweeps: int) -> Sums:
+        """Of the last so many: the recent ones, those gathered, or at most `most_held`."""
+        known = {self.gathered: self._gathered, self.recent: self._recent}
+        return unpack(self._model, known[sweeps] if sweeps in known else self._last(sweeps))
 
     def keep_last(self, sweeps: int) -> None:
         """Sum a sliding estimate anew, from no more than these sweeps."""
-        if self._sweeps and self.recent:
-            self.recent = self.last(min(sweeps, self.recent.sweeps))
+        if self.window and self.recent:
+            self.recent = min(sweeps, self.recent)
+            self._recent = self._last(self.recent)
 
-    def replace(self, sweeps: list[Sums]) -> None:
+    def replace(self, sweeps: Floats) -> None:
         """Put all the sweeps in again, weighed anew."""
-        gathered = self.for_baseline.sweeps if self.for_baseline else 0
-        self._held.clear()
-        self._held.extend(sweeps)
-        self.recent = self.recent and self.last(self.recent.sweeps)
-        self.for_baseline = self.last(gathered) if gathered else None
+        self._held = deque(sweeps, self._held.maxlen)
+        self._recent, self._gathered = self._last(self.recent), self._last(self.gathered)
 
-    def gather_baseline(self, gathering: bool) -> None:
-        self._gathering, self.for_baseline = gathering, None
+    def gather(self, gathering: bool) -> None:
+        self._gathering, self._gathered, self.gathered = gathering, np.zeros(1), 0
+
+    def _last(self, sweeps: int) -> Floats:
+        return sum(islice(reversed(self._held), sweeps), np.zeros(1))

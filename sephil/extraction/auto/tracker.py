@@ -1,157 +1,147 @@
-"""The `auto` estimate of one trace, sweep by sweep. docs/auto.md gives the model."""
+"""Weigh and sum each sweep for all the live traces of a level. docs/auto.md gives the model.
 
-from collections import deque
-from collections.abc import Callable
-from functools import cache, partial
+Nothing here fits. It says which fits are needed, and is given them when the scheduler has time.
+"""
 
 import numpy as np
 
-from sephil.core.handover import RecentSize, Template
-from sephil.core.records import Estimate, Floats
-from sephil.core.settings import LEAST_SWEEPS
-from sephil.extraction.auto import offering
+from sephil.core.handover import RecentSize, Template, WhitenedSweep, Whitening
+from sephil.core.records import Bools, Estimate
+from sephil.core.settings import VERDICT_SWEEPS
+from sephil.extraction.auto import handover
+from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.description import describe
-from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.noise import HELD_EPOCHS, Canceller, NoiseMemory
-from sephil.extraction.auto.posterior import Posterior
-from sephil.extraction.auto.preparation import Epoch
-from sephil.extraction.auto.sums import Sums, SweepMemory
-from sephil.extraction.auto.weighing import NEIGHBOURS, Cancelled, Weighed, cancelled, weigh
-from sephil.sync.gauge import CHANGE_SWEEPS
-
-NEW_SHARE = 0.4  # of the sweeps at the last refit; when so many more have come, another is due
-MOST_WAIT = 200  # sweeps
-TOO_NOISY = 25.0  # times the usual power of the noise
+from sephil.extraction.auto.fitting import Fit, Summed
+from sephil.extraction.auto.needs import FitNeeds, Need
+from sephil.extraction.auto.noise import NoiseWatch
+from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch, History
+from sephil.extraction.auto.sums import SweepMemory
+from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, weigh, weigh_together
 
 
 class Tracker:
-    """`leads` are the columns of an epoch that it uses: the primary, then its references.
+    """`leads` has the columns that each trace uses: its primary, then its references."""
 
-    No fit depends on an earlier one, so each is made only if something asks for it.
-    """
-
-    def __init__(self, model: Model, leads: list[int], sweeps: int | None) -> None:
-        self._model, self._primary, self._sweeps = model, leads[0], sweeps
-        self._noise = NoiseMemory(leads[0], leads[1:])
-        self.memory = SweepMemory(sweeps, HELD_EPOCHS)
-        self._canceller: Canceller | None = None
-        self._neighbours: deque[Cancelled] = deque(maxlen=NEIGHBOURS)  # the newest first
-        self._first: list[Epoch] = []  # these are weighed anew at each refit, while they are all
-        self._areas = np.zeros(0)  # of each lead's pulse
-        self._looks = self._waited = self._fitted = 0  # in all; since the last refit; and in that
-        self._artifact_began = 0  # the look at which the artifact last changed
-        self.refits = 0  # those that `weigh` could not put off count too
-        self._posterior: Callable[[], Posterior]  # these two exist once there are sweeps
-        self.offering: Callable[[], offering.Offering]
+    def __init__(self, held: History, leads: list[list[int]], window: int | None) -> None:
+        count, values = len(leads), 2 * len(held.model.grid.rows_ms)
+        self._held, self._leads, self._noise = held, leads, NoiseWatch(held, leads)
+        self._memories = [SweepMemory(held.model, window) for _ in leads]
+        self._needs = [FitNeeds(each) for each in self._memories]
+        self._fits: list[Fit | None] = [None] * count  # through which each trace is drawn
+        self._cancellers: list[Canceller] = []
+        self._neighbours = np.full((count, NEIGHBOURS), -HELD_EPOCHS)  # numbers, the newest first
+        self._accepted = np.zeros((count, HELD_EPOCHS), bool)
+        self._tails, self._offsets = np.zeros((count, values)), np.zeros((count, values, 2))
+        self._knows_tail = np.zeros(count, bool)
 
     def listen(self, epoch: Epoch) -> None:
         """Learn the noise from an epoch without a stimulus."""
-        if epoch.activity.usable[self._primary]:
-            self._noise.observe(epoch)
+        self._noise.observe(epoch, epoch.activity.usable[[each[0] for each in self._leads]])
 
-    def weigh(self, epoch: Epoch, learn_noise: bool) -> Weighed | None:
-        """None if the sweep is too noisy to use."""
+    def weigh(self, epoch: Epoch, usable: Bools, shows_noise: Bools) -> WhitenedSweep:
+        """Every epoch with a stimulus comes here, and then `accept` says which traces keep it."""
         assert epoch.pulse is not None
-        self._areas = epoch.pulse.usual_area
+        self._pulse, self._slot = epoch.pulse, epoch.number % HELD_EPOCHS
+        self._noise.observe(epoch, shows_noise)
+        if not self._cancellers:
+            self._cancellers = [self._noise.learn(trace)[0] for trace in range(len(usable))]
+            self._stacked = Cancellers.of(self._cancellers)
+        numbers = np.column_stack([np.full(len(usable), epoch.number), self._neighbours])
+        cases = np.arange(numbers.size).reshape(numbers.shape)
+        which, slots = cases.ravel() // numbers.shape[1], numbers.ravel() % HELD_EPOCHS
+        cases[numbers <= epoch.number - HELD_EPOCHS] = -1
+        self._weighed = weighed = weigh(self._held, self._stacked, which, slots, cases)
+        self._neighbours[usable] = numbers[usable, :-1]
+        self._noise.check(epoch, shows_noise, weighed.power)
+
+        steady = epoch.pulse.is_steady(self._leads)
         if epoch.pulse.changed:
-            self._artifact_began = self._looks - CHANGE_SWEEPS + 1
-        elif epoch.hum.is_new:  # a harmonic of it may repeat in every sweep, as a tail does
-            self._artifact_began = self._looks
-        if learn_noise:
-            self._noise.observe(epoch)
-        if not self._canceller or self._canceller.references != self._noise.sound:
-            self.refit()
-        weighed = self._weighed(epoch)
-        if learn_noise and self._noise.has_changed(weighed.power):
-            self.refit()
-            weighed = self._weighed(epoch)
-        self._neighbours.appendleft(weighed.sweep)
-        self._waited += 1
-        return None if weighed.broad_power > TOO_NOISY and self._looks >= LEAST_SWEEPS else weighed
+            self._knows_tail &= steady
+        for needs, is_outdated in zip(self._needs, self._noise.is_outdated.tolist()):
+            needs.notice(epoch.pulse.changed, epoch.has_new_hum, is_outdated)
+        repeated = self._tails + np.einsum("tvs,ts->tv", self._offsets, weighed.offsets)
+        return WhitenedSweep(
+            weighed.values - repeated,
+            weighed.precision,
+            self._held.clear.item(self._slot),
+            weighed.too_noisy & [each.total >= VERDICT_SWEEPS for each in self._memories],
+            steady & self._knows_tail,
+        )
 
-    def accept(self, weighed: Weighed) -> None:
-        epoch = weighed.sweep.epoch
-        self.memory.add(weighed.sums)
-        self._looks += 1
-        self._first = [*self._first, epoch] if self._looks <= HELD_EPOCHS else []
-        if self._looks == self._artifact_began + 1 or (epoch.pulse and epoch.pulse.changed):
-            self._renew_fits()
+    def accept(self, traces: Bools) -> None:
+        self._accepted[:, self._slot] = traces
+        for trace in np.flatnonzero(traces):
+            self._memories[trace].add(self._weighed.sums[trace])
 
-    def is_refit_due(self) -> bool:
-        """Such a refit can wait for the time between sweeps."""
-        is_full = self._fitted == self._sweeps  # more sweeps then only take the place of others
-        return self._waited >= min(max(self._fitted * (1 if is_full else NEW_SHARE), 1), MOST_WAIT)
+    def recent(self, trace: int) -> int:
+        """The number of sweeps that its estimate rests on."""
+        return self._memories[trace].recent
 
-    def refit(self) -> None:
-        self._canceller = canceller = self._noise.canceller(self._model)
-        neighbours = [cancelled(each.epoch, canceller) for each in self._neighbours]
-        self._neighbours = deque(neighbours, NEIGHBOURS)
-        used = canceller.references
-        if self._first and all(each.activity.usable[used].all() for each in self._first):
-            self.memory.replace([each.sums for each in self.weigh_together(self._first)])
-        self.keep_last(self._looks)
+    def gathered(self, trace: int) -> int:
+        return self._memories[trace].gathered
 
-    def weigh_together(self, epochs: list[Epoch]) -> list[Weighed]:
-        """With the present canceller, and each against those on both sides of it."""
-        canceller = self._canceller
-        assert canceller is not None
-        sweeps = [cancelled(each, canceller) for each in epochs]
-        others = ((sweeps[:at][::-1] + sweeps[at + 1 :])[:NEIGHBOURS] for at in range(len(sweeps)))
-        return [weigh(*each, canceller, self._primary) for each in zip(sweeps, others)]
+    def gather(self, trace: int, gathering: bool) -> None:
+        """Begin to sum sweeps for a baseline, or cease to."""
+        self._memories[trace].gather(gathering)
 
-    def keep_last(self, sweeps: int) -> None:
+    def keep_last(self, trace: int, sweeps: int) -> None:
         """A sliding estimate drops the sweeps from before a change."""
-        self.memory.keep_last(sweeps)
-        self._renew_fits()
+        self._memories[trace].keep_last(sweeps)
+        self._needs[trace].response_changed()
 
-    def finish(self) -> None:
-        """Bring the estimate up to date with the newest sweeps."""
-        if self._waited:
-            self.refit()
+    def need(self, trace: int) -> Need | None:
+        return self._needs[trace].most_pressing()
 
-    def estimate(self) -> Estimate | None:
-        recent = self.memory.recent
-        return describe(self._posterior(), recent, self._looks) if recent else None
+    def is_fitted(self, trace: int) -> bool:
+        """Whether its recent sweeps, if it has any, are those of their last fit."""
+        return self._needs[trace].is_fitted
 
-    def template(self, sums: Sums | None) -> Template | None:
-        """The response in one of `memory`'s sets of sweeps."""
-        if not (sums and self._canceller):
-            return None
-        posterior = self._fit(sums)()
-        return offering.template(posterior, describe(posterior, sums, self._looks), self._canceller)
+    def summed(self, trace: int, sweeps: int) -> Summed:
+        """What to fit for the last so many sweeps. If they show the tail, the noise is learnt anew,
+        since the tail in the references' mixture holds only for that mixture."""
+        if sweeps == self._needs[trace].tail_sweeps:
+            self._learn_noise(trace)
+        canceller = self._cancellers[trace]
+        areas = self._pulse.usual_area @ np.abs(canceller.mixing)
+        return Summed(self._held.model, self._memories[trace].sums(sweeps), canceller.rows, areas)
 
-    def recent_size(self, template: Template) -> RecentSize:
-        return offering.recent_size(self._posterior(), template)
+    def take(self, trace: int, fit: Fit) -> Whitening | None:
+        """Use the fit of what `summed` gave. Returns the whitening of the next sweeps, if new."""
+        needs, whitening = self._needs[trace], None
+        if fit.sweeps == self.recent(trace):
+            self._fits[trace] = fit
+        if fit.sweeps == needs.tail_sweeps:
+            area = self._pulse.usual_area[self._leads[trace][0]]
+            whitening, repeated = handover.whitening(self._cancellers[trace], fit, area)
+            self._tails[trace], self._offsets[trace] = repeated
+            self._knows_tail[trace] = True
+        needs.met(fit.sweeps)
+        return whitening
 
-    def _weighed(self, epoch: Epoch) -> Weighed:
-        assert self._canceller is not None
-        sweep = cancelled(epoch, self._canceller)
-        return weigh(sweep, self._neighbours, self._canceller, self._primary)
+    def estimate(self, trace: int) -> Estimate | None:
+        """Of the recent sweeps, read through their last fit."""
+        fit, memory = self._fits[trace], self._memories[trace]
+        return describe(fit, memory.sums(memory.recent), memory.total) if fit else None
 
-    def _renew_fits(self) -> None:
-        recent, canceller = self.memory.recent, self._canceller
-        self._waited = 0
-        if not (recent and canceller):
-            return
-        self.refits += 1
-        self._posterior = of_tails = self._fit(recent)
-        self._fitted = recent.sweeps
-        # A single sweep holds the present artifact, and not the mean of two.
-        age = self._looks - self._artifact_began
-        if age < recent.sweeps:
-            of_tails, self._fitted = self._fit(self.memory.last(max(age, 1))), age
-        elif recent.sweeps < min(age, HELD_EPOCHS):  # the response has changed, but not the tail
-            of_tails = self._fit(self.memory.last(min(age, HELD_EPOCHS)))
-        if canceller.epochs < HELD_EPOCHS:  # the noise is new
-            self._fitted = min(self._fitted, canceller.epochs)
-        areas = self._series_areas()
-        self.offering = cache(lambda: offering.Offering(canceller, of_tails(), areas))
+    def sweep_rms(self, trace: int) -> float:
+        return self._memories[trace].sums(self.recent(trace)).sweep_rms
 
-    def _fit(self, sums: Sums) -> Callable[[], Posterior]:
-        assert self._canceller is not None
-        rows = self._canceller.rows.stop - self._canceller.rows.start
-        return cache(partial(Posterior, self._model, sums, rows, self._series_areas()))
+    def template(self, trace: int, fit: Fit) -> tuple[Template, RecentSize]:
+        """The response in the sweeps that were just fitted, and its size in the recent ones."""
+        memory = self._memories[trace]
+        sums = memory.sums(fit.sweeps)
+        estimate = describe(fit, sums, memory.total)
+        template = handover.template(fit, sums, estimate, self._cancellers[trace])
+        recent = memory.sums(memory.recent)
+        return template, handover.size_in(recent, self._fits[trace] or fit, template)
 
-    def _series_areas(self) -> Floats:
-        assert self._canceller is not None
-        return np.append(0, self._areas @ np.abs(self._canceller.mixing))[-2:]
+    def _learn_noise(self, trace: int) -> None:
+        canceller, self._needs[trace].noise_epochs = self._noise.learn(trace)
+        self._cancellers[trace] = canceller
+        self._stacked = Cancellers.of(self._cancellers)
+        # While all the sweeps are still held, they gain from what has been learnt since.
+        held, memory = self._held, self._memories[trace]
+        slots = held.slots[self._accepted[trace, held.slots]]
+        used = canceller.mixing[:, 0] != 0
+        if len(slots) == memory.total and held.usable[slots][:, used].all():
+            memory.replace(weigh_together(held, canceller, slots, len(slots)).sums)

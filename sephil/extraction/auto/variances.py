@@ -1,6 +1,6 @@
 """Learn from one whitened series which wavelets and which families of tails it holds.
 
-The variances climb the marginal likelihood by MacKay's updates. Whitened shapes are rows.
+The variances are fitted to the marginal likelihood by MacKay's updates. Whitened shapes are rows.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sephil.core.records import Bools, Floats
+from sephil.extraction.auto.mean import times
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.prior import Wavelets
 from sephil.extraction.auto.tails import TailFamilies
@@ -19,8 +20,8 @@ LEAST_SHARE = 0.3  # nor any one wavelet below this share of its part in that
 MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
 POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
 TAIL_STEPS, STEPS = 7, 5
-ROOM = 3.0  # times the variance that the response has shown, while the tails are learnt
-LEAST_ROOM = 0.1  # and at least this share of the least prior of a single sweep
+WIDE = 3.0  # times the variance that the response has shown, while the tails are learnt
+LEAST_WIDE = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
 SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
 RARE_SPARSITY = 5.5  # for the families that few set-ups have, and that are much like a response
@@ -36,41 +37,42 @@ class Learnt(NamedTuple):
 
 
 def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweeps: float) -> Learnt:
-    """The tails climb first, beside a response that has more room than it has shown a need for.
+    """The artifact's variances are fitted first, with a wide prior on the response.
 
     Otherwise a family would grow to mimic the response, and keep it.
     """
-    least_room = max(LEAST_ROOM * sweeps, 1) if pulse_area else 1
-    waves = _Waves(model.wavelets, model.basis.T @ whiten.T, least_room)
+    least_wide = max(LEAST_WIDE * sweeps, 1) if pulse_area else 1
+    waves = _Waves(model.wavelets, times(whiten, model.basis).T, least_wide)
     tails = _Tails(model.tails, whiten, pulse_area) if pulse_area else None
     for step in range(-TAIL_STEPS if tails else 0, STEPS):
         shapes = waves.scaled()
         means, known = _infer(np.vstack([shapes, tails.scaled()]) if tails else shapes, values)
         count = len(shapes)
         if tails:
-            tails.climb(means[count:], known[count:], step)
-        (waves.climb if step >= 0 else waves.keep_room)(means[:count], known[:count])
+            tails.update(means[count:], known[count:], step)
+        (waves.update if step >= 0 else waves.keep_wide)(means[:count], known[:count])
     return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
 
 
 def _infer(shapes: Floats, values: Floats) -> tuple[Floats, Floats]:
     """For shapes of unit variance: each one's mean, and the share of it that the data fix."""
-    covariance = dsyrk(1.0, shapes.T, 1.0, np.eye(len(values)), lower=1)
-    root = dtrtri(dpotrf(covariance, lower=1)[0], lower=1)[0]
-    seen = dtrmm(1.0, root, shapes.T, lower=1).T
+    covariance = dsyrk(1.0, shapes.T, lower=1)
+    covariance.flat[:: len(values) + 1] += 1
+    root = dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+    seen = dtrmm(1.0, root, shapes.T, lower=1, overwrite_b=1).T
     return seen @ (root @ values), _norms(seen)
 
 
 class _Waves:
     """A wavelet's variance follows its neighbours' too, since one mean says little about it."""
 
-    def __init__(self, prior: Wavelets, whitened: Floats, least_room: float) -> None:
+    def __init__(self, prior: Wavelets, whitened: Floats, least_wide: float) -> None:
         self._prior, self._whitened, self._norms = prior, whitened, _norms(whitened)
         spread = dsyrk(1.0, (whitened * np.sqrt(prior.shape)[:, None]).T)
         squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
         self._least = LEAST_SIGNAL * (prior.shape @ self._norms) / squares * prior.shape
         self._most = MOST_CLARITY / self._norms.max()
-        self.variances = self._least_room = least_room * self._least
+        self.variances = self._least_wide = least_wide * self._least
 
     @property
     def shown(self) -> float:
@@ -79,11 +81,11 @@ class _Waves:
     def scaled(self) -> Floats:
         return self._whitened * np.sqrt(self.variances)[:, None]
 
-    def keep_room(self, means: Floats, known: Floats) -> None:
-        factor = ROOM * (means @ means) / known.sum()
-        self.variances = np.clip(factor * self.variances, self._least_room, self._most)
+    def keep_wide(self, means: Floats, known: Floats) -> None:
+        factor = WIDE * (means @ means) / known.sum()
+        self.variances = np.clip(factor * self.variances, self._least_wide, self._most)
 
-    def climb(self, means: Floats, known: Floats) -> None:
+    def update(self, means: Floats, known: Floats) -> None:
         shape, neighbours = self._prior.shape, self._prior.neighbours
         power = means**2 * self.variances / shape
         pooled = neighbours @ power + POOLING * power.sum() / known.sum()
@@ -97,7 +99,7 @@ class _Tails:
 
     def __init__(self, families: TailFamilies, whiten: Floats, pulse_area: float) -> None:
         self._families, self._family = families, families.family
-        self._whitened = families.shapes.T @ whiten.T
+        self._whitened = times(whiten, families.shapes).T
         self._norms = _norms(self._whitened)
         norms = np.bincount(self._family, self._norms) + 1e-300
         self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
@@ -109,7 +111,7 @@ class _Tails:
         used, sizes = self._used(self._variances)
         return self._whitened[used] * sizes[:, None]
 
-    def climb(self, means: Floats, known: Floats, step: int) -> None:
+    def update(self, means: Floats, known: Floats, step: int) -> None:
         """Rare families share the evidence with their neighbours at first, so are doubted last."""
         used, sizes = self._used(self._variances)
         self._tail = self._families.shapes[:, used] @ (sizes * means)

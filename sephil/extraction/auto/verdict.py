@@ -1,13 +1,16 @@
 """Present, absent or cannot tell; and for the last, why, and what to do about it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.handover import artifact_reason
-from sephil.core.records import Floats, Verdict
-from sephil.core.settings import LEAST_SWEEPS
+from sephil.core.nerves import Response
+from sephil.core.records import Bools, Floats, Verdict
+from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.probes import Probes
 
 FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
 FREEDOM, MOST_FREEDOM = 4, 60  # the noise's size is an estimate, as if from so many values a sweep
@@ -27,66 +30,50 @@ TAIL_OR_RESPONSE = (
 ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
 
 
-class PresenceTest:
-    """`plain` makes the noise of the mean white, and `whiten` the artifact's tail too.
+class PresenceTest(NamedTuple):
+    """Each probe is sought as if the reference held no response, and as if there were no reference.
 
-    Each probe is sought as if the reference held no response, and as if there were no reference.
+    The arrays have a row for each of these two patterns, or just one without a reference.
     """
 
-    def __init__(self, model: Model, plain: Floats, whiten: Floats) -> None:
-        self._model, probes = model, model.probes
-        knots = len(probes.waves)
-        patterns, shares = [whiten[:, -knots:]], [1.0]
-        if len(whiten) > knots:
-            free = np.linalg.qr(whiten[:, :knots])[0]
-            patterns.append(patterns[0] - free @ (free.T @ patterns[0]))
-            shares = [1 - ALONE, ALONE]
-        waves = np.array([each @ probes.waves for each in patterns])
-        norms = np.square(waves).sum(axis=1, keepdims=True)
-        norms += (least := 1e-12 * norms.max())
-        cosines = waves[..., ::2] / np.sqrt(norms[..., ::2])
-        sines = waves[..., 1::2] - cosines * (cosines * waves[..., 1::2]).sum(1, keepdims=True)
-        sines /= np.sqrt(np.square(sines).sum(axis=1, keepdims=True) + least)
-        self._scores = np.vstack([np.hstack(cosines).T, np.hstack(sines).T]) @ whiten
-        self._log_weights = np.log(np.outer(shares, probes.weights)).ravel()
-        # (patterns, probes): the squared signal-to-noise ratio of a wave of unit height
-        self._information = norms.reshape(len(patterns), -1, 2).mean(axis=2)
-        unhindered = np.square(plain[:, -knots:] @ probes.waves).sum(axis=0)
-        self._is_covered = self._information[0] < COVERED_SHARE * unhindered.reshape(-1, 2).mean(1)
+    probes: Probes
+    response: Response
+    scores: Floats  # from the stacked mean to each probe's cosine and sine, of unit variance
+    log_weights: Floats
+    information: Floats  # the squared signal-to-noise ratio of a wave of unit height
+    is_covered: Bools  # (probes,), by the artifact
 
     def squares(self, stacked: Floats) -> Floats:
         """For each pattern and probe, a chi-square of two degrees of freedom if it is not there."""
-        return np.square(self._scores @ stacked).reshape(2, -1).sum(axis=0)
+        return np.square(self.scores @ stacked).reshape(2, -1).sum(axis=0)
 
     def p_value(self, squares: Floats, sweeps: int) -> float:
         """The weighted harmonic mean of the probes' p-values."""
         freedom = min(FREEDOM * (sweeps - 2), MOST_FREEDOM)
-        logs = self._log_weights + freedom / 2 * np.log1p(squares / freedom)
+        logs = self.log_weights + freedom / 2 * np.log1p(squares / freedom)
         top = logs.max()
         return min(math.exp(-top) / float(np.exp(logs - top).sum()), 1.0)
 
     def covered_until_ms(self, size_uv: float) -> float:
         """The latest latency at which the artifact would hide a response of this size, or NaN."""
-        probes = self._model.probes
-        is_faint = np.sqrt(self._information[0]) * size_uv / PEAK_TO_PEAK < 2 * SURE
+        probes = self.probes
+        is_faint = np.sqrt(self.information[0]) * size_uv / PEAK_TO_PEAK < 2 * SURE
         order = np.flatnonzero(probes.is_quick)[np.argsort(probes.times_ms[probes.is_quick])]
         # The stretch from the start in which the hidden probes most outnumber the others.
-        lead = np.cumsum((self._is_covered & is_faint)[order] - 0.5)
+        lead = np.cumsum((self.is_covered & is_faint)[order] - 0.5)
         return float(probes.times_ms[order[lead.argmax()]]) if lead.max() > 0 else math.nan
 
     def without_response(
         self, squares: Floats, sweeps: int, until_ms: float
     ) -> tuple[Verdict, str]:
         """It is absent only if the sweeps rule out every wave of ordinary size, quick or slow."""
-        probes, response = self._model.probes, self._model.response
-        largest = (
-            np.sqrt(squares).reshape(self._information.shape) + SURE
-        ) / self._information**0.5
+        probes, response = self.probes, self.response
+        largest = (np.sqrt(squares).reshape(self.information.shape) + SURE) / self.information**0.5
         largest_uv = largest.max(axis=0) * np.where(probes.is_one_sided, 1, PEAK_TO_PEAK)
         is_open = largest_uv > response.ordinary_uv
         usual = slice(probes.usual)
-        if sweeps < LEAST_SWEEPS or is_open[usual].any():
-            if self._is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
+        if sweeps < VERDICT_SWEEPS or is_open[usual].any():
+            if self.is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
                 return "cannot tell", artifact_reason(np.fmax(until_ms, response.usual_ms))
             return "cannot tell", TOO_FEW
         in_range = (probes.times_ms > response.peak_ms[0]) & (
@@ -95,3 +82,28 @@ class PresenceTest:
         if (is_open & probes.is_one_sided & in_range).any():
             return "cannot tell", SLOW_WAVE
         return "absent", ""
+
+
+def presence_test(
+    model: Model, plain: Floats, whiten: Floats, alone: Floats | None
+) -> PresenceTest:
+    """`plain` whitens the mean's noise, `whiten` its tails too, and `alone` only the primary."""
+    probes, knots = model.probes, len(model.basis)
+    patterns, shares = whiten[None, -knots:], [1.0]
+    if alone is not None:
+        patterns = np.array([patterns[0], np.hstack([np.zeros(alone.shape), alone])])
+        shares = [1 - ALONE, ALONE]
+    waves = patterns[:, :, -knots:] @ probes.waves
+    norms = np.square(waves).sum(axis=1, keepdims=True)
+    norms += (least := 1e-12 * norms.max())
+    cosines = waves[..., ::2] / np.sqrt(norms[..., ::2])
+    sines = waves[..., 1::2] - cosines * (cosines * waves[..., 1::2]).sum(1, keepdims=True)
+    sines /= np.sqrt(np.square(sines).sum(axis=1, keepdims=True) + least)
+    scores = np.vstack(
+        [*cosines.transpose(0, 2, 1) @ patterns, *sines.transpose(0, 2, 1) @ patterns]
+    )
+    information = norms.reshape(len(patterns), -1, 2).mean(axis=2)
+    unhindered = np.square(plain[-knots:, -knots:] @ probes.waves).sum(axis=0)
+    is_covered = information[0] < COVERED_SHARE * unhindered.reshape(-1, 2).mean(axis=1)
+    log_weights = np.log(np.outer(shares, probes.weights)).ravel()
+    return PresenceTest(probes, model.response, scores, log_weights, information, is_covered)

@@ -1,122 +1,186 @@
-"""Weigh each sweep by its noise, which is measured against a neighbour and so holds no response."""
+"""Weigh each sweep by its noise, which is measured against a neighbour and so holds no response.
 
-import math
-from collections.abc import Sequence
+The first axis is that of the cases: one sweep in all of a level's traces, or many in one trace.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.autoregression import lagged_products, whitened_sweeps
 from sephil.core.kernel import fast_kernel
-from sephil.core.records import Bools, Floats
-from sephil.extraction.auto.autoregression import lagged_products, whitened
-from sephil.extraction.auto.noise import Canceller
-from sephil.extraction.auto.preparation import Epoch
-from sephil.extraction.auto.sums import Sums
+from sephil.core.records import Bools, Floats, Ints
+from sephil.extraction.auto.canceller import Canceller
+from sephil.extraction.auto.model import LAGS
+from sephil.extraction.auto.preparation import History
+from sephil.extraction.auto.sums import pack
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
 FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
+SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
 SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
 LEAST_POWER = 1e-3
 BURST = 2.0  # times the power in the window
+TOO_NOISY = 25.0  # times the usual power of the noise
 
 
-class Cancelled(NamedTuple):
-    """An epoch as one canceller sees it."""
+class Cancellers(NamedTuple):
+    """The same fields as a `Canceller`'s, with a row for each of several."""
 
-    epoch: Epoch
-    series: Floats  # (rows, 2): the references' mixture, which may be zero, and the primary
-    values: Floats  # whitened
-    alone: Floats  # the primary, whitened without the references
+    mixing: Floats
+    field: Floats
+    taps: Floats
+    taps_alone: Floats
+    rows: Ints
+    information: Floats
+
+    @classmethod
+    def of(cls, cancellers: list[Canceller]) -> "Cancellers":
+        return cls(*map(np.array, zip(*cancellers)))
 
 
 class Weighed(NamedTuple):
-    sweep: Cancelled
-    power: float  # of the primary's whitened noise; 1 if it is as the canceller says
-    broad_power: float  # the same at all frequencies alike, where a new response adds little
-    sums: Sums
+    values: Floats  # whitened: (cases, 2 * rows)
+    offsets: Floats  # of both series, before the stimulus
+    power: Floats  # of the primary's whitened noise; 1 if it is as the canceller says
+    broad_power: Floats  # the same at all frequencies alike, where a new response adds little
+    sums: Floats  # packed
+
+    @property
+    def too_noisy(self) -> Bools:
+        return self.broad_power > TOO_NOISY
+
+    @property
+    def precision(self) -> Floats:
+        """Of the whitened values. Either power alone is less sure than their mean."""
+        return 1 / np.maximum(SELECTION_BIAS * (self.power + self.broad_power) / 2, LEAST_POWER)
 
 
-def cancelled(epoch: Epoch, canceller: Canceller) -> Cancelled:
-    series = np.dot(epoch.samples, canceller.to_both)
-    used = series[canceller.rows, -canceller.mixing.shape[1] :]
-    values = alone = whitened(canceller.whitener, used.ravel())
-    if canceller.references:
-        alone = whitened(canceller.alone, used[:, -1].ravel())
-    return Cancelled(epoch, series, values, alone)
+def weigh_together(held: History, canceller: Canceller, slots: Ints, count: int) -> Weighed:
+    """The last `count` of one trace's epochs, each against those before it, or else after."""
+    own = np.arange(len(slots) - count, len(slots))[:, None]
+    steps = np.arange(1, NEIGHBOURS + 1)
+    others = np.where(steps <= own, own - steps, steps)
+    cases = np.hstack([own, np.where(others < len(slots), others, -1)])
+    return weigh(held, Cancellers.of([canceller]), np.zeros(len(slots), int), slots, cases)
 
 
-def weigh(
-    sweep: Cancelled, neighbours: Sequence[Cancelled], canceller: Canceller, primary: int
-) -> Weighed:
-    """`neighbours` are other sweeps, the nearest first. Without any, all of it counts as noise."""
-    model, epoch, width = canceller.model, sweep.epoch, canceller.mixing.shape[1]
-    noise, power, broad_power, power_alone = sweep.series, 1.0, 1.0, 1.0
-    if neighbours:
-        others = np.array([each.values for each in neighbours])
-        best, power, broad_power = _most_alike(sweep.values, others, width)
-        noise, power_alone = (noise - neighbours[best].series) * 0.5**0.5, power
-        if width > 1:
-            power_alone = _most_alike(sweep.alone, np.array([n.alone for n in neighbours]), 1)[1]
-    # The response is read both with the references and without, so both noises count.
-    weight = math.sqrt(
-        canceller.information / max(power, LEAST_POWER)
-        * canceller.information_alone / max(power_alone, LEAST_POWER)
-    )  # fmt: skip
-    quiet = _like_the_window(noise, epoch.quiet, canceller.rows.start)
-    products, runs = lagged_products(_centred(noise, quiet, weight), quiet)
-    series, plain, hum = weight * sweep.series, epoch.window[:, primary], epoch.hum
-    features = np.dot(model.features, series)
-    slow = features[: model.slow].ravel()
-    sums = Sums(
-        1, weight, weight**2, series, runs, runs * weight**2, products, weight * features,
-        features**2, slow[:, None] * slow, plain, (plain - plain.sum() / len(plain)) ** 2,
-        hum.samples[model.grid.rows, primary], hum.in_step,
-        int(epoch.quiet[model.grid.before].all()), np.dot(hum.phasors.T, canceller.to_both) ** 2,
-    )  # fmt: skip
-    return Weighed(sweep, power, broad_power, sums)
+def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases: Ints) -> Weighed:
+    """Each of `slots` is cancelled by the canceller that `which` gives it.
 
+    A row of `cases` counts among those: a sweep, and then its neighbours, the nearest first.
+    A neighbour that is missing is -1.
+    """
+    model, own = held.model, cases[:, 0]
+    every = _mixed(held.samples, slots, cancellers.mixing, which)
+    modelled = every[:, model.grid.rows].copy()
+    values = whitened_sweeps(cancellers.taps, which, modelled.reshape(len(slots), -1))
+    alone = whitened_sweeps(cancellers.taps_alone, which, modelled[:, :, 1].copy())
+    which, slots = which[own], slots[own]
+    mixing, rows = cancellers.mixing[which], cancellers.rows[which]
+    best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows)
+    powers = np.maximum((power, _most_alike(alone, cases, rows)[1]), LEAST_POWER)
+    weight = cancellers.information[which] / np.sqrt(powers[0] * powers[1])
 
-@fast_kernel
-def _most_alike(values: Floats, others: Floats, width: int) -> tuple[int, float, float]:
-    """Which of the others it is, and both powers of the primary's difference from that one."""
-    found, least, count = (0, 1.0, 1.0), 1e300, 2 * (len(values) // width)
-    for other in range(len(others)):
-        broad, slow = 0.0, 0.0
-        for start in range(width - 1, len(values), SLOW_ROWS * width):
-            total = 0.0
-            for at in range(start, min(start + SLOW_ROWS * width, len(values)), width):
-                step = values[at] - others[other, at]
-                total, broad = total + step, broad + step**2 / count
-            slow += total**2 / count
-        power = broad + SLOW_SHARE * (slow - broad)
-        if power * FURTHER**other < least:
-            found, least = (other, power, broad), power * FURTHER**other
-    return found
-
-
-@fast_kernel
-def _centred(noise: Floats, quiet: Bools, weight: float) -> Floats:
-    """A wandering offset would pass for a random walk. Its scatter is measured in the features."""
-    centred = np.empty(noise.shape)
-    for series in range(noise.shape[1]):
-        total, count = 0.0, 1e-300
-        for row in range(len(noise)):
-            total, count = total + quiet[row] * noise[row, series], count + quiet[row]
-        for row in range(len(noise)):
-            centred[row, series] = weight * (noise[row, series] - total / count)
-    return centred
+    quiet = held.quiet[slots]
+    after_quiet = quiet[:, model.grid.before].min(axis=1)
+    noise = _weighted_noise(every, own, best, weight, quiet, model.grid.rows.start)
+    products, runs = lagged_products(noise, quiet, LAGS)
+    series, factor = every[own], weight[:, None, None]
+    features = model.features @ series
+    weighted, primary = factor * features, mixing[:, :, 1].argmax(axis=1)
+    slow, plain = weighted[:, : model.slow].reshape(len(own), -1), held.window[slots, :, primary]
+    sums = pack(
+        sweeps=np.ones(len(own)),
+        weight=weight,
+        weight_squares=weight**2,
+        runs=runs,
+        run_weight=runs * weight**2,
+        after_quiet=after_quiet,
+        series=factor * series,
+        products=products,
+        features=factor * weighted,
+        feature_squares=weighted**2,
+        slow_products=slow[:, :, None] * slow[:, None],
+        plain=plain,
+        plain_squares=(plain - plain.sum(axis=1, keepdims=True) / plain.shape[1]) ** 2,
+        mains=held.mains[slots, model.grid.rows, primary],
+        in_step=held.in_step[slots],
+        hum=(held.phasors[slots].transpose(0, 2, 1) @ mixing) ** 2,
+    )
+    return Weighed(values[own], features[:, model.slow], power, broad_power, sums)
 
 
 @fast_kernel
-def _like_the_window(noise: Floats, quiet: Bools, start: int) -> Bools:
-    """The quiet rows, but those before `start` only if no burst there has escaped the weight."""
-    like = quiet.copy()
-    for series in range(noise.shape[1]):
-        roughness, rows = np.zeros(2), np.zeros(2)  # before, and within
-        for row in range(1, len(noise)):
-            if quiet[row]:
-                roughness[int(row >= start)] += (noise[row, series] - noise[row - 1, series]) ** 2
-                rows[int(row >= start)] += 1
-        if roughness[0] * rows[1] > BURST * roughness[1] * rows[0]:
-            like[:start] = False
-    return like
+def _mixed(samples: Floats, slots: Ints, mixing: Floats, which: Ints) -> Floats:
+    """(slots, rows, 2). A trace seldom uses all of its level's leads."""
+    out = np.zeros((len(slots), samples.shape[1], 2))
+    for at in range(len(slots)):
+        epoch, target = samples[slots[at]], out[at]
+        for lead in range(epoch.shape[1]):
+            for series in range(2):
+                share = mixing[which[at], lead, series]
+                if share != 0:
+                    for row in range(len(epoch)):
+                        target[row, series] += share * epoch[row, lead]
+    return out
+
+
+@fast_kernel
+def _most_alike(values: Floats, cases: Ints, rows: Ints) -> tuple[Ints, Floats, Floats]:
+    """For each case: which neighbour it is, and both powers of the difference from that one."""
+    best, powers, broads = np.full(len(cases), -1), np.ones(len(cases)), np.ones(len(cases))
+    for case in range(len(cases)):
+        own, count, least = values[cases[case, 0]], rows[case], 1e300
+        for rank in range(NEIGHBOURS):
+            other = cases[case, 1 + rank]
+            if other < 0:
+                continue
+            broad, slow = 0.0, 0.0
+            for start in range(0, count, SLOW_ROWS):
+                total = 0.0
+                for at in range(start, min(start + SLOW_ROWS, count)):
+                    step = own[at] - values[other, at]
+                    total, broad = total + step, broad + step**2
+                slow += total**2
+            power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
+            if power * FURTHER**rank < least:
+                best[case], powers[case], broads[case] = other, power, broad / (2 * count)
+                least = power * FURTHER**rank
+    return best, powers, broads
+
+
+@fast_kernel
+def _weighted_noise(
+    series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools, start: int
+) -> Floats:
+    """Each sweep less its neighbour, or all of it if it has none. Rows before `start` cease to be
+    `quiet` if a burst there has escaped the weight."""
+    noise, rows = np.empty((len(own), *series.shape[1:])), series.shape[1]
+    for case in range(len(own)):
+        sweep, other, is_quiet = series[own[case]], series[best[case]], quiet[case]
+        share, out = 1.0 if best[case] >= 0 else 0.0, noise[case]
+        factor = weight[case] / np.sqrt(1 + share)
+        for row in range(rows):
+            for column in range(2):
+                out[row, column] = factor * (sweep[row, column] - share * other[row, column])
+        for column in range(2):
+            before = _roughness(out[:start, column], is_quiet[:start])
+            if before > BURST * _roughness(out[start:, column], is_quiet[start:]) > 0:
+                is_quiet[:start] = False
+        # A wandering offset would pass for a random walk. Its scatter is measured in the features.
+        for column in range(2):
+            total, count = 0.0, 1e-300
+            for row in range(rows):
+                total, count = total + is_quiet[row] * out[row, column], count + is_quiet[row]
+            for row in range(rows):
+                out[row, column] -= total / count
+    return noise
+
+
+@fast_kernel
+def _roughness(noise: Floats, quiet: Bools) -> float:
+    total, count = 0.0, 1e-300
+    for row in range(1, len(noise)):
+        total, count = total + quiet[row] * (noise[row] - noise[row - 1]) ** 2, count + quiet[row]
+    return total / count

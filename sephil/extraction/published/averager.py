@@ -66,10 +66,14 @@ class Published:
             cleaned = self.canceller.process(primary, references, onsets=onsets, frozen=blanked)
         self._held.append(np.column_stack([cleaned, primary]))
 
-    def add(self, onset: int) -> bool:
-        """Average this stimulus's sweep; False if it is beyond the rejection limit."""
+    def cut(self, onset: int) -> Floats:
+        """This stimulus's sweep, as it was cleaned and as it came: (2, times)."""
         start = onset + self._first
-        sweep, plain = self._held.view(start, start + len(self._trace.time_ms)).T
+        return self._held.view(start, start + len(self._trace.time_ms)).T.copy()
+
+    def add(self, cut: Floats) -> bool:
+        """Average a sweep; False if it is beyond the rejection limit."""
+        sweep, plain = cut
         sweep = self._low_pass(sweep) if self._judges_sweeps else sweep
         if self._average.rejects(sweep):
             self._rejected += 1
@@ -102,7 +106,7 @@ class Published:
         error = np.linalg.norm(spread, axis=1) if count > 1 else np.full(len(wave), np.inf)
         until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged))
         estimate = Estimate(
-            time_ms, wave, error, count, judged.present, judged.p_value,
+            time_ms, wave, error, count, p_value=judged.p_value,
             verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
             average_uv=self._low_pass(self._plain.wave), artifact_uv=np.zeros(len(wave)),
         )  # fmt: skip

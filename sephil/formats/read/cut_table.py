@@ -8,7 +8,7 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import MAX_CHANNELS, Floats, Stream
-from sephil.core.settings import LEAST_SWEEPS
+from sephil.core.settings import VERDICT_SWEEPS
 from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.table import PLAUSIBLE_HZ, SECONDS, Table
 from sephil.intake.channels import TIME, describe, microvolts_per
@@ -87,9 +87,9 @@ def _only_counts(axis: Floats) -> bool:
 
 def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
     values, names = table.read(0, table.rows)[:, kept], [table.names[at] for at in kept]
-    is_many = len(kept) >= LEAST_SWEEPS and (not table.is_named or _are_sweeps(names, True))
+    is_many = len(kept) >= VERDICT_SWEEPS and (not table.is_named or _are_sweeps(names, True))
     if layout == "average" or not (layout or is_many or _are_sweeps(names, False)):
-        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) >= LEAST_SWEEPS and not layout)
+        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) >= VERDICT_SWEEPS and not layout)
         return _made(table, names, times, len(values), lambda _: values, 1, notices)
     units = {unit for _, unit in names}
     scales = np.array([microvolts_per(unit) or 1 for _, unit in names])
@@ -160,7 +160,7 @@ def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSwee
     if options.layout or _are_sweeps(names, numbers_count=False):
         return _in_columns(table, _assumed_times(table, options), kept, options.layout)
     is_short = rate_hz and SHORTEST_S < table.rows / rate_hz <= LONGEST_FROM_ZERO_S
-    if len(kept) > MAX_CHANNELS or (is_short and len(kept) >= LEAST_SWEEPS):
+    if len(kept) > MAX_CHANNELS or (is_short and len(kept) >= VERDICT_SWEEPS):
         raise InputError(
             f"{table.path} has {table.rows} rows and {len(kept)} columns, so it may hold sweeps "
             "that are already cut. Say how with --layout columns, rows, average or continuous."

@@ -12,6 +12,7 @@ from sephil.core.errors import InputError
 from sephil.core.summary import Summary
 from sephil.intake.system import system
 from sephil.pipeline import Pipeline
+from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.study import COLUMNS, NO_STIMULI, Row, analyse_files
@@ -28,6 +29,9 @@ from sephil.ui.progress import progress
 def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
     out, source = plan.out, replace(plan.amplifier, source=os.path.join(".", path))
     plan = replace(plan, amplifier=source, chosen={"sweeps": None} | plan.chosen)
+    # The other kinds of file hold the course of the response, which only a live run's way gives.
+    is_single = not out or out.suffix.lower() in (".json", ".png", ".svg")
+    wanted: Wanted = "estimate" if is_single else "everything"
     with ExitStack() as stack:
         if out and not writing.is_recording(out):
             writing.require_writable(out)
@@ -35,7 +39,7 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
             plan = replace(plan, out=Path(folder, f"{path.stem}.h5"))
         with (
             progress() as show,
-            launch(plan, _summary, lambda _: None, "everything" if out else "events") as run,
+            launch(plan, _summary, lambda _: None, wanted) as run,
             system.ending_on_request(run.stop),
         ):
             total, summary = getattr(run.source, "samples", 0), run.summary

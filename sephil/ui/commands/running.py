@@ -16,7 +16,7 @@ from sephil.core.summary import Summary
 from sephil.intake.system import system
 from sephil.intake.system.signals import Suspension
 from sephil.pipeline import Pipeline
-from sephil.pipeline.context import Wanted
+from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.run import Run

@@ -1,4 +1,4 @@
-"""The plain average is the referee: what the model leaves of it must look like noise.
+"""The residual check: what the model leaves of the plain average must look like noise.
 
 Whatever stands out from the sweeps' own scatter is given back, whichever stage took it.
 """

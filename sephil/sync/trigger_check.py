@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Bools, Floats
+from sephil.sync.steps import steep_steps, steps_of
 
 STEEPNESS = 10.0  # times the mean step
 SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a response does not
@@ -27,33 +28,37 @@ class Step(NamedTuple):
     size: float
 
 
-class Testimony(NamedTuple):
+class Placement(NamedTuple):
     """`shift` takes the trigger to its stimulus. It is None if the sweep cannot be placed."""
 
     shift: int | None = 0
     starts_afresh: bool = False  # the sweeps so far were cut in the wrong place
 
 
-class TriggerWitness:
+class TriggerCheck:
     """One for each site. `notices` gathers what it has measured."""
 
     def __init__(self, site: str, rate_hz: float, delay_ms: float) -> None:
         self._site, self._per_ms, self._delay_ms = site, rate_hz / 1e3, delay_ms
         self._tolerance = max(round(ON_TIME_MS * self._per_ms), ON_TIME_SAMPLES)
         self._pulse = max(round(PULSE_MS * self._per_ms), 2)
+        self._on_time = 0
         self._size = 0.0  # of the artifact, once it is known
         self._seen: deque[Step | None] = deque(maxlen=LEARN_SWEEPS)
         self._told: tuple[float, bool] = (0.0, False)  # the offset, and whether it jitters
         self.notices: list[str] = []
 
-    def hear(self, lead: Floats, onset: int, others: Bools, may_restart: bool) -> Testimony:
+    def place(self, lead: Floats, onset: int, others: Bools, may_restart: bool) -> Placement:
         """`onset` is the trigger's row in `lead`, and `others` marks the other stimuli's rows."""
-        steps = np.nan_to_num(np.abs(lead[1:] - lead[:-1]), copy=False)
+        lead = np.ascontiguousarray(lead)
+        steps = steps_of(lead)
         steps[others[1:]] = 0
         pulses = self._pulses(lead, steps, onset)
         if own := [each for each in pulses if self._is_on_time(each)]:
             self._seen.append(own[0])
-            return self._learn(may_restart=False)
+            self._on_time += 1
+            is_due = not self._size or self._on_time % LEARN_SWEEPS == 0
+            return self._learn(may_restart=False) if is_due else Placement()
         if not self._size:
             self._seen.append(max(pulses, key=lambda each: each.size, default=None))
             return self._learn(may_restart)
@@ -65,19 +70,19 @@ class TriggerWitness:
         is_hidden = may_be_there and not (found and abs(found.offset) < 3 * self._pulse)
         self._seen.append(None if is_hidden else found)
         if is_hidden or not found:
-            return Testimony()
+            return Placement()
         astray = [each for each in self._seen if each and not self._is_on_time(each)]
         if len(astray) < SURE_SWEEPS:
-            return Testimony(0 if may_be_there else None)  # an impulse may have run into it
+            return Placement(0 if may_be_there else None)  # an impulse may have run into it
         if len(astray) >= LEARN_SWEEPS - SURE_SWEEPS or self._jitters(astray):
             self._tell(astray, self._is_in_reach(found))
-        return Testimony(found.offset if self._is_in_reach(found) else None)
+        return Placement(found.offset if self._is_in_reach(found) else None)
 
-    def _learn(self, may_restart: bool) -> Testimony:
+    def _learn(self, may_restart: bool) -> Placement:
         seen = [each for each in self._seen if each]
         size = median(each.size for each in seen) if seen else 0
         if sum(_is_alike(each.size, size) for each in seen) < LEARN_SWEEPS:
-            return Testimony()
+            return Placement()
         offsets = [each.offset for each in seen]
         astray = [each for each in seen if not self._is_on_time(each)]
         if len(astray) < SURE_SWEEPS:
@@ -88,17 +93,15 @@ class TriggerWitness:
             self._tell(seen, follows)
             if follows:
                 self._size = size
-                return Testimony(offsets[-1], starts_afresh=True)
-        return Testimony()
+                return Placement(offsets[-1], starts_afresh=True)
+        return Placement()
 
     def _pulses(self, lead: Floats, steps: Floats, onset: int) -> list[Step]:
-        steep = np.flatnonzero(steps > STEEPNESS * steps.mean())
-        pulses, last = [], -self._pulse - 1
-        for row in steep.tolist():
-            if row - last > self._pulse:
-                size, around = steps[row : row + self._pulse].max(), lead[row : row + self._pulse]
-                if size > SHARPNESS * (around.max() - around.min()):
-                    pulses.append(Step(row + 1 - onset, size))
+        limits = np.full(len(steps), STEEPNESS * steps.sum() / len(steps))
+        pulses, last = [], -self._pulse
+        for row, size, height in steep_steps(lead, steps, limits, self._pulse).tolist():
+            if row - last > self._pulse and size > SHARPNESS * height:
+                pulses.append(Step(int(row) - onset, size))
             last = row
         return pulses
 

@@ -1,0 +1,196 @@
+"""Fit the response and the artifact's tail to the sums of a set of sweeps.
+
+The tail is treated as noise that does not average out. The waveform, its band, the verdict and
+monitoring then all discount it in the same way.
+"""
+
+import os
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from sephil.core.records import Floats
+from sephil.extraction.auto.mean import (
+    MeanSweep,
+    discounted,
+    in_series,
+    mean_sweep,
+    primary_alone,
+)
+from sephil.extraction.auto.mixture import Mixture, mix, square_root
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.sums import Sums
+from sephil.extraction.auto.variances import MOST_TAIL, learn
+from sephil.extraction.auto.verdict import PresenceTest, presence_test
+
+OFF = os.environ.get("OFF", "")  # ABLATION
+
+FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
+ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
+RESTORE = 1.3  # times the share of an estimate that is lost when it is estimated again
+LARGE_TAIL = 8.0  # times the response, from peak to peak
+
+Record = TypeVar("Record", bound=tuple)
+
+
+class Summed(NamedTuple):
+    """All that a fit is made from."""
+
+    model: Model
+    sums: Sums
+    rows: int  # the modelled ones that come before the next stimulus
+    pulse_areas: Floats  # of the reference and the primary
+
+
+class Fit(NamedTuple):
+    """Its arrays are read-only. Until the next fit, newer sums are read through them."""
+
+    sweeps: int
+    weight: float
+    mean: MeanSweep
+    whiten: Floats  # the noise of the stacked mean, and its tails
+    joint: Floats  # from the stacked mean to the stacked responses
+    drawn: Floats  # and to the primary's response, as it is drawn
+    tail_shapes: Floats  # (stacked, shapes), each one standard deviation in size
+    responses: Floats  # (series, knots), in the sweeps that were fitted
+    tails: Floats
+    undecided: Floats  # (knots,): swings of the tail that are more than its pulse can explain
+    gain: float  # undoes most of the shrinkage
+    spread: Floats  # (times, directions) of the waveform's independent errors
+    variance: Floats
+    tail_share: Floats  # at each time, of the variance that the tail and the response may have
+    elsewhere: float  # the chance that only the references have a response
+    test: PresenceTest
+
+    @property
+    def has_large_tail(self) -> bool:
+        return bool(np.ptp(self.tails[-1]) > LARGE_TAIL * np.ptp(self.responses[-1]))
+
+    def size_of(self, wave: Floats, other: Floats, sums: Sums) -> tuple[float, float]:
+        """How much of a wave the primary's mean holds beside the tails; and the error of that.
+
+        The references hold the `other` wave, whose size may be wrong by as much again.
+        """
+        shape = whole = self.whiten[:, -len(wave) :] @ wave
+        values = self.whiten @ self.mean.stacked(sums)
+        if len(self.responses) > 1:
+            free = self.whiten[:, : len(wave)] @ other
+            shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
+        information = float(shape @ whole) + 1e-300
+        return float(shape @ values) / information, (
+            information * sums.weight / self.weight
+        ) ** -0.5
+
+
+def fit(summed: Summed) -> Fit:
+    """A pure function. It costs as much as judging dozens of sweeps, so the scheduler calls it."""
+    model, sums, rows, pulse_areas = summed
+    mean = mean_sweep(model, sums, rows)
+    stacked, knots = mean.stacked(sums), len(model.grid.knots)
+    whiten, tail_shapes, prior = _learn_variances(mean, stacked, pulse_areas, sums.effective)
+    joint = mix(whiten, stacked, prior)
+    drawn, covariance, alone = joint.estimator[-knots:], joint.covariance, None
+    if len(stacked) > knots:
+        alone = primary_alone(whiten)
+        if "a" not in OFF:  # ABLATION
+            drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
+    responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
+    spread = model.shown @ square_root(covariance, 1e-5 * covariance.diagonal().max())
+    return _frozen(
+        Fit(
+            sums.sweeps,
+            sums.weight,
+            _frozen(mean),
+            whiten,
+            joint.estimator,
+            drawn,
+            tail_shapes,
+            responses,
+            tails,
+            _undecided(model, tails[-1], pulse_areas[-1]) * ("u" not in OFF),
+            _gain(responses[-1], drawn @ responses.ravel()) if "g" not in OFF else 1.0,
+            spread,
+            np.einsum("ij,ij->i", spread, spread)
+            + _roughness(model, responses[-1]) ** 2 * ("r" not in OFF),
+            _tail_share(model, tail_shapes[-knots:], prior, rows),
+            joint.elsewhere,
+            _frozen(presence_test(model, mean.whiten, whiten, alone)),
+        )
+    )
+
+
+def parts(stacked: Floats, whiten: Floats, joint: Floats, *shapes: Floats) -> Floats:
+    """The responses in a mean, and its part in each set of `shapes`: (parts, stacked)."""
+    responses = joint @ stacked
+    rest = whiten @ (stacked - responses) @ whiten
+    return np.array([responses, *(each @ (rest @ each) for each in shapes)])
+
+
+def _learn_variances(
+    mean: MeanSweep, stacked: Floats, pulse_areas: Floats, sweeps: float
+) -> tuple[Floats, Floats, Floats]:
+    """The whitening that discounts the tails, their shapes, and those of the response's prior."""
+    model, width = mean.model, len(mean.offset_share)
+    whiten, tails, variances = mean.whiten, [], np.zeros(model.basis.shape[1])
+    for series, area in enumerate(pulse_areas[-width:]):
+        own = slice(series * len(model.basis), (series + 1) * len(model.basis))
+        learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, sweeps)
+        covariance = learnt.tail_shapes @ learnt.tail_shapes.T  # which needs far fewer shapes
+        tails.append(in_series(series, width, square_root(covariance, 1e-15 * covariance.max())))
+        # The rows before this series hold none of it, and stay as they are.
+        later = whiten[own.start :]
+        whiten = np.vstack([whiten[: own.start], discounted(later, later @ tails[-1])])
+        is_primary = series == width - 1
+        variances += learnt.wavelets * (1 if is_primary else FROM_REFERENCE * learnt.shown**2)
+    return whiten, np.hstack(tails), model.basis * np.sqrt(variances)
+
+
+def _model_average(
+    model: Model, joint: Mixture, whiten: Floats, primary: Floats, sweeps: float
+) -> tuple[Floats, Floats]:
+    """The estimator that is drawn, and its covariance.
+
+    What the references hold is only guessed at, so the primary alone gives a second answer.
+    The two err differently, and each counts by its precision.
+    """
+    variances = learn(model, whiten, whiten @ primary, 0, sweeps).wavelets
+    alone = mix(whiten, primary, model.basis * np.sqrt(variances))
+    share = joint.covariance.trace() / (joint.covariance + alone.covariance).trace()
+    drawn = (1 - share) * joint.estimator[len(primary) :]
+    drawn[:, len(primary) :] += share * alone.estimator
+    return drawn, joint.covariance + share**2 * (alone.covariance - joint.covariance)
+
+
+def _undecided(model: Model, tail: Floats, pulse_area: float) -> Floats:
+    swings = model.tails.beyond_decay(tail) if pulse_area else tail
+    return swings * (np.trapezoid(np.abs(swings), model.grid.knots_ms) > MOST_TAIL * pulse_area)
+
+
+def _gain(wave: Floats, estimated_again: Floats) -> float:
+    wave, again = (each - each.mean() for each in (wave, estimated_again))
+    return 1 + RESTORE * float(np.clip(1 - (wave @ again) / (wave @ wave + 1e-300), 0, 1))
+
+
+def _roughness(model: Model, wave: Floats) -> Floats:
+    """A wave that is rough at the working rate is unsure between the knots too."""
+    grid, roughness = model.grid, np.abs(np.convolve(np.pad(wave, 2, "edge"), ROUGHNESS, "valid"))
+    between = np.interp(grid.window_ms, grid.knots_ms, maximum_filter1d(roughness, 9))
+    return (grid.factor > 1) * between
+
+
+def _tail_share(model: Model, tail_shapes: Floats, prior: Floats, rows: int) -> Floats:
+    grid = model.grid
+    tail, response = (
+        np.interp(grid.window_ms, grid.knots_ms, np.square(each).sum(axis=1))
+        for each in (tail_shapes, prior)
+    )
+    is_next_pulse = (grid.window_ms > grid.rows_ms[rows - 1]) & (rows < len(grid.rows_ms))
+    return np.where(is_next_pulse & bool(tail_shapes.size), 1, tail / (tail + response))
+
+
+def _frozen(record: Record) -> Record:
+    for each in record:
+        if isinstance(each, np.ndarray):
+            each.flags.writeable = False
+    return record

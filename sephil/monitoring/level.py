@@ -1,0 +1,92 @@
+"""Judge one sweep for all the traces that a site has at one level."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep
+from sephil.core.nerves import Response
+from sephil.core.records import Baseline, Bools, Floats
+from sephil.core.rejections import Rejection
+from sephil.core.settings import Settings
+from sephil.monitoring.comparison import Comparison, support
+from sephil.monitoring.field import HeadBaseline
+from sephil.monitoring.monitor import TraceMonitor
+from sephil.monitoring.states import Finding
+
+HEAD_SWEEPS = 300  # the most of a baseline's sweeps that show its field
+SHARED_HEAD = 0.25  # of its sweeps; so many more may have come before another trace takes it
+
+
+class Judgement(NamedTuple):
+    """Each has an entry for each trace."""
+
+    reasons: list[Rejection]  # for which the sweep was not accepted
+    singles: Floats  # as `singles_of` gives them; NaN where it was not compared
+    findings: list[list[Finding]]
+
+
+class LevelMonitor:
+    """`leads` has each trace's primary, then its references. Of an epoch's rows, which lie at
+    `time_ms`, a whitened sweep has the `rows`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        response: Response,
+        leads: list[list[int]],
+        time_ms: Floats,
+        rows: slice,
+        control: bool,
+    ) -> None:
+        self._leads, self._time_ms = leads, time_ms
+        primaries = np.array([each[0] for each in leads])
+        self.comparison = Comparison(settings, primaries, max(map(max, leads)) + 1, rows)
+        self.traces = [
+            TraceMonitor(settings, response, self.comparison, trace, lead, control)
+            for trace, lead in enumerate(primaries.tolist())
+        ]
+        self._held = [deque[LeadActivity](maxlen=HEAD_SWEEPS * (len(each) > 1)) for each in leads]
+        self._heads: dict[frozenset[int], tuple[int, HeadBaseline]] = {}  # with when it was made
+        self._sweeps = 0
+
+    def screen(self, activity: LeadActivity, faults: list[Rejection], doubt: Rejection) -> Bools:
+        """Note each trace's fault, or else what makes the sweep suspect: its lead, or a `doubt`
+        about the stimulus. Returns where its noise may be learnt from."""
+        return np.array([each.screen(activity, f, doubt) for each, f in zip(self.traces, faults)])
+
+    def judge(self, sweep: WhitenedSweep, activity: LeadActivity, now_s: float) -> Judgement:
+        """The sweep that was just screened."""
+        self._sweeps += 1
+        has_baseline = np.array([each.baseline is not None for each in self.traces])
+        match = self.comparison.match(sweep) if has_baseline.any() else None
+        reasons = [
+            each.admit(noisy, support(match, trace) if match and each.needs_proof else None)
+            for trace, (each, noisy) in enumerate(zip(self.traces, sweep.too_noisy.tolist()))
+        ]
+        accepted, singles = (
+            np.array([not each for each in reasons]),
+            np.full((len(reasons), 4), np.nan),
+        )
+        if match and len(at := np.flatnonzero(accepted & has_baseline & sweep.steady)):
+            singles[at] = self.comparison.add(at, match, activity)
+        findings: list[list[Finding]] = [[] for _ in reasons]
+        for trace in np.flatnonzero(accepted).tolist():
+            self._held[trace].append(activity)
+            findings[trace] = self.traces[trace].conclude(singles.item(trace, 1) ** -2, now_s)
+        return Judgement(reasons, singles, findings)
+
+    def set_baseline(
+        self, trace: int, template: Template, baseline: Baseline
+    ) -> tuple[Baseline, list[Finding]]:
+        held = list(self._held[trace])[-template.estimate.sweeps :]
+        head = self._head(self._leads[trace], held) if held else None
+        return self.traces[trace].set_baseline(template, baseline, head)
+
+    def _head(self, leads: list[int], held: list[LeadActivity]) -> HeadBaseline:
+        made, head = self._heads.get(frozenset(leads), (0, None))
+        if not head or self._sweeps - made + abs(len(held) - head.sweeps) > SHARED_HEAD * len(held):
+            head = HeadBaseline(held, sorted(leads), self._time_ms)
+            self._heads[frozenset(leads)] = self._sweeps, head
+        return head

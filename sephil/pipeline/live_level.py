@@ -1,0 +1,222 @@
+"""The live traces of one level: each sweep is judged at once, and fits and drawings follow."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sephil.core.handover import Template
+from sephil.core.records import Action, Baseline, Estimate, Record, SingleSweep
+from sephil.core.rejections import Rejection
+from sephil.core.settings import VERDICT_SWEEPS
+from sephil.extraction.auto.fitting import Fit, Summed
+from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.tracker import Tracker
+from sephil.monitoring.level import LevelMonitor
+from sephil.monitoring.states import Finding
+from sephil.pipeline.context import Context
+from sephil.pipeline.scheduler import Job
+from sephil.pipeline.site import Level
+
+OLDEST_DRAWING_S = 1.0
+RENEWALS = 3  # in one turn, where they cost about as much as a fit
+NOT_MONITORED = "cut sweeps are not monitored"
+
+
+@dataclass
+class Owed:
+    """What one trace is waiting for."""
+
+    own_fit: bool = False  # of its recent sweeps, since its state has changed
+    baseline: bool = False  # the operator has asked for one
+    drawn_until: int = 0  # the end of the newest sweep in its drawing
+    newest: int = 0  # and that of the newest that it has accepted
+    last_reading: int = 0
+
+
+class LiveLevel:
+    def __init__(self, context: Context, level: Level) -> None:
+        self._context, self._clock, self._level = context, context.clock, level
+        grid, settings = level.model.grid, context.settings
+        self._monitor = LevelMonitor(
+            settings, level.model.response, level.leads, grid.time_ms, grid.rows, level.is_control
+        )
+        self.monitors, self.outputs = self._monitor.traces, level.outputs
+        self._usual_interval = context.rate_hz * (
+            1 / settings.stimulus_hz + settings.jitter_ms / 500
+        )
+        self._last_sweep = self._next_sweep = 0.0
+        self.changed_sweeps = 0  # that had come since the last change, when its alarm was raised
+        self.location = ""  # of an alarm at its site
+        self.forget()
+
+    def forget(self) -> None:
+        history, settings = self._level.preparation.history, self._context.settings
+        self._tracker = Tracker(history, self._level.leads, settings.sweeps)
+        self._owed = [Owed() for _ in self.outputs]
+        for trace in range(len(self.outputs)):
+            self._tracker.gather(trace, not self._context.stream.sweep_ms)
+
+    def listen(self, epoch: Epoch) -> None:
+        self._tracker.listen(epoch)
+
+    def reject(self, reason: Rejection) -> None:
+        for output, monitor in zip(self.outputs, self.monitors):
+            monitor.reject(output.count(reason))
+
+    def judge(
+        self, onset: int, epoch: Epoch, faults: list[Rejection], doubt: Rejection, now: int
+    ) -> tuple[list[Rejection], list[Record]]:
+        """Returns why each trace rejected the sweep, if it did, and what came of it."""
+        shows_noise = self._monitor.screen(epoch.activity, faults, doubt)
+        sweep = self._tracker.weigh(epoch, np.array([not each for each in faults]), shows_noise)
+        reasons, singles, findings = self._monitor.judge(
+            sweep, epoch.activity, self._clock.time_s(now)
+        )
+        self._tracker.accept(np.array([not each for each in reasons]))
+        interval = max(self._usual_interval, min(now - self._last_sweep, self._context.rate_hz))
+        self._last_sweep, self._next_sweep = now, now + interval
+        records: list[Record] = []
+        for trace, (output, single) in enumerate(zip(self.outputs, singles.tolist())):
+            records += self._follow(trace, findings[trace], now)
+            reasons[trace] = output.count(reasons[trace], output.cut(onset))
+            if not reasons[trace]:
+                self._owed[trace].newest = now
+                records.append(SingleSweep(onset, output.index, *single))
+        return reasons, records
+
+    def tick(self, now: int, longest_wait: int) -> list[Record]:
+        """Notice that sweeps have stopped coming, and keep the readings coming all the same."""
+        records: list[Record] = []
+        for trace, (monitor, owed) in enumerate(zip(self.monitors, self._owed)):
+            is_cut = self._context.stream.sweep_ms
+            findings = [] if is_cut else monitor.tick(self._clock.time_s(now))
+            if findings or now - owed.last_reading >= longest_wait:
+                if owed.newest > owed.drawn_until and now - owed.newest >= longest_wait:
+                    self._draw(trace)
+                records += [*self._follow(trace, findings, now), self.reading(trace, now)]
+        return records
+
+    def act(self, trace: int, action: Action, now: int) -> list[Record]:
+        monitor, owed = self.monitors[trace], self._owed[trace]
+        if action.kind == "baseline" and not self._context.stream.sweep_ms:
+            owed.baseline = monitor.state != "no data" and self._tracker.recent(trace) > 0
+            return [] if owed.baseline else self._seek_baseline(trace, now)
+        if action.kind != "undo baseline":
+            return self._follow(trace, monitor.act(action, self._clock.time_s(now)), now)
+        if owed.baseline or not (findings := monitor.undo_baseline()):
+            owed.baseline = False
+            return []
+        self._tracker.gather(trace, False)
+        assert monitor.baseline is not None
+        return [replace(monitor.baseline, sample=now), *self._follow(trace, findings, now)]
+
+    def reading(self, trace: int, now: int) -> Record:
+        self._owed[trace].last_reading = now
+        if self._context.stream.sweep_ms:
+            return self.outputs[trace].reading(now, NOT_MONITORED)
+        return self.monitors[trace].reading(self.outputs[trace].reading(now), self.location)
+
+    def close(self) -> None:
+        """Each trace is to end with a drawing through a fit of its own sweeps."""
+        for trace, owed in enumerate(self._owed):
+            owed.own_fit = True
+            if self._tracker.is_fitted(trace) and not self._context.stream.is_average:
+                self._draw(trace)
+
+    def jobs(self) -> Iterator[Job]:
+        for trace, owed in enumerate(self._owed):
+            if (need := self._tracker.need(trace)) and need.overdue == math.inf:
+                yield Job(math.inf, trace, need.sweeps)
+            elif owed.baseline or (owed.own_fit and not self._tracker.is_fitted(trace)):
+                yield Job(math.inf, trace, self._tracker.recent(trace))
+            elif self.monitors[trace].rule.is_due(self._tracker.gathered(trace)):
+                yield Job(math.inf, trace, self._tracker.gathered(trace))
+            elif need:
+                yield Job(need.overdue, trace, need.sweeps)
+
+    def summed(self, job: Job) -> Summed:
+        return self._tracker.summed(job.trace, job.sweeps)
+
+    def take(self, job: Job, fit: Fit, now: int) -> list[Record]:
+        trace, tracker, owed = job.trace, self._tracker, self._owed[job.trace]
+        if whitening := tracker.take(trace, fit):
+            self._monitor.comparison.use(trace, whitening)
+        records: list[Record] = []
+        if is_recent := fit.sweeps == tracker.recent(trace):
+            owed.own_fit = False
+            if own := self._draw(trace):
+                self.outputs[trace].check_units(own, tracker.sweep_rms(trace))
+        if is_recent and owed.baseline:
+            records = self._baseline_as_asked(trace, fit, now)
+        elif fit.sweeps == tracker.gathered(trace) and self.monitors[trace].rule.is_due(fit.sweeps):
+            records = self._try_baseline(trace, fit, now)
+        return [*records, self.reading(trace, now)] if records or is_recent else []
+
+    def renew(self) -> bool:
+        outdated = np.flatnonzero(self._monitor.comparison.is_outdated)[:RENEWALS]
+        for trace in outdated.tolist():
+            self._monitor.comparison.renew(trace)
+        return len(outdated) > 0
+
+    def draw(self, now: int) -> list[Record]:
+        oldest = self._next_sweep - OLDEST_DRAWING_S * self._context.rate_hz
+        due = [
+            t for t, owed in enumerate(self._owed) if owed.drawn_until < min(owed.newest, oldest)
+        ]
+        for trace in due:
+            self._draw(trace)
+        return [self.reading(trace, now) for trace in due]
+
+    def _draw(self, trace: int) -> Estimate | None:
+        self._owed[trace].drawn_until = self._owed[trace].newest
+        if (own := self._tracker.estimate(trace)) or self.outputs[trace].published:
+            self.outputs[trace].draw(own)
+        return own
+
+    def _follow(self, trace: int, findings: list[Finding], now: int) -> list[Record]:
+        """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
+        output, records = self.outputs[trace], list[Record]()
+        for kind, text, changed_sweeps in findings:
+            self._owed[trace].own_fit = True
+            if changed_sweeps and self._context.settings.sweeps:
+                self._tracker.keep_last(trace, max(changed_sweeps, VERDICT_SWEEPS))
+                output.keep_last(max(changed_sweeps, VERDICT_SWEEPS))
+            self.changed_sweeps = changed_sweeps if kind == "alarm" else self.changed_sweeps
+            records.append(self._clock.event(now, kind, text, output.trace))
+        return records
+
+    def _baseline_as_asked(self, trace: int, fit: Fit, now: int) -> list[Record]:
+        """At once if the present estimate is good enough, else from the sweeps to come."""
+        self._owed[trace].baseline, (template, _) = False, self._tracker.template(trace, fit)
+        if self.monitors[trace].rule.accepts(template, overdue=True):
+            return self._set_baseline(trace, template, now)
+        return self._seek_baseline(trace, now)
+
+    def _seek_baseline(self, trace: int, now: int) -> list[Record]:
+        self._tracker.gather(trace, True)
+        return self._follow(trace, self.monitors[trace].seek_baseline(), now)
+
+    def _try_baseline(self, trace: int, fit: Fit, now: int) -> list[Record]:
+        monitor, (template, recent) = self.monitors[trace], self._tracker.template(trace, fit)
+        monitor.rule.checked(template)
+        if not monitor.rule.accepts(template, monitor.rule.is_overdue(fit.sweeps)):
+            return self._follow(trace, monitor.refuse_baseline(template), now)
+        if monitor.rule.is_still_there(recent, fit.sweeps):
+            return self._set_baseline(trace, template, now)
+        self._tracker.gather(trace, True)
+        monitor.rule.restart()
+        return []
+
+    def _set_baseline(self, trace: int, template: Template, now: int) -> list[Record]:
+        self._tracker.gather(trace, False)
+        output = self.outputs[trace]
+        shown = replace(template.estimate, channel=output.trace.channel)
+        if output.published:
+            self._draw(trace)
+            # A published method may not yet show the peaks that `auto` has named.
+            shown = shown if math.isnan(output.estimate.amplitude_uv) else output.estimate
+        baseline = Baseline(now, output.index, shown, self._clock.time_s(now))
+        baseline, findings = self._monitor.set_baseline(trace, template, baseline)
+        return [baseline, *self._follow(trace, findings, now)]

@@ -1,0 +1,85 @@
+"""Run the fits and the drawings between sweeps, within a budget that is counted in samples.
+
+So an alarm never waits for them, and any chunking gives them the same sweeps.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from sephil.core.records import Record
+from sephil.extraction.auto.fitting import Fit, Summed, fit
+
+REST_S = 0.025  # before and after a sweep's end, so that its records leave in a chunk of their own
+TURN_S = 0.035  # between two turns, each of which has one fit at most
+ROUTINE_HZ = 1.5  # fits that only keep up with new sweeps, for all traces together
+SAVED_FITS, BORROWED_FITS = 16, 24  # the first may be saved up; urgent ones may borrow the second
+
+
+class Job(NamedTuple):
+    overdue: float  # 1 when it falls due; infinite if it is urgent
+    trace: int
+    sweeps: int  # the last so many are to be fitted
+
+
+class Fitted(Protocol):
+    """Traces that need fits."""
+
+    def jobs(self) -> Iterator[Job]: ...
+
+    def summed(self, job: Job) -> Summed: ...
+
+    def take(self, job: Job, fit: Fit, now: int) -> list[Record]: ...
+
+
+class Live(Fitted, Protocol):
+    def renew(self) -> bool:
+        """Do a turn's worth of other work that judging is waiting for; False if there is none."""
+
+    def draw(self, now: int) -> list[Record]:
+        """The traces whose waveforms would be too old by the next sweep."""
+
+
+class Scheduler:
+    """`at` is the sample of the next turn. Without `draws`, only a fit is followed by a drawing."""
+
+    def __init__(self, levels: Sequence[Live], rate_hz: float, draws: bool) -> None:
+        self._levels, self._rate_hz, self._draws = levels, rate_hz, draws
+        self._rest, self._turn = round(REST_S * rate_hz), round(TURN_S * rate_hz)
+        self._credit, self._last, self.at = float(SAVED_FITS), -self._turn, math.inf
+
+    def wake(self, now: int) -> None:
+        """A sweep or an action may have made work."""
+        self.at = min(self.at, max(now + self._rest, self._last + self._turn))
+
+    def run(self, next_sweep: float) -> list[Record]:
+        now = int(self.at)
+        earned = ROUTINE_HZ * (now - self._last) / self._rate_hz
+        self._credit, self._last = min(self._credit + earned, SAVED_FITS), now
+        records: list[Record] = []
+        jobs = [(job, level) for level in self._levels for job in level.jobs()]
+        job, level = max(jobs, key=lambda pair: pair[0].overdue, default=(None, None))
+        is_urgent = bool(job and job.overdue == math.inf)
+        is_busy = not is_urgent and any(each.renew() for each in self._levels)
+        if job and level and not is_busy and (is_urgent or self._credit >= 1):
+            records, is_busy = complete(level, job, now), True
+            self._credit = max(self._credit - 1, -BORROWED_FITS)
+        for each in self._levels if self._draws else ():
+            records += each.draw(now)
+        self.at = now + self._turn if is_busy else math.inf
+        if abs(self.at - next_sweep) < self._rest:
+            self.at = next_sweep + self._rest
+        return records
+
+
+def complete(traces: Fitted, job: Job, now: int) -> list[Record]:
+    """The only call of `fit`."""
+    return traces.take(job, fit(traces.summed(job)), now)
+
+
+def complete_urgent(traces: Fitted, now: int) -> list[Record]:
+    """For a file, and at the close, where no sweep is waiting."""
+    records: list[Record] = []
+    while job := next((each for each in traces.jobs() if each.overdue == math.inf), None):
+        records += complete(traces, job, now)
+    return records

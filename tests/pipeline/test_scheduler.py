@@ -1,0 +1,176 @@
+"""Judging, fitting and drawing each go at their own pace."""
+
+import tracemalloc
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sephil
+from sephil.extraction.auto import fitting, tracker
+from sephil.monitoring import field
+from sephil.pipeline import scheduler
+from tests.helpers import analyse_arrays, scene, tibial
+
+TRACES, CHUNK, LOST_AT, RATE_HZ = 12, 100, 90, 5000
+
+
+def many_traces(traces=TRACES, **settings):
+    rng, onsets = np.random.default_rng(0), scene(sweeps=120)[2]
+    samples, rows = rng.standard_normal((onsets[-1] + 1000, traces + 1)), np.arange(700)
+    samples[onsets[:LOST_AT, None] + rows, :traces] += 3 * tibial(rows / 5)[:, None]
+    channels = tuple(sephil.Channel(f"lead {number}") for number in range(traces + 1))
+    settings = {"primary": tuple(range(1, traces + 1)), "reference": traces + 1} | settings
+    stream = sephil.Stream(RATE_HZ, channels, has_markers=True)
+    return sephil.Pipeline(stream, sephil.Settings(**settings)), samples, onsets
+
+
+def counted(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *given: calls.append(given) or function(*given))
+    return calls
+
+
+@pytest.fixture(scope="module")
+def chunks():
+    """For each chunk of a run in which every trace alarms: its fits, drawings and records."""
+    with pytest.MonkeyPatch.context() as patch:
+        fits, drawings = counted(patch, scheduler, "fit"), counted(patch, tracker, "describe")
+        (pipeline, samples, onsets), done = many_traces(), []
+        for at in range(0, len(samples), CHUNK):
+            markers = () if at else tuple(map(sephil.Marker, onsets))
+            records = pipeline.process(sephil.Chunk(samples[at : at + CHUNK], markers))
+            done.append((len(fits), len(drawings), records))
+            fits.clear()
+            drawings.clear()
+    return done
+
+
+def of_kind(chunks, kind):
+    return [each for _, _, records in chunks for each in records if isinstance(each, kind)]
+
+
+def test_no_chunk_has_two_fits_and_none_that_judges_has_a_fit_or_a_drawing(chunks):
+    assert sum(each.kind == "alarm" for each in of_kind(chunks, sephil.Event)) == TRACES
+    assert max(fits for fits, _, _ in chunks) == 1
+    judging = [each for each in chunks if of_kind([each], sephil.Stimulus)]
+    assert len(judging) == 120 and not any(fits or drawings for fits, drawings, _ in judging)
+
+
+def test_fits_stay_within_their_budget_and_drawings_come_about_once_a_second(chunks):
+    seconds, (fits, drawings) = len(chunks) * CHUNK / RATE_HZ, np.sum([c[:2] for c in chunks], 0)
+    urgent = TRACES + len(of_kind(chunks, sephil.Event))
+    assert urgent / 2 < fits <= urgent + scheduler.SAVED_FITS + scheduler.ROUTINE_HZ * seconds
+    assert 0.8 < drawings / TRACES / seconds < 1.3
+
+
+def test_a_reading_follows_every_sweep_with_a_waveform_at_most_a_second_old(chunks):
+    drawn_at = {}
+    for chunk in chunks:
+        readings = of_kind([chunk], sephil.Reading)
+        assert len(readings) >= TRACES * len(of_kind([chunk], sephil.Stimulus))
+        for each in (each for each in readings if each.accepted):
+            assert each.time_s - drawn_at.setdefault(each.estimate, each.time_s) <= 1
+
+
+def test_a_baseline_and_an_alarm_are_followed_by_a_fit_of_their_own_sweeps(chunks):
+    readings = defaultdict(list)
+    for each in of_kind(chunks, sephil.Reading):
+        readings[each.trace].append(each)
+    for baseline in of_kind(chunks, sephil.Baseline):
+        shown = next(each for each in readings[baseline.trace] if each.state == "ok").estimate
+        assert shown.amplitude_uv == baseline.estimate.amplitude_uv
+    for own in readings.values():
+        alarm = next(each for each in own if each.state == "alarm")
+        soon = [each for each in own if each.time_s < alarm.time_s + 0.7][-1]
+        assert soon.estimate.sweeps <= 10 and alarm.estimate is not soon.estimate
+
+
+def test_the_close_has_a_fit_of_all_its_sweeps(monkeypatch):
+    fits = counted(monkeypatch, scheduler, "fit")
+    summary = analyse_arrays(*scene(sweeps=47))[0]
+    assert fits[-1][0].sums.sweeps == summary.estimates[0].sweeps == 47
+
+
+def test_traces_with_the_same_leads_share_the_whitening_of_their_head(monkeypatch):
+    whitenings = counted(monkeypatch, field, "Components")
+    pipeline, samples, onsets = many_traces(4, reference="all")
+    pipeline.process(sephil.Chunk(samples[:70_000], tuple(map(sephil.Marker, onsets))))
+    assert [each.state for each in pipeline.finish()[-4:]] == ["ok"] * 4 and len(whitenings) == 1
+
+
+def arrays_of(record):
+    for each in record:
+        yield from arrays_of(each) if isinstance(each, tuple) else [each] * hasattr(each, "flags")
+
+
+def test_a_file_is_fitted_once_and_a_fit_is_pure_and_frozen(monkeypatch):
+    fits = counted(monkeypatch, scheduler, "fit")
+    sephil.extract(*scene(sweeps=300))
+    ((summed,),) = fits
+    before = [each.copy() for each in arrays_of(summed)]
+    first, second = (list(arrays_of(fitting.fit(summed))) for _ in range(2))
+    assert len(first) > 10 and not any(each.flags.writeable for each in first)
+    assert all(map(np.array_equal, [*first, *before], [*second, *arrays_of(summed)]))
+
+
+@pytest.mark.parametrize("wanted", ["estimate", "sizes"])
+def test_a_file_gives_the_same_records_in_any_chunks_and_every_stimulus_in_order(wanted):
+    primary, _, onsets = scene(sweeps=150)
+    primary[onsets[70] : onsets[73]] = np.nan
+
+    def run(size):
+        stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
+        pipeline, markers = sephil.Pipeline(stream, wanted=wanted), map(sephil.Marker, onsets)
+        records = pipeline.process(sephil.Chunk(primary[:0, None], tuple(markers)))
+        for at in range(0, len(primary), size):
+            records += pipeline.process(primary[at : at + size, None])
+        return records + pipeline.finish()
+
+    (*records, reading), (*others, other) = run(777), run(10**6)
+    assert records == others and (reading.estimate.error_uv == other.estimate.error_uv).all()
+    assert [each.sample for each in records if isinstance(each, sephil.Stimulus)] == list(onsets)
+    assert (reading.accepted, reading.rejected) == (147, 3)
+
+
+def test_a_file_is_summed_in_flat_memory():
+    primary, _, onsets = scene(sweeps=51)
+    block, held = primary[10_000:60_000, None], []
+    stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
+    pipeline = sephil.Pipeline(stream, sephil.Settings(sweeps=None), wanted="estimate")
+    tracemalloc.start()
+    for number in range(16):
+        markers = tuple(map(sephil.Marker, onsets - 10_000 + number * len(block)))
+        pipeline.process(sephil.Chunk(block, markers))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[-1] < 1.1 * held[4]
+
+
+@pytest.mark.parametrize(("kept", "used"), [(0, False), (1, True)])
+def test_quiet_sweeps_in_a_file_count_only_if_they_hold_the_response(kept, used):
+    gains = np.where(np.arange(200) < 100, 1, kept)
+    primary, reference, onsets = scene(sweeps=200, noise_uv=2, gains=0)
+    primary[onsets[100] - 200 :] *= 0.02
+    primary += scene(sweeps=200, noise_uv=0, gains=2 * gains)[0]
+    estimate = sephil.extract(primary, reference, onsets)
+    assert (estimate.sweeps > 190) == used
+    assert estimate.amplitude_uv == pytest.approx(3.86, rel=0.15)
+
+
+def test_a_misspelt_value_of_wanted_is_refused():
+    with pytest.raises(sephil.InputError, match="Did you mean 'events'"):
+        sephil.Pipeline(sephil.Stream(RATE_HZ, (sephil.Channel("a"),)), wanted="event")
+
+
+def test_present_follows_the_verdict_whichever_of_them_is_set():
+    curves = np.zeros((3, 5))
+    present, absent = sephil.Estimate(*curves, 9, True), sephil.Estimate(*curves, verdict="absent")
+    made = {
+        "present": [present, replace(absent, present=True), replace(absent, verdict="present")],
+        "absent": [absent, replace(present, verdict="absent"), replace(absent, sweeps=3)],
+        "cannot tell": [sephil.Estimate(*curves), replace(present, present=False)],
+    }
+    for verdict, estimates in made.items():
+        assert {(e.verdict, e.present) for e in estimates} == {(verdict, verdict == "present")}
