@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 from sephil.core.records import Floats, Stream
 from sephil.core.settings import Settings
@@ -28,6 +28,25 @@ def coloured(rng: np.random.Generator, samples: int, pole: float) -> Floats:
 def coupled(reference: Floats) -> Floats:
     noise = lfilter(COUPLING, 1, reference)
     return noise / noise.std() * reference.std()
+
+
+def with_artifact(
+    seconds: int, primaries: int, references: int, lost_s: float = np.inf
+) -> tuple[Floats, NDArray[np.int_]]:
+    """Leads that share their noise, each with a stimulus artifact; and the onsets."""
+    rng, leads = np.random.default_rng(0), primaries + references
+    samples = rng.standard_normal((seconds * RATE_HZ, leads))
+    samples += 6 * coloured(rng, len(samples), 0.9)[:, None]
+    onsets = np.round(np.arange(2, seconds - 0.2, 1 / 5.1) * RATE_HZ).astype(int)
+    time_ms = np.arange(0, 180, 1e3 / RATE_HZ)
+    wave = subject.wave(subject.CORTICAL["tibial"], time_ms)
+    pulse = lfilter(*butter(1, (3, 1000), "bandpass", fs=RATE_HZ), 1.0 * (time_ms == 0))
+    pulses = np.outer(pulse, rng.uniform(100, 250, leads))
+    for onset in onsets:
+        sweep = samples[onset : onset + len(wave)]
+        sweep += pulses
+        sweep[:, :primaries] += 3 * wave[:, None] / wave.max() * (onset < lost_s * RATE_HZ)
+    return samples, onsets
 
 
 def many_traces(

@@ -10,12 +10,13 @@ import pyroomacoustics
 
 import sephil
 from benchmarks import output
-from benchmarks.signals import RATE_HZ, many_traces
+from benchmarks.signals import RATE_HZ, with_artifact
 from sephil.runner.threads import single_threaded
-from sephil.simulation.rig import Rig
+from sephil.runner.warmup import warm_up
 
-PEER_SAMPLES, RECORDING_S = 20_000, 600
-SETTLING_S, STEADY_S, CHUNK_S = 40, 60, 0.02
+PEER_SAMPLES, RECORDING_S = 20_000, 120
+LIVE_S, LOST_S, CHUNK_S = 40, 32, 0.02
+USUAL_PEER_SPEED = 125_000  # the stall is scaled to a machine on which the peer has this speed
 
 
 Work = Callable[[], object]
@@ -63,29 +64,32 @@ def kernel_speed(method: str, taps: int) -> tuple[float, float]:
 
 
 def extract_speed(method: str) -> tuple[float, float]:
-    """Of a simulated recording with one reference, its artifact and its mains."""
-    rig = Rig()
-    samples = rig.stream.scaled(np.concatenate([rig.read(RATE_HZ) for _ in range(RECORDING_S)]))
-    onsets = np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1
-    work = partial(
-        sephil.extract, samples[:, 0].copy(), samples[:, 1].copy(), onsets, method=method
-    )
+    """Of a recording with one reference and a stimulus artifact."""
+    samples, onsets = with_artifact(RECORDING_S, 1, 1)
+    work = partial(sephil.extract, *samples.T.copy(), onsets, RATE_HZ, method=method)
     work()
-    return against_peer([work] * 5, len(samples))
+    return against_peer([work] * 10, len(samples))
 
 
-def montage_speed() -> tuple[float, float]:
-    """Of 24 traces on six references, once all have their baselines, with every reading made."""
-    stream, settings, samples = many_traces(RATE_HZ, SETTLING_S + STEADY_S)
-    pipeline, size = sephil.Pipeline(stream, settings), round(CHUNK_S * RATE_HZ)
-    pipeline.process(samples[: SETTLING_S * RATE_HZ])
+def montage_cost(traces: int = 24, references: int = 6) -> tuple[float, float]:
+    """In channels of the peer, from the first sweep to the last alarm; and the longest stall."""
+    samples, onsets = with_artifact(LIVE_S, traces, references, LOST_S)
+    leads = tuple(range(1, traces + references + 1))
+    stream = sephil.Stream(
+        RATE_HZ, tuple(sephil.Channel(f"lead {n}") for n in leads), "float64", True
+    )
+    pipeline = sephil.Pipeline(stream, sephil.Settings(leads[:traces], leads[traces:]))
+    pipeline.process(sephil.Chunk(samples[:0], tuple(map(sephil.Marker, onsets))))
+    size, chunks_s = round(CHUNK_S * RATE_HZ), list[float]()
 
     def work(part: np.ndarray) -> None:
         for first in range(0, len(part), size):
-            pipeline.process(part[first : first + size])
+            chunks_s.append(time_of(partial(pipeline.process, part[first : first + size])))
 
-    parts = np.split(samples[SETTLING_S * RATE_HZ :], 12)
-    return against_peer([partial(work, part) for part in parts], len(parts[0]))
+    parts = np.split(samples, 10)
+    peer_speed, ratio = against_peer([partial(work, part) for part in parts], len(parts[0]))
+    assert {reading.state for reading in pipeline.finish()[-traces:]} == {"alarm"}
+    return 1 / ratio, 1e3 * max(chunks_s) * peer_speed / USUAL_PEER_SPEED
 
 
 def main() -> None:
@@ -98,10 +102,10 @@ def main() -> None:
         speeds |= {f"extract, {method}": extract_speed(method) for method in ("auto", "rlm")}
         rows = [(name, peer / 1e3, ratio) for name, (peer, ratio) in speeds.items()]
         output.table("speed", ("work", "peer, thousand samples a second", "times the peer"), rows)
-        cost = f"{1 / montage_speed()[1]:.2f}"
-        output.table(
-            "speed-montage", ("work", "cost in the peer's channels"), [("24 traces", cost)]
-        )
+        warm_up(sephil.Settings())
+        cost, stall_ms = montage_cost()
+        headings = ("work", "cost in the peer's channels", "longest stall, ms")
+        output.table("speed-montage", headings, [("24 traces", f"{cost:.2f}", round(stall_ms))])
 
 
 if __name__ == "__main__":

@@ -23,14 +23,18 @@ class FileSite(SiteRun):
         self._stimuli: list[Stimulus] = []  # that wait for it, so as to stay in order
         self._detail = f"{'cut sweeps are' if context.stream.sweep_ms else 'it was'} not monitored"
 
+    @property
+    def is_full(self) -> bool:
+        return max(len(self._onsets), len(self._stimuli)) >= HELD_EPOCHS
+
     def reject(self, onset: int, reason: Rejection) -> list[Record]:
         for each in self.outputs:
             each.count(reason)
         self._stimuli.append(Stimulus(onset, self.name, reason.value))
-        return [] if self._onsets else self._sum(0)
+        return []
 
     def finish(self, now: int) -> list[Record]:
-        records = self._sum(now)
+        records: list[Record] = []
         for each in self._every:
             each.close()
             records += complete_urgent(each, now) + each.finish()
@@ -44,7 +48,7 @@ class FileSite(SiteRun):
             each.listen(epoch)
 
     def _forget(self) -> None:
-        self._stimuli = [each for each in self._sum(0) if isinstance(each, Stimulus)]
+        self._stimuli = self.sum_batch(0)
         for each in self._every:
             each.forget()
 
@@ -53,13 +57,13 @@ class FileSite(SiteRun):
             for each, fault in zip(traces, faults):
                 each.add(onset, epoch, fault)
         self._onsets.append(onset)
-        return self._sum(now) if len(self._onsets) == HELD_EPOCHS else []
+        return []
 
-    def _sum(self, now: int) -> list[Record]:
+    def sum_batch(self, now: int) -> list[Stimulus]:
         stimuli, self._stimuli = self._stimuli, []
         if self._onsets:
             levels = [zip(*(each.sum_batch(now) for each in traces)) for traces in self._traces]
             for onset, *reasons in zip(self._onsets, *levels):
                 stimuli.append(self._stimulus(onset, reasons))
         self._onsets = []
-        return sorted(stimuli, key=lambda each: each.sample)
+        return stimuli

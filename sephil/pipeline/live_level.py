@@ -49,6 +49,7 @@ class LiveLevel:
         self._last_sweep = self._next_sweep = 0.0
         self.changed_sweeps = 0  # that had come since the last change, when its alarm was raised
         self.location = ""  # of an alarm at its site
+        level.model.prepare_tails()
         self.forget()
 
     def forget(self) -> None:

@@ -119,6 +119,7 @@ class Pipeline:
             else:
                 self._sites.append(FileSite(context, number, first, sizes=wanted == "sizes"))
         self._live = [site for site in self._sites if isinstance(site, LiveSite)]
+        self._of_file = [site for site in self._sites if isinstance(site, FileSite)]
         levels = [level for site in self._live for level in site.levels]
         self._scheduler = Scheduler(levels, rate_hz, draws=self._shows_course)
         self._outputs = [each for site in self._sites for each in site.outputs]
@@ -173,11 +174,17 @@ class Pipeline:
         for site in () if self.stream.sweep_ms else self._sites:
             self._notices += site.census.finish(stimulated_s)
         records += self._new_notices(self.samples) + self._drop_pending(Rejection.AFTER_END)
+        records += self._sum_batches(self.samples)
         for site in self._sites:
             records += site.finish(self.samples)
             self._notices += site.notices()
         records = self._as_wanted(records) + self._new_notices(self.samples)
         return records + [each for site in self._sites for each in site.readings(self.samples)]
+
+    def _sum_batches(self, now: int) -> list[Record]:
+        """Those of all the sites at once, so that the stimuli stay in order."""
+        stimuli = [each for site in self._of_file for each in site.sum_batch(now)]
+        return [*sorted(stimuli, key=lambda each: each.sample)]
 
     def _as_wanted(self, records: list[Record]) -> list[Record]:
         return records if self._shows_course else [r for r in records if not isinstance(r, Reading)]
@@ -209,6 +216,8 @@ class Pipeline:
                 records += self._new_notices(int(known) + 1)
             elif due <= min(turn, now):
                 records += self._sweep(heapq.heappop(self._pending))
+                if any(site.is_full for site in self._of_file):
+                    records += self._sum_batches(int(due))
             elif turn <= now:
                 records += self._scheduler.run(self.next_due)
             else:

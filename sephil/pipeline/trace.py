@@ -16,7 +16,7 @@ from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
 
 NOTICEABLE_TAIL_UV = 0.5
-NOT_FITTED = "its first sweeps are still being fitted"
+NOT_FITTED = "too few sweeps so far: the first are still being fitted"
 
 
 class TraceOutput:

@@ -9,8 +9,8 @@ from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed
 
-RATE_HZ = 2500
-SECONDS = 6
+RATE_HZ = 5000  # the usual one, so that most runs find their model built
+SECONDS, LOST_S = 4, 2.4
 
 
 def warm_up(settings: Settings) -> None:
@@ -24,7 +24,8 @@ def warm_up(settings: Settings) -> None:
         channels = (*map(Channel, labels), Channel("TRIG", None, "trigger"))
         samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
         time_ms = np.arange(len(samples)) * 1e3 / RATE_HZ % 200
-        samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) + 200 * (time_ms < 0.5)
+        is_kept = np.arange(len(samples)) < LOST_S * RATE_HZ  # so that an alarm's kernels run too
+        samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) * is_kept + 200 * (time_ms < 0.5)
         samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
         plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=10)
         method = replace(plain, method=settings.method, parameters=settings.parameters)

@@ -149,7 +149,13 @@ def test_the_real_late_response(shared):
     raw = mne.io.read_raw(shared / "median-sep.vhdr", verbose="error")
     onsets = np.round(raw.annotations.onset * 5000).astype(int)
     estimate = sephil.extract(
-        raw.get_data()[0] * 1e6, None, onsets, nerve="median", band_hz=None, window_ms=(0, 300)
+        raw.get_data()[0] * 1e6,
+        None,
+        onsets,
+        nerve="median",
+        band_hz=None,
+        window_ms=(0, 300),
+        stimulus_hz=1,
     )
     time_ms, wave = estimate.time_ms, estimate.waveform_uv
     mean = raw.get_data()[0][onsets[:, None] + np.arange(len(wave))].mean(axis=0)

@@ -68,7 +68,8 @@ def test_what_is_left_of_the_plain_average_is_noise(seed, size_uv, has_pulse):
 @seeds
 def test_with_more_sweeps_the_accounts_near_the_average(seed):
     primary, reference, onsets = scene(any_wave(np.random.default_rng(seed), 1), 480, seed=seed)
-    few, many = (extract(primary, reference, onsets[:count]) for count in (30, 480))
+    few = extract(primary[: onsets[30]], reference[: onsets[30]], onsets[:30])
+    many = extract(primary, reference, onsets)
     left = [np.std(e.average_uv - e.waveform_uv - e.artifact_uv) for e in (few, many)]
     assert left[1] < left[0] / 2  # noise alone would fall to a quarter
 

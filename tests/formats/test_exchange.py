@@ -230,9 +230,8 @@ def test_xdf_with_a_drifting_clock_and_markers_that_declare_a_rate(cli):
 
 
 def test_every_public_format_file_opens_as_its_library_reads_it(cli, shared):
-    paths = [
-        path for path in (shared / "formats").iterdir() if path.suffix not in (".eeg", ".vmrk")
-    ]
+    read_by_mne_or_pyxdf = (".bdf", ".edf", ".vhdr", ".xdf")
+    paths = [path for path in (shared / "formats").iterdir() if path.suffix in read_by_mne_or_pyxdf]
     for path in paths:
         outcome = cli("info", path, "--json")
         if path.suffix == ".xdf":

@@ -64,7 +64,8 @@ def test_a_file_agrees_with_a_live_run_within_the_stated_error(method, sweeps):
     assert "check the lead" in summary.rejections and summary.events[-1].kind == "alarm"
     # A file's sweeps are weighed in batches, so the two are no longer the same bit for bit.
     live = summary.readings[0].estimate
-    assert quick.verdict == live.verdict and quick.sweeps == pytest.approx(live.sweeps, abs=4)
+    # A lead stays in doubt for up to 8 sweeps, which a file keeps or rejects as a whole.
+    assert quick.verdict == live.verdict and quick.sweeps == pytest.approx(live.sweeps, abs=8)
     assert np.mean(np.abs(quick.waveform_uv - live.waveform_uv) < live.error_uv) > 0.95
 
 

@@ -10,7 +10,7 @@ from sephil.core.records import Estimate, Floats, Verdict
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.core.units import TOO_SMALL, is_too_small
 from sephil.extraction.auto import verdict
-from sephil.extraction.auto.fitting import OFF, Fit, parts
+from sephil.extraction.auto.fitting import Fit, parts
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.peaks import UPSIDE_DOWN, Plain, is_upside_down, with_peaks
@@ -59,9 +59,7 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain)
     if not estimate.peaks and is_upside_down(estimate, model.response, fit.spread):
         estimate = replace(estimate, reason=UPSIDE_DOWN)
-    is_settled = (
-        estimate.peaks or estimate.verdict == "absent" or not fit.tail_shapes.size or "d" in OFF
-    )
+    is_settled = estimate.peaks or estimate.verdict == "absent" or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
 
 

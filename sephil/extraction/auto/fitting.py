@@ -4,7 +4,6 @@ The tail is treated as noise that does not average out. The waveform, its band, 
 monitoring then all discount it in the same way.
 """
 
-import os
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -23,8 +22,6 @@ from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest, presence_test
-
-OFF = os.environ.get("OFF", "")  # ABLATION
 
 FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
 ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
@@ -93,8 +90,7 @@ def fit(summed: Summed) -> Fit:
     drawn, covariance, alone = joint.estimator[-knots:], joint.covariance, None
     if len(stacked) > knots:
         alone = primary_alone(whiten)
-        if "a" not in OFF:  # ABLATION
-            drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
+        drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
     responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
     spread = model.shown @ square_root(covariance, 1e-5 * covariance.diagonal().max())
     return _frozen(
@@ -108,11 +104,10 @@ def fit(summed: Summed) -> Fit:
             tail_shapes,
             responses,
             tails,
-            _undecided(model, tails[-1], pulse_areas[-1]) * ("u" not in OFF),
-            _gain(responses[-1], drawn @ responses.ravel()) if "g" not in OFF else 1.0,
+            _undecided(model, tails[-1], pulse_areas[-1]),
+            _gain(responses[-1], drawn @ responses.ravel()),
             spread,
-            np.einsum("ij,ij->i", spread, spread)
-            + _roughness(model, responses[-1]) ** 2 * ("r" not in OFF),
+            np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
             _tail_share(model, tail_shapes[-knots:], prior, rows),
             joint.elsewhere,
             _frozen(presence_test(model, mean.whiten, whiten, alone)),

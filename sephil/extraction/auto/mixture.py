@@ -15,7 +15,7 @@ SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
 OWN_SIZES = (0.15, 0.7)  # of e, against s
 CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
 SIZES = np.array([0.4, 1, 2.5])  # of the variance, around what was learnt
-UNSEEN = 0.005  # a direction with less variance than this, against the noise's, is not estimated
+UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
 UNLIKELY = 0.002  # a case with less than this share of the likeliest one's chance is left out
 
 

@@ -55,6 +55,10 @@ class Model:
     def tails(self) -> TailFamilies:
         return TailFamilies(self.grid, FAR_FIELD * self.response.usual_ms)
 
+    def prepare_tails(self) -> None:
+        """They take as long to build as ten fits, which a live run cannot spare at its first."""
+        self.tails  # noqa: B018
+
     def _features(self) -> Floats:
         grid, before_ms = self.grid, self.grid.time_ms[self.grid.before]
         features = np.zeros((self.slow + 1 + 2 * len(self.lines.hz), len(grid.time_ms)))
@@ -70,4 +74,4 @@ class Model:
 
 
 # A model takes a tenth of a second to build and never changes, so pipelines share it.
-model_for = lru_cache(maxsize=16)(Model)
+model_for = lru_cache(maxsize=32)(Model)

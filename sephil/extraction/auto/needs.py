@@ -12,7 +12,7 @@ from sephil.extraction.auto.sums import SweepMemory
 from sephil.sync.gauge import CHANGE_SWEEPS
 
 NEW_SHARE = 0.4  # of the sweeps in the last fit; when so many more have come, another is due
-MOST_WAIT = 200  # sweeps
+LEAST_WAIT, MOST_WAIT = 4, 200  # sweeps; the first leads from one to those that a verdict needs
 
 
 class Need(NamedTuple):
@@ -70,5 +70,5 @@ class FitNeeds:
 
     def _overdue(self, when: int, sweeps: int) -> float:
         is_full = sweeps == self._memory.window  # more sweeps then only take the place of others
-        wait = min(max(sweeps * (1 if is_full else NEW_SHARE), 1), MOST_WAIT)
+        wait = min(max(sweeps * (1 if is_full else NEW_SHARE), LEAST_WAIT), MOST_WAIT)
         return (self._memory.total - when) / wait if sweeps else math.inf

@@ -6,7 +6,7 @@ Nothing here fits. It says which fits are needed, and is given them when the sch
 import numpy as np
 
 from sephil.core.handover import RecentSize, Template, WhitenedSweep, Whitening
-from sephil.core.records import Bools, Estimate
+from sephil.core.records import Bools, Estimate, Ints
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto import handover
 from sephil.extraction.auto.canceller import Canceller
@@ -16,7 +16,7 @@ from sephil.extraction.auto.needs import FitNeeds, Need
 from sephil.extraction.auto.noise import NoiseWatch
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch, History
 from sephil.extraction.auto.sums import SweepMemory
-from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, weigh, weigh_together
+from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, Weighed, weigh, weigh_together
 
 
 class Tracker:
@@ -28,7 +28,7 @@ class Tracker:
         self._memories = [SweepMemory(held.model, window) for _ in leads]
         self._needs = [FitNeeds(each) for each in self._memories]
         self._fits: list[Fit | None] = [None] * count  # through which each trace is drawn
-        self._cancellers: list[Canceller] = []
+        self._cancellers: dict[int, Canceller] = {}
         self._neighbours = np.full((count, NEIGHBOURS), -HELD_EPOCHS)  # numbers, the newest first
         self._accepted = np.zeros((count, HELD_EPOCHS), bool)
         self._tails, self._offsets = np.zeros((count, values)), np.zeros((count, values, 2))
@@ -43,35 +43,28 @@ class Tracker:
         assert epoch.pulse is not None
         self._pulse, self._slot = epoch.pulse, epoch.number % HELD_EPOCHS
         self._noise.observe(epoch, shows_noise)
-        if not self._cancellers:
-            self._cancellers = [self._noise.learn(trace)[0] for trace in range(len(usable))]
-            self._stacked = Cancellers.of(self._cancellers)
-        numbers = np.column_stack([np.full(len(usable), epoch.number), self._neighbours])
-        cases = np.arange(numbers.size).reshape(numbers.shape)
-        which, slots = cases.ravel() // numbers.shape[1], numbers.ravel() % HELD_EPOCHS
-        cases[numbers <= epoch.number - HELD_EPOCHS] = -1
-        self._weighed = weighed = weigh(self._held, self._stacked, which, slots, cases)
-        self._neighbours[usable] = numbers[usable, :-1]
-        self._noise.check(epoch, shows_noise, weighed.power)
-
+        at, count = np.flatnonzero(usable), len(usable)
+        values, precision, too_noisy = np.zeros(self._tails.shape), np.ones(count), usable & False
+        if len(at):
+            weighed, power = self._weighed(epoch, at), np.ones(count)
+            repeated = self._tails[at] + (self._offsets[at] @ weighed.offsets[:, :, None])[:, :, 0]
+            values[at], precision[at] = weighed.values - repeated, weighed.precision
+            power[at], too_noisy[at] = weighed.power, weighed.too_noisy
+            self._sums = dict(zip(at.tolist(), weighed.sums))
+            self._noise.check(epoch, shows_noise, power)
         steady = epoch.pulse.is_steady(self._leads)
         if epoch.pulse.changed:
             self._knows_tail &= steady
         for needs, is_outdated in zip(self._needs, self._noise.is_outdated.tolist()):
             needs.notice(epoch.pulse.changed, epoch.has_new_hum, is_outdated)
-        repeated = self._tails + np.einsum("tvs,ts->tv", self._offsets, weighed.offsets)
-        return WhitenedSweep(
-            weighed.values - repeated,
-            weighed.precision,
-            self._held.clear.item(self._slot),
-            weighed.too_noisy & [each.total >= VERDICT_SWEEPS for each in self._memories],
-            steady & self._knows_tail,
-        )
+        too_noisy &= [each.total >= VERDICT_SWEEPS for each in self._memories]
+        rows = self._held.clear.item(self._slot)
+        return WhitenedSweep(values, precision, rows, too_noisy, steady & self._knows_tail)
 
     def accept(self, traces: Bools) -> None:
         self._accepted[:, self._slot] = traces
-        for trace in np.flatnonzero(traces):
-            self._memories[trace].add(self._weighed.sums[trace])
+        for trace in np.flatnonzero(traces).tolist():
+            self._memories[trace].add(self._sums[trace])
 
     def recent(self, trace: int) -> int:
         """The number of sweeps that its estimate rests on."""
@@ -135,10 +128,20 @@ class Tracker:
         recent = memory.sums(memory.recent)
         return template, handover.size_in(recent, self._fits[trace] or fit, template)
 
+    def _weighed(self, epoch: Epoch, at: Ints) -> Weighed:
+        for trace in set(at.tolist()) - set(self._cancellers):
+            self._cancellers[trace] = self._noise.learn(trace)[0]
+        cancellers = Cancellers.of([self._cancellers[trace] for trace in at.tolist()])
+        numbers = np.column_stack([np.full(len(at), epoch.number), self._neighbours[at]])
+        self._neighbours[at] = numbers[:, :-1]
+        cases = np.arange(numbers.size).reshape(numbers.shape)
+        which, slots = cases.ravel() // numbers.shape[1], numbers.ravel() % HELD_EPOCHS
+        cases[numbers <= epoch.number - HELD_EPOCHS] = -1
+        return weigh(self._held, cancellers, which, slots, cases)
+
     def _learn_noise(self, trace: int) -> None:
         canceller, self._needs[trace].noise_epochs = self._noise.learn(trace)
         self._cancellers[trace] = canceller
-        self._stacked = Cancellers.of(self._cancellers)
         # While all the sweeps are still held, they gain from what has been learnt since.
         held, memory = self._held, self._memories[trace]
         slots = held.slots[self._accepted[trace, held.slots]]

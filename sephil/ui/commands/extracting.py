@@ -29,9 +29,7 @@ from sephil.ui.progress import progress
 def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
     out, source = plan.out, replace(plan.amplifier, source=os.path.join(".", path))
     plan = replace(plan, amplifier=source, chosen={"sweeps": None} | plan.chosen)
-    # The other kinds of file hold the course of the response, which only a live run's way gives.
-    is_single = not out or out.suffix.lower() in (".json", ".png", ".svg")
-    wanted: Wanted = "estimate" if is_single else "everything"
+    wanted: Wanted = "sizes" if out else "estimate"
     with ExitStack() as stack:
         if out and not writing.is_recording(out):
             writing.require_writable(out)
