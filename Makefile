@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/sephil demo --scenario injury
 
-# Many tests wait for a simulated device, so three workers are quicker than two even on two cores.
+# Many tests wait for a simulated device, so four workers are quicker than two even on two cores.
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	$(BIN)/python -m pytest -n 4 --dist worksteal
 
 firmware:
 	$(MAKE) -C devices/firmware --no-print-directory

@@ -9,6 +9,13 @@ from sephil.core.autoregression import whitened_waves
 from sephil.core.records import Bools, Estimate, Floats
 
 
+class SetAside(NamedTuple):
+    """What a fit has taken for the artifact's tail in the primary. Some of it may be response."""
+
+    wave: Floats  # (times,)
+    artifact: int  # the same number means the same artifact
+
+
 class Whitening(NamedTuple):
     """How waves look in one trace once its noise is white. It holds until the next is given."""
 
@@ -16,6 +23,7 @@ class Whitening(NamedTuple):
     mixing: Floats  # (leads, series)
     taps: Floats
     artifact: Floats  # (values, shapes): each is one standard deviation of the artifact's tail
+    set_aside: SetAside | None = None
 
     def waves(self, waves: Floats, pattern: Floats) -> Floats:
         """(times, waves) to (values, waves); `pattern` is their size in each lead."""
@@ -43,6 +51,7 @@ class Template(NamedTuple):
     has_large_tail: bool = False  # then some of it may be what is left of the artifact's tail
     other_wave: Floats | None = None  # what the references hold, which may stay or go
     other_pattern: Floats | None = None
+    set_aside: SetAside | None = None
 
 
 class RecentSize(NamedTuple):

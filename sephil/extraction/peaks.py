@@ -21,7 +21,7 @@ AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filte
 RIVAL, NEARER = 0.5, 0.6  # an opposite peak this large and near suggests swapped leads
 CONTRADICTS = 2.0  # errors by which the plain average slopes the other way
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
-DRAWS = 48
+DRAWS = 128
 UPSIDE_DOWN = "the wave seems upside down: check the leads' polarity, or set inverted (--invert)"
 
 

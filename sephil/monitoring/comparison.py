@@ -28,7 +28,7 @@ class Comparison(PerTrace):
     """A sweep is read in the primary, and in the whole head if there is one. The clearer counts."""
 
     state = (
-        "test", "_heads", "_of_primary", "_of_head", "_templates", "_latencies_ms",
+        "test", "_heads", "_of_primary", "_of_head", "_templates", "_latencies_ms", "_sizes",
         "_matches", "_gains", "_count", "_before", "_since",
     )  # fmt: skip
 
@@ -44,6 +44,7 @@ class Comparison(PerTrace):
         self._count, self._since = np.zeros((2, traces), int)  # sweeps; since a change was told
         self._before = [Belief()] * traces  # when it was told
         self._latencies_ms, self._aimed_at = np.zeros((2, traces))
+        self._sizes = np.ones(traces)  # of the templates
         self._whitenings: dict[int, Whitening] = {}
         self._matched = MatchedFilters(traces, rows.stop - rows.start, 2)
         self._blank = self.row(0)
@@ -133,9 +134,10 @@ class Comparison(PerTrace):
         return np.where(np.isnan(self.test.delays), 0, self.test.delays)
 
     def _aim(self, trace: int) -> None:
-        if (template := self._templates[trace]) is not None:
+        if (template := self._templates[trace]) is not None and trace in self._whitenings:
             self._aimed_at[trace] = delay = self._delays[trace]
-            self._matched.aim(trace, template, self._whitenings[trace], delay)
+            whitening, size = self._whitenings[trace], self._sizes[trace]
+            self._sizes[trace] = self._matched.aim(trace, template, whitening, delay, size)
 
     def _aim_anew(self, trace: int) -> None:
         self._heads.outdate(trace)

@@ -23,7 +23,7 @@ class Components:
         correlations = np.sum(products @ axes * axes, axis=1).T
         own = (taps_of(toeplitz(each), 1e9, np.zeros(1))[-1, 0, ::-1] for each in correlations)
         self.taps = np.column_stack(list(own))
-        self.filters = self.taps[:, None, :] * axes
+        self.filters = np.ascontiguousarray(self.taps[:, None, :] * axes)
 
 
 def lead_products(noise: Floats) -> Floats:

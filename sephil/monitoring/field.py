@@ -80,7 +80,7 @@ class Field:
         folds = folds[:, first : first + len(time_ms)] @ self._others
         # The primary's own wave, as each component would show it.
         wave = np.pad(baseline.waves.T, ((0, 0), (HEAD_LAGS, 0)))
-        self._guide = filtered(wave, components.taps[:, None, :]).T[HEAD_LAGS:]
+        self._guide = filtered(wave, components.taps[:, None, :].copy()).T[HEAD_LAGS:]
         self._guide /= np.linalg.norm(self._guide[self._inside], axis=0)
 
         waves, directions = self._fit(folds)

@@ -65,9 +65,12 @@ class MatchedFilters:
         self._filters = np.zeros((traces, rows, series, FORMS * len(DELAYS)), "f4")
         self._information = np.zeros((traces, rows, FORMS * len(DELAYS)))  # up to each row
 
-    def aim(self, trace: int, template: Template, whitening: Whitening, delay: float) -> None:
+    def aim(
+        self, trace: int, template: Template, whitening: Whitening, delay: float, size: float = 1
+    ) -> float:
         """Only the span counts, which has moved with the `delay` now believed. Earlier and later
-        waves, and the references' own, are free to vary."""
+        waves, and the references' own, are free to vary. Returns the template's `size`, as it is
+        now known."""
         span, rows = Span.of(template.estimate), len(whitening.time_ms)
         parts = zip(_variants(template, span.peak_ms), template.patterns)
         waves = np.sum([whitening.waves(part[:rows], pattern) for part, pattern in parts], axis=0)
@@ -79,11 +82,18 @@ class MatchedFilters:
         # What is left free is not noise, so a sweep is clearer than the projection alone implies.
         own, wave = filters[:, UNCHANGED], waves[:, UNCHANGED]
         filters = filters * min(own @ wave / (own @ own + 1e-300), MOST_CLEARER)
-        filters, waves = (each.reshape(rows, -1, each.shape[1]) for each in (filters, waves))
+        # The baseline is its sweeps less the tail. So when a later fit sets aside less, as it does
+        # once the response has faded, the baseline was larger than its template.
+        then, now = template.set_aside, whitening.set_aside
+        if then and now and then.artifact == now.artifact:
+            given_back = whitening.waves((then.wave - now.wave)[:rows, None], template.patterns[0])
+            size = float(np.clip(1 + own @ given_back[:, 0] / (own @ wave + 1e-300), 0.5, 2))
+        filters, waves = (size * each.reshape(rows, -1, each.shape[1]) for each in (filters, waves))
         self._filters[trace] = 0
         self._filters[trace, :rows, : filters.shape[1]] = filters
         self._information[trace, :rows] = np.einsum("rsc,rsc->rc", filters, waves).cumsum(axis=0)
         self._information[trace, rows:] = self._information[trace, rows - 1]
+        return size
 
     def match(self, values: Floats, precision: Floats, rows: Ints | int) -> Match:
         """Of one sweep in all traces, or of many in the only one. It has so many `rows` clear."""

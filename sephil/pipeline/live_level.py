@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sephil.core.handover import Template
-from sephil.core.records import Action, Baseline, Estimate, Record, SingleSweep
+from sephil.core.records import Action, Baseline, Record, SingleSweep
 from sephil.core.rejections import Rejection
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.fitting import Fit, Summed
@@ -120,39 +120,55 @@ class LiveLevel:
         return self.monitors[trace].reading(self.outputs[trace].reading(now), self.location)
 
     def close(self) -> None:
-        """Each trace is to end with a drawing through a fit of its own sweeps."""
+        """Each trace is to end with a fit of its own sweeps."""
         for trace, owed in enumerate(self._owed):
             owed.own_fit = True
-            if self._tracker.is_fitted(trace) and not self._context.stream.is_average:
-                self._draw(trace)
+            self._tracker.outdate(trace)
+
+    def check_units(self) -> None:
+        for trace, output in enumerate(self.outputs):
+            if self._tracker.recent(trace):
+                output.check_units(output.own, self._tracker.sweep_rms(trace))
 
     def jobs(self) -> Iterator[Job]:
         for trace, owed in enumerate(self._owed):
-            if (need := self._tracker.need(trace)) and need.overdue == math.inf:
-                yield Job(math.inf, trace, need.sweeps)
-            elif owed.baseline or (owed.own_fit and not self._tracker.is_fitted(trace)):
-                yield Job(math.inf, trace, self._tracker.recent(trace))
-            elif self.monitors[trace].rule.is_due(self._tracker.gathered(trace)):
-                yield Job(math.inf, trace, self._tracker.gathered(trace))
+            tracker, monitor = self._tracker, self.monitors[trace]
+            need, gathered = tracker.need(trace), tracker.gathered(trace)
+            if need and need.overdue == math.inf:
+                overdue, sweeps = need
+            elif owed.baseline or (owed.own_fit and not tracker.is_fitted(trace)):
+                overdue, sweeps = math.inf, tracker.recent(trace)
+            elif monitor.rule.is_due(gathered):
+                overdue, sweeps = math.inf, gathered
             elif need:
-                yield Job(need.overdue, trace, need.sweeps)
+                overdue, sweeps = need
+            else:
+                continue
+            is_trial = owed.baseline or (sweeps == gathered and monitor.rule.is_due(gathered))
+            shows_tail = monitor.baseline is not None and sweeps == tracker.tail_sweeps(trace)
+            yield Job(overdue, trace, sweeps, not (is_trial or shows_tail))
+
+    def skip(self, job: Job) -> None:
+        self._tracker.summed(job.trace, job.sweeps)  # which may learn the noise anew
+        self._tracker.skip(job.trace, job.sweeps)
+        self._owed[job.trace].own_fit &= job.sweeps != self._tracker.recent(job.trace)
 
     def summed(self, job: Job) -> Summed:
         return self._tracker.summed(job.trace, job.sweeps)
 
     def take(self, job: Job, fit: Fit, now: int) -> list[Record]:
         trace, tracker, owed = job.trace, self._tracker, self._owed[job.trace]
-        if whitening := tracker.take(trace, fit):
-            self._monitor.comparison.use(trace, whitening)
+        tracker.take(trace, fit)
         records: list[Record] = []
         if is_recent := fit.sweeps == tracker.recent(trace):
             owed.own_fit = False
-            if own := self._draw(trace):
-                self.outputs[trace].check_units(own, tracker.sweep_rms(trace))
+            self._draw(trace)
         if is_recent and owed.baseline:
             records = self._baseline_as_asked(trace, fit, now)
         elif fit.sweeps == tracker.gathered(trace) and self.monitors[trace].rule.is_due(fit.sweeps):
             records = self._try_baseline(trace, fit, now)
+        if self.monitors[trace].baseline and (whitening := tracker.whitening(trace, fit)):
+            self._monitor.comparison.use(trace, whitening)
         return [*records, self.reading(trace, now)] if records or is_recent else []
 
     def renew(self) -> bool:
@@ -170,11 +186,10 @@ class LiveLevel:
             self._draw(trace)
         return [self.reading(trace, now) for trace in due]
 
-    def _draw(self, trace: int) -> Estimate | None:
+    def _draw(self, trace: int) -> None:
         self._owed[trace].drawn_until = self._owed[trace].newest
         if (own := self._tracker.estimate(trace)) or self.outputs[trace].published:
             self.outputs[trace].draw(own)
-        return own
 
     def _follow(self, trace: int, findings: list[Finding], now: int) -> list[Record]:
         """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
@@ -202,6 +217,7 @@ class LiveLevel:
     def _try_baseline(self, trace: int, fit: Fit, now: int) -> list[Record]:
         monitor, (template, recent) = self.monitors[trace], self._tracker.template(trace, fit)
         monitor.rule.checked(template)
+        self.outputs[trace].check_units(template.estimate, self._tracker.sweep_rms(trace))
         if not monitor.rule.accepts(template, monitor.rule.is_overdue(fit.sweeps)):
             return self._follow(trace, monitor.refuse_baseline(template), now)
         if monitor.rule.is_still_there(recent, fit.sweeps):
@@ -215,7 +231,7 @@ class LiveLevel:
         output = self.outputs[trace]
         shown = replace(template.estimate, channel=output.trace.channel)
         if output.published:
-            self._draw(trace)
+            output.draw(template.estimate)
             # A published method may not yet show the peaks that `auto` has named.
             shown = shown if math.isnan(output.estimate.amplitude_uv) else output.estimate
         baseline = Baseline(now, output.index, shown, self._clock.time_s(now))

@@ -46,9 +46,12 @@ class LiveSite(SiteRun):
         return records
 
     def finish(self, now: int) -> list[Record]:
+        records: list[Record] = []
         for level in self.levels:
             level.close()
-        return [record for level in self.levels for record in complete_urgent(level, now)]
+            records += complete_urgent(level, now)
+            level.check_units()
+        return records
 
     def readings(self, now: int) -> list[Record]:
         self._locate()

@@ -20,6 +20,7 @@ class Job(NamedTuple):
     overdue: float  # 1 when it falls due; infinite if it is urgent
     trace: int
     sweeps: int  # the last so many are to be fitted
+    is_only_drawn: bool = False  # no baseline or state will rest on it
 
 
 class Fitted(Protocol):
@@ -33,6 +34,9 @@ class Fitted(Protocol):
 
 
 class Live(Fitted, Protocol):
+    def skip(self, job: Job) -> None:
+        """Go on as if it had been fitted."""
+
     def renew(self) -> bool:
         """Do a turn's worth of other work that judging is waiting for; False if there is none."""
 
@@ -41,7 +45,8 @@ class Live(Fitted, Protocol):
 
 
 class Scheduler:
-    """`at` is the sample of the next turn. Without `draws`, only a fit is followed by a drawing."""
+    """`at` is the sample of the next turn. Without `draws`, the work that only serves the
+    waveforms is left out. It still takes its turn, so that the events stay the same."""
 
     def __init__(self, levels: Sequence[Live], rate_hz: float, draws: bool) -> None:
         self._levels, self._rate_hz, self._draws = levels, rate_hz, draws
@@ -62,8 +67,11 @@ class Scheduler:
         is_urgent = bool(job and job.overdue == math.inf)
         is_busy = not is_urgent and any(each.renew() for each in self._levels)
         if job and level and not is_busy and (is_urgent or self._credit >= 1):
-            records, is_busy = complete(level, job, now), True
-            self._credit = max(self._credit - 1, -BORROWED_FITS)
+            self._credit, is_busy = max(self._credit - 1, -BORROWED_FITS), True
+            if job.is_only_drawn and not self._draws:
+                level.skip(job)
+            else:
+                records = complete(level, job, now)
         for each in self._levels if self._draws else ():
             records += each.draw(now)
         self.at = now + self._turn if is_busy else math.inf

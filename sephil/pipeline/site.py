@@ -159,7 +159,7 @@ class SiteRun(ABC):
         sweeps = [cutter.cut(onset, level.span, level.columns) for level in self._levels]
         usable = np.zeros(len(self._context.montage.labels), bool)
         for level, sweep in zip(self._levels, sweeps):
-            usable[level.columns] = sweep.usable
+            usable.put(level.columns, sweep.usable)
         around = cutter.around_pulse(onset, onset + self.stop, self._timing.held)
         if not (pulse := self._gauge.measure(around, usable)):
             return self.reject(onset, Rejection.NO_PULSE)

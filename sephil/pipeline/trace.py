@@ -34,7 +34,7 @@ class TraceOutput:
             self.trace, response, context.published, self.columns, rate_hz=context.rate_hz,
             low_pass=model.low_pass, sweeps=context.settings.sweeps, keep=context.cutter.keep,
         )  # fmt: skip
-        self.estimate = self._own = self.trace.no_estimate()
+        self.estimate = self.own = self.trace.no_estimate()  # as it is shown, and by `auto`
         self.pulse_uv, self._about_units = 0.0, ""
         self._accepted = self._rejected = 0
 
@@ -72,7 +72,7 @@ class TraceOutput:
 
     def draw(self, own: Estimate | None) -> None:
         """`own` is what `auto` makes of the sweeps."""
-        self._own = estimate = own or self.trace.no_estimate()
+        self.own = estimate = own or self.trace.no_estimate()
         estimate = self.published.estimate(estimate) if self.published else estimate
         self.estimate = replace(estimate, channel=self.trace.channel)
 
@@ -94,5 +94,5 @@ class TraceOutput:
 
     def artifact(self) -> tuple[float, float]:
         """The pulse's size, and the last time at which its tail is a good part of a response."""
-        large = np.abs(self._own.artifact_uv) > NOTICEABLE_TAIL_UV
+        large = np.abs(self.own.artifact_uv) > NOTICEABLE_TAIL_UV
         return self.pulse_uv, float(self.trace.time_ms[large][-1]) if large.any() else math.nan

@@ -10,7 +10,7 @@ from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed
 
 RATE_HZ = 5000  # the usual one, so that most runs find their model built
-SECONDS, LOST_S = 4, 2.4
+SECONDS, LOST_S = 5, 3.4
 
 
 def warm_up(settings: Settings) -> None:
@@ -27,6 +27,6 @@ def warm_up(settings: Settings) -> None:
         is_kept = np.arange(len(samples)) < LOST_S * RATE_HZ  # so that an alarm's kernels run too
         samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) * is_kept + 200 * (time_ms < 0.5)
         samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
-        plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=10)
+        plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=13)
         method = replace(plain, method=settings.method, parameters=settings.parameters)
         feed(Pipeline(Stream(RATE_HZ, channels), method), [Chunk(samples)])

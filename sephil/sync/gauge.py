@@ -1,6 +1,6 @@
 """The stimulus pulse in each channel: whether current flowed, and how large a tail to fear."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,7 @@ CHANGE_SWEEPS = 3  # in a row, before the artifact is taken to have changed
 NOISE, RANGE, AREA, OFFSET_AFTER, SIZE = range(5)
 
 
-@dataclass(frozen=True)
-class Pulse:
+class Pulse(NamedTuple):
     """One stimulus's artifact. The arrays have an entry for each channel."""
 
     size_uv: Floats  # zero where it does not stand out of the noise

@@ -3,6 +3,7 @@
 import bisect
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,9 +40,11 @@ class Span:
         return self.length - self.stop
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """The conditioned samples that end with a window, and what is known about them."""
+class Sweep(NamedTuple):
+    """The conditioned samples that end with a window, and what is known about them.
+
+    The samples are valid until more are conditioned.
+    """
 
     end: int
     samples: Floats
@@ -110,13 +113,13 @@ class SweepCutter:
         end = onset + span.stop
         start, first = end - span.length, onset + span.first
         quiet = ~self._near_stimuli(start, end, self._after + self._tail)
-        samples = self.conditioned.view(start, end).take(columns, axis=1)
+        samples, raw = self.conditioned.view(start, end), self.raw.view(first, end)
+        if len(columns) < raw.shape[1]:
+            samples, raw = samples.take(columns, axis=1), raw.take(columns, axis=1)
         if (unknown := self._first_sample(onset) - start) > 0:
+            samples = samples.copy()
             quiet[:unknown], samples[:unknown] = False, samples[unknown]
-        faults = channel_faults(
-            self.raw.view(first, end).take(columns, axis=1),
-            self._near_stimuli(first, end, self._after),
-        )
+        faults = channel_faults(raw, self._near_stimuli(first, end, self._after))
         following = [other - self._before for other in self._between(onset, end)]
         usable = np.array([not fault for fault in faults])
         return Sweep(end, samples, quiet, faults, min(following, default=end) - start, usable)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 from sephil.sync.steps import steep_steps, steps_of
 
@@ -50,10 +51,8 @@ class TriggerCheck:
 
     def place(self, lead: Floats, onset: int, others: Bools, may_restart: bool) -> Placement:
         """`onset` is the trigger's row in `lead`, and `others` marks the other stimuli's rows."""
-        lead = np.ascontiguousarray(lead)
-        steps = steps_of(lead)
-        steps[others[1:]] = 0
-        pulses = self._pulses(lead, steps, onset)
+        steps, rows = _pulses(lead.copy(), others, self._pulse)
+        pulses = [Step(int(row) - onset, size) for row, size in rows.tolist()]
         if own := [each for each in pulses if self._is_on_time(each)]:
             self._seen.append(own[0])
             self._on_time += 1
@@ -96,15 +95,6 @@ class TriggerCheck:
                 return Placement(offsets[-1], starts_afresh=True)
         return Placement()
 
-    def _pulses(self, lead: Floats, steps: Floats, onset: int) -> list[Step]:
-        limits = np.full(len(steps), STEEPNESS * steps.sum() / len(steps))
-        pulses, last = [], -self._pulse
-        for row, size, height in steep_steps(lead, steps, limits, self._pulse).tolist():
-            if row - last > self._pulse and size > SHARPNESS * height:
-                pulses.append(Step(int(row) - onset, size))
-            last = row
-        return pulses
-
     def _is_on_time(self, step: Step) -> bool:
         return abs(step.offset) <= self._tolerance
 
@@ -133,6 +123,21 @@ class TriggerCheck:
         self.notices.append(
             f"the stimulus artifact of {self._site} comes {where}, so {outcome}. {remedy}"
         )
+
+
+@kernel
+def _pulses(lead: Floats, others: Bools, width: int) -> tuple[Floats, Floats]:
+    """The steps away from other stimuli; and each pulse's first row and its largest step."""
+    steps = steps_of(lead)
+    for row in range(len(steps)):
+        steps[row] *= not others[row + 1]
+    steep = steep_steps(lead, steps, np.full(len(steps), STEEPNESS * steps.mean()), width)
+    pulses, count, last = np.empty((len(steep), 2)), 0, -1.0 * width
+    for row, size, height in steep:
+        if row - last > width and size > SHARPNESS * height:
+            pulses[count, 0], pulses[count, 1], count = row, size, count + 1
+        last = row
+    return steps, pulses[:count]
 
 
 def _is_alike(size: float, usual: float) -> bool:

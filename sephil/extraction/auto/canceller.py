@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sephil.core.autoregression import in_response_band, lagged_products, taps_of, whitened_waves
+from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.model import LAGS
@@ -37,8 +38,8 @@ def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Flo
     """From these epochs, whose `surprises` rise in a burst. The last of `leads` is the primary."""
     *references, primary = leads
     model, quiet = held.model, held.quiet[slots]
-    noise = held.noise.take(leads, axis=2)[slots]
-    noise *= _evened(held.power[slots][:, leads], surprises)[:, None, None]
+    factors = _evened(held.power[slots][:, leads], surprises)
+    noise = _gathered(held.noise, slots, np.array(leads), factors)
     mixing, field = np.zeros((held.power.shape[1], 2)), np.zeros(held.power.shape[1])
     mixing[primary, 1] = 1
     if references:
@@ -64,6 +65,14 @@ def are_sound(power: Floats, usable: Bools, usual: Floats, primary: Ints | int) 
     return usable & (rise < WILD * np.maximum(rise[np.arange(len(rise)), primary], 1)[:, None])
 
 
+@fast_kernel
+def _gathered(noise: Floats, slots: Ints, leads: Ints, factors: Floats) -> Floats:
+    out = np.empty((len(slots), noise.shape[1], len(leads)))
+    for epoch, row, lead in np.ndindex(*out.shape):
+        out[epoch, row, lead] = factors[epoch] * noise[slots[epoch], row, leads[lead]]
+    return out
+
+
 def _evened(powers: Floats, surprises: Floats) -> Floats:
     """For epochs of (epochs, leads), factors with which no burst can take over the model."""
     usual = np.median(powers, axis=0)
@@ -74,10 +83,10 @@ def _evened(powers: Floats, surprises: Floats) -> Floats:
 
 def _regression(noise: Floats, quiet: Bools) -> tuple[Floats, Floats]:
     """The weights that predict the last lead from the others, and how each goes with their sum."""
-    band = in_response_band(np.where(quiet[:, :, None], noise, np.nan))
-    band = band[~np.isnan(band[:, :, 0])]
+    is_quiet = in_response_band(np.where(quiet, 0, np.nan)) == 0
+    band = (in_response_band(noise) * is_quiet[:, :, None]).reshape(-1, noise.shape[2])
     products = band.T @ band
     among, with_primary = products[:-1, :-1], products[:-1, -1]
-    ridge = len(among) / (len(band) + 1) * 0.1 * among.diagonal() + 1e-300
+    ridge = len(among) / (is_quiet.sum() + 1) * 0.1 * among.diagonal() + 1e-300
     weights: Any = np.linalg.solve(among + np.diag(ridge), with_primary)
     return weights, among @ weights / (weights @ among @ weights + 1e-300)

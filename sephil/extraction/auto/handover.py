@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.autoregression import whitened_waves
-from sephil.core.handover import RecentSize, Template, Whitening
+from sephil.core.handover import RecentSize, SetAside, Template, Whitening
 from sephil.core.records import Estimate, Floats
 from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.fitting import Fit
@@ -56,6 +56,10 @@ def template(fit: Fit, sums: Sums, estimate: Estimate, canceller: Canceller) -> 
         grid.at_rows(other),
         canceller.field,
     )
+
+
+def set_aside(fit: Fit, artifact: int) -> SetAside:
+    return SetAside(fit.mean.model.grid.at_rows(fit.tails[-1]), artifact)
 
 
 def size_in(sums: Sums, fit: Fit, response: Template) -> RecentSize:

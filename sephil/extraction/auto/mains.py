@@ -44,22 +44,19 @@ class Lines:
         away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)
         taper = np.hanning(len(design) + 2)[1:-1] ** 0.25 * away_from_pulse
         fit = np.linalg.pinv(taper[:, None] * design, 0.003) * taper
-        self.measure = np.ascontiguousarray(fit[:-2].T)
+        self.measure = np.ascontiguousarray(fit[:-2])
 
 
 @fast_kernel
-def _even_sinusoids(time_ms: Floats, hz: Floats) -> Phasors:
-    """`sinusoids` at even steps, each row turned on from the last, at a tenth of the cost."""
-    waves, turns = (
-        np.empty((len(time_ms), len(hz)), np.complex128),
-        np.empty(len(hz), np.complex128),
-    )
+def _even_sinusoids(time_ms: Floats, hz: Floats) -> Floats:
+    """`sinusoids(time_ms, hz).T` for even steps, each turned on from the last, which is quicker."""
+    waves = np.empty((2 * len(hz), len(time_ms)))
     for line in range(len(hz)):
-        waves[0, line] = np.exp(-2e-3j * np.pi * hz[line] * time_ms[0])
-        turns[line] = np.exp(-2e-3j * np.pi * hz[line] * (time_ms[1] - time_ms[0]))
-    for row in range(1, len(time_ms)):
-        for line in range(len(hz)):
-            waves[row, line] = waves[row - 1, line] * turns[line]
+        value = np.exp(-2e-3j * np.pi * hz[line] * time_ms[0])
+        turn = np.exp(-2e-3j * np.pi * hz[line] * (time_ms[1] - time_ms[0]))
+        for row in range(len(time_ms)):
+            waves[2 * line, row], waves[2 * line + 1, row] = value.real, value.imag
+            value *= turn
     return waves
 
 
@@ -86,23 +83,21 @@ class MainsTracker:
         self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
         self._usual_miss, self._usual_size, self._settled_at = 0.0, 0.0, EPOCHS
-        self._use(lines.hz)
+        self._use(lines.hz.astype(float))
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Hum:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
-        now = self._seen % EPOCHS
-        phasors = _measure(samples, usable, self._lines.measure, self._waves, self._weights, now)
-        self._phasors[:, :, now] = phasors.view(complex)
+        now, held = self._seen % EPOCHS, (self._phasors, self._weights)
+        _measure(samples, usable, self._lines.measure, self._waves, *held, now)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
-        self._turns[:, now] = np.exp(2j * np.pi * centre_s * self._hz)
         self._seen += 1
         if self._seen % (3 if self._seen < self._settled_at else 2 * EPOCHS) == 0:
             self._retune(centre_s)
-        lines = _predicted(self._phasors, self._weights, self._turns, self._stimulated, now)
-        miss = phasors - (parts := lines.view(float))
-        is_new = self._notice(float(np.vdot(miss, miss)), float(np.vdot(parts, parts)))
+        _turn(self._turns, self._hz, centre_s, now)
+        lines, miss, size = _predicted(*held, self._turns, self._stimulated, now)
         in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
-        return Hum(np.dot(self._waves, parts.T), parts, in_step, is_new)
+        parts = lines.view(float)
+        return Hum(_hum(parts, self._waves), parts, in_step, self._notice(miss, size))
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -129,7 +124,7 @@ class MainsTracker:
         return is_new
 
     def _use(self, hz: Floats) -> None:
-        self._hz, self._waves = hz, _even_sinusoids(self._lines.time_ms, hz).view(float)
+        self._hz, self._waves = hz, _even_sinusoids(self._lines.time_ms, hz)
         self._turns = np.exp(2j * np.pi * np.outer(hz, self._centres_s))
 
     def _retune(self, now_s: float) -> None:
@@ -172,31 +167,63 @@ def _summit(x: Floats, y: Floats) -> float:
 
 
 @fast_kernel
+def _turn(turns: Phasors, hz: Floats, centre_s: float, now: int) -> None:
+    for line in range(len(hz)):
+        turns[line, now] = np.exp(2j * np.pi * centre_s * hz[line])
+
+
+@fast_kernel
 def _measure(
-    samples: Floats, usable: Bools, measure: Floats, waves: Floats, weights: Floats, now: int
-) -> Floats:
-    """(leads, 2 * lines). It notes each lead's precision in the epoch `now`, from the steps between
-    the rows of what is left. That is zero for a lead that is flat or unusable."""
-    phasors = np.dot(samples.T, measure)
-    hum = np.dot(phasors, waves.T)
+    samples: Floats,
+    usable: Bools,
+    measure: Floats,
+    waves: Floats,
+    phasors: Phasors,
+    weights: Floats,
+    now: int,
+) -> None:
+    """Note each lead's phasors in the epoch `now`, and their precision, from the steps between the
+    rows of what they leave. That is zero for a lead that is flat or unusable."""
+    parts = np.empty(len(measure))
     for lead in range(len(usable)):
-        power = 0.0
-        for row in range(1, len(samples)):
-            step = samples[row, lead] - samples[row - 1, lead]
-            power += (step - hum[lead, row] + hum[lead, row - 1]) ** 2
-        weights[lead, :, now] = len(samples) / power if power > 0 and usable[lead] else 0.0
-    return phasors
+        own, power = samples[:, lead].copy(), 0.0
+        rest = own.copy()
+        for part in range(len(parts)):
+            size = 0.0
+            for row in range(len(own)):
+                size += measure[part, row] * own[row]
+            for row in range(len(own)):
+                rest[row] -= size * waves[part, row]
+            parts[part] = size
+        later = rest[1:]
+        for row in range(len(later)):
+            power += (later[row] - rest[row]) ** 2
+        for line in range(phasors.shape[1]):
+            phasors[lead, line, now] = complex(parts[2 * line], parts[2 * line + 1])
+            weights[lead, line, now] = len(own) / power if power > 0 and usable[lead] else 0.0
+
+
+@fast_kernel
+def _hum(parts: Floats, waves: Floats) -> Floats:
+    """(rows, leads). Most lines are not there."""
+    hum = np.zeros((waves.shape[1], len(parts)))
+    for lead, part in np.ndindex(*parts.shape):
+        if parts[lead, part] != 0:
+            for row in range(len(hum)):
+                hum[row, lead] += parts[lead, part] * waves[part, row]
+    return hum
 
 
 @fast_kernel
 def _predicted(
     phasors: Phasors, weights: Floats, turns: Phasors, stimulated: Floats, now: int
-) -> Phasors:
-    """(leads, lines): each line's phasor in the epoch `now`. `turns` is its phase in each.
+) -> tuple[Phasors, float, float]:
+    """(leads, lines): each line's phasor in the epoch `now`; and the power of their error, and of
+    themselves. `turns` is a line's phase in each epoch.
 
     A line that is found to have been switched loses the weights of the epochs before that.
     """
-    lines = np.zeros(phasors.shape[:2], np.complex128)
+    lines, miss, size = np.zeros(phasors.shape[:2], np.complex128), 0.0, 0.0
     turned, trusted = np.empty(EPOCHS, np.complex128), np.empty(EPOCHS)  # these are oldest first
     for lead in range(phasors.shape[0]):
         for line in range(phasors.shape[1]):
@@ -215,7 +242,9 @@ def _predicted(
                     break
                 for at in range(jump):
                     weight[(now + 1 + at) % EPOCHS] = 0
-    return lines
+            own, error = lines[lead, line], values[now] - lines[lead, line]
+            miss, size = miss + error.real**2 + error.imag**2, size + own.real**2 + own.imag**2
+    return lines, miss, size
 
 
 @fast_kernel

@@ -11,7 +11,7 @@ from sephil.extraction.auto.preparation import HELD_EPOCHS
 from sephil.extraction.auto.sums import SweepMemory
 from sephil.sync.gauge import CHANGE_SWEEPS
 
-NEW_SHARE = 0.4  # of the sweeps in the last fit; when so many more have come, another is due
+NEW_SHARE = 0.5  # of the sweeps in the last fit; when so many more have come, another is due
 LEAST_WAIT, MOST_WAIT = 4, 200  # sweeps; the first leads from one to those that a verdict needs
 
 
@@ -23,47 +23,47 @@ class Need(NamedTuple):
 class FitNeeds:
     def __init__(self, memory: SweepMemory) -> None:
         self._memory = memory
-        self._artifact_began = 0  # these count the accepted sweeps
-        self._for_drawing = self._for_judging = (0, 0)  # when it was fitted, and on how many
+        self.artifact_began = 0  # these count the accepted sweeps
+        self.for_drawing = self.for_judging = (0, 0)  # when it was fitted, and on how many
         self.noise_epochs = 0  # that the canceller rests on
 
     @property
     def tail_sweeps(self) -> int:
         """A sweep holds the present artifact, and not the mean of two. And where only the response
         has changed, the sweeps from before that still show the tail."""
-        memory, age = self._memory, max(self._memory.total - self._artifact_began, 1)
+        memory, age = self._memory, max(self._memory.total - self.artifact_began, 1)
         if age < memory.recent:
             return min(age, memory.most_held)
         return max(memory.recent, min(age, HELD_EPOCHS))
 
     @property
     def is_fitted(self) -> bool:
-        return self._for_drawing == (self._memory.total, self._memory.recent)
+        return self.for_drawing == (self._memory.total, self._memory.recent)
 
     def notice(self, artifact_changed: bool, has_new_hum: bool, noise_changed: bool) -> None:
         """A harmonic of a new hum may repeat in every sweep, as a tail does."""
         if artifact_changed or has_new_hum:
-            self._artifact_began = self._memory.total - (CHANGE_SWEEPS - 1) * artifact_changed
-            self._artifact_began = max(self._artifact_began, 0)
+            self.artifact_began = self._memory.total - (CHANGE_SWEEPS - 1) * artifact_changed
+            self.artifact_began = max(self.artifact_began, 0)
         if artifact_changed or has_new_hum or noise_changed:
-            self._for_judging = 0, 0
+            self.for_judging = 0, 0
 
     def response_changed(self) -> None:
-        self._for_judging = self._for_judging[0], min(self._for_judging[1], self._memory.recent)
+        self.for_judging = self.for_judging[0], min(self.for_judging[1], self._memory.recent)
 
     def most_pressing(self) -> Need | None:
         if not self._memory.total:
             return None
-        judging = Need(self._overdue(*self._for_judging), self.tail_sweeps)
-        need = max(judging, Need(self._overdue(*self._for_drawing), self._memory.recent))
+        judging = Need(self._overdue(*self.for_judging), self.tail_sweeps)
+        need = max(judging, Need(self._overdue(*self.for_drawing), self._memory.recent))
         return need if need.overdue >= 1 else None
 
     def met(self, sweeps: int) -> None:
         if sweeps == self._memory.recent:
-            self._for_drawing = self._memory.total, sweeps
+            self.for_drawing = self._memory.total, sweeps
         if sweeps == self.tail_sweeps:
             is_new = self.noise_epochs < HELD_EPOCHS
-            self._for_judging = (
+            self.for_judging = (
                 self._memory.total,
                 min(sweeps, self.noise_epochs) if is_new else sweeps,
             )

@@ -112,7 +112,8 @@ def _per_ms(hz: float) -> float:
 
 def _rings(time_ms: Floats, turns: Floats | float, damping: Floats | float) -> Floats:
     poles = turns * (-damping + 1j * np.sqrt(1 - np.square(damping)))
-    modes = np.exp(poles * time_ms)
+    first = max(int(np.sum(time_ms == 0)) - 1, 0)  # the rows before that one repeat it
+    modes = np.exp(poles * time_ms[first:])[np.maximum(np.arange(len(time_ms)) - first, 0)]
     return np.hstack([modes.real, modes.imag])
 
 

@@ -5,7 +5,7 @@ Nothing here fits. It says which fits are needed, and is given them when the sch
 
 import numpy as np
 
-from sephil.core.handover import RecentSize, Template, WhitenedSweep, Whitening
+from sephil.core.handover import RecentSize, SetAside, Template, WhitenedSweep, Whitening
 from sephil.core.records import Bools, Estimate, Ints
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto import handover
@@ -70,6 +70,9 @@ class Tracker:
         """The number of sweeps that its estimate rests on."""
         return self._memories[trace].recent
 
+    def tail_sweeps(self, trace: int) -> int:
+        return self._needs[trace].tail_sweeps
+
     def gathered(self, trace: int) -> int:
         return self._memories[trace].gathered
 
@@ -92,24 +95,34 @@ class Tracker:
     def summed(self, trace: int, sweeps: int) -> Summed:
         """What to fit for the last so many sweeps. If they show the tail, the noise is learnt anew,
         since the tail in the references' mixture holds only for that mixture."""
-        if sweeps == self._needs[trace].tail_sweeps:
+        if sweeps == self.tail_sweeps(trace):
             self._learn_noise(trace)
         canceller = self._cancellers[trace]
         areas = self._pulse.usual_area @ np.abs(canceller.mixing)
         return Summed(self._held.model, self._memories[trace].sums(sweeps), canceller.rows, areas)
 
-    def take(self, trace: int, fit: Fit) -> Whitening | None:
-        """Use the fit of what `summed` gave. Returns the whitening of the next sweeps, if new."""
-        needs, whitening = self._needs[trace], None
+    def take(self, trace: int, fit: Fit) -> None:
+        """The fit of what `summed` gave."""
         if fit.sweeps == self.recent(trace):
             self._fits[trace] = fit
-        if fit.sweeps == needs.tail_sweeps:
-            area = self._pulse.usual_area[self._leads[trace][0]]
-            whitening, repeated = handover.whitening(self._cancellers[trace], fit, area)
-            self._tails[trace], self._offsets[trace] = repeated
-            self._knows_tail[trace] = True
-        needs.met(fit.sweeps)
-        return whitening
+        self.skip(trace, fit.sweeps)
+
+    def skip(self, trace: int, sweeps: int) -> None:
+        self._needs[trace].met(sweeps)
+
+    def outdate(self, trace: int) -> None:
+        self._needs[trace].for_drawing = 0, 0
+
+    def whitening(self, trace: int, fit: Fit) -> Whitening | None:
+        """That of the next sweeps, if the fit that was just taken shows their tail."""
+        if fit.sweeps != self.tail_sweeps(trace):
+            if not self._knows_tail[trace]:
+                self._needs[trace].for_judging = 0, 0
+            return None
+        area = self._pulse.usual_area[self._leads[trace][0]]
+        whitening, repeated = handover.whitening(self._cancellers[trace], fit, area)
+        (self._tails[trace], self._offsets[trace]), self._knows_tail[trace] = repeated, True
+        return whitening._replace(set_aside=self._set_aside(trace, fit))
 
     def estimate(self, trace: int) -> Estimate | None:
         """Of the recent sweeps, read through their last fit."""
@@ -125,8 +138,15 @@ class Tracker:
         sums = memory.sums(fit.sweeps)
         estimate = describe(fit, sums, memory.total)
         template = handover.template(fit, sums, estimate, self._cancellers[trace])
+        template = template._replace(set_aside=self._set_aside(trace, fit))
         recent = memory.sums(memory.recent)
-        return template, handover.size_in(recent, self._fits[trace] or fit, template)
+        return template, handover.size_in(recent, fit, template)
+
+    def _set_aside(self, trace: int, fit: Fit) -> SetAside | None:
+        """None if the fit's sweeps hold more than one artifact."""
+        began = self._needs[trace].artifact_began
+        is_one = fit.sweeps <= self._memories[trace].total - began
+        return handover.set_aside(fit, began) if is_one else None
 
     def _weighed(self, epoch: Epoch, at: Ints) -> Weighed:
         for trace in set(at.tolist()) - set(self._cancellers):

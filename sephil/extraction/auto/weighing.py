@@ -71,7 +71,7 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     A row of `cases` counts among those: a sweep, and then its neighbours, the nearest first.
     A neighbour that is missing is -1.
     """
-    model, own = held.model, cases[:, 0]
+    model, own = held.model, cases[:, 0].copy()
     every = _mixed(held.samples, slots, cancellers.mixing, which)
     modelled = every[:, model.grid.rows].copy()
     values = whitened_sweeps(cancellers.taps, which, modelled.reshape(len(slots), -1))
