@@ -1,11 +1,15 @@
 """A response's change from a baseline, and how it is said."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.records import Estimate, Reading
+
+AGREE_ERRORS = 2.0
+FAINT = 0.5  # of the baseline; a waveform may well show no peaks of a smaller response
 
 
 class Change(NamedTuple):
@@ -32,6 +36,50 @@ class Change(NamedTuple):
     def __str__(self) -> str:
         parts = ("amplitude", self.amplitude_text), ("latency", self.latency_text)
         return ", ".join(f"{name} {text}" for name, text in parts if text)
+
+
+class Tracked(NamedTuple):
+    """The fields of a `Reading` that follow from its change and its baseline."""
+
+    tracked_amplitude_uv: float
+    tracked_latency_ms: float
+    catching_up: bool
+
+
+def tracked(baseline: Estimate, change: Change, drawn: Estimate) -> Tracked:
+    gain = 1 + change.amplitude
+    amplitude_uv, latency_ms = (
+        gain * baseline.amplitude_uv,
+        (1 + change.latency) * baseline.latency_ms,
+    )
+    if math.isnan(drawn.amplitude_uv):
+        return Tracked(amplitude_uv, latency_ms, gain > FAINT and drawn.sweeps > 0)
+    amplitude_error_uv = math.hypot(
+        baseline.amplitude_uv * change.amplitude_error,
+        gain * baseline.amplitude_error_uv,
+        drawn.amplitude_error_uv,
+    )
+    latency_error_ms = math.hypot(
+        baseline.latency_ms * change.latency_error,
+        baseline.latency_error_ms,
+        drawn.latency_error_ms,
+    )
+    differs = (
+        abs(drawn.amplitude_uv - amplitude_uv) > AGREE_ERRORS * amplitude_error_uv
+        or abs(drawn.latency_ms - latency_ms) > AGREE_ERRORS * latency_error_ms
+    )
+    return Tracked(amplitude_uv, latency_ms, bool(differs))
+
+
+def with_change(reading: Reading, baseline: Estimate, change: Change) -> Reading:
+    return replace(
+        reading,
+        amplitude_change=change.amplitude,
+        latency_change=change.latency,
+        amplitude_change_error=change.amplitude_error,
+        latency_change_error=change.latency_error,
+        **tracked(baseline, change, reading.estimate)._asdict(),
+    )
 
 
 def between(first: Estimate, present: Estimate) -> Change:

@@ -34,7 +34,8 @@ def draw(estimate: Any, ax: Axes | None = None) -> Axes:
         ax.plot(*at, "o", color=ESTIMATE_COLOUR, ms=4)
         text = f"{peak.name} {peak.latency_ms:.1f} ms"
         ax.annotate(text, at, (7, 0), textcoords="offset points", va="center")
-    title = f"{estimate.channel}: {estimate.verdict}, {estimate.sweeps} sweeps".lstrip(": ")
+    said = ", ".join(filter(None, (estimate.verdict, estimate.bound, f"{estimate.sweeps} sweeps")))
+    title = f"{estimate.channel}: {said}".lstrip(": ")
     ax.set_title(
         "\n".join([title, *textwrap.wrap(estimate.reason, REASON_LETTERS)]), parse_math=False
     )

@@ -1,8 +1,10 @@
 """What is usual at each level of each nerve's pathway: the window, the band and the peaks."""
 
+import math
 from dataclasses import dataclass, replace
 
 LEVELS = ("peripheral", "spinal", "subcortical", "cortical")  # in the order of the volley
+BAND_MARGIN = 2.0  # an edge so far past a peak's frequency leaves only the filter's ringing of it
 UNNAMED = "P"  # the swing after a level's only peak, to which its amplitude is measured
 
 
@@ -16,9 +18,29 @@ class Response:
     second_within_ms: float
     middle: float  # the time of most power, over that of the first peak
     cycles: float  # its pace there, in cycles for each e-fold of latency
-    ordinary_uv: float  # from peak to peak; "absent" means that this would have been seen
+    ordinary_uv: float  # from peak to peak
     work_rate_hz: float = 1250.0  # at which `auto` analyses it
     high_hz: float = 1000.0  # the band's high edge, unless the user sets a band
+    unmeasurable: str = ""  # why the user's band or window cannot show its peaks
+
+    def within(self, low_hz: float, high_hz: float) -> "Response":
+        """What to look for, if this band or its own window leaves out the first peaks."""
+        seen, (start_ms, stop_ms) = self, self.window_ms
+        if not (start_ms < self.peak_ms[1] and self.peak_ms[0] < stop_ms):
+            why = f"the window leaves out {self.peak_names[0]}, so no peak is named"
+            centre_ms = math.sqrt(max(start_ms, 5) * max(stop_ms, 5))
+            seen = replace(seen, usual_ms=centre_ms / self.middle, unmeasurable=why)
+        pace_hz = 1e3 * self.cycles / (self.middle * seen.usual_ms)
+        if low_hz > BAND_MARGIN * pace_hz or high_hz < pace_hz / BAND_MARGIN:
+            centre_hz = min(max(pace_hz, 1.3 * low_hz), 0.8 * high_hz)
+            seen = replace(
+                seen,
+                cycles=self.cycles * centre_hz / pace_hz,
+                work_rate_hz=max(self.work_rate_hz, 4.5 * centre_hz),
+                unmeasurable=f"the band leaves out {self.peak_names[0]}, which lies near "
+                f"{pace_hz:.0f} Hz, so no peak is named",
+            )
+        return seen
 
 
 def _peripheral(name: str, usual_ms: float, ordinary_uv: float) -> Response:

@@ -316,6 +316,9 @@ class Estimate:
     peaks : tuple of Peak
     artifact_until_ms : float
         Up to this latency, the stimulus artifact could hide a response.
+    ruled_out_uv : float
+        The sweeps rule out, at 95%, any usual response that is larger from peak to peak. It is NaN
+        where a response is present, or nothing can be ruled out.
 
     Examples
     --------
@@ -342,6 +345,7 @@ class Estimate:
     average_uv: Floats = field(default_factory=lambda: np.zeros(0))
     artifact_uv: Floats = field(default_factory=lambda: np.zeros(0))
     channel: str = ""
+    ruled_out_uv: float = math.nan
     _was_present: bool | None = field(default=None, kw_only=True)  # shows what `replace` changed
 
     def __post_init__(self) -> None:
@@ -364,11 +368,23 @@ class Estimate:
         """The plain average, without its offset from the waveform, to be drawn beside it."""
         return self.average_uv - np.median(self.average_uv - self.waveform_uv)
 
+    @property
+    def has_manual_peak(self) -> bool:
+        return any(peak.manual for peak in self.peaks)
+
+    @property
+    def bound(self) -> str:
+        """`ruled_out_uv` in words, rounded up so that they stay true; empty if there is none."""
+        if not 0 < self.ruled_out_uv < math.inf:
+            return ""
+        step = 10 ** (math.floor(math.log10(self.ruled_out_uv)) - 1)
+        return f"none above {math.ceil(self.ruled_out_uv / step) * step:g} µV"
+
     def __repr__(self) -> str:
         found = f"no named peak ({self.reason})" if self.reason else "no named peak"
         if self.peaks and self.peaks[0].found:
             found = f"{self.peaks[0].name} at {self.latency_ms:.1f} ms, {self.amplitude_uv:.2f} µV"
-        parts = self.channel, self.verdict, found, f"{self.sweeps} sweeps"
+        parts = self.channel, self.verdict, self.bound, found, f"{self.sweeps} sweeps"
         return f"<Estimate | {' | '.join(filter(None, parts))}>"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -471,6 +487,10 @@ class Reading:
     state : {"acquiring", "ok", "warning", "alarm", "no data"}
     amplitude_change, latency_change : float
         As shares of the baseline: -0.5 is half the amplitude.
+    tracked_amplitude_uv, tracked_latency_ms : float
+        The baseline's values, changed by those shares.
+    catching_up : bool
+        The waveform, which is of many sweeps, does not yet agree with them.
 
     Examples
     --------
@@ -493,6 +513,9 @@ class Reading:
     amplitude_change_error: float = math.nan
     latency_change_error: float = math.nan
     below_first: bool = False  # it is past a limit against the first baseline, if not the present
+    tracked_amplitude_uv: float = math.nan
+    tracked_latency_ms: float = math.nan
+    catching_up: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Everything that decides the pipeline's results. A recording stores all of it."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -152,6 +153,7 @@ class Settings:
                 peak_ms=self.peak_ms or usual.peak_ms,
                 usual_ms=max(sum(self.peak_ms) / 2, 5) if self.peak_ms else usual.usual_ms,
             )
+        usual = usual.within(self.low_hz, self.high_hz(usual) or math.inf)
         return replace(usual, polarity=-usual.polarity) if inverted else usual
 
     @property

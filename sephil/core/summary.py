@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.changes import Change, between, chained
+from sephil.core.changes import Change, between, chained, with_change
 from sephil.core.intervals import Interval, intervals, side_differences
 from sephil.core.records import (
     SWEEP_COLUMNS,
@@ -79,6 +79,9 @@ class Summary:
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
             match record:
+                case Reading() if _is_untracked(record):
+                    baseline = self.baselines[record.trace]
+                    self.readings[record.trace] = with_change(record, baseline, Change.of(record))
                 case Reading():
                     self.readings[record.trace] = record
                 case Stimulus(reason=""):
@@ -140,6 +143,7 @@ class Summary:
             | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
             | {"peak_to_peak_uv": estimate.amplitude_uv}
             | {"peak_to_peak_error_uv": estimate.amplitude_error_uv}
+            | {"ruled_out_uv": estimate.ruled_out_uv}
             for trace, estimate in self.results
             for peak in trace.peaks_of(estimate)
         ]
@@ -205,6 +209,11 @@ class Summary:
         }
 
 
+def _is_untracked(reading: Reading) -> bool:
+    """As in a recording from before format version 4."""
+    return math.isnan(reading.tracked_amplitude_uv) and not math.isnan(reading.amplitude_change)
+
+
 def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dict[str, Any]:
     estimate = reading.estimate
     measures = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv", "p_value")
@@ -214,6 +223,8 @@ def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> di
         "latency_change",
         "latency_change_error",
         "age_s",
+        "tracked_amplitude_uv",
+        "tracked_latency_ms",
     )
     return {
         "site": trace.site,
@@ -223,6 +234,8 @@ def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> di
         "present": bool(estimate.present),
         "verdict": estimate.verdict,
         "reason": estimate.reason,
+        "ruled_out_uv": _number(estimate.ruled_out_uv),
+        "catching_up": reading.catching_up,
         "artifact_until_ms": _number(estimate.artifact_until_ms),
         "level": trace.level,
         "peaks": [_plain(peak) for peak in trace.peaks_of(estimate)],

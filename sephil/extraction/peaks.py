@@ -22,6 +22,7 @@ RIVAL, NEARER = 0.5, 0.6  # an opposite peak this large and near suggests swappe
 CONTRADICTS = 2.0  # errors by which the plain average slopes the other way
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
 DRAWS = 128
+CUT_SHORT = "the window ends, or the next pulse comes, before the swing after {} is over"
 UPSIDE_DOWN = "the wave seems upside down: check the leads' polarity, or set inverted (--invert)"
 
 
@@ -42,9 +43,18 @@ class Pair(NamedTuple):
 
 
 def with_peaks(
-    estimate: Estimate, response: Response, spread: Floats, plain: Plain | None = None
+    estimate: Estimate,
+    response: Response,
+    spread: Floats,
+    plain: Plain | None = None,
+    last_ms: float = math.inf,
 ) -> Estimate:
-    """Fill in a present response's peaks. `spread` is (times, directions) of independent errors."""
+    """Fill in a present response's peaks, which must lie before `last_ms`.
+
+    `spread` is (times, directions) of independent errors.
+    """
+    if estimate.present and response.unmeasurable:
+        return replace(estimate, reason=response.unmeasurable)
     # If the artifact covers the peak's usual place, a later one may be another wave.
     if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
         return estimate
@@ -52,6 +62,8 @@ def with_peaks(
     pair = curve.first_pair()
     if not pair or curve.follows_another(pair) or (plain and curve.is_contradicted(pair, plain)):
         return estimate
+    if estimate.time_ms[pair.bottom] >= min(last_ms, estimate.time_ms[-2]):
+        return replace(estimate, reason=CUT_SHORT.format(response.peak_names[0]))
     reach = max((pair.bottom - pair.top) // 2, 1)
     first, second = curve.peak(0, pair.top, reach), Peak(response.peak_names[1])
     if pair.turns_back:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field, replace
 
-from sephil.core.changes import Change, between, chained
+from sephil.core.changes import Change, between, chained, tracked
 from sephil.core.handover import LeadActivity, Template
 from sephil.core.nerves import Response
 from sephil.core.records import Action, Baseline, Estimate, Reading, State
@@ -98,13 +98,14 @@ class TraceMonitor:
 
     def reading(self, shown: Reading, location: str) -> Reading:
         """Fill in the state of a reading that has its waveform and its time."""
-        change, state = self.change, self.state
+        change, state, baseline = self.change, self.state, self.baseline
         return Reading(
             shown.sample, shown.trace, shown.estimate, state,
             self.detail + (f": {location}" if location and state == "alarm" else ""),
             change.amplitude, change.latency, self._fault.age_s(shown.time_s),
             shown.accepted, shown.rejected, shown.time_s, self._period.state == "alarm",
             change.amplitude_error, change.latency_error, self._period.below_first,
+            *(tracked(baseline.estimate, change, shown.estimate) if baseline else ()),
         )  # fmt: skip
 
     def fate(self, sweeps: int) -> str:
@@ -162,6 +163,10 @@ class TraceMonitor:
             told = fault.begin(self._with_current(faults.CONTROL_LOST))
             course = self._comparison.course
             return [each._replace(changed_sweeps=course(self._trace).sweeps) for each in told]
+        if fault.reason.startswith(faults.CONTROL_LOST):  # the sweeps until now had no response
+            sweeps = self._comparison.course(self._trace).sweeps
+            self._comparison.settle(self._trace)
+            return [each._replace(changed_sweeps=sweeps) for each in fault.end(now_s)]
         return fault.end(now_s) + self._judge(belief)
 
     def tick(self, now_s: float) -> list[Finding]:

@@ -61,7 +61,8 @@ class SiteRun(ABC):
         self.census = StimulusCensus(
             self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
         )
-        self._timing = SiteTiming(context, self.name, derivations[0].column, self.stop)
+        earliest_ms = min(each.response.peak_ms[0] for each in derivations)
+        self._timing = SiteTiming(context, self.name, derivations[0].column, self.stop, earliest_ms)
         self._started = False
         self._unfiltered: list[int] = []
 
@@ -102,6 +103,7 @@ class SiteRun(ABC):
         return self._timing.notices + [text for each in self.outputs for text in each.notices()]
 
     def expect(self, onset: int) -> None:
+        self._timing.blank_repeats(onset)
         if self._context.published:
             self._unfiltered.append(onset)
 

@@ -22,7 +22,7 @@ from sephil.runner.plan import Plan, make_plan
 from sephil.runner.sources import file_settings
 from sephil.runner.threads import single_threaded
 
-SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv")
+SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv", "ruled_out_uv")
 COLUMNS = (
     "file", "site", "channel", "level", "peak", *PEAK_COLUMNS, "verdict", "reason", "sweeps",
     "stimuli", "notices", "error", *SWING_COLUMNS,

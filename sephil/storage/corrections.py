@@ -7,10 +7,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from sephil.core.changes import Change, between
+from sephil.core.changes import Change, between, with_change
 from sephil.core.errors import InputError
 from sephil.core.nerves import UNNAMED
-from sephil.core.records import Estimate, Peak, Reading, Trace
+from sephil.core.records import Estimate, Peak, Trace
 from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
 from sephil.storage.recording import Recording
@@ -107,10 +107,10 @@ def apply(summary: Summary, corrections: list[Correction], is_final: bool = True
             reading = replace(reading, estimate=_corrected(trace, reading.estimate, of_reading))
         baseline, estimate = summary.baselines[at], reading.estimate
         # A lost response has no peaks to hold against a corrected baseline, and keeps its figure.
-        is_remeasured = of_reading or (_is_manual(baseline) and estimate.amplitude_uv > 0)
-        if is_remeasured and reading.state != "no data":
-            reading = _with_change(reading, between(baseline, estimate))
-        summary.readings[at] = reading
+        is_remeasured = of_reading or (baseline.has_manual_peak and estimate.amplitude_uv > 0)
+        is_remeasured = is_remeasured and reading.state != "no data"
+        change = between(baseline, estimate) if is_remeasured else Change.of(reading)
+        summary.readings[at] = with_change(reading, baseline, change) if own else reading
 
 
 def _correct_baselines(summary: Summary, at: int, corrections: list[Correction]) -> None:
@@ -124,20 +124,6 @@ def _correct_baselines(summary: Summary, at: int, corrections: list[Correction])
             )
     if in_force := summary.baseline_in_force(at):
         summary.baselines[at] = in_force[1].estimate
-
-
-def _is_manual(estimate: Estimate) -> bool:
-    return any(peak.manual for peak in estimate.peaks)
-
-
-def _with_change(reading: Reading, change: Change) -> Reading:
-    return replace(
-        reading,
-        amplitude_change=change.amplitude,
-        latency_change=change.latency,
-        amplitude_change_error=change.amplitude_error,
-        latency_change_error=change.latency_error,
-    )
 
 
 def _fits(correction: Correction, trace: Trace) -> bool:

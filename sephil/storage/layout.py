@@ -30,7 +30,7 @@ from sephil.core.session import Session
 from sephil.core.settings import Settings
 
 FORMAT = "sephil recording"
-VERSION = 3
+VERSION = 4
 LIBVER = ("v110", "v110")  # the oldest that has SWMR; newer ones shut out HDF5 1.14
 SNAPSHOT_S = 2.0
 ESTIMATE = [
@@ -57,6 +57,9 @@ PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude
 # Version 3 added these, after the columns of version 2; and the table "sweeps".
 ACCOUNTS = ("average_uv", "artifact_uv")
 CHANGE_ERRORS = [("amplitude_change_error", "<f8"), ("latency_change_error", "<f8")]
+# Version 4 added these, after the columns of version 3.
+RULED_OUT = ("ruled_out_uv", "<f8")
+TRACKED = [("tracked_amplitude_uv", "<f8"), ("tracked_latency_ms", "<f8"), ("catching_up", "?")]
 WORDS = "S192"
 TEXT_BYTES = 512
 MORE = "more"  # the kind of a row that goes on with the text of the event or action before it
@@ -138,11 +141,13 @@ class Header:
             waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
             accounts = [(name, "<f4", trace.time_ms.shape) for name in ACCOUNTS]
             added, reason = [*VERDICT, PEAKS], ("reason", WORDS)
-            kinds[f"traces/{at}/measures"] = [*ESTIMATE, *READING, *added, *CHANGE_ERRORS]
+            kinds[f"traces/{at}/measures"] = [
+                *ESTIMATE, *READING, *added, *CHANGE_ERRORS, RULED_OUT, *TRACKED,
+            ]  # fmt: skip
             kinds[f"traces/{at}/estimates"] = [
                 *ESTIMATE, *READING, ("detail", WORDS), *waves,
                 *added, reason, ("alarm_stands", "u1"), *accounts,
-                *CHANGE_ERRORS, ("below_first", "u1"),
+                *CHANGE_ERRORS, ("below_first", "u1"), RULED_OUT, *TRACKED,
             ]  # fmt: skip
             kinds[f"traces/{at}/baselines"] = [
                 *ESTIMATE,
@@ -151,6 +156,7 @@ class Header:
                 reason,
                 *accounts,
                 ("from_first", "<f8", (4,)),
+                RULED_OUT,
             ]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
@@ -281,7 +287,11 @@ def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:
 
 
 def estimate_of(row: Any, trace: Trace) -> Estimate:
-    names = [name for name, _ in ESTIMATE] + ["verdict", "artifact_until_ms", "reason"]
+    names = [name for name, _ in (*ESTIMATE, RULED_OUT)] + [
+        "verdict",
+        "artifact_until_ms",
+        "reason",
+    ]
     values = values_of(row, names)
     values["present"] = bool(values["present"])
     values.setdefault("reason", "" if values["present"] else NO_VERDICT)

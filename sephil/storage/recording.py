@@ -30,7 +30,15 @@ from sephil.core.records import (
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
-from sephil.storage.layout import CHANGE_ERRORS, READING, estimate_of, joined, text, values_of
+from sephil.storage.layout import (
+    CHANGE_ERRORS,
+    READING,
+    TRACKED,
+    estimate_of,
+    joined,
+    text,
+    values_of,
+)
 from sephil.storage.tables import Tables
 
 
@@ -169,7 +177,7 @@ class Recording:
 
     def reading_of(self, at: int, row: Any) -> Reading:
         """From a row of that trace's `estimates`."""
-        columns = (name for name, _ in READING + CHANGE_ERRORS)
+        columns = (name for name, _ in READING + CHANGE_ERRORS + TRACKED)
         values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)
         values["below_first"] = bool(values.get("below_first"))
         values["alarm_stands"] = bool(values.get("alarm_stands", values["state"] == "alarm"))

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ BLANK_BEFORE_MS = 0.4
 TAIL_MS = 8.0  # after the blank, where an artifact's tail would mislead a fit of the noise
 PATIENCE_S = 1.0  # how late an onset may become known and still be blanked
 LEAD_IN_S = 2.0
+UNMARKED = 256
 BLOCK_S = 1.0  # the most that is taken in before the sweeps in it are cut
 
 
@@ -72,11 +74,14 @@ class SweepCutter:
         self.segment_start = 0
         self._conditioner = Conditioner(rate_hz, low_hz, channels)
         self._onsets: list[int] = []  # in order
+        self._unmarked: deque[int] = deque(maxlen=UNMARKED)  # the latest of them with no trigger
 
-    def blank(self, onset: int) -> bool:
+    def blank(self, onset: int, is_marked: bool = True) -> bool:
         """Blank this stimulus; False if its artifact has gone through the filters already."""
         del self._onsets[: bisect.bisect(self._onsets, self.raw.end - self.keep)]
         bisect.insort(self._onsets, onset)
+        if not is_marked:
+            self._unmarked.append(onset)
         return onset >= self.conditioned.end - self._tail
 
     def move(self, onset: int, to: int) -> bool:
@@ -93,7 +98,7 @@ class SweepCutter:
         start = min(max(start, self._first_sample(onset)), onset)
         others = np.zeros(stop - start, bool)
         for other in self._between(start - self._tail, stop + self._tail):
-            if other != onset:
+            if other != onset and not (other > onset and other in self._unmarked):
                 others[max(other - self._tail - start, 0) : other + self._tail - start] = True
         return self.raw.view(start, stop)[:, column], onset - start, others
 

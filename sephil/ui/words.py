@@ -8,6 +8,7 @@ from sephil.core.records import Estimate, Event, Peak, Reading, StimulatorStatus
 from sephil.core.summary import Summary
 
 DISCLAIMER = "research software, not a medical device"
+CATCHING_UP = "the waveform is still catching up"
 
 
 def printable(text: str) -> str:
@@ -52,17 +53,18 @@ def no_peaks(trace: Trace, estimate: Estimate) -> str:
         return ""
     if not estimate.sweeps:
         return "no sweeps"
+    bound = f" ({estimate.bound})" * bool(estimate.bound)
     if estimate.verdict == "cannot tell":
-        return f"cannot tell: {estimate.reason}"
+        return f"cannot tell{bound}: {estimate.reason}"
     if not estimate.present:
-        return "no response"
+        return f"no response{bound}"
     return f"response, but no {trace.peak_names[0]}" + f": {estimate.reason}" * bool(
         estimate.reason
     )
 
 
 def measures(trace: Trace, estimate: Estimate) -> str:
-    manual = " (manual)" * any(peak.manual for peak in estimate.peaks)
+    manual = " (manual)" * estimate.has_manual_peak
     size = f", {amplitude(estimate)}" * math.isfinite(estimate.amplitude_uv)
     return (
         no_peaks(trace, estimate) or f"{trace.peak_names[0]} {latency(estimate)}{size}"
@@ -74,11 +76,14 @@ def finding(trace: Trace, reading: Reading) -> str:
     estimate, change = reading.estimate, Change.of(reading)
     if math.isnan(change.amplitude):
         return measures(trace, estimate)
-    if math.isnan(estimate.latency_ms):
+    if math.isnan(reading.tracked_amplitude_uv):  # an old baseline may have no named peak
         return str(change)
-    manual = " (manual)" * any(peak.manual for peak in estimate.peaks)
-    first = f"{trace.peak_names[0]} {latency(estimate)} {change.latency_text}".rstrip()
-    return f"{first}, {amplitude(estimate)} {change.amplitude_text}{manual}"
+    parts = [f"{reading.tracked_amplitude_uv:.2f} µV {change.amplitude_text}"]
+    if not math.isnan(change.latency):
+        name = trace.peak_names[0]
+        parts.insert(0, f"{name} {reading.tracked_latency_ms:.1f} ms {change.latency_text}")
+    manual = " (manual)" * estimate.has_manual_peak
+    return ", ".join(parts) + manual + f"; {CATCHING_UP}" * reading.catching_up
 
 
 def staleness(reading: Reading) -> str:

@@ -120,8 +120,8 @@ def test_a_broad_peak_that_the_tail_may_hold_stays_in_the_band():
     estimates = [amid_alpha_and_a_swing(seed, 1) for seed in range(10)]
     truth = broad_peak(estimates[0].time_ms)
     waves, errors = np.array([(e.waveform_uv, e.error_uv) for e in estimates]).swapaxes(0, 1)
-    # The sweeps cannot tell this peak from a swing of the tail, so the curve need not hold it.
-    # What is set aside must, and the verdict must own up to that.
+    # Beside the tail, the peak is about four standard errors high: a mean of ten runs has 0.08.
+    assert np.mean(waves @ truth) / (truth @ truth) == pytest.approx(1, abs=3 * 0.08)
     for e in estimates:
         assert e.verdict == "cannot tell" or e.waveform_uv @ truth > 0.5 * truth @ truth
     others = [amid_alpha_and_a_swing(seed, 0) for seed in range(3)]

@@ -1,4 +1,5 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ BUSY = Scenario(snr_db=3, limbs=(Limb(gain=((5, 1), (5.1, 0))), Limb("right")), 
 
 def plain(records):
     return [
-        repr([v.tolist() if hasattr(v, "tolist") else v for v in flat(record)])
+        repr([hash(v.tobytes()) if hasattr(v, "tobytes") else v for v in flat(record)])
         for record in records
     ]
 
@@ -38,18 +39,18 @@ def flat(record):
 @settings(max_examples=4)
 @given(cuts=st.sets(st.integers(1, 34_999), min_size=3, max_size=40))
 def test_chunking_changes_nothing(method, trigger, cuts):
+    assert in_chunks(method, trigger, frozenset(cuts)) == in_chunks(method, trigger, frozenset())
+
+
+@cache
+def in_chunks(method, trigger, cuts):
     rig, samples = simulate(7, Scenario(snr_db=3) if trigger else BUSY)
-
-    def run(cuts):
-        edges = sorted({0, 31_000, *cuts, len(samples)})
-        extra = {"gap": Gap("test"), "actions": (Action("note", "here"),)}
-        chunks = [
-            Chunk(samples[a:b], **(extra if a == 31_000 else {}))
-            for a, b in itertools.pairwise(edges)
-        ]
-        return analyse_rig(rig, chunks, method=method, trigger=trigger, baseline_sweeps=8)[1]
-
-    assert plain(run(cuts)) == plain(run(()))
+    edges = sorted({0, 31_000, *cuts, len(samples)})
+    extra = {"gap": Gap("test"), "actions": (Action("note", "here"),)}
+    chunks = [
+        Chunk(samples[a:b], **(extra if a == 31_000 else {})) for a, b in itertools.pairwise(edges)
+    ]
+    return plain(analyse_rig(rig, chunks, method=method, trigger=trigger, baseline_sweeps=8)[1])
 
 
 @pytest.mark.parametrize("method", ["auto", "rlm"])

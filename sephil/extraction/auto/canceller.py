@@ -8,13 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sephil.core.autoregression import in_response_band, lagged_products, taps_of, whitened_waves
+from sephil.core.autoregression import (
+    in_response_band,
+    lagged_products,
+    taps_of,
+    whitened_sweeps,
+    whitened_waves,
+)
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.model import LAGS
 from sephil.extraction.auto.preparation import History
+from sephil.extraction.auto.variation import varying_rows
 
+PASSES = 3  # in each, the noise is learnt without more of the rows in which the response varies
 WILD = 100.0  # a reference this much noisier than it was, alone, has come loose
 ROUNDING = 1e-10  # of a sweep's power; no noise is taken to be smaller
 
@@ -30,33 +38,61 @@ class Canceller(NamedTuple):
     field: Floats  # (leads,), of a wave that has size 1 in the first series
     taps: Floats
     taps_alone: Floats  # of the primary without the references
+    variation: Floats  # of the whitened response in each modelled row, where it stands out
     rows: int  # the modelled ones that usually come before the next stimulus
     information: float  # what a sweep of this noise tells about a usual response in the primary
 
 
 def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Floats) -> Canceller:
     """From these epochs, whose `surprises` rise in a burst. The last of `leads` is the primary."""
-    *references, primary = leads
     model, quiet = held.model, held.quiet[slots]
     factors = _evened(held.power[slots][:, leads], surprises)
     noise = _gathered(held.noise, slots, np.array(leads), factors)
+    least = ROUNDING * held.samples[slots[-1]][:, leads[-1]].var() + 1e-200
     mixing, field = np.zeros((held.power.shape[1], 2)), np.zeros(held.power.shape[1])
-    mixing[primary, 1] = 1
-    if references:
-        mixing[references, 0], field[references] = _regression(noise, quiet)
-    products, runs = (each.sum(0) for each in lagged_products(noise @ mixing[leads], quiet, LAGS))
-    products /= max(runs, 1)
-    least = ROUNDING * (held.samples[slots[-1]] @ mixing).var(axis=0) + 1e-200
-    alone = taps_of(products[1::2, 1::2], runs, least[1:])
-    taps = np.zeros((LAGS, 2, 2 * LAGS))
-    taps[:, 1:, 1::2] = alone
-    taps = taps_of(products, runs, least) if references else taps
+    is_steady = np.ones(noise.shape[1], bool)
+    for _ in range(PASSES):
+        mixing[leads], field[leads] = _regression(noise, quiet & is_steady)
+        series = noise @ mixing[leads]
+        taps, alone = _taps(series, quiet & is_steady, least)
+        variation = _variation(series / factors[:, None, None], taps, alone, quiet)
+        steadier = is_steady & (variation == 0)
+        # A further pass is worth its time if it has many fewer rows, and can be made if enough.
+        before, after = (_runs(quiet[-1] & each) for each in (is_steady, steadier))
+        if not LAGS <= after < before - LAGS:
+            break
+        is_steady = steadier
     rows = max(min(len(model.grid.rows_ms), median_low(held.clear[slots[-5:]])), LEAST_ROWS)
     usual = model.usual_waves[:rows, None]
     # The response is read both with the references and without, so both noises count.
     information = np.linalg.norm(whitened_waves(taps, usual * [[0], [1]]))
     information *= np.linalg.norm(whitened_waves(alone, usual))
-    return Canceller(mixing, field, taps, alone, int(rows), float(information))
+    variation = variation[model.grid.rows]
+    return Canceller(mixing, field, taps, alone, variation, int(rows), float(information))
+
+
+def _taps(series: Floats, quiet: Bools, least: float) -> tuple[Floats, Floats]:
+    """Those of both series, and those of the primary alone."""
+    products, runs = (each.sum(0) for each in lagged_products(series, quiet, LAGS))
+    products /= max(runs, 1)
+    alone = taps_of(products[1::2, 1::2], runs, np.full(1, least))
+    if series[:, :, 0].any():
+        return taps_of(products, runs, np.full(2, least)), alone
+    taps = np.zeros((LAGS, 2, 2 * LAGS))
+    taps[:, 1:, 1::2] = alone
+    return taps, alone
+
+
+def _variation(series: Floats, taps: Floats, alone: Floats, quiet: Bools) -> Floats:
+    first = np.zeros(len(series), int)
+    whitened = [whitened_sweeps(alone[None], first, series[:, :, 1].copy())]
+    if taps[:, 0].any():
+        whitened += [whitened_sweeps(taps[None], first, series.reshape(len(first), -1))[:, 1::2]]
+    return np.max([varying_rows(each, quiet) for each in whitened], axis=0)
+
+
+def _runs(rows: Bools) -> int:
+    return int(np.sum(np.convolve(rows, np.ones(LAGS), "valid") == LAGS))
 
 
 def are_sound(power: Floats, usable: Bools, usual: Floats, primary: Ints | int) -> Bools:
@@ -82,11 +118,16 @@ def _evened(powers: Floats, surprises: Floats) -> Floats:
 
 
 def _regression(noise: Floats, quiet: Bools) -> tuple[Floats, Floats]:
-    """The weights that predict the last lead from the others, and how each goes with their sum."""
+    """The mixing, whose first series predicts the last lead from the others; and its field."""
+    mixing, field = np.zeros((noise.shape[2], 2)), np.zeros(noise.shape[2])
+    mixing[-1, 1] = 1
+    if len(field) == 1:
+        return mixing, field
     is_quiet = in_response_band(np.where(quiet, 0, np.nan)) == 0
     band = (in_response_band(noise) * is_quiet[:, :, None]).reshape(-1, noise.shape[2])
     products = band.T @ band
     among, with_primary = products[:-1, :-1], products[:-1, -1]
     ridge = len(among) / (is_quiet.sum() + 1) * 0.1 * among.diagonal() + 1e-300
     weights: Any = np.linalg.solve(among + np.diag(ridge), with_primary)
-    return weights, among @ weights / (weights @ among @ weights + 1e-300)
+    mixing[:-1, 0], field[:-1] = weights, among @ weights / (weights @ among @ weights + 1e-300)
+    return mixing, field

@@ -1,5 +1,6 @@
 """A fit as the `Estimate` that users see: waveform, band, verdict and peaks."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from sephil.extraction.auto import verdict
 from sephil.extraction.auto.fitting import Fit, parts
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
-from sephil.extraction.peaks import UPSIDE_DOWN, Plain, is_upside_down, with_peaks
+from sephil.extraction.peaks import CUT_SHORT, UPSIDE_DOWN, Plain, is_upside_down, with_peaks
 
 TAIL_DOUBT = 0.6  # of the tail, as one standard deviation, where a response is likeliest
 
@@ -41,30 +42,39 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     is_found = p_value < verdict.FALSE_CHANCE / looks
     until_ms = test.covered_until_ms(max(model.response.ordinary_uv, np.ptp(wave) * is_found))
     said: tuple[Verdict, str]
+    ruled_out_uv = math.nan
     if fit.undecided.any():
         said = "cannot tell", verdict.TAIL_OR_RESPONSE
     elif is_found and fit.elsewhere < 0.5:
         said = "present", ""
+    elif fit.last_ms < model.response.usual_ms:
+        said = "cannot tell", CUT_SHORT.format(model.response.peak_names[0])
     elif is_too_small(sums.sweep_rms):
         said = "cannot tell", TOO_SMALL
     else:
         said = test.without_response(squares, fitted, until_ms)
+        ruled_out_uv = test.ruled_out_uv(squares, fitted)
         if is_found and said[0] != "absent":
             said = "cannot tell", verdict.ELSEWHERE
     estimate = Estimate(
         model.grid.window_ms, wave, np.sqrt(variance), sums.sweeps, p_value=p_value,
         verdict=said[0], reason=said[1], artifact_until_ms=until_ms, average_uv=accounts.average,
-        artifact_uv=accounts.artifact,
+        artifact_uv=accounts.artifact, ruled_out_uv=ruled_out_uv,
     )  # fmt: skip
-    estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain)
-    if not estimate.peaks and is_upside_down(estimate, model.response, fit.spread):
+    estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain, fit.last_ms)
+    if not (estimate.peaks or estimate.reason) and is_upside_down(
+        estimate, model.response, fit.spread
+    ):
         estimate = replace(estimate, reason=UPSIDE_DOWN)
     is_settled = estimate.peaks or estimate.verdict == "absent" or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
 
 
 def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
-    """Nothing has told a slow response from the tail, so the band holds both."""
+    """Nothing has told a slow response from the tail, so the band holds both.
+
+    The curve holds it too, if the pulse is too small for such a tail.
+    """
     expected = fit.mean.model.expected
     near = maximum_filter1d(np.abs(estimate.artifact_uv), len(expected) // 10 + 1)  # across zeros
     doubt = TAIL_DOUBT * np.sqrt(expected) * near
@@ -76,7 +86,14 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
             else verdict.TAIL_OR_RESPONSE
         )
         estimate = replace(estimate, verdict="cannot tell", reason=reason)
-    return replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))
+    estimate = replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))
+    if not fit.slow_wave.any():
+        return estimate
+    slow = fit.mean.model.shown @ fit.slow_wave
+    return replace(
+        estimate, waveform_uv=estimate.waveform_uv + slow, artifact_uv=estimate.artifact_uv - slow,
+        verdict="cannot tell", reason=verdict.BROAD_WAVE, ruled_out_uv=math.nan,
+    )  # fmt: skip
 
 
 def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:
@@ -89,9 +106,9 @@ def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:
     mains = steady + sums.mains[model.grid.knots] / sweeps
     curves = wave + restored + undecided, tail - undecided, mains, np.hypot(restored, undecided / 2)
     wave, tail, mains, doubt = np.array(curves) @ model.shown.T
-    average, variance = model.low_pass(sums.plain / sweeps), sums.variance_of_average
-    plain = Plain(average - tail - mains, np.sqrt(variance))
-    left, variance = unexplained(plain.wave - wave, variance, sweeps, model.grid.factor)
+    average = model.low_pass(sums.plain / sweeps)
+    plain = Plain(average - tail - mains, np.sqrt(sums.variance_of_average))
+    left, variance = unexplained(plain.wave - wave, model, sums)
     share = fit.tail_share
     doubt = doubt**2 + variance + share * (1 - share) * left**2
     return Accounts(average, wave + (1 - share) * left, tail + share * left, doubt, plain)

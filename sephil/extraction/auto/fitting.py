@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Floats
+from sephil.extraction.auto import variation
 from sephil.extraction.auto.mean import (
     MeanSweep,
     discounted,
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
 
     sweeps: int
     weight: float
+    last_ms: float  # of the rows that come before the next stimulus
     mean: MeanSweep
     whiten: Floats  # the noise of the stacked mean, and its tails
     joint: Floats  # from the stacked mean to the stacked responses
@@ -53,6 +55,7 @@ class Fit(NamedTuple):
     responses: Floats  # (series, knots), in the sweeps that were fitted
     tails: Floats
     undecided: Floats  # (knots,): swings of the tail that are more than its pulse can explain
+    slow_wave: Floats  # (knots,): a late swing of the tail that may rather be a broad response
     gain: float  # undoes most of the shrinkage
     spread: Floats  # (times, directions) of the waveform's independent errors
     variance: Floats
@@ -92,11 +95,15 @@ def fit(summed: Summed) -> Fit:
         alone = primary_alone(whiten)
         drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
     responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
-    spread = model.shown @ square_root(covariance, 1e-5 * covariance.diagonal().max())
+    gain = _gain(responses[-1], drawn @ responses.ravel())
+    spread = square_root(covariance, 1e-5 * covariance.diagonal().max())
+    varying = _variation(model, sums, rows, gain * drawn @ stacked, tails[-1], spread)
+    spread = model.shown @ np.hstack([spread, varying])
     return _frozen(
         Fit(
             sums.sweeps,
             sums.weight,
+            model.grid.rows_ms.item(rows - 1) if rows < len(model.grid.rows_ms) else np.inf,
             _frozen(mean),
             whiten,
             joint.estimator,
@@ -104,8 +111,8 @@ def fit(summed: Summed) -> Fit:
             tail_shapes,
             responses,
             tails,
-            _undecided(model, tails[-1], pulse_areas[-1]),
-            _gain(responses[-1], drawn @ responses.ravel()),
+            *_beyond_the_pulse(model, tails[-1], pulse_areas[-1]),
+            gain,
             spread,
             np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
             _tail_share(model, tail_shapes[-knots:], prior, rows),
@@ -157,9 +164,23 @@ def _model_average(
     return drawn, joint.covariance + share**2 * (alone.covariance - joint.covariance)
 
 
-def _undecided(model: Model, tail: Floats, pulse_area: float) -> Floats:
+def _variation(
+    model: Model, sums: Sums, rows: int, wave: Floats, tail: Floats, spread: Floats
+) -> Floats:
+    """(knots, 2): the errors of the mean that come of the sweeps' own sizes and delays."""
+    shapes = np.column_stack([wave, np.gradient(wave, model.grid.knots_ms), tail])
+    scatter = sums.scatter_of_steps(model)[: rows - variation.STEP_ROWS]
+    modelled = np.square(spread.T @ (shapes / (np.square(shapes).sum(axis=0) + 1e-300))).sum(axis=0)
+    at_rows = model.grid.at_rows(shapes)[:rows].T
+    return (shapes * variation.errors(scatter, at_rows, sums.effective, modelled))[:, :2]
+
+
+def _beyond_the_pulse(model: Model, tail: Floats, pulse_area: float) -> tuple[Floats, Floats]:
+    """What no tail could hold, and what no usual one would."""
     swings = model.tails.beyond_decay(tail) if pulse_area else tail
-    return swings * (np.trapezoid(np.abs(swings), model.grid.knots_ms) > MOST_TAIL * pulse_area)
+    if not pulse_area or np.trapezoid(np.abs(swings), model.grid.knots_ms) > MOST_TAIL * pulse_area:
+        return swings, 0 * tail
+    return 0 * tail, model.tails.beyond_rebound(tail, pulse_area)
 
 
 def _gain(wave: Floats, estimated_again: Floats) -> float:

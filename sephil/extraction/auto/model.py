@@ -12,12 +12,13 @@ from sephil.extraction.auto.prior import Wavelets, wavelets
 from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.peaks import FAR_FIELD
-from sephil.extraction.smoothing import LowPass
+from sephil.extraction.smoothing import BandPass, LowPass
 from sephil.sync.sweeps import window_samples
 
 LAGS = 13  # rows in a run of the autoregression: each is predicted from 10 ms, at the cortex
 SLOW_HZ = 25.0  # rhythms below this outlast the memory of the autoregression
 MOST_SLOW = 16
+FAST_BAND = 0.3, 0.8  # of the working rate: waves that the wavelets miss, such as a 600 Hz burst
 
 
 class Model:
@@ -38,12 +39,14 @@ class Model:
         first, stop = window_samples(response.window_ms, rate_hz)
         self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
         self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
+        self.fast_band = BandPass(rate_hz, *(share * response.work_rate_hz for share in FAST_BAND))
         self.lines = Lines(grid)
         self.mains = sinusoids(grid.knots_ms, self.lines.hz)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
         self.basis = grid.at_knots(wavelets(grid.full_time_ms, *self.wavelets.table))
         self.probes = Probes(response, self.wavelets, self.basis, grid)
         self.usual_waves = grid.from_knots @ self.probes.waves[:, : 2 * self.probes.usual]
+        self.usual_place = np.square(self.usual_waves).sum(axis=1) / np.sum(self.usual_waves**2)
         after_blank = grid.window_ms >= blank_ms
         self.shown = self.low_pass(grid.interpolation(grid.window_ms).T * after_blank).T
         power = np.square(self.shown @ self.basis) @ self.wavelets.shape

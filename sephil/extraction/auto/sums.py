@@ -12,6 +12,7 @@ import numpy as np
 from sephil.core.records import Floats
 from sephil.extraction.auto.model import LAGS, Model
 from sephil.extraction.auto.preparation import HELD_EPOCHS
+from sephil.extraction.auto.variation import STEP_ROWS, steps
 
 
 class Sums(NamedTuple):
@@ -24,13 +25,16 @@ class Sums(NamedTuple):
     run_weight: float  # w² for each of them
     after_quiet: float  # 1 if no other stimulus came in the rows before this one
     series: Floats  # w times (rows, 2)
+    step_squares: Floats  # w times the squared `steps` of the primary's modelled rows
     products: Floats  # w² times the noise's lagged products
     features: Floats  # w² times `Model.features` of the series: (features, 2)
     feature_squares: Floats  # w² times their squares
     slow_products: Floats  # w² times the outer product of the slow ones
     plain: Floats  # the primary's window, unweighted
     plain_squares: Floats  # the squares of that, from its own mean
+    fast_squares: Floats  # and those of its part in `Model.fast_band`
     mains: Floats  # what was taken out of the primary's rows
+    variation: Floats  # the canceller's, in those rows
     in_step: Floats  # 1 for each line of mains that kept step with the stimuli
     hum: Floats  # the squares of the phasors that were taken out: (2 * lines, 2)
 
@@ -50,6 +54,14 @@ class Sums(NamedTuple):
         scatter = self.plain_squares / self.sweeps - (average - average.sum() / len(average)) ** 2
         return np.abs(scatter) / max(self.sweeps - 1, 1)
 
+    def variance_in_fast_band(self, model: Model) -> Floats:
+        scatter = self.fast_squares / self.sweeps - model.fast_band(self.plain / self.sweeps) ** 2
+        return np.abs(scatter) / max(self.sweeps - 1, 1)
+
+    def scatter_of_steps(self, model: Model) -> Floats:
+        mean = steps(self.series[model.grid.rows, 1]) / self.weight
+        return np.abs(self.step_squares / self.weight - mean**2)
+
 
 def pack(**fields: Floats) -> Floats:
     """(sweeps, numbers), from every field of `Sums` with sweeps as its first axis."""
@@ -59,8 +71,9 @@ def pack(**fields: Floats) -> Floats:
 def unpack(model: Model, packed: Floats) -> Sums:
     grid, lines, features = model.grid, len(model.lines.hz), (len(model.features), 2)
     shapes = (
-        (len(grid.time_ms), 2), (2 * LAGS,) * 2, features, features, (2 * model.slow,) * 2,
-        grid.window_ms.shape, grid.window_ms.shape, grid.rows_ms.shape, (lines,), (2 * lines, 2),
+        (len(grid.time_ms), 2), (len(grid.rows_ms) - STEP_ROWS,), (2 * LAGS,) * 2, features,
+        features, (2 * model.slow,) * 2, *[grid.window_ms.shape] * 3, *[grid.rows_ms.shape] * 2,
+        (lines,), (2 * lines, 2),
     )  # fmt: skip
     layout = np.dtype([("", float)] * 6 + [("", float, shape) for shape in shapes])
     sweeps, *others = packed.view(layout).item()

@@ -27,6 +27,7 @@ EDGES_MS = np.arange(5.0, 17)  # some stimulators switch their output again, so 
 EDGE_SIZE = 0.1  # per ms, against the pulse's area
 EDGE_CORNERS_HZ = (300, 600, 1200)  # of the low-pass through which it comes
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
+REBOUND = 0.25, 0.6  # the most that a filter swings back, against the pulse and the tail so far
 MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
 MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
 
@@ -46,6 +47,7 @@ class TailFamilies:
         families = [
             _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + rare
         ]
+        self._knots_ms, self._peak_ms = grid.knots_ms, peak_ms
         self.is_rare = np.arange(len(families)) >= len(usual)
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
@@ -66,6 +68,15 @@ class TailFamilies:
         sizes = tail @ self._decays
         best = np.abs(sizes).argmax()
         return tail - sizes[best] * self._decays[:, best]
+
+    def beyond_rebound(self, tail: Floats, pulse_area: float) -> Floats:
+        """Its largest late swing, if that has more area than any high-pass would give back."""
+        lobes = np.append(0, np.cumsum(np.diff(tail > 0)))
+        areas = np.bincount(lobes, np.abs(tail) * np.gradient(self._knots_ms))
+        swing = tail * (lobes == (largest := areas.argmax()))
+        is_late = self._knots_ms[np.abs(swing).argmax()] > self._peak_ms
+        most = max(REBOUND[0] * pulse_area, REBOUND[1] * areas[:largest].sum())
+        return swing * (is_late and areas[largest] > most)
 
     def misfit(self, tail: Floats) -> Floats:
         """(knots, shapes) for what the families may have missed of this tail."""

@@ -11,16 +11,22 @@ from sephil.core.records import Bools, Floats, Verdict
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.probes import Probes
+from sephil.extraction.peaks import FAR_FIELD
 
 FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
 FREEDOM, MOST_FREEDOM = 4, 60  # the noise's size is an estimate, as if from so many values a sweep
 ALONE = 0.1  # the weight of the probes that let the reference hold any wave at all
 SURE = 2.5  # standard errors, within which a wave's size is taken to lie
+ABSENT_SHARE = 0.25  # of the ordinary size, which must be ruled out; a neuropathy leaves as little
 PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
 COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
 SLOW_WAVE = (
     "there are no quick peaks, but there may be a slow wave, hidden in EEG or the stimulus "
     "artifact: wait for more sweeps, or compare with a stimulus below threshold"
+)
+BROAD_WAVE = (
+    "there are no quick peaks, but a slow wave that is larger than the stimulus artifact should "
+    "leave: compare with a stimulus below threshold"
 )
 TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
 TAIL_OR_RESPONSE = (
@@ -63,16 +69,29 @@ class PresenceTest(NamedTuple):
         lead = np.cumsum((self.is_covered & is_faint)[order] - 0.5)
         return float(probes.times_ms[order[lead.argmax()]]) if lead.max() > 0 else math.nan
 
+    def ruled_out_uv(self, squares: Floats, sweeps: int) -> float:
+        """From peak to peak: the largest usual response, on time or late, that may be hidden."""
+        probes, response = self.probes, self.response
+        if sweeps < VERDICT_SWEEPS or response.unmeasurable:
+            return math.nan
+        times_ms = probes.times_ms / response.middle
+        is_usual = (times_ms > FAR_FIELD * response.usual_ms) & (times_ms < response.peak_ms[1])
+        is_usual = (is_usual & probes.is_quick) | (np.arange(len(times_ms)) < probes.usual)
+        return float(PEAK_TO_PEAK * self._highest_uv(squares)[is_usual].max())
+
+    def _highest_uv(self, squares: Floats) -> Floats:
+        errors = np.sqrt(squares).reshape(self.information.shape) + SURE
+        return (errors / self.information**0.5).max(axis=0)
+
     def without_response(
         self, squares: Floats, sweeps: int, until_ms: float
     ) -> tuple[Verdict, str]:
-        """It is absent only if the sweeps rule out every wave of ordinary size, quick or slow."""
+        """It is absent only if even a small response is ruled out, and any ordinary slow wave."""
         probes, response = self.probes, self.response
-        largest = (np.sqrt(squares).reshape(self.information.shape) + SURE) / self.information**0.5
-        largest_uv = largest.max(axis=0) * np.where(probes.is_one_sided, 1, PEAK_TO_PEAK)
-        is_open = largest_uv > response.ordinary_uv
-        usual = slice(probes.usual)
-        if sweeps < VERDICT_SWEEPS or is_open[usual].any():
+        if response.unmeasurable:
+            return "cannot tell", response.unmeasurable
+        is_open, usual = self._highest_uv(squares) > response.ordinary_uv, slice(probes.usual)
+        if not self.ruled_out_uv(squares, sweeps) <= ABSENT_SHARE * response.ordinary_uv:
             if self.is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
                 return "cannot tell", artifact_reason(np.fmax(until_ms, response.usual_ms))
             return "cannot tell", TOO_FEW

@@ -14,12 +14,15 @@ from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.model import LAGS
 from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
+from sephil.extraction.auto.variation import steps
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
 FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
 SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
 SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
 LEAST_POWER = 1e-3
+QUIETEST = 0.4  # of the usual power; a quieter sweep, whose lead may be bridged, weighs no more
+ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's
 BURST = 2.0  # times the power in the window
 TOO_NOISY = 25.0  # times the usual power of the noise
 
@@ -31,6 +34,7 @@ class Cancellers(NamedTuple):
     field: Floats
     taps: Floats
     taps_alone: Floats
+    variation: Floats
     rows: Ints
     information: Floats
 
@@ -59,8 +63,8 @@ class Weighed(NamedTuple):
 def weigh_together(held: History, canceller: Canceller, slots: Ints, count: int) -> Weighed:
     """The last `count` of one trace's epochs, each against those before it, or else after."""
     own = np.arange(len(slots) - count, len(slots))[:, None]
-    steps = np.arange(1, NEIGHBOURS + 1)
-    others = np.where(steps <= own, own - steps, steps)
+    apart = np.arange(1, NEIGHBOURS + 1)
+    others = np.where(apart <= own, own - apart, apart)
     cases = np.hstack([own, np.where(others < len(slots), others, -1)])
     return weigh(held, Cancellers.of([canceller]), np.zeros(len(slots), int), slots, cases)
 
@@ -78,9 +82,12 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     alone = whitened_sweeps(cancellers.taps_alone, which, modelled[:, :, 1].copy())
     which, slots = which[own], slots[own]
     mixing, rows = cancellers.mixing[which], cancellers.rows[which]
-    best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows)
-    powers = np.maximum((power, _most_alike(alone, cases, rows)[1]), LEAST_POWER)
-    weight = cancellers.information[which] / np.sqrt(powers[0] * powers[1])
+    variation = cancellers.variation[which]
+    best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows, variation)
+    powers = np.maximum((power, _most_alike(alone, cases, rows, variation)[1]), QUIETEST)
+    # Where the response's variation outweighs the noise, all sweeps tell about as much.
+    varies = np.square(variation) @ model.usual_place
+    weight = cancellers.information[which] * (1 + varies) / (np.sqrt(powers.prod(axis=0)) + varies)
 
     quiet = held.quiet[slots]
     after_quiet = quiet[:, model.grid.before].min(axis=1)
@@ -98,13 +105,16 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
         run_weight=runs * weight**2,
         after_quiet=after_quiet,
         series=factor * series,
+        step_squares=weight[:, None] * steps(modelled[own, :, 1]) ** 2,
         products=products,
         features=factor * weighted,
         feature_squares=weighted**2,
         slow_products=slow[:, :, None] * slow[:, None],
         plain=plain,
         plain_squares=(plain - plain.sum(axis=1, keepdims=True) / plain.shape[1]) ** 2,
+        fast_squares=model.fast_band(plain) ** 2,
         mains=held.mains[slots, model.grid.rows, primary],
+        variation=variation,
         in_step=held.in_step[slots],
         hum=(held.phasors[slots].transpose(0, 2, 1) @ mixing) ** 2,
     )
@@ -127,8 +137,13 @@ def _mixed(samples: Floats, slots: Ints, mixing: Floats, which: Ints) -> Floats:
 
 
 @fast_kernel
-def _most_alike(values: Floats, cases: Ints, rows: Ints) -> tuple[Ints, Floats, Floats]:
-    """For each case: which neighbour it is, and both powers of the difference from that one."""
+def _most_alike(
+    values: Floats, cases: Ints, rows: Ints, variation: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """For each case: which neighbour it is, and both powers of the difference from that one.
+
+    Rows in which the response varies count as usual noise, but for what no response would do.
+    """
     best, powers, broads = np.full(len(cases), -1), np.ones(len(cases)), np.ones(len(cases))
     for case in range(len(cases)):
         own, count, least = values[cases[case, 0]], rows[case], 1e300
@@ -136,13 +151,19 @@ def _most_alike(values: Floats, cases: Ints, rows: Ints) -> tuple[Ints, Floats, 
             other = cases[case, 1 + rank]
             if other < 0:
                 continue
-            broad, slow = 0.0, 0.0
+            broad, slow, unseen = 0.0, 0.0, 0
             for start in range(0, count, SLOW_ROWS):
                 total = 0.0
                 for at in range(start, min(start + SLOW_ROWS, count)):
                     step = own[at] - values[other, at]
+                    if variation[case, at] > 0:
+                        step, unseen = (
+                            max(abs(step) / variation[case, at] - ORDINARY, 0),
+                            unseen + 1,
+                        )
                     total, broad = total + step, broad + step**2
                 slow += total**2
+            broad, slow = broad + 2 * unseen, slow + 2 * unseen
             power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
             if power * FURTHER**rank < least:
                 best[case], powers[case], broads[case] = other, power, broad / (2 * count)

@@ -109,6 +109,7 @@ class Published:
             time_ms, wave, error, count, p_value=judged.p_value,
             verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
             average_uv=self._low_pass(self._plain.wave), artifact_uv=np.zeros(len(wave)),
+            ruled_out_uv=judged.ruled_out_uv,
         )  # fmt: skip
         if math.isnan(judged.latency_ms):
             return estimate

@@ -14,7 +14,7 @@ from sephil.core.records import SWEEP_COLUMNS, Peak
 from sephil.core.summary import Summary
 from sephil.storage.corrections import corrected_summary
 from sephil.storage.files import new_file
-from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, READING, text
+from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, READING, RULED_OUT, TRACKED, text
 from sephil.storage.recording import Recording
 
 Rows = Iterable[Iterable[Any]]
@@ -49,19 +49,17 @@ def write_tables(files: dict[Path, Rows]) -> list[Path]:
 
 def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
     names = [name for name, _ in (*ESTIMATE, *READING)]
-    errors = [name for name, _ in CHANGE_ERRORS]
-    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day", *errors)
+    later = [name for name, _ in (*CHANGE_ERRORS, RULED_OUT, *TRACKED)]
+    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day", *later)
     for at, trace in enumerate(recording.traces):
         for block in recording.blocks(f"traces/{at}/measures"):
-            is_new = "time_s" in (block.dtype.names or ())  # format version 1 has neither
-            times = block["time_s"] if is_new else block["sample"] / recording.rate_hz
-            verdicts = block["verdict"].tolist() if is_new else [""] * len(block)
-            has_errors = errors[0] in (block.dtype.names or ())
-            unsure = block[errors].tolist() if has_errors else [("", "")] * len(block)
-            rows = zip(times.tolist(), block[names].tolist(), verdicts, unsure)
-            for time_s, values, verdict, its_errors in rows:
-                when = recording.stream.time_of_day(time_s)
-                yield (trace.site, trace.channel, time_s, *values, verdict, when, *its_errors)
+            held = block.dtype.names or ()  # an earlier format version lacks some
+            times_s = block["time_s"] if "time_s" in held else block["sample"] / recording.rate_hz
+            columns = {name: block[name].tolist() for name in held} | {"time_s": times_s.tolist()}
+            columns["time_of_day"] = list(map(recording.stream.time_of_day, columns["time_s"]))
+            wanted = "time_s", *names, "verdict", "time_of_day", *later
+            for row in zip(*(columns.get(name, [""] * len(block)) for name in wanted)):
+                yield (trace.site, trace.channel, *row)
 
 
 def _sweeps(recording: Recording) -> Iterator[tuple[Any, ...]]:
@@ -104,9 +102,11 @@ def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:
         "state",
         "verdict",
         "reason",
+        "ruled_out_uv",
     )
     for trace, reading in zip(summary.traces, summary.readings):
-        judged = reading.state, reading.estimate.verdict, reading.estimate.reason
+        estimate = reading.estimate
+        judged = reading.state, estimate.verdict, estimate.reason, estimate.ruled_out_uv
         for peak in trace.peaks_of(reading.estimate):
             yield (
                 trace.site,
@@ -147,4 +147,4 @@ def _cell(value: Any) -> Any:
     value = text(value) if isinstance(value, bytes) else value
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return value if math.isfinite(value) else ""
+    return +value if math.isfinite(value) else ""  # true and false become 1 and 0

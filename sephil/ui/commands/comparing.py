@@ -63,18 +63,19 @@ def _write(outcomes: list[Outcome], out: Path) -> None:
     elif out.suffix.lower() == ".csv":
         from sephil.formats.write.results import MEASURES, write_tables
 
+        measures = *MEASURES, "ruled_out_uv"
         rows = [
             (
                 each.method,
                 trace.site,
                 trace.channel,
                 found.verdict,
-                *(getattr(found, m) for m in MEASURES),
+                *(getattr(found, m) for m in measures),
             )
             for each in outcomes
             for trace, found in each.summary.results
         ]
-        write_tables({out: [("method", "site", "channel", "verdict", *MEASURES), *rows]})
+        write_tables({out: [("method", "site", "channel", "verdict", *measures), *rows]})
     else:
         from sephil.ui.report import style, waveforms
 

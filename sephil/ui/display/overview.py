@@ -63,8 +63,10 @@ def _measures(trace: Trace, reading: Reading) -> str:
     estimate, smaller = reading.estimate, Change.of(reading).amplitude_text
     if reading.state == "no data":
         return reading.detail
-    if math.isnan(estimate.latency_ms):
-        return f"amplitude {smaller}" if smaller else words.no_peaks(trace, estimate).split(":")[0]
     if smaller:  # a narrow cell has room for the change, or for the size
-        return f"{estimate.latency_ms:.1f}ms {smaller}"
+        latency_ms = reading.tracked_latency_ms
+        before = "amplitude" if math.isnan(latency_ms) else f"{latency_ms:.1f}ms"
+        return f"{before} {smaller}" + " catching up" * reading.catching_up
+    if math.isnan(estimate.latency_ms):
+        return words.no_peaks(trace, estimate).split(":")[0]
     return f"{estimate.latency_ms:.1f}ms {estimate.amplitude_uv:.1f}µV"

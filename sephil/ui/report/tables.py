@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from sephil.core.changes import Change
+from sephil.core.changes import between
 from sephil.core.intervals import intervals, side_differences
 from sephil.core.summary import Summary
 from sephil.storage.recording import Recording
@@ -100,12 +100,15 @@ def states(summary: Summary) -> Table:
     rows = []
     for at in (at for each in columns_of(summary.traces) for at in each.traces):
         trace, now, firsts = summary.traces[at], summary.readings[at], summary.baselines_of(at)
-        is_blind, change = now.state == "no data", summary.against_first(at)
+        is_blind = now.state == "no data"
+        change = between(firsts[0].estimate if firsts else trace.no_estimate(), now.estimate)
         state = ", ".join(filter(None, (now.state, now.detail, words.staleness(now) * is_blind)))
         if now.alarm_stands and is_blind:
             state += "; the alarm stands"
         if (in_force := summary.baseline_in_force(at)) and in_force[0] > 1:
-            state += f", against baseline {in_force[0]} ({Change.of(now)})"
+            state += f", against baseline {in_force[0]}"
+        if now.amplitude_change > -math.inf and (now.catching_up or math.isnan(change.amplitude)):
+            state += f"; by single sweeps, {words.finding(trace, now)}"
         first = words.measures(trace, firsts[0].estimate) if firsts else "none, so not monitored"
         changes = (text or "–" for text in (change.amplitude_text, change.latency_text))
         rows.append((trace.name, first, words.measures(trace, now.estimate), *changes, state))

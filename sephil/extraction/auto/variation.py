@@ -1,0 +1,49 @@
+"""A response that varies from sweep to sweep: where it does so, and by how much.
+
+Its variation must not pass for a sweep's noise, or small responses would get most of the weight.
+It is an error of the mean all the same, and so belongs in the band.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.optimize import nnls
+
+from sephil.core.records import Bools, Floats
+
+SMOOTH_ROWS = 5
+RAISED, BY_CHANCE = 1.5, 6.0  # times the noise's power; the second is over the root of the sweeps
+STEP_ROWS = 4  # the steps over so many rows show a response, and little of the slow EEG
+DOUBT = 2.0  # standard errors, below which a variance is not believed
+
+
+def varying_rows(whitened: Floats, quiet: Bools) -> Floats:
+    """Of noise as (sweeps, rows): its size where that rises at the same latency in many sweeps,
+    and zero elsewhere. Only the stimulus can cause that."""
+    powers = uniform_filter1d(np.square(whitened), SMOOTH_ROWS, axis=1)
+    usual = np.sort(powers, axis=0)[2 * len(powers) // 3]
+    recorded = np.sort(usual[2 * quiet.sum(axis=0) > len(quiet)])
+    if len(powers) < SMOOTH_ROWS or not len(recorded):
+        return 0 * usual
+    limit = (RAISED + BY_CHANCE / len(powers) ** 0.5) * recorded[len(recorded) // 4]
+    return maximum_filter1d(np.sqrt(np.abs(usual)) * (usual > limit), SMOOTH_ROWS)
+
+
+def steps(rows: Floats) -> Floats:
+    """Along the last axis."""
+    return rows[..., STEP_ROWS:] - rows[..., :-STEP_ROWS]
+
+
+def errors(scatter: Floats, shapes: Floats, sweeps: float, modelled: Floats) -> Floats:
+    """Of the mean size of each of the (shapes, rows), as far as that size varies.
+
+    Noise gives the `steps` the same `scatter` in all rows, and each shape adds its square times its
+    variance. The noise model took that for noise, so the `modelled` variances hold some of it.
+    """
+    design = np.column_stack([np.square(steps(shapes)).T, np.ones(len(scatter))])
+    norms = np.linalg.norm(design, axis=0) + 1e-300
+    *found, noise = nnls(design / norms, scatter, maxiter=100)[0] / norms
+    contrast = np.linalg.norm(design - design.mean(axis=0), axis=0)[:-1] + 1e-300
+    doubt = DOUBT * noise * np.sqrt(2 * STEP_ROWS / sweeps) / contrast
+    variances = np.sqrt(np.square(found) - np.minimum(doubt, found) ** 2) / max(sweeps - 1, 1)
+    counted = modelled * (1 - noise / (scatter.mean() + 1e-300))
+    return np.sqrt(np.maximum(variances - np.maximum(counted, 0), 0))

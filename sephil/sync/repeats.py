@@ -1,0 +1,79 @@
+"""Find the pulses that follow a stimulus without a trigger of their own, as in a pair or a train.
+
+Such a pulse is a copy of the first in the mean of a few sweeps, which no response is.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sephil.core.records import Bools, Floats
+
+FIRST_SWEEPS, BLOCK_SWEEPS = 4, 16  # the first are too few for a verdict, and so for a wrong one
+BEFORE_MS, AFTER_MS = 1.0, 3.0  # of a pulse, which are compared
+STANDS_OUT = 10.0  # times the median step
+LEAST_SIZE, LEAST_LIKENESS = 0.1, 0.85  # against the first pulse; the second is a correlation
+FRACTIONS = np.arange(4)[:, None] / 4  # of a sample, by which a copy may be late
+PULSE = (
+    "a second pulse comes {1:.1f} ms after each stimulus of {0}, with no trigger of its own, as "
+    "with paired pulses or a train{2}; its artifact is blanked{3}"
+)
+NOTHING_AFTER = ", and no peak is sought after it. If the response follows it, raise --blank-ms"
+OPPOSITE = "; it is upside down, so the trigger may instead leak into the lead as it ends"
+
+
+class RepeatFinder:
+    """`offsets` count the samples from a stimulus to its further pulses. Those that are over before
+    the `earliest_ms` of any peak belong to the stimulus, which then lasts for `length` samples."""
+
+    def __init__(
+        self, site: str, rate_hz: float, blank_ms: float, earliest_ms: float, stop: int
+    ) -> None:
+        self._earliest, self.length = earliest_ms * rate_hz / 1e3, 0
+        self._site, self._per_ms, self._blank = site, rate_hz / 1e3, blank_ms * rate_hz / 1e3
+        self._before, self._after = (
+            max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)
+        )
+        self._rows, self._is_first = self._before + stop, True
+        self._held: list[Floats] = []
+        self.offsets: list[int] = []
+        self.notice = ""
+
+    def add(self, lead: Floats, onset: int, others: Bools) -> bool:
+        """True if the very first sweeps have shown such pulses, and so were cut wrongly."""
+        if onset < self._before:
+            return False
+        span = slice(onset - self._before, onset - self._before + self._rows)
+        self._held.append(np.where(others[span], np.nan, lead[span]))
+        if len(self._held) < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
+            return False
+        steps, self._held = np.nan_to_num(np.diff(self._held), posinf=0, neginf=0), []
+        # The mean is quick, and the median shows that it was no impulse.
+        copies = self._copies(steps.mean(axis=0)) and self._copies(np.median(steps, axis=0))
+        self.offsets = [at for at, _ in copies if at + self._after > self._earliest]
+        self.length = max(
+            (at + self._after for at, _ in copies if at not in self.offsets), default=0
+        )
+        if copies and not self.notice:
+            remarks = OPPOSITE * (copies[0][1] < 0), NOTHING_AFTER * bool(self.offsets)
+            self.notice = PULSE.format(self._site, copies[0][0] / self._per_ms, *remarks)
+        is_first, self._is_first = self._is_first, False
+        return is_first and bool(copies)
+
+    def _copies(self, steps: Floats) -> list[tuple[int, float]]:
+        """Each with its offset and its size."""
+        width, sizes = self._before + self._after, np.abs(steps)
+        least = STANDS_OUT * np.median(sizes)
+        first, later = sizes[:width].max(), sizes[width:].max(initial=0)
+        if min(first, later) <= least or later < LEAST_SIZE * first:
+            return []
+        pulses = (1 - FRACTIONS) * steps[:width] + FRACTIONS * np.append(0, steps[: width - 1])
+        stretches, norms = sliding_window_view(steps, width), np.linalg.norm(pulses, axis=1)
+        along = stretches @ pulses.T / norms
+        likeness = np.abs(along).max(axis=1) / (np.linalg.norm(stretches, axis=1) + 1e-300)
+        is_large = np.abs(stretches).max(axis=1) > max(least, LEAST_SIZE * first)
+        likeness *= is_large & (np.arange(len(likeness)) >= max(self._blank, self._after))
+        copies = []
+        while likeness[offset := int(likeness.argmax())] > LEAST_LIKENESS:
+            copies.append((offset, float(along[offset, np.abs(along[offset]).argmax()] / norms[0])))
+            likeness[max(offset - self._after, 0) : offset + self._after] = 0
+        return sorted(copies)
