@@ -41,9 +41,9 @@ class Change(NamedTuple):
 class Tracked(NamedTuple):
     """The fields of a `Reading` that follow from its change and its baseline."""
 
-    tracked_amplitude_uv: float
-    tracked_latency_ms: float
-    catching_up: bool
+    tracked_amplitude_uv: float = math.nan
+    tracked_latency_ms: float = math.nan
+    catching_up: bool = False
 
 
 def tracked(baseline: Estimate, change: Change, drawn: Estimate) -> Tracked:

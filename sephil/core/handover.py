@@ -62,6 +62,14 @@ class RecentSize(NamedTuple):
     sweeps: int
 
 
+class SizesSoFar(NamedTuple):
+    """A template's size in the first so many of its sweeps, for a growing number of them."""
+
+    sweeps: Floats
+    weights: Floats
+    gains: Floats
+
+
 class LeadActivity(NamedTuple):
     """What the leads picked up during one sweep. The arrays have an entry for each lead."""
 

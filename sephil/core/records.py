@@ -24,7 +24,7 @@ StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", 
 Verdict = Literal["present", "absent", "cannot tell"]
 ActionKind = Literal[
     "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
-    "fault", "current", "stimulator",
+    "fault", "current", "stimulator", "overload", "caught up",
 ]  # fmt: skip
 EventKind = ActionKind | Literal[
     "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
@@ -491,6 +491,10 @@ class Reading:
         The baseline's values, changed by those shares.
     catching_up : bool
         The waveform, which is of many sweeps, does not yet agree with them.
+    time_to_alarm_s : float
+        In which a fall to 30% would be expected to alarm, at the present noise and rate of sweeps.
+    uncertain : bool
+        The state is "warning" only because recent sweeps do not prove "ok". `detail` says why.
 
     Examples
     --------
@@ -516,6 +520,8 @@ class Reading:
     tracked_amplitude_uv: float = math.nan
     tracked_latency_ms: float = math.nan
     catching_up: bool = False
+    time_to_alarm_s: float = math.nan
+    uncertain: bool = False
 
 
 @dataclass(frozen=True)

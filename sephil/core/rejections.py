@@ -10,6 +10,7 @@ class Rejection(StrEnum):
     MISSING = "missing samples"
     COUNTER = "a counter, not a signal"
     TOO_NOISY = "artifact"
+    LOW_GAIN = "amplifier's gain is low"
     NO_PULSE = "no stimulus artifact"
     MISTIMED = "trigger misses stimulus"
     LEAD_SUSPECT = "check the lead"

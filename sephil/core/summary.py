@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sephil.core.changes import Change, between, chained, with_change
 from sephil.core.intervals import Interval, intervals, side_differences
+from sephil.core.lateness import as_of
 from sephil.core.records import (
     SWEEP_COLUMNS,
     Baseline,
@@ -96,6 +97,11 @@ class Summary:
                     self.events.append(record)
                 case Quality():
                     self.quality = record
+
+    def allow_for_lag(self, samples: int) -> None:
+        """Show the readings as they are to be taken once so many samples have come."""
+        rate_hz = self.stream.rate_hz
+        self.readings = [as_of(each, (samples - each.sample) / rate_hz) for each in self.readings]
 
     def _add_baseline(self, baseline: Baseline) -> None:
         self.baselines[baseline.trace] = baseline.estimate
@@ -225,6 +231,7 @@ def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> di
         "age_s",
         "tracked_amplitude_uv",
         "tracked_latency_ms",
+        "time_to_alarm_s",
     )
     return {
         "site": trace.site,
@@ -236,6 +243,7 @@ def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> di
         "reason": estimate.reason,
         "ruled_out_uv": _number(estimate.ruled_out_uv),
         "catching_up": reading.catching_up,
+        "uncertain": reading.uncertain,
         "artifact_until_ms": _number(estimate.artifact_until_ms),
         "level": trace.level,
         "peaks": [_plain(peak) for peak in trace.peaks_of(estimate)],

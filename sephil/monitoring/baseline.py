@@ -1,10 +1,13 @@
 """When a response is good enough to be the baseline."""
 
 import math
+from typing import NamedTuple
 
-from sephil.core.handover import RecentSize, Template, artifact_reason
+import numpy as np
+
+from sephil.core.handover import SizesSoFar, Template, artifact_reason
 from sephil.core.nerves import Response
-from sephil.monitoring.scale import GOOD_ERROR
+from sephil.monitoring.scale import GOOD_ERROR, VARIATION
 
 BASELINE_SWEEPS = 50
 # The error allowed, as a share of the response's size, grows from a good one to the first of these
@@ -12,11 +15,35 @@ BASELINE_SWEEPS = 50
 MOST_ERROR, MOST_UNDER_TAIL = 0.2, 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
-STILL_THERE = 0.75  # of its size in all the gathered sweeps, in the latest of them
+STEP_ERRORS, STEP_SHARE = 3.0, 0.7  # a smaller step in the size, by either, is ordinary
 NO_PEAK = (
     "there is a wave, but no {} between {:g} and {:g} ms: if the peak lies elsewhere, set peak_ms "
     "(--peak-ms); if it points the other way, set inverted (--inverted)"
 )
+
+
+class Step(NamedTuple):
+    sweeps: int  # that came before it
+    gain: float  # of the later sweeps, against those
+
+
+def step_in(sizes: SizesSoFar) -> Step | None:
+    """The clearest change of size among a baseline's sweeps, if they are not steady."""
+    shares, gains = sizes.weights / sizes.weights[-1], sizes.gains
+    if len(shares) < 4:
+        return None
+    parts = np.diff(shares, prepend=0) + 1e-12
+    steps = np.diff(np.diff(shares * gains, prepend=0) / parts) ** 2 / (
+        1 / parts[1:] + 1 / parts[:-1]
+    )
+    variance = max(1.3 * np.sort(steps)[:-1].mean(), VARIATION**2 / sizes.sweeps[-1])
+    early, share = gains[:-1], shares[:-1].clip(1e-9, 1 - 1e-9)
+    late = (gains[-1] - share * early) / (1 - share)
+    errors = np.abs(early - late) * np.sqrt(share * (1 - share) / variance)
+    at = errors.argmax()
+    if errors[at] < STEP_ERRORS or min(early[at], late[at]) > STEP_SHARE * max(early[at], late[at]):
+        return None
+    return Step(int(sizes.sweeps[at]), float(max(late[at], 0) / max(early[at], 1e-9)))
 
 
 class BaselineRule:
@@ -62,10 +89,6 @@ class BaselineRule:
         most = MOST_UNDER_TAIL if template.has_large_tail else MOST_ERROR
         waited = math.sqrt(template.estimate.sweeps / BASELINE_SWEEPS)
         return most if overdue else min(GOOD_ERROR * waited, most)
-
-    def is_still_there(self, recent: RecentSize, gathered: int) -> bool:
-        """A response that went while its sweeps were gathered must not begin by reading "ok"."""
-        return recent.sweeps >= gathered or recent.gain + recent.error > STILL_THERE
 
     def why_none(self, template: Template) -> str:
         """It is said once, when the wait has been long or more sweeps would not help."""

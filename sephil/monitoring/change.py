@@ -2,6 +2,7 @@
 
 It is Shiryaev's test on a grid. Between sweeps the response may drift a little or, rarely, jump
 anywhere; each sweep then weighs every cell by how well that version of the baseline explains it.
+The last row of the grid is the baseline upside down.
 """
 
 import math
@@ -10,20 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.curves import bell
+from sephil.core.handover import RecentSize
 from sephil.core.kernel import fast_kernel, kernel
 from sephil.core.records import Floats, Ints
 from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
 from sephil.monitoring.per_trace import PerTrace
-from sephil.monitoring.scale import VARIATION, Scale
+from sephil.monitoring.recent import RecentSweeps
+from sephil.monitoring.scale import VARIATION, Scale, weight_of
 
 GAIN_STEP = 0.05
 # The largest are for a response that recovers after a baseline was taken of what was left of it.
 GAINS = np.append(np.arange(0, 2, GAIN_STEP), np.geomspace(2, 10, 10))
-CELL_DELAYS = np.tile(DELAYS, FORMS)
-FORM_CHANCES = np.repeat([1, 1, 0.2], len(DELAYS))  # a change seldom widens the peaks
+CELL_DELAYS = np.append(np.tile(DELAYS, FORMS), 0)
+FORM_CHANCES = np.append(np.repeat([1, 1, 0.2], len(DELAYS)), 0.1)  # it seldom widens, or turns
 # The chance of a sudden change between two sweeps. Noise that is unlike its model mimics one more
 # easily in faint sweeps, so the larger chance is for those with at least the CLEAR information.
 LEAST_JUMP, MOST_JUMP, CLEAR = 3e-4, 3e-3, 5.0
+MOST_UNSEEN = 30.0  # stimuli without a usable sweep, each of which adds its chance of a change
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
 USUAL_DELAY = 0.15  # otherwise; each further one is less likely
@@ -62,16 +66,23 @@ class Belief(NamedTuple):
     beyond: float = 0.0  # that amplitude or latency is
     near: float = 0.0  # that either is at least near its limit
     warning: float = 0.0  # that either is past the warning limit, or the response much earlier
+    upside_down: float = 0.0  # that it is there, but the other way round
+    proof: float = math.inf  # the log-likelihood ratio by which recent sweeps show it to be kept
+    time_to_alarm_s: float = math.nan  # after a loss, were it to come now
     row: int = UNCHANGED  # the likeliest form and delay
+
+
+PROOF = Belief._fields.index("proof")
 
 
 class ChangeTest(PerTrace):
     """The limits are shares of a baseline, which has an error of its own."""
 
-    state = "scale", "beliefs", "_chances"
+    state = "scale", "beliefs", "_chances", "_recent"
 
-    def __init__(self, traces: int, amplitude_limit: float, latency_limit: float) -> None:
-        self.scale, self._limits = Scale(traces), (amplitude_limit, latency_limit)
+    def __init__(self, traces: int, limits: tuple[float, float], stimulus_hz: float) -> None:
+        self.scale, self._limits, self._stimulus_hz = Scale(traces), limits, stimulus_hz
+        self._recent = RecentSweeps(traces, limits[0], stimulus_hz)
         self.beliefs = np.tile(Belief(), (traces, 1))
         self._chances = np.zeros((traces, len(CELL_DELAYS), len(GAINS)))
 
@@ -87,16 +98,29 @@ class ChangeTest(PerTrace):
         *numbers, row = self.beliefs[trace].tolist()
         return Belief._make([*numbers, int(row)])
 
-    def add(self, at: Ints, match: Match) -> None:
+    def begin(self, trace: int, recent: RecentSize, now_s: float) -> None:
+        """Until new sweeps have come, the last before the baseline must show that it is there."""
+        gain, error, sweeps = recent
+        at, weight = np.array([trace]), sweeps * weight_of(np.array([error**-2 / sweeps]))
+        told = self._recent.add(
+            at, now_s - sweeps / self._stimulus_hz / 2, np.array([gain]), weight
+        )
+        self.beliefs[trace, PROOF : PROOF + 2] = told[0, 0], told[0, 1] * sweeps
+
+    def add(self, at: Ints, match: Match, now_s: float) -> None:
         """`match` has a case for each of the traces `at`."""
-        scale = self.scale
+        scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
         if (unsure := ~scale.is_final[at]).any():
-            is_first, (gains, information) = scale.error[at] == 0, match.in_rows(self.rows[at])
+            is_first = scale.error[at] == 0
             changed = np.abs(self.beliefs[at, 0] - 1) > SHARES[-1] * self._limits[0]
             scale.add(at[unsure], gains[unsure], information[unsure], changed[unsure])
             for trace in at[is_first]:
                 self._chances[trace] = _first_chances(scale.error[trace])
+        size = scale.size[at]
+        told = self._recent.add(at, float(now_s), gains / size, weight_of(information * size**2))
+        self.beliefs[at, PROOF : PROOF + 2] = told[:, :2]
         jumps = np.maximum(MOST_JUMP * np.minimum(scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
+        jumps[at] *= told[:, 2].clip(1, MOST_UNSEEN)
         fits, widths = _fits(*match)
         _update(self._chances, at, jumps, np.exp(fits, out=fits), widths)
         _believe(self._chances, at, scale.size, scale.error, self._limits, self.beliefs)
@@ -120,7 +144,8 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
     fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(CELL_DELAYS))
     for case in range(len(gains)):
         for row in range(len(best)):
-            gain, precision = gains[case, row], information[case, row]
+            own, sign = (row, 1) if row < gains.shape[1] else (UNCHANGED, -1)
+            gain, precision = sign * gains[case, own], information[case, own]
             fit, width = fits[case, row], widths[case, row]
             for column in range(len(GAINS)):
                 share = 1 / (1 + precision * GAIN_VARIANCES[column])
@@ -147,7 +172,7 @@ def _update(every: Floats, at: Ints, jumps: Floats, likelihoods: Floats, widths:
         chances, before, total = every[trace], every[trace].copy(), 0.0
         for row in range(len(chances)):
             here, above = before[row], before[row - 1 if row % len(DELAYS) else row]
-            below = before[row + 1 if (row + 1) % len(DELAYS) else row]
+            below = before[row + 1 if (row + 1) % len(DELAYS) and row + 1 < len(before) else row]
             for column in range(len(GAINS)):
                 padded[column + 1] = here[column]
             padded[0], padded[-1], jump = here[0], here[-1], jumps[trace] * JUMP_TO_ROW[row]
@@ -182,6 +207,8 @@ def _believe(
                 later[k, row] = _normal((delay - share * limits[1]) / delay_error)
             later[-1, row] += _normal((-delay - limits[1]) / delay_error)
         sums, belief = np.dot(of_gain, every[trace].T), out[trace]  # for each row of the grid
+        # Upside down, the peaks are gone, whatever their size.
+        belief[8], sums[1:3, -1], sums[3:, -1] = sums[0, -1] - sums[3, -1], 0.0, sums[0, -1]
         own, gain, square = sums[0], sums[1].sum(), sums[2].sum()
         delay, delay_square, belief[5:8] = 0.0, 0.0, 0.0
         for row in range(len(own)):
@@ -194,7 +221,7 @@ def _believe(
         belief[0], belief[1] = gain, math.sqrt(abs(square - gain**2) + (error * gain) ** 2)
         belief[2] = timed * delay
         belief[3] = timed * math.sqrt(abs(delay_square - delay**2) + delay_error**2)
-        belief[4], belief[8] = sums[3].sum(), own.argmax()
+        belief[4], belief[-1] = sums[3].sum(), own[:-1].argmax() if belief[8] < 0.5 else UNCHANGED
 
 
 @fast_kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
+from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
 from sephil.monitoring.change import Belief, ChangeTest
@@ -36,7 +36,8 @@ class Comparison(PerTrace):
         """`rows` are those of an epoch that a whitened sweep has."""
         traces, self._stimulus_hz = len(primaries), settings.stimulus_hz
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
-        self.test, self._heads = ChangeTest(traces, *self.limits), Heads(primaries, leads, rows)
+        self.test = ChangeTest(traces, self.limits, settings.stimulus_hz)
+        self._heads = Heads(primaries, leads, rows)
         self._of_primary, self._of_head = Calibration(traces), Calibration(traces)
         self._templates: list[Template | None] = [None] * traces
         self._matches = np.zeros((traces, HELD_MATCHES, 2, FORMS * len(DELAYS)), "f4")  # a ring
@@ -49,10 +50,19 @@ class Comparison(PerTrace):
         self._matched = MatchedFilters(traces, rows.stop - rows.start, 2)
         self._blank = self.row(0)
 
-    def start(self, trace: int, template: Template, head: HeadBaseline | None) -> None:
+    def start(
+        self,
+        trace: int,
+        template: Template,
+        head: HeadBaseline | None,
+        recent: RecentSize,
+        now_s: float,
+    ) -> None:
         super().restore(trace, self._blank | {"_templates": template})
         self._latencies_ms[trace] = template.estimate.latency_ms
         self.test.scale.sweeps[trace] = template.estimate.sweeps
+        self.test.scale.stated_error[trace] = template.gain_error
+        self.test.begin(trace, recent, now_s)
         self._heads.start(trace, head)
         self._aim_anew(trace)
 
@@ -81,7 +91,7 @@ class Comparison(PerTrace):
         """Of every trace's primary. It means nothing for those without a baseline."""
         return self._matched.match(sweep.values, sweep.precision, sweep.rows)
 
-    def add(self, at: Ints, every: Match, activity: LeadActivity) -> Floats:
+    def add(self, at: Ints, every: Match, activity: LeadActivity, now_s: float) -> Floats:
         """Take in the sweep for the traces `at`. Returns what it shows of each by itself."""
         rows = self.test.rows[at]
         match = self._of_primary.applied(at, Match(every.gains[at], every.information[at]), rows)
@@ -97,7 +107,7 @@ class Comparison(PerTrace):
         self._matches[at, place], self._gains[at, place] = np.stack(scaled, 1), singles[:, :2]
         self._count[at] += 1
         self._since[at] += 1
-        self.test.add(at, match)
+        self.test.add(at, match, now_s)
         return singles
 
     def course(self, trace: int) -> Course:

@@ -13,13 +13,14 @@ from sephil.monitoring.per_trace import PerTrace
 
 FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
+MOVED, MOVED_SWEEPS = 1.8, 6  # a smaller rise that lasts: the lead is no longer where it was
 BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken back
 
 
 class Heads(PerTrace):
     """The arrays are over the traces and all of the level's leads. `rows` are the modelled ones."""
 
-    state = "_heads", "_others", "_used", "_odd_for", "_least_steps"
+    state = "_heads", "_others", "_used", "_odd_for", "_raised_for", "_least_steps"
 
     def __init__(self, primaries: Ints, leads: int, rows: slice) -> None:
         traces, length = len(primaries), rows.stop - rows.start
@@ -27,6 +28,7 @@ class Heads(PerTrace):
         self._heads: list[HeadBaseline | None] = [None] * traces
         self._others, self._used = np.zeros((2, traces, leads), bool)  # the first without a primary
         self._odd_for = np.zeros((traces, leads), int)  # bad if it is used, and sound if it is not
+        self._raised_for = np.zeros((traces, leads), int)
         self._least_steps = np.ones((traces, leads))
         self._fields: list[Field | None] = [None] * traces
         self._own_parts = np.zeros((traces, leads, leads))
@@ -79,24 +81,27 @@ class Heads(PerTrace):
         return is_read, Match(match.gains[read], match.information[read])
 
     def _check_leads(self, at: Ints, activity: LeadActivity) -> Bools:
-        """False where a lead in use may have lost its response, which would read as a fall."""
+        """False where a lead in use may have lost its response or its place, which would read as a
+        fall."""
         steps, used, parts = np.diff(activity.noise, axis=0), self._used[at], self._own_parts[at]
         covariance = steps.T @ steps / len(steps)
         rise = covariance.diagonal() / self._least_steps[at]
         of_primary = rise[np.arange(len(at)), self._primaries[at], None]
         is_dead = ~activity.usable | (rise < FALLEN * np.minimum(of_primary, 1))
         own_rise = np.einsum("tij,tij->tj", covariance @ parts, parts)
-        is_bad = is_dead | (own_rise > UNLIKE * median_of(own_rise, used)[:, None])
+        own_rise /= median_of(own_rise, used)[:, None] + 1e-300
+        self._raised_for[at] = raised_for = (self._raised_for[at] + 1) * (own_rise > MOVED)
+        is_bad = is_dead | (own_rise > UNLIKE) | (raised_for >= MOVED_SWEEPS) & self._others[at]
         # The primary has its own check, and its faults stop the trace.
         odd_for = (self._odd_for[at] + 1) * (is_bad == used) * self._others[at]
         due = odd_for >= np.where(used, BAD_SWEEPS, SOUND_SWEEPS)
         # A bad lead makes its neighbours look unlike too, so only the worst of those goes.
-        due &= ~used | is_dead | (own_rise == (own_rise * used).max(axis=1, keepdims=True))
+        due &= ~used | is_dead | (own_rise == (own_rise * used * is_bad).max(axis=1, keepdims=True))
         changed = due.any(axis=1)
         self._odd_for[at], self._used[at] = odd_for * ~(changed[:, None] & (due | used)), used ^ due
         for trace in at[changed]:
             self.outdate(trace)
-        return (is_dead & used).sum(axis=1) == 0
+        return (is_bad & used).sum(axis=1) == 0
 
 
 def _own_parts(head: HeadBaseline, used: Bools) -> Floats:

@@ -20,7 +20,7 @@ QUIET = 0.05  # of the usual power
 DEAD = 0.002  # no suppression is this deep
 NEIGHBOURS_QUIET = 0.25  # suppression shows in the other leads too
 SHARED_HUM = 0.05  # of the lead's own mains power; a new source reaches its neighbours too
-SAME_PULSE = 2.0  # as a factor either way
+SAME_PULSE, UNCHANGED_PULSE = 2.0, 1.35  # factors either way: for a lead, and for the stimulus
 COHERENT = 0.4  # a correlation with a neighbour that is worth watching
 WHITE = 0.75  # the roughness above which a lead shows only its amplifier's noise
 SAME_ROUGHNESS = 1.25  # as a factor
@@ -46,6 +46,13 @@ class LeadCheck:
 
     def learn_usual(self) -> None:
         self._usual, self._suspect_for = self._signs(list(self._held)), 0
+
+    @property
+    def has_usual_pulse(self) -> bool:
+        """Whether the stimulus artifact stands out, and at the size that it had at the baseline."""
+        now_uv = median(each.pulse_uv[self._lead] for each in list(self._held)[-SETTLE_SWEEPS:])
+        usual_uv = self._usual.pulse_uv if self._usual else 0
+        return bool(usual_uv / UNCHANGED_PULSE < now_uv < usual_uv * UNCHANGED_PULSE)
 
     def is_suspect(self, activity: LeadActivity) -> bool:
         self._held.append(activity)

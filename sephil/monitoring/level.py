@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep
+from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep
 from sephil.core.nerves import Response
 from sephil.core.records import Baseline, Bools, Floats
 from sephil.core.rejections import Rejection
@@ -48,7 +48,7 @@ class LevelMonitor:
             for trace, lead in enumerate(primaries.tolist())
         ]
         self._held = [deque[LeadActivity](maxlen=HEAD_SWEEPS * (len(each) > 1)) for each in leads]
-        self._heads: dict[frozenset[int], tuple[int, HeadBaseline]] = {}  # with when it was made
+        self._heads: dict[frozenset[int], tuple[int, HeadBaseline]] = {}  # with its last sweep
         self._sweeps = 0
 
     def screen(self, activity: LeadActivity, faults: list[Rejection], doubt: Rejection) -> Bools:
@@ -70,7 +70,7 @@ class LevelMonitor:
             np.full((len(reasons), 4), np.nan),
         )
         if match and len(at := np.flatnonzero(accepted & has_baseline & sweep.steady)):
-            singles[at] = self.comparison.add(at, match, activity)
+            singles[at] = self.comparison.add(at, match, activity, now_s)
         findings: list[list[Finding]] = [[] for _ in reasons]
         for trace in np.flatnonzero(accepted).tolist():
             self._held[trace].append(activity)
@@ -78,15 +78,16 @@ class LevelMonitor:
         return Judgement(reasons, singles, findings)
 
     def set_baseline(
-        self, trace: int, template: Template, baseline: Baseline
+        self, trace: int, template: Template, recent: RecentSize, baseline: Baseline, since: int = 0
     ) -> tuple[Baseline, list[Finding]]:
-        held = list(self._held[trace])[-template.estimate.sweeps :]
-        head = self._head(self._leads[trace], held) if held else None
-        return self.traces[trace].set_baseline(template, baseline, head)
+        """So many sweeps have come `since` the last of the template's."""
+        held = list(self._held[trace])[: -since or None][-template.estimate.sweeps :]
+        head = self._head(self._leads[trace], held, self._sweeps - since) if held else None
+        return self.traces[trace].set_baseline(template, recent, baseline, head)
 
-    def _head(self, leads: list[int], held: list[LeadActivity]) -> HeadBaseline:
+    def _head(self, leads: list[int], held: list[LeadActivity], last: int) -> HeadBaseline:
         made, head = self._heads.get(frozenset(leads), (0, None))
-        if not head or self._sweeps - made + abs(len(held) - head.sweeps) > SHARED_HEAD * len(held):
+        if not head or abs(last - made) + abs(len(held) - head.sweeps) > SHARED_HEAD * len(held):
             head = HeadBaseline(held, sorted(leads), self._time_ms)
-            self._heads[frozenset(leads)] = self._sweeps, head
+            self._heads[frozenset(leads)] = last, head
         return head

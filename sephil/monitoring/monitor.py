@@ -4,10 +4,10 @@ import math
 from collections import deque
 from dataclasses import dataclass, field, replace
 
-from sephil.core.changes import Change, between, chained, tracked
-from sephil.core.handover import LeadActivity, Template
+from sephil.core.changes import Change, Tracked, between, chained, tracked
+from sephil.core.handover import LeadActivity, RecentSize, Template
 from sephil.core.nerves import Response
-from sephil.core.records import Action, Baseline, Estimate, Reading, State
+from sephil.core.records import Action, Baseline, Estimate, EventKind, Reading, State
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.monitoring import faults, states
@@ -20,6 +20,14 @@ from sephil.monitoring.per_trace import Row
 from sephil.monitoring.states import Finding
 
 UNDO_DEPTH = 8
+SLOW_ALARM_S = 10.0  # beyond this, it is the noise that keeps "ok" from being proved
+TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
+NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
+UPSIDE_DOWN = "the response is upside down: check the polarity of its leads"
+LIMB_OR_ELECTRODES = (
+    "the peripheral response is lost, though the stimulus artifact is unchanged: "
+    "check the limb (its blood supply and position) and the stimulating electrodes"
+)
 
 
 @dataclass
@@ -29,13 +37,17 @@ class Period:
     baseline: Baseline | None = None
     state: State = "acquiring"
     description: str = ""
+    is_uncertain: bool = False  # it is a warning only for the lack of proof
+    is_upside_down: bool = False
+    since_s: float = 0.0  # when its state last changed
     current_ma: float = math.nan
     noise: faults.NoiseCheck = field(default_factory=faults.NoiseCheck)
     below_first: bool = False  # it is past a limit against the first baseline
 
 
 class TraceMonitor:
-    """A `control` shows whether the stimulus arrives, so its loss is a fault and no alarm.
+    """A `control` shows whether the stimulus arrives, so its loss is a fault, unless the stimulus
+    artifact says that the current still flows as it did.
 
     It is number `trace` in its level's `comparison`, and its primary is `lead`.
     """
@@ -71,13 +83,23 @@ class TraceMonitor:
     def detail(self) -> str:
         if self._fault.reason:
             return self._fault.reason + "; was in alarm" * (self._period.state == "alarm")
-        parts = [self._period.description]
-        if self._period.state in ("warning", "alarm"):
+        parts = [UPSIDE_DOWN if self._period.is_upside_down else self._period.description]
+        if self._has_changed:
             parts.append(self._lowered_current())
         if self._period.below_first:
             parts.append(f"against the first baseline: {self._against_first()}")
         parts.append("seeking a new baseline" * self._is_renewing)
         return "; ".join(filter(None, parts))
+
+    @property
+    def has_unexplained_change(self) -> bool:
+        """One that neither the stimulus nor the leads account for."""
+        is_explained = self._lowered_current() or self._period.is_upside_down
+        return self._has_changed and not (is_explained or self._fault.reason)
+
+    @property
+    def _has_changed(self) -> bool:
+        return self._period.state in ("warning", "alarm") and not self._period.is_uncertain
 
     @property
     def belief(self) -> Belief | None:
@@ -87,9 +109,7 @@ class TraceMonitor:
     @property
     def change(self) -> Change:
         """The one figure for this moment, in events, readings and recordings alike."""
-        if not (belief := self.belief):
-            return Change()
-        return Change(belief.gain - 1, belief.delay, belief.gain_error, belief.delay_error)
+        return _change_of(self.belief)
 
     @property
     def needs_proof(self) -> bool:
@@ -98,14 +118,17 @@ class TraceMonitor:
 
     def reading(self, shown: Reading, location: str) -> Reading:
         """Fill in the state of a reading that has its waveform and its time."""
-        change, state, baseline = self.change, self.state, self.baseline
+        belief, state, baseline = self.belief, self.state, self.baseline
+        change = _change_of(belief)
+        followed = tracked(baseline.estimate, change, shown.estimate) if baseline else Tracked()
         return Reading(
             shown.sample, shown.trace, shown.estimate, state,
             self.detail + (f": {location}" if location and state == "alarm" else ""),
             change.amplitude, change.latency, self._fault.age_s(shown.time_s),
             shown.accepted, shown.rejected, shown.time_s, self._period.state == "alarm",
             change.amplitude_error, change.latency_error, self._period.below_first,
-            *(tracked(baseline.estimate, change, shown.estimate) if baseline else ()),
+            *followed, belief.time_to_alarm_s if belief else math.nan,
+            state == "warning" and self._period.is_uncertain,
         )  # fmt: skip
 
     def fate(self, sweeps: int) -> str:
@@ -113,14 +136,19 @@ class TraceMonitor:
         comparison, trace, belief = self._comparison, self._trace, self.belief
         if belief is None:
             return "not monitored"
-        if self.state == "ok":
-            # A faint level still reads "ok" for a while after it has gone, so it must show itself.
+        if self._period.is_upside_down:
+            return "upside down"
+        if not self._has_changed:
+            # The sweeps that prove "ok" may be from before the change, so later ones must show it.
             is_kept = belief.warning < states.CALM and comparison.is_kept(trace, sweeps)
             return "kept" if is_kept else "uncertain"
         amplitude_limit, latency_limit = comparison.limits
-        is_late = belief.delay / latency_limit > (1 - belief.gain) / amplitude_limit
+        fall, delay = (1 - belief.gain) / amplitude_limit, belief.delay / latency_limit
+        is_late = delay > max(fall, SHARES[-1]) and belief.delay > belief.delay_error
         if is_late and belief.smaller < 0.5:
             return "delayed"
+        if fall < SHARES[-1]:
+            return "uncertain"
         is_lost = min(comparison.mean_gain(trace, sweeps)[0], belief.gain) < LOST_GAIN
         return "lost" if is_lost else "reduced"
 
@@ -159,15 +187,23 @@ class TraceMonitor:
         if self._period.noise.is_too_noisy(information, bool(fault.reason)):
             return fault.begin(faults.TOO_NOISY)
         belief = self._comparison.test.belief(self._trace)
-        if self._control and belief.smaller > (states.CALM if fault.reason else states.LOST):
+        was_lost = fault.reason.startswith(faults.CONTROL_LOST)
+        is_lost = self._control and belief.smaller > (states.CALM if was_lost else states.LOST)
+        if is_lost and not self._current_flows_as_before():
             told = fault.begin(self._with_current(faults.CONTROL_LOST))
-            course = self._comparison.course
-            return [each._replace(changed_sweeps=course(self._trace).sweeps) for each in told]
-        if fault.reason.startswith(faults.CONTROL_LOST):  # the sweeps until now had no response
-            sweeps = self._comparison.course(self._trace).sweeps
-            self._comparison.settle(self._trace)
-            return [each._replace(changed_sweeps=sweeps) for each in fault.end(now_s)]
-        return fault.end(now_s) + self._judge(belief)
+            return told if was_lost else self._since_change(told)
+        told = self._since_change(fault.end(now_s)) if was_lost else fault.end(now_s)
+        return told + self._judge(belief, now_s, may_alarm=is_lost or not self._control)
+
+    def _current_flows_as_before(self) -> bool:
+        is_unchanged = self._lead.has_usual_pulse and not self._lowered_current()
+        return is_unchanged or self._period.state == "alarm"
+
+    def _since_change(self, findings: list[Finding]) -> list[Finding]:
+        """So that the estimate drops the sweeps from before the stimulus failed, or came back."""
+        sweeps = self._comparison.course(self._trace).sweeps
+        self._comparison.settle(self._trace)
+        return [each._replace(changed_sweeps=sweeps) for each in findings]
 
     def tick(self, now_s: float) -> list[Finding]:
         return self._fault.tick(now_s)
@@ -197,7 +233,7 @@ class TraceMonitor:
         return [Finding("no baseline", f"{why}; {self._meanwhile()}, still trying")]
 
     def set_baseline(
-        self, template: Template, baseline: Baseline, head: HeadBaseline | None
+        self, template: Template, recent: RecentSize, baseline: Baseline, head: HeadBaseline | None
     ) -> tuple[Baseline, list[Finding]]:
         """It gains its change from the first, which goes on from the figure on show."""
         if self._first:
@@ -205,13 +241,17 @@ class TraceMonitor:
             known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
             baseline = replace(baseline, from_first=known)
             self._earlier.append((self._period, self._comparison.row(self._trace)))
-        self._comparison.start(self._trace, template, head)
+        self._comparison.start(self._trace, template, head, recent, baseline.time_s)
         self._period = Period(baseline, "ok", current_ma=self._current_ma)
         self._first, self._is_renewing = self._first or baseline.estimate, False
         self._check_first()
         self._lead.learn_usual()
         text = _values(baseline) + f"; {self.detail}" * self._period.below_first
-        return baseline, [Finding("baseline", text)]
+        belief = self._comparison.test.belief(self._trace)
+        return baseline, [
+            Finding("baseline", text),
+            *self._judge(belief, baseline.time_s, may_alarm=False),
+        ]
 
     def undo_baseline(self) -> list[Finding]:
         """Empty if there is nothing to undo."""
@@ -229,20 +269,45 @@ class TraceMonitor:
     def _meanwhile(self) -> str:
         return "the old baseline holds until then" if self.baseline else "no baseline and no alarms"
 
-    def _judge(self, belief: Belief) -> list[Finding]:
-        period, before = self._period, self._period.state
-        period.state = states.next_state(before, belief, may_alarm=not self._control)
+    def _judge(self, belief: Belief, now_s: float, may_alarm: bool) -> list[Finding]:
+        period, before, had_changed = self._period, self._period.state, self._has_changed
+        period.state = states.next_state(before, belief, may_alarm, now_s - period.since_s)
+        period.since_s = period.since_s if period.state == before else now_s
+        is_warning = period.state == "warning"
+        period.is_uncertain = is_warning and not states.shows_change(belief, had_changed)
+        told = self._check_polarity(belief)
+        if period.is_uncertain:
+            period.description = TOO_LITTLE if belief.time_to_alarm_s > SLOW_ALARM_S else NEAR_LIMIT
         if period.state == before:
-            return []
-        kind, course = states.EVENTS[before, period.state], self._comparison.course(self._trace)
-        if kind != "warning":
+            return told + (self._change("warning") if self._has_changed > had_changed else [])
+        kind = states.EVENTS[before, period.state]
+        if kind == "warning" and period.is_uncertain:
+            return [*told, Finding(kind, period.description)]
+        if kind in ("warning", "alarm"):
+            return self._change(kind) + told
+        if not period.is_uncertain:
+            period.description = "partly recovered" * is_warning
+        found = Finding(kind, str(self.change))
+        if kind == "recovery":
+            return told + self._since_change([found])
+        self._comparison.settle(self._trace)
+        return [*told, found]
+
+    def _change(self, kind: EventKind) -> list[Finding]:
+        course, is_control_lost = (
+            self._comparison.course(self._trace),
+            self._control and kind == "alarm",
+        )
+        self._period.description = LIMB_OR_ELECTRODES if is_control_lost else course.description
+        if kind == "alarm":
             self._comparison.settle(self._trace)
-        if kind in ("recovery", "normal"):
-            period.description = "" if period.state == "ok" else "partly recovered"
-            return [Finding(kind, str(self.change), course.sweeps * (kind == "recovery"))]
-        period.description = course.description
         text = self._with_current(f"{course.description}: {self.change}")
-        return [Finding(kind, text, course.sweeps)]
+        return [Finding(kind, text + f"; {LIMB_OR_ELECTRODES}" * is_control_lost, course.sweeps)]
+
+    def _check_polarity(self, belief: Belief) -> list[Finding]:
+        period, was = self._period, self._period.is_upside_down
+        period.is_upside_down = belief.upside_down > (states.RECOVERY if was else states.LOST)
+        return [Finding("notice", UPSIDE_DOWN)] if period.is_upside_down > was else []
 
     def _with_current(self, text: str) -> str:
         return "; ".join(filter(None, (text, self._lowered_current())))
@@ -269,6 +334,12 @@ class TraceMonitor:
         self._period.below_first = bool(
             -change.amplitude > share * amplitude_limit or change.latency > share * latency_limit
         )
+
+
+def _change_of(belief: Belief | None) -> Change:
+    if not belief:
+        return Change()
+    return Change(belief.gain - 1, belief.delay, belief.gain_error, belief.delay_error)
 
 
 def _values(baseline: Baseline) -> str:

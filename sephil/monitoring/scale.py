@@ -26,11 +26,22 @@ def weight_of(information: Floats) -> Floats:
 class Scale(PerTrace):
     """`size` has the relative `error`. `information` is that of a usual sweep."""
 
-    state = "sweeps", "size", "error", "information", "is_final", "_count", "_gains", "_weights"
+    state = (
+        "sweeps",
+        "stated_error",
+        "size",
+        "error",
+        "information",
+        "is_final",
+        "_count",
+        "_gains",
+        "_weights",
+    )
 
     def __init__(self, traces: int) -> None:
         self.sweeps, self._count = np.zeros((2, traces), int)  # in the baseline, and since
         self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
+        self.stated_error = np.zeros(traces)  # of the template, by its own fit
         self._gains, self._weights = np.zeros((2, traces, MOST_SWEEPS + 1))
         self.is_final = np.zeros(traces, bool)
 
@@ -41,7 +52,8 @@ class Scale(PerTrace):
         self.information[at] += (weights - self.information[at]) / self._count[at]
         settled = self._count[at] - np.ceil(HINDSIGHT / self.information[at])
         counted = self._weights[at] * (np.arange(MOST_SWEEPS + 1) < settled[:, None])
-        own = self.sweeps[at] * self.information[at] / SHAPE_ERROR**2
+        variance = np.maximum(1 / (self.sweeps * self.information + 1e-300), self.stated_error**2)
+        own = 1 / (SHAPE_ERROR**2 * variance[at])
         total = own + counted.sum(axis=1)
         self.size[at] = np.maximum((own + (counted * self._gains[at]).sum(axis=1)) / total, 0.5)
         self.error[at] = np.minimum(total**-0.5 / self.size[at], FIRST_ERROR)

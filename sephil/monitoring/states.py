@@ -1,12 +1,16 @@
 """The state machine of a trace. A technical fault covers any of these states with "no data".
 
 acquiring -> ok <-> warning -> alarm -> warning or ok
+
+"ok" must be proved. A trace that shows neither that nor a change is a warning, and "uncertain".
 """
 
+import math
 from typing import NamedTuple
 
 from sephil.core.records import EventKind, State
 from sephil.monitoring.change import Belief
+from sephil.monitoring.recent import PROVED
 
 # Probabilities. An alarm needs a limit to be probably passed, and surely neared.
 ALARM, NEAR = 0.6, 0.8
@@ -14,6 +18,8 @@ RECOVERY = 0.03
 WARNING = 0.7
 CALM = 0.2
 LOST = 0.93  # that a control is past its limit
+LEAST_HELD_S = 2.0
+STILL_PROVED = 1.2  # keeps a trace "ok"; it takes more to become so again, or it would flicker
 
 EVENTS: dict[tuple[State, State], EventKind] = {
     ("ok", "warning"): "warning",
@@ -33,9 +39,15 @@ class Finding(NamedTuple):
     changed_sweeps: int = 0  # if it tells of a change: how many have come since that
 
 
-def next_state(state: State, belief: Belief, may_alarm: bool) -> State:
+def next_state(state: State, belief: Belief, may_alarm: bool, held_s: float = math.inf) -> State:
+    """It has been in `state` for `held_s`. It may get worse at once, but not better."""
     if may_alarm and belief.beyond > ALARM and belief.near > NEAR:
         return "alarm"
-    if state == "alarm" and belief.beyond > RECOVERY:
-        return "alarm"
-    return "warning" if belief.warning > (WARNING if state == "ok" else CALM) else "ok"
+    if (state != "ok" and held_s < LEAST_HELD_S) or (state == "alarm" and belief.beyond > RECOVERY):
+        return state
+    most_doubt, least_proof = (WARNING, STILL_PROVED) if state == "ok" else (CALM, PROVED)
+    return "ok" if belief.warning <= most_doubt and belief.proof >= least_proof else "warning"
+
+
+def shows_change(belief: Belief, did_so: bool) -> bool:
+    return belief.warning > (CALM if did_so else WARNING)

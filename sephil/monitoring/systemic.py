@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sephil.core.records import State, Trace
+from sephil.core.records import Trace
 
 TEXT = (
     "every site has changed: likely systemic (anaesthesia, temperature, pressure), "
@@ -10,9 +10,10 @@ TEXT = (
 )
 
 
-def all_sites_changed(states: Iterable[tuple[Trace, State]]) -> bool:
+def all_sites_changed(traces: Iterable[tuple[Trace, bool]]) -> bool:
+    """Each trace comes with whether it has a change that has no other known cause."""
     changed: dict[str, bool] = {}
-    for trace, state in states:
+    for trace, has_changed in traces:
         if not trace.control:
-            changed[trace.site] = changed.get(trace.site, False) or state in ("warning", "alarm")
+            changed[trace.site] = changed.get(trace.site, False) or has_changed
     return len(changed) > 1 and all(changed.values())

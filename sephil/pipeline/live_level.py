@@ -6,22 +6,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sephil.core.handover import Template
+from sephil.core.handover import RecentSize, Template
 from sephil.core.records import Action, Baseline, Record, SingleSweep
 from sephil.core.rejections import Rejection
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.fitting import Fit, Summed
 from sephil.extraction.auto.preparation import Epoch
+from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.tracker import Tracker
+from sephil.monitoring.baseline import step_in
 from sephil.monitoring.level import LevelMonitor
 from sephil.monitoring.states import Finding
 from sephil.pipeline.context import Context
 from sephil.pipeline.scheduler import Job
 from sephil.pipeline.site import Level
 
-OLDEST_DRAWING_S = 1.0
 RENEWALS = 3  # in one turn, where they cost about as much as a fit
 NOT_MONITORED = "cut sweeps are not monitored"
+FELL = "the response fell by {:.0%} while its baseline was being gathered, after {} sweeps"
+TOO_FEW_BEFORE = (
+    "the sweeps from before that fall are too few, so the next baseline may be too small"
+)
 
 
 @dataclass
@@ -30,6 +35,7 @@ class Owed:
 
     own_fit: bool = False  # of its recent sweeps, since its state has changed
     baseline: bool = False  # the operator has asked for one
+    before_fall: Sums | None = None  # the gathered sweeps, if the response fell after them
     drawn_until: int = 0  # the end of the newest sweep in its drawing
     newest: int = 0  # and that of the newest that it has accepted
     last_reading: int = 0
@@ -134,6 +140,9 @@ class LiveLevel:
         for trace, owed in enumerate(self._owed):
             tracker, monitor = self._tracker, self.monitors[trace]
             need, gathered = tracker.need(trace), tracker.gathered(trace)
+            if owed.before_fall:
+                yield Job(math.inf, trace, owed.before_fall.sweeps)
+                continue
             if need and need.overdue == math.inf:
                 overdue, sweeps = need
             elif owed.baseline or (owed.own_fit and not tracker.is_fitted(trace)):
@@ -154,10 +163,14 @@ class LiveLevel:
         self._owed[job.trace].own_fit &= job.sweeps != self._tracker.recent(job.trace)
 
     def summed(self, job: Job) -> Summed:
+        if sums := self._owed[job.trace].before_fall:
+            return self._tracker.with_sums(job.trace, sums)
         return self._tracker.summed(job.trace, job.sweeps)
 
     def take(self, job: Job, fit: Fit, now: int) -> list[Record]:
         trace, tracker, owed = job.trace, self._tracker, self._owed[job.trace]
+        if owed.before_fall:
+            return [*self._baseline_before_fall(trace, fit, now), self.reading(trace, now)]
         tracker.take(trace, fit)
         records: list[Record] = []
         if is_recent := fit.sweeps == tracker.recent(trace):
@@ -177,8 +190,8 @@ class LiveLevel:
             self._monitor.comparison.renew(trace)
         return len(outdated) > 0
 
-    def draw(self, now: int) -> list[Record]:
-        oldest = self._next_sweep - OLDEST_DRAWING_S * self._context.rate_hz
+    def draw(self, now: int, oldest_s: float) -> list[Record]:
+        oldest = self._next_sweep - oldest_s * self._context.rate_hz
         due = [
             t for t, owed in enumerate(self._owed) if owed.drawn_until < min(owed.newest, oldest)
         ]
@@ -205,9 +218,9 @@ class LiveLevel:
 
     def _baseline_as_asked(self, trace: int, fit: Fit, now: int) -> list[Record]:
         """At once if the present estimate is good enough, else from the sweeps to come."""
-        self._owed[trace].baseline, (template, _) = False, self._tracker.template(trace, fit)
+        self._owed[trace].baseline, (template, recent) = False, self._tracker.template(trace, fit)
         if self.monitors[trace].rule.accepts(template, overdue=True):
-            return self._set_baseline(trace, template, now)
+            return self._set_baseline(trace, template, recent, now)
         return self._seek_baseline(trace, now)
 
     def _seek_baseline(self, trace: int, now: int) -> list[Record]:
@@ -218,15 +231,39 @@ class LiveLevel:
         monitor, (template, recent) = self.monitors[trace], self._tracker.template(trace, fit)
         monitor.rule.checked(template)
         self.outputs[trace].check_units(template.estimate, self._tracker.sweep_rms(trace))
+        tracker = self._tracker
+        if template.estimate.present and (
+            step := step_in(tracker.sizes_so_far(trace, fit, template))
+        ):
+            if step.gain > 1:
+                return self._gather_anew(trace)
+            self._owed[trace].before_fall = tracker.gathered_first(trace, step.sweeps)
+            text = FELL.format(1 - step.gain, step.sweeps)
+            return self._follow(trace, [Finding("notice", text)], now)
         if not monitor.rule.accepts(template, monitor.rule.is_overdue(fit.sweeps)):
             return self._follow(trace, monitor.refuse_baseline(template), now)
-        if monitor.rule.is_still_there(recent, fit.sweeps):
-            return self._set_baseline(trace, template, now)
+        return self._set_baseline(trace, template, recent, now)
+
+    def _baseline_before_fall(self, trace: int, fit: Fit, now: int) -> list[Record]:
+        """With it the fall can alarm, which a baseline from all the sweeps would hide."""
+        tracker, owed = self._tracker, self._owed[trace]
+        (template, recent), owed.before_fall = tracker.template(trace, fit, owed.before_fall), None
+        if not self.monitors[trace].rule.accepts(template, overdue=True):
+            told = self._follow(trace, [Finding("no baseline", TOO_FEW_BEFORE)], now)
+            return told + self._gather_anew(trace)
+        since = max(tracker.gathered(trace) - fit.sweeps, 0)
+        tracker.keep_last(trace, max(since, VERDICT_SWEEPS))
+        tracker.outdate(trace, for_judging=True)
+        return self._set_baseline(trace, template, recent, now, since)
+
+    def _gather_anew(self, trace: int) -> list[Record]:
         self._tracker.gather(trace, True)
-        monitor.rule.restart()
+        self.monitors[trace].rule.restart()
         return []
 
-    def _set_baseline(self, trace: int, template: Template, now: int) -> list[Record]:
+    def _set_baseline(
+        self, trace: int, template: Template, recent: RecentSize, now: int, since: int = 0
+    ) -> list[Record]:
         self._tracker.gather(trace, False)
         output = self.outputs[trace]
         shown = replace(template.estimate, channel=output.trace.channel)
@@ -235,5 +272,5 @@ class LiveLevel:
             # A published method may not yet show the peaks that `auto` has named.
             shown = shown if math.isnan(output.estimate.amplitude_uv) else output.estimate
         baseline = Baseline(now, output.index, shown, self._clock.time_s(now))
-        baseline, findings = self._monitor.set_baseline(trace, template, baseline)
+        baseline, findings = self._monitor.set_baseline(trace, template, recent, baseline, since)
         return [baseline, *self._follow(trace, findings, now)]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sephil.core.records import Action, Event, Record, State, Stimulus, Trace
+from sephil.core.records import Action, Event, Record, Stimulus, Trace
 from sephil.core.rejections import Rejection
 from sephil.extraction.auto.preparation import Epoch
 from sephil.monitoring.location import locate
@@ -23,8 +23,8 @@ class LiveSite(SiteRun):
         self._monitors = [(lv.outputs[at].trace, lv.monitors[at]) for lv, at in self._places]
         self._since_alarm = 0
 
-    def states(self) -> list[tuple[Trace, State]]:
-        return [(trace, monitor.state) for trace, monitor in self._monitors]
+    def changes(self) -> list[tuple[Trace, bool]]:
+        return [(trace, monitor.has_unexplained_change) for trace, monitor in self._monitors]
 
     def reject(self, onset: int, reason: Rejection) -> list[Record]:
         for level in self.levels:

@@ -13,6 +13,8 @@ from sephil.extraction.auto.fitting import Fit, Summed, fit
 REST_S = 0.025  # before and after a sweep's end, so that its records leave in a chunk of their own
 TURN_S = 0.035  # between two turns, each of which has one fit at most
 ROUTINE_HZ = 1.5  # fits that only keep up with new sweeps, for all traces together
+OVERLOADED = 0.2  # the share of the routine fits and of the drawings that go on under overload
+OLDEST_DRAWING_S = 1.0
 SAVED_FITS, BORROWED_FITS = 16, 24  # the first may be saved up; urgent ones may borrow the second
 
 
@@ -40,7 +42,7 @@ class Live(Fitted, Protocol):
     def renew(self) -> bool:
         """Do a turn's worth of other work that judging is waiting for; False if there is none."""
 
-    def draw(self, now: int) -> list[Record]:
+    def draw(self, now: int, oldest_s: float) -> list[Record]:
         """The traces whose waveforms would be too old by the next sweep."""
 
 
@@ -52,6 +54,7 @@ class Scheduler:
         self._levels, self._rate_hz, self._draws = levels, rate_hz, draws
         self._rest, self._turn = round(REST_S * rate_hz), round(TURN_S * rate_hz)
         self._credit, self._last, self.at = float(SAVED_FITS), -self._turn, math.inf
+        self.is_overloaded = False  # judging then comes first
 
     def wake(self, now: int) -> None:
         """A sweep or an action may have made work."""
@@ -59,8 +62,9 @@ class Scheduler:
 
     def run(self, next_sweep: float) -> list[Record]:
         now = int(self.at)
-        earned = ROUTINE_HZ * (now - self._last) / self._rate_hz
-        self._credit, self._last = min(self._credit + earned, SAVED_FITS), now
+        pace, most_saved = (OVERLOADED, 1) if self.is_overloaded else (1, SAVED_FITS)
+        earned = pace * ROUTINE_HZ * (now - self._last) / self._rate_hz
+        self._credit, self._last = min(self._credit + earned, most_saved), now
         records: list[Record] = []
         jobs = [(job, level) for level in self._levels for job in level.jobs()]
         job, level = max(jobs, key=lambda pair: pair[0].overdue, default=(None, None))
@@ -73,7 +77,7 @@ class Scheduler:
             else:
                 records = complete(level, job, now)
         for each in self._levels if self._draws else ():
-            records += each.draw(now)
+            records += each.draw(now, OLDEST_DRAWING_S / pace)
         self.at = now + self._turn if is_busy else math.inf
         if abs(self.at - next_sweep) < self._rest:
             self.at = next_sweep + self._rest

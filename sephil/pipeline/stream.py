@@ -265,7 +265,9 @@ class Pipeline:
         self._condition(onset + site.stop)
         records = site.add(onset, now)
         self._wake(now)
-        everywhere = systemic.all_sites_changed(each for own in self._live for each in own.states())
+        everywhere = systemic.all_sites_changed(
+            each for own in self._live for each in own.changes()
+        )
         if everywhere and not self._systemic:
             records.append(self.clock.event(now, "systemic", systemic.TEXT))
         self._systemic = everywhere
@@ -306,6 +308,8 @@ class Pipeline:
             self._count_pause()
             self._paused = kind == "pause"
             records += self._drop_pending(Rejection.PAUSED)
+        if kind in ("overload", "caught up"):
+            self._scheduler.is_overloaded = kind == "overload"
         self._wake(now)
         return records + [record for site in self._sites for record in site.act(action, now)]
 

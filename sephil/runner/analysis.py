@@ -14,8 +14,9 @@ from sephil.pipeline import Pipeline
 from sephil.runner.feeding import Listener, deliver, feed
 
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
-ROOM_S = 4.0  # for a source that can wait
-BEHIND_S = 5.0
+ROOM_S = 2.0  # for a source that can wait
+CAUGHT_UP_S, OVERLOADED_S, BEHIND_S = 0.5, 2.0, 5.0
+OVERLOAD = "the analysis is falling behind, so waveforms are fitted and drawn less often"
 LULL_S = 0.03  # before the next sweep ends; enough to draw a frame
 MOST_BYTES = 200_000_000
 
@@ -37,7 +38,7 @@ class Analysis:
         self._chunks: deque[Chunk | None] = deque()
         self._changed = threading.Condition()
         self._received, self._wake_at, self._due_at = 0, 0.0, math.inf
-        self._behind = False
+        self._behind = self._is_overloaded = False
         self.error = ""
         self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
         self._thread.start()
@@ -77,6 +78,14 @@ class Analysis:
         elif behind_s > BEHIND_S and not self._behind:
             self._report(
                 Action("fault", f"analysis is {behind_s:.0f} s behind; analyse fewer channels")
+            )
+        # This goes by way of an action, so that a replay leaves out the same work.
+        if self._is_overloaded != (
+            behind_s > (CAUGHT_UP_S if self._is_overloaded else OVERLOADED_S)
+        ):
+            self._is_overloaded = not self._is_overloaded
+            self._report(
+                Action("overload", OVERLOAD) if self._is_overloaded else Action("caught up")
             )
         self._behind = behind_s > (1 if self._behind else BEHIND_S)
 

@@ -59,7 +59,13 @@ ACCOUNTS = ("average_uv", "artifact_uv")
 CHANGE_ERRORS = [("amplitude_change_error", "<f8"), ("latency_change_error", "<f8")]
 # Version 4 added these, after the columns of version 3.
 RULED_OUT = ("ruled_out_uv", "<f8")
-TRACKED = [("tracked_amplitude_uv", "<f8"), ("tracked_latency_ms", "<f8"), ("catching_up", "?")]
+TRACKED = [
+    ("tracked_amplitude_uv", "<f8"),
+    ("tracked_latency_ms", "<f8"),
+    ("catching_up", "?"),
+    ("time_to_alarm_s", "<f8"),
+    ("uncertain", "?"),
+]
 WORDS = "S192"
 TEXT_BYTES = 512
 MORE = "more"  # the kind of a row that goes on with the text of the event or action before it

@@ -18,7 +18,9 @@ CLIPPED_AREA = 8.0  # a pulse that reaches the rails may be this much larger tha
 STEADY_SHARE = 0.15  # a smaller change of the artifact is ordinary
 STEADY_SCATTERS = 6.0
 CHANGE_SWEEPS = 3  # in a row, before the artifact is taken to have changed
-NOISE, RANGE, AREA, OFFSET_AFTER, SIZE = range(5)
+STEPS_ERROR = 0.25  # of the log of the noise's mean step, from one sweep to the next
+SHRUNK, MOST_EVIDENCE = 1.5, 8.0  # log-likelihood ratios, that the noise has shrunk with the pulse
+NOISE, RANGE, AREA, OFFSET_AFTER, SIZE, STEPS = FEATURES = range(6)
 
 
 class Pulse(NamedTuple):
@@ -28,13 +30,12 @@ class Pulse(NamedTuple):
     usual_area: Floats  # in µV·ms; zero where there is no pulse
     unlike: Bools  # where it differs from those before it
     changed: bool  # it has done so for some sweeps, so the usual values have started afresh
+    low_gain: Bools  # where it and the noise have shrunk alike, as after cautery
 
     def of(self, columns: list[int]) -> "Pulse":
         if len(columns) == len(self.size_uv):
             return self
-        return Pulse(
-            self.size_uv[columns], self.usual_area[columns], self.unlike[columns], self.changed
-        )
+        return Pulse._make(each[columns] if np.ndim(each) else each for each in self)  # type: ignore[index]
 
     def is_steady(self, traces: list[list[int]]) -> Bools:
         """For each list of leads: in the first of them, and in most of the others."""
@@ -48,14 +49,16 @@ class ArtifactGauge:
     def __init__(self, rate_hz: float, channels: int) -> None:
         self._step_ms, self._channels = 1e3 / rate_hz, channels
         self._held: list[tuple[Floats, Floats, Floats]] = []
-        self._usual, self._scatter = np.zeros((2, 5, self._channels))
+        self._usual, self._scatter = np.zeros((2, len(FEATURES), self._channels))
+        self._lasting: tuple[Floats, Floats] | None = None  # those two, after many sweeps alike
+        self._shrunk = np.zeros(self._channels)  # the evidence that a lead's gain is low
         self._area = np.zeros(self._channels)
         self._unlike = np.zeros(self._channels, int)  # sweeps in a row
         self._count = self._trusted_in = 0
 
     def expect_change(self) -> None:
         """The operator has changed something, so a smaller artifact does not mean no current."""
-        self._trusted_in = TRUSTED_SWEEPS
+        self._trusted_in, self._lasting = TRUSTED_SWEEPS, None
 
     def measure(self, around: Floats, usable: Bools) -> Pulse | None:
         """Take in `SweepCutter.around_pulse`. None if every clear artifact has gone."""
@@ -64,7 +67,13 @@ class ArtifactGauge:
         trusted = self._count >= TRUSTED_SWEEPS and not self._trusted_in
         if trusted and _has_gone(features, self._usual, usable):
             return None
-        unsteady_for = 0
+        size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, usable & False
+        if self._lasting:
+            low_gain = _has_low_gain(features, *self._lasting, usable, self._shrunk)
+            if (unfit := low_gain | ~usable).any():  # they teach nothing about the usual pulse
+                for new, old in zip((from_rest, features, extremes), self._held[-1]):
+                    new[:, unfit] = old[:, unfit]
+                usable = ~unfit
         if self._count > CHANGE_SWEEPS:
             unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
         self._held = [*self._held[1 - HELD_SWEEPS :], (from_rest, features, extremes)]
@@ -75,13 +84,14 @@ class ArtifactGauge:
             self._unlike[:] = 0
         if changed or self._count in (1, 2, 4, 8, 16) or self._count % HELD_SWEEPS == 0:
             self._learn()
-        return Pulse(features[SIZE], self._area, unlike, changed)
+        return Pulse(size_uv, self._area, unlike, changed, low_gain)
 
     def _learn(self) -> None:
         from_rest, features, extremes = map(np.array, zip(*self._held))
         self._usual = _median(features)
         self._scatter = 1.48 * _median(np.abs(features - self._usual))
-        count = len(features)
+        if (count := len(features)) == HELD_SWEEPS and not self._trusted_in:
+            self._lasting = self._usual, self._scatter
         # A stretch of noise spans about twice as far as its samples stray from their start.
         noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[OFFSET_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
@@ -102,9 +112,9 @@ def _median(sweeps: Floats) -> Floats:
 
 @kernel
 def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
-    """The pulse from the rest before it; five numbers that describe it; and its extremes."""
+    """The pulse from the rest before it; the numbers that describe it; and its extremes."""
     _, rows, channels = around.shape
-    from_rest, features = np.zeros((rows, channels)), np.zeros((5, channels))
+    from_rest, features = np.zeros((rows, channels)), np.zeros((STEPS + 1, channels))
     extremes, quarter = np.zeros((2, channels)), max(rows // 4, 1)
     for c in range(channels):
         before, during = around[0, :, c], around[1, :, c]
@@ -114,6 +124,7 @@ def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
                 from_rest[row, c] = during[row] - rest
             extremes[0, c], extremes[1, c] = during.min(), during.max()
             features[NOISE, c] = before.max() - before.min()
+            features[STEPS, c] = np.abs(before[1:] - before[:-1]).mean()
             features[RANGE, c] = extremes[1, c] - extremes[0, c]
             features[AREA, c] = np.abs(from_rest[:, c]).mean()
             features[OFFSET_AFTER, c] = from_rest[-quarter:, c].mean()
@@ -127,6 +138,25 @@ def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
     clear = usable & (usual[RANGE] > CLEAR * usual[NOISE])
     gone = features[RANGE] < np.maximum(SILENT * usual[RANGE], 3 * usual[NOISE])
     return bool(clear.any() and gone[clear].all())
+
+
+@kernel
+def _has_low_gain(
+    features: Floats, usual: Floats, scatter: Floats, usable: Bools, evidence: Floats
+) -> Bools:
+    """A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too."""
+    for c in range(len(evidence)):
+        size, is_clear = usual[RANGE, c], usual[RANGE, c] > CLEAR / 2 * usual[NOISE, c] > 0
+        if not is_clear or size - features[RANGE, c] < max(
+            STEADY_SHARE * size, 4 * scatter[RANGE, c]
+        ):
+            evidence[c] = 0
+        elif usable[c]:
+            pulse = np.log(features[RANGE, c] / size + 1e-3)
+            noise = np.log(features[STEPS, c] / usual[STEPS, c] + 1e-3)
+            total = evidence[c] + pulse * (noise - pulse / 2) / STEPS_ERROR**2
+            evidence[c] = min(max(total, -SHRUNK), MOST_EVIDENCE)
+    return evidence > SHRUNK
 
 
 @kernel

@@ -55,6 +55,10 @@ class Sweep(NamedTuple):
     clear: int  # rows before the next stimulus
     usable: Bools  # for each channel, whether it has no fault
 
+    def rejected(self, channels: Bools, reason: Rejection) -> "Sweep":
+        faults = [own or (reason if is_so else own) for own, is_so in zip(self.faults, channels)]
+        return self._replace(faults=faults, usable=self.usable & ~channels)
+
 
 class SweepCutter:
     def __init__(

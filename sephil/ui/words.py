@@ -8,6 +8,7 @@ from sephil.core.records import Estimate, Event, Peak, Reading, StimulatorStatus
 from sephil.core.summary import Summary
 
 DISCLAIMER = "research software, not a medical device"
+LONGEST_OUTLOOK_S = 180
 CATCHING_UP = "the waveform is still catching up"
 
 
@@ -86,16 +87,31 @@ def finding(trace: Trace, reading: Reading) -> str:
     return ", ".join(parts) + manual + f"; {CATCHING_UP}" * reading.catching_up
 
 
+def state(reading: Reading) -> str:
+    return "uncertain" if reading.uncertain else reading.state
+
+
+def outlook(reading: Reading) -> str:
+    """How soon it would alarm; empty where that is not known, or has happened."""
+    seconds = reading.time_to_alarm_s
+    if math.isnan(seconds) or reading.state in ("alarm", "no data"):
+        return ""
+    if seconds > LONGEST_OUTLOOK_S:
+        return "a loss would not show within minutes"
+    return f"a loss would show in about {max(round(seconds, -1 * (seconds > 30)), 1):.0f} s"
+
+
 def staleness(reading: Reading) -> str:
     return "" if math.isnan(reading.age_s) else f"last valid {reading.age_s:.0f} s ago"
 
 
 def reading_line(trace: Trace, reading: Reading) -> str:
-    state = ", ".join(filter(None, (reading.state, reading.detail)))
+    judged = ", ".join(filter(None, (reading.state, reading.detail)))
     said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
         said = f"{staleness(reading)}: {said}"
-    return f"{trace.name} [{state}] {said}; {reading.estimate.sweeps} sweeps"
+    parts = f"{trace.name} [{judged}] {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
+    return "; ".join(filter(None, parts))
 
 
 def event_line(event: Event, stream: Stream) -> str:

@@ -28,7 +28,7 @@ def test_a_sweeps_weight_does_not_depend_on_its_response(seed, size, order):
 
 def test_live_sweeps_are_weighed_so_too():
     gains = 30 * np.random.default_rng(0).lognormal(0, 0.6, 100)
-    summary = analyse_arrays(*scene(sweeps=100, noise_uv=1, gains=gains), reference=2)[0]
+    summary = analyse_arrays(*scene(sweeps=100, noise_uv=1, gains=gains))[0]
     assert summary.estimates[0].amplitude_uv == pytest.approx(gains.mean() * TRUE_UV, rel=0.07)
 
 
@@ -117,6 +117,7 @@ def test_a_fast_burst_that_is_plain_in_the_average_is_drawn():
         ({"window_ms": (5, 23)}, "window ends"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the window ends or starts outside")
 def test_no_peak_is_named_or_denied_that_the_band_or_the_window_leaves_out(setting, cause):
     found = sephil.extract(*scene(median, 100, 0.5, gains=4), nerve="median", **setting)
     assert not found.peaks and found.verdict != "absent" and cause in found.reason

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
+from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.core.nerves import NERVES
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule
@@ -27,7 +27,8 @@ def comparison_with(*waves):
         estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
         comparison.use(trace, WHITE)
         template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04)
-        comparison.start(trace, template, None)
+        comparison.start(trace, template, None, RecentSize(1, 0.07, 50), 0)
+    comparison.clock = itertools.count(0, 1 / 5.1)
     return comparison
 
 
@@ -37,7 +38,7 @@ def add(comparison, *sweeps, noise=1.0):
     every = np.ones(len(sweeps), bool)
     sweep = WhitenedSweep(values, every * noise**-2.0, len(TIME_MS), ~every, every)
     activity = LeadActivity(*np.zeros((2, len(TIME_MS), 1)), *np.ones((3, 1)), every[:1])
-    comparison.add(np.flatnonzero(every), comparison.match(sweep), activity)
+    comparison.add(np.flatnonzero(every), comparison.match(sweep), activity, next(comparison.clock))
     for trace in np.flatnonzero(comparison.is_outdated):
         comparison.renew(trace)
     return comparison.test.belief(0)

@@ -22,6 +22,7 @@ from sephil.extraction.auto.model import LAGS
 from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.variation import varying_rows
 
+FEW_QUIET = 0.15  # of the sweeps; so few may be quiet because their lead was bridged
 PASSES = 3  # in each, the noise is learnt without more of the rows in which the response varies
 WILD = 100.0  # a reference this much noisier than it was, alone, has come loose
 ROUNDING = 1e-10  # of a sweep's power; no noise is taken to be smaller
@@ -39,6 +40,7 @@ class Canceller(NamedTuple):
     taps: Floats
     taps_alone: Floats  # of the primary without the references
     variation: Floats  # of the whitened response in each modelled row, where it stands out
+    least_power: float  # of the whitened noise, in all but the few quietest sweeps
     rows: int  # the modelled ones that usually come before the next stimulus
     information: float  # what a sweep of this noise tells about a usual response in the primary
 
@@ -55,7 +57,8 @@ def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Flo
         mixing[leads], field[leads] = _regression(noise, quiet & is_steady)
         series = noise @ mixing[leads]
         taps, alone = _taps(series, quiet & is_steady, least)
-        variation = _variation(series / factors[:, None, None], taps, alone, quiet)
+        whitened = _whitened(series / factors[:, None, None], taps, alone)
+        variation = np.max([varying_rows(each, quiet) for each in whitened], axis=0)
         steadier = is_steady & (variation == 0)
         # A further pass is worth its time if it has many fewer rows, and can be made if enough.
         before, after = (_runs(quiet[-1] & each) for each in (is_steady, steadier))
@@ -67,8 +70,12 @@ def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Flo
     # The response is read both with the references and without, so both noises count.
     information = np.linalg.norm(whitened_waves(taps, usual * [[0], [1]]))
     information *= np.linalg.norm(whitened_waves(alone, usual))
-    variation = variation[model.grid.rows]
-    return Canceller(mixing, field, taps, alone, variation, int(rows), float(information))
+    powers = np.square(whitened).mean(axis=2, where=quiet | ~quiet.any(axis=1, keepdims=True))
+    least_power = np.sort(np.sqrt(powers[0] * powers[-1]))[int(FEW_QUIET * len(slots))]
+    return Canceller(
+        mixing, field, taps, alone, variation[model.grid.rows], float(least_power), int(rows),
+        float(information),
+    )  # fmt: skip
 
 
 def _taps(series: Floats, quiet: Bools, least: float) -> tuple[Floats, Floats]:
@@ -83,12 +90,13 @@ def _taps(series: Floats, quiet: Bools, least: float) -> tuple[Floats, Floats]:
     return taps, alone
 
 
-def _variation(series: Floats, taps: Floats, alone: Floats, quiet: Bools) -> Floats:
+def _whitened(series: Floats, taps: Floats, alone: Floats) -> list[Floats]:
+    """The primary's noise by itself, and without what the references predict."""
     first = np.zeros(len(series), int)
     whitened = [whitened_sweeps(alone[None], first, series[:, :, 1].copy())]
     if taps[:, 0].any():
         whitened += [whitened_sweeps(taps[None], first, series.reshape(len(first), -1))[:, 1::2]]
-    return np.max([varying_rows(each, quiet) for each in whitened], axis=0)
+    return whitened
 
 
 def _runs(rows: Bools) -> int:

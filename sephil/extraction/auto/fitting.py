@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Floats
 from sephil.extraction.auto import variation
+from sephil.extraction.auto.edges import Edge, edge_shapes, edges_in
 from sephil.extraction.auto.mean import (
     MeanSweep,
     discounted,
@@ -88,7 +89,10 @@ def fit(summed: Summed) -> Fit:
     model, sums, rows, pulse_areas = summed
     mean = mean_sweep(model, sums, rows)
     stacked, knots = mean.stacked(sums), len(model.grid.knots)
-    whiten, tail_shapes, prior = _learn_variances(mean, stacked, pulse_areas, sums.effective)
+    may_have_edges = pulse_areas[-1] and model.tails.has_edges
+    edges = edges_in(sums.plain / sums.sweeps, model.grid) if may_have_edges else []
+    whiten, tail_shapes, prior = _learn_variances(mean, stacked, pulse_areas, edges, sums.effective)
+    area = pulse_areas[-1] + sum(each.time_ms * each.height_uv for each in edges)
     joint = mix(whiten, stacked, prior)
     drawn, covariance, alone = joint.estimator[-knots:], joint.covariance, None
     if len(stacked) > knots:
@@ -111,7 +115,7 @@ def fit(summed: Summed) -> Fit:
             tail_shapes,
             responses,
             tails,
-            *_beyond_the_pulse(model, tails[-1], pulse_areas[-1]),
+            *_beyond_the_pulse(model, tails[-1], area),
             gain,
             spread,
             np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
@@ -130,11 +134,15 @@ def parts(stacked: Floats, whiten: Floats, joint: Floats, *shapes: Floats) -> Fl
 
 
 def _learn_variances(
-    mean: MeanSweep, stacked: Floats, pulse_areas: Floats, sweeps: float
+    mean: MeanSweep, stacked: Floats, pulse_areas: Floats, edges: list[Edge], sweeps: float
 ) -> tuple[Floats, Floats, Floats]:
     """The whitening that discounts the tails, their shapes, and those of the response's prior."""
     model, width = mean.model, len(mean.offset_share)
     whiten, tails, variances = mean.whiten, [], np.zeros(model.basis.shape[1])
+    if edges:  # they are in every lead at once
+        shapes = edge_shapes(edges, model.grid)
+        tails = [in_series(series, width, shapes) for series in range(width)]
+        whiten = discounted(whiten, whiten @ np.hstack(tails))
     for series, area in enumerate(pulse_areas[-width:]):
         own = slice(series * len(model.basis), (series + 1) * len(model.basis))
         learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, sweeps)

@@ -1,7 +1,8 @@
 """Subtract mains and its harmonics, followed from sweep to sweep, so that nothing rings.
 
 Whatever is the same in every sweep is first taken out of what is followed. So no part of a response
-can be subtracted; nor can mains that is locked to the stimulus, which `mean` deals with.
+can be subtracted. Mains that is locked to the stimuli would go with it, and so is then measured
+before each stimulus, where there is no response.
 """
 
 from functools import lru_cache
@@ -30,6 +31,8 @@ MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 UPSET = 6.0  # times what the prediction usually leaves at the lines
 STALE = 0.03  # of a line, which is left when its frequency has wandered for a few seconds
 STRAY = 0.002  # of its nominal frequency, by which mains is commonly off
+LOCK_EPOCHS = 4  # in step, or out of it, before mains is measured in the other way
+LEAST_BEFORE_MS = 70  # in which 50 Hz can be told from 60 Hz
 IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
 
 
@@ -40,11 +43,17 @@ class Lines:
         highest_hz = min(0.45 * grid.rate_hz, HIGHEST_HZ)
         self.hz = np.unique(np.concatenate([np.arange(hz, highest_hz, hz) for hz in MAINS_HZ]))
         self.time_ms = grid.time_ms - grid.time_ms.mean()
-        design = np.hstack([sinusoids(self.time_ms, self.hz), np.vander(self.time_ms / 1e3, 2)])
+        self.fundamentals = np.isin(self.hz, MAINS_HZ)
         away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)
-        taper = np.hanning(len(design) + 2)[1:-1] ** 0.25 * away_from_pulse
-        fit = np.linalg.pinv(taper[:, None] * design, 0.003) * taper
-        self.measure = np.ascontiguousarray(fit[:-2])
+        self.measure = self._measure(len(self.time_ms), away_from_pulse)
+        is_long = grid.time_ms[0] < -LEAST_BEFORE_MS
+        self.measure_before = self._measure(grid.before.stop, away_from_pulse) if is_long else None
+
+    def _measure(self, rows: int, counted: Bools) -> Floats:
+        """From the first so many rows."""
+        design = np.hstack([sinusoids(self.time_ms, self.hz), np.vander(self.time_ms / 1e3, 2)])
+        taper = np.pad(np.hanning(rows + 2)[1:-1] ** 0.25, (0, len(design) - rows)) * counted
+        return np.ascontiguousarray((np.linalg.pinv(taper[:, None] * design, 0.003) * taper)[:-2])
 
 
 @fast_kernel
@@ -72,6 +81,7 @@ class Hum(NamedTuple):
     phasors: Floats  # (leads, 2 * lines): real and imaginary parts
     in_step: Floats  # 1 for each line whose phase may be that in the epoch before
     is_new: bool  # it has just been switched on
+    is_locked: bool = False  # so it was measured before the stimulus
 
 
 class MainsTracker:
@@ -83,21 +93,26 @@ class MainsTracker:
         self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
         self._stimulated = np.zeros(EPOCHS)
         self._usual_miss, self._usual_size, self._settled_at = 0.0, 0.0, EPOCHS
+        self._is_locked, self._otherwise_for = False, 0
         self._use(lines.hz.astype(float))
 
     def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Hum:
         """The mains in this epoch of (rows, leads). It learns from the usable leads."""
         now, held = self._seen % EPOCHS, (self._phasors, self._weights)
-        _measure(samples, usable, self._lines.measure, self._waves, *held, now)
+        in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
+        measure = self._measure_for(stimulated and bool(in_step @ self._lines.fundamentals))
+        _measure(samples, usable, measure, self._waves, *held, now)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._seen += 1
         if self._seen % (3 if self._seen < self._settled_at else 2 * EPOCHS) == 0:
             self._retune(centre_s)
         _turn(self._turns, self._hz, centre_s, now)
-        lines, miss, size = _predicted(*held, self._turns, self._stimulated, now)
-        in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
+        with_response = 0 * self._stimulated if self._is_locked else self._stimulated
+        lines, miss, size = _predicted(*held, self._turns, with_response, now)
         parts = lines.view(float)
-        return Hum(_hum(parts, self._waves), parts, in_step, self._notice(miss, size))
+        return Hum(
+            _hum(parts, self._waves), parts, in_step, self._notice(miss, size), self._is_locked
+        )
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -109,6 +124,14 @@ class MainsTracker:
                 if (np.abs(phasors.sum(axis=1)) > IN_STEP * np.abs(phasors).sum(axis=1)).any():
                     return hz
         return None
+
+    def _measure_for(self, is_in_step: bool) -> Floats:
+        if (before := self._lines.measure_before) is None:
+            return self._lines.measure
+        self._otherwise_for = (self._otherwise_for + 1) * (is_in_step != self._is_locked)
+        if self._otherwise_for == LOCK_EPOCHS:
+            self._is_locked, self._otherwise_for, self._weights[:] = is_in_step, 0, 0
+        return before if self._is_locked else self._lines.measure
 
     def _notice(self, miss: float, size: float) -> bool:
         """After an upset, and under a strong hum, it is tuned as often as at the start.
@@ -130,7 +153,8 @@ class MainsTracker:
     def _retune(self, now_s: float) -> None:
         """Each family moves to the frequency at which its held phasors add up best."""
         shares = self._weights / (self._weights.sum(axis=2, keepdims=True) + 1e-300)
-        varying = self._phasors - (shares * self._phasors).sum(axis=2, keepdims=True)
+        repeats = not self._is_locked  # else nothing of the stimulus is in the phasors
+        varying = self._phasors - repeats * (shares * self._phasors).sum(axis=2, keepdims=True)
         energy = (shares * np.abs(varying) ** 2).sum(axis=2, keepdims=True) + 1e-300
         both = np.concatenate([shares * varying / np.sqrt(energy), shares]).transpose(1, 2, 0)
         hz = self._hz.copy()
@@ -141,7 +165,9 @@ class MainsTracker:
             turns = np.array(list(accumulate([turn] * len(own), mul)))
             sums = turns @ both[own]
             along, in_step = np.split(sums.real**2 + sums.imag**2, 2, axis=2)
-            scores = -np.log(1.001 - np.minimum(along / (1.001 - in_step), 1)).sum(axis=(0, 2))
+            scores = -np.log(1.001 - np.minimum(along / (1.001 - repeats * in_step), 1)).sum(
+                axis=(0, 2)
+            )
             scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
             # A line that both families have goes with the clearer.

@@ -14,6 +14,8 @@ from sephil.extraction.auto.model import LAGS, Model
 from sephil.extraction.auto.preparation import HELD_EPOCHS
 from sephil.extraction.auto.variation import STEP_ROWS, steps
 
+PART_SWEEPS, MOST_PARTS = 4, 48  # a baseline's sweeps are summed in parts too, to show their course
+
 
 class Sums(NamedTuple):
     """w is a sweep's weight; the series are the references' mixture and the primary."""
@@ -36,7 +38,7 @@ class Sums(NamedTuple):
     mains: Floats  # what was taken out of the primary's rows
     variation: Floats  # the canceller's, in those rows
     in_step: Floats  # 1 for each line of mains that kept step with the stimuli
-    hum: Floats  # the squares of the phasors that were taken out: (2 * lines, 2)
+    hum: Floats  # the squares of `History.phasors`: (2 * lines, 2)
 
     @property
     def effective(self) -> float:
@@ -84,13 +86,16 @@ class SweepMemory:
     """Sums of one trace's last sweeps. An estimate rests on the `recent` ones, which are at most
     `window` or else all; and a baseline on those `gathered` for it."""
 
+    _so_far: list[Floats]  # the gathered sums, as they were after each `_stride` of sweeps
+    _stride: int
+
     def __init__(self, model: Model, window: int | None) -> None:
         self._model, self.window = model, window
         self.most_held = max(window or 0, HELD_EPOCHS)
         self._held: deque[Floats] = deque(maxlen=self.most_held + 1)
         self._recent = self._gathered = np.zeros(1)
         self.total = self.recent = self.gathered = 0
-        self._gathering = False
+        self.gather(False)
 
     def add(self, sweep: Floats) -> None:
         self._held.append(sweep.copy())
@@ -105,7 +110,19 @@ class SweepMemory:
             is_light = oldest[1] < self._recent[1] / 2
             self._recent = self._recent - oldest if is_light else self._last(self.recent)
         if self._gathering:
-            self._gathered, self.gathered = self._gathered + sweep, self.gathered + 1
+            self._add_to_gathered(sweep)
+
+    def _add_to_gathered(self, sweep: Floats) -> None:
+        self._gathered, self.gathered = self._gathered + sweep, self.gathered + 1
+        if self.gathered % self._stride == 0:
+            self._so_far.append(self._gathered)
+        if len(self._so_far) == MOST_PARTS:
+            self._so_far, self._stride = self._so_far[1::2], 2 * self._stride
+
+    def gathered_so_far(self) -> list[Sums]:
+        """Of the first few that were gathered, of a few more, and so on up to all of them."""
+        earlier = self._so_far[: max(round(self.gathered / self._stride) - 1, 0)]
+        return [unpack(self._model, each) for each in (*earlier, self._gathered)]
 
     def sums(self, sweeps: int) -> Sums:
         """Of the last so many: the recent ones, those gathered, or at most `most_held`."""
@@ -121,10 +138,14 @@ class SweepMemory:
     def replace(self, sweeps: Floats) -> None:
         """Put all the sweeps in again, weighed anew."""
         self._held = deque(sweeps, self._held.maxlen)
-        self._recent, self._gathered = self._last(self.recent), self._last(self.gathered)
+        self._recent, gathered = self._last(self.recent), sweeps[len(sweeps) - self.gathered :]
+        self.gather(self._gathering)
+        for sweep in gathered:
+            self._add_to_gathered(sweep)
 
     def gather(self, gathering: bool) -> None:
         self._gathering, self._gathered, self.gathered = gathering, np.zeros(1), 0
+        self._so_far, self._stride = [], PART_SWEEPS
 
     def _last(self, sweeps: int) -> Floats:
         return sum(islice(reversed(self._held), sweeps), np.zeros(1))

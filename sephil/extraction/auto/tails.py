@@ -7,6 +7,7 @@ window to the response. Each mode has the size that a pulse of 1 µV·ms would g
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,8 @@ class TailFamilies:
         time_ms = grid.full_time_ms.clip(0)[:, None]
         usual = list(_families(time_ms, grid.full_rate_hz, grid.rate_hz))
         rare = [_double(time_ms, hz) for hz in DOUBLE_HZ]
-        if EDGES_MS[-1] < peak_ms:
+        self.has_edges = EDGES_MS[-1] < peak_ms
+        if self.has_edges:
             rare += [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms]
         families = [
             _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + rare
@@ -91,37 +93,37 @@ def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[
         yield np.exp(-time_ms / (decay_ms * octave)) / decay_ms
     for corners_hz, dampings in ((SECTIONS_HZ, DAMPINGS), (STEEP_HZ, STEEP_DAMPINGS)):
         for hz in corners_hz[rate_hz / 2 > corners_hz]:
-            turns, damping = np.meshgrid(_per_ms(hz) * half_octave, dampings)
-            yield _per_ms(hz) * _rings(time_ms, turns.ravel(), damping.ravel())
+            turns, damping = np.meshgrid(per_ms(hz) * half_octave, dampings)
+            yield per_ms(hz) * rings(time_ms, turns.ravel(), damping.ravel())
     for hz in NOTCHES_HZ:
         for quality in NOTCH_QUALITIES:
-            yield _per_ms(hz) / quality * _rings(time_ms, _per_ms(hz), 0.5 / (quality * octave))
+            yield per_ms(hz) / quality * rings(time_ms, per_ms(hz), 0.5 / (quality * octave))
     for hz in RINGS_HZ[rate_hz / 2 > RINGS_HZ]:
-        turns = _per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
+        turns = per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
         for quality in RING_QUALITIES[: 3 if hz < work_rate_hz / 2 else 2]:
-            yield _per_ms(hz) / quality * _rings(time_ms, turns, 0.5 / quality)
+            yield per_ms(hz) / quality * rings(time_ms, turns, 0.5 / quality)
 
 
 def _double(time_ms: Floats, hz: float) -> Floats:
-    turns, damping = np.meshgrid(_per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 5), DAMPINGS)
-    return _per_ms(hz) ** 2 * time_ms * _rings(time_ms, turns.ravel(), damping.ravel())
+    turns, damping = np.meshgrid(per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 5), DAMPINGS)
+    return per_ms(hz) ** 2 * time_ms * rings(time_ms, turns.ravel(), damping.ravel())
 
 
 def _edges(time_ms: Floats, edge_ms: float) -> Floats:
     """What follows an edge is again a sum of modes, so only what comes before it must be freed."""
     modes = []
     for at_ms, hz in itertools.product(edge_ms + np.linspace(-0.5, 0.5, 5), EDGE_CORNERS_HZ):
-        rings = _rings((time_ms - at_ms).clip(0), _per_ms(hz), 0.7)
-        before = rings.sum(axis=1, keepdims=True)  # 1, until a low-pass lets it fall to zero
+        ringing = rings((time_ms - at_ms).clip(0), per_ms(hz), 0.7)
+        before = ringing.sum(axis=1, keepdims=True)  # 1, until a low-pass lets it fall to zero
         modes.append(before * (1 - time_ms / at_ms).clip(0) ** np.arange(3))
     return EDGE_SIZE * np.hstack(modes)
 
 
-def _per_ms(hz: float) -> float:
+def per_ms(hz: Any) -> Any:
     return 2 * np.pi * hz / 1e3
 
 
-def _rings(time_ms: Floats, turns: Floats | float, damping: Floats | float) -> Floats:
+def rings(time_ms: Floats, turns: Floats | float, damping: Floats | float) -> Floats:
     poles = turns * (-damping + 1j * np.sqrt(1 - np.square(damping)))
     first = max(int(np.sum(time_ms == 0)) - 1, 0)  # the rows before that one repeat it
     modes = np.exp(poles * time_ms[first:])[np.maximum(np.arange(len(time_ms)) - first, 0)]

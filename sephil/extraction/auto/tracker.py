@@ -5,7 +5,14 @@ Nothing here fits. It says which fits are needed, and is given them when the sch
 
 import numpy as np
 
-from sephil.core.handover import RecentSize, SetAside, Template, WhitenedSweep, Whitening
+from sephil.core.handover import (
+    RecentSize,
+    SetAside,
+    SizesSoFar,
+    Template,
+    WhitenedSweep,
+    Whitening,
+)
 from sephil.core.records import Bools, Estimate, Ints
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto import handover
@@ -15,7 +22,7 @@ from sephil.extraction.auto.fitting import Fit, Summed
 from sephil.extraction.auto.needs import FitNeeds, Need
 from sephil.extraction.auto.noise import NoiseWatch
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch, History
-from sephil.extraction.auto.sums import SweepMemory
+from sephil.extraction.auto.sums import Sums, SweepMemory
 from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, Weighed, weigh, weigh_together
 
 
@@ -97,9 +104,21 @@ class Tracker:
         since the tail in the references' mixture holds only for that mixture."""
         if sweeps == self.tail_sweeps(trace):
             self._learn_noise(trace)
+        return self.with_sums(trace, self._memories[trace].sums(sweeps))
+
+    def with_sums(self, trace: int, sums: Sums) -> Summed:
         canceller = self._cancellers[trace]
         areas = self._pulse.usual_area @ np.abs(canceller.mixing)
-        return Summed(self._held.model, self._memories[trace].sums(sweeps), canceller.rows, areas)
+        return Summed(self._held.model, sums, canceller.rows, areas)
+
+    def gathered_first(self, trace: int, sweeps: int) -> Sums:
+        return next(s for s in self._memories[trace].gathered_so_far() if s.sweeps == sweeps)
+
+    def sizes_so_far(self, trace: int, fit: Fit, template: Template) -> SizesSoFar:
+        """Of the sweeps that are gathered for a baseline."""
+        parts = self._memories[trace].gathered_so_far()
+        sizes = [(s.sweeps, s.weight, handover.size_in(s, fit, template).gain) for s in parts]
+        return SizesSoFar(*np.transpose(sizes))
 
     def take(self, trace: int, fit: Fit) -> None:
         """The fit of what `summed` gave."""
@@ -110,8 +129,10 @@ class Tracker:
     def skip(self, trace: int, sweeps: int) -> None:
         self._needs[trace].met(sweeps)
 
-    def outdate(self, trace: int) -> None:
+    def outdate(self, trace: int, for_judging: bool = False) -> None:
         self._needs[trace].for_drawing = 0, 0
+        if for_judging:
+            self._needs[trace].for_judging, self._knows_tail[trace] = (0, 0), False
 
     def whitening(self, trace: int, fit: Fit) -> Whitening | None:
         """That of the next sweeps, if the fit that was just taken shows their tail."""
@@ -132,15 +153,19 @@ class Tracker:
     def sweep_rms(self, trace: int) -> float:
         return self._memories[trace].sums(self.recent(trace)).sweep_rms
 
-    def template(self, trace: int, fit: Fit) -> tuple[Template, RecentSize]:
-        """The response in the sweeps that were just fitted, and its size in the recent ones."""
+    def template(
+        self, trace: int, fit: Fit, earlier: Sums | None = None
+    ) -> tuple[Template, RecentSize]:
+        """The response in the sweeps that were just fitted, which are the last or else `earlier`
+        ones; and its size in the very latest."""
         memory = self._memories[trace]
-        sums = memory.sums(fit.sweeps)
+        sums = earlier or memory.sums(fit.sweeps)
         estimate = describe(fit, sums, memory.total)
         template = handover.template(fit, sums, estimate, self._cancellers[trace])
-        template = template._replace(set_aside=self._set_aside(trace, fit))
-        recent = memory.sums(memory.recent)
-        return template, handover.size_in(recent, fit, template)
+        template = template._replace(set_aside=None if earlier else self._set_aside(trace, fit))
+        since = memory.gathered - fit.sweeps if earlier else fit.sweeps
+        latest = memory.sums(min(max(since, 1), HELD_EPOCHS))
+        return template, handover.size_in(latest, fit, template)
 
     def _set_aside(self, trace: int, fit: Fit) -> SetAside | None:
         """None if the fit's sweeps hold more than one artifact."""

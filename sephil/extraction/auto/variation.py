@@ -11,7 +11,8 @@ from scipy.optimize import nnls
 from sephil.core.records import Bools, Floats
 
 SMOOTH_ROWS = 5
-RAISED, BY_CHANCE = 1.5, 6.0  # times the noise's power; the second is over the root of the sweeps
+RAISED = 1.5  # times the noise's power, and this much more over the root of the sweeps:
+BY_CHANCE = np.array([[6.0], [10.0]])  # in single rows, and in their sums
 STEP_ROWS = 4  # the steps over so many rows show a response, and little of the slow EEG
 DOUBT = 2.0  # standard errors, below which a variance is not believed
 
@@ -19,13 +20,16 @@ DOUBT = 2.0  # standard errors, below which a variance is not believed
 def varying_rows(whitened: Floats, quiet: Bools) -> Floats:
     """Of noise as (sweeps, rows): its size where that rises at the same latency in many sweeps,
     and zero elsewhere. Only the stimulus can cause that."""
-    powers = uniform_filter1d(np.square(whitened), SMOOTH_ROWS, axis=1)
-    usual = np.sort(powers, axis=0)[2 * len(powers) // 3]
-    recorded = np.sort(usual[2 * quiet.sum(axis=0) > len(quiet)])
-    if len(powers) < SMOOTH_ROWS or not len(recorded):
-        return 0 * usual
-    limit = (RAISED + BY_CHANCE / len(powers) ** 0.5) * recorded[len(recorded) // 4]
-    return maximum_filter1d(np.sqrt(np.abs(usual)) * (usual > limit), SMOOTH_ROWS)
+    is_recorded = 2 * quiet.sum(axis=0) > len(quiet)
+    if len(whitened) < SMOOTH_ROWS or not is_recorded.any():
+        return np.zeros(len(is_recorded))
+    # A response is slower than white noise, so it stands out sooner in the sums of a few rows.
+    slow = uniform_filter1d(whitened, SMOOTH_ROWS, axis=1) * SMOOTH_ROWS**0.5
+    powers = uniform_filter1d(np.square([whitened, slow]), SMOOTH_ROWS, axis=2)
+    usual = np.sort(powers, axis=1)[:, 2 * len(whitened) // 3]
+    least = np.sort(usual[:, is_recorded])[:, is_recorded.sum() // 4, None]
+    is_raised = usual > (RAISED + BY_CHANCE / len(whitened) ** 0.5) * least
+    return maximum_filter1d(np.sqrt(np.abs(usual * is_raised).max(axis=0)), SMOOTH_ROWS)
 
 
 def steps(rows: Floats) -> Floats:

@@ -21,7 +21,7 @@ FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
 SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
 SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
 LEAST_POWER = 1e-3
-QUIETEST = 0.4  # of the usual power; a quieter sweep, whose lead may be bridged, weighs no more
+QUIETEST = 0.5  # of the canceller's least power; a quieter sweep weighs no more
 ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's
 BURST = 2.0  # times the power in the window
 TOO_NOISY = 25.0  # times the usual power of the noise
@@ -35,6 +35,7 @@ class Cancellers(NamedTuple):
     taps: Floats
     taps_alone: Floats
     variation: Floats
+    least_power: Floats
     rows: Ints
     information: Floats
 
@@ -84,10 +85,11 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     mixing, rows = cancellers.mixing[which], cancellers.rows[which]
     variation = cancellers.variation[which]
     best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows, variation)
-    powers = np.maximum((power, _most_alike(alone, cases, rows, variation)[1]), QUIETEST)
+    least = np.maximum(QUIETEST * np.minimum(cancellers.least_power[which], 1), LEAST_POWER)
+    both = np.maximum(np.sqrt(power * _most_alike(alone, cases, rows, variation)[1]), least)
     # Where the response's variation outweighs the noise, all sweeps tell about as much.
     varies = np.square(variation) @ model.usual_place
-    weight = cancellers.information[which] * (1 + varies) / (np.sqrt(powers.prod(axis=0)) + varies)
+    weight = cancellers.information[which] * (1 + varies) / (both + varies)
 
     quiet = held.quiet[slots]
     after_quiet = quiet[:, model.grid.before].min(axis=1)

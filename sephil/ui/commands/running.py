@@ -144,7 +144,9 @@ def _follow(running: Run, shown: DisplayState, suspension: Suspension, quiet: bo
         over = running.wait(0.1)
         if suspension.is_due:
             suspension.carry_out()
-        events, readings, time_s = shown.events[said:], shown.readings.copy(), shown.time_s
+        now = shown.snapshot()
+        now.allow_for_lag(running.samples)
+        events, readings, time_s = now.events[said:], now.readings, now.time_s
         with suppress(OSError):  # a closed pipe must not end the recording
             for event in events:
                 if not quiet:

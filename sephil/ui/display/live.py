@@ -121,6 +121,7 @@ def show_live(run: Run, shown: DisplayState, suspension: Suspension, viewer: Vie
             run.analysis.wait_for_lull()
             now = shown.snapshot()
             now.stimulator, now.faults = run.stimulator.status, run.faults
+            now.allow_for_lag(run.samples)
             if run.stimulator.fault:
                 viewer.keys = KEYS | {"R": ("re-arm", KEYS["R"][1])}
             controls.expire_message()

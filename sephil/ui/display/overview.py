@@ -16,6 +16,7 @@ LEAST_WIDTH, LEAST_ROWS = 18, 2
 STATES = {
     "acquiring": "acq.",
     "ok": "ok",
+    "uncertain": "UNSURE",
     "warning": "WARN",
     "alarm": "ALARM",
     "no data": "NO DATA",
@@ -36,7 +37,8 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
             if at is None:
                 continue
             trace, reading = shown.traces[at], shown.readings[at]
-            end = canvas.write(cell, 0, f"[{STATES[reading.state]}]", BADGES[reading.state][1])
+            state = words.state(reading)
+            end = canvas.write(cell, 0, f"[{STATES[state]}]", BADGES[state][1])
             first, second = f" {trace.peak_names[0]}", _measures(trace, reading)
             if len(first) + len(trace.channel) + len(second) + end + 3 <= cell.width:
                 canvas.write(cell, 0, f"{first} {trace.channel}  {second}", "bold", end)

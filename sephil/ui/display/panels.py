@@ -17,6 +17,7 @@ from sephil.ui.grid import round_up
 BADGES = {
     "acquiring": ("[acquiring]", "cyan"),
     "ok": ("[ok]", "bold green"),
+    "uncertain": ("[? uncertain]", "bold yellow"),
     "warning": ("[! warning]", "bold black on yellow"),
     "alarm": ("[!!! ALARM !!!]", "bold white on red"),
     "no data": ("[?? NO DATA ??]", "bold white on magenta"),
@@ -28,10 +29,11 @@ STRIP = {"acquiring": "·", "ok": "─", "warning": "w", "alarm": "A", "no data"
 
 def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
     """Returns the box under it."""
-    column = canvas.write(box, 0, *BADGES[reading.state])
+    column = canvas.write(box, 0, *BADGES[words.state(reading)])
     column = canvas.write(box, 0, f" {trace.name}" + " (control)" * trace.control, "bold", column)
     if reading.state != "no data":
-        canvas.write(box, 0, f"  {reading.detail}".rstrip(), column=column)
+        detail = reading.detail.removeprefix("uncertain: ")
+        canvas.write(box, 0, f"  {detail}".rstrip(), column=column)
     return box.split_rows(1)[1]
 
 
@@ -47,7 +49,8 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
         canvas.write(box, 0, counts, "dim", box.width - len(counts))
     elif box.height > ROOMY_ROWS:
         lines.append((counts, "dim"))
-    lines += [(line, "cyan") for line in textwrap.wrap(_baseline(shown, at), max(box.width, 10))]
+    about = "; ".join(filter(None, (_baseline(shown, at), words.outlook(reading))))
+    lines += [(line, "cyan") for line in textwrap.wrap(about, max(box.width, 10))]
     for row, line in enumerate(lines):
         canvas.write(box, row, *line)
     box, current = box.split_rows(len(lines))[1], reading.state != "no data"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from sephil.core.errors import InputError
+from sephil.core.lateness import OLD_S
 from sephil.core.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.recording import Recording
@@ -67,12 +68,14 @@ class Answers:
         now = follower.at(None)
         shown = now if question.at is None else follower.at(question.at)
         now_s, shown_s = (max(float(r.time_s) for r in each.readings) for each in (now, shown))
+        behind_s = (self._recording.samples - max(r.sample for r in now.readings)) / stream.rate_hz
         times_s = *(each.time_s for each in shown.readings), len(shown.all_baselines)
-        states = tuple((each.state, each.estimate.sweeps) for each in shown.readings)
+        states = tuple((each.state, each.detail, each.estimate.sweeps) for each in shown.readings)
         version = str(hash((times_s, states, tuple(follower.corrections))))
         return {
             "status": follower.status,
             "now_s": now_s,
+            "behind_s": behind_s if behind_s > OLD_S else 0,
             "now": words.moment(stream, now_s),
             "shown": words.moment(stream, shown_s),
             "alarms": panels.alarms(now),

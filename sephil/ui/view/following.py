@@ -59,6 +59,7 @@ class Follower:
             summary.add(recording.records(sample, sample))
         is_final = sample == recording.samples and not is_live
         corrections.apply(summary, self.corrections, is_final)
+        summary.allow_for_lag(sample if time_s is None else 0)
         self._kept[time_s is None] = key, summary
         return summary
 

@@ -65,7 +65,8 @@ def _panel(summary: Summary, at: int, top_uv: float) -> Json:
     estimate, is_current = reading.estimate, reading.state != "no data"
     said = words.finding(trace, reading) if is_current else words.staleness(reading)
     return {
-        "state": reading.state,
+        "state": words.state(reading),
+        "outlook": words.outlook(reading),
         "alarm": reading.alarm_stands,
         "said": said,
         "detail": reading.detail,

@@ -1,7 +1,7 @@
 // One trace's panel: its state, its measures, and its waveforms.
 "use strict";
 
-const BADGES = { warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
+const BADGES = { uncertain: "? uncertain", warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
 
 class Panel {
   constructor(page, at, column, row, node) {
@@ -29,7 +29,7 @@ class Panel {
   }
 
   update(data) {
-    const key = JSON.stringify([data.time_s, data.state, data.top_uv, data.said, data.peaks, data.baseline?.said]);
+    const key = JSON.stringify([data.time_s, data.state, data.top_uv, data.said, data.detail, data.peaks, data.baseline?.said]);
     this.data = data;
     if (key !== this.key) this.draw();
     this.key = key;
@@ -49,7 +49,7 @@ class Panel {
     if (!this.data) return;
     const { data, chart, trace } = this, top = data.top_uv / byId("gain").value;
     setText(this.said, data.said || "–");
-    setText(this.detail, data.detail || `${trace.level}, ${data.sweeps} sweeps`);
+    setText(this.detail, [data.detail || `${trace.level}, ${data.sweeps} sweeps`, data.outlook].filter(Boolean).join("; "));
     this.node.title = [trace.name, data.detail, data.said, data.baseline?.said].filter(Boolean).join("\n");
     setText(this.caption, byId("target").value === "baseline" ? data.baseline?.said ?? "no baseline" : "µV, ms");
     if (this.node.hidden) return;

@@ -38,6 +38,7 @@ class Status {
     if (this.error) return this.error;
     if (Date.now() - this.heardAt > SILENCE_MS) return "The view's server does not answer.";
     if (this.state.status === "stalled") return "The recording is not growing.";
+    if (this.state.status === "live" && this.state.behind_s) return `The analysis is ${Math.round(this.state.behind_s)} s behind.`;
     return this.state.status === "ended" && this.hasBeenLive ? "The recording has ended." : "";
   }
 }

@@ -1,0 +1,62 @@
+"""Steps in the plain average that are too steep for a response, and the shapes that they can take.
+
+A stimulator may switch its output again at any time, and a trigger may leak into a lead as it ends.
+At the working rate such an edge looks like a peak, so it is sought at the full rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from sephil.core.records import Floats
+from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.tails import EDGE_CORNERS_HZ, per_ms, rings
+
+RISE_MS = 1.2  # an edge is over within this time, and the slopes beside it are small
+LEAST_RISE_SAMPLES = 3
+FLANKS, STANDS_OUT = 2.5, 4.0  # it must exceed so many times those slopes, by so many errors
+RETURN_MS, MOST_RETURN = 3.0, 0.5  # a sharp peak comes back within this time, by more than this
+MOST_EDGES = 3
+DECAYS_MS = np.array([2, 5, 15, 60])  # of what a high-pass leaves of a step
+SWINGS_HZ = np.array([8, 16, 32])
+
+
+class Edge(NamedTuple):
+    time_ms: float
+    height_uv: float
+
+
+def edges_in(average: Floats, grid: Grid) -> list[Edge]:
+    rise = round(RISE_MS * grid.full_rate_hz / 1e3)
+    if rise < LEAST_RISE_SAMPLES or len(average) < 8 * rise:
+        return []
+    slopes = average[rise:] - average[:-rise]
+    before, own, after = slopes[: -2 * rise], slopes[rise:-rise], slopes[2 * rise :]
+    error = np.median(np.abs(own - (before + after) / 2))
+    excess = np.abs(own) - FLANKS * (np.abs(before) + np.abs(after)) / 2
+    reach = round(RETURN_MS * grid.full_rate_hz / 1e3)
+    back = [minimum_filter1d(sign * slopes, 2 * reach + 1)[rise:-rise] for sign in (1, -1)]
+    excess *= -np.where(own > 0, *back) < MOST_RETURN * np.abs(own)
+    edges: list[Edge] = []
+    while len(edges) < MOST_EDGES and excess[at := excess.argmax()] > STANDS_OUT * error:
+        edges.append(Edge(float(grid.window_ms[at + rise] + RISE_MS / 2), abs(float(own[at]))))
+        excess[max(at - reach, 0) : at + reach] = 0
+    return edges
+
+
+def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
+    """(knots, shapes), each one standard deviation: the step, what a high-pass makes of it, and the
+    current that flowed until then."""
+    time_ms, shapes = grid.full_time_ms.clip(0)[:, None], []
+    for at_ms, height_uv in edges:
+        steps = [
+            1 - rings((time_ms - start_ms).clip(0), per_ms(hz), 0.7).sum(axis=1, keepdims=True)
+            for hz in EDGE_CORNERS_HZ
+            for start_ms in at_ms - 225 / hz + np.array([-0.3, 0, 0.3])
+        ]
+        step, since_ms = steps[len(steps) // 2], (time_ms - at_ms).clip(0)
+        after = np.hstack([np.exp(-since_ms / DECAYS_MS), rings(since_ms, per_ms(SWINGS_HZ), 0.7)])
+        before = (1 - step) * (1 - time_ms / at_ms).clip(0) ** np.arange(3) * (time_ms > 0)
+        shapes.append(height_uv * np.hstack([np.hstack(steps) - step, after * step / 2, before]))
+    return grid.as_recorded(np.hstack(shapes))
