@@ -1,4 +1,4 @@
-"""A headless Chromium, and a view for it to open. The tests use them too."""
+"""A headless browser, and a view for it to open. The tests use them too."""
 
 import shutil
 import subprocess
@@ -34,6 +34,16 @@ def chromium(width: int = 1600, height: int = 1000) -> webdriver.Chrome:
     browser = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
     size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    return browser
+
+
+def firefox(width: int = 1600, height: int = 1000) -> webdriver.Firefox:
+    options = webdriver.FirefoxOptions()
+    options.binary_location = shutil.which("firefox-esr") or shutil.which("firefox")
+    options.add_argument("--headless")
+    options.set_preference("network.dns.disabled", True)
+    browser = webdriver.Firefox(options, webdriver.FirefoxService(shutil.which("geckodriver")))
+    browser.set_window_size(width, height + 90)
     return browser
 
 

@@ -28,9 +28,10 @@ ActionKind = Literal[
 ]  # fmt: skip
 EventKind = ActionKind | Literal[
     "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
-    "gap",
+    "gap", "continued",
 ]  # fmt: skip
 
+NOT_MONITORED = "not monitored"
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000
 BAD = "bad"  # the group of channels that their user has marked so
@@ -523,6 +524,13 @@ class Reading:
     time_to_alarm_s: float = math.nan
     uncertain: bool = False
 
+    @property
+    def shown_state(self) -> str:
+        """The state in the word that is shown, which may also be "uncertain" or `NOT_MONITORED`."""
+        if self.state == "acquiring" and self.detail.endswith(NOT_MONITORED):
+            return NOT_MONITORED
+        return "uncertain" if self.uncertain else self.state
+
 
 @dataclass(frozen=True)
 class SingleSweep:
@@ -574,6 +582,7 @@ class Baseline:
     time_s: float = 0.0
     # The changes of amplitude and latency against the first baseline when it was taken; and errors.
     from_first: tuple[float, float, float, float] = (math.nan,) * 4
+    sweeps_since: int = 0  # that came after its own, and were left out since the response fell
 
 
 @dataclass(frozen=True)

@@ -78,10 +78,11 @@ PROOF = Belief._fields.index("proof")
 class ChangeTest(PerTrace):
     """The limits are shares of a baseline, which has an error of its own."""
 
-    state = "scale", "beliefs", "_chances", "_recent"
+    state = "scale", "beliefs", "_chances", "_recent", "_changed_already"
 
     def __init__(self, traces: int, limits: tuple[float, float], stimulus_hz: float) -> None:
         self.scale, self._limits, self._stimulus_hz = Scale(traces), limits, stimulus_hz
+        self._changed_already = np.zeros(traces)  # the chance of that, before the first sweep
         self._recent = RecentSweeps(traces, limits[0], stimulus_hz)
         self.beliefs = np.tile(Belief(), (traces, 1))
         self._chances = np.zeros((traces, len(CELL_DELAYS), len(GAINS)))
@@ -107,6 +108,10 @@ class ChangeTest(PerTrace):
         )
         self.beliefs[trace, PROOF : PROOF + 2] = told[0, 0], told[0, 1] * sweeps
 
+    def resume(self, trace: int, chance: float) -> None:
+        """The baseline is old. So new sweeps say nothing of its size, and it may have changed."""
+        self._changed_already[trace], self.scale.is_old[trace] = chance, True
+
     def add(self, at: Ints, match: Match, now_s: float) -> None:
         """`match` has a case for each of the traces `at`."""
         scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
@@ -115,7 +120,9 @@ class ChangeTest(PerTrace):
             changed = np.abs(self.beliefs[at, 0] - 1) > SHARES[-1] * self._limits[0]
             scale.add(at[unsure], gains[unsure], information[unsure], changed[unsure])
             for trace in at[is_first]:
-                self._chances[trace] = _first_chances(scale.error[trace])
+                self._chances[trace] = _first_chances(
+                    scale.error[trace], self._changed_already[trace]
+                )
         size = scale.size[at]
         told = self._recent.add(at, float(now_s), gains / size, weight_of(information * size**2))
         self.beliefs[at, PROOF : PROOF + 2] = told[:, :2]
@@ -131,10 +138,10 @@ def _delay_error(size_error: float) -> float:
     return math.hypot(DELAY_ERROR * size_error, DELAY_STEP / 6)
 
 
-def _first_chances(error: float) -> Floats:
+def _first_chances(error: float, changed: float) -> Floats:
     delays = bell(CELL_DELAYS / max(_delay_error(error), DELAY_STEP / 2)) * (FORM_CHANCES == 1)
     chances = np.outer(delays, bell((GAINS - 1) / max(error, GAIN_STEP)))
-    return chances / chances.sum()
+    return (1 - changed) * chances / chances.sum() + changed * np.outer(JUMP_TO_ROW, JUMP_TO_COLUMN)
 
 
 @fast_kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
+from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
 from sephil.monitoring.change import Belief, ChangeTest
@@ -50,19 +50,11 @@ class Comparison(PerTrace):
         self._matched = MatchedFilters(traces, rows.stop - rows.start, 2)
         self._blank = self.row(0)
 
-    def start(
-        self,
-        trace: int,
-        template: Template,
-        head: HeadBaseline | None,
-        recent: RecentSize,
-        now_s: float,
-    ) -> None:
+    def start(self, trace: int, template: Template, head: HeadBaseline | None) -> None:
         super().restore(trace, self._blank | {"_templates": template})
         self._latencies_ms[trace] = template.estimate.latency_ms
         self.test.scale.sweeps[trace] = template.estimate.sweeps
         self.test.scale.stated_error[trace] = template.gain_error
-        self.test.begin(trace, recent, now_s)
         self._heads.start(trace, head)
         self._aim_anew(trace)
 

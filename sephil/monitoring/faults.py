@@ -17,6 +17,7 @@ PROOF = 6.0  # the log of a likelihood ratio
 
 NO_STIMULI = "no stimuli"
 NO_SAMPLES = "no samples from the amplifier"
+RESUMING = "the case is being resumed"
 TOO_NOISY = "too noisy"
 CONTROL_LOST = "peripheral response lost: check the stimulus"
 UNSTEADY = "the stimulus artifact keeps changing"
@@ -28,18 +29,23 @@ class DataFault:
     def __init__(self, stimulus_hz: float) -> None:
         self._stale_s = max(STALE_S, STALE_STIMULI / stimulus_hz)
         self._last_good_s = self._resumed_s = math.nan
-        self._has_told = False
+        self._has_told, self._first_due_s = False, FIRST_SWEEP_S
         self.reason = ""
         self.rejection = Rejection.NONE  # of the last sweep
         self.is_unsteady = False  # the last accepted one could not be judged, for its artifact
+
+    def begin_at(self, now_s: float) -> None:
+        self._first_due_s = now_s + FIRST_SWEEP_S
 
     def age_s(self, now_s: float) -> float:
         return now_s - self._last_good_s
 
     def tick(self, now_s: float) -> list[Finding]:
         """Notice that sweeps have stopped coming, or never started."""
-        waited_s = now_s - FIRST_SWEEP_S if math.isnan(self._last_good_s) else self.age_s(now_s)
-        is_unexplained = not self.reason
+        waited_s = now_s - (
+            self._first_due_s if math.isnan(self._last_good_s) else self._last_good_s
+        )
+        is_unexplained = self.reason in ("", RESUMING)
         if self.reason == Rejection.PAUSED.value:
             waited_s, is_unexplained = now_s - self._resumed_s, True
         if waited_s > self._stale_s and (self.rejection or is_unexplained):

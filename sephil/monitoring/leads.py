@@ -44,8 +44,12 @@ class LeadCheck:
         self._usual: Signs | None = None
         self._suspect_for = 0
 
-    def learn_usual(self) -> None:
-        self._usual, self._suspect_for = self._signs(list(self._held)), 0
+    def signs(self) -> Signs | None:
+        """Of the latest sweeps."""
+        return self._signs(list(self._held)) if self._held else None
+
+    def expect(self, usual: Signs | None) -> None:
+        self._usual, self._suspect_for = usual, 0
 
     @property
     def has_usual_pulse(self) -> bool:

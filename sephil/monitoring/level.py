@@ -12,7 +12,7 @@ from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.monitoring.comparison import Comparison, support
 from sephil.monitoring.field import HeadBaseline
-from sephil.monitoring.monitor import TraceMonitor
+from sephil.monitoring.monitor import Pattern, TraceMonitor
 from sephil.monitoring.states import Finding
 
 HEAD_SWEEPS = 300  # the most of a baseline's sweeps that show its field
@@ -78,12 +78,16 @@ class LevelMonitor:
         return Judgement(reasons, singles, findings)
 
     def set_baseline(
-        self, trace: int, template: Template, recent: RecentSize, baseline: Baseline, since: int = 0
+        self, trace: int, template: Template, recent: RecentSize, baseline: Baseline
     ) -> tuple[Baseline, list[Finding]]:
+        pattern = self.pattern(trace, template, baseline.sweeps_since)
+        return self.traces[trace].set_baseline(pattern, recent, baseline)
+
+    def pattern(self, trace: int, template: Template, since: int = 0) -> Pattern:
         """So many sweeps have come `since` the last of the template's."""
         held = list(self._held[trace])[: -since or None][-template.estimate.sweeps :]
         head = self._head(self._leads[trace], held, self._sweeps - since) if held else None
-        return self.traces[trace].set_baseline(template, recent, baseline, head)
+        return Pattern(template, head, self.traces[trace].lead_signs())
 
     def _head(self, leads: list[int], held: list[LeadActivity], last: int) -> HeadBaseline:
         made, head = self._heads.get(frozenset(leads), (0, None))

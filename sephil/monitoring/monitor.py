@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from sephil.core.changes import Change, Tracked, between, chained, tracked
 from sephil.core.handover import LeadActivity, RecentSize, Template
@@ -15,7 +16,7 @@ from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import LOST_GAIN, SHARES, Belief
 from sephil.monitoring.comparison import Comparison
 from sephil.monitoring.field import HeadBaseline
-from sephil.monitoring.leads import LeadCheck
+from sephil.monitoring.leads import LeadCheck, Signs
 from sephil.monitoring.per_trace import Row
 from sephil.monitoring.states import Finding
 
@@ -23,11 +24,20 @@ UNDO_DEPTH = 8
 SLOW_ALARM_S = 10.0  # beyond this, it is the noise that keeps "ok" from being proved
 TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
 NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
+CHANGED_MEANWHILE = {False: 0.05, True: 0.9}  # its chance in a resumed case, by whether it alarmed
 UPSIDE_DOWN = "the response is upside down: check the polarity of its leads"
 LIMB_OR_ELECTRODES = (
     "the peripheral response is lost, though the stimulus artifact is unchanged: "
     "check the limb (its blood supply and position) and the stimulating electrodes"
 )
+
+
+class Pattern(NamedTuple):
+    """All that a baseline's sweeps showed, with which later ones are compared."""
+
+    template: Template
+    head: HeadBaseline | None = None
+    lead: Signs | None = None
 
 
 @dataclass
@@ -37,10 +47,10 @@ class Period:
     baseline: Baseline | None = None
     state: State = "acquiring"
     description: str = ""
+    current_ma: float = math.nan
     is_uncertain: bool = False  # it is a warning only for the lack of proof
     is_upside_down: bool = False
     since_s: float = 0.0  # when its state last changed
-    current_ma: float = math.nan
     noise: faults.NoiseCheck = field(default_factory=faults.NoiseCheck)
     below_first: bool = False  # it is past a limit against the first baseline
 
@@ -233,7 +243,7 @@ class TraceMonitor:
         return [Finding("no baseline", f"{why}; {self._meanwhile()}, still trying")]
 
     def set_baseline(
-        self, template: Template, recent: RecentSize, baseline: Baseline, head: HeadBaseline | None
+        self, pattern: Pattern, recent: RecentSize, baseline: Baseline
     ) -> tuple[Baseline, list[Finding]]:
         """It gains its change from the first, which goes on from the figure on show."""
         if self._first:
@@ -241,17 +251,39 @@ class TraceMonitor:
             known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
             baseline = replace(baseline, from_first=known)
             self._earlier.append((self._period, self._comparison.row(self._trace)))
-        self._comparison.start(self._trace, template, head, recent, baseline.time_s)
+        self._comparison.start(self._trace, pattern.template, pattern.head)
+        self._comparison.test.begin(self._trace, recent, baseline.time_s)
         self._period = Period(baseline, "ok", current_ma=self._current_ma)
         self._first, self._is_renewing = self._first or baseline.estimate, False
         self._check_first()
-        self._lead.learn_usual()
+        self._lead.expect(pattern.lead)
         text = _values(baseline) + f"; {self.detail}" * self._period.below_first
         belief = self._comparison.test.belief(self._trace)
         return baseline, [
             Finding("baseline", text),
             *self._judge(belief, baseline.time_s, may_alarm=False),
         ]
+
+    def lead_signs(self) -> Signs | None:
+        return self._lead.signs()
+
+    def begin_at(self, now_s: float) -> None:
+        self._fault.begin_at(now_s)
+
+    def resume(
+        self, baselines: list[Baseline], pattern: Pattern, alarm_stands: bool, current_ma: float
+    ) -> None:
+        """Go on with the last of these baselines. Until a sweep is judged, there is no data."""
+        self._first = baselines[0].estimate
+        self._period = Period(
+            baselines[-1], "alarm", "it stands from before", current_ma=current_ma
+        )
+        if not alarm_stands:
+            self._period.state, self._period.is_uncertain = "warning", True
+        self._comparison.start(self._trace, pattern.template, pattern.head)
+        self._comparison.test.resume(self._trace, CHANGED_MEANWHILE[alarm_stands])
+        self._lead.expect(pattern.lead)
+        self._fault.reason = faults.RESUMING
 
     def undo_baseline(self) -> list[Finding]:
         """Empty if there is nothing to undo."""

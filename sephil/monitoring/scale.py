@@ -33,6 +33,7 @@ class Scale(PerTrace):
         "error",
         "information",
         "is_final",
+        "is_old",
         "_count",
         "_gains",
         "_weights",
@@ -43,7 +44,7 @@ class Scale(PerTrace):
         self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
         self.stated_error = np.zeros(traces)  # of the template, by its own fit
         self._gains, self._weights = np.zeros((2, traces, MOST_SWEEPS + 1))
-        self.is_final = np.zeros(traces, bool)
+        self.is_final, self.is_old = np.zeros((2, traces), bool)
 
     def add(self, at: Ints, gains: Floats, information: Floats, has_changed: Bools) -> None:
         weights, place = weight_of(information), np.minimum(self._count[at], MOST_SWEEPS)
@@ -52,6 +53,7 @@ class Scale(PerTrace):
         self.information[at] += (weights - self.information[at]) / self._count[at]
         settled = self._count[at] - np.ceil(HINDSIGHT / self.information[at])
         counted = self._weights[at] * (np.arange(MOST_SWEEPS + 1) < settled[:, None])
+        counted[self.is_old[at]] = 0
         variance = np.maximum(1 / (self.sweeps * self.information + 1e-300), self.stated_error**2)
         own = 1 / (SHAPE_ERROR**2 * variance[at])
         total = own + counted.sum(axis=1)

@@ -6,9 +6,9 @@ from sephil.core.records import Event, EventKind, Gap, Stream, Trace
 class Clock:
     """It is told of outages by gaps and actions, so a replay keeps the same time."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
-        self._lost_s = self._waited_s = 0.0
+    def __init__(self, stream: Stream, start_s: float = 0.0) -> None:
+        self._stream, self.start_s = stream, start_s
+        self._lost_s, self._waited_s = start_s, 0.0
 
     def time_s(self, samples: int) -> float:
         return samples / self._stream.rate_hz + self._lost_s + self._waited_s

@@ -58,7 +58,7 @@ class FileTrace:
             fault = Rejection.LEAD_SUSPECT if self._lead.is_suspect(epoch.activity) else fault
             self._seen += 1
             if self._seen == BASELINE_SWEEPS:
-                self._lead.learn_usual()
+                self._lead.expect(self._lead.signs())
         self._trusted[slot], self._stimulated[slot] = not fault, True
         self._waiting.append(Waiting(onset, slot, fault, self._output.cut(onset)))
 

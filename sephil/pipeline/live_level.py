@@ -16,9 +16,11 @@ from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.tracker import Tracker
 from sephil.monitoring.baseline import step_in
 from sephil.monitoring.level import LevelMonitor
+from sephil.monitoring.monitor import Pattern
 from sephil.monitoring.states import Finding
 from sephil.pipeline.context import Context
-from sephil.pipeline.scheduler import Job
+from sephil.pipeline.resumption import ResumedTrace
+from sephil.pipeline.scheduler import Job, fit_now
 from sephil.pipeline.site import Level
 
 RENEWALS = 3  # in one turn, where they cost about as much as a fit
@@ -48,6 +50,7 @@ class LiveLevel:
         self._monitor = LevelMonitor(
             settings, level.model.response, level.leads, grid.time_ms, grid.rows, level.is_control
         )
+        self.leads, self.rows_ms = level.leads, grid.rows_ms
         self.monitors, self.outputs = self._monitor.traces, level.outputs
         self._usual_interval = context.rate_hz * (
             1 / settings.stimulus_hz + settings.jitter_ms / 500
@@ -63,7 +66,27 @@ class LiveLevel:
         self._tracker = Tracker(history, self._level.leads, settings.sweeps)
         self._owed = [Owed() for _ in self.outputs]
         for trace in range(len(self.outputs)):
-            self._tracker.gather(trace, not self._context.stream.sweep_ms)
+            is_cut, has_baseline = self._context.stream.sweep_ms, self.monitors[trace].baseline
+            self._tracker.gather(trace, not (is_cut or has_baseline))
+
+    def resume(self, trace: int, own: ResumedTrace | None, now_s: float) -> list[Record]:
+        self.monitors[trace].begin_at(now_s)
+        if not own:
+            return []
+        self._tracker.gather(trace, False)
+        self.monitors[trace].resume(*own)
+        return [replace(each, sample=0) for each in own.baselines]
+
+    def gather(self, trace: int) -> None:
+        self._tracker.gather(trace, True)
+
+    def gathered_pattern(self, trace: int) -> Pattern | None:
+        """Of the sweeps since `gather`, fitted at once; None if they show no named peak."""
+        if not (sweeps := self._tracker.gathered(trace)):
+            return None
+        template, _ = self._tracker.template(trace, fit_now(self._tracker.summed(trace, sweeps)))
+        pattern = self._monitor.pattern(trace, template._replace(set_aside=None))
+        return pattern if template.estimate.peaks else None
 
     def listen(self, epoch: Epoch) -> None:
         self._tracker.listen(epoch)
@@ -271,6 +294,6 @@ class LiveLevel:
             output.draw(template.estimate)
             # A published method may not yet show the peaks that `auto` has named.
             shown = shown if math.isnan(output.estimate.amplitude_uv) else output.estimate
-        baseline = Baseline(now, output.index, shown, self._clock.time_s(now))
-        baseline, findings = self._monitor.set_baseline(trace, template, recent, baseline, since)
+        baseline = Baseline(now, output.index, shown, self._clock.time_s(now), sweeps_since=since)
+        baseline, findings = self._monitor.set_baseline(trace, template, recent, baseline)
         return [baseline, *self._follow(trace, findings, now)]

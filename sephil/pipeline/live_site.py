@@ -19,8 +19,8 @@ class LiveSite(SiteRun):
         super().__init__(context, number, first_index)
         self.levels = [LiveLevel(context, level) for level in self._levels]
         places = [(level, trace) for level in self.levels for trace in range(len(level.outputs))]
-        self._places = sorted(places, key=lambda place: place[0].outputs[place[1]].index)
-        self._monitors = [(lv.outputs[at].trace, lv.monitors[at]) for lv, at in self._places]
+        self.places = sorted(places, key=lambda place: place[0].outputs[place[1]].index)
+        self._monitors = [(lv.outputs[at].trace, lv.monitors[at]) for lv, at in self.places]
         self._since_alarm = 0
 
     def changes(self) -> list[tuple[Trace, bool]]:
@@ -38,7 +38,7 @@ class LiveSite(SiteRun):
 
     def act(self, action: Action, now: int) -> list[Record]:
         records = super().act(action, now)
-        own = [(lv, at) for lv, at in self._places if action.trace in (-1, lv.outputs[at].index)]
+        own = [(lv, at) for lv, at in self.places if action.trace in (-1, lv.outputs[at].index)]
         records += [record for level, trace in own for record in level.act(trace, action, now)]
         if action.kind in ("baseline", "undo baseline", "pause", "silence"):
             self._locate()
@@ -55,13 +55,15 @@ class LiveSite(SiteRun):
 
     def readings(self, now: int) -> list[Record]:
         self._locate()
-        return [level.reading(trace, now) for level, trace in self._places]
+        return [level.reading(trace, now) for level, trace in self.places]
 
     def _listen(self, level: int, epoch: Epoch) -> None:
         self.levels[level].listen(epoch)
 
     def _may_forget(self) -> bool:
-        return not any(monitor.baseline for _, monitor in self._monitors)
+        """A resumed run has yet to learn again where its sweeps are to be cut."""
+        baselines = (monitor.baseline for _, monitor in self._monitors)
+        return not any(each and each.time_s > self._context.clock.start_s for each in baselines)
 
     def _forget(self) -> None:
         for level in self.levels:

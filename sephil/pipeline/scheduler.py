@@ -85,8 +85,12 @@ class Scheduler:
 
 
 def complete(traces: Fitted, job: Job, now: int) -> list[Record]:
+    return traces.take(job, fit_now(traces.summed(job)), now)
+
+
+def fit_now(summed: Summed) -> Fit:
     """The only call of `fit`."""
-    return traces.take(job, fit(traces.summed(job)), now)
+    return fit(summed)
 
 
 def complete_urgent(traces: Fitted, now: int) -> list[Record]:

@@ -20,6 +20,7 @@ from sephil.pipeline.clock import Clock
 from sephil.pipeline.context import Context
 from sephil.pipeline.file_site import FileSite
 from sephil.pipeline.live_site import LiveSite
+from sephil.pipeline.resumption import Resumption
 from sephil.pipeline.scheduler import Scheduler
 from sephil.pipeline.site import SiteRun, model_of
 from sephil.sync.montage import Montage
@@ -63,6 +64,8 @@ class Pipeline:
         The first two follow the response; with "events", readings come only from `finish`. The
         others give one estimate at the end and no alarms, and a stimulus gets its record up to 64
         sweeps late. With "sizes", `finish` also gives each sweep's size against that estimate.
+    resumption : optional
+        For `sephil run --resume`, which makes it from a recording.
 
     Examples
     --------
@@ -75,7 +78,12 @@ class Pipeline:
     """
 
     def __init__(
-        self, stream: Stream, settings: Settings | None = None, *, wanted: Wanted = "everything"
+        self,
+        stream: Stream,
+        settings: Settings | None = None,
+        *,
+        wanted: Wanted = "everything",
+        resumption: Resumption | None = None,
     ) -> None:
         settings, rate_hz = settings or Settings(), stream.rate_hz
         require_choice("value of wanted", wanted, get_args(Wanted))
@@ -107,7 +115,7 @@ class Pipeline:
         responses = {each.response for site in self.montage.derivations for each in site}
         longest = max(model_of(settings, each, rate_hz).grid.span.length for each in responses)
         self._cutter = SweepCutter(stream, channels, settings.low_hz, settings.blank_ms, longest)
-        self.clock = Clock(stream)
+        self.clock = Clock(stream, resumption.time_s if resumption else 0.0)
         context = Context(
             settings, rate_hz, self.montage, self._cutter, self.clock, method, stream, self.trigger
         )
@@ -133,6 +141,14 @@ class Pipeline:
         self._said: set[str] = set()
         self._notices = [low_rate_warning(rate_hz), *settings.unlikely_nerves()]
         self._notices += self.montage.notices() + trigger_notices(stream, settings, self.trigger)
+        self._places = [place for site in self._live for place in site.places]  # of each trace
+        self._opening = self._resume(resumption) if resumption else []
+
+    def _resume(self, resumption: Resumption) -> list[Record]:
+        records: list[Record] = [self.clock.event(0, "continued", resumption.text)]
+        for index, (level, trace) in enumerate(self._places):
+            records += level.resume(trace, resumption.traces.get(index), resumption.time_s)
+        return records + [each for site in self._live for each in site.readings(0)]
 
     @property
     def samples(self) -> int:
@@ -153,7 +169,7 @@ class Pipeline:
         raw, channels = np.asarray(chunk.samples), len(self.stream.channels)
         if raw.ndim != 2 or raw.shape[1] != channels:
             raise InputError(f"A chunk has shape {raw.shape}; give (samples, {channels}).")
-        records = self._new_notices(self.samples)
+        records, self._opening = self._opening + self._new_notices(self.samples), []
         for action in chunk.actions:
             records += self._act(action)
         if chunk.gap:

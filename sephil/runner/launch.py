@@ -12,6 +12,7 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import Wanted
 from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
+from sephil.runner.resuming import Earlier, replayed
 from sephil.runner.run import Run
 from sephil.runner.sources import Equipment, open_equipment
 from sephil.storage.layout import Header
@@ -24,15 +25,31 @@ def launch(
     summarise: Callable[[Pipeline], Summary],
     prepare: Callable[[Settings], None],
     wanted: Wanted = "everything",
+    earlier: Earlier | None = None,
 ) -> Iterator[Run]:
-    """However the block ends, stimulation stops and the recording is closed."""
+    """However the block ends, stimulation stops and the recording is closed.
+
+    With the `earlier` parts of a case, it goes on with that.
+    """
     actions: deque[Action] = deque()
+    replay = replayed(plan) if wanted == "everything" and not earlier else None
     with ExitStack() as stack:
         recorder = Recorder(plan.out, actions.append) if plan.out else None
         if recorder:
             stack.callback(recorder.close)
         equipment = open_equipment(plan, stack, prepare, actions.append)
-        pipeline = Pipeline(equipment.stream, equipment.settings, wanted=wanted)
+        resumption = replay[0].resumption(replay[1]) if replay else None
+        if earlier:
+            earlier.require_same_montage(equipment.stream)
+            resumption = earlier.resumption(
+                earlier.time_of(equipment.stream, plan.amplifier.source or "")
+            )
+            equipment.stream = replace(equipment.stream, started=earlier.stream.started)
+        pipeline = Pipeline(
+            equipment.stream, equipment.settings, wanted=wanted, resumption=resumption
+        )
+        summary = summarise(pipeline)
+        summary.events += earlier.events if earlier else []
         if plan.amplifier.markers and pipeline.trigger != "markers":
             text = f"onsets come from {pipeline.onsets}; for --markers, add --trigger markers"
             actions.append(Action("notice", text))
@@ -47,11 +64,12 @@ def launch(
             pylsl = library.load(plan.amplifier.lsl_network, plan.amplifier.lsl_peers)
             listeners.append(outlets.Publisher(pylsl, plan.publish, pipeline.traces).add_records)
         if recorder:
-            recorder.start(_header(plan, equipment, pipeline))
+            resumes = earlier.names | {"resumed_s": pipeline.clock.start_s} if earlier else {}
+            recorder.start(replace(_header(plan, equipment, pipeline), resumes=resumes))
         run = Run(
             equipment.source,
             pipeline,
-            summarise(pipeline),
+            summary,
             actions,
             stimulator=equipment.stimulator,
             recorder=recorder,

@@ -31,13 +31,14 @@ class Plan:
     seed: int = 0
     injury: str | None = None
     session: Session = field(default_factory=Session)
+    stored: Settings | None = None  # those of a case that is resumed, whatever the source suggests
 
     def __post_init__(self) -> None:
         if self.duration_s is not None:
             require_range("--duration", self.duration_s, 0.01, 1e7, "seconds")
 
     def settings(self, suggested: Settings | None = None) -> Settings:
-        values = asdict(suggested or Settings())
+        values = asdict(self.stored or suggested or Settings())
         if self.chosen.get("method", values["method"]) != values["method"]:
             values["parameters"] = {}
         if self.chosen.keys() & {"primary", "levels"}:  # the suggested channels went together

@@ -1,7 +1,10 @@
-"""Peaks that a person has moved. They are kept beside the recording, which is never changed."""
+"""Peaks that a person has moved, and their interpretation of the case.
+
+They are kept beside the recording, which is never changed.
+"""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -13,11 +16,9 @@ from sephil.core.nerves import UNNAMED
 from sephil.core.records import Estimate, Peak, Trace
 from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
-from sephil.storage.recording import Recording
 
 
-@dataclass(frozen=True)
-class Correction:
+class Correction(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A latency of None says that the peak is not there.
 
     `time_s` is that of a stored estimate, or of a baseline. None means the final estimate.
@@ -30,76 +31,57 @@ class Correction:
     time_s: float | None = None
     baseline: bool = False
 
+    @property
+    def place(self) -> tuple[object, ...]:
+        """A peak has one correction at most."""
+        return self.site, self.channel, self.peak, self.time_s, self.baseline
 
-@dataclass(frozen=True)
-class Stored:
+
+class Stored(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     created: str  # the recording's, so that another of the same name does not take them over
     corrections: list[Correction]
+    interpretation: str = ""
 
 
-def path_of(recording: Recording) -> Path:
-    return recording.path.with_suffix(".corrections.json")
+def path_of(recording: Path) -> Path:
+    return recording.with_suffix(".corrections.json")
 
 
-def load(recording: Recording) -> list[Correction]:
+def load(recording: Path, created: str, traces: list[Trace]) -> Stored:
     if not (path := path_of(recording)).exists():
-        return []
+        return Stored(created, [])
     try:
         stored = msgspec.json.decode(read_text(path), type=Stored)
     except msgspec.MsgspecError as error:
         raise InputError(
             f"Cannot read the corrections {path}: {error}. Mend or remove it."
         ) from None
-    if stored.created != recording.created:
+    if stored.created != created:
         raise InputError(f"{path} belongs to another recording. Move it away.")
     for each in stored.corrections:
-        if not any(_fits(each, trace) for trace in recording.traces):
+        if not any(fits(each, trace) for trace in traces):
             raise InputError(
                 f"{path} has a {each.peak} of {each.site} {each.channel} that does not fit the "
                 "recording's traces and windows. Mend or remove it."
             )
-    return stored.corrections
+    return stored
 
 
-def save(recording: Recording, corrections: list[Correction]) -> None:
-    content = msgspec.json.encode(asdict(Stored(recording.created, corrections)))
+def save(recording: Path, stored: Stored) -> None:
     draft = path_of(recording).with_suffix(".draft")
-    draft.write_bytes(msgspec.json.format(content) + b"\n")
-    draft.replace(path_of(recording))
-
-
-def correct(recording: Recording, correction: Correction, is_manual: bool) -> None:
-    """Save it in place of any other of that peak. Without `is_manual`, only take that one away."""
-    if not any(_fits(correction, trace) for trace in recording.traces):
-        raise InputError("That peak does not fit the recording's traces and windows.")
-    place = replace(correction, latency_ms=None)
-    others = [each for each in load(recording) if replace(each, latency_ms=None) != place]
     try:
-        save(recording, others + [correction] * is_manual)
+        draft.write_bytes(msgspec.json.format(msgspec.json.encode(stored)) + b"\n")
+        draft.replace(path_of(recording))
     except OSError as error:
         raise InputError(
             f"Not saved: {error.strerror}. Copy the recording to a writable folder."
         ) from None
 
 
-def corrected_summary(recording: Recording) -> Summary:
-    summary = recording.summary()
-    apply(summary, load(recording))
-    return summary
-
-
-def summary_at(recording: Recording, sample: int) -> Summary:
-    """The corrected results as they stood then."""
-    summary = Summary(recording.stream, recording.traces, recording.onsets)
-    summary.add(recording.records(sample, sample))
-    apply(summary, load(recording), is_final=sample >= recording.samples)
-    return summary
-
-
 def apply(summary: Summary, corrections: list[Correction], is_final: bool = True) -> None:
     """The changes from the baseline follow the corrected peaks. States and alarms stay."""
     for at, trace in enumerate(summary.traces):
-        own, reading = [each for each in corrections if _fits(each, trace)], summary.readings[at]
+        own, reading = [each for each in corrections if fits(each, trace)], summary.readings[at]
         if of_baselines := [each for each in own if each.baseline]:
             _correct_baselines(summary, at, of_baselines)
         times_s = (reading.time_s, None) if is_final else (reading.time_s,)
@@ -126,7 +108,7 @@ def _correct_baselines(summary: Summary, at: int, corrections: list[Correction])
         summary.baselines[at] = in_force[1].estimate
 
 
-def _fits(correction: Correction, trace: Trace) -> bool:
+def fits(correction: Correction, trace: Trace) -> bool:
     latency_ms, named = correction.latency_ms, (correction.site, correction.channel)
     inside = latency_ms is None or trace.time_ms[0] <= latency_ms <= trace.time_ms[-1]
     return named == (trace.site, trace.channel) and correction.peak in trace.named_peaks and inside

@@ -84,6 +84,7 @@ class Header:
     devices: dict[str, Any] = field(default_factory=dict)
     onsets: str = ""
     session: Session = field(default_factory=Session)
+    resumes: dict[str, Any] = field(default_factory=dict)  # attributes that name the part before
 
     def attributes(self) -> dict[str, dict[str, Any]]:
         """For each group or table."""
@@ -103,6 +104,7 @@ class Header:
                 "sweep_ms": self.stream.sweep_ms or (np.nan, np.nan),
                 "is_average": int(self.stream.is_average),
                 **asdict(self.session),
+                **self.resumes,
             },
             "raw": {
                 "rate_hz": self.stream.rate_hz,
@@ -163,6 +165,7 @@ class Header:
                 *accounts,
                 ("from_first", "<f8", (4,)),
                 RULED_OUT,
+                ("sweeps_since", "<i4"),
             ]
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
@@ -225,6 +228,7 @@ class Tabulator:
             case Quality():
                 yield "quality", vars(item)
             case Baseline():
+                self._snapshots.pop(item.trace, None)  # so that its first reading is kept
                 yield f"traces/{item.trace}/baselines", _flat(item)
             case Reading():
                 values = _flat(item)
@@ -235,7 +239,7 @@ class Tabulator:
     def _is_snapshot(self, reading: Reading) -> bool:
         """A change of state gets two: at once, and with the next waveform, which is of its own."""
         last, was_change = self._snapshots.get(reading.trace, (None, False))
-        is_change = last is not None and last.state != reading.state
+        is_change = last is not None and last.shown_state != reading.shown_state
         is_due = last is None or reading.time_s - last.time_s >= SNAPSHOT_S
         if (
             last is None

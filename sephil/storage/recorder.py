@@ -8,14 +8,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, Baseline, Chunk, Reading, Record
-from sephil.storage.files import require_new, unused
+from sephil.storage.files import require_new
 from sephil.storage.layout import Header, Tabulator
 from sephil.storage.link import WriterLink
+from sephil.storage.parts import next_path
 
 COMMIT_S = 0.2
 LEAST_COMMIT_S = 0.1  # after which a new reading does not wait, since a view may be following
@@ -176,8 +178,7 @@ class Recorder:
         self.failed = self._broken = True
         self._link.close()
         self._link, rows = WriterLink(), Tabulator(self._header, first)
-        path = unused(self.paths[0].with_stem(f"{self.paths[0].stem}.part{len(self.paths) + 1}"))
-        attributes = self._header.attributes()
+        path, attributes = next_path(self.paths[-1]), replace(self._header, resumes={}).attributes()
         attributes["/"] |= {"continues": self.paths[-1].name, "first_sample": first}
         self._link.send(path, rows.tables, attributes)
         self._rows = rows

@@ -39,14 +39,15 @@ from sephil.storage.layout import (
     text,
     values_of,
 )
+from sephil.storage.parts import JoinedTables
 from sephil.storage.tables import Tables
 
 
 class Recording:
     """Reads from the disk on demand. Close it, or use it in a `with` block."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._tables = path, Tables(path)
+    def __init__(self, path: Path, tables: JoinedTables | None = None) -> None:
+        self.path, self._tables = path, tables or Tables(path)
         file = self._tables.file
         root, raw = file.attrs, file["raw"].attrs
         own_rates = raw.get("own_rate_hz", [np.nan] * len(raw["labels"]))
@@ -72,6 +73,7 @@ class Recording:
         self.session = Session(**{name: root.get(name, "") for name in field_names(Session)})
         self.devices: dict[str, Any] = json.loads(root["devices"])
         self.created: str = root["created"]
+        self.resumed_s = float(root.get("resumed_s", math.nan))  # if it goes on with a case
         self.analysed: list[str] = list(file["quality"].attrs["labels"])
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
         self.traces = [_trace(file[f"traces/{at}"].attrs) for at in range(len(file["traces"]))]
@@ -169,7 +171,7 @@ class Recording:
         """Those that one trace had been given by sample `stop`."""
         baselines = []
         for row in self._between(f"traces/{at}/baselines", -1, stop):
-            values, estimate = self._timed(row), estimate_of(row, self.traces[at])
+            values, estimate = self._timed(row, "sweeps_since"), estimate_of(row, self.traces[at])
             if "from_first" in row.dtype.names:
                 values["from_first"] = tuple(row["from_first"].tolist())
             baselines.append(Baseline(trace=at, estimate=estimate, **values))

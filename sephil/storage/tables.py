@@ -93,16 +93,21 @@ class Tables:
         except OSError as error:
             raise self._damaged(error) from None
 
-    def blocks(self, name: str, multiple: int = 1) -> Iterator[NDArray[Any]]:
+    def block_rows(self, name: str, multiple: int) -> int:
         table = self._tables[name]
         row_bytes = table.dtype.itemsize * (table.shape[1] if table.ndim > 1 else 1)
-        rows = max(1, BLOCK_BYTES // row_bytes // multiple) * multiple
+        return max(1, BLOCK_BYTES // row_bytes // multiple) * multiple
+
+    def blocks(self, name: str, multiple: int = 1) -> Iterator[NDArray[Any]]:
+        rows = self.block_rows(name, multiple)
         for start in range(0, self.lengths[name], rows):
             yield self.read(name, start, start + rows)
 
     def count_until(self, name: str, value: float, column: str = "sample") -> int:
         """The number of rows at or before `value`, in a table that is in order of time."""
         table, length = self._tables[name], self.lengths[name]
+        if column not in table.dtype.names:  # version 1 kept no time but that of the samples
+            value, column = value * self.file["raw"].attrs["rate_hz"], "sample"
         if not length or table[length - 1][column] <= value:
             return length
         return bisect.bisect(range(length), value, key=lambda at: table[at][column])

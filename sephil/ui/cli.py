@@ -50,6 +50,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 NoRecord = Annotated[bool, typer.Option("--no-record", help="Write no recording.")]
 NegativeUp = Annotated[bool, typer.Option("--negative-up", help="Draw negative peaks upward.")]
 View = Annotated[bool, typer.Option("--view", help="Show the run in a browser too.")]
+At = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="A moment: seconds or M:SS from the start, or HH:MM:SS."),
+]
 ANALYSIS = (o.CHANNELS, o.STIMULUS, o.METHOD, o.FORMAT, o.DURATION)
 EQUIPMENT = (o.STREAMS, o.SERIAL, o.NETWORK, o.STIMULATOR, o.RIG)
 
@@ -116,11 +120,16 @@ def run(
     no_record: NoRecord = False,
     negative_up: NegativeUp = False,
     view: View = False,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Go on with this case, with its settings and baselines."),
+    ] = None,
 ) -> None:
     """Monitor and record an amplifier, or replay a file."""
     from sephil.ui.commands import running
 
-    running.run(plan_of(given, usual_speed=1, out=out), as_json, not no_record, negative_up, view)
+    plan = plan_of(given, usual_speed=1, out=out)
+    running.run(plan, as_json, not no_record, negative_up, view, resume)
 
 
 @app.command(cls=GroupedCommand)
@@ -173,10 +182,7 @@ def info(given: Given, file: File, as_json: Json = False) -> None:
 @app.command(cls=GroupedCommand)
 def review(
     file: File,
-    at: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", min=0, max=1e9, help="Start this far into the signal."),
-    ] = None,
+    at: At = None,
     negative_up: NegativeUp = False,
 ) -> None:
     """Step through a recording and correct its peaks, or follow a live one."""
@@ -209,11 +215,15 @@ def report(
     out: Out = None,
     negative_up: NegativeUp = False,
     paper: Annotated[str, typer.Option(metavar="NAME", help="For a PDF: a4 or letter.")] = "a4",
+    at: At = None,
+    interpretation: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Yours, which is kept with the case.")
+    ] = None,
 ) -> None:
     """Write a recording's report as .html, .png or .pdf."""
     from sephil.ui.commands import files
 
-    files.report(file, out, negative_up, paper)
+    files.report(file, out, negative_up, paper, at, interpretation)
 
 
 @app.command(cls=GroupedCommand)

@@ -1,13 +1,27 @@
 """Results in words, the same on screen, in a summary and in a report."""
 
 import math
+from typing import TYPE_CHECKING
 
 from sephil.core.changes import Change
 from sephil.core.intervals import Interval
-from sephil.core.records import Estimate, Event, Peak, Reading, StimulatorStatus, Stream, Trace
+from sephil.core.records import (
+    NOT_MONITORED,
+    Estimate,
+    Event,
+    Peak,
+    Reading,
+    StimulatorStatus,
+    Stream,
+    Trace,
+)
 from sephil.core.summary import Summary
 
+if TYPE_CHECKING:
+    from sephil.storage.corrections import Correction
+
 DISCLAIMER = "research software, not a medical device"
+MISSING_PART = "the case's earlier part, {}, is not beside this one, so its start is missing"
 LONGEST_OUTLOOK_S = 180
 CATCHING_UP = "the waveform is still catching up"
 
@@ -87,10 +101,6 @@ def finding(trace: Trace, reading: Reading) -> str:
     return ", ".join(parts) + manual + f"; {CATCHING_UP}" * reading.catching_up
 
 
-def state(reading: Reading) -> str:
-    return "uncertain" if reading.uncertain else reading.state
-
-
 def outlook(reading: Reading) -> str:
     """How soon it would alarm; empty where that is not known, or has happened."""
     seconds = reading.time_to_alarm_s
@@ -110,7 +120,8 @@ def reading_line(trace: Trace, reading: Reading) -> str:
     said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
         said = f"{staleness(reading)}: {said}"
-    parts = f"{trace.name} [{judged}] {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
+    judged = ":" if reading.shown_state == NOT_MONITORED else f" [{judged}]"
+    parts = f"{trace.name}{judged} {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
     return "; ".join(filter(None, parts))
 
 
@@ -118,6 +129,13 @@ def event_line(event: Event, stream: Stream) -> str:
     kind = event.kind.upper() if event.kind in ("alarm", "fault") else event.kind
     where = f" {event.site} {event.channel}" if event.site else ""
     return f"{moment(stream, event.time_s)} {kind}{where}" + f": {event.text}" * bool(event.text)
+
+
+def correction(each: "Correction", stream: Stream) -> str:
+    which = "final estimate" if each.time_s is None else "baseline" if each.baseline else "estimate"
+    when = "" if each.time_s is None else f" of {moment(stream, each.time_s)}"
+    placed = "is not there" if each.latency_ms is None else f"at {each.latency_ms:.1f} ms"
+    return f"{each.site} {each.channel}, {which}{when}: {each.peak} {placed}"
 
 
 def stimulator(status: StimulatorStatus) -> str:

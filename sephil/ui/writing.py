@@ -4,9 +4,8 @@ import json
 from pathlib import Path
 
 from sephil.core.errors import InputError
-from sephil.storage.corrections import corrected_summary
+from sephil.storage.case import Case
 from sephil.storage.files import new_file, require_new
-from sephil.storage.recording import Recording
 
 RECORDINGS = ("", ".h5", ".hdf5", ".hdf")
 REPORTS = (".html", ".png", ".pdf", ".svg")
@@ -24,8 +23,10 @@ def require_writable(out: Path) -> None:
     require_new(out)
 
 
-def write_as(path: Path, out: Path, negative_up: bool = False, paper: str = "a4") -> list[Path]:
-    """Write the recording at `path` in the format that `out` asks for."""
+def write_as(
+    path: Path, out: Path, negative_up: bool = False, paper: str = "a4", at_s: float | None = None
+) -> list[Path]:
+    """Write the case at `path` in the format that `out` asks for. A recording copies one part."""
     require_writable(out)
     ending = out.suffix.lower()
     if is_recording(out):
@@ -33,17 +34,17 @@ def write_as(path: Path, out: Path, negative_up: bool = False, paper: str = "a4"
 
         recover(path, out)
         return [out]
-    with Recording(path) as recording:
+    with Case(path) as recording:
         if ending in REPORTS:
             from sephil.ui.report.document import write_report
 
-            write_report(recording, out, negative_up, paper)
+            write_report(recording, out, negative_up, paper, at_s)
             return [out]
         if not recording.samples:
             raise InputError(f"{path} holds no samples, so there is nothing to export.")
         if ending == ".json":
             with new_file(out) as draft:
-                draft.write_text(json.dumps(corrected_summary(recording).as_json()), "utf-8")
+                draft.write_text(json.dumps(recording.summary().as_json()), "utf-8")
             return [out]
         from sephil.formats.write import EXPORTERS
 

@@ -27,7 +27,8 @@ def comparison_with(*waves):
         estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
         comparison.use(trace, WHITE)
         template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04)
-        comparison.start(trace, template, None, RecentSize(1, 0.07, 50), 0)
+        comparison.start(trace, template, None)
+        comparison.test.begin(trace, RecentSize(1, 0.07, 50), 0)
     comparison.clock = itertools.count(0, 1 / 5.1)
     return comparison
 

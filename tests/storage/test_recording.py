@@ -90,7 +90,7 @@ def test_plain_h5py_reads_it_as_the_docs_say(cli):
     with h5py.File("a.h5") as file:
         np.testing.assert_array_equal(file["raw"][:], samples)
         assert (
-            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 3
+            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 4
         )
         assert file["stimuli"]["sample"].tolist() == true_onsets(rig)
         assert file["traces/0/estimates"][-1]["sweeps"] == result["accepted"]
@@ -115,7 +115,7 @@ def test_format_version_1_opens_whole():
         )
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_command_reads_each_format_version(cli, version):
     path = ROOT / "tests" / "data" / f"format-{version}.h5"
     stored = cli("info", path, "--json").json
@@ -215,7 +215,8 @@ def test_after_kill_9_every_command_reads_the_file(cli, after):
     with h5py.File("a-recovered.h5") as copy:
         truth = simulate(stored["samples"] / 5000, Scenario())[1]
         np.testing.assert_array_equal(copy["raw"][:], truth)
-    assert cli("info", "a-recovered.h5", "--json").json == stored | {"ended": True}
+    copied = {"ended": True, "parts": ["a-recovered.h5"]}
+    assert cli("info", "a-recovered.h5", "--json").json == stored | copied
     assert hashlib.sha256(Path("a.h5").read_bytes()).digest() == before
 
 

@@ -11,6 +11,7 @@ from rich.cells import cell_len
 
 import sephil
 from sephil.simulation.terminal import PseudoTerminal
+from sephil.storage.case import Case
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.plot import Plot
 from sephil.ui.display.review import Cursor, state_at
@@ -23,7 +24,7 @@ needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
 
 
 def shown(path, seconds, size=(80, 24), **look):
-    with sephil.open(path) as recording:
+    with Case(path) as recording:
         board = state_at(recording, round(seconds * recording.rate_hz))
     return frame(board, Viewer("title", {}, **look), *size).lines()
 
@@ -83,7 +84,7 @@ def test_states_are_plain_without_colour():
 
 
 def test_review_jumps_between_events():
-    with sephil.open(EXAMPLE) as recording:
+    with Case(EXAMPLE) as recording:
         cursor, states = Cursor(recording, 0), []
         for _ in recording.events:
             cursor.press("n")

@@ -1,6 +1,9 @@
-"""The view in headless Chromium."""
+"""The view in headless Chromium; or in Firefox, with SEPHIL_BROWSER=firefox."""
 
+import base64
+import io
 import json
+import os
 import re
 import signal
 from pathlib import Path
@@ -8,14 +11,20 @@ from shutil import copy
 
 import psutil
 import pytest
-from selenium.webdriver import ActionChains
+from matplotlib.image import imread
+from pypdf import PdfReader
+from selenium.webdriver import ActionChains, Keys
 
-from benchmarks.browser import chromium, is_installed, viewing
-from tests.helpers import EXAMPLE, eventually, process, with_notes
+import sephil
+from benchmarks.browser import chromium, firefox, is_installed, viewing
+from sephil.storage.layout import Header
+from sephil.storage.recorder import Recorder
+from tests.helpers import EASY, EXAMPLE, eventually, process, simulate, with_notes
 from tests.ui.test_view_server import write_cap
 
 pytestmark = pytest.mark.skipif(not is_installed(), reason="needs chromium and chromedriver")
 PANEL = "page.panels[0]"
+IN_FIREFOX = os.environ.get("SEPHIL_BROWSER") == "firefox"
 
 
 class Tab:
@@ -24,9 +33,34 @@ class Tab:
 
     def open(self, address):
         self.browser.get("about:blank")
-        self.browser.get_log("browser")
+        self.errors()
         self.browser.get(address)
-        eventually(lambda: self.get("page.course"))
+        eventually(lambda: self.get("!!page.course"))
+
+    def errors(self):
+        return [] if IN_FIREFOX else self.browser.get_log("browser")
+
+    def resize(self, width, height):
+        if IN_FIREFOX:
+            self.browser.set_window_size(width, height + 90)
+        else:
+            size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+            self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def tab_to(self, selector):
+        for _ in range(60):
+            if self.get(f"document.activeElement.matches({selector!r})"):
+                return
+            self.press(Keys.TAB)
+        pytest.fail(f"the Tab key never reaches {selector}")
+
+    def settle(self):
+        """Until every chart has the size of its frame."""
+        sizes = "chart.view.frame.bbox.height - chart.frame.getBoundingClientRect().height"
+        eventually(lambda: self.get(f"page.panels.every(({{chart}}) => Math.abs({sizes}) < 2)"))
 
     def get(self, expression):
         return self.browser.execute_script(f"return {expression}")
@@ -56,7 +90,7 @@ class Tab:
 
 @pytest.fixture(scope="module")
 def tab():
-    with chromium() as browser:
+    with (firefox if IN_FIREFOX else chromium)() as browser:
         yield Tab(browser)
 
 
@@ -80,6 +114,8 @@ def test_a_finished_case_is_read_stepped_through_and_corrected(tab):
         assert tab.get("page.at") == pytest.approx(42, abs=0.1)
         tab.pointer_at("page.courses[0].chart", 27).click().perform()
         tab.wait_for(".badge", "was ok")
+        tab.find("#correct").click()
+        tab.settle()
         tab.drag(".handle", 34)
         tab.wait_for(".said", "P37 34.0 ms")
         tab.find("#target option[value='baseline']").click()
@@ -94,7 +130,122 @@ def test_a_finished_case_is_read_stepped_through_and_corrected(tab):
         tab.pointer_at(f"{PANEL}.chart", 30).click_and_hold().perform()
         tab.pointer_at(f"{PANEL}.chart", 50).release().perform()
         assert tab.get(f"page.timeRange({PANEL})") == pytest.approx([30, 50], abs=0.2)
-        assert tab.browser.get_log("browser") == []
+        assert tab.errors() == []
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    with viewing(copy(EXAMPLE, tmp_path_factory.mktemp("case"))) as (_, address):
+        yield address
+
+
+def test_an_event_or_a_line_of_the_waterfall_shows_its_own_reading(tab, example):
+    tab.open(example)
+    shown = {"baseline": "was ok", "warning": "! warning", "alarm": "▲ ALARM"}
+    kinds = tab.get("page.events.map((each) => each.kind).reverse()")
+    assert {"baseline", "alarm", "recovery"} <= set(kinds)
+    for kind, button in zip(kinds, tab.browser.find_elements("css selector", "#events button")):
+        button.click()
+        eventually(lambda: tab.get("page.heardOf === page.at"))
+        assert tab.text(".badge") == shown.get(kind, tab.text(".badge"))
+        assert kind != "recovery" or "ALARM" not in tab.text(".badge")
+    rows = tab.get("page.course.waterfall.map(({time_s, state}) => [time_s, state])")
+    time_s = next(time_s for time_s, state in rows if state == "alarm")
+    chart, actions = "page.courses[2].chart", ActionChains(tab.browser, duration=0)
+    corner = tab.get(f"{chart}.view.el.getBoundingClientRect().toJSON()")
+    top = corner["top"] + tab.get(f"{chart}.view.frame.y_scale.compute({time_s - 0.3})")
+    actions.w3c_actions.pointer_action.move_to_location(round(corner["right"] - 40), round(top))
+    actions.click().perform()
+    eventually(lambda: tab.get(f"{PANEL}.data.time_s") == time_s)
+
+
+def test_correcting_is_a_mode_with_undo_and_a_list_and_refuses_the_wrong_order(tab):
+    with viewing(copy(EXAMPLE, ".")) as (server, address):
+        tab.open(address)
+        tab.drag(".handle", 60)
+        assert tab.get(f"page.timeRange({PANEL})[1]") == pytest.approx(60, abs=0.3)
+        tab.get(f"page.zoomTo({PANEL}, null)")
+        tab.find("#correct").click()
+        tab.settle()
+        assert tab.find("#correcting").is_displayed()
+        tab.drag(".handle", 70)
+        tab.wait_for("#message", "NOT SAVED. P37 at 70.0 ms would not come before N45")
+        tab.find("#automatic").click()
+        tab.wait_for("#message", "nothing was changed")
+        assert not list(Path().glob("*.json"))
+        tab.drag(".handle", 34)
+        tab.wait_for("#corrections", "P37 at 34.0 ms")
+        eventually(lambda: tab.find("#undo").is_enabled())
+        tab.find("#undo").click()
+        eventually(lambda: not tab.text("#corrections"))
+        tab.find("#interpretation").send_keys("A <b>brief</b> loss.")
+        tab.find("#keep").click()
+        eventually(lambda: "brief" in Path("example.corrections.json").read_text())
+
+        top = tab.get("byId('grid').getBoundingClientRect().top")
+        server.kill()
+        tab.wait_for("#stale", "server does not answer")
+        assert tab.get("byId('grid').getBoundingClientRect().top") == top
+        tab.find("#earlier").click()
+        tab.wait_for("#status", "NO DATA")
+        assert tab.get(f"{PANEL}.chart.lines.data.xs.length") == 1 and "no data" in tab.text(
+            ".said"
+        )
+
+
+def test_the_keyboard_alone_finds_a_place_and_the_address_keeps_it(tab, example):
+    tab.open(example)
+    tab.tab_to("#time")
+    tab.press("0:42", Keys.ENTER)
+    tab.wait_for(".badge", "ALARM")
+    tab.tab_to(".panel")
+    tab.press(Keys.ARROW_RIGHT, "+")
+    zoom, said = tab.get(f"page.timeRange({PANEL})"), tab.text(".said")
+    assert zoom[1] - zoom[0] == pytest.approx(50, abs=0.5) and "µV" in tab.text(".readout")
+    assert "baseline 1" in tab.text(".before") and "%, alarm" in tab.text("#amplitude .readout")
+    tab.tab_to("#events button")
+    tab.open(tab.browser.current_url)
+    assert (tab.get("page.at"), tab.text(".said")) == (42, said)
+    assert tab.get(f"page.timeRange({PANEL})") == pytest.approx(zoom, abs=0.01)
+
+
+def test_a_moment_can_be_saved_or_printed_and_a_tablet_is_wide_enough(tab, example):
+    tab.open(f"{example}#at=42")
+    tab.get("HTMLAnchorElement.prototype.click = function () { window.saved = this.href }")
+    tab.find("#picture").click()
+    picture = imread(io.BytesIO(base64.b64decode(tab.get("window.saved").partition(",")[2])))
+    assert (picture[:, :, 2] - picture[:, :, 0] > 0.5).sum() > 1000  # the estimate is blue
+    (printed,) = PdfReader(io.BytesIO(base64.b64decode(tab.browser.print_page()))).pages
+    assert "ALARM" in printed.extract_text() and "Save picture" not in printed.extract_text()
+    tab.resize(820, 1100)
+    try:
+        tab.open(example)
+        rights = "[...document.querySelectorAll('button, select, section, .panel')]"
+        assert tab.get(f"Math.max(...{rights}.map((e) => e.getBoundingClientRect().right))") <= 820
+        assert tab.find(".panel").size["width"] > 750
+    finally:
+        tab.resize(1600, 1000)
+
+
+def test_a_page_whose_analysis_lags_says_so_and_is_never_ok(tab):
+    rig, samples = simulate(15, EASY)
+    pipeline, recorder = sephil.Pipeline(rig.stream, rig.analysis()), Recorder(Path("a.h5"), print)
+    recorder.start(Header(rig.stream, pipeline.settings, pipeline.traces, pipeline.montage.labels))
+    recorder.add_chunk(sephil.Chunk(samples))
+    recorder.add_records(pipeline.process(samples))
+
+    def after_more(count, selector):
+        recorder.add_chunk(sephil.Chunk(samples[:count]))  # which the analysis never gets
+        return tab.text(selector)
+
+    try:
+        with viewing("a.h5") as (_, address):
+            tab.open(address)
+            eventually(lambda: after_more(1, ".badge") == "ok")
+            eventually(lambda: re.search(r"analysis is \d+ s behind", after_more(5000, "#stale")))
+            assert tab.text(".badge") != "ok" and "LIVE" not in tab.text("#status")
+    finally:
+        recorder.close()
 
 
 def test_notes_stay_text_and_a_stopped_server_is_noticed(tab):
@@ -116,7 +267,8 @@ def test_a_cap_gets_a_map_at_the_cursor(tab):
         tab.open(address)
         tab.wait_for("#cap h2", "average of 60")
         tab.pointer_at(f"{PANEL}.chart", 45).perform()
-        assert "at 45.0 ms" in tab.text("#cap h2") and tab.browser.get_log("browser") == []
+        assert "at 45.0 ms" in tab.text("#cap h2") and tab.errors() == []
+        assert "C3" in tab.text("#scalp")
 
 
 def test_a_live_demo_is_followed_and_neither_the_past_nor_a_stall_hides_its_alarm(tab):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.storage.corrections import corrected_summary
+from sephil.storage.case import Case
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
 from sephil.ui.view import course, following
@@ -31,7 +31,7 @@ def served(path):
         is_json = "json" in answer.getheader("Content-Type")
         return json.loads(content) if is_json else answer.status
 
-    with sephil.open(path) as recording, ViewServer(0, False) as server:
+    with Case(Path(path)) as recording, ViewServer(0, False) as server:
         assert server.server_address[0] == "127.0.0.1"
         with server.showing(recording):
             yield ask
@@ -65,7 +65,7 @@ def test_mistakes_are_named(cli, monkeypatch):
     assert cli("view", EXAMPLE).refuses("[view]") and cli("demo", "--view").refuses("[view]")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_format_version_is_shown_as_it_was_stored(version):
     path = ROOT / f"tests/data/format-{version}.h5"
     with sephil.open(path) as recording, served(path) as ask:
@@ -81,7 +81,7 @@ def test_every_format_version_is_shown_as_it_was_stored(version):
 def test_a_trend_holds_the_means_of_its_bins_however_often_they_were_widened(monkeypatch):
     monkeypatch.setattr(course, "BINS", 10)
     monkeypatch.setattr(course, "BLOCK_ROWS", 7)
-    with sephil.open(EXAMPLE) as recording:
+    with Case(EXAMPLE) as recording:
         trend, rows = course.Course(recording, 0).as_json(), recording.table("traces/0/measures")
     assert trend["width_s"] == 8 and "alarm" in trend["states"]
     for number, (mean, state) in enumerate(zip(trend["changes"][0], trend["states"])):
@@ -130,10 +130,8 @@ def test_a_correction_belongs_to_its_moment_or_its_baseline():
         # A lost response has no peak to hold against the corrected baseline, and keeps its fall.
         assert ask("state", at=42)["panels"][0]["alarm"]
         assert " -" in ask("state", at=42)["panels"][0]["said"]
-    with sephil.open(path) as recording:
-        assert corrected_summary(recording).readings[0].latency_change == pytest.approx(
-            final / 35 - 1
-        )
+    with Case(path) as recording:
+        assert recording.summary().readings[0].latency_change == pytest.approx(final / 35 - 1)
     assert path.read_bytes() == EXAMPLE.read_bytes()
 
 

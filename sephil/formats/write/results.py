@@ -7,24 +7,25 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.records import SWEEP_COLUMNS, Peak
+from sephil.core.records import NOT_MONITORED, SWEEP_COLUMNS, Peak
 from sephil.core.summary import Summary
-from sephil.storage.corrections import corrected_summary
+from sephil.storage.case import Case
+from sephil.storage.corrections import Correction
 from sephil.storage.files import new_file
 from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, READING, RULED_OUT, TRACKED, text
-from sephil.storage.recording import Recording
 
 Rows = Iterable[Iterable[Any]]
 MEASURES = ("sweeps", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
 CURVES = ("waveform_uv", "error_uv", "average_uv", "artifact_uv")
 
 
-def export_csv(recording: Recording, out: Path) -> list[Path]:
+def export_csv(case: Case, out: Path) -> list[Path]:
     """Measures go to `out`; the other tables to files named after it."""
-    summary = corrected_summary(recording)
+    summary = case.summary()
     tables = {
         "waveforms": _waveforms,
         "events": _events,
@@ -32,10 +33,15 @@ def export_csv(recording: Recording, out: Path) -> list[Path]:
         "intervals": _intervals,
         "baselines": _baselines,
     }
-    files = {out.with_stem(f"{out.stem}-{name}"): rows(summary) for name, rows in tables.items()}
-    if recording.has_table("sweeps"):
-        files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(recording)
-    return write_tables({out: _measures(recording), **files})
+    files: dict[Path, Rows] = {
+        out.with_stem(f"{out.stem}-{name}"): rows(summary) for name, rows in tables.items()
+    }
+    if case.has_table("sweeps"):
+        files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
+    if edits := case.edits().corrections:
+        rows = [Correction.__struct_fields__, *map(msgspec.structs.astuple, edits)]
+        files[out.with_stem(f"{out.stem}-corrections")] = rows
+    return write_tables({out: _measures(case), **files})
 
 
 def write_tables(files: dict[Path, Rows]) -> list[Path]:
@@ -47,26 +53,42 @@ def write_tables(files: dict[Path, Rows]) -> list[Path]:
     return list(files)
 
 
-def _measures(recording: Recording) -> Iterator[tuple[Any, ...]]:
+def _measures(case: Case) -> Iterator[tuple[Any, ...]]:
     names = [name for name, _ in (*ESTIMATE, *READING)]
     later = [name for name, _ in (*CHANGE_ERRORS, RULED_OUT, *TRACKED)]
-    yield ("site", "channel", "time_s", *names, "verdict", "time_of_day", *later)
-    for at, trace in enumerate(recording.traces):
-        for block in recording.blocks(f"traces/{at}/measures"):
-            held = block.dtype.names or ()  # an earlier format version lacks some
-            times_s = block["time_s"] if "time_s" in held else block["sample"] / recording.rate_hz
-            columns = {name: block[name].tolist() for name in held} | {"time_s": times_s.tolist()}
-            columns["time_of_day"] = list(map(recording.stream.time_of_day, columns["time_s"]))
-            wanted = "time_s", *names, "verdict", "time_of_day", *later
-            for row in zip(*(columns.get(name, [""] * len(block)) for name in wanted)):
-                yield (trace.site, trace.channel, *row)
+    wanted = "time_s", *names, "verdict", "time_of_day", *later, "placed"
+    yield ("site", "channel", *wanted)
+    corrected = _corrected_rows(case)
+    for at, trace in enumerate(case.traces):
+        for block in case.blocks(f"traces/{at}/measures"):
+            columns = dict.fromkeys(
+                wanted, [""] * len(block)
+            )  # an earlier format version lacks some
+            columns |= {name: block[name].tolist() for name in block.dtype.names or ()}
+            columns["time_s"] = case.times_of(block).tolist()
+            for row in zip(*columns.values()):
+                values = dict(zip(columns, row), placed=_placed(False))
+                values |= corrected.get((at, values["time_s"]), {})
+                values["time_of_day"] = case.stream.time_of_day(values["time_s"])  # type: ignore[arg-type]
+                yield (trace.site, trace.channel, *(values[name] for name in wanted))
 
 
-def _sweeps(recording: Recording) -> Iterator[tuple[Any, ...]]:
+def _corrected_rows(case: Case) -> dict[tuple[int, Any], dict[str, Any]]:
+    """By trace and time: the values at each moment whose peaks a person has moved."""
+    edits = case.edits().corrections
+    return {
+        (each.trace, each.time_s): vars(each.estimate) | vars(each) | {"placed": _placed(True)}
+        for time_s in {each.time_s for each in edits if not each.baseline}
+        for each in case.at(time_s, edits).readings
+        if each.estimate.has_manual_peak
+    }
+
+
+def _sweeps(case: Case) -> Iterator[tuple[Any, ...]]:
     yield ("site", "channel", *SWEEP_COLUMNS)
-    for block in recording.blocks("sweeps"):
+    for block in case.blocks("sweeps"):
         for row in block[list(SWEEP_COLUMNS)].tolist():
-            trace = recording.traces[row[1]]
+            trace = case.traces[row[1]]
             yield (trace.site, trace.channel, *row)
 
 
@@ -106,7 +128,8 @@ def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:
     )
     for trace, reading in zip(summary.traces, summary.readings):
         estimate = reading.estimate
-        judged = reading.state, estimate.verdict, estimate.reason, estimate.ruled_out_uv
+        state = NOT_MONITORED if reading.shown_state == NOT_MONITORED else reading.state
+        judged = state, estimate.verdict, estimate.reason, estimate.ruled_out_uv
         for peak in trace.peaks_of(reading.estimate):
             yield (
                 trace.site,
@@ -125,7 +148,7 @@ def _intervals(summary: Summary) -> Iterator[tuple[Any, ...]]:
 
 
 def _baselines(summary: Summary) -> Iterator[tuple[Any, ...]]:
-    yield ("site", "channel", "number", "time_s", "time_of_day", *MEASURES)
+    yield ("site", "channel", "number", "time_s", "time_of_day", *MEASURES, "placed")
     for at, trace in enumerate(summary.traces):
         for number, each in enumerate(summary.baselines_of(at), 1):
             when = each.time_s, summary.stream.time_of_day(each.time_s)
@@ -135,6 +158,7 @@ def _baselines(summary: Summary) -> Iterator[tuple[Any, ...]]:
                 number,
                 *when,
                 *(getattr(each.estimate, m) for m in MEASURES),
+                _placed(each.estimate.has_manual_peak),
             )
 
 
@@ -144,7 +168,7 @@ def _placed(manual: bool) -> str:
 
 def _cell(value: Any) -> Any:
     """No number is an empty cell, and text never becomes a spreadsheet's formula."""
-    value = text(value) if isinstance(value, bytes) else value
+    value = text(value) if isinstance(value, bytes) else "" if value is None else value
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return +value if math.isfinite(value) else ""  # true and false become 1 and 0

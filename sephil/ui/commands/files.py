@@ -15,12 +15,13 @@ from sephil.intake.channels import low_rate_warning
 from sephil.intake.options import Amplifier
 from sephil.intake.system import system
 from sephil.intake.textfile import read_text
-from sephil.storage.corrections import corrected_summary
+from sephil.storage.case import Case
 from sephil.storage.files import new_file, unused
 from sephil.storage.recording import Recording
 from sephil.ui import output, words
+from sephil.ui.moments import moment_s, moment_within
 from sephil.ui.progress import progress
-from sephil.ui.writing import write_as
+from sephil.ui.writing import REPORTS, write_as
 
 PAPERS = ("a4", "letter")
 FORMATS = {"csv": ".csv", "brainvision": ".vhdr", "edf": ".edf"}
@@ -29,7 +30,9 @@ FORMATS = {"csv": ".csv", "brainvision": ".vhdr", "edf": ".edf"}
 def info(path: Path, options: Amplifier, as_json: bool) -> None:
     with ExitStack() as stack, progress():
         file, stream = open_as_told(path, options, stack)
-        summary = corrected_summary(file) if isinstance(file, Recording) else None
+        if isinstance(file, Recording):
+            file = stack.enter_context(Case(path))
+        summary = file.summary() if isinstance(file, Case) else None
         facts: dict[str, Any] = {
             "rate_hz": float(stream.rate_hz),
             "samples": file.samples,
@@ -37,9 +40,12 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
         }
         if warning := low_rate_warning(stream.rate_hz):
             output.tell(f"Warning: {warning}")
-        if summary and isinstance(file, Recording):
+        if summary and isinstance(file, Case):
             facts = summary.as_json() | facts | {"ended": file.ended, "created": file.created}
-            facts |= asdict(file.session)
+            facts |= asdict(file.session) | {"parts": list(map(str, file.paths))}
+            facts["interpretation"] = file.edits().interpretation
+            if file.missing_part:
+                output.tell(f"Warning: {words.MISSING_PART.format(file.missing_part)}")
     if as_json:
         output.say_json(facts)
         return
@@ -50,7 +56,9 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
     if summary:
         cut = "" if facts["ended"] else "; still being written, or cut off"
         output.say(f"Recorded {facts['created']} from {stream.source}{cut}")
-        for name in (name for name in field_names(Session) if facts[name]):
+        if len(facts["parts"]) > 1:
+            output.say(f"Parts: {', '.join(facts['parts'])}")
+        for name in (name for name in (*field_names(Session), "interpretation") if facts[name]):
             output.say(f"{name.capitalize()}: {facts[name]}")
         output.say_summary(summary, events=True)
     elif stream.sweep_ms:
@@ -60,14 +68,15 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
         output.say("It has markers.")
 
 
-def review(path: Path, start_s: float | None, negative_up: bool) -> None:
+def review(path: Path, at: str | None, negative_up: bool) -> None:
     """Off a terminal it prints one frame."""
     from sephil.ui.display.review import Cursor, show_review, state_at
     from sephil.ui.display.screen import frame
     from sephil.ui.display.terminal import is_terminal
     from sephil.ui.display.viewer import Viewer
 
-    with Recording(path) as recording:
+    with Case(path) as recording:
+        start_s = None if at is None else moment_s(at, recording)
         if is_terminal():
             show_review(recording, start_s, negative_up)
             return
@@ -83,7 +92,7 @@ def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
     ended = threading.Event()
     with (
         system.ending_on_request(ended.set),
-        Recording(path) as recording,
+        Case(path) as recording,
         ViewServer(port, negative_up) as server,
         server.showing(recording),
     ):
@@ -94,9 +103,18 @@ def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
             pass
 
 
-def report(path: Path, out: Path | None, negative_up: bool, paper: str) -> None:
+def report(
+    path: Path, out: Path | None, negative_up: bool, paper: str, at: str | None, text: str | None
+) -> None:
     require_choice("paper", paper := paper.lower(), PAPERS)
-    _say_written(write_as(path, _named(path, out, ".html"), negative_up, paper))
+    out = _named(path, out, ".html")
+    if at is not None and out.suffix.lower() not in REPORTS:
+        raise InputError(f"--at applies to a report. End --out with one of {', '.join(REPORTS)}.")
+    with Case(path) as case:
+        at_s = None if at is None else moment_within(at, case)
+        if text is not None:
+            case.interpret(text)
+    _say_written(write_as(path, out, negative_up, paper, at_s))
 
 
 def export(path: Path, out: Path | None, kind: str | None, subject: str | None) -> None:
@@ -105,7 +123,7 @@ def export(path: Path, out: Path | None, kind: str | None, subject: str | None) 
     if kind == "bids":
         from sephil.formats.write.bids import export_bids
 
-        with Recording(path) as recording:
+        with Case(path) as recording:
             _say_written(export_bids(recording, out or path.parent / "bids", subject))
         return
     if subject:

@@ -19,6 +19,7 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
+from sephil.runner.resuming import Earlier, advice_on_cut_off, resumed
 from sephil.runner.run import Run
 from sephil.runner.simulated import scenario_of
 from sephil.runner.sources import is_device
@@ -44,26 +45,45 @@ def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool)
     run(replace(plan, duration_s=duration_s), as_json, record, negative_up, view)
 
 
-def run(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
+def run(
+    plan: Plan,
+    as_json: bool,
+    record: bool,
+    negative_up: bool,
+    view: bool,
+    resume: Path | None = None,
+) -> None:
     """A replay is recorded only where --out asks for it."""
-    source, wanted = plan.amplifier.source or "", plan.out
+    source, wanted, earlier = plan.amplifier.source or "", plan.out, None
+    is_subject = source == "sim" or is_device(source)
     if wanted and not record:
         raise InputError("--out and --no-record contradict each other; leave one out.")
     if wanted and not writing.is_recording(wanted):  # it is made from the recording, which stays
         writing.require_writable(wanted)
         plan = replace(plan, out=unused(wanted.with_suffix(".h5")))
-    if record and not wanted and (source == "sim" or is_device(source)):
+    if resume:
+        if not record or (wanted and writing.is_recording(wanted)):
+            raise InputError(
+                "--resume records the case's next part beside it. Leave out --out and --no-record."
+            )
+        plan, earlier = resumed(plan, resume)
+    elif record and not wanted and is_subject:
         plan = replace(plan, out=unused(Path("recordings", f"{datetime.now():%Y-%m-%d-%H%M%S}.h5")))
+    is_new_case = is_subject and not resume
+    advice = advice_on_cut_off(plan.out.parent, source) if plan.out and is_new_case else ""
     sys.setswitchinterval(SWITCH_S)
     on_screen = is_terminal() and not as_json
     with (
         progress(),
         serving(plan.out, negative_up) if view else nullcontext() as companion,
-        launch_to_end_cleanly(plan, _display_state) as (running, suspension),
+        launch_to_end_cleanly(plan, _display_state, earlier=earlier) as (running, suspension),
         short_collections(),
     ):
         shown = running.summary
         assert isinstance(shown, DisplayState)
+        if advice:
+            running.actions.append(Action("notice", advice))
+            output.tell(f"Warning: {advice}")
         if companion:
             companion.begin()
         if on_screen:
@@ -101,10 +121,13 @@ def short_collections() -> Iterator[None]:
 
 @contextmanager
 def launch_to_end_cleanly(
-    plan: Plan, summarise: Callable[[Pipeline], Summary], wanted: Wanted = "everything"
+    plan: Plan,
+    summarise: Callable[[Pipeline], Summary],
+    wanted: Wanted = "everything",
+    earlier: Earlier | None = None,
 ) -> Iterator[tuple[Run, Suspension]]:
     """Ctrl-C or a closed window ends the run, and cannot cut short the closing of its recording."""
-    with ExitStack() as until_closed, launch(plan, summarise, prepare, wanted) as running:
+    with ExitStack() as until_closed, launch(plan, summarise, prepare, wanted, earlier) as running:
         until_closed.enter_context(system.ending_on_request(running.stop))
         with Suspension(running.suspend, running.come_back) as suspension:
             yield running, suspension

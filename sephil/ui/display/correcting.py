@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.storage import corrections
+from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
-from sephil.storage.recording import Recording
 from sephil.ui.display.viewer import Viewer
 
 STEPS = {"left": -1, "right": 1, "down": -10, "up": 10}
@@ -17,16 +16,16 @@ HINTS = "←→ ↓↑ move, Enter place, x not there, u automatic, Tab next pea
 class PeakEditor:
     """Each change is saved at once, beside the recording."""
 
-    def __init__(self, recording: Recording, viewer: Viewer) -> None:
-        self._recording, self._viewer = recording, viewer
-        traces = recording.traces
+    def __init__(self, case: Case, viewer: Viewer) -> None:
+        self._case, self._viewer = case, viewer
+        traces = case.traces
         self._peaks = [(at, name) for at, each in enumerate(traces) for name in each.named_peaks]
         self._row = 0  # of the waveform, at which the cursor stands
         self._choose(0)
 
     def press(self, key: str) -> bool:
         """False once it is done."""
-        time_ms = self._recording.traces[self._trace].time_ms
+        time_ms = self._case.traces[self._trace].time_ms
         if key in ("escape", "c", "q"):
             self._viewer.cursor, self._viewer.prompt = None, ""
             return False
@@ -41,23 +40,23 @@ class PeakEditor:
 
     def _choose(self, number: int) -> None:
         self._number, (self._trace, self._name) = number, self._peaks[number]
-        trace, estimate = corrections.corrected_summary(self._recording).results[self._trace]
+        trace, estimate = self._case.at(None).results[self._trace]
         latency_ms = trace.peaks_of(estimate)[trace.named_peaks.index(self._name)].latency_ms
         at_ms = trace.time_ms.mean() if math.isnan(latency_ms) else latency_ms
         self._row = int(np.abs(trace.time_ms - at_ms).argmin())
         self._show()
 
     def _save(self, latency_ms: float | None, manual: bool) -> None:
-        trace = self._recording.traces[self._trace]
+        trace = self._case.traces[self._trace]
         correction = Correction(trace.site, trace.channel, self._name, latency_ms)
         try:
-            corrections.correct(self._recording, correction, manual)
+            self._case.correct(correction, manual)
         except InputError as error:
             self._viewer.prompt = str(error)
         else:
             self._choose(self._number)
 
     def _show(self) -> None:
-        at_ms = float(self._recording.traces[self._trace].time_ms[self._row])
+        at_ms = float(self._case.traces[self._trace].time_ms[self._row])
         self._viewer.cursor = self._trace, at_ms
         self._viewer.prompt = f"{self._name} at {at_ms:.1f} ms: {HINTS}"

@@ -14,6 +14,7 @@ from sephil.ui.grid import columns_of
 
 LEAST_WIDTH, LEAST_ROWS = 18, 2
 STATES = {
+    "not monitored": "-",
     "acquiring": "acq.",
     "ok": "ok",
     "uncertain": "UNSURE",
@@ -37,7 +38,7 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
             if at is None:
                 continue
             trace, reading = shown.traces[at], shown.readings[at]
-            state = words.state(reading)
+            state = reading.shown_state
             end = canvas.write(cell, 0, f"[{STATES[state]}]", BADGES[state][1])
             first, second = f" {trace.peak_names[0]}", _measures(trace, reading)
             if len(first) + len(trace.channel) + len(second) + end + 3 <= cell.width:

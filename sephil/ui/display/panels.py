@@ -15,6 +15,7 @@ from sephil.ui.display.waveform import draw_estimate
 from sephil.ui.grid import round_up
 
 BADGES = {
+    "not monitored": ("[one estimate]", "cyan"),
     "acquiring": ("[acquiring]", "cyan"),
     "ok": ("[ok]", "bold green"),
     "uncertain": ("[? uncertain]", "bold yellow"),
@@ -29,7 +30,7 @@ STRIP = {"acquiring": "·", "ok": "─", "warning": "w", "alarm": "A", "no data"
 
 def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
     """Returns the box under it."""
-    column = canvas.write(box, 0, *BADGES[words.state(reading)])
+    column = canvas.write(box, 0, *BADGES[reading.shown_state])
     column = canvas.write(box, 0, f" {trace.name}" + " (control)" * trace.control, "bold", column)
     if reading.state != "no data":
         detail = reading.detail.removeprefix("uncertain: ")

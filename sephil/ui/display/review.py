@@ -1,8 +1,7 @@
-"""The live display over a recording, at any moment of it."""
+"""The live display over a case, at any moment of it."""
 
 from sephil.intake.system.signals import Suspension
-from sephil.storage import corrections
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.sync.montage import Montage
 from sephil.ui import words
 from sephil.ui.display.correcting import PeakEditor
@@ -24,73 +23,71 @@ KEYS = {
 }
 
 
-def state_at(recording: Recording, sample: int) -> DisplayState:
-    rate_hz, settings = recording.rate_hz, recording.settings
-    montage = Montage(recording.stream, settings)
-    shown = DisplayState(recording.stream, recording.traces, recording.onsets, settings, montage)
-    shown.add(recording.records(sample - round(TREND_S * rate_hz), sample))
-    shown.add_samples(recording.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
+def state_at(case: Case, sample: int) -> DisplayState:
+    rate_hz, settings = case.rate_hz, case.settings
+    montage = Montage(case.stream, settings)
+    shown = DisplayState(case.stream, case.traces, case.onsets, settings, montage)
+    shown.add(case.records(sample - round(TREND_S * rate_hz), sample))
+    shown.add_samples(case.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
     shown.samples, shown.unacknowledged = sample, None
-    shown.stimulator = recording.stimulator_at(sample)
-    corrections.apply(shown, corrections.load(recording), is_final=sample == recording.samples)
-    return shown
+    shown.stimulator = case.stimulator_at(sample)
+    return case.as_shown(shown, sample, case.edits().corrections)
 
 
 class Cursor:
-    def __init__(self, recording: Recording, start_s: float | None) -> None:
-        self._recording = recording
-        self.following = start_s is None and not recording.ended
-        self.sample = recording.samples
+    def __init__(self, case: Case, start_s: float | None) -> None:
+        self._case = case
+        self.following = start_s is None and not case.ended
+        self.sample = case.samples
         if start_s is not None:
-            self._go(round(start_s * recording.rate_hz))
+            self._go(case.sample_at(start_s))
 
     def press(self, key: str) -> None:
-        recording = self._recording
+        case = self._case
         if key in STEPS_S:
-            self._go(self.sample + round(STEPS_S[key] * recording.rate_hz))
+            self._go(self.sample + round(STEPS_S[key] * case.rate_hz))
         elif key in ("p", "n"):
-            after = [event.sample + 1 for event in recording.events]  # when its reading was stored
+            after = [event.sample + 1 for event in case.events]  # when its reading was stored
             earlier = max((at for at in after if at < self.sample), default=0)
-            later = min((at for at in after if at > self.sample), default=recording.samples)
+            later = min((at for at in after if at > self.sample), default=case.samples)
             self._go(earlier if key == "p" else later)
         elif key in ("g", "home", "G", "end"):
-            self._go(0 if key in ("g", "home") else recording.samples)
+            self._go(0 if key in ("g", "home") else case.samples)
         elif key == "f":
             self.following = not self.following
 
     def refresh(self) -> None:
-        if not self._recording.ended:
-            self._recording.refresh()
+        self._case.refresh()
         if self.following:
-            self.sample = self._recording.samples
+            self.sample = self._case.samples
 
     def _go(self, sample: int) -> None:
-        self.sample, self.following = min(max(sample, 0), self._recording.samples), False
+        self.sample, self.following = min(max(sample, 0), self._case.samples), False
 
 
-def show_review(recording: Recording, start_s: float | None, negative_up: bool) -> None:
-    cursor, viewer = Cursor(recording, start_s), Viewer("", KEYS, negative_up=negative_up)
-    shown, idle = state_at(recording, cursor.sample), 0
+def show_review(case: Case, start_s: float | None, negative_up: bool) -> None:
+    cursor, viewer = Cursor(case, start_s), Viewer("", KEYS, negative_up=negative_up)
+    shown, idle = state_at(case, cursor.sample), 0
     editor: PeakEditor | None = None
     with Suspension() as suspension, Terminal(suspension) as screen:
         while True:
             cursor.refresh()
             idle = idle + 1 if cursor.sample == shown.samples else 0
-            shown = shown if idle else state_at(recording, cursor.sample)
-            length = words.clock(recording.samples / recording.rate_hz)
+            shown = shown if idle else state_at(case, cursor.sample)
+            length = words.clock(case.duration_s)
             doing = "following" if cursor.following else "review"
-            viewer.title = f"{doing} {recording.path.name} ({length})"
+            viewer.title = f"{doing} {case.path.name} ({length})"
             stalled = cursor.following and idle > STALLED_POLLS
             shown.faults = ["NOT LIVE: the file has stopped growing"] * stalled
             screen.show(frame(shown, viewer, *screen.size))
             for key in screen.keys(POLL_S):
                 if editor:
                     editor = editor if editor.press(key) else None
-                    shown = state_at(recording, cursor.sample)
+                    shown = state_at(case, cursor.sample)
                 elif key == "q":
                     return
                 elif key == "c":
                     cursor.press("end")
-                    editor = PeakEditor(recording, viewer)
+                    editor = PeakEditor(case, viewer)
                 elif not viewer.handle(key):
                     cursor.press(key)

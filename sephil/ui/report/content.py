@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 from sephil.core.records import Reading
 from sephil.core.summary import Summary
-from sephil.storage.corrections import corrected_summary, summary_at
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
+from sephil.storage.spells import Alarm, alarms_of, blind_spells, spells_of
 from sephil.ui import words
 from sephil.ui.grid import Column, columns_of, pairs_of, rows_of
 from sephil.ui.replicates import Replicates
 from sephil.ui.report import course, tables, waveforms
-from sephil.ui.report.alarms import Alarm, alarms_of, table_of
-from sephil.ui.report.series import duration_s
+from sephil.ui.report.alarms import alarm_table, blind_table, outcome
 from sephil.ui.report.tables import Table
 
 CAUTION = (
     f"sephil is {words.DISCLAIMER}. This report gives no verdict of normal or abnormal. "
     "± is one standard error."
 )
+STRIP_INCHES = 0.2
 SETTLE_S = 10.0  # at the moment of an alarm, the estimate holds only a few sweeps of the change
 
 
@@ -30,54 +30,97 @@ class Picture(NamedTuple):
 
 
 class Blank(NamedTuple):
-    """Room to write by hand: so many lines, and then the fields."""
+    """Room to write by hand: so many lines, and then the fields. `text` is what was typed."""
 
     title: str
     lines: int
     fields: tuple[str, ...]
+    text: str = ""
 
 
-Part = Table | Picture | Blank
+class Headline(NamedTuple):
+    title: str
+    lines: list[str]
 
 
-def parts_of(recording: Recording, negative_up: bool) -> list[Part]:
-    summary, draw = corrected_summary(recording), Waveforms(recording, negative_up)
-    alarms = alarms_of(summary, duration_s(recording))
+Part = Table | Picture | Blank | Headline
+
+
+def text_of(part: Part) -> str:
+    """All of it that a user may have typed."""
+    match part:
+        case Table():
+            return " ".join(str(cell) for row in part.rows for cell in row)
+        case Headline():
+            return " ".join(part.lines)
+    return part.text if isinstance(part, Blank) else ""
+
+
+def parts_of(case: Case, negative_up: bool) -> list[Part]:
+    summary, draw = case.summary(), Waveforms(case, negative_up)
+    measured: list[Part] = [tables.peaks(summary), *tables.between_peaks(summary)]
+    measured += tables.corrections(case)
+    last: list[Part] = [tables.events(summary), *tables.settings(case)]
+    if not case.is_monitored:
+        pictures = draw.of("Waveforms", summary)
+        return [tables.session(case, summary), *pictures, *measured, _signature(case), *last]
+    alarms, spells = alarms_of(case), [spells_of(case, at) for at in range(len(case.traces))]
+    order = [at for column in columns_of(case.traces) for at in column.traces]
+    at_alarms, pictures_s = draw.at_alarms(alarms)
     courses = [
         Picture(
             f"Course of {summary.traces[at].name}",
             3.0,
-            partial(course.draw_course, recording, summary, at, negative_up),
+            partial(course.draw_course, case, summary, at, negative_up),
         )
-        for column in columns_of(summary.traces)
-        for at in column.traces
+        for at in order
     ]
+    strips = partial(course.draw_states, case, {at: spells[at] for at in order})
     return [
-        tables.session(recording, summary),
-        table_of(alarms, summary),
+        Headline("Outcome", outcome(case, alarms, spells)),
+        Picture("States over the case", 0.7 + STRIP_INCHES * len(order), strips),
+        alarm_table(case, alarms, pictures_s),
+        blind_table(case, blind_spells(spells)),
         tables.states(summary),
+        tables.session(case, summary),
         *draw.at_baseline(summary),
-        *draw.at_alarms(alarms),
+        *at_alarms,
         *draw.of("Waveforms at the close", summary),
-        Blank("Interpretation", 7, ("Name", "Signature", "Date")),
-        tables.peaks(summary),
-        *tables.between_peaks(summary),
+        _signature(case),
+        *measured,
         tables.baselines(summary),
         *courses,
-        Picture("Signal quality", 3.6, partial(course.draw_quality, recording)),
-        tables.events(summary),
-        *tables.settings(recording),
+        Picture("Signal quality", 3.6, partial(course.draw_quality, case)),
+        *last,
     ]
+
+
+def parts_at(case: Case, time_s: float, negative_up: bool) -> list[Part]:
+    """Of one moment, as it was shown."""
+    summary, when = case.at(time_s), words.moment(case.stream, time_s)
+    lines = [words.reading_line(*pair) for pair in zip(case.traces, summary.readings)]
+    return [
+        Headline(f"At {when}, {words.clock(time_s)} into the case", lines),
+        *Waveforms(case, negative_up).of(f"Waveforms at {when}", summary),
+        tables.peaks(summary)._replace(title="Peaks of the waveforms"),
+        tables.baselines(summary),
+        tables.events(summary)._replace(title="Events until then"),
+    ]
+
+
+def _signature(case: Case) -> Blank:
+    text = case.edits().interpretation
+    return Blank("Interpretation", 0 if text else 7, ("Name", "Signature", "Date"), text)
 
 
 class Waveforms:
     """A picture for each pair of limbs."""
 
-    def __init__(self, recording: Recording, negative_up: bool) -> None:
-        self._recording, self._negative_up = recording, negative_up
+    def __init__(self, case: Case, negative_up: bool) -> None:
+        self._case, self._negative_up = case, negative_up
         self._replicates, self._pairs = (
-            Replicates(recording),
-            pairs_of(columns_of(recording.traces)),
+            Replicates(case),
+            pairs_of(columns_of(case.traces)),
         )
 
     def of(
@@ -100,27 +143,25 @@ class Waveforms:
             firsts.readings[first.trace] = Reading(first.sample, first.trace, first.estimate)
         return self.of("Waveforms at the first baseline", firsts) if summary.all_baselines else []
 
-    def at_alarms(self, alarms: list[Alarm]) -> list[Picture]:
-        """Alarms share a picture that shows all of them standing."""
-        recording, pictures, shown = self._recording, [], set[int]()
+    def at_alarms(self, alarms: list[Alarm]) -> tuple[list[Picture], list[float]]:
+        """Also the time of each alarm's. Alarms share a picture that shows all of them standing."""
+        case, pictures, times_s = self._case, [], dict[int, float]()
         for number, alarm in enumerate(alarms):
-            if number in shown:
+            if number in times_s:
                 continue
             after_s = min(SETTLE_S, (alarm.until_s - alarm.event.time_s) / 2)
-            sample = min(alarm.event.sample + round(after_s * recording.rate_hz), recording.samples)
+            summary = case.at(alarm.event.time_s + after_s)
+            time_s = summary.readings[alarm.trace].time_s
             pair = next(each for each in self._pairs if any(alarm.trace in c.cells for c in each))
-            sharing = [
+            sharing = [number] + [
                 other
-                for other, each in enumerate(alarms)
-                if other == number
-                or (
-                    other > number
-                    and each.event.sample <= sample < each.until_sample
-                    and any(each.trace in column.cells for column in pair)
-                )
+                for other, each in enumerate(alarms[number + 1 :], number + 1)
+                if other not in times_s
+                and each.event.time_s <= time_s < each.until_s
+                and any(each.trace in column.cells for column in pair)
             ]
-            shown.update(sharing)
-            when = words.moment(recording.stream, alarm.event.time_s + after_s)
+            times_s |= dict.fromkeys(sharing, time_s)
+            when = words.moment(case.stream, time_s)
             title = f"Waveforms in alarm {', '.join(str(each + 1) for each in sharing)}, at {when}"
-            pictures += self.of(title, summary_at(recording, sample), [pair])
-        return pictures
+            pictures += self.of(title, summary, [pair])
+        return pictures, [times_s[number] for number in range(len(alarms))]

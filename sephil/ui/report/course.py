@@ -3,31 +3,37 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from sephil.core.summary import Summary
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
+from sephil.storage.spells import Spell
 from sephil.ui import words
-from sephil.ui.report.series import STATES, duration_s, spread_rows, thinned, tick_step_s, times_of
+from sephil.ui.report.series import STATES, spread_rows, thinned, tick_step_s
 from sephil.ui.report.style import COLOURS
 
+STRIPS = {
+    "acquiring": ("0.6", ".."),
+    "ok": ("#8fc7a3", ""),
+    "uncertain": ("#e8cf6a", "\\\\"),
+    "warning": ("orange", "||"),
+    "no data": ("purple", "//"),
+    "alarm": ("red", ""),
+}
 WATERFALL_LINES = 18
 MARKED = ("note", "gap", "fault", "current")
 MOST_MARKS = 500
 MARK_SPACING = 0.035  # of the axis; events closer than this share one label
 
 
-def draw_course(
-    recording: Recording, summary: Summary, at: int, negative_up: bool, figure: Any
-) -> None:
+def draw_course(case: Case, summary: Summary, at: int, negative_up: bool, figure: Any) -> None:
     axes = figure.subplot_mosaic(
         [["amplitude", "fall"], ["latency", "fall"]], width_ratios=(2.2, 1)
     )
-    _waterfall(axes["fall"], recording, at, -1 if negative_up else 1)
-    series = thinned(
-        recording, f"traces/{at}/measures", ("amplitude_change", "latency_change", "state")
-    )
-    time_s, settings = series["time_s"], recording.settings
+    _waterfall(axes["fall"], case, at, -1 if negative_up else 1)
+    series = thinned(case, f"traces/{at}/measures", ("amplitude_change", "latency_change", "state"))
+    time_s, settings = series["time_s"], case.settings
     limits = -settings.amplitude_limit_percent, settings.latency_limit_percent
     for name, limit in zip(("amplitude", "latency"), limits):
         own = axes[name]
@@ -42,36 +48,51 @@ def draw_course(
             style = {"color": COLOURS[state], "alpha": 0.2, "lw": 0, "label": state}
             own.broken_barh(spans, (0, 1), transform=own.get_xaxis_transform(), **style)
         own.set_ylabel(f"{name}, %")
-        _time_axis(own, recording, labelled=name == "latency")
+        _time_axis(own, case, labelled=name == "latency")
     axes["latency"].legend(ncols=3, frameon=False, loc="upper left")
-    _mark_events(axes["amplitude"], summary, at, duration_s(recording))
+    _mark_events(axes["amplitude"], summary, at, case.duration_s)
 
 
-def draw_quality(recording: Recording, figure: Any) -> None:
+def draw_states(case: Case, spells: dict[int, list[Spell]], figure: Any) -> None:
+    """A strip for each trace. The hatching tells the states apart in print, too."""
+    axes = figure.subplots()
+    for state, (colour, hatch) in STRIPS.items():
+        for row, own in enumerate(spells.values()):
+            spans = [(s.start_s, s.stop_s - s.start_s) for s in own if s.state == state]
+            axes.broken_barh(spans, (row - 0.4, 0.8), fc=colour, ec=colour, lw=0.6)
+            axes.broken_barh(spans, (row - 0.4, 0.8), fc="none", ec="w", lw=0, hatch=hatch)
+    names = [words.printable(case.traces[at].name) for at in spells]
+    axes.set_yticks(range(len(spells)), names)
+    axes.set_ylim(len(spells) - 0.5, -0.5)
+    _time_axis(axes, case, labelled=True)
+    axes.set_xlabel("")
+    keys = [Patch(fc=c, ec="w", lw=0, hatch=h, label=state) for state, (c, h) in STRIPS.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+
+
+def draw_quality(case: Case, figure: Any) -> None:
     names = {"noise_uv": "noise, µV", "mains_uv": "mains, µV", "clipped": "share clipped"}
-    series, grid = thinned(recording, "quality", tuple(names)), figure.subplots(3)
+    series, grid = thinned(case, "quality", tuple(names)), figure.subplots(3)
     for axes, (name, label) in zip(grid, names.items()):
         lines = axes.plot(series["time_s"], series[name], lw=0.9)
         axes.set(ylabel=label, ylim=(0, None))
-        _time_axis(axes, recording, labelled=axes is grid[-1])
-    shown = lines[:12], recording.analysed[:12]
+        _time_axis(axes, case, labelled=axes is grid[-1])
+    shown = lines[:12], case.analysed[:12]
     grid[0].legend(*shown, ncols=6, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
 
 
-def _time_axis(axes: Any, recording: Recording, labelled: bool) -> None:
-    length_s = duration_s(recording)
+def _time_axis(axes: Any, case: Case, labelled: bool) -> None:
+    length_s = case.duration_s
     axes.set(xlim=(0, length_s), xlabel="time" * labelled)
     axes.xaxis.set_major_locator(MultipleLocator(tick_step_s(length_s)))
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda x, _: words.moment(recording.stream, max(x, 0)))
-    )
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: words.moment(case.stream, max(x, 0))))
     axes.tick_params(labelbottom=labelled)
 
 
-def _waterfall(axes: Any, recording: Recording, at: int, sign: int) -> None:
+def _waterfall(axes: Any, case: Case, at: int, sign: int) -> None:
     rows, time_ms = (
-        spread_rows(recording, f"traces/{at}/estimates", WATERFALL_LINES),
-        recording.traces[at].time_ms,
+        spread_rows(case, f"traces/{at}/estimates", WATERFALL_LINES),
+        case.traces[at].time_ms,
     )
     sizes = [np.ptp(row["waveform_uv"]) for row in rows if row["present"]]
     step = 0.55 * (np.median(sizes) if sizes else 1.0) or 1.0
@@ -84,7 +105,7 @@ def _waterfall(axes: Any, recording: Recording, at: int, sign: int) -> None:
         elif row["sweeps"]:
             wave, line = sign * row["waveform_uv"] - number * step, "-" if row["present"] else ":"
             axes.plot(time_ms, wave, line, color=COLOURS[state], lw=0.9)
-    times = [words.moment(recording.stream, max(each, 0)) for each in times_of(recording, rows)]
+    times = [words.moment(case.stream, max(each, 0)) for each in case.times_of(rows)]
     axes.set_yticks(-step * np.arange(len(rows))[::2], times[::2])
     axes.set(
         xlabel="ms", title=f"{step:.2g} µV between lines", ylim=(-step * (len(rows) + 1), 2 * step)

@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-from sephil.storage.corrections import corrected_summary
+from sephil.storage.case import Case
 from sephil.storage.files import new_file
-from sephil.storage.recording import Recording
 from sephil.ui import output
 from sephil.ui.report import style
-from sephil.ui.report.content import Part, Waveforms, parts_of
+from sephil.ui.report.content import Part, Waveforms, parts_at, parts_of, text_of
 from sephil.ui.report.fonts import fonts_for
 from sephil.ui.report.page import page_of
 from sephil.ui.report.sheet import sheet_of
-from sephil.ui.report.tables import Table
 
 NO_FONT = (
     "Warning: no font on this computer has {}, which a PDF gives as numbers such as [U+{:04X}]. "
@@ -19,18 +17,19 @@ NO_FONT = (
 )
 
 
-def write_report(recording: Recording, out: Path, negative_up: bool, paper: str) -> None:
-    title, ending = f"SEP report: {recording.path.name}", out.suffix.lower()
+def write_report(case: Case, out: Path, negative_up: bool, paper: str, at_s: float | None) -> None:
+    title, ending = f"SEP report: {case.path.name}", out.suffix.lower()
     parts: list[Part]
-    if ending in (".png", ".svg") and recording.settings.sweeps is None:
+    if at_s is not None:
+        parts = parts_at(case, at_s, negative_up)
+    elif ending in (".png", ".svg") and case.settings.sweeps is None:
         # One estimate from all the sweeps has no course to tell.
-        title = recording.path.stem
-        parts = [*Waveforms(recording, negative_up).of("Waveforms", corrected_summary(recording))]
+        title = case.path.stem
+        parts = [*Waveforms(case, negative_up).of("Waveforms", case.summary())]
     else:
-        parts = parts_of(recording, negative_up)
-    rows = [row for part in parts if isinstance(part, Table) for row in part.rows]
-    labels = [title, *(trace.name for trace in recording.traces), *recording.analysed]
-    fonts = fonts_for(" ".join([*labels, *(str(cell) for row in rows for cell in row)]))
+        parts = parts_of(case, negative_up)
+    labels = [title, *(trace.name for trace in case.traces), *case.analysed]
+    fonts = fonts_for(" ".join([*labels, *map(text_of, parts)]))
     if fonts.missing and ending != ".html":
         output.tell(NO_FONT.format(" ".join(sorted(fonts.missing)[:5]), ord(min(fonts.missing))))
     with style.styled(fonts.families()):
@@ -39,7 +38,7 @@ def write_report(recording: Recording, out: Path, negative_up: bool, paper: str)
         elif ending == ".pdf":
             from sephil.ui.report.pdf import pdf_of
 
-            content = pdf_of(title, recording.session.subject, parts, paper, fonts)
+            content = pdf_of(title, case.session.subject, parts, paper, fonts)
         else:
             style.save(sheet_of(title, parts), out)
             return

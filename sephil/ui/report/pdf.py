@@ -10,7 +10,7 @@ from fpdf.enums import TableBordersLayout, XPos, YPos
 
 from sephil.ui import words
 from sephil.ui.report import style
-from sephil.ui.report.content import CAUTION, Blank, Part, Picture
+from sephil.ui.report.content import CAUTION, Blank, Headline, Part, Picture
 from sephil.ui.report.fonts import BOLD, REGULAR, Fonts
 from sephil.ui.report.tables import Table
 
@@ -69,7 +69,7 @@ class Pages(FPDF):
     def add_table(self, table: Table) -> None:
         self.add_title(table.title, 5 * LINE)
         if not table.rows:
-            self.paragraph("None.")
+            self.paragraph(table.empty)
             return
         rows = [table.headings] * bool(table.headings) + table.rows
         cells = [
@@ -92,8 +92,16 @@ class Pages(FPDF):
         image = style.png_of(picture.draw, (FIGURE_INCHES, height / per_inch), DPI)
         self.image(io.BytesIO(image), w=self.epw, alt_text=picture.title)
 
+    def add_headline(self, headline: Headline) -> None:
+        self.add_title(headline.title, 3 * LINE)
+        with self.use_font_face(FontFace(emphasis="B", size_pt=TEXT_SIZE + 1)):
+            for line in headline.lines:
+                self.paragraph(line, LINE + 0.5)
+
     def add_blank(self, blank: Blank) -> None:
         self.add_title(blank.title, (blank.lines + 3) * WRITING_LINE)
+        for line in blank.text.splitlines():
+            self.paragraph(line)
         for _ in range(blank.lines):
             self.cell(0, WRITING_LINE, border="B", new_x=XPos.LMARGIN, new_y=YPos.NEXT)
         self.ln(1.5 * WRITING_LINE)
@@ -137,6 +145,8 @@ def pdf_of(title: str, subject: str, parts: list[Part], paper: str, fonts: Fonts
                 pages.add_picture(part)
             case Blank():
                 pages.add_blank(part)
+            case Headline():
+                pages.add_headline(part)
     return bytes(pages.output())
 
 

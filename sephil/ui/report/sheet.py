@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from sephil.ui import words
 from sephil.ui.report import style
-from sephil.ui.report.content import CAUTION, Blank, Part, Picture
+from sephil.ui.report.content import CAUTION, Blank, Headline, Part, Picture
 from sephil.ui.report.tables import Table
 
 LINE_INCHES, MOST_LINES, LINE_LETTERS = 0.145, 80, 160
@@ -17,9 +17,9 @@ TITLE_INCHES = 0.4
 
 def sheet_of(title: str, parts: list[Part]) -> Figure:
     pictures = [
-        _typeset(part) if isinstance(part, Table) else part
+        part if isinstance(part, Picture) else _typeset(_as_table(part))
         for part in parts
-        if not isinstance(part, Blank)
+        if not isinstance(part, Blank) or part.text
     ]
     heights = [picture.height + TITLE_INCHES for picture in pictures]
     figure: Any = Figure((style.WIDTH, sum(heights) + 0.6), layout="constrained")
@@ -31,6 +31,13 @@ def sheet_of(title: str, parts: list[Part]) -> Figure:
         part.suptitle(picture.title, weight="bold", x=0.02, ha="left")
         picture.draw(part)
     return figure
+
+
+def _as_table(part: Table | Headline | Blank) -> Table:
+    if isinstance(part, Table):
+        return part
+    lines = part.lines if isinstance(part, Headline) else part.text.splitlines()
+    return Table(part.title, (), [(line,) for line in lines])
 
 
 def _typeset(table: Table) -> Picture:
@@ -45,7 +52,7 @@ def _typeset(table: Table) -> Picture:
         for line in textwrap.wrap(row, LINE_LETTERS, subsequent_indent=" " * 12)
     ]
     lines = lines[:MOST_LINES] + ["and more; the HTML report has all"] * (len(lines) > MOST_LINES)
-    lines = lines if table.rows else ["None."]
+    lines = lines if table.rows else [table.empty]
 
     height = LINE_INCHES * len(lines)
     bottom = TITLE_INCHES / 2 / (height + TITLE_INCHES)  # keeps it clear of the next title

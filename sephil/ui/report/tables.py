@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 from sephil.core.changes import between
 from sephil.core.intervals import intervals, side_differences
 from sephil.core.summary import Summary
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.sync.montage import Montage
 from sephil.ui import words
 from sephil.ui.grid import Column, columns_of
-from sephil.ui.report.series import duration_s
 
 SHOWN_BY_TRACE = (
     "primary",
@@ -30,25 +29,27 @@ class Table(NamedTuple):
     title: str
     headings: tuple[str, ...]
     rows: list[tuple[Any, ...]]
+    empty: str = "None."  # what is said if there are no rows
 
 
-def session(recording: Recording, summary: Summary) -> Table:
-    stream, (first, last) = recording.stream, map(recording.stimulator_at, (0, recording.samples))
-    driver = recording.devices.get("stimulator", {}).get("driver", "external")
+def session(case: Case, summary: Summary) -> Table:
+    stream, last = case.stream, case.stimulator_at(case.samples)
+    currents = (f"{ma:g} mA from {words.moment(stream, at_s)}" for at_s, ma in case.currents())
+    planned = "set on the stimulator" if math.isnan(last.current_ma) else f"{last.current_ma:g} mA"
+    driver = case.devices.get("stimulator", {}).get("driver", "external")
     driver = "simulated" if stream.source == "sim" and driver == "external" else driver
-    pulses = words.stimulator(last).partition(", ")[2]
-    pulses += f" (at the start {first.current_ma:g} mA)" * (
-        abs(first.current_ma - last.current_ma) > 0
-    )
-    cut = "" if recording.ended else "; still being written, or cut off"
-    unit = " (minutes and seconds)" * (duration_s(recording) < 3600)
+    pulses = "width set on it" if math.isnan(last.width_ms) else f"{last.width_ms:g} ms"
+    cut = "" if case.ended else "; still being written, or cut off"
+    unit = " (minutes and seconds)" * (case.duration_s < 3600)
     rows = [
-        *((name, text) for name, text in asdict(recording.session).items() if text),
+        *((name, text) for name, text in asdict(case.session).items() if text),
         ("started", stream.started[:19].replace("T", " ") or "not known"),
-        ("length", f"{words.clock(duration_s(recording))}{unit}{cut}"),
-        *(("monitored", _monitored(summary, each)) for each in columns_of(summary.traces)),
+        ("length", f"{words.clock(case.duration_s)}{unit}{cut}"),
+        *[("parts", ", ".join(each.name for each in case.paths))] * (len(case.paths) > 1),
+        *(("traces", _monitored(summary, each)) for each in columns_of(summary.traces)),
         ("source", f"{stream.source} at {stream.rate_hz:g} Hz"),
-        ("stimulator", f"{driver}; {pulses}; {recording.settings.stimulus_hz:g} Hz at each site"),
+        ("stimulator", f"{driver}; {pulses}; {case.settings.stimulus_hz:g} Hz at each site"),
+        ("current", "; ".join(currents) or planned),
         ("onsets from", summary.onsets or "not stored"),
         ("sweeps", words.accounting(summary)),
     ]
@@ -78,6 +79,11 @@ def peaks(summary: Summary) -> Table:
         "remark",
     )
     return Table("Peaks of the final estimate", headings, rows)
+
+
+def corrections(case: Case) -> list[Table]:
+    rows = [(words.correction(each, case.stream),) for each in case.edits().corrections]
+    return [Table("Peaks that were corrected by hand", (), list(rows))] if rows else []
 
 
 def between_peaks(summary: Summary) -> list[Table]:
@@ -145,14 +151,14 @@ def events(summary: Summary) -> Table:
     return Table("Events", ("", "time", "kind", "trace", "text"), list(rows))
 
 
-def settings(recording: Recording) -> list[Table]:
+def settings(case: Case) -> list[Table]:
     """As they were resolved, with every default filled in."""
-    chosen, montage = recording.settings, Montage(recording.stream, recording.settings)
+    chosen, montage = case.settings, Montage(case.stream, case.settings)
     derivations = [
         (site, each) for site, own in zip(chosen.all_sites, montage.derivations) for each in own
     ]
     rows = []
-    for trace, (site, each) in zip(recording.traces, derivations):
+    for trace, (site, each) in zip(case.traces, derivations):
         response, high_hz = each.response, chosen.high_hz(each.response)
         band = f"{chosen.band_hz[0]:g} to {high_hz:g}" if chosen.band_hz else "off"
         spans = (f"{a:.4g} to {b:.4g}" for a, b in (trace.time_ms[[0, -1]], response.peak_ms))

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from sephil.core.errors import InputError
 from sephil.intake.system import system
+from sephil.storage.case import Case
 from sephil.storage.link import module_process
-from sephil.storage.recording import Recording
 from sephil.ui import output
 
 LINGER_S = 1.0  # in which the page gets the closing values
@@ -61,7 +61,7 @@ def _serve(path: Path, negative_up: bool) -> None:
     with ViewServer(0, negative_up) as server:
         print(server.address, flush=True)
         if sys.stdin.readline():
-            with Recording(path) as recording, server.showing(recording):
+            with Case(path) as case, server.showing(case):
                 open_browser(server.address)
                 sys.stdin.read()
                 time.sleep(LINGER_S)

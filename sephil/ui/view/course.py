@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.ui import words
-from sephil.ui.report.series import STATES, duration_s, tick_step_s
+from sephil.ui.report.series import STATES, tick_step_s
 from sephil.ui.view.panels import Json, curve
 
 BINS = 1024
@@ -18,14 +18,14 @@ CHANGES = ("amplitude_change", "latency_change")
 class Course:
     """Reads each row of measures once. When the bins are full, each two become one."""
 
-    def __init__(self, recording: Recording, at: int) -> None:
-        self._recording, self._at, self._rows, self._width_s = recording, at, 0, 1.0
+    def __init__(self, case: Case, at: int) -> None:
+        self._case, self._at, self._rows, self._width_s = case, at, 0, 1.0
         self._sums, self._counts = np.zeros((2, BINS)), np.zeros((2, BINS))
         self._worst = np.full(BINS, -1)  # among STATES
 
     def as_json(self) -> Json:
         self._catch_up()
-        stream, length_s = self._recording.stream, duration_s(self._recording)
+        stream, length_s = self._case.stream, self._case.duration_s
         used = min(int(length_s / self._width_s) + 1, BINS)
         means = 100 * self._sums / np.where(self._counts, self._counts, np.nan)
         ticks_s = np.arange(0, length_s, tick_step_s(length_s)).tolist()
@@ -33,17 +33,17 @@ class Course:
             "length_s": length_s,
             "ticks": [(each, words.moment(stream, each)) for each in ticks_s],
             "width_s": self._width_s,
+            "times": [words.moment(stream, (at + 0.5) * self._width_s) for at in range(used)],
             "changes": [curve(each[:used]) for each in means],
             "states": [STATES[each] if each >= 0 else "" for each in self._worst[:used].tolist()],
             "waterfall": self._waterfall(),
         }
 
     def _catch_up(self) -> None:
-        recording, table = self._recording, f"traces/{self._at}/measures"
-        while len(rows := recording.table(table, self._rows, self._rows + BLOCK_ROWS)):
+        case, table = self._case, f"traces/{self._at}/measures"
+        while len(rows := case.table(table, self._rows, self._rows + BLOCK_ROWS)):
             self._rows += len(rows)
-            has_time = "time_s" in (rows.dtype.names or ())
-            times_s = rows["time_s"] if has_time else rows["sample"] / recording.rate_hz
+            times_s = case.times_of(rows)
             while times_s.max() >= BINS * self._width_s:
                 self._widen()
             bins = (times_s.clip(0) / self._width_s).astype(int)
@@ -63,13 +63,13 @@ class Course:
 
     def _waterfall(self) -> list[Json]:
         """The step is a power of two, so that the rows stay the same as the case goes on."""
-        recording, table = self._recording, f"traces/{self._at}/estimates"
-        count = recording.rows(table)
+        case, table = self._case, f"traces/{self._at}/estimates"
+        count = case.rows(table)
         step = 2 ** math.ceil(math.log2(max(count / WATERFALL_ROWS, 1)))
-        rows = (recording.table(table, row, row + 1)[0] for row in range(step - 1, count, step))
+        rows = (case.table(table, row, row + 1)[0] for row in range(step - 1, count, step))
         return [
             {"time_s": each.time_s, "state": each.state, "present": each.estimate.present}
             | {"wave": curve(each.estimate.waveform_uv)}
-            for each in (recording.reading_of(self._at, row) for row in rows)
+            for each in (case.reading_of(self._at, row) for row in rows)
             if each.estimate.sweeps and each.state != "no data"
         ]

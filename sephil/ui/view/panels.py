@@ -7,7 +7,7 @@ import numpy as np
 
 from sephil.core.records import Estimate, Floats, Trace
 from sephil.core.summary import Summary
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.ui import words
 from sephil.ui.grid import columns_of, scales_uv
 
@@ -19,17 +19,17 @@ def curve(values: Floats) -> list[float]:
     return np.round(values, 4).tolist()
 
 
-def layout(recording: Recording) -> Json:
+def layout(case: Case) -> Json:
     """What never changes."""
-    settings = recording.settings
+    settings = case.settings
     return {
-        "file": recording.path.name,
-        "subject": recording.session.subject,
-        "columns": [column._asdict() for column in columns_of(recording.traces)],
+        "file": case.path.name,
+        "subject": case.session.subject,
+        "columns": [column._asdict() for column in columns_of(case.traces)],
         "traces": [
             {"name": each.name, "channel": each.channel, "level": each.level}
             | {"time_ms": curve(each.time_ms)}
-            for each in recording.traces
+            for each in case.traces
         ],
         "limits": [-settings.amplitude_limit_percent, settings.latency_limit_percent],
     }
@@ -37,10 +37,23 @@ def layout(recording: Recording) -> Json:
 
 def alarms(summary: Summary) -> list[str]:
     """Also those that "no data" covers, and a fault that nobody has acknowledged."""
-    pairs = zip(summary.traces, summary.readings)
-    lines = [f"ALARM {trace.name}: {now.detail}" for trace, now in pairs if now.alarm_stands]
+    lines = [
+        f"ALARM {trace.name}: {now.detail}" + " (acknowledged)" * _is_acknowledged(summary, trace)
+        for trace, now in zip(summary.traces, summary.readings)
+        if now.alarm_stands
+    ]
     last = next((e for e in reversed(summary.events) if e.kind in ("fault", "acknowledge")), None)
     return lines + ([f"FAULT: {last.text}"] if last and last.kind == "fault" else [])
+
+
+def _is_acknowledged(summary: Summary, trace: Trace) -> bool:
+    own = "alarm", trace.site, trace.channel
+    latest = (
+        e.kind
+        for e in reversed(summary.events)
+        if own == (e.kind, e.site, e.channel) or e.kind == "acknowledge"
+    )
+    return next(latest, "") == "acknowledge"
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -65,7 +78,7 @@ def _panel(summary: Summary, at: int, top_uv: float) -> Json:
     estimate, is_current = reading.estimate, reading.state != "no data"
     said = words.finding(trace, reading) if is_current else words.staleness(reading)
     return {
-        "state": words.state(reading),
+        "state": reading.shown_state,
         "outlook": words.outlook(reading),
         "alarm": reading.alarm_stands,
         "said": said,

@@ -18,8 +18,8 @@ import msgspec
 
 from sephil.core.errors import InputError
 from sephil.intake.system import system
-from sephil.storage.recording import Recording
-from sephil.ui.view.answers import Answers, Move, Question
+from sephil.storage.case import Case
+from sephil.ui.view.answers import Answers, Interpretation, Move, Question
 
 LOOPBACK = "127.0.0.1"
 OWN_NAMES = (LOOPBACK, "localhost", "[::1]")  # with any port, since a tunnel may change it
@@ -27,7 +27,7 @@ STATIC = Path(__file__).parent / "static"
 BOKEH_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
 TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 END_S = 0.1  # within which the server sees that it is to end
-MOST_BYTES = 4096  # of a request's body
+MOST_BYTES = 65_536  # of a request's body
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
@@ -72,8 +72,8 @@ class ViewServer(ThreadingHTTPServer):
         return f"http://{LOOPBACK}:{self.server_address[1]}/?token={self.token}"
 
     @contextmanager
-    def showing(self, recording: Recording) -> Iterator[None]:
-        self.answers = Answers(recording, self._negative_up)
+    def showing(self, case: Case) -> Iterator[None]:
+        self.answers = Answers(case, self._negative_up)
         threading.Thread(target=self.serve_forever, args=[END_S]).start()
         try:
             yield
@@ -125,9 +125,16 @@ class Handler(BaseHTTPRequestHandler):
         answers, length = self.server.answers, self.headers.get("Content-Length", "")
         if self.command == "GET" and name in answers.QUICK + answers.SLOW:
             return answers.to(name, msgspec.convert(query, Question, strict=False))
-        if name == "correct" and length.isdecimal() and int(length) <= MOST_BYTES:
-            return answers.to_move(msgspec.json.decode(self.rfile.read(int(length)), type=Move))
-        raise InputError("The view does not know that request.")
+        if name not in ("correct", "interpret"):
+            raise InputError("The view does not know that request.")
+        if not (length.isdecimal() and len(length) < 10 and int(length) <= MOST_BYTES):
+            raise InputError(
+                f"The view takes at most {MOST_BYTES} bytes at once. Shorten the text."
+            )
+        body = self.rfile.read(int(length))
+        if name == "correct":
+            return answers.to_move(msgspec.json.decode(body, type=Move))
+        return answers.to_interpretation(msgspec.json.decode(body, type=Interpretation))
 
     def _send_file(self, path: Path) -> None:
         content = path.read_bytes()

@@ -7,7 +7,7 @@ class Controls {
   constructor(page) {
     this.page = page;
     byId("negative").checked = page.layout.negative_up;
-    for (const id of ["gain", "negative", "average", "replicates", "target"]) {
+    for (const id of ["gain", "negative", "average", "replicates"]) {
       byId(id).onchange = () => page.redraw();
     }
     byId("base").onchange = () => {
@@ -19,18 +19,16 @@ class Controls {
     byId("earlier").onclick = step(-STEP_S);
     byId("later").onclick = step(STEP_S);
     byId("latest").onclick = () => page.goTo(null);
-  }
-
-  // What else can be done with the peak that was touched last.
-  offer(handles, name) {
-    const save = (manual) => async () => {
-      await this.page.hold();
-      if (handles.target) handles.save(name, null, manual);
+    byId("picture").onclick = () => savePicture(page);
+    byId("time").onkeydown = async ({ key, target }) => {
+      if (key !== "Enter") return;
+      try {
+        await page.goTo((await ask("moment", { text: target.value })).time_s);
+        tell("");
+      } catch (error) {
+        tell(error.message);
+      }
     };
-    byId("peak").hidden = false;
-    setText(byId("peak").firstElementChild, `${handles.panel.trace.name} ${name}`);
-    byId("absent").onclick = save(true);
-    byId("automatic").onclick = save(false);
   }
 
   listEvents(events) {

@@ -1,7 +1,7 @@
 // The chosen trace over the whole case: two trends and a waterfall, with the events at their times.
 "use strict";
 
-const MARKS = { alarm: "▲", note: "✎", baseline: "B", fault: "✖" };
+const MARKS = { alarm: "▲", note: "N", baseline: "B", fault: "F" };
 const SHADED = ["warning", "alarm", "no data"];
 
 // Its alarms and baselines, and everybody's notes and faults.
@@ -19,6 +19,11 @@ function drawMarks(page, chart, place) {
   }
 }
 
+function whyBlank({ changes, baseline }) {
+  if (changes[0].some((value) => value !== null)) return "";
+  return baseline ? "blank: no sweep has been judged against the baseline" : "blank: there is no baseline to compare with";
+}
+
 class Trend {
   constructor(page, number, name) {
     Object.assign(this, { page, number, limit: page.layout.limits[number] });
@@ -26,6 +31,19 @@ class Trend {
     element(this.chart.frame, "div", "caption first", `${name}, %`);
     this.cursor = element(this.chart.frame, "div", "cursor");
     this.chart.frame.onclick = (event) => page.goTo(this.chart.pointed(event).x);
+    this.readout = element(this.chart.frame, "div", "readout");
+    this.chart.frame.onpointermove = (event) => this.#read(this.chart.pointed(event).x);
+    this.chart.frame.onpointerleave = () => this.#read(page.at);
+  }
+
+  #read(time_s) {
+    const { course } = this.page;
+    if (!course) return;
+    const bin = Math.min(Math.floor((time_s ?? Infinity) / course.width_s), course.states.length - 1);
+    const value = course.changes[this.number][bin], state = course.states[bin] || "nothing recorded";
+    const why = ["ok", "warning", "alarm"].includes(state) ? "too small to measure" : state;
+    const change = value === null ? why : `${value > 0 ? "+" : ""}${Math.round(value) || 0}%, ${state}`;
+    setText(this.readout, `${course.times[bin]}: ${change}`);
   }
 
   draw({ length_s, ticks, width_s, changes, states }) {
@@ -52,6 +70,7 @@ class Trend {
 
   showMoment(time_s) {
     this.chart.place(this.cursor, time_s ?? NaN);
+    this.#read(time_s);
   }
 }
 
@@ -61,7 +80,12 @@ class Waterfall {
     this.page = page;
     this.chart = new Chart(byId("waterfall"), { left: 58 });
     this.cursor = element(this.chart.frame, "div", "cursor across");
-    this.chart.frame.onclick = (event) => page.goTo(this.chart.pointed(event).y);
+    this.chart.frame.onclick = (event) => {
+      // A click means the nearest line, and not the moment just before it.
+      const { y } = this.chart.pointed(event), times = (page.course?.waterfall ?? []).map(({ time_s }) => time_s);
+      const [closest] = times.sort((a, b) => Math.abs(a - y) - Math.abs(b - y));
+      page.goTo(Math.abs(closest - y) < page.course?.length_s / 24 ? closest : y);
+    };
   }
 
   draw({ length_s, ticks, waterfall, baseline }) {

@@ -15,8 +15,11 @@ async function ask(name, values = {}, body = undefined) {
   return response.json();
 }
 
+const tell = (text) => setText(byId("message"), text);
+
 class Page {
   at = null; // the moment on show, in seconds; null follows the recording
+  heardOf = null; // the moment of the last answer
   cursorMs = NaN;
   panels = [];
   events = [];
@@ -30,15 +33,23 @@ class Page {
   async start() {
     this.status = new Status(this);
     this.layout = await ask("layout");
-    const first = ask("state");
     setText(byId("file"), [this.layout.subject, this.layout.file].filter(Boolean).join(" · "));
     this.controls = new Controls(this);
+    this.corrections = new Corrections(this);
     this.#makeGrid();
     this.courses = [new Trend(this, 0, "amplitude"), new Trend(this, 1, "latency"), new Waterfall(this)];
-    this.choose(this.layout.columns[0].cells.find((at) => at !== null));
-    this.#take(await first);
-    await Promise.all([...this.panels, ...this.courses].map(({ chart }) => chart.show()));
-    this.#repeat(() => this.#poll());
+    const place = readAddress(this);
+    this.at = place.at;
+    this.choose(place.trace);
+    await Promise.all([this.poll(), ...[...this.panels, ...this.courses].map(({ chart }) => chart.show())]);
+    addEventListener("hashchange", () => {
+      const { at, trace } = readAddress(this);
+      this.goTo(at);
+      this.choose(trace);
+      this.arrange();
+      this.redraw();
+    });
+    this.#repeat(() => this.poll());
     this.#repeat(() => this.#fetchDetails());
   }
 
@@ -47,23 +58,22 @@ class Page {
     for (const panel of this.panels) panel.replicates = [];
     this.#details.key = "";
     for (const course of this.courses) course.showMoment(this.at);
-    return this.#poll().catch(() => {});
+    writeAddress(this);
+    return this.poll().catch((error) => this.status.fail(error));
   }
 
   // Only a stored estimate can be corrected, so a live page stops at the last one.
   async hold() {
     const { status, now_s } = this.status.state;
-    if (this.at === null && status === "live" && byId("target").value === "estimate") await this.goTo(now_s);
+    if (this.at === null && status === "live" && !this.corrections.isOfBaseline) await this.goTo(now_s);
   }
 
-  async correct(move) {
-    const message = byId("message");
-    try {
-      setText(message, `Saved in ${(await ask("correct", {}, move)).saved}`);
-      await this.#poll();
-    } catch (error) {
-      setText(message, `NOT SAVED. ${error.message}`);
-    }
+  // So that one moment's waveforms never stand under another's time.
+  clear() {
+    if (!this.#version) return;
+    this.#version = "";
+    for (const panel of this.panels) panel.clear();
+    this.scalp?.clear();
   }
 
   choose(at) {
@@ -104,9 +114,11 @@ class Page {
       panel.node.hidden = !columns.includes(panel.column) || (isEnlarged && panel.row !== row);
       panel.node.style.gridArea = `${isEnlarged ? 2 : panel.row + 2} / ${columns.indexOf(panel.column) + 1}`;
     }
+    writeAddress(this);
   }
 
   redraw() {
+    writeAddress(this);
     for (const panel of this.panels) panel.draw();
     this.#drawCourse();
   }
@@ -123,16 +135,17 @@ class Page {
 
   async #repeat(work) {
     for (;;) {
-      await work().catch((error) => { this.status.error = error.message; });
+      await work().catch((error) => this.status.fail(error));
       await pause(this.status.state.status === "ended" ? IDLE_POLL_MS : POLL_MS);
     }
   }
 
-  async #poll() {
+  async poll() {
     const asked = ++this.#asked, { at } = this;
     const state = await ask("state", { at, known: this.#version });
     if (at === this.at && asked > this.#taken) {
       this.#taken = asked;
+      this.heardOf = at;
       this.#take(state);
     }
   }
@@ -142,6 +155,7 @@ class Page {
       this.#version = state.version;
       state.panels.forEach((data, at) => this.panels[at].update(data));
     }
+    this.corrections.show(state);
     this.status.hear(state);
   }
 
@@ -185,6 +199,7 @@ class Page {
   #drawCourse() {
     if (!this.course) return;
     setText(byId("chosen"), this.panels[this.chosen].trace.name);
+    setText(byId("why"), whyBlank(this.course) || "a click goes to that moment");
     for (const part of this.courses) {
       part.draw(this.course);
       part.showMoment(this.at);

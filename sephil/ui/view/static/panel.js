@@ -1,6 +1,7 @@
 // One trace's panel: its state, its measures, and its waveforms.
 "use strict";
 
+const CURSOR_STEPS = 100; // across a panel, by the arrow keys
 const BADGES = { uncertain: "? uncertain", warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
 
 class Panel {
@@ -12,13 +13,19 @@ class Panel {
     element(head, "b", "", ` ${this.trace.channel} `);
     this.detail = element(head, "span", "faint");
     this.said = element(node, "div", "said");
+    this.before = element(node, "div", "said before faint");
     this.chart = new Chart(element(node, "div"));
     const { frame } = this.chart;
-    this.caption = element(frame, "div", "caption");
+    element(frame, "div", "caption first", "µV");
+    element(frame, "div", "caption", "ms");
     [this.cursor, this.span, this.readout] = ["cursor", "span", "readout"].map((name) => element(frame, "div", name));
     this.cursor.hidden = this.span.hidden = true;
     this.peaks = new PeakHandles(page, this);
     node.addEventListener("pointerdown", () => page.choose(at), { capture: true });
+    node.tabIndex = 0;
+    node.setAttribute("aria-label", `${this.trace.name}. Arrows move the cursor; + and - zoom, and 0 goes back.`);
+    node.addEventListener("focusin", () => page.choose(at));
+    node.onkeydown = (event) => event.target === node && this.#press(event);
     frame.addEventListener("pointermove", (event) => page.pointAt(this.chart.pointed(event).x));
     new ResizeObserver(([{ contentRect }]) => {
       this.pixels = contentRect.width;
@@ -35,11 +42,19 @@ class Panel {
     this.key = key;
   }
 
+  clear() {
+    this.replicates = [];
+    this.update({
+      ...this.data, state: "no data", alarm: false, said: "The page has no data for this moment.", detail: " ",
+      outlook: "", wave: [], band: [], average: [], peaks: [], baseline: null, artifact_until_ms: null,
+    });
+  }
+
   // "ok" is said only of the present, and only while it is known.
   showState(mode) {
     if (!this.data) return;
     const { state, alarm } = this.data, shown = alarm ? "alarm" : state;
-    const calm = { live: state, review: `was ${state}`, stale: "stale" }[mode];
+    const calm = state === "not monitored" ? "one estimate" : { live: state, review: `was ${state}`, stale: "stale" }[mode];
     setText(this.badge, (BADGES[shown] ?? calm) + (shown === state ? "" : `, ${state}`));
     this.badge.className = `badge ${shown.replace(" ", "-")}`;
     this.node.classList.toggle("alarm", alarm);
@@ -51,7 +66,7 @@ class Panel {
     setText(this.said, data.said || "–");
     setText(this.detail, [data.detail || `${trace.level}, ${data.sweeps} sweeps`, data.outlook].filter(Boolean).join("; "));
     this.node.title = [trace.name, data.detail, data.said, data.baseline?.said].filter(Boolean).join("\n");
-    setText(this.caption, byId("target").value === "baseline" ? data.baseline?.said ?? "no baseline" : "µV, ms");
+    setText(this.before, data.baseline?.said ?? "no baseline");
     if (this.node.hidden) return;
     chart.setRanges(this.page.timeRange(this), byId("negative").checked ? [top, -top] : [-top, top]);
     chart.setTicks("y", [-top, 0, top].map((value) => [value, String(+value.toPrecision(2))]));
@@ -99,6 +114,18 @@ class Panel {
     const { start, end } = this.chart.figure.x_range, [first, second] = this.trace.time_ms;
     const step = Math.max(Math.round((end - start) / (second - first) / (this.pixels || Infinity)), 1);
     return values.filter((_, row) => row % step === 0);
+  }
+
+  #press(event) {
+    const { page } = this, [from, to] = page.timeRange(this), width = to - from;
+    const ms = page.cursorMs >= from && page.cursorMs <= to ? page.cursorMs : this.data.peaks[0]?.ms ?? from;
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key], factor = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (step) page.pointAt(clamp(ms + step * width / CURSOR_STEPS, from, to));
+    else if (factor && factor * width >= 1) page.zoomTo(this, [ms - factor * (ms - from), ms + factor * (to - ms)]);
+    else if (event.key === "0") page.zoomTo(this, null);
+    else return;
+    event.preventDefault();
   }
 
   #mark(event, down) {

@@ -8,7 +8,7 @@ class PeakHandles {
 
   // The estimate, or its baseline.
   get target() {
-    return byId("target").value === "baseline" ? this.panel.data.baseline : this.panel.data;
+    return this.page.corrections.isOfBaseline ? this.panel.data.baseline : this.panel.data;
   }
 
   draw() {
@@ -17,6 +17,7 @@ class PeakHandles {
     peaks.forEach((peak, number) => {
       const handle = this.handles.get(peak.name) ?? this.#make(peak.name);
       if (handle === this.dragged) return;
+      handle.disabled = !this.page.corrections.isOn;
       const isMissing = peak.ms === null, { start, end } = chart.figure.x_range;
       handle.className = `handle${peak.manual ? " manual" : ""}${isMissing ? " missing" : ""}`;
       setText(handle.firstChild, peak.name + (isMissing ? "?" : "") + (peak.manual ? " manual" : ""));
@@ -27,7 +28,7 @@ class PeakHandles {
   }
 
   save(name, ms, manual = true) {
-    return this.page.correct({
+    return this.page.corrections.save({
       trace: this.panel.at, peak: name, time_s: this.target.time_s, latency_ms: ms, manual,
       baseline: this.target !== this.panel.data,
     });
@@ -38,7 +39,7 @@ class PeakHandles {
     const rowAt = (event) => nearest(trace.time_ms, chart.pointed(event).x);
     element(handle, "span");
     handle.title = `Drag to correct ${name}`;
-    handle.onfocus = () => this.page.controls.offer(this, name);
+    handle.onfocus = () => this.page.corrections.offer(this, name);
     handle.onkeydown = async ({ key }) => {
       const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
       if (!step) return;
@@ -50,6 +51,7 @@ class PeakHandles {
       moved: (event) => {
         if (!this.dragged) this.holding = this.page.hold();
         this.dragged = handle;
+        this.page.corrections.offer(this, name);
         chart.place(handle, trace.time_ms[rowAt(event)], this.target.wave[rowAt(event)]);
       },
       dropped: async (event, down, isDone) => {

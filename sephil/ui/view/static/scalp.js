@@ -1,6 +1,7 @@
 // The plain average over the scalp, at the cursor's latency.
 "use strict";
 
+const NAME_ROOM = 0.3;
 // Blue is negative, and red is positive.
 const SCALP_COLOURS = [
   "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7", "#fddbc7", "#f4a582", "#d6604d", "#b2182b",
@@ -21,10 +22,23 @@ class ScalpMap {
     const [x, y] = [0, 1].map((axis) => cap.places.map((place) => place[axis]));
     chart.figure.scatter({ x, y, size: 2, color: COLOURS.ink });
     chart.setRanges([-extent, extent], [-extent, extent]);
+    // A dense cap has room only for some names. Each of the rest shows under the pointer.
+    const named = [];
+    cap.names.forEach((name, lead) => {
+      const hasRoom = named.every((other) => Math.hypot(x[other] - x[lead], y[other] - y[lead]) > NAME_ROOM);
+      if (hasRoom) named.push(lead);
+      const label = element(chart.frame, "span", hasRoom ? "electrode" : "electrode crowded", name);
+      chart.place(label, x[lead], y[lead]);
+    });
     chart.draw([
       { x: angles.map(Math.cos), y: angles.map(Math.sin), colour: COLOURS.ink },
       { x: [-0.13, 0, 0.13], y: [0.99, 1.15, 0.99], colour: COLOURS.ink },
     ]);
+  }
+
+  clear() {
+    this.averages = { waves: [] };
+    this.draw();
   }
 
   // Without a cursor in the window, it shows the first peak. The scale is that of the largest value.

@@ -17,6 +17,11 @@ class Status {
     this.show();
   }
 
+  fail(error) {
+    this.error = error.message;
+    this.show();
+  }
+
   show() {
     const { state, page } = this;
     if (!state) return setText(byId("stale"), this.error);
@@ -25,7 +30,10 @@ class Status {
     const moment = page.at === null && state.status === "ended" ? `the close, ${state.shown}` : state.shown;
     const when = state.status === "live" && !why ? "" : `At ${state.now}: `;
     document.body.className = mode;
-    setText(byId("status"), `${{ live: "● LIVE", stale: "STALE", review: "REVIEW of" }[mode]} ${moment}`);
+    const isMissing = why && page.at !== page.heardOf;
+    const label = { live: "LIVE", stale: "STALE", review: "REVIEW of" }[mode];
+    if (isMissing) page.clear();
+    setText(byId("status"), isMissing ? "NO DATA for that moment" : `${label} ${moment}`);
     setText(byId("stale"), why && `STALE: ${why} Nothing here is later than ${state.now}.`);
     setText(byId("alarms"), state.alarms.map((line) => `▲ ${when}${line}`).join("\n"));
     setText(byId("cautions"), state.cautions.map((line) => when + line).join("\n"));

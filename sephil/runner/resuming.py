@@ -1,0 +1,185 @@
+"""Go on with a case: take its settings, session and baselines, and refuse another montage."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, fields, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sephil.core.convert import convert, field_names
+from sephil.core.errors import InputError
+from sephil.core.records import Baseline, Chunk, Event, Marker, Stream
+from sephil.intake.options import Amplifier
+from sephil.monitoring.monitor import Pattern
+from sephil.pipeline.patterns import PatternFinder
+from sephil.pipeline.resumption import ResumedTrace, Resumption
+from sephil.runner.plan import Plan
+from sephil.runner.sources import is_device
+from sephil.runner.threads import single_threaded
+from sephil.storage.case import Case
+from sephil.storage.parts import next_path
+from sephil.storage.recording import Recording
+from sephil.storage.tables import is_hdf5
+from sephil.sync.sweeps import LEAD_IN_S
+
+JUST_NOW_S, MOST_LOOKED_AT = 3600, 3
+ASKED_AGAIN = ("source", "lsl_network", "lsl_peers")  # as is everything about the stimulator
+CUT_OFF = (
+    "the case in {0} was cut off {1:.0f} min ago. To keep its baselines, end this run and give: "
+    "sephil run --source {2} --resume {0}"
+)
+
+
+class Earlier:
+    """What a case's earlier parts hand on. It is ready before any device is opened."""
+
+    def __init__(self, case: Case) -> None:
+        self.stream, self.events = case.stream, list[Event](case.events)
+        self.end_s, self.next_path = case.duration_s, next_path(case.paths[-1])
+        self.names = {"continues": case.paths[-1].name, "continues_created": case.last_created}
+        self._how = "ended" if case.ended else "was cut off"
+        summary, self._traces = case.summary(), dict[int, ResumedTrace]()
+        in_force = {
+            at: found[1]
+            for at in range(len(case.traces))
+            if (found := summary.baseline_in_force(at)) and found[1].estimate.second_peak_ms > 0
+        }
+        for at, pattern in _patterns(case, in_force):
+            # As they were measured, since a correction lies beside the case and may be undone.
+            stored = {each.time_s: each for each in reversed(case.baselines(at, case.samples))}
+            baselines = [stored[each.time_s] for each in (*summary.baselines_of(at), in_force[at])]
+            current_ma = case.stimulator_at(in_force[at].sample).current_ma
+            stands = summary.readings[at].alarm_stands
+            self._traces[at] = ResumedTrace(baselines, pattern, stands, current_ma)
+
+    def resumption(self, time_s: float) -> Resumption:
+        text = (
+            f"the part before {self._how}, and nothing was recorded for {time_s - self.end_s:.0f} s"
+        )
+        return Resumption(time_s, text, self._traces)
+
+    def time_of(self, stream: Stream, source: str) -> float:
+        """Of the new stream's start. A file has its own time, and so follows at once."""
+        if not (self.stream.started and (source == "sim" or is_device(source))):
+            return self.end_s + 1
+        then, now = (datetime.fromisoformat(s.started).astimezone() for s in (self.stream, stream))
+        return max((now - then).total_seconds(), self.end_s + 1)
+
+    def require_same_montage(self, now: Stream) -> None:
+        for difference in _differences(self.stream, now):
+            raise InputError(
+                f"The montage is not the case's: {difference}. "
+                "Set the amplifier up as it was, or begin a new case without --resume."
+            )
+
+
+def resumed(plan: Plan, path: Path) -> tuple[Plan, Earlier]:
+    with Case(path) as case:
+        if case.is_growing():
+            raise InputError(f"{case.paths[-1]} is still being recorded. End that run first.")
+        if not case.is_monitored:
+            raise InputError(f"{path} holds one estimate, and no case. Leave out --resume.")
+        plan = replace(plan, stored=case.settings, amplifier=_amplifier(plan.amplifier, case))
+        then, now = asdict(case.settings), asdict(plan.settings())
+        for name in (name for name in then if then[name] != now[name]):
+            raise InputError(
+                f"The case has {name} = {then[name]!r}, and the options make it {now[name]!r}. "
+                "--resume takes the settings from the case; leave that option out."
+            )
+        if plan.session.subject not in ("", subject := case.session.subject) and subject:
+            raise InputError(f"The case is of the subject '{subject}'. Leave out --subject.")
+        given = {key: text for key, text in asdict(plan.session).items() if text}
+        earlier = Earlier(case)
+        return replace(plan, session=replace(case.session, **given), out=earlier.next_path), earlier
+
+
+def replayed(plan: Plan) -> tuple[Earlier, float] | None:
+    """A resumed part is replayed with the baselines that it was given, and from its own time."""
+    path = Path(plan.amplifier.source or "")
+    if not (path.suffix.lower() in (".h5", ".hdf5", ".hdf") and path.is_file() and is_hdf5(path)):
+        return None
+    with Recording(path) as part:
+        if math.isnan(part.resumed_s) or plan.settings(part.settings) != part.settings:
+            return None
+    with Case(path, before=True) as case:
+        return None if case.paths[-1] == path else (Earlier(case), part.resumed_s)
+
+
+def advice_on_cut_off(folder: Path, source: str) -> str:
+    """For a new run, how to go on with a case that has just been cut off there."""
+    with suppress(OSError):
+        ages_s = sorted((time.time() - each.stat().st_mtime, each) for each in folder.glob("*.h5"))
+        for age_s, path in ages_s[:MOST_LOOKED_AT]:
+            if age_s < JUST_NOW_S:
+                with suppress(InputError), Case(path) as case:
+                    if case.samples and not (case.ended or case.is_growing()):
+                        return CUT_OFF.format(case.path, age_s / 60, source)
+    return ""
+
+
+def _amplifier(given: Amplifier, case: Case) -> Amplifier:
+    """The case's own options go on holding for the same kind of device."""
+    stored: dict[str, Any] = case.devices.get("amplifier", {})
+    kinds = {(each or "").partition(":")[0] for each in (given.source, stored.get("source"))}
+    if len(kinds) > 1:
+        return given
+    known = set(field_names(Amplifier)) - set(ASKED_AGAIN)
+    own = {f.name: value for f in fields(given) if (value := getattr(given, f.name)) != f.default}
+    return convert(Amplifier, {k: v for k, v in stored.items() if k in known} | own, "option")
+
+
+def _differences(then: Stream, now: Stream) -> Iterator[str]:
+    if then.rate_hz != now.rate_hz:
+        yield f"the rate is {now.rate_hz:g} Hz, and was {then.rate_hz:g} Hz"
+    for number, (old, new) in enumerate(zip(then.channels, now.channels), 1):
+        if old.label != new.label:
+            yield f"channel {number} is '{new.label}', and was '{old.label}'"
+        if (old.uv_per_count, old.zero_count) != (new.uv_per_count, new.zero_count):
+            scales = (f"{e.uv_per_count} µV a count from {e.zero_count:g}" for e in (new, old))
+            yield "'{}' has {}, and had {}".format(new.label, *scales)
+    for label in then.labels[len(now.labels) :]:
+        yield f"the channel '{label}' is missing"
+    for label in now.labels[len(then.labels) :]:
+        yield f"the channel '{label}' is new"
+
+
+def _patterns(case: Case, baselines: dict[int, Baseline]) -> Iterator[tuple[int, Pattern]]:
+    """Traces whose baselines' sweeps overlap are analysed again together."""
+    stimuli, lead_in = case.table("stimuli"), round(LEAD_IN_S * case.rate_hz)
+    stimuli = stimuli[stimuli["reason"] == b""]
+    spans = {at: _span(case, stimuli, each) for at, each in baselines.items()}
+    moments = sorted(
+        (sample, is_end, at) for at in spans for is_end, sample in enumerate(spans[at])
+    )
+    gathering = start = 0
+    with single_threaded():
+        for sample, is_end, at in moments:
+            if not gathering:
+                finder, start = PatternFinder(case.stream, case.settings), max(sample - lead_in, 0)
+                rows = stimuli[stimuli["sample"] >= start][["sample", "site"]].tolist()
+                markers = tuple(Marker(onset - start, str(site + 1)) for onset, site in rows)
+                finder.process(Chunk(case.stream.no_samples(), markers))
+            for first in range(start + finder.samples, sample, lead_in):
+                finder.process(case.raw(first, min(first + lead_in, sample)))
+            gathering += -1 if is_end else 1
+            if is_end:
+                yield at, finder.pattern(at, baselines[at].estimate)
+            else:
+                finder.begin(at)
+
+
+def _span(case: Case, accepted: np.ndarray, baseline: Baseline) -> tuple[int, int]:
+    """From the onset of its first sweep to the end of its last."""
+    site = case.traces[baseline.trace].site
+    number = [each.name for each in case.settings.all_sites].index(site)
+    length_ms = max(each.time_ms[-1] for each in case.traces if each.site == site)
+    length = math.ceil(length_ms * case.rate_hz / 1e3) + 2
+    onsets = accepted["sample"][accepted["site"] == number]
+    onsets = onsets[onsets + length - 2 <= baseline.sample][: -baseline.sweeps_since or None]
+    onsets = onsets[-baseline.estimate.sweeps :].tolist()
+    return (onsets[0], onsets[-1] + length) if onsets else (0, 0)

@@ -1,0 +1,34 @@
+// The panels on show as one PNG, with all that is needed to tell what and when they are.
+"use strict";
+
+const LINE_PX = 18;
+
+function savePicture(page) {
+  const panels = page.panels.filter(({ node }) => !node.hidden), boxOf = (node) => node.getBoundingClientRect();
+  const boxes = panels.map(({ node }) => boxOf(node));
+  const heading = [
+    `${byId("file").textContent}: ${byId("status").textContent}. sephil is research software, not a medical device.`,
+    ...["stale", "alarms", "cautions"].flatMap((id) => byId(id).textContent.split("\n")).filter(Boolean),
+  ];
+  const left = Math.min(...boxes.map((box) => box.left));
+  const top = Math.min(...boxes.map((box) => box.top)) - LINE_PX * (heading.length + 0.5);
+  const width = Math.max(...boxes.map((box) => box.right)) - left;
+  const height = Math.max(...boxes.map((box) => box.bottom)) - top;
+  const canvas = Object.assign(document.createElement("canvas"), { width: 2 * width, height: 2 * height });
+  const pen = canvas.getContext("2d");
+  pen.scale(2, 2);
+  Object.assign(pen, { fillStyle: "white", font: "12px sans-serif", textBaseline: "top" }).fillRect(0, 0, width, height);
+  pen.fillStyle = COLOURS.ink;
+  heading.forEach((line, row) => pen.fillText(line, 6, 4 + row * LINE_PX, width - 12));
+  pen.translate(-left, -top);
+  for (const { chart, node, column } of panels) {
+    const plot = boxOf(chart.view.el);
+    pen.drawImage(chart.view.export().canvas, plot.left, plot.top, plot.width, plot.height);
+    for (const label of node.querySelectorAll(".head, .said, .caption, .handle:not(.missing) span")) {
+      const box = boxOf(label), site = label.matches(".head") ? `${column.site}: ` : "";
+      if (box.width) pen.fillText(site + label.textContent, box.left + 2, box.top + 2, boxOf(node).right - box.left - 4);
+    }
+  }
+  const name = `${page.layout.file.replace(/\.\w+$/, "")}-${page.status.state.shown.replaceAll(":", "")}.png`;
+  Object.assign(document.createElement("a"), { href: canvas.toDataURL(), download: name }).click();
+}
