@@ -130,7 +130,7 @@ class Summary:
 
     @property
     def gaps(self) -> int:
-        return sum(event.kind == "gap" for event in self.events)
+        return sum(event.kind in ("gap", "continued") for event in self.events)
 
     @property
     def results(self) -> list[tuple[Trace, Estimate]]:

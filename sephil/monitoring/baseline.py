@@ -15,7 +15,7 @@ BASELINE_SWEEPS = 50
 MOST_ERROR, MOST_UNDER_TAIL = 0.2, 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
-STEP_ERRORS, STEP_SHARE = 3.0, 0.7  # a smaller step in the size, by either, is ordinary
+STEP_ERRORS, STEP_SHARE = 3.6, 0.7  # a smaller step in the size, by either, is ordinary
 NO_PEAK = (
     "there is a wave, but no {} between {:g} and {:g} ms: if the peak lies elsewhere, set peak_ms "
     "(--peak-ms); if it points the other way, set inverted (--inverted)"

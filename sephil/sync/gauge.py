@@ -70,8 +70,8 @@ class ArtifactGauge:
         size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, usable & False
         if self._lasting:
             low_gain = _has_low_gain(features, *self._lasting, usable, self._shrunk)
-            if (unfit := low_gain | ~usable).any():  # they teach nothing about the usual pulse
-                for new, old in zip((from_rest, features, extremes), self._held[-1]):
+            if (unfit := low_gain | ~usable).any():  # these keep what they have shown before
+                for new, old in zip((from_rest, features, extremes), self._held[0]):
                     new[:, unfit] = old[:, unfit]
                 usable = ~unfit
         if self._count > CHANGE_SWEEPS:

@@ -113,15 +113,16 @@ def test_another_montage_or_setting_is_refused_by_name(cli):
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_recording_of_any_release_can_be_resumed(cli, version):
-    shutil.copy(ROOT / f"tests/data/format-{version}.h5", "a.h5")
+    shutil.copy(old := ROOT / f"tests/data/format-{version}.h5", "a.h5")
     before = cli("info", "a.h5", "--json").json
-    rig = ("--scenario", "two-limbs", "--rate", before["rate_hz"], "--duration", 7)
-    live = cli(*RESUME, "a.h5", *rig, "--json").json
+    # Its own samples stand in for the amplifier, since the simulator has changed since then.
+    again = "--source", old, "--speed", "max", "--duration", 7
+    live = cli("run", *again, "--resume", "a.h5", "--json").json
     after = cli("info", "a.h5", "--json").json
     assert after["events"][: len(before["events"])] == before["events"]
-    for old, new, now in zip(before["traces"], after["traces"], live["traces"]):
-        assert old["baselines"] == new["baselines"]
-        assert not old["baselines"] or abs(now["amplitude_change"]) < 0.5
+    for then, new, now in zip(before["traces"], after["traces"], live["traces"]):
+        assert then["baselines"] == new["baselines"]
+        assert not then["baselines"] or abs(now["amplitude_change"]) < 0.5
     assert version == 3 or live["traces"][1]["state"] == "ok"  # that file has no baseline
     for command, out in (("report", "a.html"), ("export", "a.csv")):
         assert cli(command, "a.h5", "--out", out).status == 0
@@ -186,9 +187,8 @@ def test_the_first_page_tells_when_nothing_was_monitored_and_of_the_current(cli)
     record("a.h5", rig.stream, rig.analysis(), chunks)
     cli("report", "a.h5", "--out", "a.pdf")
     page = pages_of("a.pdf")[0]
-    assert (
-        re.search(r"0:16 0:20 0:0[34] left tibial \S+ clipped", page) and "no baseline yet" in page
-    )
+    assert re.search(r"0:16 0:2[01] 0:0[45] left tibial \S+ clipped", page), page
+    assert "no baseline yet" in page
     assert "no alarm in the time that was monitored" in page and "Alarms None." not in page
     assert "20 mA from 0:00; 22.5 mA from 0:12" in page
 

@@ -216,7 +216,11 @@ def test_a_moment_can_be_saved_or_printed_and_a_tablet_is_wide_enough(tab, examp
     picture = imread(io.BytesIO(base64.b64decode(tab.get("window.saved").partition(",")[2])))
     assert (picture[:, :, 2] - picture[:, :, 0] > 0.5).sum() > 1000  # the estimate is blue
     (printed,) = PdfReader(io.BytesIO(base64.b64decode(tab.browser.print_page()))).pages
-    assert "ALARM" in printed.extract_text() and "Save picture" not in printed.extract_text()
+    assert (
+        printed.images
+        and "ALARM" in printed.extract_text()
+        and "Save picture" not in printed.extract_text()
+    )
     tab.resize(820, 1100)
     try:
         tab.open(example)

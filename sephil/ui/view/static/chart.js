@@ -28,6 +28,7 @@ class Chart {
     const top = axes ? 6 : 0, right = axes ? 8 : 0;
     node.classList.add("chart");
     const canvas = element(node, "div", "canvas");
+    canvas.inert = true; // or Bokeh would keep the Tab key for itself
     this.frame = element(node, "div", "frame");
     this.frame.style.inset = `${top}px ${right}px ${bottom}px ${left}px`;
     this.figure = Bokeh.Plotting.figure({

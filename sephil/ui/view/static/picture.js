@@ -3,7 +3,7 @@
 
 const LINE_PX = 18;
 
-function savePicture(page) {
+function pictureOf(page) {
   const panels = page.panels.filter(({ node }) => !node.hidden), boxOf = (node) => node.getBoundingClientRect();
   const boxes = panels.map(({ node }) => boxOf(node));
   const heading = [
@@ -29,6 +29,13 @@ function savePicture(page) {
       if (box.width) pen.fillText(site + label.textContent, box.left + 2, box.top + 2, boxOf(node).right - box.left - 4);
     }
   }
+  return canvas;
+}
+
+// A chart cannot be laid out anew for the paper, so their picture is printed in its place.
+addEventListener("beforeprint", () => byId("printed").replaceChildren(pictureOf(page)));
+
+function savePicture(page) {
   const name = `${page.layout.file.replace(/\.\w+$/, "")}-${page.status.state.shown.replaceAll(":", "")}.png`;
-  Object.assign(document.createElement("a"), { href: canvas.toDataURL(), download: name }).click();
+  Object.assign(document.createElement("a"), { href: pictureOf(page).toDataURL(), download: name }).click();
 }
