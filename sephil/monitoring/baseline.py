@@ -15,7 +15,8 @@ BASELINE_SWEEPS = 50
 MOST_ERROR, MOST_UNDER_TAIL = 0.2, 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
-STEP_ERRORS, STEP_SHARE = 3.6, 0.7  # a smaller step in the size, by either, is ordinary
+STEP_ERRORS, STEP_SHARE = 3.6, 0.6  # a smaller step is ordinary, or leaves room before the limit
+LEAST_SIDE = 12  # sweeps; fewer hardly move a baseline, and one burst of noise could sway them
 NO_PEAK = (
     "there is a wave, but no {} between {:g} and {:g} ms: if the peak lies elsewhere, set peak_ms "
     "(--peak-ms); if it points the other way, set inverted (--inverted)"
@@ -39,7 +40,11 @@ def step_in(sizes: SizesSoFar) -> Step | None:
     variance = max(1.3 * np.sort(steps)[:-1].mean(), VARIATION**2 / sizes.sweeps[-1])
     early, share = gains[:-1], shares[:-1].clip(1e-9, 1 - 1e-9)
     late = (gains[-1] - share * early) / (1 - share)
-    errors = np.abs(early - late) * np.sqrt(share * (1 - share) / variance)
+    # The very first sweeps are weighed by an unsure noise model, so their number must bear it out.
+    counted = sizes.sweeps[:-1] / sizes.sweeps[-1]
+    balance = np.minimum(share * (1 - share), counted * (1 - counted))
+    errors = np.abs(early - late) * np.sqrt(balance / variance)
+    errors[np.minimum(sizes.sweeps, sizes.sweeps[-1] - sizes.sweeps)[:-1] < LEAST_SIDE] = 0
     at = errors.argmax()
     if errors[at] < STEP_ERRORS or min(early[at], late[at]) > STEP_SHARE * max(early[at], late[at]):
         return None

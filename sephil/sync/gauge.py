@@ -20,6 +20,7 @@ STEADY_SCATTERS = 6.0
 CHANGE_SWEEPS = 3  # in a row, before the artifact is taken to have changed
 STEPS_ERROR = 0.25  # of the log of the noise's mean step, from one sweep to the next
 SHRUNK, MOST_EVIDENCE = 1.5, 8.0  # log-likelihood ratios, that the noise has shrunk with the pulse
+LEAST_GAIN = 0.04  # with less, the lead has more likely come off
 NOISE, RANGE, AREA, OFFSET_AFTER, SIZE, STEPS = FEATURES = range(6)
 
 
@@ -69,8 +70,9 @@ class ArtifactGauge:
             return None
         size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, usable & False
         if self._lasting:
-            low_gain = _has_low_gain(features, *self._lasting, usable, self._shrunk)
-            if (unfit := low_gain | ~usable).any():  # these keep what they have shown before
+            has_shrunk = _has_low_gain(features, *self._lasting, usable, self._shrunk)
+            low_gain = has_shrunk & (features[RANGE] > LEAST_GAIN * self._lasting[0][RANGE])
+            if (unfit := has_shrunk | ~usable).any():  # these keep what they have shown before
                 for new, old in zip((from_rest, features, extremes), self._held[0]):
                     new[:, unfit] = old[:, unfit]
                 usable = ~unfit

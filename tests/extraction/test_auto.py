@@ -188,7 +188,8 @@ def test_mains_locked_to_a_round_rate_costs_no_amplitude_and_is_told():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_is_watched_never_shows_a_response(seed):
-    primary, reference, onsets = scene(sweeps=400, gains=0, seed=seed)
+    # "Absent" must rule out 0.3 µV, which the 150 sweeps of an estimate do only in low noise.
+    primary, reference, onsets = scene(sweeps=400, noise_uv=0.7, gains=0, seed=seed)
     readings = analyse_arrays(primary, reference, onsets)[1]
     estimates = [
         each.estimate for each in readings if isinstance(each, sephil.Reading) and each.accepted

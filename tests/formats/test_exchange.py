@@ -128,7 +128,7 @@ def test_users_text_stays_text_in_csv_and_html(cli):
         and "&lt;script&gt;" in page
         and "http" not in page.replace("base64", " ").split("<img")[0]
     )
-    assert page.count("data:image/png") == 3 and site in cli("review", "a.h5").out
+    assert page.count("data:image/png") == 4 and site in cli("review", "a.h5").out
     assert Path("a.png").read_bytes()[1:4] == b"PNG" and Path("a.pdf").read_bytes()[:4] == b"%PDF"
 
 

@@ -31,6 +31,7 @@ MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 UPSET = 6.0  # times what the prediction usually leaves at the lines
 STALE = 0.03  # of a line, which is left when its frequency has wandered for a few seconds
 STRAY = 0.002  # of its nominal frequency, by which mains is commonly off
+WANDER = 0.0004  # and by which it moves while sweeps are held
 LOCK_EPOCHS = 4  # in step, or out of it, before mains is measured in the other way
 LEAST_BEFORE_MS = 70  # in which 50 Hz can be told from 60 Hz
 IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
@@ -78,7 +79,7 @@ class Hum(NamedTuple):
     """The mains in one epoch."""
 
     samples: Floats  # (rows, leads)
-    phasors: Floats  # (leads, 2 * lines): real and imaginary parts
+    phasors: Floats  # (leads, 2 * lines): real and imaginary parts of those that may come back
     in_step: Floats  # 1 for each line whose phase may be that in the epoch before
     is_new: bool  # it has just been switched on
     is_locked: bool = False  # so it was measured before the stimulus
@@ -96,11 +97,19 @@ class MainsTracker:
         self._is_locked, self._otherwise_for = False, 0
         self._use(lines.hz.astype(float))
 
-    def estimate(self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool) -> Hum:
-        """The mains in this epoch of (rows, leads). It learns from the usable leads."""
+    def estimate(
+        self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool, is_quiet: bool
+    ) -> Hum:
+        """The mains in this epoch of (rows, leads). It learns from the usable leads.
+
+        Unless it `is_quiet` before the stimulus, another limb's response may pass for mains there.
+        So that time is then used only where mains hardly turns at all.
+        """
         now, held = self._seen % EPOCHS, (self._phasors, self._weights)
-        in_step = _in_step(self._lines, round(centre_s - self._centres_s.item(now - 1), 5))
-        measure = self._measure_for(stimulated and bool(in_step @ self._lines.fundamentals))
+        interval_s = round(centre_s - self._centres_s.item(now - 1), 5)
+        in_step = _in_step(self._lines, interval_s, 1 / EPOCHS, STRAY)
+        locked = in_step if is_quiet else _in_step(self._lines, interval_s, 0.5 / EPOCHS, 0)
+        measure = self._measure_for(stimulated and bool(locked @ self._lines.fundamentals))
         _measure(samples, usable, measure, self._waves, *held, now)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._seen += 1
@@ -110,8 +119,9 @@ class MainsTracker:
         with_response = 0 * self._stimulated if self._is_locked else self._stimulated
         lines, miss, size = _predicted(*held, self._turns, with_response, now)
         parts = lines.view(float)
+        may_return = _about_to_lock(lines, self._hz, interval_s).view(float)
         return Hum(
-            _hum(parts, self._waves), parts, in_step, self._notice(miss, size), self._is_locked
+            _hum(parts, self._waves), may_return, in_step, self._notice(miss, size), self._is_locked
         )
 
     def locked_hz(self) -> float | None:
@@ -178,9 +188,16 @@ class MainsTracker:
 
 
 @lru_cache(maxsize=64)
-def _in_step(lines: Lines, interval_s: float) -> Floats:
+def _in_step(lines: Lines, interval_s: float, most_cycles: float, stray: float) -> Floats:
     cycles = lines.hz * interval_s
-    return 1.0 * (np.abs(cycles - cycles.round()) < 1 / EPOCHS + STRAY * cycles)
+    return 1.0 * (np.abs(cycles - cycles.round()) < most_cycles + stray * cycles)
+
+
+@fast_kernel
+def _about_to_lock(lines: Phasors, hz: Floats, interval_s: float) -> Phasors:
+    """Only those that turn so slowly from sweep to sweep that they may soon pass for a response."""
+    cycles = hz * interval_s
+    return lines * (np.abs(cycles - np.rint(cycles)) < 0.5 / EPOCHS + WANDER * cycles)
 
 
 def _summit(x: Floats, y: Floats) -> float:

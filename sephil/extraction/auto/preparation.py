@@ -65,8 +65,10 @@ class Preparation:
         at, held.count = held.count % HELD_EPOCHS, held.count + 1
         samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
+        held.quiet[at] = sweep.quiet[:: grid.factor]
+        is_quiet = bool(held.quiet[at, grid.before].all())
         if self._follows_mains:
-            hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None)
+            hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None, is_quiet)
         else:
             hum = Hum(0 * samples, held.phasors[at], np.ones(len(self._model.lines.hz)), False)
         samples -= hum.samples
@@ -76,8 +78,7 @@ class Preparation:
         held.samples[at], held.noise[at], held.power[at] = samples, noise, power
         held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]
         held.window[at], held.usable[at] = sweep.samples[-len(grid.window_ms) :], sweep.usable
-        held.quiet[at] = sweep.quiet[:: grid.factor]
-        if hum.is_locked and held.quiet[at, grid.before].all():
+        if hum.is_locked and is_quiet:
             held.phasors[at] *= STALE  # no other limb's response can have passed for it
         held.clear[at] = max(sweep.clear // grid.factor - grid.edge_rows - grid.rows.start, 1)
         activity = LeadActivity(samples, noise, power, _power(hum.samples), pulse_uv, sweep.usable)

@@ -46,7 +46,7 @@ def errors(scatter: Floats, shapes: Floats, sweeps: float, modelled: Floats) -> 
     design = np.column_stack([np.square(steps(shapes)).T, np.ones(len(scatter))])
     norms = np.linalg.norm(design, axis=0) + 1e-300
     *found, noise = nnls(design / norms, scatter, maxiter=100)[0] / norms
-    contrast = np.linalg.norm(design - design.mean(axis=0), axis=0)[:-1] + 1e-300
+    contrast = np.linalg.norm(design - design.mean(axis=0), axis=0)[:-1] + 1e-150
     doubt = DOUBT * noise * np.sqrt(2 * STEP_ROWS / sweeps) / contrast
     variances = np.sqrt(np.square(found) - np.minimum(doubt, found) ** 2) / max(sweeps - 1, 1)
     counted = modelled * (1 - noise / (scatter.mean() + 1e-300))
