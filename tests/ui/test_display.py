@@ -135,7 +135,8 @@ def test_an_artifact_that_hides_the_peak_is_shaded_and_explained_everywhere(cli)
     trace = cli("demo", *options, "--json").json["traces"][0]
     assert trace["verdict"] == "cannot tell" and "artifact covers" in trace["reason"]
     screen = cli("review", "a.h5").out
-    assert "cannot tell: the stimulus artifact" in screen and "╱╱╱" in screen
+    assert "cannot tell (none above" in screen and "µV): the stimulus artifact" in screen
+    assert "╱╱╱" in screen
     cli("report", "a.h5")
     assert trace["reason"] in Path("a.html").read_text(encoding="utf-8")
 
