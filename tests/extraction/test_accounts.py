@@ -35,7 +35,9 @@ def test_the_accounts_reach_the_json_the_recording_and_the_csv(cli):
 
 @pytest.mark.parametrize("factor", [1e-6, 1e-3])
 def test_a_signal_in_volts_is_never_absent(factor):
-    primary, reference, onsets = scene(sweeps=200, noise_uv=0.8, gains=0)  # enough to rule out 0.3 µV
+    primary, reference, onsets = scene(
+        sweeps=200, noise_uv=0.8, gains=0
+    )  # enough to rule out 0.3 µV
     assert sephil.extract(primary, reference, onsets).verdict == "absent"
     with pytest.warns(UserWarning, match="may be in volts"):
         estimate = sephil.extract(factor * primary, factor * reference, onsets)

@@ -26,6 +26,19 @@ def test_a_sweeps_weight_does_not_depend_on_its_response(seed, size, order):
     assert estimate.amplitude_uv == pytest.approx(gains.mean() * TRUE_UV, rel=0.07)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_steep_flanks_of_a_varying_response_are_no_stimulators_edges(seed):
+    def flat_topped(time_ms):
+        up, down, back = (np.tanh((time_ms - at_ms) / 0.35) for at_ms in (34, 41, 48))
+        return 15 * (up - 2 * down + back)
+
+    gains = np.random.default_rng(seed).lognormal(0, 0.5, 40)
+    primary, reference, onsets = scene(flat_topped, noise_uv=1, seed=seed, gains=gains)
+    primary[onsets[:, None] + np.arange(750)] += PULSE
+    drawn = sephil.extract(primary, reference, onsets).waveform_uv
+    assert np.ptp(drawn) > 0.9 * 60 * gains.mean()
+
+
 def test_live_sweeps_are_weighed_so_too():
     gains = 30 * np.random.default_rng(0).lognormal(0, 0.6, 100)
     summary = analyse_arrays(*scene(sweeps=100, noise_uv=1, gains=gains))[0]

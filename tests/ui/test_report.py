@@ -27,7 +27,9 @@ def test_a_case_opens_with_its_summary_and_has_the_waveforms_of_each_stage(cli):
     with sephil.open(EXAMPLE) as recording:
         alarm, recovery = (e.time_s for e in recording.events if e.kind in ("alarm", "recovery"))
     assert f"0:{round(recovery - alarm):02} recovery" in pages[0] and "Closing values" in pages[0]
-    stages = "Outcome.*Alarms.*Summary.*first baseline: left.*in alarm 1.*the close: left.*Signature"
+    stages = (
+        "Outcome.*Alarms.*Summary.*first baseline: left.*in alarm 1.*the close: left.*Signature"
+    )
     assert re.search(stages, " ".join(pages)) and len(pages) > 2
     assert all(f"Page {at} of {len(pages)}" in page for at, page in enumerate(pages, 1))
     assert {tuple(map(round, page.mediabox[2:])) for page in PdfReader("a.pdf").pages} == {

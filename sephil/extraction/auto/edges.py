@@ -17,6 +17,7 @@ RISE_MS = 1.2  # an edge is over within this time, and the slopes beside it are 
 LEAST_RISE_SAMPLES = 3
 FLANKS, STANDS_OUT = 2.5, 4.0  # it must exceed so many times those slopes, by so many errors
 RETURN_MS, MOST_RETURN = 3.0, 0.5  # a sharp peak comes back within this time, by more than this
+RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by which a response varies
 MOST_EDGES = 3
 DECAYS_MS = np.array([2, 5, 15, 60])  # of what a high-pass leaves of a step
 SWINGS_HZ = np.array([8, 16, 32])
@@ -27,7 +28,9 @@ class Edge(NamedTuple):
     height_uv: float
 
 
-def edges_in(average: Floats, grid: Grid) -> list[Edge]:
+def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
+    """`scatter` is the sweeps' variance. A muscle's response can be as steep as an edge, but its
+    size varies, so the scatter is raised beside the step."""
     rise = round(RISE_MS * grid.full_rate_hz / 1e3)
     if rise < LEAST_RISE_SAMPLES or len(average) < 8 * rise:
         return []
@@ -38,6 +41,8 @@ def edges_in(average: Floats, grid: Grid) -> list[Edge]:
     reach = round(RETURN_MS * grid.full_rate_hz / 1e3)
     back = [minimum_filter1d(sign * slopes, 2 * reach + 1)[rise:-rise] for sign in (1, -1)]
     excess *= -np.where(own > 0, *back) < MOST_RETURN * np.abs(own)
+    beside, usual = np.maximum(scatter[: -3 * rise], scatter[3 * rise :]), np.median(scatter)
+    excess *= beside < RAISED * usual + (VARIES * own) ** 2
     edges: list[Edge] = []
     while len(edges) < MOST_EDGES and excess[at := excess.argmax()] > STANDS_OUT * error:
         edges.append(Edge(float(grid.window_ms[at + rise] + RISE_MS / 2), abs(float(own[at]))))

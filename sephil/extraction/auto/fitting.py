@@ -89,8 +89,10 @@ def fit(summed: Summed) -> Fit:
     model, sums, rows, pulse_areas = summed
     mean = mean_sweep(model, sums, rows)
     stacked, knots = mean.stacked(sums), len(model.grid.knots)
-    may_have_edges = pulse_areas[-1] and model.tails.has_edges
-    edges = edges_in(sums.plain / sums.sweeps, model.grid) if may_have_edges else []
+    edges = []
+    if pulse_areas[-1] and model.tails.has_edges:
+        scatter = sums.variance_of_average * sums.sweeps
+        edges = edges_in(sums.plain / sums.sweeps, scatter, model.grid)
     whiten, tail_shapes, prior = _learn_variances(mean, stacked, pulse_areas, edges, sums.effective)
     area = pulse_areas[-1] + sum(each.time_ms * each.height_uv for each in edges)
     joint = mix(whiten, stacked, prior)
