@@ -52,7 +52,7 @@ def load(recording: Path, created: str, traces: list[Trace]) -> Stored:
         return Stored(created, [])
     try:
         stored = msgspec.json.decode(read_text(path), type=Stored)
-    except msgspec.MsgspecError as error:
+    except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(
             f"Cannot read the corrections {path}: {error}. Mend or remove it."
         ) from None
