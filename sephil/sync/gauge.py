@@ -149,9 +149,9 @@ def _has_low_gain(
     """A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too."""
     for c in range(len(evidence)):
         size, is_clear = usual[RANGE, c], usual[RANGE, c] > CLEAR / 2 * usual[NOISE, c] > 0
-        if not is_clear or size - features[RANGE, c] < max(
-            STEADY_SHARE * size, 4 * scatter[RANGE, c]
-        ):
+        # A low gain returns by degrees, so it ends only near the usual size.
+        by_chance = 0.0 if evidence[c] > SHRUNK else 4 * scatter[RANGE, c]
+        if not is_clear or size - features[RANGE, c] < max(STEADY_SHARE * size, by_chance):
             evidence[c] = 0
         elif usable[c]:
             pulse = np.log(features[RANGE, c] / size + 1e-3)

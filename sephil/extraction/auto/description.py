@@ -66,7 +66,8 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
         estimate, model.response, fit.spread
     ):
         estimate = replace(estimate, reason=UPSIDE_DOWN)
-    is_settled = estimate.peaks or estimate.verdict == "absent" or not fit.tail_shapes.size
+    is_absent = estimate.verdict == "absent" and not fit.slow_wave.any()
+    is_settled = estimate.peaks or is_absent or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
 
 

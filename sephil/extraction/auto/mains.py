@@ -79,10 +79,9 @@ class Hum(NamedTuple):
     """The mains in one epoch."""
 
     samples: Floats  # (rows, leads)
-    phasors: Floats  # (leads, 2 * lines): real and imaginary parts of those that may come back
+    phasors: Floats  # (leads, 2 * lines): real and imaginary parts of what may be left
     in_step: Floats  # 1 for each line whose phase may be that in the epoch before
     is_new: bool  # it has just been switched on
-    is_locked: bool = False  # so it was measured before the stimulus
 
 
 class MainsTracker:
@@ -119,10 +118,11 @@ class MainsTracker:
         with_response = 0 * self._stimulated if self._is_locked else self._stimulated
         lines, miss, size = _predicted(*held, self._turns, with_response, now)
         parts = lines.view(float)
-        may_return = _about_to_lock(lines, self._hz, interval_s).view(float)
-        return Hum(
-            _hum(parts, self._waves), may_return, in_step, self._notice(miss, size), self._is_locked
-        )
+        unsure = _about_to_lock(lines, self._hz, interval_s)
+        if self._is_locked and is_quiet:
+            # The prediction errs far less than one measure does, but alike in all the held epochs.
+            unsure = STALE * lines + (self._phasors[:, :, now] - lines) * (lines != 0)
+        return Hum(_hum(parts, self._waves), unsure.view(float), in_step, self._notice(miss, size))
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -144,12 +144,13 @@ class MainsTracker:
         return before if self._is_locked else self._lines.measure
 
     def _notice(self, miss: float, size: float) -> bool:
-        """After an upset, and under a strong hum, it is tuned as often as at the start.
+        """After an upset, and under a new or strong hum, it is tuned as often as at the start.
 
         Returns whether the lines have leapt in size.
         """
         most = UPSET * (usual := self._usual_miss or miss)
-        if miss > most or STALE**2 * size > usual:
+        has_grown = size > max(UPSET * self._usual_size, usual / UPSET)
+        if miss > most or STALE**2 * size > usual or has_grown:
             self._settled_at = self._seen + EPOCHS // 2
         is_new = size > UPSET**2 * max(self._usual_size, usual)
         self._usual_size = max(size, (1 - 1 / EPOCHS) * self._usual_size)

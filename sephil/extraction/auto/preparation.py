@@ -8,7 +8,7 @@ from sephil.core.handover import LeadActivity
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats, Ints
 from sephil.extraction.auto.impulses import ImpulseFilter
-from sephil.extraction.auto.mains import STALE, Hum, MainsTracker
+from sephil.extraction.auto.mains import Hum, MainsTracker
 from sephil.extraction.auto.model import Model
 from sephil.sync.gauge import Pulse
 from sephil.sync.sweeps import Sweep
@@ -33,7 +33,7 @@ class History:
         self.model, self.count = model, 0
         self.samples, self.noise, self.mains = np.zeros((3, HELD_EPOCHS, rows, leads))
         self.window = np.zeros((HELD_EPOCHS, len(model.grid.window_ms), leads))  # as it came
-        self.phasors = np.zeros((HELD_EPOCHS, leads, 2 * lines))  # of mains that may come back
+        self.phasors = np.zeros((HELD_EPOCHS, leads, 2 * lines))  # of mains that may be left
         self.in_step = np.zeros((HELD_EPOCHS, lines))
         self.quiet = np.zeros((HELD_EPOCHS, rows), bool)  # rows from which noise may be learnt
         self.clear = np.zeros(HELD_EPOCHS, int)  # modelled rows before the next stimulus
@@ -78,8 +78,6 @@ class Preparation:
         held.samples[at], held.noise[at], held.power[at] = samples, noise, power
         held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]
         held.window[at], held.usable[at] = sweep.samples[-len(grid.window_ms) :], sweep.usable
-        if hum.is_locked and is_quiet:
-            held.phasors[at] *= STALE  # no other limb's response can have passed for it
         held.clear[at] = max(sweep.clear // grid.factor - grid.edge_rows - grid.rows.start, 1)
         activity = LeadActivity(samples, noise, power, _power(hum.samples), pulse_uv, sweep.usable)
         return Epoch(held.count - 1, activity, pulse, hum.is_new)

@@ -23,7 +23,7 @@ def unexplained(left: Floats, model: Model, sums: Sums) -> tuple[Floats, Floats]
     """
     left, reach = left - np.sort(left)[len(left) // 2], model.grid.factor
     variation = np.interp(model.grid.window_ms, model.grid.rows_ms, sums.variation / sums.sweeps)
-    variance = sums.variance_of_average / (1 + variation**2)
+    variance = sums.variance_of_average / np.maximum(variation**2, 1)
     unsure = 1 + (FEW_SWEEPS / sums.sweeps) ** 2
     share = _share(left, unsure * STANDS_OUT**2 * variance, reach)
     fast, fast_variance = model.fast_band(left), sums.variance_in_fast_band(model)

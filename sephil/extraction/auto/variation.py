@@ -29,7 +29,8 @@ def varying_rows(whitened: Floats, quiet: Bools) -> Floats:
     usual = np.sort(powers, axis=1)[:, 2 * len(whitened) // 3]
     least = np.sort(usual[:, is_recorded])[:, is_recorded.sum() // 4, None]
     is_raised = usual > (RAISED + BY_CHANCE / len(whitened) ** 0.5) * least
-    return maximum_filter1d(np.sqrt(np.abs(usual * is_raised).max(axis=0)), SMOOTH_ROWS)
+    sizes = np.where(is_raised[0], np.sqrt(np.abs(usual[0])), is_raised[1])  # else near the noise's
+    return maximum_filter1d(sizes, SMOOTH_ROWS)
 
 
 def steps(rows: Floats) -> Floats:

@@ -207,5 +207,5 @@ class Page {
   }
 }
 
-const page = new Page();
+var page = new Page();
 page.start().catch((error) => { page.status.error = `The view could not start: ${error.message}`; });
