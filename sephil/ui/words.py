@@ -101,14 +101,15 @@ def finding(trace: Trace, reading: Reading) -> str:
     return ", ".join(parts) + manual + f"; {CATCHING_UP}" * reading.catching_up
 
 
-def outlook(reading: Reading) -> str:
+def outlook(reading: Reading, is_brief: bool = False) -> str:
     """How soon it would alarm; empty where that is not known, or has happened."""
     seconds = reading.time_to_alarm_s
     if math.isnan(seconds) or reading.state in ("alarm", "no data"):
         return ""
     if seconds > LONGEST_OUTLOOK_S:
         return "a loss would not show within minutes"
-    return f"a loss would show in about {max(round(seconds, -1 * (seconds > 30)), 1):.0f} s"
+    words = "loss shows in" if is_brief else "a loss would show in about"
+    return f"{words} {max(round(seconds, -1 * (seconds > 30)), 1):.0f} s"
 
 
 def staleness(reading: Reading) -> str:

@@ -182,10 +182,10 @@ def test_correcting_is_a_mode_with_undo_and_a_list_and_refuses_the_wrong_order(t
         tab.find("#keep").click()
         eventually(lambda: "brief" in Path("example.corrections.json").read_text())
 
-        top = tab.get("byId('grid').getBoundingClientRect().top")
+        top = tab.get("document.getElementById('grid').getBoundingClientRect().top")
         server.kill()
         tab.wait_for("#stale", "server does not answer")
-        assert tab.get("byId('grid').getBoundingClientRect().top") == top
+        assert tab.get("document.getElementById('grid').getBoundingClientRect().top") == top
         tab.find("#earlier").click()
         tab.wait_for("#status", "NO DATA")
         assert tab.get(f"{PANEL}.chart.lines.data.xs.length") == 1 and "no data" in tab.text(
@@ -202,7 +202,9 @@ def test_the_keyboard_alone_finds_a_place_and_the_address_keeps_it(tab, example)
     tab.press(Keys.ARROW_RIGHT, "+")
     zoom, said = tab.get(f"page.timeRange({PANEL})"), tab.text(".said")
     assert zoom[1] - zoom[0] == pytest.approx(50, abs=0.5) and "µV" in tab.text(".readout")
-    assert "baseline 1" in tab.text(".before") and "%, alarm" in tab.text("#amplitude .readout")
+    assert "baseline 1: P37" in tab.text(".before") and "%, alarm" in tab.text(
+        "#amplitude .readout"
+    )
     tab.tab_to("#events button")
     tab.open(tab.browser.current_url)
     assert (tab.get("page.at"), tab.text(".said")) == (42, said)

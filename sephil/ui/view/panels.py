@@ -79,7 +79,7 @@ def _panel(summary: Summary, at: int, top_uv: float) -> Json:
     said = words.finding(trace, reading) if is_current else words.staleness(reading)
     return {
         "state": reading.shown_state,
-        "outlook": words.outlook(reading),
+        "outlook": words.outlook(reading, is_brief=True),
         "alarm": reading.alarm_stands,
         "said": said,
         "detail": reading.detail,
@@ -105,7 +105,7 @@ def _baseline(summary: Summary, at: int) -> Json | None:
     when = words.moment(summary.stream, baseline.time_s)
     return {
         "time_s": baseline.time_s,
-        "said": f"baseline {number} at {when}: {words.measures(trace, baseline.estimate)}",
+        "said": f"baseline {number}: {words.measures(trace, baseline.estimate)}, at {when}",
         "wave": curve(baseline.estimate.waveform_uv),
         "peaks": _peaks(trace, baseline.estimate),
     }

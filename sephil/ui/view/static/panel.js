@@ -64,8 +64,9 @@ class Panel {
     if (!this.data) return;
     const { data, chart, trace } = this, top = data.top_uv / byId("gain").value;
     setText(this.said, data.said || "–");
-    setText(this.detail, [data.detail || `${trace.level}, ${data.sweeps} sweeps`, data.outlook].filter(Boolean).join("; "));
-    this.node.title = [trace.name, data.detail, data.said, data.baseline?.said].filter(Boolean).join("\n");
+    // A narrow panel cuts this line short, so what matters most comes first.
+    setText(this.detail, [data.detail, data.outlook, `${trace.level}, ${data.sweeps} sweeps`].filter(Boolean).join("; "));
+    this.node.title = [trace.name, data.detail, data.outlook, data.said, data.baseline?.said].filter(Boolean).join("\n");
     setText(this.before, data.baseline?.said ?? "no baseline");
     if (this.node.hidden) return;
     chart.setRanges(this.page.timeRange(this), byId("negative").checked ? [top, -top] : [-top, top]);
