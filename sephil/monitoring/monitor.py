@@ -320,10 +320,8 @@ class TraceMonitor:
         if not period.is_uncertain:
             period.description = "partly recovered" * is_warning
         found = Finding(kind, str(self.change))
-        if kind == "recovery":
-            return told + self._since_change([found])
-        self._comparison.settle(self._trace)
-        return [*told, found]
+        # Only an alarm or a recovery ends a change: a slow drift passes through many warnings.
+        return told + (self._since_change([found]) if kind == "recovery" else [found])
 
     def _change(self, kind: EventKind) -> list[Finding]:
         course, is_control_lost = (
