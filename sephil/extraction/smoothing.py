@@ -1,9 +1,9 @@
 """Filters for finished waveforms, which delay no peak."""
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
+from sephil.core.kernel import kernel
 from sephil.core.records import Floats
 
 
@@ -12,12 +12,13 @@ class SymmetricFilter:
 
     def __call__(self, waves: Floats) -> Floats:
         """Filter along the last axis."""
-        if waves.ndim == 1:  # the same, with less ceremony
-            edge = np.ones(len(self._taps) // 2)
-            return np.convolve(
-                np.concatenate([waves[0] * edge, waves, waves[-1] * edge]), self._taps, "valid"
-            )
-        return convolve1d(waves, self._taps, axis=-1, mode="nearest")
+        rows = np.array(waves, float, order="C").reshape(-1, waves.shape[-1])
+        return _filtered(rows, self._taps).reshape(waves.shape)
+
+
+class RunningMean(SymmetricFilter):
+    def __init__(self, length: int) -> None:
+        self._taps = np.full(length, 1 / length)
 
 
 class LowPass(SymmetricFilter):
@@ -36,3 +37,19 @@ class BandPass(SymmetricFilter):
             length = 2 * round(1.5 * rate_hz / low_hz) + 1
             taps = firwin(length, (low_hz, high_hz), pass_zero=False, fs=rate_hz)
             self._taps = taps - taps.mean()
+
+
+@kernel
+def _filtered(waves: Floats, taps: Floats) -> Floats:
+    """Beyond each end, a wave keeps its last value."""
+    length, half = waves.shape[1], len(taps) // 2
+    out, padded = np.zeros(waves.shape), np.empty(length + 2 * half)
+    for number in range(len(waves)):
+        wave, target = waves[number], out[number]
+        for row in range(len(padded)):
+            padded[row] = wave[min(max(row - half, 0), length - 1)]
+        for tap in range(len(taps)):
+            source, weight = padded[tap:], taps[tap]
+            for row in range(length):
+                target[row] += weight * source[row]
+    return out

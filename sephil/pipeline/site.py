@@ -167,7 +167,7 @@ class SiteRun(ABC):
             return self.reject(onset, Rejection.NO_PULSE)
         for each in self.outputs:
             each.pulse_uv = pulse.size_uv.item(each.columns[0])
-        if pulse.low_gain.any():
+        if np.count_nonzero(pulse.low_gain):
             low = [pulse.low_gain[level.columns] for level in self._levels]
             sweeps = [each.rejected(own, Rejection.LOW_GAIN) for each, own in zip(sweeps, low)]
         prepared = [

@@ -55,6 +55,7 @@ class ArtifactGauge:
         self._shrunk = np.zeros(self._channels)  # the evidence that a lead's gain is low
         self._area = np.zeros(self._channels)
         self._unlike = np.zeros(self._channels, int)  # sweeps in a row
+        self._nowhere = np.zeros(self._channels, bool)
         self._count = self._trusted_in = 0
 
     def expect_change(self) -> None:
@@ -68,19 +69,18 @@ class ArtifactGauge:
         trusted = self._count >= TRUSTED_SWEEPS and not self._trusted_in
         if trusted and _has_gone(features, self._usual, usable):
             return None
-        size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, usable & False
-        if self._lasting:
-            has_shrunk = _has_low_gain(features, *self._lasting, usable, self._shrunk)
+        size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, self._nowhere
+        if self._lasting and _is_any_unfit(features, *self._lasting, usable, self._shrunk):
+            has_shrunk = self._shrunk > SHRUNK
             low_gain = has_shrunk & (features[RANGE] > LEAST_GAIN * self._lasting[0][RANGE])
-            if (unfit := has_shrunk | ~usable).any():  # these keep what they have shown before
-                for new, old in zip((from_rest, features, extremes), self._held[0]):
-                    new[:, unfit] = old[:, unfit]
-                usable = ~unfit
+            usable = usable & ~has_shrunk
+            for new, old in zip((from_rest, features, extremes), self._held[0]):
+                new[:, ~usable] = old[:, ~usable]  # these keep what they have shown before
         if self._count > CHANGE_SWEEPS:
             unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
         self._held = [*self._held[1 - HELD_SWEEPS :], (from_rest, features, extremes)]
         self._count += 1
-        unlike = self._unlike > 0
+        unlike = self._unlike > 0 if unsteady_for else self._nowhere
         if changed := unsteady_for >= CHANGE_SWEEPS:
             self._held, self._count = self._held[-CHANGE_SWEEPS:], CHANGE_SWEEPS
             self._unlike[:] = 0
@@ -122,13 +122,13 @@ def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
         before, during = around[0, :, c], around[1, :, c]
         if np.isfinite(before.sum() + during.sum()):
             rest = before[-quarter:].mean()
-            for row in range(rows):  # assigning a slice would take seconds to compile
+            for row in range(rows):  # arithmetic on slices would be slower, to compile and to run
                 from_rest[row, c] = during[row] - rest
+                features[AREA, c] += abs(during[row] - rest) / rows
+                features[STEPS, c] += abs(before[row] - before[max(row - 1, 0)]) / (rows - 1)
             extremes[0, c], extremes[1, c] = during.min(), during.max()
             features[NOISE, c] = before.max() - before.min()
-            features[STEPS, c] = np.abs(before[1:] - before[:-1]).mean()
             features[RANGE, c] = extremes[1, c] - extremes[0, c]
-            features[AREA, c] = np.abs(from_rest[:, c]).mean()
             features[OFFSET_AFTER, c] = from_rest[-quarter:, c].mean()
             stands_out = features[RANGE, c] > CLEAR / 2 * features[NOISE, c]
             features[SIZE, c] = features[RANGE, c] * stands_out
@@ -137,16 +137,23 @@ def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
-    clear = usable & (usual[RANGE] > CLEAR * usual[NOISE])
-    gone = features[RANGE] < np.maximum(SILENT * usual[RANGE], 3 * usual[NOISE])
-    return bool(clear.any() and gone[clear].all())
+    is_any_clear = False
+    for c in range(len(usable)):
+        if usable[c] and usual[RANGE, c] > CLEAR * usual[NOISE, c]:
+            if features[RANGE, c] >= max(SILENT * usual[RANGE, c], 3 * usual[NOISE, c]):
+                return False
+            is_any_clear = True
+    return is_any_clear
 
 
 @kernel
-def _has_low_gain(
+def _is_any_unfit(
     features: Floats, usual: Floats, scatter: Floats, usable: Bools, evidence: Floats
-) -> Bools:
-    """A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too."""
+) -> bool:
+    """Whether any lead is unusable, or has a low gain by the `evidence`, which is added to.
+
+    A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too.
+    """
     for c in range(len(evidence)):
         size, is_clear = usual[RANGE, c], usual[RANGE, c] > CLEAR / 2 * usual[NOISE, c] > 0
         # A low gain returns by degrees, so it ends only near the usual size.
@@ -158,7 +165,7 @@ def _has_low_gain(
             noise = np.log(features[STEPS, c] / usual[STEPS, c] + 1e-3)
             total = evidence[c] + pulse * (noise - pulse / 2) / STEPS_ERROR**2
             evidence[c] = min(max(total, -SHRUNK), MOST_EVIDENCE)
-    return evidence > SHRUNK
+    return bool(evidence.max() > SHRUNK or not usable.all())
 
 
 @kernel

@@ -6,6 +6,7 @@ Such a pulse is a copy of the first in the mean of a few sweeps, which no respon
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 
 FIRST_SWEEPS, BLOCK_SWEEPS = 4, 16  # the first are too few for a verdict, and so for a wrong one
@@ -33,8 +34,8 @@ class RepeatFinder:
         self._before, self._after = (
             max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)
         )
-        self._rows, self._is_first = self._before + stop, True
-        self._held: list[Floats] = []
+        self._steps = np.zeros((BLOCK_SWEEPS, self._before + stop - 1))
+        self._count, self._is_first = 0, True
         self.offsets: list[int] = []
         self.notice = ""
 
@@ -42,11 +43,11 @@ class RepeatFinder:
         """True if the very first sweeps have shown such pulses, and so were cut wrongly."""
         if onset < self._before:
             return False
-        span = slice(onset - self._before, onset - self._before + self._rows)
-        self._held.append(np.where(others[span], np.nan, lead[span]))
-        if len(self._held) < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
+        start, self._count = onset - self._before, self._count + 1
+        _note_steps(lead[start:], others[start:], self._steps[self._count - 1])
+        if self._count < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
             return False
-        steps, self._held = np.nan_to_num(np.diff(self._held), posinf=0, neginf=0), []
+        steps, self._count = self._steps[: self._count], 0
         # The mean is quick, and the median shows that it was no impulse.
         copies = self._copies(steps.mean(axis=0)) and self._copies(np.median(steps, axis=0))
         self.offsets = [at for at, _ in copies if at + self._after > self._earliest]
@@ -62,9 +63,10 @@ class RepeatFinder:
     def _copies(self, steps: Floats) -> list[tuple[int, float]]:
         """Each with its offset and its size."""
         width, sizes = self._before + self._after, np.abs(steps)
-        least = STANDS_OUT * np.median(sizes)
         first, later = sizes[:width].max(), sizes[width:].max(initial=0)
-        if min(first, later) <= least or later < LEAST_SIZE * first:
+        if later < LEAST_SIZE * first:
+            return []
+        if min(first, later) <= (least := STANDS_OUT * np.median(sizes)):
             return []
         pulses = (1 - FRACTIONS) * steps[:width] + FRACTIONS * np.append(0, steps[: width - 1])
         stretches, norms = sliding_window_view(steps, width), np.linalg.norm(pulses, axis=1)
@@ -77,3 +79,11 @@ class RepeatFinder:
             copies.append((offset, float(along[offset, np.abs(along[offset]).argmax()] / norms[0])))
             likeness[max(offset - self._after, 0) : offset + self._after] = 0
         return sorted(copies)
+
+
+@kernel
+def _note_steps(lead: Floats, others: Bools, steps: Floats) -> None:
+    """Zero where a sample is missing, or belongs to another stimulus."""
+    for row in range(len(steps)):
+        step = lead[row + 1] - lead[row]
+        steps[row] = step if np.isfinite(step) and not (others[row] or others[row + 1]) else 0.0

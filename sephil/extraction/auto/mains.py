@@ -6,15 +6,13 @@ before each stimulus, where there is no response.
 """
 
 from functools import lru_cache
-from itertools import accumulate
-from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.kernel import fast_kernel
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.grid import Grid
 
 Phasors = NDArray[np.complex128]
@@ -45,6 +43,7 @@ class Lines:
         self.hz = np.unique(np.concatenate([np.arange(hz, highest_hz, hz) for hz in MAINS_HZ]))
         self.time_ms = grid.time_ms - grid.time_ms.mean()
         self.fundamentals = np.isin(self.hz, MAINS_HZ)
+        self.families = {hz: np.flatnonzero(self.hz % hz == 0) for hz in MAINS_HZ}
         away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)
         self.measure = self._measure(len(self.time_ms), away_from_pulse)
         is_long = grid.time_ms[0] < -LEAST_BEFORE_MS
@@ -108,7 +107,7 @@ class MainsTracker:
         interval_s = round(centre_s - self._centres_s.item(now - 1), 5)
         in_step = _in_step(self._lines, interval_s, 1 / EPOCHS, STRAY)
         locked = in_step if is_quiet else _in_step(self._lines, interval_s, 0.5 / EPOCHS, 0)
-        measure = self._measure_for(stimulated and bool(locked @ self._lines.fundamentals))
+        measure = self._measure_for(stimulated and locked.has_fundamental)
         _measure(samples, usable, measure, self._waves, *held, now)
         self._centres_s[now], self._stimulated[now] = centre_s, stimulated
         self._seen += 1
@@ -122,7 +121,8 @@ class MainsTracker:
         if self._is_locked and is_quiet:
             # The prediction errs far less than one measure does, but alike in all the held epochs.
             unsure = STALE * lines + (self._phasors[:, :, now] - lines) * (lines != 0)
-        return Hum(_hum(parts, self._waves), unsure.view(float), in_step, self._notice(miss, size))
+        is_new = self._notice(miss, size)
+        return Hum(_hum(parts, self._waves), unsure.view(float), in_step.lines, is_new)
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
@@ -163,22 +163,11 @@ class MainsTracker:
 
     def _retune(self, now_s: float) -> None:
         """Each family moves to the frequency at which its held phasors add up best."""
-        shares = self._weights / (self._weights.sum(axis=2, keepdims=True) + 1e-300)
-        repeats = not self._is_locked  # else nothing of the stimulus is in the phasors
-        varying = self._phasors - repeats * (shares * self._phasors).sum(axis=2, keepdims=True)
-        energy = (shares * np.abs(varying) ** 2).sum(axis=2, keepdims=True) + 1e-300
-        both = np.concatenate([shares * varying / np.sqrt(energy), shares]).transpose(1, 2, 0)
         hz = self._hz.copy()
         ages_s, clearest = now_s - self._centres_s, np.full(len(hz), -np.inf)
-        for mains_hz in MAINS_HZ:
-            own = np.flatnonzero(self._lines.hz % mains_hz == 0)
-            turn = np.exp(2j * np.pi * np.outer(mains_hz + OFFSETS_HZ, ages_s))
-            turns = np.array(list(accumulate([turn] * len(own), mul)))
-            sums = turns @ both[own]
-            along, in_step = np.split(sums.real**2 + sums.imag**2, 2, axis=2)
-            scores = -np.log(1.001 - np.minimum(along / (1.001 - repeats * in_step), 1)).sum(
-                axis=(0, 2)
-            )
+        for mains_hz, own in self._lines.families.items():
+            tried_hz, repeats = mains_hz + OFFSETS_HZ, not self._is_locked
+            scores = _tuning_scores(self._phasors, self._weights, own, tried_hz, ages_s, repeats)
             scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
             orders = np.arange(1, len(own) + 1)
             # A line that both families have goes with the clearer.
@@ -188,10 +177,16 @@ class MainsTracker:
         self._use(hz)
 
 
+class InStep(NamedTuple):
+    lines: Floats  # 1 for each that keeps step with the stimuli
+    has_fundamental: bool
+
+
 @lru_cache(maxsize=64)
-def _in_step(lines: Lines, interval_s: float, most_cycles: float, stray: float) -> Floats:
+def _in_step(lines: Lines, interval_s: float, most_cycles: float, stray: float) -> InStep:
     cycles = lines.hz * interval_s
-    return 1.0 * (np.abs(cycles - cycles.round()) < most_cycles + stray * cycles)
+    is_in_step = np.abs(cycles - cycles.round()) < most_cycles + stray * cycles
+    return InStep(1.0 * is_in_step, bool(is_in_step[lines.fundamentals].any()))
 
 
 @fast_kernel
@@ -199,6 +194,48 @@ def _about_to_lock(lines: Phasors, hz: Floats, interval_s: float) -> Phasors:
     """Only those that turn so slowly from sweep to sweep that they may soon pass for a response."""
     cycles = hz * interval_s
     return lines * (np.abs(cycles - np.rint(cycles)) < 0.5 / EPOCHS + WANDER * cycles)
+
+
+@fast_kernel
+def _tuning_scores(
+    phasors: Phasors, weights: Floats, family: Ints, hz: Floats, ages_s: Floats, repeats: bool
+) -> Floats:
+    """For each fundamental in `hz`, which has even steps: how well the family's phasors add up.
+
+    If a part of them `repeats` with the stimulus, that part is left out.
+    """
+    first = np.empty((EPOCHS, len(hz)), np.complex128)
+    for k in range(EPOCHS):
+        value = np.exp(2j * np.pi * hz[0] * ages_s[k])
+        step = np.exp(2j * np.pi * (hz[1] - hz[0]) * ages_s[k])
+        for tried in range(len(hz)):
+            first[k, tried], value = value, value * step
+    scores, turns, sums = np.zeros(len(hz)), first.copy(), np.empty((4, len(hz)))
+    for line in family:
+        real, imag, left = turns.real.copy(), turns.imag.copy(), np.ones(len(hz))
+        for lead in range(len(phasors)):
+            values, own = phasors[lead, line], weights[lead, line]
+            total, mean, energy = own.sum() + 1e-300, 0j, 1e-300
+            for k in range(EPOCHS):
+                mean += repeats * own[k] / total * values[k]
+            sums[:] = 0
+            for k in range(EPOCHS):
+                share, rest = own[k] / total, values[k] - mean
+                energy += share * (rest.real**2 + rest.imag**2)
+                for tried in range(len(hz)):
+                    cos, sin = share * real[k, tried], share * imag[k, tried]
+                    sums[0, tried] += cos * rest.real - sin * rest.imag
+                    sums[1, tried] += cos * rest.imag + sin * rest.real
+                    sums[2, tried] += cos
+                    sums[3, tried] += sin
+            for tried in range(len(hz)):
+                along = (sums[0, tried] ** 2 + sums[1, tried] ** 2) / energy
+                in_step = sums[2, tried] ** 2 + sums[3, tried] ** 2
+                left[tried] *= 1.001 - min(along / (1.001 - repeats * in_step), 1)
+            if lead % 64 == 63:  # before the product could underflow
+                scores, left = scores - np.log(left), np.ones(len(hz))
+        scores, turns = scores - np.log(left), turns * first
+    return scores
 
 
 def _summit(x: Floats, y: Floats) -> float:

@@ -66,21 +66,33 @@ class Preparation:
         samples = grid.decimated(self._impulses.clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
         held.quiet[at] = sweep.quiet[:: grid.factor]
-        is_quiet = bool(held.quiet[at, grid.before].all())
+        is_quiet = np.count_nonzero(held.quiet[at, grid.before]) == grid.before.stop
         if self._follows_mains:
             hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None, is_quiet)
         else:
             hum = Hum(0 * samples, held.phasors[at], np.ones(len(self._model.lines.hz)), False)
-        samples -= hum.samples
-        # All that the stimulus evokes cancels between two sweeps, and noise alone is left.
-        noise = (samples - held.samples[at - 1]) * 0.5**0.5
-        power, pulse_uv = _power(noise), pulse.size_uv if pulse else np.zeros(self._leads)
+        noise, power, mains_power = _note_noise(samples, hum.samples, held.samples[at - 1])
+        pulse_uv = pulse.size_uv if pulse else np.zeros(self._leads)
         held.samples[at], held.noise[at], held.power[at] = samples, noise, power
         held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]
         held.window[at], held.usable[at] = sweep.samples[-len(grid.window_ms) :], sweep.usable
         held.clear[at] = max(sweep.clear // grid.factor - grid.edge_rows - grid.rows.start, 1)
-        activity = LeadActivity(samples, noise, power, _power(hum.samples), pulse_uv, sweep.usable)
+        activity = LeadActivity(samples, noise, power, mains_power, pulse_uv, sweep.usable)
         return Epoch(held.count - 1, activity, pulse, hum.is_new)
+
+
+@fast_kernel
+def _note_noise(samples: Floats, hum: Floats, before: Floats) -> tuple[Floats, Floats, Floats]:
+    """Takes the hum out of `samples`. Returns their noise, its power, and the power of the hum.
+
+    All that the stimulus evokes cancels between two sweeps, and noise alone is left.
+    """
+    noise = np.empty(samples.shape)
+    for row in range(len(samples)):
+        for lead in range(samples.shape[1]):
+            samples[row, lead] -= hum[row, lead]
+            noise[row, lead] = (samples[row, lead] - before[row, lead]) * 0.5**0.5
+    return noise, _power(noise), _power(hum)
 
 
 @fast_kernel

@@ -5,12 +5,14 @@ It is an error of the mean all the same, and so belongs in the band.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 from scipy.optimize import nnls
 
 from sephil.core.records import Bools, Floats
+from sephil.extraction.smoothing import RunningMean
 
 SMOOTH_ROWS = 5
+SMOOTH = RunningMean(SMOOTH_ROWS)
 RAISED = 1.5  # times the noise's power, and this much more over the root of the sweeps:
 BY_CHANCE = np.array([[6.0], [10.0]])  # in single rows, and in their sums
 STEP_ROWS = 4  # the steps over so many rows show a response, and little of the slow EEG
@@ -24,8 +26,7 @@ def varying_rows(whitened: Floats, quiet: Bools) -> Floats:
     if len(whitened) < SMOOTH_ROWS or not is_recorded.any():
         return np.zeros(len(is_recorded))
     # A response is slower than white noise, so it stands out sooner in the sums of a few rows.
-    slow = uniform_filter1d(whitened, SMOOTH_ROWS, axis=1) * SMOOTH_ROWS**0.5
-    powers = uniform_filter1d(np.square([whitened, slow]), SMOOTH_ROWS, axis=2)
+    powers = SMOOTH(np.square([whitened, SMOOTH(whitened) * SMOOTH_ROWS**0.5]))
     usual = np.sort(powers, axis=1)[:, 2 * len(whitened) // 3]
     least = np.sort(usual[:, is_recorded])[:, is_recorded.sum() // 4, None]
     is_raised = usual > (RAISED + BY_CHANCE / len(whitened) ** 0.5) * least
