@@ -35,13 +35,16 @@ def convert(kind: type[T], values: Mapping[str, Any], what: str) -> T:
 
 
 def _require_known_keys(kind: Any, values: Mapping[str, Any], what: str) -> None:
-    """msgspec would pass over a misspelt key, in a list of tables too."""
+    """msgspec would pass over a misspelt key, in the tables within a table too."""
     hints = get_type_hints(kind)
     for key, value in values.items():
         require_choice(what, key, field_names(kind))
-        inner = next(iter(get_args(hints[key])), None)
-        for entry in value if dataclasses.is_dataclass(inner) and isinstance(value, list) else ():
-            _require_known_keys(inner, entry if isinstance(entry, dict) else {}, f"key in {key}")
+        entries = list(value.values()) if isinstance(value, dict) else value
+        for inner in filter(dataclasses.is_dataclass, get_args(hints[key])):
+            for entry in entries if isinstance(entries, list | tuple) else ():
+                _require_known_keys(
+                    inner, entry if isinstance(entry, dict) else {}, f"key in {key}"
+                )
 
 
 def _plain(value: Any) -> Any:

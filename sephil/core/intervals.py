@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sephil.core.nerves import LEVELS
 from sephil.core.records import Estimate, Peak, Trace
 
 LEFT, RIGHT = r"(?<![a-z])(left|lt?)(?![a-z])", r"(?<![a-z])(right|rt?)(?![a-z])"
@@ -61,7 +60,7 @@ def _limb(site: str, side: str) -> str | None:
 def _latencies(results: Results, site: str, first_only: bool) -> list[Interval]:
     """In the order of the volley. Of two channels at one level, the first that has the peak."""
     peaks: dict[str, Peak] = {}
-    for trace, estimate in sorted(results, key=lambda pair: LEVELS.index(pair[0].level)):
+    for trace, estimate in sorted(results, key=lambda pair: pair[0].order):
         for peak in trace.peaks_of(estimate)[: 1 if first_only else None]:
             if trace.site == site and not (peak.name in peaks and peaks[peak.name].found):
                 peaks[peak.name] = peak

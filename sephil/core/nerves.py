@@ -1,67 +1,144 @@
-"""What is usual at each level of each nerve's pathway: the window, the band and the peaks."""
+"""What is usual at each level of a nerve's pathway, as a profile or nerves.toml gives it."""
 
 import math
-from dataclasses import dataclass, replace
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+
+from sephil.core.convert import convert
+from sephil.core.errors import InputError, require_range
+from sephil.core.response import UNNAMED, PeakRange, Response
 
 LEVELS = ("peripheral", "spinal", "subcortical", "cortical")  # in the order of the volley
-BAND_MARGIN = 2.0  # an edge so far past a peak's frequency leaves only the filter's ringing of it
-UNNAMED = "P"  # the swing after a level's only peak, to which its amplitude is measured
+MAX_WINDOW_MS, MOST_PEAKS = 2000, 12
+PEAK_NAME = re.compile(r"[PN][^\s=:,]{1,15}", re.IGNORECASE)
+LEAST_CYCLES, MOST_CYCLES = 0.7, 4.0
+HIGH_HZ = {1250: 1000.0, 2500: 1500.0, 5000: 2500.0}  # the band's usual edge at each working rate
+ROWS_IN_CYCLE, ROWS_TO_PEAK = 11, 18  # that the working rate must give
+Ranges = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Response:
-    peak_names: tuple[str, str]
-    polarity: int  # the sign of the first peak
-    usual_ms: float
-    window_ms: tuple[float, float]
-    peak_ms: tuple[float, float]
-    second_within_ms: float
-    middle: float  # the time of most power, over that of the first peak
-    cycles: float  # its pace there, in cycles for each e-fold of latency
-    ordinary_uv: float  # from peak to peak
-    work_rate_hz: float = 1250.0  # at which `auto` analyses it
-    high_hz: float = 1000.0  # the band's high edge, unless the user sets a band
-    unmeasurable: str = ""  # why the user's band or window cannot show its peaks
+class Level:
+    """The ranges of its peaks are enough; what is left out follows from them.
 
-    def within(self, low_hz: float, high_hz: float) -> "Response":
-        """What to look for, if this band or its own window leaves out the first peaks."""
-        seen, (start_ms, stop_ms) = self, self.window_ms
-        if not (start_ms < self.peak_ms[1] and self.peak_ms[0] < stop_ms):
-            why = f"the window leaves out {self.peak_names[0]}, so no peak is named"
-            centre_ms = math.sqrt(max(start_ms, 5) * max(stop_ms, 5))
-            seen = replace(seen, usual_ms=centre_ms / self.middle, unmeasurable=why)
-        pace_hz = 1e3 * self.cycles / (self.middle * seen.usual_ms)
-        if low_hz > BAND_MARGIN * pace_hz or high_hz < pace_hz / BAND_MARGIN:
-            centre_hz = min(max(pace_hz, 1.3 * low_hz), 0.8 * high_hz)
-            seen = replace(
-                seen,
-                cycles=self.cycles * centre_hz / pace_hz,
-                work_rate_hz=max(self.work_rate_hz, 4.5 * centre_hz),
-                unmeasurable=f"the band leaves out {self.peak_names[0]}, which lies near "
-                f"{pace_hz:.0f} Hz, so no peak is named",
+    docs/settings.md describes the keys, and `Response` has them filled in.
+    """
+
+    peaks: Ranges = field(default_factory=dict)
+    window_ms: tuple[float, float] | None = None
+    usual_ms: float | None = None
+    second_within_ms: float | None = None
+    ordinary_uv: float | None = None
+    middle: float | None = None
+    cycles: float | None = None
+    work_rate_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "peaks", checked_peaks(self.peaks))
+        require_span("window_ms", self.window_ms)
+        limits = {
+            "usual_ms": next(iter(self.peaks.values()), (1, MAX_WINDOW_MS)),
+            "second_within_ms": (0.5, MAX_WINDOW_MS),
+            "ordinary_uv": (1e-3, 1e5),
+            "middle": (0.5, 3),
+            "cycles": (0.5, 16),
+            "work_rate_hz": (500, 20_000),
+        }
+        for key, (low, high) in limits.items():
+            if getattr(self, key) is not None:
+                require_range(key, getattr(self, key), low, high)
+        low_ms, high_ms = self.window_ms or (0, math.inf)
+        for name, (start_ms, stop_ms) in self.peaks.items():
+            if start_ms >= high_ms or stop_ms <= low_ms:
+                raise InputError(
+                    f"{name}, from {start_ms:g} to {stop_ms:g} ms, lies outside the window of "
+                    f"{low_ms:g} to {high_ms:g} ms. Widen the window, or leave it out."
+                )
+
+    def over(self, known: "Level | None") -> "Level":
+        """Without peaks of its own, it only changes some keys of the level that is known."""
+        if self.peaks or not known:
+            return self
+        return replace(known, **{key: value for key, value in vars(self).items() if value})
+
+    def response(self) -> Response:
+        first, *later = (PeakRange(name, *span) for name, span in self.peaks.items())
+        usual_ms = self.usual_ms or first.usual_ms
+        is_pair = bool(later) and later[0].sign != first.sign
+        second = later.pop(0) if is_pair else PeakRange(UNNAMED, first.start_ms, math.inf)
+        if is_pair:  # the two peaks are half a cycle apart
+            ratio, within_ms = (
+                max(second.usual_ms / usual_ms, 1.01),
+                second.stop_ms - first.start_ms,
             )
-        return seen
+            cycles = 0.5 / math.log(ratio)
+        else:
+            ratio, within_ms = 1, min(first.stop_ms - first.start_ms, usual_ms)
+            cycles = 1.6 / math.log(first.stop_ms / first.start_ms)
+        cycles = self.cycles or min(max(cycles, LEAST_CYCLES), MOST_CYCLES)
+        middle, last_ms = self.middle or math.sqrt(ratio), max(b for _, b in self.peaks.values())
+        least_hz = 1e3 * max(ROWS_IN_CYCLE * cycles / middle, ROWS_TO_PEAK) / usual_ms
+        rate_hz = self.work_rate_hz or next((hz for hz in HIGH_HZ if hz >= least_hz), max(HIGH_HZ))
+        stop_ms = min(math.ceil(max(1.4 * last_ms, last_ms + 15)), MAX_WINDOW_MS)
+        high_hz = HIGH_HZ.get(int(rate_hz), rate_hz / 2)
+        return Response(
+            first, second, tuple(later), first.sign, usual_ms,
+            self.window_ms or (first.start_ms // 2, stop_ms), self.second_within_ms or within_ms,
+            middle, cycles, self.ordinary_uv or 1.0, rate_hz, high_hz,
+        )  # fmt: skip
 
 
-def _peripheral(name: str, usual_ms: float, ordinary_uv: float) -> Response:
-    names = (name, UNNAMED)
-    return Response(names, -1, usual_ms, (4, 30), (5, 16), 4, 1, 3.5, ordinary_uv, 5000, 2500)
+def require_span(name: str, span: tuple[float, float] | None) -> None:
+    if span is not None:
+        require_range(f"The start of {name}", span[0], -500, MAX_WINDOW_MS - 10, "ms")
+        require_range(f"The end of {name}", span[1], span[0] + 2, MAX_WINDOW_MS, "ms")
 
 
-def _deep(response: Response) -> Response:
-    return replace(response, work_rate_hz=2500, high_hz=1500)
+def checked_peaks(peaks: Mapping[str, tuple[float, float]]) -> Ranges:
+    require_range("The number of peaks", len(peaks), 0, MOST_PEAKS)
+    checked = {}
+    for name, span in peaks.items():
+        if not PEAK_NAME.fullmatch(name := str(name).strip()):
+            raise InputError(
+                f"A peak cannot be called '{name}'. Begin with P or N, which gives its sign, and "
+                "add a short number or word, as in P1 or N20."
+            )
+        try:
+            start_ms, stop_ms = map(float, span)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} is {span!r}; give its range in ms, as in (7, 14).") from None
+        if not 1 <= start_ms <= stop_ms - 1 < MAX_WINDOW_MS:
+            raise InputError(
+                f"The range of {name} is {start_ms:g} to {stop_ms:g} ms. Give its start and then "
+                f"its end, at least 1 ms apart, in ms from 1 to {MAX_WINDOW_MS}."
+            )
+        checked[name] = start_ms, stop_ms
+    for (before, earlier), (name, later) in pairwise(checked.items()):
+        if later[0] < earlier[0] or later[1] <= earlier[1]:
+            raise InputError(
+                f"The range of {name} does not come after that of {before}. "
+                "Give the peaks in the order of their latencies."
+            )
+    return checked
 
 
-_ARM = {
-    "peripheral": _peripheral("N9", 10, 3.0),
-    "spinal": _deep(Response(("N13", UNNAMED), -1, 13.5, (5, 35), (10.5, 19), 6, 1, 2.8, 1.5)),
-    "subcortical": _deep(Response(("P14", UNNAMED), 1, 14.8, (5, 35), (11.5, 20), 6, 1, 2.8, 0.7)),
-    "cortical": Response(("N20", "P25"), -1, 20, (5, 60), (14, 30), 13, 1.1, 1.6, 2.0),
+def order_of(level: str, pathway: Mapping[str, Level]) -> float:
+    """Its place in the volley. A level with a name of the user's stands by its latency."""
+    if level in LEVELS:
+        return LEVELS.index(level)
+    usual_ms = {name: each.response().usual_ms for name, each in pathway.items()}
+    earlier = [
+        at for at, name in enumerate(LEVELS) if usual_ms.get(name, math.inf) <= usual_ms[level]
+    ]
+    return max(earlier, default=-1) + usual_ms[level] / (MAX_WINDOW_MS + 1)
+
+
+NERVES = {
+    nerve: {name: convert(Level, keys, "key") for name, keys in levels.items()}
+    for nerve, levels in tomllib.loads(Path(__file__).with_suffix(".toml").read_text()).items()
 }
-_LEG = {
-    "peripheral": _peripheral("N8", 9, 2.0),
-    "spinal": _deep(Response(("N22", UNNAMED), -1, 22, (8, 50), (17, 31), 8, 1, 2.8, 1.0)),
-    "subcortical": _deep(Response(("P31", "N34"), 1, 30, (10, 60), (24, 40), 9, 1.07, 3.5, 0.6)),
-    "cortical": Response(("P37", "N45"), 1, 37, (10, 110), (28, 56), 18, 1.3, 2.3, 1.3),
-}
-NERVES = {"tibial": _LEG, "median": _ARM, "ulnar": _ARM}
+NERVES["ulnar"] = NERVES["median"]

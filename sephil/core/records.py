@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError, RunError, require_range
-from sephil.core.nerves import UNNAMED
+from sephil.core.nerves import LEVELS
+from sephil.core.response import UNNAMED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -441,8 +442,13 @@ class Trace:
     site, channel, level : str
     control : bool
         Whether it shows that the stimulus arrives, so that its loss is a fault and no alarm.
-    peak_names : (str, str)
+    peak_names : tuple of str
+        The amplitude is the swing between the first two. A second that has no name is "P".
     time_ms : array of float, (times,)
+    order : float
+        Its level's place in the volley.
+    strip_place : int
+        Counted from 1 along a strip of electrodes; 0 if it is on none.
 
     Examples
     --------
@@ -453,9 +459,15 @@ class Trace:
     site: str
     channel: str
     control: bool
-    peak_names: tuple[str, str]
+    peak_names: tuple[str, ...]
     time_ms: Floats = field(repr=False)
     level: str = "cortical"
+    order: float = field(default=math.nan, repr=False)
+    strip_place: int = field(default=0, repr=False)
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.order) and self.level in LEVELS:
+            object.__setattr__(self, "order", LEVELS.index(self.level))
 
     @property
     def named_peaks(self) -> tuple[str, ...]:

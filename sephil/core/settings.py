@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sephil.core.convert import convert
 from sephil.core.errors import InputError, require_choice, require_range
-from sephil.core.nerves import LEVELS, NERVES, Response
+from sephil.core.nerves import LEVELS, NERVES, Level, checked_peaks, order_of, require_span
+from sephil.core.norms import NormalLimit
 from sephil.core.records import marker_code
+from sephil.core.response import Response
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
-MAX_WINDOW_MS = 2000
 MAX_SITES = 8
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
 ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
@@ -26,7 +27,8 @@ class Site:
     name : str
         If it mentions a nerve, as "left median" does, that is the site's nerve.
     code : str or int, optional
-        The trigger code that tells its stimuli apart.
+        The trigger code that tells its stimuli apart; or several, as "1|2"; or a label of the
+        stimuli with its value, as "side=left".
     control : str or int, optional
         Its peripheral channel.
 
@@ -43,12 +45,11 @@ class Site:
     primary: tuple[str | int, ...] = ()
     reference: tuple[str | int, ...] | None = None
     levels: dict[str, str] = field(default_factory=dict, hash=False)
+    pathway: dict[str, Level] = field(default_factory=dict, hash=False)
+    strip: tuple[str | int, ...] = ()
 
     def __post_init__(self) -> None:
-        _accept_single_channels(self)
-        _check_levels(self)
-        if self.nerve is not None:
-            object.__setattr__(self, "nerve", _word("nerve", self.nerve, NERVES))
+        _tidy(self)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class Settings:
     primary, reference : tuple of str or int
         Channels are labels, numbers from 1, or "A-B" for a pair. A reference may be "all".
     sites : tuple of Site
-    nerve : {"tibial", "median", "ulnar"}
+    nerve : str
+        "tibial", "median" or "ulnar"; or any name, with `peaks` or a `pathway`.
+    peaks : dict
+        The range of each peak in ms, in their order, as in ``{"P1": (7, 14), "N1": (14, 24)}``.
     sweeps : int or None
         How many of the latest the estimate uses; None is all.
 
@@ -92,11 +96,16 @@ class Settings:
     amplitude_limit_percent: float = 50.0
     latency_limit_percent: float = 10.0
     levels: dict[str, str] = field(default_factory=dict)
+    peaks: dict[str, tuple[float, float]] = field(default_factory=dict)
+    pathway: dict[str, Level] = field(default_factory=dict)
+    strip: tuple[str | int, ...] = ()
+    normal_limits: tuple[NormalLimit, ...] = ()
 
     def __post_init__(self) -> None:
-        _accept_single_channels(self)
-        _check_levels(self)
-        object.__setattr__(self, "nerve", _word("nerve", self.nerve, NERVES))
+        _tidy(self)
+        object.__setattr__(self, "peaks", checked_peaks(self.peaks))
+        limits = (_as(NormalLimit, each) for each in self.normal_limits)
+        object.__setattr__(self, "normal_limits", tuple(limits))
         object.__setattr__(self, "method", self.method.strip().lower())
         require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
         require_range("jitter_ms", self.jitter_ms, 0, 250 / self.stimulus_hz, "ms")
@@ -112,11 +121,29 @@ class Settings:
         if self.band_hz is not None:
             require_range("The low edge of band_hz", self.band_hz[0], 0, 500, "Hz")
             require_range("The high edge of band_hz", self.band_hz[1], self.band_hz[0] + 10, 1e6)
-        for name, span in (("window_ms", self.window_ms), ("peak_ms", self.peak_ms)):
-            if span is not None:
-                require_range(f"The start of {name}", span[0], -500, MAX_WINDOW_MS - 10, "ms")
-                require_range(f"The end of {name}", span[1], span[0] + 2, MAX_WINDOW_MS, "ms")
+        require_span("window_ms", self.window_ms)
+        require_span("peak_ms", self.peak_ms)
+        if self.peaks and self.peak_ms:
+            raise InputError("peaks (--peak) gives each range already; leave out peak_ms.")
+        Level(self.peaks, self.window_ms)  # refuses a peak outside the window
         self._check_sites()
+        for site in self.all_sites:
+            self._check_pathway(site)
+
+    def _check_pathway(self, site: Site) -> None:
+        nerve, pathway = self.nerve_of(site), self.pathway_of(site)
+        if not (pathway or self.peaks):
+            try:
+                require_choice("nerve", nerve, NERVES)
+            except InputError as error:
+                raise InputError(f"{error} For another, give its peaks (--peak P1=7:14).") from None
+        for name in (name for name, level in pathway.items() if not level.peaks):
+            raise InputError(
+                f"The level '{name}' of the {nerve} nerve has no peaks. "
+                f"Give them under [settings.pathway.{name}], as in peaks = {{ P1 = [7, 14] }}."
+            )
+        for level in (site.levels or self.levels).values():
+            require_choice("level", level, dict.fromkeys([*LEVELS, *pathway]))
 
     def _check_sites(self) -> None:
         require_range("The number of sites", len(self.sites), 0, MAX_SITES)
@@ -140,19 +167,40 @@ class Settings:
             f"the site '{site.name}' is analysed as the {self.nerve_of(site)} nerve; "
             "put its nerve in its name if that is wrong"
             for site in self.sites
-            if re.search(LEG if self.nerve_of(site) != "tibial" else ARM, site.name.lower())
+            if self.nerve_of(site) in NERVES
+            and re.search(LEG if self.nerve_of(site) != "tibial" else ARM, site.name.lower())
         ]
 
+    def pathway_of(self, site: Site) -> dict[str, Level]:
+        """Its nerve's levels, as the settings and then the site change them."""
+        pathway = dict(NERVES.get(self.nerve_of(site), {}))
+        for name, level in (*self.pathway.items(), *site.pathway.items()):
+            pathway[name] = level.over(pathway.get(name))
+        return pathway
+
+    def order_of(self, site: Site, level: str) -> float:
+        return order_of(level, self.pathway_of(site))
+
     def response(self, site: Site, level: str, *, adjusted: bool, inverted: bool) -> Response:
-        """What to look for. If `adjusted`, it has the user's window and peak range."""
-        usual = NERVES[self.nerve_of(site)][level]
-        if adjusted:
-            usual = replace(
-                usual,
-                window_ms=self.window_ms or usual.window_ms,
-                peak_ms=self.peak_ms or usual.peak_ms,
-                usual_ms=max(sum(self.peak_ms) / 2, 5) if self.peak_ms else usual.usual_ms,
+        """What to look for. If `adjusted`, it has the user's peaks, window and peak range."""
+        known = Level(self.peaks) if adjusted and self.peaks else self.pathway_of(site).get(level)
+        if not known:
+            raise InputError(
+                f"The {self.nerve_of(site)} nerve has no {level} peaks. Give them in a profile, "
+                f"under [settings.pathway.{level}]; or give the channel another --level."
             )
+        usual = known.response()
+        if (
+            usual.first.stop_ms <= self.blank_ms
+            and known not in NERVES.get(self.nerve_of(site), {}).values()
+        ):
+            raise InputError(
+                f"{usual.first.name} lies within the {self.blank_ms:g} ms that are cut out at each "
+                "stimulus. Check that its range is in ms, or lower --blank-ms."
+            )
+        if adjusted:
+            usual = replace(usual, window_ms=self.window_ms or usual.window_ms)
+            usual = usual.moved_to(*self.peak_ms) if self.peak_ms else usual
         usual = usual.within(self.low_hz, self.high_hz(usual) or math.inf)
         return replace(usual, polarity=-usual.polarity) if inverted else usual
 
@@ -168,17 +216,21 @@ class Settings:
         return response.high_hz if tuple(self.band_hz) == DEFAULT_BAND_HZ else self.band_hz[1]
 
 
-def _word(name: str, value: str, choices: Iterable[str]) -> str:
-    require_choice(name, word := value.strip().lower(), choices)
-    return word
+def _as(kind: Any, value: Any) -> Any:
+    return convert(kind, value, "key") if isinstance(value, dict) else value
 
 
-def _accept_single_channels(owner: Site | Settings) -> None:
-    for name in ("primary", "reference"):
-        if isinstance(getattr(owner, name), str | int):
-            object.__setattr__(owner, name, (getattr(owner, name),))
-
-
-def _check_levels(owner: Site | Settings) -> None:
-    levels = {str(name): _word("level", level, LEVELS) for name, level in owner.levels.items()}
-    object.__setattr__(owner, "levels", levels)
+def _tidy(owner: Site | Settings) -> None:
+    """A single channel needs no tuple, and nerves and levels have no case."""
+    tidy: dict[str, Any] = {
+        name: (value,)
+        for name in ("primary", "reference", "strip")
+        if isinstance(value := getattr(owner, name), str | int)
+    }
+    tidy["nerve"] = owner.nerve and owner.nerve.strip().lower()
+    tidy["levels"] = {str(name): level.strip().lower() for name, level in owner.levels.items()}
+    tidy["pathway"] = {name.strip().lower(): _as(Level, v) for name, v in owner.pathway.items()}
+    for name, value in tidy.items():
+        object.__setattr__(owner, name, value)
+    if len(owner.strip) == 1:
+        raise InputError("A strip needs two leads or more, in their order. Repeat --strip.")

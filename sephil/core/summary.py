@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sephil.core.changes import Change, between, chained, with_change
 from sephil.core.intervals import Interval, intervals, side_differences
 from sephil.core.lateness import as_of
+from sephil.core.norms import Norms
 from sephil.core.records import (
     SWEEP_COLUMNS,
     Baseline,
@@ -68,6 +69,7 @@ class Summary:
         self.readings = [Reading(0, at, trace.no_estimate()) for at, trace in enumerate(traces)]
         self.baselines = [trace.no_estimate() for trace in traces]
         self.events: list[Event] = []
+        self.norms = Norms()
         self.quality: Quality | None = None
         self.rejections: Counter[str] = Counter()
         self.samples = self.accepted = 0

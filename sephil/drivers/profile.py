@@ -23,7 +23,8 @@ TABLES: dict[str, type] = {
 SHIPPED = Path(__file__).parent / "profiles"
 Profile = dict[str, dict[str, Any]]
 WORDS = ("protocol", "driver", "method", "nerve", "layout")  # whose values are ours, in any case
-KEPT_KEYS = ("levels",)  # whose own keys are channels
+KEPT_KEYS = ("levels", "peaks", "pathway")  # whose own keys are the user's names
+MOST_DEPTH = 8  # of tables and lists within each other; a site's peaks need 7
 # A word processor's or a web page's stand-ins, outside the quoted text.
 TOKENS = re.compile(
     r"""(?P<kept>"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[“„](?P<double>[^“”\n]*)[”“]|‘(?P<single>[^’\n]*)’"""
@@ -50,6 +51,11 @@ def read_profile(path: Path) -> Profile:
     """Each table's values, checked."""
     try:
         profile = _tidied(tomllib.loads(TOKENS.sub(_plain, read_text(find_profile(path)))))
+    except RecursionError:
+        raise InputError(
+            f"{path} nests its lists or tables more than {MOST_DEPTH} deep, which no profile "
+            "needs. Check its brackets."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines such as rate_hz = 5000.0 and "
@@ -81,17 +87,19 @@ def _plain(token: re.Match[str]) -> str:
     return token[0]
 
 
-def _tidied(value: Any, key: str = "") -> Any:
+def _tidied(value: Any, key: str = "", depth: int = 0) -> Any:
     """Keys and our own words in lower case, and text without stray spaces."""
+    if depth > MOST_DEPTH:
+        raise RecursionError
     if isinstance(value, dict):
         names = {
             name: name if key in KEPT_KEYS else name.lower().replace("-", "_") for name in value
         }
         if len(set(names.values())) < len(names):
             raise InputError(f"A key is given twice, in two spellings, among {', '.join(names)}.")
-        return {_tidied(names[name]): _tidied(each, names[name]) for name, each in value.items()}
+        return {_tidied(names[n]): _tidied(each, names[n], depth + 1) for n, each in value.items()}
     if isinstance(value, list):
-        return [_tidied(each, key) for each in value]
+        return [_tidied(each, key, depth + 1) for each in value]
     if isinstance(value, str):
         text = re.sub("[\u00a0\u202f]", " ", value).replace("\u200b", "").strip()
         return text.lower() if key in WORDS else text

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats
+from sephil.core.response import Response
 from sephil.extraction.peaks import UPSIDE_DOWN, is_upside_down, with_peaks
 
 NO_VERDICT = "the file holds only an average, and only its sweeps could show that the wave repeats"

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.nerves import Response
 from sephil.core.records import Estimate, Floats, Peak
+from sephil.core.response import PeakRange, Response
 
 TURN_ERRORS, TURN_SHARE = 1.5, 0.1  # a turn is so many errors deep, and this share of the swing
-LEAST_FALL = 3.0  # errors from the first peak to the second
+LEAST_FALL = 3.0  # errors from the first peak to the second, and up to each later one
+LEAST_LATER_FALL = 3.0  # and down from that, or the end of a swing would pass for a peak
 # A pair that is a small part of the response has no support from the test for that response. It is
 # the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
 MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
@@ -65,9 +66,9 @@ def with_peaks(
     if estimate.time_ms[pair.bottom] >= min(last_ms, estimate.time_ms[-2]):
         return replace(estimate, reason=CUT_SHORT.format(response.peak_names[0]))
     reach = max((pair.bottom - pair.top) // 2, 1)
-    first, second = curve.peak(0, pair.top, reach), Peak(response.peak_names[1])
+    first, second = curve.peak(response.first.name, pair.top, reach), Peak(response.second.name)
     if pair.turns_back:
-        second = curve.peak(1, pair.bottom, reach)
+        second = curve.peak(response.second.name, pair.bottom, reach)
     return replace(
         estimate,
         latency_ms=first.latency_ms,
@@ -75,7 +76,7 @@ def with_peaks(
         amplitude_uv=curve.fall(pair.top, pair.bottom),
         amplitude_error_uv=curve.error(pair.top, pair.bottom),
         second_peak_ms=second.latency_ms if second.found else estimate.time_ms.item(pair.bottom),
-        peaks=(first, second),
+        peaks=(first, second, *curve.later_peaks(pair, last_ms)),
     )
 
 
@@ -139,15 +140,43 @@ class Curve:
         errors = np.hypot(plain.error[pair.top], plain.error[sides])
         return bool((falls < -CONTRADICTS * errors).any())
 
-    def peak(self, which: int, row: int, reach: int) -> Peak:
+    def later_peaks(self, pair: Pair, last_ms: float) -> list[Peak]:
+        """Each is the largest turn of its sign in its range that stands out on both sides."""
+        if not self._response.later:
+            return []
+        turns, peaks, after = self._turns(0), [], pair.bottom if pair.turns_back else pair.top
+        for sought in self._response.later:
+            sign = sought.sign * self._response.first.sign
+            found = [
+                (sign * self._values.item(row), row, min(row - before, following - row))
+                for before, row, following in zip(turns, turns[1:], turns[2:])
+                if row > after
+                and self._lies_in(sought, row)
+                and self._time_ms[following] < last_ms
+                and sign * self.fall(row, before) > 0
+                and self.exceeds(row, before, LEAST_FALL)
+                and self.exceeds(row, following, LEAST_LATER_FALL)
+            ]
+            if found:
+                _, after, reach = max(found)
+            peaks.append(
+                self.peak(sought.name, after, reach // 2 + 1) if found else Peak(sought.name)
+            )
+        return peaks
+
+    def _lies_in(self, sought: PeakRange, row: int) -> bool:
+        return sought.start_ms <= self._time_ms.item(row) <= sought.stop_ms
+
+    def peak(self, name: str, row: int, reach: int) -> Peak:
         """Its latency's error is the scatter of that turn among the curves that the band holds."""
         near = slice(max(row - reach, 0), row + reach + 1)
         others = self._values[near, None] + self._spread[near] @ _draws(self._spread.shape[1])
-        moves = (others.argmin(axis=0) if which else others.argmax(axis=0)) + near.start - row
         before, here, after = self._values[row - 1 : row + 2].tolist()
+        is_trough = before + after > 2 * here
+        moves = (others.argmin(axis=0) if is_trough else others.argmax(axis=0)) + near.start - row
         between = (before - after) / (2 * (before - 2 * here + after))
         return Peak(
-            self._response.peak_names[which],
+            name,
             self._time_ms.item(row) + self._step_ms * between,
             self._step_ms * math.sqrt(moves @ moves / DRAWS + ONSET_ERROR**2),
             self._estimate.waveform_uv.item(row),
@@ -167,14 +196,19 @@ class Curve:
         first, last = np.searchsorted(self._time_ms, (earliest_ms, latest_ms))
         span = self._values[first : last + self._reach]
         turns, pairs = self._turns(TURN_SHARE * np.ptp(span)) if len(span) else [], []
+        second = self._response.second
+        notch = min(
+            NOTCH * self._reach, (second.usual_ms - self._response.usual_ms) / 2 / self._step_ms
+        )
+        start, stop = np.searchsorted(self._time_ms, (second.start_ms, second.stop_ms)).tolist()
         for at in range(1, len(turns) - 1, 2):
             top = turns[at]
             if first <= top < last and self._values[top] > 0:
-                troughs = [row for row in turns[at + 1 :: 2] if row - top >= NOTCH * self._reach]
-                bottom = troughs[0] if troughs else turns[at + 1]
-                turns_back = bottom != turns[-1] and bottom - top <= self._reach
+                troughs = [row for row in turns[at + 1 :: 2] if row >= max(top + notch, start)]
+                bottom, end = troughs[0] if troughs else turns[at + 1], min(top + self._reach, stop)
+                turns_back = bottom != turns[-1] and start <= bottom <= end
                 if not turns_back:
-                    bottom = top + int(self._values[top : top + self._reach + 1].argmin())
+                    bottom = top + int(self._values[top : end + 1].argmin())
                 pairs.append(Pair(turns[at - 1], top, bottom, turns_back))
         return pairs
 

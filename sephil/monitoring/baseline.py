@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.handover import SizesSoFar, Template, artifact_reason
-from sephil.core.nerves import Response
+from sephil.core.response import Response
 from sephil.monitoring.scale import GOOD_ERROR, VARIATION
 
 BASELINE_SWEEPS = 50

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep
-from sephil.core.nerves import Response
 from sephil.core.records import Baseline, Bools, Floats
 from sephil.core.rejections import Rejection
+from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.monitoring.comparison import Comparison, support
 from sephil.monitoring.field import HeadBaseline

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from sephil.core.nerves import LEVELS
 from sephil.core.records import Trace
 from sephil.monitoring.monitor import TraceMonitor
 
@@ -11,6 +10,6 @@ def locate(site: Sequence[tuple[Trace, TraceMonitor]], sweeps: int) -> str:
     """`sweeps` have come since the change. Empty if the site has only one level."""
     if len({trace.level for trace, _ in site}) < 2:
         return ""
-    ordered = sorted(site, key=lambda pair: LEVELS.index(pair[0].level))
+    ordered = sorted(site, key=lambda pair: pair[0].order)
     parts = [f"{trace.peak_names[0]} {monitor.fate(sweeps)}" for trace, monitor in ordered]
     return ", ".join(dict.fromkeys(parts))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from sephil.core.changes import Change, Tracked, between, chained, tracked
 from sephil.core.handover import LeadActivity, RecentSize, Template
-from sephil.core.nerves import Response
 from sephil.core.records import Action, Baseline, Estimate, EventKind, Reading, State
 from sephil.core.rejections import Rejection
+from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.monitoring import faults, states
 from sephil.monitoring.baseline import BaselineRule

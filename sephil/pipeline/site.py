@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sephil.core.nerves import Response
 from sephil.core.records import Action, Bools, Floats, Record, Stimulus
 from sephil.core.rejections import Rejection
+from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.extraction.auto.model import Model, model_for
 from sephil.extraction.auto.preparation import Epoch, Preparation

@@ -28,7 +28,10 @@ class TraceOutput:
         response, level = derivation.response, derivation.level
         label, control = context.montage.labels[derivation.column], level == "peripheral"
         self._clock, self._model, self.index = context.clock, model, index
-        self.trace = Trace(site, label, control, response.peak_names, model.grid.window_ms, level)
+        self.trace = Trace(
+            site, label, control, response.peak_names, model.grid.window_ms, level,
+            derivation.order, derivation.strip_place,
+        )  # fmt: skip
         self.columns = [derivation.column, *derivation.references]
         self.published = None if context.published is None else Published(
             self.trace, response, context.published, self.columns, rate_hz=context.rate_hz,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 
+from sephil.core.norms import Norms
 from sephil.core.records import Action
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
@@ -49,6 +50,8 @@ def launch(
             equipment.stream, equipment.settings, wanted=wanted, resumption=resumption
         )
         summary = summarise(pipeline)
+        height_cm = equipment.session.updated(plan.session).height_cm
+        summary.norms = Norms(pipeline.settings.normal_limits, height_cm)
         summary.events += earlier.events if earlier else []
         if plan.amplifier.markers and pipeline.trigger != "markers":
             text = f"onsets come from {pipeline.onsets}; for --markers, add --trigger markers"
@@ -94,7 +97,5 @@ def _header(plan: Plan, equipment: Equipment, pipeline: Pipeline) -> Header:
         pipeline.montage.labels,
         {"amplifier": asdict(plan.amplifier), "stimulator": stimulator},
         pipeline.onsets,
-        replace(
-            equipment.session, **{key: text for key, text in asdict(plan.session).items() if text}
-        ),
+        equipment.session.updated(plan.session),
     )

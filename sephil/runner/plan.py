@@ -14,6 +14,8 @@ from sephil.drivers.profile import TABLES, Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
 
+NO_CHANNELS: dict[str, Any] = {"primary": (), "levels": {}, "strip": ()}
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -41,12 +43,14 @@ class Plan:
         values = asdict(self.stored or suggested or Settings())
         if self.chosen.get("method", values["method"]) != values["method"]:
             values["parameters"] = {}
-        if self.chosen.keys() & {"primary", "levels"}:  # the suggested channels went together
-            named = (*self.chosen.get("primary", ()), *self.chosen.get("levels", ()))
-            taken = {str(name).casefold() for name in named}
+        if self.chosen.keys() & NO_CHANNELS:  # the suggested channels went together
+            taken = {
+                str(name).casefold() for key in NO_CHANNELS for name in self.chosen.get(key, ())
+            }
             values["reference"] = [r for r in values["reference"] if str(r).casefold() not in taken]
-            values["primary"], values["levels"] = (), {}
-            values["sites"] = [site | {"primary": (), "levels": {}} for site in values["sites"]]
+            values |= NO_CHANNELS | {"sites": [site | NO_CHANNELS for site in values["sites"]]}
+        if self.chosen.keys() & {"peaks", "peak_ms"}:
+            values["peak_ms"], values["peaks"] = None, {}
         if "nerve" in self.chosen:
             values["sites"] = [site | {"nerve": self.chosen["nerve"]} for site in values["sites"]]
         parameters = values["parameters"] | self.chosen.get("parameters", {})

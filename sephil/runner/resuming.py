@@ -93,9 +93,10 @@ def resumed(plan: Plan, path: Path) -> tuple[Plan, Earlier]:
             )
         if plan.session.subject not in ("", subject := case.session.subject) and subject:
             raise InputError(f"The case is of the subject '{subject}'. Leave out --subject.")
-        given = {key: text for key, text in asdict(plan.session).items() if text}
         earlier = Earlier(case)
-        return replace(plan, session=replace(case.session, **given), out=earlier.next_path), earlier
+        return replace(
+            plan, session=case.session.updated(plan.session), out=earlier.next_path
+        ), earlier
 
 
 def replayed(plan: Plan) -> tuple[Earlier, float] | None:

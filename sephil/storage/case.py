@@ -6,6 +6,7 @@ The terminal's review, the view, the report and the exports only present what th
 import math
 import time
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.core.lateness import OLD_S
 from sephil.core.records import NOT_MONITORED, Floats
+from sephil.core.response import UNNAMED
 from sephil.core.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction, Stored
@@ -24,6 +26,7 @@ from sephil.storage.recording import Recording
 
 NOT_RECORDED = "nothing was recorded"
 MEASURES = "traces/0/measures"
+OUT_OF_ORDER = "{} at {:.1f} ms would not come before {} at {:.1f} ms. Move the other peak first."
 GROWTH_S = 1.0  # a file that is being written grows several times within this
 Shown = TypeVar("Shown", bound=Summary)
 
@@ -196,8 +199,11 @@ class Case(Recording):
         ]
         estimate = of_baseline[0] if correction.baseline and of_baseline else summary.estimates[at]
         if estimate.latency_ms >= estimate.second_peak_ms:
-            first, second = (*self.traces[at].named_peaks, "the swing after it")[:2]
+            first, second = self.traces[at].peak_names[:2]
+            second = "the swing after it" if second == UNNAMED else second
             raise InputError(
-                f"{first} at {estimate.latency_ms:.1f} ms would not come before {second} at "
-                f"{estimate.second_peak_ms:.1f} ms. Move the other peak first."
+                OUT_OF_ORDER.format(first, estimate.latency_ms, second, estimate.second_peak_ms)
             )
+        for one, later in pairwise(peak for peak in estimate.peaks if peak.found):
+            if one.latency_ms >= later.latency_ms:
+                raise InputError(OUT_OF_ORDER.format(*one[:2], *later[:2]))

@@ -12,8 +12,8 @@ import numpy as np
 
 from sephil.core.changes import Change, between, with_change
 from sephil.core.errors import InputError
-from sephil.core.nerves import UNNAMED
 from sephil.core.records import Estimate, Peak, Trace
+from sephil.core.response import UNNAMED
 from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
 
@@ -124,7 +124,7 @@ def _corrected(trace: Trace, estimate: Estimate, corrections: list[Correction]) 
     for each in corrections:
         at_ms = math.nan if each.latency_ms is None else each.latency_ms
         peaks[each.peak] = Peak(each.peak, at_ms, math.nan, value_at(at_ms), math.nan, manual=True)
-    first, second = (peaks.get(name, Peak(UNNAMED)) for name in trace.peak_names)
+    first, second = (peaks.get(name, Peak(UNNAMED)) for name in trace.peak_names[:2])
     second_ms = second.latency_ms if second.manual else estimate.second_peak_ms
     return replace(
         estimate,

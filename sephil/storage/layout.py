@@ -53,7 +53,7 @@ READING = [
 ]
 # Version 2 added these, after the columns of version 1.
 VERDICT = [("verdict", "S11"), ("artifact_until_ms", "<f8"), ("time_s", "<f8")]
-PEAKS = ("peaks", "<f8", (2, 4))  # for each peak: latency, its error, amplitude, its error
+PEAK_VALUES = 4  # in the column "peaks", for each: latency, its error, amplitude, its error
 # Version 3 added these, after the columns of version 2; and the table "sweeps".
 ACCOUNTS = ("average_uv", "artifact_uv")
 CHANGE_ERRORS = [("amplitude_change_error", "<f8"), ("latency_change_error", "<f8")]
@@ -103,7 +103,7 @@ class Header:
                 "onsets": self.onsets,
                 "sweep_ms": self.stream.sweep_ms or (np.nan, np.nan),
                 "is_average": int(self.stream.is_average),
-                **asdict(self.session),
+                **{key: value for key, value in asdict(self.session).items() if value is not None},
                 **self.resumes,
             },
             "raw": {
@@ -148,7 +148,8 @@ class Header:
         for at, trace in enumerate(self.traces):
             waves = [(name, "<f4", trace.time_ms.shape) for name in ("waveform_uv", "error_uv")]
             accounts = [(name, "<f4", trace.time_ms.shape) for name in ACCOUNTS]
-            added, reason = [*VERDICT, PEAKS], ("reason", WORDS)
+            peaks = "peaks", "<f8", (len(trace.peak_names), PEAK_VALUES)
+            added, reason = [*VERDICT, peaks], ("reason", WORDS)
             kinds[f"traces/{at}/measures"] = [
                 *ESTIMATE, *READING, *added, *CHANGE_ERRORS, RULED_OUT, *TRACKED,
             ]  # fmt: skip
@@ -177,6 +178,7 @@ class Tabulator:
     def __init__(self, header: Header, first: int) -> None:
         self.tables, self.first, self.end = header.tables(), first, first
         self._sites = [site.name for site in header.settings.all_sites]
+        self._peaks = [len(trace.peak_names) for trace in header.traces]
         self._traces = {(trace.site, trace.channel): at for at, trace in enumerate(header.traces)}
         self._snapshots: dict[int, tuple[Reading, bool]] = {}
 
@@ -189,7 +191,7 @@ class Tabulator:
                 found[name] += [self._row(name, part) for part in _in_parts(values)]
         for reading in final:
             name = f"traces/{reading.trace}/estimates"
-            found[name].append(self._row(name, _flat(reading)))
+            found[name].append(self._row(name, self._flat(reading)))
         rows = {name: np.array(each, self.tables[name].dtype) for name, each in found.items()}
         return {"raw": np.concatenate(raw), **rows}
 
@@ -199,7 +201,7 @@ class Tabulator:
             return b""
         named = ((f"traces/{at}/estimates", readings[at]) for at in range(len(readings)))
         return b"".join(
-            np.array(self._row(name, _flat(each)), self.tables[name].dtype).tobytes()
+            np.array(self._row(name, self._flat(each)), self.tables[name].dtype).tobytes()
             for name, each in named
         )
 
@@ -229,9 +231,9 @@ class Tabulator:
                 yield "quality", vars(item)
             case Baseline():
                 self._snapshots.pop(item.trace, None)  # so that its first reading is kept
-                yield f"traces/{item.trace}/baselines", _flat(item)
+                yield f"traces/{item.trace}/baselines", self._flat(item)
             case Reading():
-                values = _flat(item)
+                values = self._flat(item)
                 yield f"traces/{item.trace}/measures", values
                 if self._is_snapshot(item):
                     yield f"traces/{item.trace}/estimates", values
@@ -263,10 +265,10 @@ class Tabulator:
             ),
         )
 
-
-def _flat(record: Reading | Baseline) -> dict[str, Any]:
-    peaks = [peak[1:5] for peak in record.estimate.peaks] + [(math.nan,) * 4] * 2
-    return vars(record.estimate) | vars(record) | {"peaks": peaks[:2]}
+    def _flat(self, record: Reading | Baseline) -> dict[str, Any]:
+        peaks: list[tuple[float, ...]] = [peak[1:5] for peak in record.estimate.peaks]
+        peaks += [(math.nan,) * PEAK_VALUES] * (self._peaks[record.trace] - len(peaks))
+        return vars(record.estimate) | vars(record) | {"peaks": peaks}
 
 
 def _in_parts(values: dict[str, Any]) -> Iterator[dict[str, Any]]:

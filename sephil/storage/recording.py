@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.convert import convert, field_names
+from sephil.core.norms import Norms
 from sephil.core.records import (
     Action,
     Baseline,
@@ -70,7 +71,8 @@ class Recording:
             bool(root.get("is_average")),
         )
         self.onsets: str = root.get("onsets", "")
-        self.session = Session(**{name: root.get(name, "") for name in field_names(Session)})
+        stored = {name: root[name] for name in field_names(Session) if name in root}
+        self.session = convert(Session, stored, "attribute")
         self.devices: dict[str, Any] = json.loads(root["devices"])
         self.created: str = root["created"]
         self.resumed_s = float(root.get("resumed_s", math.nan))  # if it goes on with a case
@@ -192,6 +194,7 @@ class Recording:
     def summary(self) -> Summary:
         """The results at the end."""
         summary = Summary(self.stream, self.traces, self.onsets)
+        summary.norms = Norms(self.settings.normal_limits, self.session.height_cm)
         summary.add(self.records(self.samples, self.samples))
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
@@ -244,12 +247,13 @@ def _stated(value: float) -> float | None:
 
 
 def _trace(stored: Any) -> Trace:
-    names = stored["peak_names"]
     return Trace(
         stored["site"],
         stored["channel"],
         bool(stored["control"]),
-        (names[0], names[1]),
+        tuple(stored["peak_names"]),
         stored["time_ms"],
         stored.get("level", "peripheral" if stored["control"] else "cortical"),
+        float(stored.get("order", math.nan)),
+        int(stored.get("strip_place", 0)),
     )

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.core.kernel import kernel
-from sephil.core.nerves import Response
 from sephil.core.records import BAD, Floats, Stream
+from sephil.core.response import Response
 from sephil.core.settings import Settings, Site
 from sephil.intake.channels import low_rate_warning
 
@@ -48,6 +48,8 @@ class Derivation(NamedTuple):
     references: list[int]
     level: str
     response: Response
+    order: float
+    strip_place: int
 
 
 class Montage:
@@ -74,10 +76,11 @@ class Montage:
         levels = {level for each in own for level in (each or shared).values()}
         # The user's window and peak range are for the cortex, unless no trace is cortical.
         self._adjusted = next(iter(levels)) if len(levels) == 1 else "cortical"
-        if self._adjusted not in levels and (settings.window_ms or settings.peak_ms):
+        is_adjusted = settings.window_ms or settings.peak_ms or settings.peaks
+        if self._adjusted not in levels and is_adjusted:
             raise InputError(
-                "--window-ms and --peak-ms apply to cortical traces, or to a single level. "
-                "Leave them out, or analyse one level at a time."
+                "--peak, --window-ms and --peak-ms apply to cortical traces, or to a single level. "
+                "Leave them out, or give each level its peaks in a profile."
             )
         # These are of another kind than a cortical primary, and no part of its head.
         deeper = [at for each in (shared, *own) for at in each if each[at] != "cortical"]
@@ -127,7 +130,7 @@ class Montage:
         return _derive_channels(values, self._columns, self._calibration)
 
     def _levels_of(self, owner: Settings | Site) -> dict[int, str]:
-        levels = dict.fromkeys(self._add_all(owner.primary), "cortical")
+        levels = dict.fromkeys(self._add_all((*owner.strip, *owner.primary)), "cortical")
         for name, level in owner.levels.items():
             if levels.setdefault(column := self._add(name), level) != level:
                 raise InputError(
@@ -153,7 +156,16 @@ class Montage:
                 for column, level in levels.items()
             ]
         roles += [(column, [], "peripheral") for column in controls if column not in levels]
-        return [Derivation(*role, self._response(site, role[0], role[2])) for role in roles]
+        has_own = site.strip or site.primary or site.levels
+        strip = self._add_all((site if has_own else self._settings).strip)
+        return [
+            Derivation(
+                column, others, level, self._response(site, column, level),
+                self._settings.order_of(site, level),
+                strip.index(column) + 1 if column in strip else 0,
+            )
+            for column, others, level in roles
+        ]  # fmt: skip
 
     def _is_bad(self, column: int) -> bool:
         return self._stream.channels[self._pairs[column][0]].group == BAD

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.intervals import LEFT, RIGHT
-from sephil.core.nerves import LEVELS
 from sephil.core.records import Estimate, Trace
 from sephil.core.summary import Summary
 
@@ -30,9 +29,9 @@ class Column(NamedTuple):
 
 def columns_of(traces: list[Trace]) -> list[Column]:
     """Left stands before right, and the rows are the levels from the cortex down."""
-    places: dict[str, dict[tuple[int, int], int]] = {}
+    places: dict[str, dict[tuple[float, int], int]] = {}
     for at, trace in enumerate(traces):
-        own, depth = places.setdefault(trace.site, {}), -LEVELS.index(trace.level)
+        own, depth = places.setdefault(trace.site, {}), -trace.order
         own[depth, sum(depth == other for other, _ in own)] = at
     rows = sorted({row for own in places.values() for row in own})
     if len(places) == 1 and len(rows) > MOST_ROWS:
@@ -66,9 +65,11 @@ def rows_of(columns: list[Column]) -> list[tuple[int | None, ...]]:
 
 
 def scales_uv(summary: Summary) -> list[float]:
-    """The top of each trace's plot. Left and right share theirs, which baselines decide."""
+    """The top of each trace's plot. Left and right share theirs, as do the leads of a strip."""
     tops = list(map(scale_uv, summary.estimates, summary.baselines))
-    for row in (row for pair in pairs_of(columns_of(summary.traces)) for row in rows_of(pair)):
+    rows = [row for pair in pairs_of(columns_of(summary.traces)) for row in rows_of(pair)]
+    strip = tuple(at for at, trace in enumerate(summary.traces) if trace.strip_place)
+    for row in [*rows, strip] if strip else rows:
         sides = [at for at in row if at is not None]
         settled = [
             at for at in sides if summary.baselines[at].sweeps or summary.estimates[at].present

@@ -38,7 +38,7 @@ FORMAT = RATE | group(
     device=(
         list[Path],
         "--device PROFILE",
-        "Take options from a TOML file, or from arm, leg or four-limbs. Repeatable.",
+        "Take options from a TOML file, or from arm, leg, four-limbs or rat. Repeatable.",
     ),
     uv_per_count=(
         float,
@@ -104,6 +104,7 @@ CHANNELS = (
             "--reference CH",
             "A further channel that shares the noise or the response, or 'all'. Repeatable.",
         ),
+        strip=(list[str], "--strip CH", "A lead of a cortical strip. Repeat it in their order."),
         control=(list[str], "--control CH", "The peripheral channel of each site, in their order."),
         inverted=(bool, "--inverted", "The cortical leads are the other way round."),
         invert=(list[str], "--invert CH", "This channel alone is the other way round. Repeatable."),
@@ -143,12 +144,17 @@ CHANNELS = (
         blank_ms=(float, "--blank-ms MS", "The time cut out at each stimulus (default 3)."),
         window_ms=(Pair, "--window-ms A B", "The cortical sweep, counted from the stimulus."),
         peak_ms=(Pair, "--peak-ms A B", "Where the first cortical peak is sought."),
+        peak=(
+            list[str],
+            "--peak NAME=A:B",
+            "A peak of your own and its range in ms, as in P1=7:14. Repeat it in their order.",
+        ),
         sweeps=(int, "--sweeps N", "How many of the latest sweeps the estimate uses."),
     )
 )
 STIMULUS = group(
     "Stimuli",
-    nerve=(str, "--nerve NAME", "tibial (default), median or ulnar."),
+    nerve=(str, "--nerve NAME", "tibial (default), median or ulnar; with --peak, any name."),
     stimulus_hz=(float, "--stimulus-hz HZ", "Stimuli a second at each site (default 5.1)."),
     jitter_ms=(float, "--jitter-ms MS", "How early or late each stimulus may be."),
 )
@@ -214,6 +220,9 @@ SESSION = group(
     subject=(str, "--subject CODE", "The subject's code. Give no name or date of birth."),
     operator=(str, "--operator TEXT", "Who runs the session."),
     comment=(str, "--comment TEXT", "A remark for the recording and its report."),
+    height_cm=(float, "--height-cm CM", "The subject's height, for the report and normal limits."),
+    age_years=(float, "--age-years N", "The subject's age."),
+    limb_temperature_c=(float, "--limb-temperature-c C", "The temperature of the limb."),
 )
 PUBLISH = group(
     "Session",

@@ -23,6 +23,8 @@ def plan_of(given: dict[str, Any], usual_speed: float = math.inf, **fixed: Any) 
         values |= {"port": port} if port else {}
     if "level" in values:
         values["levels"] = dict(_level(text) for text in values.pop("level"))
+    if "peak" in values:
+        values["peaks"] = _peaks(values.pop("peak"))
     if "invert" in values:
         if values.get("inverted"):
             raise InputError("--inverted turns all cortical channels; leave it out with --invert.")
@@ -51,6 +53,20 @@ def _pair(text: str, flag: str, example: str) -> tuple[str, str]:
     if not key or not value:
         raise InputError(f"{flag} is '{text}'; write it as {flag} {example}.")
     return key, value
+
+
+def _peaks(texts: list[str]) -> dict[str, tuple[float, float]]:
+    peaks = {}
+    for text in texts:
+        name, span = _pair(text, "--peak", "P1=7:14")
+        if name in peaks:
+            raise InputError(f"--peak {name} is given twice; give each peak its own name.")
+        try:
+            start_ms, stop_ms = map(float, span.split(":"))
+        except ValueError:
+            raise InputError(f"--peak is '{text}'; write it as --peak P1=7:14, in ms.") from None
+        peaks[name] = start_ms, stop_ms
+    return peaks
 
 
 def _level(text: str) -> tuple[str, str]:
@@ -89,7 +105,7 @@ def _sites(values: dict[str, Any]) -> list[dict[str, Any]]:
 def _own_channels(values: dict[str, Any], prefixes: tuple[str, str]) -> dict[str, Any]:
     """Takes out of `values` the channels that are written as SITE:CH for this site."""
     own: dict[str, Any] = {}
-    for key in ("primary", "reference", "levels"):
+    for key in ("primary", "reference", "levels", "strip"):
         given = values.get(key, ())
         short = {
             name: name.removeprefix(prefix).strip()

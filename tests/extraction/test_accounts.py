@@ -70,6 +70,6 @@ def test_no_peak_is_named_that_the_plain_average_contradicts(sign, named):
     wave, error = tibial(time_ms), np.full(len(time_ms), 0.05)
     estimate = sephil.Estimate(time_ms, wave, error, 100, True)
     found = with_peaks(
-        estimate, NERVES["tibial"]["cortical"], np.diag(error), Plain(sign * wave, error)
+        estimate, NERVES["tibial"]["cortical"].response(), np.diag(error), Plain(sign * wave, error)
     )
     assert bool(found.peaks) == named

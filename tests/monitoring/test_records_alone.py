@@ -125,7 +125,7 @@ def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
 ):
     estimate = Estimate(TIME_MS, EARLY, 0 * EARLY, 600, True, 1e-12, latency_ms)
     accepted = [
-        BaselineRule(None, NERVES["tibial"]["cortical"]).accepts(
+        BaselineRule(None, NERVES["tibial"]["cortical"].response()).accepts(
             Template(estimate, TIME_MS, EARLY, np.ones(1), gain_error, large), overdue=True
         )
         for large in (False, True)

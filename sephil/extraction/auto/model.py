@@ -4,8 +4,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sephil.core.nerves import Response
 from sephil.core.records import Floats
+from sephil.core.response import Response
 from sephil.extraction.auto.grid import BEFORE_MS, Grid
 from sephil.extraction.auto.mains import Lines, sinusoids
 from sephil.extraction.auto.prior import Wavelets, wavelets

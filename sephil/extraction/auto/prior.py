@@ -6,8 +6,8 @@ They span any smooth shape. The nerve only sets where the variances start; the d
 import numpy as np
 
 from sephil.core.curves import bell
-from sephil.core.nerves import Response
 from sephil.core.records import Floats
+from sephil.core.response import Response
 
 CYCLES = 2.0 ** np.arange(-1, 6)  # for each e-fold of latency
 WIDTH = 0.55  # of the envelope, in cycles
@@ -15,7 +15,7 @@ BUMP_WIDTHS = (0.14, 0.28)  # of one-sided waves, in e-folds of latency
 STEP = 1.8  # between neighbours, in widths
 ORIGIN_MS = 3.0
 EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
-FLOOR = 0.02
+FLOOR, LATER_PEAK = 0.02, 0.5  # shares of the usual variance: anywhere, and at a later named peak
 SLOW, BUMPS = 0.015, 0.03
 LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
 
@@ -52,6 +52,9 @@ class Wavelets:
         lateness = centres - log_time(response.middle * response.usual_ms)
         octaves, is_bump = np.log2(WIDTH / widths / response.cycles), cycles == 0
         when = bell(lateness / np.where(lateness < 0, EARLIER, LATER)) + FLOOR
+        for peak in response.later:
+            apart = (centres - log_time(peak.usual_ms)) / EARLIER
+            when = np.maximum(when, LATER_PEAK * bell(apart))
         pace = bell(octaves / PACE) + FLOOR * np.minimum(1, 4 ** (1 - octaves))
         pace = np.where(is_bump, BUMPS, pace + SLOW * (octaves < 0))
         late = np.clip(2 * (centres - log_time(LATE_MS)), 0, 1) * (widths > 0.25) * (widths < 1)

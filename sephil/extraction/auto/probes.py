@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from sephil.core.curves import bell
-from sephil.core.nerves import Response
 from sephil.core.records import Floats
+from sephil.core.response import Response
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.prior import ORIGIN_MS, WIDTH, Wavelets, log_time, wavelets
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.handover import artifact_reason
-from sephil.core.nerves import Response
 from sephil.core.records import Bools, Floats, Verdict
+from sephil.core.response import Response
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.probes import Probes

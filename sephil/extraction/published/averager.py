@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sephil.core.history import History
-from sephil.core.nerves import Response
 from sephil.core.records import Bools, Estimate, Floats, Trace
+from sephil.core.response import Response
 from sephil.extraction.peaks import with_peaks
 from sephil.extraction.published.average import Average, Averaging
 from sephil.extraction.published.methods import Stages
@@ -117,7 +117,7 @@ class Published:
         near = PEAK_AGREEMENT * judged.latency_ms + 2 * judged.latency_error_ms
         low, high = self._response.peak_ms
         peak_ms = max(judged.latency_ms - near, low), min(judged.latency_ms + near, high)
-        estimate = with_peaks(estimate, replace(self._response, peak_ms=peak_ms), spread)
+        estimate = with_peaks(estimate, self._response.with_first_in(*peak_ms), spread)
         return _allowing_for_bias(estimate, judged) if estimate.peaks else estimate
 
     def _tail_until_ms(self, judged: Estimate) -> float:
