@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int_]
+Labels = tuple[tuple[str, str], ...]  # each with its name
+Group = str | int | float
 State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
 StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", "lost"]
 Verdict = Literal["present", "absent", "cannot tell"]
@@ -62,6 +64,7 @@ class Channel:
     zero_count: float = 0.0
     own_rate_hz: float | None = None  # if it was recorded more slowly than the stream runs
     group: str = ""  # such as "eeg" or "eog", where the source says; or BAD
+    position: tuple[float, ...] = field(default=(), compare=False)  # MNE's head coordinates, in m
 
 
 @dataclass(frozen=True)
@@ -148,6 +151,11 @@ class Marker:
     sample : int
         Counted from the first of the run.
     label : str
+        Its code.
+    labels : tuple of (str, str)
+        Whatever else its source says of a stimulus, such as ``(("side", "left"),)``.
+    rejected : bool
+        Its source has marked its sweep as bad.
 
     Examples
     --------
@@ -157,6 +165,8 @@ class Marker:
 
     sample: int
     label: str = "1"
+    labels: Labels = ()
+    rejected: bool = False
 
 
 @lru_cache(maxsize=256)
@@ -256,6 +266,8 @@ class Stimulus:
     site : str
     reason : str
         Why its sweep was not used; empty if it was.
+    current_ma : float or None
+        None unless sephil set it. It is None for a moment after each change, too.
 
     Examples
     --------
@@ -267,6 +279,7 @@ class Stimulus:
     sample: int
     site: str
     reason: str = ""
+    current_ma: float | None = None
 
 
 class Peak(NamedTuple):
@@ -321,6 +334,11 @@ class Estimate:
     ruled_out_uv : float
         The sweeps rule out, at 95%, any usual response that is larger from peak to peak. It is NaN
         where a response is present, or nothing can be ruled out.
+    earlier_uv : array of float
+        Of an estimate from a whole file: the mean sweep from 30 ms before the stimulus until
+        `time_ms` begins, at the same rate. It shows the noise that is left.
+    position : tuple of float
+        Its electrode's place in MNE's head coordinates, if the source gives it.
 
     Examples
     --------
@@ -348,6 +366,8 @@ class Estimate:
     artifact_uv: Floats = field(default_factory=lambda: np.zeros(0))
     channel: str = ""
     ruled_out_uv: float = math.nan
+    earlier_uv: Floats = field(default_factory=lambda: np.zeros(0))
+    position: tuple[float, ...] = ()
     _was_present: bool | None = field(default=None, kw_only=True)  # shows what `replace` changed
 
     def __post_init__(self) -> None:
@@ -410,8 +430,13 @@ class Estimate:
 
         return draw(self, ax)
 
-    def to_evoked(self) -> Any:
-        """The waveform for MNE.
+    def to_evoked(self, before_stimulus: bool = False) -> Any:
+        """The waveform for MNE, with its electrode's position.
+
+        Parameters
+        ----------
+        before_stimulus : bool
+            Begin with `earlier_uv`, as MNE's baseline correction needs, and not at `time_ms`.
 
         Returns
         -------
@@ -423,14 +448,9 @@ class Estimate:
         >>> sephil.analyse(raw).estimates[0].to_evoked().ch_names
         ['Cz']
         """
-        import mne
+        from sephil.core.evoked import evoked_of
 
-        if not self.sweeps:
-            raise InputError(f"The estimate has no sweeps: {self.reason}.")
-        rate_hz = round(1e3 * (len(self.time_ms) - 1) / np.ptp(self.time_ms), 6)
-        info = mne.create_info([self.channel or "primary"], rate_hz, "eeg")
-        volts, start_s = 1e-6 * self.waveform_uv[None], self.time_ms[0] / 1e3
-        return mne.EvokedArray(volts, info, start_s, self.verdict, self.sweeps, verbose="error")
+        return evoked_of([self], before_stimulus)
 
 
 @dataclass(frozen=True, eq=False)
@@ -647,5 +667,21 @@ class Quality:
     clipped: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class GroupEstimate:
+    """One group of one trace's sweeps. `Summary.groups` presents these."""
+
+    sample: int
+    trace: int
+    by: str  # what the groups differ in
+    group: Group
+    estimate: Estimate
+    gain: float  # its size against the estimate from all the groups
+    gain_error: float
+    # The sweeps' weighted mean, which no prior has smoothed, and its error by their scatter.
+    mean_uv: Floats
+    mean_error_uv: Floats
+
+
 SWEEP_COLUMNS = tuple(SingleSweep.__annotations__)
-Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality
+Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality | GroupEstimate

@@ -22,3 +22,4 @@ class Rejection(StrEnum):
     LATE_MARKER = "marked too late"
     REPEATED = "repeated trigger"
     PAUSED = "paused"
+    MARKED_BAD = "marked as bad"

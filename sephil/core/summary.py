@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.changes import Change, between, chained, with_change
-from sephil.core.intervals import Interval, intervals, side_differences
+from sephil.core.errors import InputError, require_range
+from sephil.core.groups import ByGroup, Difference, columns_of, rows_of
+from sephil.core.intervals import intervals, side_differences
+from sephil.core.json_values import group_json, plain, trace_json
 from sephil.core.lateness import as_of
+from sephil.core.marking import Mark, marks
 from sephil.core.norms import Norms
 from sephil.core.records import (
     SWEEP_COLUMNS,
     Baseline,
     Estimate,
     Event,
-    Peak,
+    Group,
+    GroupEstimate,
     Quality,
     Reading,
     Record,
@@ -28,6 +33,7 @@ from sephil.core.records import (
     Stream,
     Trace,
 )
+from sephil.core.strip import PhaseReversal, phase_reversals
 
 PEAK_COLUMNS = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
 SHOWN_TRACES = 4
@@ -48,6 +54,14 @@ class Summary:
     notices : list of str
     peaks, sweeps : tables for `pandas.DataFrame`
         `sweeps` is filled only if it `keeps_sweeps`, since a long run would outgrow the memory.
+    groups : dict of arrays
+        With `by`, a row for each group and trace. Its `gain` is the size against all groups.
+    group_estimates : dict
+        For each group, an `Estimate` for each trace.
+    derivations : dict of arrays
+        With ``primary="best"``, the pairs of leads, the best first.
+    phase_reversals, marks : list
+        Of each strip of electrodes; and of the values that have a normal limit.
     stimuli, accepted, rejected : int
     rejections : dict
         The number for each reason.
@@ -70,6 +84,8 @@ class Summary:
         self.baselines = [trace.no_estimate() for trace in traces]
         self.events: list[Event] = []
         self.norms = Norms()
+        self.grouped: list[GroupEstimate] = []
+        self.derivations: dict[str, NDArray[Any]] = {}
         self.quality: Quality | None = None
         self.rejections: Counter[str] = Counter()
         self.samples = self.accepted = 0
@@ -99,6 +115,8 @@ class Summary:
                     self.events.append(record)
                 case Quality():
                     self.quality = record
+                case GroupEstimate():
+                    self.grouped.append(record)
 
     def allow_for_lag(self, samples: int) -> None:
         """Show the readings as they are to be taken once so many samples have come."""
@@ -145,16 +163,59 @@ class Summary:
     @property
     def peaks(self) -> list[dict[str, Any]]:
         """A row for each trace and peak, found or not, which `pandas.DataFrame` takes."""
-        return [
-            {"site": trace.site, "channel": trace.channel, "level": trace.level, "peak": peak.name}
-            | {name: float(getattr(peak, name)) for name in PEAK_COLUMNS}
-            | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
-            | {"peak_to_peak_uv": estimate.amplitude_uv}
-            | {"peak_to_peak_error_uv": estimate.amplitude_error_uv}
-            | {"ruled_out_uv": estimate.ruled_out_uv}
-            for trace, estimate in self.results
-            for peak in trace.peaks_of(estimate)
-        ]
+        return [row for pair in self.results for row in peak_rows(*pair)]
+
+    @property
+    def phase_reversals(self) -> list[PhaseReversal]:
+        return phase_reversals(self.results)
+
+    @property
+    def marks(self) -> list[Mark]:
+        return marks(self.results, self.norms)
+
+    @property
+    def groups(self) -> dict[str, NDArray[Any]]:
+        return columns_of(rows_of(self.grouped, self.traces))
+
+    @property
+    def group_estimates(self) -> ByGroup:
+        found = ByGroup()
+        for each in self.grouped:
+            found.setdefault(each.group, []).append(each.estimate)
+        return found
+
+    def groups_of(self, trace: int) -> list[GroupEstimate]:
+        return [each for each in self.grouped if each.trace == trace]
+
+    def difference(
+        self, one: Group | None = None, other: Group | None = None, trace: int = 0
+    ) -> Difference:
+        """The mean sweep of `one` group less that of an `other`, which two groups need not name."""
+        own = {each.group: each for each in self._required_groups(trace)}
+        if one is not None and other is not None:
+            return Difference.of(*(own[self.group_estimates.spelt(each)] for each in (one, other)))
+        if len(own) != 2 or (one, other) != (None, None):
+            raise InputError(f"Name two of the groups: {', '.join(map(str, own))}.")
+        return Difference.of(*own.values())
+
+    def plot_groups(self, trace: int = 0, figure: Any = None) -> Any:
+        """A figure of the groups over each other, and their gains or, for two, their difference."""
+        from sephil.core.group_drawing import draw_groups
+
+        return draw_groups(self._required_groups(trace), self.traces[trace].name, figure)
+
+    def _required_groups(self, trace: int) -> list[GroupEstimate]:
+        require_range("trace", trace, 0, len(self.traces) - 1)
+        if not self.grouped:
+            raise InputError("This result has no groups. Give by= to sephil.analyse.")
+        return self.groups_of(trace)
+
+    def to_evoked(self, group: Group | None = None, traces: Sequence[int] | None = None) -> Any:
+        """For MNE: a channel for each trace, with its position and the time before the stimulus."""
+        from sephil.core.evoked import evoked_of
+
+        estimates = self.estimates if group is None else self.group_estimates[group]
+        return evoked_of([estimates[at] for at in traces] if traces else estimates, True)
 
     @property
     def notices(self) -> list[str]:
@@ -208,73 +269,35 @@ class Summary:
             "started": self.stream.started or None,
             "onsets": self.onsets,
             "traces": [
-                _trace_json(trace, self.readings[at], self.baselines_of(at))
+                trace_json(trace, self.readings[at], self.baselines_of(at))
                 for at, trace in enumerate(self.traces)
             ],
-            "intervals": [_plain(each) for each in intervals(self.results)],
-            "side_differences": [_plain(each) for each in side_differences(self.results)],
+            "intervals": [plain(each._asdict()) for each in intervals(self.results)],
+            "side_differences": [plain(each._asdict()) for each in side_differences(self.results)],
             "events": [vars(event) for event in self.events],
+            "phase_reversals": [plain(each._asdict()) for each in self.phase_reversals],
+            "marks": [plain(each._asdict()) for each in self.marks],
+            "groups": [group_json(each, self.traces) for each in self.grouped],
+            "derivations": [plain(row) for row in table_rows(self.derivations)],
         }
+
+
+def peak_rows(trace: Trace, estimate: Estimate) -> list[dict[str, Any]]:
+    return [
+        {"site": trace.site, "channel": trace.channel, "level": trace.level, "peak": peak.name}
+        | {name: float(getattr(peak, name)) for name in PEAK_COLUMNS}
+        | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
+        | {"peak_to_peak_uv": estimate.amplitude_uv}
+        | {"peak_to_peak_error_uv": estimate.amplitude_error_uv}
+        | {"ruled_out_uv": estimate.ruled_out_uv}
+        for peak in trace.peaks_of(estimate)
+    ]
+
+
+def table_rows(columns: dict[str, NDArray[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row)) for row in zip(*(each.tolist() for each in columns.values()))]
 
 
 def _is_untracked(reading: Reading) -> bool:
     """As in a recording from before format version 4."""
     return math.isnan(reading.tracked_amplitude_uv) and not math.isnan(reading.amplitude_change)
-
-
-def _trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dict[str, Any]:
-    estimate = reading.estimate
-    measures = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv", "p_value")
-    changes = (
-        "amplitude_change",
-        "amplitude_change_error",
-        "latency_change",
-        "latency_change_error",
-        "age_s",
-        "tracked_amplitude_uv",
-        "tracked_latency_ms",
-        "time_to_alarm_s",
-    )
-    return {
-        "site": trace.site,
-        "channel": trace.channel,
-        "state": reading.state,
-        "detail": reading.detail,
-        "present": bool(estimate.present),
-        "verdict": estimate.verdict,
-        "reason": estimate.reason,
-        "ruled_out_uv": _number(estimate.ruled_out_uv),
-        "catching_up": reading.catching_up,
-        "uncertain": reading.uncertain,
-        "artifact_until_ms": _number(estimate.artifact_until_ms),
-        "level": trace.level,
-        "peaks": [_plain(peak) for peak in trace.peaks_of(estimate)],
-        "baselines": [
-            {"time_s": each.time_s, "sweeps": each.estimate.sweeps}
-            | {name: _number(getattr(each.estimate, name)) for name in measures}
-            for each in baselines
-        ],
-        "sweeps": estimate.sweeps,
-        **{name: _number(getattr(estimate, name)) for name in measures},
-        **{name: _number(getattr(reading, name)) for name in changes},
-        "time_ms": estimate.time_ms.round(6).tolist(),
-        "waveform_uv": estimate.waveform_uv.tolist(),
-        **{
-            name: [_number(value) for value in getattr(estimate, name).tolist()]
-            for name in ("error_uv", "average_uv", "artifact_uv")
-        },
-    }
-
-
-def _plain(record: Peak | Interval) -> dict[str, Any]:
-    """`manual` appears only where it is true."""
-    return {
-        name: _number(value) if isinstance(value, float) else value
-        for name, value in record._asdict().items()
-        if value is not False
-    }
-
-
-def _number(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None

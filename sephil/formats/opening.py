@@ -23,6 +23,7 @@ class Guarded:
     def __init__(self, file: File, path: Path) -> None:
         self._file, self._path = file, path
         self.stream, self.samples = file.stream, file.samples
+        self.first_sample = getattr(file, "first_sample", 0)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         with _explained(self._path):

@@ -1,9 +1,12 @@
 """What all the parts of one pipeline share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sephil.core.groups import Grouping
 from sephil.core.records import Stream
 from sephil.core.settings import Settings
+from sephil.extraction.derivations import Search
 from sephil.extraction.published.methods import Stages
 from sephil.pipeline.clock import Clock
 from sephil.sync.montage import Montage
@@ -20,3 +23,5 @@ class Context:
     published: Stages | None
     stream: Stream
     trigger: int | str
+    grouping: Grouping | None
+    search: Sequence[Search]  # for each site, if its primary was chosen on these sweeps

@@ -37,7 +37,7 @@ class FileSite(SiteRun):
         records: list[Record] = []
         for each in self._every:
             each.close()
-            records += complete_urgent(each, now) + each.finish()
+            records += complete_urgent(each, now) + each.finish(now)
         return records
 
     def readings(self, now: int) -> list[Record]:

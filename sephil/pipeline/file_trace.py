@@ -11,13 +11,14 @@ from sephil.core.records import Bools, Floats, Record
 from sephil.core.rejections import Rejection
 from sephil.extraction.auto import handover
 from sephil.extraction.auto.batches import Batch, weigh_batch
-from sephil.extraction.auto.description import describe
+from sephil.extraction.auto.description import describe, with_earlier_samples
 from sephil.extraction.auto.fitting import Fit, Summed
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch
 from sephil.extraction.auto.sums import SweepMemory, unpack
 from sephil.monitoring.baseline import BASELINE_SWEEPS
 from sephil.monitoring.leads import LeadCheck
 from sephil.pipeline.context import Context
+from sephil.pipeline.file_groups import FileGroups
 from sephil.pipeline.scheduler import Job, complete_urgent
 from sephil.pipeline.site import Level
 from sephil.pipeline.sizes import SweepSizes
@@ -47,6 +48,8 @@ class FileTrace:
         self._trusted, self._stimulated = np.zeros((2, HELD_EPOCHS), bool)
         self._sizes = SweepSizes(self._output.index, self._leads[0])
         self._fitted: tuple[Fit, Template] | None = None
+        grouping = self._context.grouping
+        self._groups = grouping and FileGroups(grouping, self._held.model, self._output)
 
     def listen(self, epoch: Epoch) -> None:
         self._trusted[epoch.number % HELD_EPOCHS] = epoch.activity.usable[self._leads[0]]
@@ -54,6 +57,9 @@ class FileTrace:
     def add(self, onset: int, epoch: Epoch, fault: Rejection) -> None:
         assert epoch.pulse is not None
         slot, self._areas = epoch.number % HELD_EPOCHS, epoch.pulse.usual_area
+        if self._groups:
+            self._groups.sums[self._held.group.item(slot)].pulse_areas = self._areas
+            self._areas = np.max([each.pulse_areas for each in self._groups.sums.values()], axis=0)
         if not (fault or self._context.stream.sweep_ms):
             fault = Rejection.LEAD_SUSPECT if self._lead.is_suspect(epoch.activity) else fault
             self._seen += 1
@@ -97,11 +103,17 @@ class FileTrace:
         self._output.check_units(estimate, sums.sweep_rms)
         return []
 
-    def finish(self) -> list[Record]:
-        """Once it has its fit: draw it, and give the size of each sweep if that is wanted."""
+    def finish(self, now: int) -> list[Record]:
+        """Once it has its fit: draw it, and give its groups and its sweeps' sizes if wanted."""
+        estimate = pooled = None
+        if self._fitted:
+            fit, summed = self._fitted[0], self.summed(Job(math.inf, 0, self._memory.recent))
+            estimate = with_earlier_samples(self._fitted[1].estimate, fit, summed.sums)
+            pooled = summed, fit, self._canceller.mixing
         if not self._context.stream.is_average:
-            self._output.draw(self._fitted[1].estimate if self._fitted else None)
-        return self._sizes.records(self._fitted, self._areas) if self._sizes.onsets else []
+            self._output.draw(estimate)
+        records = self._sizes.records(self._fitted, self._areas) if self._sizes.onsets else []
+        return records + (self._groups.finish(now, pooled) if self._groups else [])
 
     def _weighed(self, new: Bools, alike: Bools) -> list[Batch]:
         if not new.any():
@@ -119,8 +131,10 @@ class FileTrace:
                 sweeps += [] if too_noisy else [(onsets[slot], slot, sums)]
             if self._wants_sizes:
                 self._sizes.add([onsets[slot] for slot in slots], batch, self._held.clear[slots])
-        for _, _, sums in sorted(sweeps):
+        for _, slot, sums in sorted(sweeps):
             self._memory.add(sums)
+            if self._groups:
+                self._groups.sums[self._held.group.item(slot)].add(sums)
         if sweeps:
             self._canceller = max(batches, key=lambda each: len(each.slots)).canceller
             self._fitted = None

@@ -1,6 +1,7 @@
 """One stimulation site: place and cut each sweep, and prepare it once for each level."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 
 import numpy as np
 
@@ -57,7 +58,10 @@ class SiteRun(ABC):
         self._levels = sorted(levels, key=lambda level: not level.is_control)
         self.first = min(level.span.first for level in self._levels)
         self.stop = max(level.span.stop for level in self._levels)
-        self._gauge = ArtifactGauge(context.rate_hz, len(context.montage.labels))
+        # One for each group, since a group at a lower current has not lost its stimulus.
+        self._gauges: dict[int, ArtifactGauge] = defaultdict(
+            lambda: ArtifactGauge(context.rate_hz, len(context.montage.labels))
+        )
         self.census = StimulusCensus(
             self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
         )
@@ -96,7 +100,8 @@ class SiteRun(ABC):
     def act(self, action: Action, now: int) -> list[Record]:
         is_own = action.trace in (-1, *(each.index for each in self.outputs))
         if is_own and action.kind in ("baseline", "current"):
-            self._gauge.expect_change()
+            for gauge in self._gauges.values():
+                gauge.expect_change()
         return []
 
     def notices(self) -> list[str]:
@@ -152,7 +157,7 @@ class SiteRun(ABC):
         """The mains frequency, if the stimuli keep in step with it."""
         return self._levels[-1].preparation.mains.locked_hz()
 
-    def add(self, onset: int, now: int) -> list[Record]:
+    def add(self, onset: int, now: int, group: int) -> list[Record]:
         cutter = self._context.cutter
         for number, level in enumerate(() if self._started else self._levels):
             for sweep in cutter.lead_in(onset, level.span, level.columns):
@@ -163,7 +168,7 @@ class SiteRun(ABC):
         for level, sweep in zip(self._levels, sweeps):
             usable.put(level.columns, sweep.usable)
         around = cutter.around_pulse(onset, onset + self.stop, self._timing.held)
-        if not (pulse := self._gauge.measure(around, usable)):
+        if not (pulse := self._gauges[group].measure(around, usable)):
             return self.reject(onset, Rejection.NO_PULSE)
         for each in self.outputs:
             each.pulse_uv = pulse.size_uv.item(each.columns[0])
@@ -172,7 +177,7 @@ class SiteRun(ABC):
             sweeps = [each.rejected(own, Rejection.LOW_GAIN) for each, own in zip(sweeps, low)]
         prepared = [
             (
-                level.preparation.process(sweep, pulse.of(level.columns)),
+                level.preparation.process(sweep, pulse.of(level.columns), group),
                 [sweep.faults[leads[0]] for leads in level.leads],
             )
             for level, sweep in zip(self._levels, sweeps)

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sephil.core.errors import InputError, require_choice
-from sephil.core.records import Action, Chunk, Event, Gap, Reading, Record, Stream
+from sephil.core.groups import UNGROUPED, Grouping
+from sephil.core.records import Action, Chunk, Event, Gap, Reading, Record, Stimulus, Stream
 from sephil.core.rejections import Rejection
 from sephil.core.settings import VERDICT_SWEEPS, Settings
+from sephil.extraction.derivations import Search
 from sephil.extraction.published.methods import stages
 from sephil.intake.channels import low_rate_warning
 from sephil.monitoring import systemic
@@ -20,6 +23,7 @@ from sephil.pipeline.clock import Clock
 from sephil.pipeline.context import Context
 from sephil.pipeline.file_site import FileSite
 from sephil.pipeline.live_site import LiveSite
+from sephil.pipeline.pooling import Pooling
 from sephil.pipeline.resumption import Resumption
 from sephil.pipeline.scheduler import Scheduler
 from sephil.pipeline.site import SiteRun, model_of
@@ -28,6 +32,7 @@ from sephil.sync.stimuli import StimulusSync, describe_trigger, trigger_notices
 from sephil.sync.sweeps import BLOCK_S, PATIENCE_S, SweepCutter
 
 Wanted = Literal["everything", "events", "estimate", "sizes"]
+WHOLE = ("estimate", "sizes")  # for which a file is not monitored
 
 TICK_S = 0.25  # how often the traces are checked for sweeps that have stopped coming
 QUALITY_TICKS = 4
@@ -49,6 +54,7 @@ class Pending(NamedTuple):
     site: int
     reason: Rejection = Rejection.NONE
     is_placed: bool = False  # its onset has been held against the stimulus artifact
+    group: int = UNGROUPED
 
 
 class Pipeline:
@@ -64,8 +70,8 @@ class Pipeline:
         The first two follow the response; with "events", readings come only from `finish`. The
         others give one estimate at the end and no alarms, and a stimulus gets its record up to 64
         sweeps late. With "sizes", `finish` also gives each sweep's size against that estimate.
-    resumption : optional
-        For `sephil run --resume`, which makes it from a recording.
+    resumption, grouping, search : optional
+        For `sephil run --resume` and `sephil.analyse`, which make them from a file.
 
     Examples
     --------
@@ -84,9 +90,13 @@ class Pipeline:
         *,
         wanted: Wanted = "everything",
         resumption: Resumption | None = None,
+        grouping: Grouping | None = None,
+        search: Sequence[Search] = (),
     ) -> None:
         settings, rate_hz = settings or Settings(), stream.rate_hz
         require_choice("value of wanted", wanted, get_args(Wanted))
+        if grouping and (wanted not in WHOLE or stream.is_average):
+            raise InputError("Groups need a whole file of sweeps. Use analyse, or leave out by.")
         if rate_hz < LEAST_RATE_HZ:
             raise InputError(low_rate_warning(rate_hz))
         if settings.low_hz > 0.4 * rate_hz:
@@ -117,12 +127,14 @@ class Pipeline:
         self._cutter = SweepCutter(stream, channels, settings.low_hz, settings.blank_ms, longest)
         self.clock = Clock(stream, resumption.time_s if resumption else 0.0)
         context = Context(
-            settings, rate_hz, self.montage, self._cutter, self.clock, method, stream, self.trigger
-        )
+            settings, rate_hz, self.montage, self._cutter, self.clock, method, stream, self.trigger,
+            grouping, search,
+        )  # fmt: skip
+        self._pooling = Pooling([site.name for site in settings.all_sites], grouping)
         self._sites: list[SiteRun] = []
         for number in range(len(settings.all_sites)):
             first = sum(len(site.outputs) for site in self._sites)
-            if wanted in ("everything", "events"):
+            if wanted not in WHOLE:
                 self._sites.append(LiveSite(context, number, first))
             else:
                 self._sites.append(FileSite(context, number, first, sizes=wanted == "sizes"))
@@ -194,6 +206,7 @@ class Pipeline:
         for site in self._sites:
             records += site.finish(self.samples)
             self._notices += site.notices()
+        self._notices += self._pooling.notices()
         records = self._as_wanted(records) + self._new_notices(self.samples)
         return records + [each for site in self._sites for each in site.readings(self.samples)]
 
@@ -203,6 +216,11 @@ class Pipeline:
         return [*sorted(stimuli, key=lambda each: each.sample)]
 
     def _as_wanted(self, records: list[Record]) -> list[Record]:
+        if currents := self._sync.currents:
+            records = [
+                replace(r, current_ma=currents.at(r.sample)) if isinstance(r, Stimulus) else r
+                for r in records
+            ]
         return records if self._shows_course else [r for r in records if not isinstance(r, Reading)]
 
     def _flush_sync(self) -> list[Record]:
@@ -263,7 +281,10 @@ class Pipeline:
             self._last_onset = onset.sample
             site.expect(onset.sample)
         due = max(onset.sample + site.stop, onset.known + 1)
-        heapq.heappush(self._pending, Pending(due, onset.sample, number, reason))
+        # A live estimate is of the latest sweeps, and each change of current is an event there.
+        current_ma = self._sync.currents.at(onset.sample) if self._of_file else None
+        group = self._pooling.group_of(onset, number, current_ma)
+        heapq.heappush(self._pending, Pending(due, onset.sample, number, reason, group=group))
 
     def _sweep(self, pending: Pending) -> list[Record]:
         now, onset, site = pending.due, pending.onset, self._sites[pending.site]
@@ -276,10 +297,10 @@ class Pipeline:
             if placed is None:
                 return site.reject(onset, Rejection.MISTIMED) + self._new_notices(now)
             due = max(placed + site.stop, now)
-            heapq.heappush(self._pending, Pending(due, placed, pending.site, is_placed=True))
+            heapq.heappush(self._pending, pending._replace(due=due, onset=placed, is_placed=True))
             return []
         self._condition(onset + site.stop)
-        records = site.add(onset, now)
+        records = site.add(onset, now, pending.group)
         self._wake(now)
         everywhere = systemic.all_sites_changed(
             each for own in self._live for each in own.changes()
@@ -317,6 +338,7 @@ class Pipeline:
     def _act(self, action: Action) -> list[Record]:
         now, kind = self.samples, action.kind
         self.clock.wait(action.waited_s)
+        self._sync.currents.note(now, action)
         records: list[Record] = []
         if kind not in ("baseline", "undo baseline", "silence", "stimulator"):
             records.append(self.clock.event(now, kind, action.text))
@@ -342,7 +364,7 @@ class Pipeline:
         pending, self._pending = sorted(self._pending), []
         return [
             record
-            for _, onset, number, reason, _ in pending
+            for _, onset, number, reason, *_ in pending
             for record in self._sites[number].reject(onset, reason or why)
         ]
 

@@ -32,6 +32,8 @@ class TraceOutput:
             site, label, control, response.peak_names, model.grid.window_ms, level,
             derivation.order, derivation.strip_place,
         )  # fmt: skip
+        self._position = context.montage.position(derivation.column)
+        self._search = next((s for s in context.search if s[:2] == (site, label)), None)
         self.columns = [derivation.column, *derivation.references]
         self.published = None if context.published is None else Published(
             self.trace, response, context.published, self.columns, rate_hz=context.rate_hz,
@@ -77,12 +79,16 @@ class TraceOutput:
         """`own` is what `auto` makes of the sweeps."""
         self.own = estimate = own or self.trace.no_estimate()
         estimate = self.published.estimate(estimate) if self.published else estimate
-        self.estimate = replace(estimate, channel=self.trace.channel)
+        self.estimate = self.named(estimate)
+
+    def named(self, estimate: Estimate) -> Estimate:
+        estimate = self._search.allowed_for(estimate) if self._search else estimate
+        return replace(estimate, channel=self.trace.channel, position=self._position)
 
     def draw_average(self, window: Floats, before: Floats) -> None:
         wave, response = self._model.low_pass(window), self._model.response
         estimate = estimate_of_average(self.trace.time_ms, wave, before, response)
-        self.estimate, self._accepted = replace(estimate, channel=self.trace.channel), 1
+        self.estimate, self._accepted = self.named(estimate), 1
 
     def check_units(self, estimate: Estimate, sweep_rms: float) -> None:
         if estimate.sweeps >= VERDICT_SWEEPS:

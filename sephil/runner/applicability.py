@@ -18,7 +18,9 @@ APPLIES = {
     **dict.fromkeys(("driver", "ma_per_volt"), DEVICES),
     **dict.fromkeys(("current_ma", "width_ms"), ("sim", "driven")),
     **dict.fromkeys(("lsl_network", "lsl_peers"), ("lsl", "published")),
-    **dict.fromkeys(("subject", "operator", "comment"), ("recorded",)),
+    **dict.fromkeys(
+        ("subject", "operator", "comment", "age_years", "limb_temperature_c"), ("recorded",)
+    ),
     "speed": ("sim", "file"),
 }
 

@@ -14,9 +14,9 @@ from sephil.core.summary import Summary
 from sephil.extraction.published.methods import CANCELLERS, METHODS
 from sephil.formats.opening import open_as_told
 from sephil.pipeline import Pipeline
-from sephil.runner.feeding import feed, sample_limit, until
+from sephil.runner.feeding import feed
 from sephil.runner.plan import Plan
-from sephil.runner.sources import file_settings
+from sephil.runner.selection import select
 from sephil.runner.warmup import warm_up
 
 
@@ -40,15 +40,15 @@ def compare(plan: Plan, path: Path, progress: Callable[[str, float], None]) -> I
     """`progress` gets the method at work, and the share of all the work that is done."""
     with ExitStack() as stack:
         file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
-        settings = file_settings(plan, file, stream)
-        common = replace(settings, parameters={}, sweeps=plan.chosen.get("sweeps"))
-        limit = min(file.samples, sample_limit(plan.duration_s, stream.rate_hz))
+        chosen = select(plan, file, stream, is_whole=True)
+        part, stream = chosen.file, chosen.file.stream
+        common = replace(chosen.settings, parameters={}, sweeps=plan.chosen.get("sweeps"))
 
         methods = [name for name in METHODS if not (stream.sweep_ms and name in CANCELLERS)]
 
         def chunks(done: int, pipeline: Pipeline) -> Iterator[Chunk]:
-            for chunk in until(file.chunks(math.ceil(stream.rate_hz)), limit):
-                progress(methods[done], (done + pipeline.samples / limit) / len(methods))
+            for chunk in part.chunks(math.ceil(stream.rate_hz)):
+                progress(methods[done], (done + pipeline.samples / part.samples) / len(methods))
                 yield chunk
 
         for done, method in enumerate(methods):

@@ -10,7 +10,7 @@ from sephil.core.records import Action
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import Wanted
+from sephil.pipeline.stream import WHOLE, Wanted
 from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
 from sephil.runner.resuming import Earlier, replayed
@@ -38,7 +38,7 @@ def launch(
         recorder = Recorder(plan.out, actions.append) if plan.out else None
         if recorder:
             stack.callback(recorder.close)
-        equipment = open_equipment(plan, stack, prepare, actions.append)
+        equipment = open_equipment(plan, stack, prepare, actions.append, wanted in WHOLE)
         resumption = replay[0].resumption(replay[1]) if replay else None
         if earlier:
             earlier.require_same_montage(equipment.stream)
@@ -46,10 +46,13 @@ def launch(
                 earlier.time_of(equipment.stream, plan.amplifier.source or "")
             )
             equipment.stream = replace(equipment.stream, started=earlier.stream.started)
+        chosen = equipment.selection
         pipeline = Pipeline(
-            equipment.stream, equipment.settings, wanted=wanted, resumption=resumption
-        )
+            equipment.stream, equipment.settings, wanted=wanted, resumption=resumption,
+            grouping=chosen.grouping if chosen else None, search=chosen.search if chosen else (),
+        )  # fmt: skip
         summary = summarise(pipeline)
+        summary.derivations = chosen.derivations if chosen else {}
         height_cm = equipment.session.updated(plan.session).height_cm
         summary.norms = Norms(pipeline.settings.normal_limits, height_cm)
         summary.events += earlier.events if earlier else []

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sephil.core.convert import field_names
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Marker, Stream
 from sephil.core.summary import Summary
 from sephil.formats.opening import open_as_told
 from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
-from sephil.intake.options import Amplifier
 from sephil.pipeline.stream import Wanted
 from sephil.runner.feeding import markers_at
-from sephil.runner.plan import Plan, make_plan
+from sephil.runner.plan import Plan, plan_from_arguments
 from sephil.runner.study import analyse_file
+from sephil.sync.grouping import ROW
 
 
 def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> Summary:
@@ -39,6 +38,9 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
         Fields of `Settings`, such as ``primary="CP3-Fz"``, ``reference="all"`` or ``nerve``. For a
         file that does not state them, also ``rate_hz``, ``uv_per_count`` and ``layout``. Where
         there are several stimulus codes, choose with ``code``, or name each in ``sites``.
+        ``by`` makes groups: "code", "current", another label, a number of blocks, or an array with
+        a label for each stimulus. ``start_s`` and ``duration_s`` take a stretch. ``profile`` names
+        a TOML file, and ``height_cm`` serves its normal limits.
 
     Returns
     -------
@@ -58,11 +60,12 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
 def analyse_data(
     data: Any, events: ArrayLike | None, settings: dict[str, Any], wanted: Wanted
 ) -> Summary:
-    plan = _plan(settings | ({} if events is None else {"trigger": "markers"}))
+    plan = plan_from_arguments(settings | ({} if events is None else {"trigger": "markers"}))
     with ExitStack() as stack:
         file, stream = _opened(data, plan, stack)
         if events is not None:
-            file = _WithEvents(file, events, getattr(data, "first_samp", 0))
+            is_labelled = isinstance(plan.by, list) and len(plan.by) == len(np.atleast_1d(events))
+            file = _WithEvents(file, events, is_labelled)
             stream = replace(stream, has_markers=True)
         return analyse_file(plan, file, stream, wanted)
 
@@ -70,22 +73,6 @@ def analyse_data(
 def is_data(value: Any) -> bool:
     """Whether it is a path or one of MNE's objects, and so no array."""
     return isinstance(value, str | os.PathLike) or hasattr(value, "ch_names")
-
-
-def _plan(given: dict[str, Any]) -> Plan:
-    for key in ("primary", "reference"):
-        if given.get(key) is None:
-            given.pop(key, None)
-        elif isinstance(given[key], str | int):
-            given[key] = (given[key],)
-    if (code := given.pop("code", None)) is not None:
-        if given.get("sites"):
-            raise InputError("Each of the sites has its own code already; leave out code.")
-        given["sites"] = [{"name": given.get("nerve", "tibial"), "code": code}]
-    if "sites" in given:
-        given["sites"] = [each if isinstance(each, dict) else vars(each) for each in given["sites"]]
-    of_source = {key: given.pop(key) for key in field_names(Amplifier) if key in given}
-    return make_plan([], {"amplifier": of_source, "settings": given})
 
 
 def _opened(data: Any, plan: Plan, stack: ExitStack) -> tuple[File, Stream]:
@@ -107,15 +94,18 @@ def _opened(data: Any, plan: Plan, stack: ExitStack) -> tuple[File, Stream]:
 class _WithEvents:
     """A file with the user's stimuli in place of its own markers."""
 
-    def __init__(self, file: File, events: ArrayLike, first_sample: int) -> None:
+    def __init__(self, file: File, events: ArrayLike, is_labelled: bool) -> None:
         if file.stream.sweep_ms:
             raise InputError("These sweeps are already cut at their stimuli; leave out events.")
         self._file, self.stream, self.samples = file, file.stream, file.samples
-        rows = np.asarray(events)
+        rows, first_sample = np.asarray(events), getattr(file, "first_sample", 0)
         is_mne = rows.ndim == 2 and rows.shape[1] == 3
         markers = markers_at(rows[:, 0] - first_sample if is_mne else rows, file.samples)
         codes = map(str, rows[:, 2]) if is_mne else "1" * len(markers)
-        self._markers = tuple(Marker(each.sample, code) for each, code in zip(markers, codes))
+        self._markers = tuple(
+            Marker(each.sample, code, ((ROW, str(at)),) * is_labelled)
+            for at, (each, code) in enumerate(zip(markers, codes))
+        )
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         for at, chunk in enumerate(self._file.chunks(size)):

@@ -6,13 +6,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sephil.core.convert import convert
-from sephil.core.errors import require_range
+from sephil.core.convert import convert, field_names
+from sephil.core.errors import InputError, require_range
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.drivers.profile import TABLES, Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
+from sephil.sync.grouping import By, checked
 
 NO_CHANNELS: dict[str, Any] = {"primary": (), "levels": {}, "strip": ()}
 
@@ -34,8 +35,13 @@ class Plan:
     injury: str | None = None
     session: Session = field(default_factory=Session)
     stored: Settings | None = None  # those of a case that is resumed, whatever the source suggests
+    start_s: float = 0.0
+    by: By | None = None
 
     def __post_init__(self) -> None:
+        require_range("--start", self.start_s, 0, 1e7, "seconds")
+        if self.by is not None:
+            object.__setattr__(self, "by", checked(self.by))
         if self.duration_s is not None:
             require_range("--duration", self.duration_s, 0.01, 1e7, "seconds")
 
@@ -49,7 +55,7 @@ class Plan:
             }
             values["reference"] = [r for r in values["reference"] if str(r).casefold() not in taken]
             values |= NO_CHANNELS | {"sites": [site | NO_CHANNELS for site in values["sites"]]}
-        if self.chosen.keys() & {"peaks", "peak_ms"}:
+        if self.chosen.keys() & {"peaks", "peak_ms", "pathway"}:
             values["peak_ms"], values["peaks"] = None, {}
         if "nerve" in self.chosen:
             values["sites"] = [site | {"nerve": self.chosen["nerve"]} for site in values["sites"]]
@@ -70,3 +76,27 @@ def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
     stimulation = convert(Stimulation, tables["stimulator"], "option")
     session = convert(Session, tables["session"], "option")
     return Plan(amplifier, stimulation, tables["settings"], session=session, **rest)
+
+
+def plan_from_arguments(arguments: dict[str, Any]) -> Plan:
+    """From those of `analyse`, `monitor` and `study`."""
+    given = dict(arguments)
+    for key in ("primary", "reference", "strip"):
+        if given.get(key) is None:
+            given.pop(key, None)
+        elif isinstance(given[key], str | int):
+            given[key] = (given[key],)
+    if (code := given.pop("code", None)) is not None:
+        if given.get("sites"):
+            raise InputError("Each of the sites has its own code already; leave out code.")
+        given["sites"] = [{"name": given.get("nerve", "tibial"), "code": code}]
+    if "sites" in given:
+        given["sites"] = [each if isinstance(each, dict) else vars(each) for each in given["sites"]]
+
+    def taken(names: Sequence[str]) -> dict[str, Any]:
+        return {key: given.pop(key) for key in names if key in given}
+
+    profiles = [Path(each) for each in taken(["profile"]).values() if each]
+    rest = taken(["by", "start_s", "duration_s"])
+    tables = {"amplifier": taken(field_names(Amplifier)), "session": taken(field_names(Session))}
+    return make_plan(profiles, tables | {"settings": given}, **rest)

@@ -18,22 +18,21 @@ from sephil.drivers.source import Source
 from sephil.drivers.stimulators import Stimulator
 from sephil.drivers.stimulators.settings import mains_warning, require_safe_rate
 from sephil.formats.opening import open_as_told
-from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
 from sephil.runner.applicability import unused_options
 from sephil.runner.plan import Plan
+from sephil.runner.selection import Selection, select
 from sephil.runner.simulated import make_rig
 from sephil.runner.stimulation import Connect, StimulatorControl
 from sephil.simulation.stimulator import Simulated
 from sephil.storage.recording import Recording
-from sephil.sync.codes import settle_codes
 
 Report = Callable[[Action], None]
 
 
 @dataclass
 class Equipment:
-    """Everything that a run starts from. The last two are what a replayed recording knew."""
+    """Everything that a run starts from. The last three come only with a file."""
 
     source: Source
     stream: Stream
@@ -41,6 +40,7 @@ class Equipment:
     stimulator: StimulatorControl
     session: Session = field(default_factory=Session)
     recorded_stimulator: dict[str, Any] | None = None
+    selection: Selection | None = None
 
 
 def is_device(source: str) -> bool:
@@ -48,9 +48,16 @@ def is_device(source: str) -> bool:
 
 
 def open_equipment(
-    plan: Plan, stack: ExitStack, prepare: Callable[[Settings], None], report: Report
+    plan: Plan,
+    stack: ExitStack,
+    prepare: Callable[[Settings], None],
+    report: Report,
+    is_whole: bool,
 ) -> Equipment:
-    """`prepare` may take its time: it runs before any device starts to send."""
+    """`prepare` may take its time: it runs before any device starts to send.
+
+    `is_whole` says that a file gets one estimate, and is not monitored.
+    """
     name = plan.amplifier.source
     if not name:
         raise InputError("Name a source: --source sim, lsl:NAME, serial:PORT, or a file to replay.")
@@ -77,21 +84,19 @@ def open_equipment(
         source = stack.enter_context(closing(_amplifier(plan, name, settings)))
         return Equipment(source, _starting_now(source.stream, plan), settings, stimulator)
     file, stream = open_as_told(Path(name), plan.amplifier, stack, plan.chosen.get("trigger"))
-    settings = file_settings(plan, file, stream)
-    playback = Playback(stream, file.chunks, plan.speed, file.samples)
-    equipment = Equipment(playback, stream, settings, control(lambda _: Stimulator(), settings))
+    chosen = select(plan, file, stream, is_whole)
+    part, settings = chosen.file, chosen.settings
+    for notice in chosen.notices:
+        report(Action("notice", notice))
+    playback = Playback(part.stream, part.chunks, plan.speed, part.samples)
+    stimulator = control(lambda _: Stimulator(), settings)
+    equipment = Equipment(playback, part.stream, settings, stimulator, selection=chosen)
     if isinstance(file, Recording):
         equipment.session, equipment.recorded_stimulator = (
             file.session,
             file.devices.get("stimulator"),
         )
     return equipment
-
-
-def file_settings(plan: Plan, file: File, stream: Stream) -> Settings:
-    if isinstance(file, Recording):
-        return plan.settings(file.settings)
-    return settle_codes(stream, plan.settings(), file.chunks)
 
 
 def _starting_now(stream: Stream, plan: Plan) -> Stream:

@@ -11,25 +11,25 @@ from typing import Any
 import joblib
 
 from sephil.core.errors import InputError
+from sephil.core.norms import Norms
 from sephil.core.records import Stream
-from sephil.core.summary import PEAK_COLUMNS, Summary
+from sephil.core.summary import PEAK_COLUMNS, Summary, peak_rows
 from sephil.formats.opening import open_as_told
 from sephil.formats.read.file import File
 from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import Wanted
-from sephil.runner.feeding import feed, sample_limit, until
-from sephil.runner.plan import Plan, make_plan
-from sephil.runner.sources import file_settings
+from sephil.pipeline.stream import WHOLE, Wanted
+from sephil.runner.feeding import deliver, feed
+from sephil.runner.plan import Plan, plan_from_arguments
+from sephil.runner.selection import NO_STIMULI, select
 from sephil.runner.threads import single_threaded
+from sephil.storage.recording import Recording
 
 SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv", "ruled_out_uv")
 COLUMNS = (
     "file", "site", "channel", "level", "peak", *PEAK_COLUMNS, "verdict", "reason", "sweeps",
     "stimuli", "notices", "error", *SWING_COLUMNS,
 )  # fmt: skip
-NO_STIMULI = (
-    "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
-)
+GROUP_COLUMNS = ("group", "gain", "gain_error")
 Row = dict[str, Any]
 
 
@@ -50,19 +50,19 @@ def study(
     jobs : int
         The files to work on at once, through any backend of joblib; -1 uses every core.
     **settings
-        Fields of `Settings`.
+        Those of `analyse`, such as ``primary`` or ``by``.
 
     Returns
     -------
     list of dict
-        A row for each file, trace and peak. A file that fails has one, with its "error".
+        A row for each file, group, trace and peak. A file that fails has one, with its "error".
 
     Examples
     --------
     >>> [row["peak"] for row in sephil.study([path])]
     ['P37', 'N45']
     """
-    plan = make_plan([Path(profile)] if profile else [], {"settings": settings})
+    plan = plan_from_arguments(settings | {"profile": profile})
     return [row for rows in analyse_files(plan, list(map(Path, files)), jobs) for row in rows]
 
 
@@ -80,18 +80,25 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     return iter(parallel(work))
 
 
+def columns_of(plan: Plan) -> tuple[str, ...]:
+    return COLUMNS + GROUP_COLUMNS * (plan.by is not None)
+
+
 def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
-    empty: Row = (
-        dict.fromkeys(COLUMNS, "")
-        | dict.fromkeys(PEAK_COLUMNS + SWING_COLUMNS, math.nan)
-        | {"file": name}
-    )
+    numbers = PEAK_COLUMNS + SWING_COLUMNS + GROUP_COLUMNS[1:]
+    empty: Row = {key: math.nan if key in numbers else "" for key in columns_of(plan)}
+    empty["file"] = name
     try:
         summary = _analyse(plan, path)
     except Exception as error:  # whatever is wrong with one file, the rest go on
         return [empty | {"error": str(error) if isinstance(error, InputError) else repr(error)}]
     told = {"stimuli": summary.stimuli, "notices": "; ".join(summary.notices)}
-    return [empty | row | told for row in summary.peaks]
+    grouped = [
+        row | {key: getattr(each, key) for key in GROUP_COLUMNS}
+        for each in summary.grouped
+        for row in peak_rows(summary.traces[each.trace], each.estimate)
+    ]
+    return [empty | row | told for row in grouped or summary.peaks]
 
 
 def _analyse(plan: Plan, path: Path) -> Summary:
@@ -102,10 +109,17 @@ def _analyse(plan: Plan, path: Path) -> Summary:
 
 def analyse_file(plan: Plan, file: File, stream: Stream, wanted: Wanted) -> Summary:
     with single_threaded():
-        pipeline = Pipeline(stream, file_settings(plan, file, stream), wanted=wanted)
+        chosen = select(plan, file, stream, wanted in WHOLE)
+        stream = chosen.file.stream
+        pipeline = Pipeline(
+            stream, chosen.settings, wanted=wanted, grouping=chosen.grouping, search=chosen.search
+        )
     summary = Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=wanted != "estimate")
-    limit = sample_limit(plan.duration_s, stream.rate_hz)
-    feed(pipeline, until(file.chunks(math.ceil(stream.rate_hz)), limit), summary)
+    session = file.session.updated(plan.session) if isinstance(file, Recording) else plan.session
+    summary.norms = Norms(chosen.settings.normal_limits, session.height_cm)
+    summary.derivations = chosen.derivations
+    deliver([pipeline.clock.event(0, "notice", text) for text in chosen.notices], summary, ())
+    feed(pipeline, chosen.file.chunks(math.ceil(stream.rate_hz)), summary)
     if not summary.stimuli:
         raise InputError(NO_STIMULI.format(""))
     return summary

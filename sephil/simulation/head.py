@@ -26,7 +26,7 @@ _LEG = (
     Dipole((-0.15, -0.05, 0.6), (0.1, -0.2, 1)),
     *[Dipole((-0.1, 0, 0.5), (0, 0, 1))] * 2,
 )
-CORTEX = {"tibial": _LEG, "median": _ARM, "ulnar": _ARM}
+CORTEX = {"tibial": _LEG, "median": _ARM, "ulnar": _ARM, "sciatic": _LEG}
 ELECTRODES: dict[str, Vector] = {
     "Fpz": (0.95, 0, 0.31),
     "Fz": (0.72, 0, 0.69),

@@ -53,7 +53,7 @@ def usual_lead(nerve: str, level: str) -> Lead:
 
 
 def _label(limb: Limb, nerve: str, level: str, each_side: bool) -> str:
-    if nerve == "tibial":
+    if nerve in ("tibial", "sciatic"):
         own = {"peripheral": f"{limb.side} knee", "spinal": "T12-IC", "subcortical": "Fpz-C5S"}
         return own.get(level, "Cz'-Fz")
     ipsilateral, contralateral = ("C3'", "C4'")[:: -1 if each_side and limb.side == "right" else 1]

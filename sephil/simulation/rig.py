@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from sephil.core.errors import require_choice, require_range
 from sephil.core.nerves import LEVELS
-from sephil.core.records import Channel, Chunk, Floats, Stream
+from sephil.core.records import Action, Channel, Chunk, Floats, Stream
 from sephil.core.settings import Settings, Site
 from sephil.simulation import subject
 from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
@@ -21,7 +21,8 @@ from sephil.simulation.scenarios import Course, Limb, Scenario
 QUIET_S = 2.0
 EVOKED_MS = 160
 TRIGGER_MS = 1.0
-SNR_WINDOW_MS = {"tibial": (15, 100), "median": (8, 50), "ulnar": (8, 50)}
+RAT_PEAKS = {"P13": (9.0, 17.0), "N18": (14.0, 27.0)}
+SNR_WINDOW_MS = {"tibial": (15, 100), "median": (8, 50), "ulnar": (8, 50), "sciatic": (6, 45)}
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class Rig:
         self._evoked = np.zeros((0, len(channels)))
         self.stimulating, self.current_ma = True, settings.current_ma
         self.samples = self.fired = self._slot = 0
+        self._steps = [(round(at_s * rate_hz), ma) for at_s, ma in reversed(scenario.currents)]
+        self._step_current(0)
 
     def analysis(self) -> Settings:
         """The settings that a user of this rig would choose."""
@@ -84,6 +87,7 @@ class Rig:
             reference=tuple(lead.label for lead in self._leads if lead.level is None),
             sites=tuple(sites),
             nerve=rig.nerve,
+            peaks=RAT_PEAKS if rig.nerve == "sciatic" else {},
             stimulus_hz=rig.stimulus_hz,
             jitter_ms=rig.jitter_ms,
         )
@@ -111,6 +115,7 @@ class Rig:
 
     def read(self, count: int) -> NDArray[np.int16]:
         while (onset := self.onset(self._slot)) <= self.samples + count - 1:
+            self._step_current(onset)
             if self.stimulating:
                 self.fire(self._slot % len(self.settings.scenario.limbs), onset=onset)
             self._slot += 1
@@ -128,7 +133,17 @@ class Rig:
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         while True:
-            yield Chunk(self.read(size))
+            before_ma, actions = self.current_ma, list[Action]()
+            if self._step_current(self.samples):
+                text = f"{before_ma:g} to {self.current_ma:g} mA"
+                actions.append(Action("current", text, current_ma=self.current_ma))
+            count = min(size, self._steps[-1][0] - self.samples) if self._steps else size
+            yield Chunk(self.read(count), actions=tuple(actions))
+
+    def _step_current(self, sample: float) -> bool:
+        if is_due := bool(self._steps) and self._steps[-1][0] <= sample:
+            self.current_ma = self._steps.pop()[1]
+        return is_due
 
     def fire(
         self,

@@ -45,6 +45,7 @@ class Scenario:
     mains_uv: float = 4
     filters: Filters = field(default_factory=Filters)
     artifact: Course = STEADY  # its size
+    currents: tuple[tuple[float, float], ...] = ()  # (from, mA), in place of the rig's own
     cautery: Spans = ()
     lead_off: Spans = ()
     suppression: Spans = ()
@@ -61,6 +62,7 @@ _INJURY: Course = ((30, 1), (30.5, 0.25), (46, 0.25), (48, 1))
 _FADE: Course = ((40, 1), (160, 0.35))
 _LOST, _FROM_30_S = (Limb(gain=_step(0)),), ((30, 1e9),)
 NO_RESPONSE = Limb(gain=((0, 0),), first_changed="peripheral")
+_STEPS_MA = (6, 9, 12, 15, 18, 24)
 _CLINICAL = Filters(30, 300, 50)
 _FOUR_LIMBS = (
     Limb(gain=((60, 1), (60.5, 0.15)), first_changed="subcortical", nerve="tibial"),
@@ -96,6 +98,8 @@ SCENARIOS = {
     "loss-in-suppression": _eventful(limbs=_LOST, suppression=_FROM_30_S),
     "loss-in-hum": _eventful(limbs=_LOST, hum=_FROM_30_S),
     "loss-in-cautery": _eventful(limbs=_LOST, cautery=((30, 35),)),
+    "recruitment": _eventful(122, currents=tuple((20 * at, ma) for at, ma in enumerate(_STEPS_MA))),
+    "rat": _eventful(nerve="sciatic"),
     "arm": _study(nerve="median"),
     "leg": _study(stimulus_hz=4.3),
     "four-limbs": _eventful(

@@ -18,10 +18,14 @@ class Simulated(Stimulator):
     external, own_clock, most_ma = False, True, MOST_CURRENT_MA
 
     def __init__(self, rig: Rig) -> None:
-        self._rig, self.current_ma, self.width_ms = rig, rig.current_ma, rig.settings.width_ms
+        self._rig, self.width_ms = rig, rig.settings.width_ms
+
+    @property
+    def current_ma(self) -> float:  # type: ignore[override]
+        return self._rig.current_ma
 
     def set_current(self, current_ma: float) -> None:
-        self._rig.current_ma = self.current_ma = current_ma
+        self._rig.current_ma = current_ma
 
     def pause(self, paused: bool) -> None:
         self._rig.stimulating = not paused

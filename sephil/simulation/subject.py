@@ -25,6 +25,7 @@ RESPONSES = {
     nerve: (_LEG if nerve == "tibial" else _ARM) | {"cortical": peaks}
     for nerve, peaks in CORTICAL.items()
 }
+RESPONSES["sciatic"] = {"cortical": ((6, 13, 1.5), (-8, 18.5, 2.6), (3, 32, 6), (-1, 55, 10))}
 SIZE_VARIATION = 0.2
 DEEP_SIZE_VARIATION = 0.05  # below the cortex
 LATENCY_VARIATION = 0.008

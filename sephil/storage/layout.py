@@ -17,6 +17,9 @@ from sephil.core.records import (
     Chunk,
     Estimate,
     Event,
+    GroupEstimate,
+    Labels,
+    Marker,
     Peak,
     Quality,
     Reading,
@@ -66,6 +69,9 @@ TRACKED = [
     ("time_to_alarm_s", "<f8"),
     ("uncertain", "?"),
 ]
+MARKER = [("labels", "S512"), ("rejected", "?")]
+MEANS = ("mean_uv", "mean_error_uv")  # of the table "groups", which it added too
+SEPARATOR = "\x1f"  # between the names and values of a marker's labels
 WORDS = "S192"
 TEXT_BYTES = 512
 MORE = "more"  # the kind of a row that goes on with the text of the event or action before it
@@ -126,7 +132,7 @@ class Header:
         each = (len(self.analysed),)
         kinds: dict[str, list[Any]] = {
             "stamps": [("stamp_s", "<f8"), ("clock_offset_s", "<f8")],
-            "markers": [("arrived", "<i8"), ("label", "S256")],
+            "markers": [("arrived", "<i8"), ("label", "S256"), *MARKER],
             "gaps": [("missing", "<i8"), ("exact", "u1"), ("reason", "S96")],
             "actions": [
                 ("kind", "S16"),
@@ -135,7 +141,7 @@ class Header:
                 ("waited_s", "<f8"),
                 ("current_ma", "<f8"),
             ],
-            "stimuli": [("site", "u1"), ("reason", "S24")],
+            "stimuli": [("site", "u1"), ("reason", "S24"), ("current_ma", "<f8")],
             "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SWEEP_COLUMNS[2:])],
             "events": [
                 ("kind", "S16"),
@@ -168,6 +174,11 @@ class Header:
                 RULED_OUT,
                 ("sweeps_since", "<i4"),
             ]
+            kinds[f"traces/{at}/groups"] = [
+                ("by", WORDS), ("group", WORDS), ("is_number", "?"), ("gain", "<f8"),
+                ("gain_error", "<f8"), *ESTIMATE, *waves, *VERDICT[:2], peaks, reason, *accounts,
+                RULED_OUT, *((name, "<f4", trace.time_ms.shape) for name in MEANS),
+            ]  # fmt: skip
         tables = {name: np.zeros(0, [("sample", "<i8"), *kind]) for name, kind in kinds.items()}
         return {"raw": self.stream.no_samples(), **tables}
 
@@ -213,13 +224,21 @@ class Tabulator:
                     ("actions", vars(action) | {"sample": start}) for action in item.actions
                 )
                 for marker in item.markers:
-                    yield "markers", vars(marker) | {"arrived": start - self.first}
+                    stored = {"arrived": start - self.first, "labels": _joined(marker.labels)}
+                    yield "markers", vars(marker) | stored
                 if item.gap:
                     yield "gaps", vars(item.gap) | {"sample": start}
                 if not np.isnan(item.stamp_s):
                     yield "stamps", vars(item) | {"sample": self.end - 1}
             case Stimulus():
-                yield "stimuli", vars(item) | {"site": self._sites.index(item.site)}
+                current_ma = math.nan if item.current_ma is None else item.current_ma
+                stored = {"site": self._sites.index(item.site), "current_ma": current_ma}
+                yield "stimuli", vars(item) | stored
+            case GroupEstimate():
+                is_number = not isinstance(item.group, str)
+                stored = {"group": str(+item.group if is_number else item.group)}  # type: ignore[operator]
+                stored["is_number"] = is_number
+                yield f"traces/{item.trace}/groups", self._flat(item) | stored
             case SingleSweep():
                 yield "sweeps", vars(item)
             case Event():
@@ -265,7 +284,7 @@ class Tabulator:
             ),
         )
 
-    def _flat(self, record: Reading | Baseline) -> dict[str, Any]:
+    def _flat(self, record: Reading | Baseline | GroupEstimate) -> dict[str, Any]:
         peaks: list[tuple[float, ...]] = [peak[1:5] for peak in record.estimate.peaks]
         peaks += [(math.nan,) * PEAK_VALUES] * (self._peaks[record.trace] - len(peaks))
         return vars(record.estimate) | vars(record) | {"peaks": peaks}
@@ -320,6 +339,22 @@ def estimate_of(row: Any, trace: Trace) -> Estimate:
         ]
     values |= {"peaks": tuple(peaks) if peaks[0].found else (), "channel": trace.channel}
     return Estimate(trace.time_ms, *waves, **values)
+
+
+def group_of(row: Any, at: int, trace: Trace) -> GroupEstimate:
+    values = values_of(row, ("sample", "by", "group", "gain", "gain_error"))
+    values["group"] = json.loads(values["group"]) if row["is_number"] else values["group"]
+    values |= {name: row[name].astype(float) for name in MEANS}
+    return GroupEstimate(trace=at, estimate=estimate_of(row, trace), **values)
+
+
+def marker_of(sample: int, label: bytes, labels: bytes = b"", rejected: bool = False) -> Marker:
+    parts = text(labels).split(SEPARATOR)[:-1]  # what follows the last was cut short
+    return Marker(sample, text(label), tuple(zip(parts[::2], parts[1::2])), rejected)
+
+
+def _joined(labels: Labels) -> str:
+    return "".join(part + SEPARATOR for pair in labels for part in pair)
 
 
 def text(stored: bytes) -> str:

@@ -20,7 +20,6 @@ from sephil.core.records import (
     Event,
     Floats,
     Gap,
-    Marker,
     Quality,
     Reading,
     Record,
@@ -36,7 +35,9 @@ from sephil.storage.layout import (
     READING,
     TRACKED,
     estimate_of,
+    group_of,
     joined,
+    marker_of,
     text,
     values_of,
 )
@@ -196,6 +197,9 @@ class Recording:
         summary = Summary(self.stream, self.traces, self.onsets)
         summary.norms = Norms(self.settings.normal_limits, self.session.height_cm)
         summary.add(self.records(self.samples, self.samples))
+        for at, trace in enumerate(self.traces):
+            if self.has_table(name := f"traces/{at}/groups"):
+                summary.add(group_of(row, at, trace) for row in self.table(name))
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
             reasons.update(block["reason"].tolist())
@@ -217,11 +221,11 @@ class Recording:
         while True:
             due = []
             while waiting:
-                sample, arrived, label = waiting
+                sample, arrived, *stored = waiting
                 # Only a marker that came after its sample has to come at the same moment again.
                 if arrived > (start if sample < arrived else start + size):
                     break
-                due.append(Marker(sample, text(label)))
+                due.append(marker_of(sample, *stored))
                 waiting = next(markers, None)
             cuts = cuts[1:] if cuts[0] == start < total else cuts
             stop = min(start + size, cuts[0], waiting[1] if waiting else total)

@@ -16,7 +16,7 @@ from sephil.intake.channels import low_rate_warning
 
 MAX_TRACES = 64
 MOST_UV = 1e15  # a larger number is a corrupt one
-ALL = "all"  # as a reference
+ALL, BEST = "all", "best"  # as a reference, and as a primary
 LEAST_WINDOW_MS = 10
 MOST_UNNAMED = 3  # with more signals than this, no guess is made at which are references
 
@@ -36,6 +36,11 @@ def find_channel(stream: Stream, name: str | int) -> int | None:
 
 
 def unknown_channel(stream: Stream, name: str | int) -> InputError:
+    if str(name).strip().casefold() == BEST:
+        return InputError(
+            "The best pair can be chosen only as the primary of a whole file, by extract or "
+            "analyse. For monitoring, find it with check --derivations, and name it."
+        )
     listed = ", ".join(f"{at} {label}" for at, label in enumerate(stream.labels[:40], 1))
     more = ", ..." if len(stream.labels) > 40 else ""
     return InputError(f"There is no channel '{name}'. Give a label or number from: {listed}{more}.")
@@ -123,6 +128,21 @@ class Montage:
             if channel.group == BAD
         ]
         return sorted(text.strip() for text in (*slow, *unseen, *blurred, *bad))
+
+    def scalp_leads(self) -> list[int]:
+        """The stream's channels that may be paired: the signals of the commonest kind."""
+        apart, channels = {self._pairs[each][0] for each in self._apart}, self._stream.channels
+        kinds = {
+            at: (channels[at].group, channels[at].own_rate_hz)
+            for at in self._signals()
+            if at not in apart and channels[at].uv_per_count is not None
+        }
+        usual = max(kinds.values(), key=list(kinds.values()).count, default=None)
+        return [at for at, kind in kinds.items() if kind == usual]
+
+    def position(self, column: int) -> tuple[float, ...]:
+        """That of a pair is its first lead's, as in MNE."""
+        return self._stream.channels[self._pairs[column][0]].position
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""

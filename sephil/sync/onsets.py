@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from sephil.core.records import Floats, Gap
+from sephil.core.records import Floats, Gap, Labels
 from sephil.core.rejections import Rejection
 
 BOUNCE_S = 0.005  # a trigger line that rises again this soon is only chattering
@@ -15,6 +15,7 @@ class Onset(NamedTuple):
     sample: int
     code: str = "1"
     reason: Rejection = Rejection.NONE  # why no sweep can be cut here, if none can
+    labels: Labels = ()
 
 
 class Scan(NamedTuple):

@@ -44,7 +44,7 @@ class RepeatFinder:
         if onset < self._before:
             return False
         start, self._count = onset - self._before, self._count + 1
-        _note_steps(lead[start:], others[start:], self._steps[self._count - 1])
+        _note_steps(lead[start:].copy(), others[start:], self._steps[self._count - 1])
         if self._count < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
             return False
         steps, self._count = self._steps[: self._count], 0

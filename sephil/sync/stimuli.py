@@ -11,6 +11,7 @@ from sephil.core.records import Floats, Gap, Marker, Stream, marker_code
 from sephil.core.settings import Settings
 from sephil.sync.artifact import ArtifactFinder
 from sephil.sync.clock import ClockFinder
+from sephil.sync.labels import Currents, Descriptions, described, names_in, names_of
 from sephil.sync.montage import find_channel, unknown_channel
 from sephil.sync.onsets import Finder, Onset
 from sephil.sync.trigger import TriggerFinder
@@ -88,7 +89,7 @@ class StimulusSync:
         self._delay = round(settings.marker_delay_ms * stream.rate_hz / 1e3)
         self._finder: Finder | None = None
         if isinstance(self.trigger, int):
-            named = {marker_code(str(site.code)) for site in settings.sites}
+            named = {name for site in settings.sites for name in names_of(site)}
             threshold, stimulus_hz = settings.trigger_threshold, settings.stimulus_hz
             self._finder = TriggerFinder(
                 self.trigger, stream.rate_hz, threshold, stimulus_hz, named
@@ -100,26 +101,31 @@ class StimulusSync:
                 stream.rate_hz, settings.stimulus_hz, settings.first_stimulus_s
             )
         coded = self.trigger not in ("artifact", "clock")
+        self.currents, self._descriptions = Currents(stream.rate_hz), Descriptions(stream.rate_hz)
         if len(settings.sites) > 1 and not coded:
             raise InputError(
                 f"--trigger {self.trigger} cannot tell sites apart. "
                 "Use a trigger channel or markers, with a code for each site."
             )
         self._sites = {
-            marker_code(str(site.code)): at
+            name: at
             for at, site in enumerate(settings.sites)
             if site.code is not None and coded
+            for name in names_of(site)
         }
         self._adopts = not self._sites
         self.seen: Counter[str] = Counter()
         self._waiting: list[Onset] = []
 
     def add_markers(self, start: int, markers: tuple[Marker, ...]) -> None:
-        for marker in markers if self.trigger == "markers" else ():
+        for marker in markers:
             code, sample = marker_code(marker.label), marker.sample + self._delay
-            if code not in ("", "0"):
-                known = max(start, marker.sample, sample)
-                heapq.heappush(self._waiting, Onset(known, sample, code))
+            if self.trigger != "markers":
+                self._descriptions.add(marker)
+            elif code not in ("", "0"):
+                onset = Onset(max(start, marker.sample, sample), sample, code)
+                is_plain = not (marker.labels or marker.rejected)
+                heapq.heappush(self._waiting, onset if is_plain else described(onset, marker))
 
     def add_samples(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> None:
         self._hold(self._finder.find(start, raw, primary_uv) if self._finder else [])
@@ -142,10 +148,14 @@ class StimulusSync:
         # With no code given, take the first one, unless it was a one-off such as "start".
         if self._adopts and all(self.seen[code] == 1 for code in self._sites):
             self._sites = {onset.code: 0} if self._replaces(onset.code) else self._sites
-        return onset, self._sites.get(onset.code)
+        if not onset.labels:
+            return onset, self._sites.get(onset.code)
+        return onset, next((self._sites[n] for n in names_in(onset) if n in self._sites), None)
 
     def _hold(self, onsets: list[Onset]) -> None:
         for onset in onsets:
+            if marker := self._descriptions.of(onset.sample):
+                onset = described(onset, marker)
             sample = onset.sample + self._delay
             heapq.heappush(
                 self._waiting, onset._replace(known=max(onset.known, sample), sample=sample)

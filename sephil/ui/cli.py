@@ -104,11 +104,18 @@ def demo(
 
 @app.command(cls=GroupedCommand)
 @with_options(o.SOURCE, o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, *EQUIPMENT)
-def check(given: Given, as_json: Json = False) -> None:
+def check(
+    given: Given,
+    as_json: Json = False,
+    derivations: Annotated[
+        bool,
+        typer.Option("--derivations", help="Listen for a minute, and rank the pairs of leads."),
+    ] = False,
+) -> None:
     """Judge the channels and triggers in a few seconds, and record nothing."""
     from sephil.ui.commands import checking
 
-    checking.check(plan_of(given), as_json)
+    checking.check(plan_of(given), as_json, derivations)
 
 
 @app.command(cls=GroupedCommand)
@@ -133,7 +140,7 @@ def run(
 
 
 @app.command(cls=GroupedCommand)
-@with_options(*ANALYSIS, o.STREAMS, o.SESSION)
+@with_options(*ANALYSIS, o.START, o.GROUPS, o.STREAMS, o.SESSION)
 def extract(
     given: Given,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)],
@@ -162,7 +169,7 @@ def extract(
 
 
 @app.command(cls=GroupedCommand)
-@with_options(o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, o.STREAMS)
+@with_options(o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, o.START, o.STREAMS)
 def compare(given: Given, file: File, out: Out = None, as_json: Json = False) -> None:
     """Run every method on one file; --out saves the plot."""
     from sephil.ui.commands import comparing

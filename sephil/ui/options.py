@@ -85,6 +85,11 @@ NETWORK = LOCAL_NETWORK | group(
     "Source", lsl_peers=(list[str], "--lsl-peer HOST", "Let LSL ask this computer. Repeatable.")
 )
 DURATION = group("Source", duration_s=(float, "--duration SECONDS", "End after this much signal."))
+START = group("Source", start_s=(float, "--start SECONDS", "Leave out the signal before this."))
+GROUPS = group(
+    "Analysis",
+    by=(str, "--by WHAT", "Compare groups: code, current, another label, or a number of blocks."),
+)
 CHANNELS = (
     group(
         "Channels",

@@ -6,8 +6,10 @@ import sys
 from typing import Any
 
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.summary import Summary
+from sephil.core.summary import Summary, table_rows
 from sephil.ui import words
+
+SHOWN_PAIRS = 3
 
 
 def say(text: str) -> None:
@@ -33,5 +35,27 @@ def say_summary(summary: Summary, events: bool) -> None:
     for each in (*intervals(summary.results), *side_differences(summary.results)):
         if not math.isnan(each.ms):
             say(f"{each.site}: {each.name} {words.interval(each)}")
+    for reversal in summary.phase_reversals:
+        say(f"{reversal.site}: {reversal.text}")
+    for mark in summary.marks:
+        say(" ".join(words.mark(mark)).strip())
+    for group in summary.grouped:
+        say(words.group_line(summary.traces[group.trace], group))
+    say_derivations(table_rows(summary.derivations), SHOWN_PAIRS)
     for event in summary.events if events else ():
         say(words.event_line(event, summary.stream))
+
+
+def say_derivations(rows: list[dict[str, Any]], most: int) -> None:
+    for site in dict.fromkeys(row["site"] for row in rows):
+        own = [row for row in rows if row["site"] == site]
+        showing = [row for row in own if row["shows_peak"]]
+        if not showing:
+            say(f"{site}: none of {len(own)} pairs shows the first peaks beyond chance")
+            continue
+        say(f"{site}: the clearest of {len(own)} pairs, in standard errors of their own noise")
+        shown = [own[0], *showing[:most], *(row for row in own if row["usual"])]
+        for row in {row["pair"]: row for row in shown}.values():
+            gain = f"  {row['gain_db']:+.1f} dB" if math.isfinite(row["gain_db"]) else ""
+            remarks = ["the usual one"] * row["usual"] + ["the choice"] * (row is own[0])
+            say(f"  {row['pair']:16}{row['clarity']:6.1f}{gain}  {', '.join(remarks)}".rstrip())

@@ -4,11 +4,14 @@ import math
 from typing import TYPE_CHECKING
 
 from sephil.core.changes import Change
+from sephil.core.groups import name_of
 from sephil.core.intervals import Interval
+from sephil.core.marking import Mark
 from sephil.core.records import (
     NOT_MONITORED,
     Estimate,
     Event,
+    GroupEstimate,
     Peak,
     Reading,
     StimulatorStatus,
@@ -124,6 +127,26 @@ def reading_line(trace: Trace, reading: Reading) -> str:
     judged = ":" if reading.shown_state == NOT_MONITORED else f" [{judged}]"
     parts = f"{trace.name}{judged} {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
     return "; ".join(filter(None, parts))
+
+
+def gain(each: GroupEstimate) -> str:
+    return with_error(each.gain, each.gain_error, 2) if math.isfinite(each.gain) else "not known"
+
+
+def group_line(trace: Trace, each: GroupEstimate) -> str:
+    measured = f"gain {gain(each)}; {measures(trace, each.estimate)}"
+    return f"{trace.name}, {name_of(each)}: {each.estimate.sweeps} sweeps; {measured}"
+
+
+def mark(each: Mark) -> tuple[str, str, str, str]:
+    """What was held against its normal limit, its value, the limit, and the finding."""
+    kind, _, unit = each.measure.replace("_uv", "_µV").rpartition("_")
+    value = f"{with_error(each.value, each.error, 2)} {unit}" if math.isfinite(each.value) else ""
+    ends = zip(("from", "up to"), (each.least, each.most))
+    limit = " ".join(f"{word} {end:.4g}" for word, end in ends if math.isfinite(end))
+    finding = f"{each.finding.upper()} THE LIMIT" if each.is_beyond else each.finding
+    what = f"{each.site} {each.name} {kind.replace('_', ' ')}:".strip()
+    return what, value, limit and f"(normal {limit} {unit})", finding
 
 
 def event_line(event: Event, stream: Stream) -> str:

@@ -21,7 +21,7 @@ def true_latency(rig, level, peak):
 
 @pytest.mark.parametrize(
     ("scenario", "nerve", "names"),
-    [("arm", "ulnar", "N9 N13 P14 N20 P25"), ("leg", "tibial", "N8 N22 P31 N34 P37 N45")],
+    [("arm", "ulnar", "N9 N13 P14 N18 N20 P25"), ("leg", "tibial", "N8 N22 P31 N34 P37 N45")],
 )
 def test_every_peak_lies_within_a_quarter_millisecond_or_two_errors(scenario, nerve, names):
     one_limb = replace(SCENARIOS[scenario], limbs=(Limb(),), nerve=nerve, snr_db=-5)

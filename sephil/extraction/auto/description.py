@@ -12,6 +12,7 @@ from sephil.core.settings import VERDICT_SWEEPS
 from sephil.core.units import TOO_SMALL, is_too_small
 from sephil.extraction.auto import verdict
 from sephil.extraction.auto.fitting import Fit, parts
+from sephil.extraction.auto.grid import BEFORE_MS
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.peaks import CUT_SHORT, UPSIDE_DOWN, Plain, is_upside_down, with_peaks
@@ -69,6 +70,17 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     is_absent = estimate.verdict == "absent" and not fit.slow_wave.any()
     is_settled = estimate.peaks or is_absent or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
+
+
+def with_earlier_samples(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
+    """The mean before the stimulus from its own zero, nothing in the blank, and then the fit."""
+    model, step_ms = fit.mean.model, 1e3 / fit.mean.model.grid.full_rate_hz
+    grid, mean = model.grid, sums.series[:, 1] / sums.weight
+    time_ms = np.arange(-round(BEFORE_MS / step_ms), grid.span.first, dtype=float) * step_ms
+    before = np.interp(time_ms, grid.time_ms, mean - model.features[model.slow] @ mean)
+    after = grid.interpolation(time_ms) @ (fit.gain * fit.drawn @ fit.mean.stacked(sums))
+    is_before, is_after = time_ms <= grid.time_ms[grid.before][-1], time_ms >= grid.rows_ms[0]
+    return replace(estimate, earlier_uv=before * is_before + after * is_after)
 
 
 def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:

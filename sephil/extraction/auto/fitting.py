@@ -40,6 +40,7 @@ class Summed(NamedTuple):
     sums: Sums
     rows: int  # the modelled ones that come before the next stimulus
     pulse_areas: Floats  # of the reference and the primary
+    noise: Sums | None = None  # of all the groups, if these are the sums of one
 
 
 class Fit(NamedTuple):
@@ -60,6 +61,7 @@ class Fit(NamedTuple):
     gain: float  # undoes most of the shrinkage
     spread: Floats  # (times, directions) of the waveform's independent errors
     variance: Floats
+    size_error: float  # as a share of the response: what its variation adds to the noise's error
     tail_share: Floats  # at each time, of the variance that the tail and the response may have
     elsewhere: float  # the chance that only the references have a response
     test: PresenceTest
@@ -86,8 +88,8 @@ class Fit(NamedTuple):
 
 def fit(summed: Summed) -> Fit:
     """A pure function. It costs as much as judging dozens of sweeps, so the scheduler calls it."""
-    model, sums, rows, pulse_areas = summed
-    mean = mean_sweep(model, sums, rows)
+    model, sums, rows, pulse_areas, noise = summed
+    mean = mean_sweep(model, sums, rows, noise or sums)
     stacked, knots = mean.stacked(sums), len(model.grid.knots)
     edges = []
     if pulse_areas[-1] and model.tails.has_edges:
@@ -103,7 +105,8 @@ def fit(summed: Summed) -> Fit:
     responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
     gain = _gain(responses[-1], drawn @ responses.ravel())
     spread = square_root(covariance, 1e-5 * covariance.diagonal().max())
-    varying = _variation(model, sums, rows, gain * drawn @ stacked, tails[-1], spread)
+    wave = gain * drawn @ stacked
+    varying = _variation(model, sums, rows, wave, tails[-1], spread)
     spread = model.shown @ np.hstack([spread, varying])
     return _frozen(
         Fit(
@@ -121,6 +124,7 @@ def fit(summed: Summed) -> Fit:
             gain,
             spread,
             np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
+            float(np.linalg.norm(varying[:, 0]) / (np.linalg.norm(wave) + 1e-300)),
             _tail_share(model, tail_shapes[-knots:], prior, rows),
             joint.elsewhere,
             _frozen(presence_test(model, mean.whiten, whiten, alone)),

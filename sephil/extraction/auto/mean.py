@@ -43,13 +43,16 @@ class MeanSweep(NamedTuple):
         return self.of_rows @ mean.ravel()[: self.of_rows.shape[1]]
 
 
-def mean_sweep(model: Model, sums: Sums, rows: int) -> MeanSweep:
-    """Only the first `rows` are used, since the next stimulus follows them."""
-    width, knots = 2 if sums.products[0, 0] > 0 else 1, len(model.grid.knots)
-    mean = sums.series[:, -width:] / sums.weight
+def mean_sweep(model: Model, sums: Sums, rows: int, noise: Sums) -> MeanSweep:
+    """Only the first `rows` are used, since the next stimulus follows them.
+
+    The `noise` is learnt from these sweeps, or from more of which these are a group.
+    """
+    width, knots = 2 if noise.products[0, 0] > 0 else 1, len(model.grid.knots)
+    mean = noise.series[:, -width:] / noise.weight
     used = slice(2 - width, None, 3 - width)
-    covariance = sums.products[used, used] / (sums.run_weight + 1e-300) / sums.effective
-    runs = sums.runs * sums.effective / sums.sweeps
+    covariance = noise.products[used, used] / (noise.run_weight + 1e-300) / noise.effective
+    runs = noise.runs * noise.effective / noise.sweeps
     taps = taps_of(SELECTION_BIAS * covariance, runs, ROUNDING * mean.var(axis=0) + 1e-200)
     waves = whitened_waves(taps, _in_each_series(model.grid.from_knots[:rows], width))
     information = waves.T @ waves
@@ -61,9 +64,10 @@ def mean_sweep(model: Model, sums: Sums, rows: int) -> MeanSweep:
     if knots < len(model.grid.rows_ms):
         white = whitened_waves(taps, np.eye(rows * width).reshape(rows, width, -1))
         of_rows = cho_solve((root, True), (waves.T @ white)[::-1])[::-1]
-    features = model.features @ mean
-    rhythms = _rhythms(model, sums, whiten, features[: model.slow])
-    offset_share, steady = _steady_parts(model, sums, features[model.slow :])
+    rhythms = _rhythms(model, noise, whiten, width)
+    whiten *= np.sqrt(sums.weight / noise.weight)  # a weight is a precision
+    features = model.features[model.slow :] @ sums.series[:, -width:] / sums.weight
+    offset_share, steady = _steady_parts(model, sums, features)
     whiten = discounted(whiten, np.hstack([rhythms, whiten @ steady]))
     return MeanSweep(model, whiten, of_rows, offset_share, steady)
 
@@ -103,19 +107,16 @@ def _in_each_series(shapes: Floats, width: int) -> Floats:
     return both.reshape(len(shapes), width, -1)
 
 
-def _rhythms(model: Model, sums: Sums, whiten: Floats, mean: Floats) -> Floats:
+def _rhythms(model: Model, sums: Sums, whiten: Floats, width: int) -> Floats:
     """Whitened shapes, where the sweeps' slow waves scatter more than the autoregression says."""
-    width, count, mean = mean.shape[1], sums.effective, mean.ravel()
-    used = slice(2 - width, None, 3 - width)
-    cross = np.outer(sums.features[: model.slow].ravel()[used], mean)
-    scatter = sums.slow_products[used, used] - cross - cross.T
-    scatter = scatter / sums.weight**2 + np.outer(mean, mean) / count
+    count, used = sums.effective, slice(2 - width, None, 3 - width)
+    scatter = sums.slow_scatter(model)[used, used] / sums.weight**2
     slow = model.features[: model.slow, model.grid.rows] @ model.grid.from_knots
-    slow = _in_each_series(slow, width).reshape(len(mean), -1)
+    slow = _in_each_series(slow, width).reshape(len(scatter), -1)
     directions, sizes = np.linalg.qr(dtrsm(1.0, whiten, slow.T, lower=1, trans_a=1))
     variances, axes = np.linalg.eigh(np.linalg.solve(sizes.T, np.linalg.solve(sizes.T, scatter).T))
     variances = (count * variances + PRIOR_SWEEPS) / (count - 1 + PRIOR_SWEEPS)
-    by_chance = np.sqrt(len(mean) / count)
+    by_chance = np.sqrt(len(scatter) / count)
     return directions @ axes * np.sqrt(np.maximum(variances - by_chance - 1, 0))
 
 

@@ -1,9 +1,11 @@
 """From a sweep at the full rate to an epoch at the working rate, without impulses or mains."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.groups import UNGROUPED
 from sephil.core.handover import LeadActivity
 from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats, Ints
@@ -39,6 +41,7 @@ class History:
         self.clear = np.zeros(HELD_EPOCHS, int)  # modelled rows before the next stimulus
         self.power = np.zeros((HELD_EPOCHS, leads))
         self.usable = np.zeros((HELD_EPOCHS, leads), bool)
+        self.group = np.full(HELD_EPOCHS, UNGROUPED)
 
     @property
     def slots(self) -> Ints:
@@ -52,7 +55,11 @@ class Preparation:
     def __init__(self, model: Model, leads: int, follows_mains: bool) -> None:
         """Mains cannot be followed without the times between the sweeps."""
         self._model, self._leads, self._follows_mains = model, leads, follows_mains
-        self._impulses = ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
+        # What repeats is learnt for each group by itself, since their responses differ.
+        self._impulses: dict[int, ImpulseFilter] = defaultdict(
+            lambda: ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
+        )
+        self._last_of: dict[int, Floats] = {}
         self.history = History(model, leads)
         self.restart()
 
@@ -60,10 +67,10 @@ class Preparation:
         """Forget the phase of mains, which a gap breaks."""
         self.mains = MainsTracker(self._model.lines, self._leads)
 
-    def process(self, sweep: Sweep, pulse: Pulse | None) -> Epoch:
+    def process(self, sweep: Sweep, pulse: Pulse | None, group: int = UNGROUPED) -> Epoch:
         grid, held = self._model.grid, self.history
         at, held.count = held.count % HELD_EPOCHS, held.count + 1
-        samples = grid.decimated(self._impulses.clean(sweep.samples))
+        samples = grid.decimated(self._impulses[group].clean(sweep.samples))
         end_s = sweep.end / grid.full_rate_hz
         held.quiet[at] = sweep.quiet[:: grid.factor]
         is_quiet = np.count_nonzero(held.quiet[at, grid.before]) == grid.before.stop
@@ -71,7 +78,9 @@ class Preparation:
             hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None, is_quiet)
         else:
             hum = Hum(0 * samples, held.phasors[at], np.ones(len(self._model.lines.hz)), False)
-        noise, power, mains_power = _note_noise(samples, hum.samples, held.samples[at - 1])
+        before = self._last_of[group] if group in self._last_of else held.samples[at - 1]
+        noise, power, mains_power = _note_noise(samples, hum.samples, before)
+        self._last_of[group], held.group[at] = samples, group
         pulse_uv = pulse.size_uv if pulse else np.zeros(self._leads)
         held.samples[at], held.noise[at], held.power[at] = samples, noise, power
         held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]

@@ -60,6 +60,12 @@ class Sums(NamedTuple):
         scatter = self.fast_squares / self.sweeps - model.fast_band(self.plain / self.sweeps) ** 2
         return np.abs(scatter) / max(self.sweeps - 1, 1)
 
+    def slow_scatter(self, model: Model) -> Floats:
+        """`slow_products`, from the mean of these sweeps."""
+        mean = (model.features[: model.slow] @ self.series).ravel() / self.weight
+        cross = np.outer(self.features[: model.slow], mean)
+        return self.slow_products - cross - cross.T + self.weight_squares * np.outer(mean, mean)
+
     def scatter_of_steps(self, model: Model) -> Floats:
         mean = steps(self.series[model.grid.rows, 1]) / self.weight
         return np.abs(self.step_squares / self.weight - mean**2)
@@ -68,6 +74,12 @@ class Sums(NamedTuple):
 def pack(**fields: Floats) -> Floats:
     """(sweeps, numbers), from every field of `Sums` with sweeps as its first axis."""
     return np.concatenate([fields[n].reshape(len(fields[n]), -1) for n in Sums._fields], axis=1)
+
+
+def weighted_primary(model: Model, packed: Floats) -> tuple[Floats, Floats]:
+    """Of packed sweeps: each one's weight, and its primary as (sweeps, rows)."""
+    weight, first = packed[:, Sums._fields.index("weight")], Sums._fields.index("series")
+    return weight, packed[:, first + 1 : first + 2 * len(model.grid.time_ms) : 2] / weight[:, None]
 
 
 def unpack(model: Model, packed: Floats) -> Sums:

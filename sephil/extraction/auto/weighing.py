@@ -62,10 +62,18 @@ class Weighed(NamedTuple):
 
 
 def weigh_together(held: History, canceller: Canceller, slots: Ints, count: int) -> Weighed:
-    """The last `count` of one trace's epochs, each against those before it, or else after."""
+    """The last `count` of one trace's epochs, each against those before it, or else after.
+
+    Those of its own group come first, since the others differ by their responses too.
+    """
     own = np.arange(len(slots) - count, len(slots))[:, None]
-    apart = np.arange(1, NEIGHBOURS + 1)
+    apart, groups = np.arange(1, NEIGHBOURS + 1), held.group[slots]
     others = np.where(apart <= own, own - apart, apart)
+    if len(slots) > NEIGHBOURS and np.ptp(groups):
+        ahead = np.arange(len(slots)) - own
+        distance = np.where(ahead < 0, -ahead, len(slots) + ahead)
+        distance += 2 * len(slots) * ((groups != groups[own]) + 2 * (ahead == 0))
+        others = np.argsort(distance)[:, :NEIGHBOURS]
     cases = np.hstack([own, np.where(others < len(slots), others, -1)])
     return weigh(held, Cancellers.of([canceller]), np.zeros(len(slots), int), slots, cases)
 

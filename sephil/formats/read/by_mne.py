@@ -50,9 +50,11 @@ def from_mne(data: Any, path: Path | None = None) -> File:
 
         notes = _notes(data, stream.rate_hz)
         segments = _segments(stream, int(data.n_times), read, notes, path)
-        return segments or _continuous(
-            stream, int(data.n_times), read, Marks(notes, stream.rate_hz), path
-        )
+        if segments:
+            return segments
+        file = _continuous(stream, int(data.n_times), read, Marks(notes, stream.rate_hz), path)
+        file.first_sample = data.first_samp
+        return file
     times = 1e3 * data.times[0], len(data.times)
     if isinstance(data, mne.Evoked):
         return CutSweeps(replace(stream, is_average=True), *times, lambda _: ours(data.data), ["1"])
@@ -199,5 +201,7 @@ def _channel(info: Any, at: int) -> tuple[Channel, float]:
     in_volts = info["chs"][at]["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V and kind != "stim"
     if channel.kind == "signal":
         group = BAD if label in info["bads"] else kind
-        channel = Channel(label, 1.0 if in_volts else None, group=group)
+        place = info["chs"][at]["loc"][:3]
+        position = tuple(place.tolist()) if np.isfinite(place).all() and place.any() else ()
+        channel = Channel(label, 1.0 if in_volts else None, group=group, position=position)
     return channel, 1e6 if in_volts else 1.0

@@ -16,6 +16,7 @@ from sephil.intake.counter import counts_samples, is_ramp, with_counter
 BLOCK_VALUES = 500_000
 HEAD_SAMPLES = 5000
 LEAST_REPEATS = 3
+AHEAD_S = 0.02  # a marker that describes an onset on a trigger line must come before that
 # Told the share that is done, by a reader that must go through a whole file before it is open.
 PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=lambda done: None)
 
@@ -45,6 +46,7 @@ class Indexed:
     markers: list[Marker] = field(default_factory=list)
     gaps: dict[int, Gap] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    first_sample: int = 0  # the number that MNE's events give to the first
 
     def __post_init__(self) -> None:
         """Whatever its name, a column that only counts up is no signal."""
@@ -68,14 +70,18 @@ class Indexed:
             yield replace(chunk, actions=told + chunk.actions) if told else chunk
 
     def _cut(self, size: int) -> Iterator[Chunk]:
-        markers = sorted(self.markers, key=lambda marker: marker.sample)
+        def due_at(marker: Marker) -> float:
+            describes = bool(marker.labels or marker.rejected)
+            return marker.sample - describes * (AHEAD_S * self.stream.rate_hz + 1)
+
+        markers = sorted(self.markers, key=due_at)
         block, given = max(1, BLOCK_VALUES // len(self.stream.channels) // size) * size, 0
         for first in range(0, self.samples, block):
             end = min(first + block, self.samples)
             samples = self.read(first, end)
             cuts = sorted({*range(first, end, size), *(at for at in self.gaps if first < at < end)})
             for start, stop in zip(cuts, [*cuts[1:], end]):
-                due = bisect.bisect_left(markers, stop, key=lambda marker: marker.sample)
+                due = bisect.bisect_left(markers, stop, key=due_at)
                 due = len(markers) if stop == self.samples else due
                 part = samples[start - first : stop - first]
                 yield Chunk(part, tuple(markers[given:due]), self.gaps.get(start))

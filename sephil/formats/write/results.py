@@ -10,13 +10,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sephil.core.groups import rows_of
 from sephil.core.intervals import intervals, side_differences
+from sephil.core.marking import Mark
 from sephil.core.records import NOT_MONITORED, SWEEP_COLUMNS, Peak
 from sephil.core.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
 from sephil.storage.files import new_file
-from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, READING, RULED_OUT, TRACKED, text
+from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, MEANS, READING, RULED_OUT, TRACKED, text
 
 Rows = Iterable[Iterable[Any]]
 MEASURES = ("sweeps", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
@@ -36,6 +38,11 @@ def export_csv(case: Case, out: Path) -> list[Path]:
     files: dict[Path, Rows] = {
         out.with_stem(f"{out.stem}-{name}"): rows(summary) for name, rows in tables.items()
     }
+    if groups := rows_of(summary.grouped, summary.traces):
+        files[out.with_stem(f"{out.stem}-groups")] = [groups[0], *(row.values() for row in groups)]
+        files[out.with_stem(f"{out.stem}-group-waveforms")] = _group_waveforms(summary)
+    if marks := summary.marks:
+        files[out.with_stem(f"{out.stem}-marks")] = [Mark._fields, *marks]
     if case.has_table("sweeps"):
         files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
     if edits := case.edits().corrections:
@@ -104,6 +111,16 @@ def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
             points = np.column_stack([trace.time_ms.round(6), *curves])
             for point in points.tolist() if estimate.sweeps else ():
                 yield (trace.site, trace.channel, name, int(estimate.present), *point)
+
+
+def _group_waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
+    yield ("site", "channel", "group", "time_ms", *CURVES, *MEANS)
+    for each in (each for each in summary.grouped if each.estimate.sweeps):
+        trace, curves = summary.traces[each.trace], [getattr(each.estimate, c) for c in CURVES]
+        points = np.column_stack(
+            [trace.time_ms.round(6), *curves, each.mean_uv, each.mean_error_uv]
+        )
+        yield from ((trace.site, trace.channel, each.group, *point) for point in points.tolist())
 
 
 def _events(summary: Summary) -> Iterator[tuple[Any, ...]]:

@@ -10,17 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import RunError
-from sephil.core.records import Record, Stimulus
+from sephil.core.json_values import plain
+from sephil.core.records import Chunk, Record, Stimulus
+from sephil.core.rejections import Rejection
 from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
 from sephil.runner.checking import check_channels
+from sephil.runner.derivations import ranked
 from sephil.runner.plan import Plan
+from sephil.runner.threads import single_threaded
 from sephil.ui import output, words
 from sephil.ui.commands.running import launch_to_end_cleanly
 
 SECONDS, MOST_SECONDS = 8.0, 60.0
 GRACE_S = 5.0  # beyond the time asked for, before a silent source is given up
 LEAST_S = 0.5
+SHOWN_PAIRS = 10
 
 
 class Listening(Summary):
@@ -38,8 +43,8 @@ class Listening(Summary):
         self.seen += [each for each in records if isinstance(each, Stimulus)]
 
 
-def check(plan: Plan, as_json: bool) -> None:
-    seconds = min(plan.duration_s or SECONDS, MOST_SECONDS)
+def check(plan: Plan, as_json: bool, derivations: bool) -> None:
+    seconds = min(plan.duration_s or (MOST_SECONDS if derivations else SECONDS), MOST_SECONDS)
     plan = replace(plan, duration_s=seconds)
     with launch_to_end_cleanly(plan, Listening, "events") as (run, suspension):
         if run.source.live:
@@ -54,7 +59,20 @@ def check(plan: Plan, as_json: bool) -> None:
     if run.summary.samples < LEAST_S * run.summary.stream.rate_hz:
         raise RunError("The source sent almost no samples. Start its acquisition, and try again.")
     facts = _facts(run.summary, run.pipeline)
-    output.say_json(facts) if as_json else _say(facts)
+    ranking = _ranking(run.summary, run.pipeline) if derivations else []
+    if as_json:
+        output.say_json(facts | {"derivations": list(map(plain, ranking))})
+    else:
+        _say(facts)
+        output.say_derivations(ranking, SHOWN_PAIRS)
+
+
+def _ranking(heard: Listening, pipeline: Pipeline) -> list[dict[str, Any]]:
+    sites = [site.name for site in pipeline.settings.all_sites]
+    whole = [each for each in heard.seen if each.reason not in (Rejection.GAP, Rejection.PAUSED)]
+    onsets = [sorted(each.sample for each in whole if each.site == site) for site in sites]
+    with single_threaded():
+        return ranked(heard.stream, pipeline.settings, lambda _: map(Chunk, heard.raw), onsets)[1]
 
 
 def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:

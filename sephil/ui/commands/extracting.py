@@ -15,7 +15,8 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
-from sephil.runner.study import COLUMNS, NO_STIMULI, Row, analyse_files
+from sephil.runner.selection import NO_STIMULI
+from sephil.runner.study import Row, analyse_files, columns_of
 from sephil.storage.files import require_new
 from sephil.ui import output, writing
 from sephil.ui.commands.running import conclude
@@ -46,7 +47,7 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
                     "Extracting" if summary.stimuli else "Preparing",
                     summary.samples / max(total, 1),
                 )
-        if summary.samples < total and not (plan.duration_s or run.error):
+        if summary.samples < total and not run.error:
             output.tell("Stopped early: this is the estimate from part of the file.")
         if not summary.stimuli and not run.error:
             notices = "".join(f" Notice: {text}." for text in summary.notices)
@@ -73,7 +74,8 @@ def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: boo
         for done, own in enumerate(analyse_files(plan, paths, jobs), 1):
             rows, failed = rows + own, failed + bool(own[0]["error"])
             show(f"Analysed {done} of {len(paths)} files", done / len(paths))
-    write_tables({table: [COLUMNS, *([row[name] for name in COLUMNS] for row in rows)]})
+    columns = columns_of(plan)
+    write_tables({table: [columns, *([row[name] for name in columns] for row in rows)]})
     if as_json:
         output.say_json(
             {"table": str(table), "files": len(paths), "failed": failed, "rows": len(rows)}

@@ -16,10 +16,10 @@ from sephil.ui.report.alarms import alarm_table, blind_table, outcome
 from sephil.ui.report.tables import Table
 
 CAUTION = (
-    f"sephil is {words.DISCLAIMER}. This report gives no verdict of normal or abnormal. "
+    f"sephil is {words.DISCLAIMER}. It has no normal limits of its own, and gives no diagnosis. "
     "± is one standard error."
 )
-STRIP_INCHES = 0.2
+STRIP_INCHES, GROUP_INCHES = 0.2, 3.4
 SETTLE_S = 10.0  # at the moment of an alarm, the estimate holds only a few sweeps of the change
 
 
@@ -59,11 +59,15 @@ def text_of(part: Part) -> str:
 def parts_of(case: Case, negative_up: bool) -> list[Part]:
     summary, draw = case.summary(), Waveforms(case, negative_up)
     measured: list[Part] = [tables.peaks(summary), *tables.between_peaks(summary)]
-    measured += tables.corrections(case)
-    last: list[Part] = [tables.events(summary), *tables.settings(case)]
+    measured += [*tables.findings(summary), *tables.corrections(case)]
     if not case.is_monitored:
-        pictures = draw.of("Waveforms", summary)
-        return [tables.session(case, summary), *pictures, *measured, _signature(case), *last]
+        return [
+            tables.study(case, summary),
+            *draw.of_study(summary),
+            *measured,
+            _signature(case, 2),
+        ]
+    last: list[Part] = [tables.events(summary), *tables.settings(case)]
     alarms, spells = alarms_of(case), [spells_of(case, at) for at in range(len(case.traces))]
     order = [at for column in columns_of(case.traces) for at in column.traces]
     at_alarms, pictures_s = draw.at_alarms(alarms)
@@ -86,7 +90,7 @@ def parts_of(case: Case, negative_up: bool) -> list[Part]:
         *draw.at_baseline(summary),
         *at_alarms,
         *draw.of("Waveforms at the close", summary),
-        _signature(case),
+        _signature(case, 7),
         *measured,
         tables.baselines(summary),
         *courses,
@@ -108,9 +112,9 @@ def parts_at(case: Case, time_s: float, negative_up: bool) -> list[Part]:
     ]
 
 
-def _signature(case: Case) -> Blank:
+def _signature(case: Case, lines: int) -> Blank:
     text = case.edits().interpretation
-    return Blank("Interpretation", 0 if text else 7, ("Name", "Signature", "Date"), text)
+    return Blank("Interpretation", 0 if text else lines, ("Name", "Signature", "Date"), text)
 
 
 class Waveforms:
@@ -135,6 +139,15 @@ class Waveforms:
             )
             for pair in (self._pairs if pairs is None else pairs)
         ]
+
+    def of_study(self, summary: Summary) -> list[Picture]:
+        """Replications are drawn with the levels; other groups get a picture for each trace."""
+        pictures = self.of("Waveforms", summary)
+        for at, trace in enumerate(summary.traces):
+            if (groups := summary.groups_of(at)) and not waveforms.are_replications(groups):
+                draw = partial(waveforms.draw_groups, groups, self._negative_up)
+                pictures.append(Picture(f"{trace.name} by {groups[0].by}", GROUP_INCHES, draw))
+        return pictures
 
     def at_baseline(self, summary: Summary) -> list[Picture]:
         """Each trace's first, whenever it was taken."""

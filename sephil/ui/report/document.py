@@ -25,7 +25,7 @@ def write_report(case: Case, out: Path, negative_up: bool, paper: str, at_s: flo
     elif ending in (".png", ".svg") and case.settings.sweeps is None:
         # One estimate from all the sweeps has no course to tell.
         title = case.path.stem
-        parts = [*Waveforms(case, negative_up).of("Waveforms", case.summary())]
+        parts = [*Waveforms(case, negative_up).of_study(case.summary())]
     else:
         parts = parts_of(case, negative_up)
     labels = [title, *(trace.name for trace in case.traces), *case.analysed]

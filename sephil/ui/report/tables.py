@@ -5,10 +5,12 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sephil.core.changes import between
+from sephil.core.groups import BLOCK, name_of
 from sephil.core.intervals import intervals, side_differences
+from sephil.core.settings import Settings, Site
 from sephil.core.summary import Summary
 from sephil.storage.case import Case
-from sephil.sync.montage import Montage
+from sephil.sync.montage import Derivation, Montage
 from sephil.ui import words
 from sephil.ui.grid import Column, columns_of
 
@@ -20,9 +22,21 @@ SHOWN_BY_TRACE = (
     "nerve",
     "window_ms",
     "peak_ms",
+    "peaks",
+    "pathway",
+    "strip",
+    "normal_limits",
     "inverted",
     "trigger",
 )
+
+UNITS = {
+    "height_cm": ("height", "cm"),
+    "age_years": ("age", "years"),
+    "limb_temperature_c": ("limb temperature", "°C"),
+}
+TOLD_IN_A_STUDY = ("notice", "note", "fault")
+MOST_REPLICATED = 2  # traces, whose replications are listed as well as drawn
 
 
 class Table(NamedTuple):
@@ -42,7 +56,7 @@ def session(case: Case, summary: Summary) -> Table:
     cut = "" if case.ended else "; still being written, or cut off"
     unit = " (minutes and seconds)" * (case.duration_s < 3600)
     rows = [
-        *((name, text) for name, text in asdict(case.session).items() if text),
+        *_subject(case),
         ("started", stream.started[:19].replace("T", " ") or "not known"),
         ("length", f"{words.clock(case.duration_s)}{unit}{cut}"),
         *[("parts", ", ".join(each.name for each in case.paths))] * (len(case.paths) > 1),
@@ -54,6 +68,53 @@ def session(case: Case, summary: Summary) -> Table:
         ("sweeps", words.accounting(summary)),
     ]
     return Table("Summary", (), list(rows))
+
+
+def study(case: Case, summary: Summary) -> Table:
+    """What a reader needs to repeat it, in few lines."""
+    stream, chosen = case.stream, case.settings
+    currents = ", ".join(f"{ma:g}" for ma in dict.fromkeys(ma for _, ma in case.currents()))
+    stimuli = f"{chosen.stimulus_hz:g} Hz" * (not stream.sweep_ms), currents and f"{currents} mA"
+    bands = dict.fromkeys(_band(chosen, each) for _, each in _derivations(case)[1])
+    told = "; ".join(f"{name} {value}" for name, value in _subject(case))
+    rows = [
+        ("session", told),
+        ("source", f"{stream.source} at {stream.rate_hz:g} Hz. {stream.started[:10]}"),
+        ("stimuli", "; ".join(filter(None, (*stimuli, f"onsets from {summary.onsets}")))),
+        ("analysis", f"method {chosen.method}; band in Hz: {', '.join(bands)}"),
+        ("sweeps", words.accounting(summary)),
+        *((each.kind, each.text) for each in summary.events if each.kind in TOLD_IN_A_STUDY),
+    ]
+    return Table("Summary", (), [row for row in rows if row[1]])
+
+
+def _subject(case: Case) -> list[tuple[str, str]]:
+    return [
+        (UNITS[key][0], f"{value:g} {UNITS[key][1]}") if key in UNITS else (key, str(value))
+        for key, value in case.session.given().items()
+    ]
+
+
+def findings(summary: Summary) -> list[Table]:
+    """Those that only some studies have."""
+    reversals = [(each.site, each.text) for each in summary.phase_reversals]
+    groups = [
+        (
+            summary.traces[each.trace].name,
+            name_of(each),
+            each.estimate.sweeps,
+            words.gain(each),
+            words.measures(summary.traces[each.trace], each.estimate).split(":")[0],
+        )
+        for each in summary.grouped
+        if each.by != BLOCK or len(summary.traces) <= MOST_REPLICATED
+    ]
+    tables = [
+        Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
+        Table("Phase reversal", (), list(reversals)),
+        Table("Groups", ("trace", "group", "sweeps", "gain", "response"), list(groups)),
+    ]
+    return [each for each in tables if each.rows]
 
 
 def peaks(summary: Summary) -> Table:
@@ -87,9 +148,11 @@ def corrections(case: Case) -> list[Table]:
 
 
 def between_peaks(summary: Summary) -> list[Table]:
+    between, sides = intervals(summary.results), side_differences(summary.results)
+    named = {each.name for each in between}
     found = {
-        "Intervals": intervals(summary.results),
-        "Left less right": side_differences(summary.results),
+        "Intervals": between + [each for each in sides if each.name in named],
+        "Left less right": [each for each in sides if each.name not in named],
     }
     tables = []
     for title, each in found.items():
@@ -153,14 +216,9 @@ def events(summary: Summary) -> Table:
 
 def settings(case: Case) -> list[Table]:
     """As they were resolved, with every default filled in."""
-    chosen, montage = case.settings, Montage(case.stream, case.settings)
-    derivations = [
-        (site, each) for site, own in zip(chosen.all_sites, montage.derivations) for each in own
-    ]
-    rows = []
+    chosen, (montage, derivations), rows = case.settings, _derivations(case), []
     for trace, (site, each) in zip(case.traces, derivations):
-        response, high_hz = each.response, chosen.high_hz(each.response)
-        band = f"{chosen.band_hz[0]:g} to {high_hz:g}" if chosen.band_hz else "off"
+        response, band = each.response, _band(chosen, each)
         spans = (f"{a:.4g} to {b:.4g}" for a, b in (trace.time_ms[[0, -1]], response.peak_ms))
         references = ", ".join(montage.labels[at] for at in each.references) or "none"
         sign = "negative" if response.polarity < 0 else "positive"
@@ -184,6 +242,16 @@ def settings(case: Case) -> list[Table]:
         Table("Settings of each trace", headings, rows),
         Table("Other settings", (), list(rest)),
     ]
+
+
+def _derivations(case: Case) -> tuple[Montage, list[tuple[Site, Derivation]]]:
+    montage = Montage(case.stream, case.settings)
+    by_site = zip(case.settings.all_sites, montage.derivations)
+    return montage, [(site, each) for site, own in by_site for each in own]
+
+
+def _band(chosen: Settings, each: Derivation) -> str:
+    return f"{chosen.low_hz:g} to {chosen.high_hz(each.response):g}" if chosen.band_hz else "off"
 
 
 def _monitored(summary: Summary, column: Column) -> str:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sephil.core.records import Estimate, Trace
+from sephil.core import group_drawing
+from sephil.core.groups import BLOCK
+from sephil.core.records import Estimate, GroupEstimate, Trace
 from sephil.core.summary import Summary
 from sephil.ui import words
 from sephil.ui.grid import Column, rows_of, scales_uv
@@ -31,6 +33,16 @@ def draw_levels(
                 axes.set_ylim((top, -top) if negative_up else (-top, top))
     entries = {n: h for axes in grid.flat for h, n in zip(*axes.get_legend_handles_labels())}
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)
+
+
+def are_replications(groups: list[GroupEstimate]) -> bool:
+    return 0 < len(groups) <= group_drawing.MOST_BANDS and groups[0].by == BLOCK
+
+
+def draw_groups(groups: list[GroupEstimate], negative_up: bool, figure: Any) -> None:
+    group_drawing.draw_groups(groups, "", figure)
+    for axes in figure.axes:
+        axes.yaxis.set_inverted(negative_up and axes.get_ylabel() == "µV")
 
 
 def comparison(summaries: dict[str, Summary]) -> Figure:
@@ -74,7 +86,10 @@ def draw_estimate(axes: Any, trace: Trace, estimate: Estimate, label: str) -> No
 def _draw_trace(axes: Any, replicates: Replicates, summary: Summary, at: int) -> None:
     trace, reading, baseline = summary.traces[at], summary.readings[at], summary.baselines[at]
     estimate = reading.estimate
-    halves = replicates.of(at, reading.sample, estimate)
+    groups = summary.groups_of(at)
+    if are_replications(groups):
+        group_drawing.draw_waveforms(axes, [each for each in groups if each.estimate.sweeps])
+    halves = [] if groups else replicates.of(at, reading.sample, estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
     if np.isfinite(estimate.average_uv).all():

@@ -1,0 +1,107 @@
+"""Groups of one trace's sweeps. They share the model of the noise, and nothing of their sizes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sephil.core.records import Floats
+from sephil.extraction.auto.fitting import Fit
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.sums import Sums, unpack, weighted_primary
+
+
+class GroupSums:
+    """Beside the `Sums`, those for the scatter at each time, before and after the stimulus."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._packed = model, np.zeros(1)
+        # w² times 1, x and y, times x and y: x is a sweep's offset, and y its value at a time.
+        self._moments = np.zeros((3, 2, len(model.grid.window_ms)))
+        self.pulse_areas = np.zeros(0)  # in each lead
+
+    def add(self, packed: Floats) -> None:
+        model, self._packed = self._model, self._packed + packed
+        weight, primary = weighted_primary(model, packed[None])
+        values = _offset_and_window(model, primary[0])
+        self._moments += weight**2 * np.array([values, values * values[0], values * values[1]])
+
+    @property
+    def sums(self) -> Sums:
+        return unpack(self._model, self._packed)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._packed[0]
+
+    def mean(self) -> Floats:
+        """(2, times): of the offset, and of the values."""
+        sums = self.sums
+        return _offset_and_window(self._model, sums.series[:, 1] / sums.weight)
+
+    def scatter(self) -> Floats:
+        """(2, 2, times): w² times the products of those two, from their means."""
+        mean, cross = self.mean(), self.mean()[:, None] * self._moments[0]
+        squares = self.sums.weight_squares * mean[:, None] * mean
+        return self._moments[1:] - cross - cross.transpose(1, 0, 2) + squares
+
+
+def _offset_and_window(model: Model, rows: Floats) -> Floats:
+    window = model.shown @ rows[model.grid.rows][model.grid.knots]
+    return np.array([np.full(len(window), model.features[model.slow] @ rows), window])
+
+
+def shared_noise(model: Model, every: Sums, groups: Sequence[Sums]) -> Sums:
+    """The sums of `every` sweep, without the scatter that the groups' responses make."""
+    if every.sweeps <= len(groups):
+        return every
+    within = np.sum([each.slow_scatter(model) for each in groups], axis=0)
+    within = within * (every.sweeps - 1) / (every.sweeps - len(groups))
+    return every._replace(slow_products=every.slow_products - every.slow_scatter(model) + within)
+
+
+def gains(pooled: Fit, every: Sums, groups: Sequence[tuple[Fit, Sums]]) -> tuple[Floats, Floats]:
+    """How much of the pooled response each group holds, and the errors. Their mean is 1.
+
+    Each is a least-squares size with no prior, so none is pulled towards another.
+    """
+    shares = np.array([sums.weight for _, sums in groups]) / every.weight
+    sizes, errors = np.array([_size(pooled, *own, s) for own, s in zip(groups, shares)]).T
+    if not (mean := shares @ sizes) > 0:
+        return np.full((2, len(groups)), np.nan)  # type: ignore[return-value]
+    slopes = (np.eye(len(groups)) - np.outer(sizes / mean, shares)) / mean
+    return sizes / mean, np.sqrt(slopes**2 @ errors**2)
+
+
+def _size(pooled: Fit, own: Fit, sums: Sums, share: float) -> tuple[float, float]:
+    knots = pooled.responses.shape[1]
+    shape = whole = own.whiten @ pooled.responses.ravel()
+    if len(pooled.responses) > 1:  # what the references hold may grow otherwise than the primary
+        free = own.whiten[:, :knots] @ pooled.responses[0]
+        shape = whole - free * (free @ whole) / (free @ free + 1)
+    information = float(shape @ whole) + 1e-300
+    # The template holds this group's noise too, which would match itself.
+    matched = shape @ own.whiten @ own.mean.stacked(sums) - share * pooled.joint.trace()
+    size = float(matched) / information
+    return size, float(np.hypot(information**-0.5, size * own.size_error))
+
+
+def plain_means(groups: Sequence[GroupSums]) -> list[tuple[Floats, Floats]]:
+    """Each one's weighted mean, less what its offset before the stimulus predicts; and its error.
+
+    The error is by its own scatter, and widened so that 1.96 of them are Student's 95%.
+    """
+    scatters = [each.scatter() for each in groups]
+    pooled = np.sum(scatters, axis=0)
+    slope = pooled[0, 1] / (pooled[0, 0] + 1e-300)
+    freedom = sum(each.sums.effective - 1 for each in groups)
+    slope, found = slope * (freedom > 2), []
+    for each, scatter in zip(groups, scatters):
+        (offset, mean), sums = each.mean(), each.sums
+        left = np.abs(scatter[1, 1] - 2 * slope * scatter[0, 1] + slope**2 * scatter[0, 0])
+        own = (sums.effective - 1) * (1 - 1 / freedom if freedom > 2 else 1)
+        widened = (
+            stdtrit(own, 0.975) / 1.96 * np.sqrt(sums.effective / own) if own > 0.5 else np.nan
+        )
+        found.append((mean - slope * offset, widened * np.sqrt(left) / sums.weight))
+    return found

@@ -1,0 +1,59 @@
+"""A stretch of a file, as if the file held no more."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sephil.core.errors import InputError
+from sephil.core.records import Action, Chunk, Stream
+from sephil.formats.read.file import File
+
+LASTING = ("notice", "current", "stimulator", "pause", "resume")  # these still hold at its start
+
+
+class Excerpt:
+    def __init__(
+        self, file: File, stream: Stream, start_s: float, duration_s: float | None
+    ) -> None:
+        self._file, self._first = file, round(start_s * stream.rate_hz)
+        if start_s and stream.sweep_ms:
+            raise InputError(
+                "These sweeps are already cut, so the times between them are not known. "
+                "Leave out --start, and use --by to take them in blocks."
+            )
+        if start_s and self._first >= file.samples:
+            raise InputError(
+                f"--start is {start_s:g} s, but the file ends at "
+                f"{file.samples / stream.rate_hz:.1f} s. Give an earlier time."
+            )
+        wanted = math.inf if duration_s is None else round(duration_s * stream.rate_hz)
+        self._is_to_the_end = self._first + wanted > file.samples
+        self.samples = int(min(file.samples - self._first, wanted))
+        self.stream = replace(stream, started=stream.time_of_day(start_s)) if start_s else stream
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        if not self._first and self._is_to_the_end:
+            return self._file.chunks(size)
+        return self._cut(size)
+
+    def _cut(self, size: int) -> Iterator[Chunk]:
+        start, markers, actions = -self._first, [], list[Action]()
+        for chunk in self._file.chunks(size):
+            stop = start + len(chunk.samples)
+            moved = (replace(each, sample=each.sample - self._first) for each in chunk.markers)
+            markers += [each for each in moved if 0 <= each.sample < self.samples]
+            actions += [each for each in chunk.actions if start >= 0 or each.kind in LASTING]
+            if stop > 0:
+                samples = chunk.samples[max(-start, 0) : self.samples - start]
+                yield Chunk(
+                    samples, tuple(markers), chunk.gap if start > 0 else None, _now(actions)
+                )
+                markers, actions = [], []
+            if (start := stop) >= self.samples:
+                return
+
+
+def _now(actions: list[Action]) -> tuple[Action, ...]:
+    """Of several currents at one moment, only the last was given."""
+    currents = [each for each in actions if each.kind == "current"]
+    return tuple(each for each in actions if not any(each is old for old in currents[:-1]))

@@ -1,0 +1,134 @@
+"""Look through a file before it is analysed: which stretch, which stimuli, in which groups."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sephil.core.errors import InputError
+from sephil.core.groups import Grouping, columns_of
+from sephil.core.records import Stream
+from sephil.core.settings import Settings
+from sephil.extraction.derivations import Search
+from sephil.formats.excerpt import Excerpt
+from sephil.formats.read.file import File
+from sephil.runner.derivations import asks_for_best, ranked, with_choices, without_best
+from sephil.runner.plan import Plan
+from sephil.storage.recording import Recording
+from sephil.sync.grouping import ROW, By, grouping_of, labels_by
+from sephil.sync.labels import CODE
+from sephil.sync.stimuli import choose_trigger
+from sephil.sync.table import (
+    LOOK_S,
+    Row,
+    repeated_codes,
+    require_one_kind,
+    stimulus_table,
+    with_trigger,
+)
+
+NO_STIMULI = (
+    "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
+)
+SLOW_SHARE, LEAST_HZ = 0.2, 0.1
+
+
+@dataclass
+class Selection:
+    file: Excerpt
+    settings: Settings
+    grouping: Grouping | None = None
+    search: list[Search] = field(default_factory=list)
+    derivations: dict[str, NDArray[Any]] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+
+def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
+    """`is_whole` says that it gets one estimate, and is not monitored."""
+    asked = plan.settings(file.settings if isinstance(file, Recording) else None)
+    part = Excerpt(file, stream, plan.start_s, plan.duration_s)
+    seeks_best = is_whole and asks_for_best(asked, stream)
+    chosen = Selection(part, without_best(asked) if seeks_best else asked)
+    _choose_stimuli(chosen, plan, isinstance(file, Recording))
+    if seeks_best:
+        _choose_pairs(chosen, asked)
+    return chosen
+
+
+def _choose_pairs(chosen: Selection, asked: Settings) -> None:
+    stream, chunks, settings = chosen.file.stream, chosen.file.chunks, chosen.settings
+    if settings.inverted:
+        raise InputError("--primary best turns its pair the right way round; leave out --invert.")
+    rows = stimulus_table(stream, settings, chunks)
+    sites = range(len(settings.all_sites))
+    onsets = [[row.sample for row in rows if row.site == site] for site in sites]
+    chosen.search, ranking = ranked(stream, settings, chunks, onsets)
+    chosen.derivations = columns_of(ranking)
+    own = [replace(now, primary=old.primary) for now, old in zip(settings.sites, asked.all_sites)]
+    asked = replace(settings, primary=asked.primary, sites=tuple(own))
+    chosen.settings = with_choices(asked, chosen.search)
+
+
+def _choose_stimuli(chosen: Selection, plan: Plan, is_ours: bool) -> None:
+    """One of our own recordings has its settings, and so its choice of stimuli."""
+    stream, settings = chosen.file.stream, chosen.settings
+    if plan.start_s:
+        first_s = settings.first_stimulus_s - plan.start_s
+        first_s = max(first_s, first_s % (1 / settings.stimulus_hz))
+        chosen.settings = replace(settings, first_stimulus_s=first_s)
+    is_found = choose_trigger(stream, settings) in ("artifact", "clock")
+    if plan.by is None and (is_ours or is_found):
+        return
+    until_s = LOOK_S if plan.by is None else math.inf
+    chosen.settings, rows = with_trigger(stream, chosen.settings, chosen.file.chunks, until_s)
+    if not (is_ours or is_found or stream.sweep_ms or "stimulus_hz" in plan.chosen):
+        _adopt_slow_rate(chosen, rows)
+    if plan.by is not None:
+        _group(chosen, plan.by, rows)
+    elif settings.all_sites[0].code is None:
+        require_one_kind(rows)
+
+
+def _adopt_slow_rate(chosen: Selection, rows: list[Row]) -> None:
+    """Only one so far below the usual that missed triggers would not explain it."""
+    sites, rate_hz = range(len(chosen.settings.all_sites)), chosen.file.stream.rate_hz
+    steps = np.concatenate([np.diff([r.sample for r in rows if r.site == at]) for at in sites])
+    own_hz = rate_hz / max(float(np.median(steps)), 1) if len(steps) > 1 else math.inf
+    if own_hz <= SLOW_SHARE * chosen.settings.stimulus_hz:
+        chosen.settings = replace(chosen.settings, stimulus_hz=max(round(own_hz, 3), LEAST_HZ))
+        chosen.notices.append(
+            f"the stimuli come at {own_hz:.3g} Hz, which is taken as their rate; "
+            "if they came faster, most triggers are missing"
+        )
+
+
+def _group(chosen: Selection, by: By, rows: list[Row]) -> None:
+    """Without a code from the user, groups that each keep to one code may pool all the codes."""
+    settings, is_free = chosen.settings, chosen.settings.all_sites[0].code is None
+    if settings.method != "auto" or settings.sweeps is not None:
+        raise InputError("Groups use all their sweeps, by the method auto. Leave out that option.")
+    every = list(dict.fromkeys(row.labels[CODE] for row in rows))
+    is_listed = all(ROW in row.labels for row in rows) or chosen.file.stream.sweep_ms
+    codes = every if is_listed else list(repeated_codes(rows)) or every[:1]
+    if is_free:
+        rows = [row._replace(site=0) for row in rows if row.labels[CODE] in codes]
+    if not (rows := [row for row in rows if row.site is not None]):
+        raise InputError(NO_STIMULI.format(""))
+    name, labels = labels_by(by, rows, chosen.file.stream, chosen.file.chunks)
+    chosen.grouping = grouping_of(name, rows, labels)
+    if is_free:
+        members = defaultdict(list)
+        for row, label in zip(rows, labels):
+            members[None if isinstance(by, int) else label].append(row)
+        for own in members.values():
+            require_one_kind(own)
+    if is_free and len(codes) > 1:
+        site = replace(settings.all_sites[0], code="|".join(codes))
+        chosen.settings = replace(settings, sites=(site,))
+    if is_free and (rare := [f"'{code}'" for code in every if code not in codes]):
+        chosen.notices.append(f"too rare to be stimuli, and in no group: {', '.join(rare[:6])}")
+    if unknown := labels.count(None):
+        chosen.notices.append(f"{unknown} of the stimuli have no known {name}, and are in no group")

@@ -1,0 +1,121 @@
+"""Sort the table of stimuli into the groups that the user asks for."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sephil.core.errors import InputError
+from sephil.core.groups import BLOCK, Grouping, as_number
+from sephil.core.records import Group, Stream
+from sephil.sync.labels import CODE, CURRENT
+from sephil.sync.montage import find_channel
+from sephil.sync.table import Chunks, Row
+
+MOST_GROUPS = 200
+ROW = "row in events"  # a label, by which an array finds the events that it was given for
+By = str | int | Sequence[Any]
+
+
+def checked(by: Any) -> By:
+    if isinstance(by, str):
+        return checked(int(by)) if by.strip().lstrip("-").isdecimal() else by.strip()
+    if isinstance(by, int | np.integer) and not isinstance(by, bool):
+        if not 1 <= by <= MOST_GROUPS:
+            raise InputError(f"by (--by) asks for {by} blocks; give 1 to {MOST_GROUPS}.")
+        return int(by)
+    if np.ndim(by) != 1:
+        raise InputError(
+            f"by is {by!r:.60}. Give 'code', 'current', another label's name, a number of blocks, "
+            "or an array with a label for each stimulus."
+        )
+    return [each.item() if isinstance(each, np.generic) else each for each in by]
+
+
+def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[str, list[Any]]:
+    """What the groups differ in, and each row's label; None for one that is in no group."""
+    if isinstance(by, int):
+        return BLOCK, _blocks(by, rows)
+    if not isinstance(by, str):
+        return "group", _given(by, rows)
+    names = sorted({name for row in rows for name in row.labels} - {ROW})
+    if name := _meant(by, names):
+        texts = [row.labels.get(name) for row in rows]
+        shown = "current (mA)" if name == CURRENT and not stream.has_markers else name
+        return shown, texts if name == CODE else _as_numbers(texts)
+    if label := _meant(by, stream.labels):
+        return label, _as_numbers(_values_at(rows, find_channel(stream, label) or 0, chunks))
+    why = " The file does not say at which current each was given." * (by.casefold() == CURRENT)
+    raise InputError(
+        f"The stimuli have no label '{by}'.{why} Group them by {', '.join(names)}, by a channel "
+        "that holds the label, or into a number of blocks."
+    )
+
+
+def grouping_of(by: str, rows: list[Row], labels: list[Any]) -> Grouping:
+    found = list(dict.fromkeys(each for each in labels if each is not None))
+    if not 1 <= len(found) <= MOST_GROUPS:
+        raise InputError(
+            f"The stimuli have {len(found)} values of {by}, and there may be 1 to {MOST_GROUPS} "
+            "groups. Choose a label that many stimuli share, or a number of blocks."
+        )
+    is_numeric = not any(math.isnan(as_number(each)) for each in found)
+    groups: list[Group] = sorted(found, key=as_number if is_numeric else str)
+    places = {group: at for at, group in enumerate(groups)}
+    of_onset = {row.sample: places[own] for row, own in zip(rows, labels) if own is not None}
+    return Grouping(by, tuple(groups), of_onset)
+
+
+def _meant(asked: str, names: list[str]) -> str | None:
+    """In any case; and "current" is also a label that goes on with its unit, as "current_ma"."""
+    wanted = asked.casefold()
+    same = [name for name in names if name.casefold() == wanted]
+    longer = [name for name in names if wanted == CURRENT and name.casefold().startswith(CURRENT)]
+    return same[0] if same else longer[0] if len(longer) == 1 else None
+
+
+def _blocks(count: int, rows: list[Row]) -> list[Any]:
+    of_site, labels = defaultdict(list), [0] * len(rows)
+    for at, row in enumerate(rows):
+        of_site[row.site].append(at)
+    for own in of_site.values():
+        if len(own) < count:
+            raise InputError(
+                f"{count} blocks of {len(own)} stimuli would leave a group empty; ask for fewer."
+            )
+        for number, at in enumerate(own):
+            labels[at] = number * count // len(own) + 1
+    return labels
+
+
+def _given(labels: Sequence[Any], rows: list[Row]) -> list[Any]:
+    if all(ROW in row.labels for row in rows):
+        labels = [labels[int(row.labels[ROW])] for row in rows]
+    elif len(labels) != len(rows):
+        raise InputError(
+            f"by has {len(labels)} labels, but there are {len(rows)} stimuli. Give one for each."
+        )
+    # NaN is unequal to itself, and stands for no label, as None does.
+    known = [each if each == each else None for each in labels]
+    is_numeric = all(isinstance(each, int | float | None) for each in known)
+    return known if is_numeric else [None if each is None else str(each) for each in known]
+
+
+def _as_numbers(texts: Sequence[str | None]) -> list[Any]:
+    """If all are numbers, so that 10 and 10.0 are one group."""
+    numbers = {text: as_number(text) for text in texts if text is not None}
+    if not all(map(math.isfinite, numbers.values())):
+        return list(texts)
+    is_whole = all(each.is_integer() for each in numbers.values())
+    return [None if t is None else int(numbers[t]) if is_whole else numbers[t] for t in texts]
+
+
+def _values_at(rows: list[Row], column: int, chunks: Chunks) -> list[str | None]:
+    onsets, values, start = np.array([row.sample for row in rows]), np.full(len(rows), np.nan), 0
+    for chunk in chunks(50_000):
+        inside = (onsets >= start) & (onsets < start + len(chunk.samples))
+        values[inside] = chunk.samples[onsets[inside] - start, column]
+        start += len(chunk.samples)
+    return [f"{each:.6g}" if math.isfinite(each) else None for each in values.tolist()]
