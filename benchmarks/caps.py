@@ -72,11 +72,11 @@ def simulated_cap(seed: int) -> Cap:
 
 
 def make_head(
-    cap: Cap, seed: int, sweeps: int, references: str, change_at: int = 0, gain: float = 1.0
+    cap: Cap, seed: int, sweeps: int, references: str, change_at: int = 0, gain: float | None = 1.0
 ) -> Scene:
     """Each seed has its own stretch of noise, speed of conduction and tilt of the cap.
 
-    From sweep `change_at` on, the cortical waves alone are scaled by `gain`.
+    From sweep `change_at` on, the cortical waves alone are scaled by `gain`. None leaves no wave.
     """
     rng, used = np.random.default_rng(seed), [cap.nearest(PRIMARY), *cap.references(references)]
     field, fz = _field(cap.places, rng), cap.nearest(FZ)
@@ -85,10 +85,12 @@ def make_head(
     sizes = rng.normal(1, SIZE_VARIATION, sweeps)
     leads = _lengthened(cap.noise[:, used] - cap.noise[:, [fz]], onsets[-1] + 1000, rng)
     leads += rng.normal(0, OWN_NOISE_UV, leads.shape[::-1]).T  # the primary's is drawn first
-    changed = field * np.interp(TIME_MS, CORTEX_FROM_MS, (1, gain))[:, None]
+    changed = (
+        field * np.interp(TIME_MS, CORTEX_FROM_MS, (0, 0) if gain is None else (1, gain))[:, None]
+    )
     for number, (onset, size) in enumerate(zip(onsets, sizes)):
         leads[onset : onset + len(field)] += size * (field if number < change_at else changed)
-    return Scene(leads, onsets, "median", field[:, 0])
+    return Scene(leads, onsets, "median", field[:, 0], field=field)
 
 
 @cache

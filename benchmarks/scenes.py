@@ -37,6 +37,7 @@ class Scene:
     onsets: NDArray[np.int64]
     nerve: str
     truth: Floats  # the unchanged response at TIME_MS
+    field: Floats | None = None  # the same in every lead
 
     @property
     def window(self) -> slice:

@@ -11,8 +11,7 @@ from sephil.core.records import Estimate, Floats, Peak
 from sephil.core.response import PeakRange, Response
 
 TURN_ERRORS, TURN_SHARE = 1.5, 0.1  # a turn is so many errors deep, and this share of the swing
-LEAST_FALL = 3.0  # errors from the first peak to the second, and up to each later one
-LEAST_LATER_FALL = 3.0  # and down from that, or the end of a swing would pass for a peak
+LEAST_FALL = 3.0  # errors from the first peak to the second, and on both sides of a later one
 # A pair that is a small part of the response has no support from the test for that response. It is
 # the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
 MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
@@ -113,14 +112,11 @@ class Curve:
         """A doubtful wave is passed over only for one that is nearer to the usual latency."""
         pairs, doubted = self._pairs(), math.inf
         tallest = max((self._size(each) for each in pairs), default=0)
-        minor = MINOR_SHARE * (self._values.max() - self._values.min())
         for pair in pairs:
             is_early = self._time_ms[pair.top] < FAR_FIELD * self._response.usual_ms
             if self._size(pair) < MINOR_SHARE * (1 + is_early) * tallest:
                 continue
-            fall = self.fall(pair.top, pair.bottom)
-            errors = LEAST_MINOR_FALL if fall < minor else LEAST_FALL
-            if self.exceeds(pair.top, pair.bottom, errors):
+            if self._is_clear(pair.top, pair.bottom):
                 return pair if self._remoteness(pair.top) < doubted else None
             doubted = min(doubted, self._remoteness(pair.top))
         return None
@@ -154,8 +150,8 @@ class Curve:
                 and self._lies_in(sought, row)
                 and self._time_ms[following] < last_ms
                 and sign * self.fall(row, before) > 0
-                and self.exceeds(row, before, LEAST_FALL)
-                and self.exceeds(row, following, LEAST_LATER_FALL)
+                and self._is_clear(row, before)
+                and self._is_clear(row, following)
             ]
             if found:
                 _, after, reach = max(found)
@@ -163,6 +159,10 @@ class Curve:
                 self.peak(sought.name, after, reach // 2 + 1) if found else Peak(sought.name)
             )
         return peaks
+
+    def _is_clear(self, row: int, other: int) -> bool:
+        is_minor = abs(self.fall(row, other)) < MINOR_SHARE * np.ptp(self._values)
+        return self.exceeds(row, other, LEAST_MINOR_FALL if is_minor else LEAST_FALL)
 
     def _lies_in(self, sought: PeakRange, row: int) -> bool:
         return sought.start_ms <= self._time_ms.item(row) <= sought.stop_ms

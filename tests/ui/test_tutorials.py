@@ -45,3 +45,11 @@ def test_a_file_that_the_user_has(cli):
     rows = list(csv.DictReader(Path("results.csv").read_text("utf-8-sig").splitlines()))
     assert float(rows[0]["latency_ms"]) == pytest.approx(37, abs=1.5)
     assert Path("mine.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_recruitment_curve(cli):
+    follow(cli, "tutorial-recruitment.md")
+    rows = list(csv.DictReader(Path("curve.csv").read_text("utf-8-sig").splitlines()))
+    gains = {row["group"]: float(row["gain"]) for row in rows}
+    assert gains["6"] < 0.5 < gains["12"] < 1.3 < gains["24"]
+    assert Path("curve.png").read_bytes().startswith(b"\x89PNG") and Path("study.pdf").exists()

@@ -10,6 +10,8 @@ from sephil.extraction.auto.fitting import Fit
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums, unpack, weighted_primary
 
+PRIOR_SWEEPS = 10  # the weight of the other groups' variation against a group's own
+
 
 class GroupSums:
     """Beside the `Sums`, those for the scatter at each time, before and after the stimulus."""
@@ -67,6 +69,7 @@ def gains(pooled: Fit, every: Sums, groups: Sequence[tuple[Fit, Sums]]) -> tuple
     """
     shares = np.array([sums.weight for _, sums in groups]) / every.weight
     sizes, errors = np.array([_size(pooled, *own, s) for own, s in zip(groups, shares)]).T
+    errors = np.hypot(errors, sizes * _size_errors(groups, sizes))
     if not (mean := shares @ sizes) > 0:
         return np.full((2, len(groups)), np.nan)  # type: ignore[return-value]
     slopes = (np.eye(len(groups)) - np.outer(sizes / mean, shares)) / mean
@@ -82,8 +85,17 @@ def _size(pooled: Fit, own: Fit, sums: Sums, share: float) -> tuple[float, float
     information = float(shape @ whole) + 1e-300
     # The template holds this group's noise too, which would match itself.
     matched = shape @ own.whiten @ own.mean.stacked(sums) - share * pooled.joint.trace()
-    size = float(matched) / information
-    return size, float(np.hypot(information**-0.5, size * own.size_error))
+    return float(matched) / information, information**-0.5
+
+
+def _size_errors(groups: Sequence[tuple[Fit, Sums]], sizes: Floats) -> Floats:
+    """As shares of each size. A small group cannot show how its response varies; the rest can."""
+    sweeps = np.array([sums.effective for _, sums in groups])
+    own = np.array([fit.size_error for fit, _ in groups]) ** 2 * sweeps
+    usual = np.average(own, weights=sizes**2 * (sweeps - 1) + 1e-300)
+    return np.sqrt(
+        (own * (sweeps - 1) + usual * PRIOR_SWEEPS) / (sweeps - 1 + PRIOR_SWEEPS) / sweeps
+    )
 
 
 def plain_means(groups: Sequence[GroupSums]) -> list[tuple[Floats, Floats]]:
