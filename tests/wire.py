@@ -23,7 +23,9 @@ def simulator(*arguments):
 def recorded(path):
     """The signals in µV, and the stimuli."""
     with sephil.open(path) as recording:
-        return recording.microvolts()[:, :2], recording.table("stimuli").tolist()
+        return recording.microvolts()[:, :2], recording.table("stimuli")[
+            ["sample", "site", "reason"]
+        ].tolist()
 
 
 def assert_same_as_in_process(cli, result, path, seconds, *options):

@@ -1,4 +1,4 @@
-/* An Arduino Uno or Nano as a digitiser for sephil. docs/board.md gives the wiring.
+/* An Arduino Uno R3 or classic Nano as a digitiser for sephil. docs/board.md gives the wiring.
  *
  * A timer's interrupt samples into a ring of blocks, and the main loop sends each as a frame.
  * It drives no stimulator. */
@@ -17,7 +17,7 @@
 #define BYTES_PER_S (BLOCKS_PER_S * (FRAMES_OVERHEAD + 2 * CHANNELS * BLOCK_SAMPLES))
 
 _Static_assert(CHANNELS >= 1 && CHANNELS <= 4, "there is time for 1 to 4 channels");
-_Static_assert(F_CPU % (16UL * BAUD) == 0, "BAUD must be 250000, 500000 or 1000000");
+_Static_assert(BAUD == 500000 || BAUD == 1000000, "BAUD must be 500000 or 1000000");
 /* Nothing is sent while the converter is read, so half of the line is kept spare. */
 _Static_assert(10 * BYTES_PER_S < BAUD / 2, "BAUD is too low for so many channels");
 

@@ -37,6 +37,7 @@ EventKind = ActionKind | Literal[
 NOT_MONITORED = "not monitored"
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000
+VALUE = "value"  # the label that has the number behind a stimulus's name
 BAD = "bad"  # the group of channels that their user has marked so
 
 
@@ -65,6 +66,7 @@ class Channel:
     own_rate_hz: float | None = None  # if it was recorded more slowly than the stream runs
     group: str = ""  # such as "eeg" or "eog", where the source says; or BAD
     position: tuple[float, ...] = field(default=(), compare=False)  # MNE's head coordinates, in m
+    band_hz: tuple[float, float] = field(default=(0, math.inf), compare=False)  # as a header states
 
 
 @dataclass(frozen=True)

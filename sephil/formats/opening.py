@@ -35,15 +35,27 @@ def open_as_told(
 ) -> tuple[File, Stream]:
     """The file, which closes with `stack`, and its stream with the user's labels and scale."""
     file: File
-    is_matlab = path.suffix.lower() in (".set", ".mat")
-    if not (path.is_dir() and path.suffix) and is_hdf5(path) and not is_matlab:
+    is_foreign = path.suffix.lower() in (".set", ".mat", ".nix")  # though they may be HDF5 too
+    if not (path.is_dir() and path.suffix) and is_hdf5(path) and not is_foreign:
         file = stack.enter_context(Recording(path))
     else:
         with _explained(path):
             file = Guarded(_foreign(path, options, stack, trigger), path)
         if not file.samples:
             raise InputError(f"{path} holds no samples. Check that it is whole.")
+    require_layout(file.stream, options.layout)
     return file, as_told(file.stream, options)
+
+
+def require_layout(stream: Stream, layout: str | None) -> None:
+    """A format that states how it lies cannot be read in another way."""
+    own = "average" if stream.is_average else "cut" if stream.sweep_ms else "continuous"
+    if layout and own != layout and (own == "continuous" or layout in ("continuous", "average")):
+        holds = {"average": "an average", "cut": "cut sweeps", "continuous": "a continuous signal"}
+        raise InputError(
+            f"{stream.source} holds {holds[own]}, and cannot be read with --layout {layout}. "
+            "Leave that out."
+        )
 
 
 def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | int | None) -> File:
@@ -57,19 +69,24 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
 
         return _from_table(read_table(path), options)
     if name.endswith(".mat"):
-        from sephil.formats.read import labchart, matlab
+        from sephil.formats.read.matlab import read_matlab
 
-        variables = matlab.variables_of(path, stack)
-        if labchart.is_labchart(variables):
-            return labchart.read_labchart(path, variables)
-        return _from_table(matlab.matlab_table(path, variables, options), options)
+        found = read_matlab(path, options, stack)
+        return _from_table(found, options) if isinstance(found, Table) else found
+    from sephil.formats.read import by_neo
     from sephil.formats.read.by_mne import read_with_mne
 
-    return read_with_mne(path, trigger)
+    if not name.endswith(by_neo.ENDINGS):
+        try:
+            return read_with_mne(path, trigger, options.layout)
+        except ValueError as error:
+            if "Unsupported file type" not in str(error) or not by_neo.readers_for(path):
+                raise
+    return by_neo.read_with_neo(path, by_neo.readers_for(path), options)
 
 
 def _from_table(table: Table, options: Amplifier) -> File:
-    return cut_sweeps(table, options) or table_file(table, options.rate_hz)
+    return cut_sweeps(table, options) or table_file(table, options.rate_hz, options.layout)
 
 
 @contextmanager
@@ -86,5 +103,5 @@ def _explained(path: Path) -> Iterator[None]:
         cause = (str(error).strip().splitlines() or ["it is not laid out as expected"])[0]
         raise InputError(
             f"Cannot read {path}: {cause[:160].rstrip('.')}. Check that it is whole, and that its "
-            "name ends as its format's does (.h5, .vhdr, .edf, .bdf, .xdf, .fif, .mat, .csv, .txt)."
+            "name ends as its format's does (.h5, .vhdr, .edf, .bdf, .xdf, .fif, .mat, .smr, .csv)."
         ) from None

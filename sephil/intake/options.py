@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ
 
-LAYOUTS = ("continuous", "columns", "rows", "average")  # of a table: where its sweeps lie
+LAYOUTS = (
+    "continuous",
+    "columns",
+    "rows",
+    "stacked",
+    "average",
+)  # of a table: where its sweeps lie
 
 
 @dataclass(frozen=True)

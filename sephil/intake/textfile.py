@@ -7,6 +7,7 @@ from pathlib import Path
 from sephil.core.errors import InputError
 
 BLOCK_BYTES = 2_000_000
+MOST_COLUMNS, REMEDY = 100_000, "Save it with a row for each sample."
 MOST_SMALL_BYTES = 1_000_000
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +57,10 @@ def text_blocks(path: Path) -> Iterator[tuple[bytes, float]]:
             data = rest + (data.removeprefix(codecs.BOM_UTF8) if is_first else data)
             end = len(data) if done >= 1 else (data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1)
             if not end and len(data) > BLOCK_BYTES:
-                raise InputError(f"{path} has no line ends. Give a row for each sample.")
+                raise InputError(
+                    f"{path} has too many columns, or no line ends: a line may have "
+                    f"{MOST_COLUMNS} columns and {BLOCK_BYTES // 10**6} MB. {REMEDY}"
+                )
             block, rest = data[:end], data[end:]
             if b"\r" in block:
                 block = (

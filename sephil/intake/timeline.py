@@ -24,6 +24,11 @@ MEMORY_S = 4
 LONGEST_WAIT_S = 60
 RATE_ERROR, WRONG_S = 0.005, 6  # the stamps must contradict the stated rate for this long
 MOST_MARKERS = 100_000
+LEAST_STEP_S = 0.002
+STEP = (
+    "the time stamps jump by {:+.0f} ms near {:.0f} s, so samples may be lost there, and markers "
+    "may be off by as much from then on; a trigger channel is safer"
+)
 
 
 class Timeline:
@@ -129,15 +134,30 @@ class Timeline:
         return Chunk(samples, self._place_markers(), gap, self._notices(), self._last_s)
 
     def _notices(self) -> tuple[Action, ...]:
+        found = {"counter": self._counting.notice}
         if self._count - self._checked_at >= self._rate_hz:
+            if step_s := self._step_s():
+                found["step"] = STEP.format(
+                    1e3 * step_s, self._count / self._rate_hz - MEMORY_S / 2
+                )
             wrong = abs(self.stamped_hz / self._rate_hz - 1) > RATE_ERROR
             self._checked_at, self._wrong_for = self._count, (self._wrong_for + 1) * wrong
-        found = {"counter": self._counting.notice}
         if self._wrong_for >= WRONG_S and "rate" not in self._told:
             found["rate"] = rate_warning(self._rate_hz, self.stamped_hz)
         fresh = {kind: text for kind, text in found.items() if text and kind not in self._told}
         self._told.update(fresh)
         return tuple(Action("notice", text) for text in fresh.values())
+
+    def _step_s(self) -> float:
+        """A lasting shift in the middle of the recent stamps that was too small for a gap, or 0."""
+        if len(self._points) < MEMORY_S * POINTS_HZ:
+            return 0
+        index, time_s = np.array(self._points).T
+        quarters = (time_s - index / self._rate_hz).reshape(4, -1)
+        before, step, after = np.diff(medians := np.median(quarters, axis=1))
+        step, jitter = step - (before + after) / 2, np.median(np.abs(quarters.T - medians))
+        is_step = abs(step) > max(LEAST_STEP_S, 3 * jitter, 3 * abs(before - after))
+        return float(step) * bool(is_step)
 
     def _place_markers(self) -> tuple[Marker, ...]:
         placed = []

@@ -23,6 +23,7 @@ from sephil.pipeline.clock import Clock
 from sephil.pipeline.context import Context
 from sephil.pipeline.file_site import FileSite
 from sephil.pipeline.live_site import LiveSite
+from sephil.pipeline.marked import MarkedSweeps
 from sephil.pipeline.pooling import Pooling
 from sephil.pipeline.resumption import Resumption
 from sephil.pipeline.scheduler import Scheduler
@@ -130,6 +131,7 @@ class Pipeline:
             settings, rate_hz, self.montage, self._cutter, self.clock, method, stream, self.trigger,
             grouping, search,
         )  # fmt: skip
+        self._marked = MarkedSweeps()
         self._pooling = Pooling([site.name for site in settings.all_sites], grouping)
         self._sites: list[SiteRun] = []
         for number in range(len(settings.all_sites)):
@@ -206,8 +208,9 @@ class Pipeline:
         for site in self._sites:
             records += site.finish(self.samples)
             self._notices += site.notices()
-        self._notices += self._pooling.notices()
-        records = self._as_wanted(records) + self._new_notices(self.samples)
+        records = self._as_wanted(records)
+        self._notices += self._pooling.notices() + self._marked.notices()
+        records += self._new_notices(self.samples)
         return records + [each for site in self._sites for each in site.readings(self.samples)]
 
     def _sum_batches(self, now: int) -> list[Record]:
@@ -216,6 +219,7 @@ class Pipeline:
         return [*sorted(stimuli, key=lambda each: each.sample)]
 
     def _as_wanted(self, records: list[Record]) -> list[Record]:
+        self._marked.count(records)
         if currents := self._sync.currents:
             records = [
                 replace(r, current_ma=currents.at(r.sample)) if isinstance(r, Stimulus) else r
@@ -261,14 +265,18 @@ class Pipeline:
         onset, number = self._sync.pop()
         in_time = True
         # Another code on a trigger channel is another limb; another marker may be anything.
-        if not onset.reason and (number is not None or self.trigger != "markers"):
+        is_given = onset.reason in (Rejection.NONE, Rejection.MARKED_BAD)
+        if is_given and (number is not None or self.trigger != "markers"):
             in_time = self._cutter.blank(onset.sample)
         if number is None:
             if self._sync.seen[onset.code] == REPEATS:
                 self._notices.append(f"code {onset.code} belongs to no site and is not averaged")
             return
         site, reason = self._sites[number], onset.reason
-        self._notices += [] if reason or self.stream.sweep_ms else site.census.add(onset.sample)
+        if is_given and not self.stream.sweep_ms:
+            self._notices += site.census.add(onset.sample)
+        if reason == Rejection.MARKED_BAD:
+            self._marked.reasons.add(reason)
         if onset.sample + min(site.first, 0) < self._cutter.segment_start:
             reason = Rejection.GAP if self._cutter.segment_start else Rejection.BEFORE_START
         elif not in_time or onset.known - onset.sample > PATIENCE_S * self.stream.rate_hz:
@@ -339,6 +347,7 @@ class Pipeline:
         now, kind = self.samples, action.kind
         self.clock.wait(action.waited_s)
         self._sync.currents.note(now, action)
+        self._marked.note(action)
         records: list[Record] = []
         if kind not in ("baseline", "undo baseline", "silence", "stimulator"):
             records.append(self.clock.event(now, kind, action.text))

@@ -32,7 +32,7 @@ class TraceOutput:
             site, label, control, response.peak_names, model.grid.window_ms, level,
             derivation.order, derivation.strip_place,
         )  # fmt: skip
-        self._position = context.montage.position(derivation.column)
+        self._position = context.montage.recorded(derivation.column)[0].position  # as MNE has it
         self._search = next((s for s in context.search if s[:2] == (site, label)), None)
         self.columns = [derivation.column, *derivation.references]
         self.published = None if context.published is None else Published(

@@ -3,6 +3,7 @@
 from dataclasses import fields
 
 from sephil.formats.opening import TEXT
+from sephil.formats.read.by_neo import ENDINGS as NEO_ENDINGS
 from sephil.runner.plan import Plan
 
 FLAGS = {"lsl_peers": "lsl-peer", "driver": "stimulator"}
@@ -11,8 +12,9 @@ DEVICES = ("lsl", "serial")
 APPLIES = {
     **dict.fromkeys(("protocol", "baud", "bits"), ("serial",)),
     "channels": ("serial", "sim"),
-    "stream": ("xdf", "mat"),
-    **dict.fromkeys(("layout", "sweep_start_ms"), ("table",)),
+    "stream": ("xdf", "mat", "neo"),
+    "layout": ("file",),
+    "sweep_start_ms": ("table", "neo"),
     "markers": ("xdf", "lsl"),
     **dict.fromkeys(("scenario", "seed", "injury"), ("sim",)),
     **dict.fromkeys(("driver", "ma_per_volt"), DEVICES),
@@ -47,6 +49,7 @@ def _kinds(plan: Plan) -> set[str]:
         kind if kind in (*DEVICES, "sim") else "file": True,
         "xdf": ".xdf" in source,
         "mat": source.endswith(".mat"),
+        "neo": source.endswith(NEO_ENDINGS),
         "table": source.endswith((*TEXT, ".mat")),
         "driven": kind in DEVICES and plan.stimulation.driver != "external",
         "published": plan.publish,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Marker, Stream
 from sephil.core.summary import Summary
-from sephil.formats.opening import open_as_told
+from sephil.formats.opening import open_as_told, require_layout
 from sephil.formats.read.file import File
 from sephil.intake.channels import as_told
 from sephil.pipeline.stream import Wanted
@@ -87,7 +87,8 @@ def _opened(data: Any, plan: Plan, stack: ExitStack) -> tuple[File, Stream]:
             f"analyse takes a path, or MNE's Raw, Epochs or Evoked, not a {type(data).__name__}. "
             "For arrays, use sephil.extract."
         )
-    file = from_mne(data)
+    file = from_mne(data, layout=plan.amplifier.layout)
+    require_layout(file.stream, plan.amplifier.layout)
     return file, as_told(file.stream, plan.amplifier)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.core.groups import Grouping, columns_of
-from sephil.core.records import Stream
+from sephil.core.records import Channel, Stream
 from sephil.core.settings import Settings
 from sephil.extraction.derivations import Search
 from sephil.formats.excerpt import Excerpt
@@ -18,8 +18,10 @@ from sephil.formats.read.file import File
 from sephil.runner.derivations import asks_for_best, ranked, with_choices, without_best
 from sephil.runner.plan import Plan
 from sephil.storage.recording import Recording
+from sephil.sync.filters import filter_notices
 from sephil.sync.grouping import ROW, By, grouping_of, labels_by
 from sephil.sync.labels import CODE
+from sephil.sync.montage import Montage
 from sephil.sync.stimuli import choose_trigger
 from sephil.sync.table import (
     LOOK_S,
@@ -55,6 +57,8 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
     _choose_stimuli(chosen, plan, isinstance(file, Recording))
     if seeks_best:
         _choose_pairs(chosen, asked)
+    if any(channel.band_hz != Channel.band_hz for channel in stream.channels):
+        chosen.notices += filter_notices(Montage(stream, chosen.settings))
     return chosen
 
 

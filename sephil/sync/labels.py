@@ -4,12 +4,13 @@ import bisect
 import math
 from collections import Counter, defaultdict
 
-from sephil.core.records import Action, Marker, marker_code
+from sephil.core.records import VALUE, Action, Marker, marker_code
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Site
 from sephil.sync.onsets import Onset
 
-CODE, VALUE, CURRENT = "code", "value", "current"
+CODE, CURRENT = "code", "current"
+OTHER_CODES = (VALUE, "trial_type", "condition")  # labels that say which stimulus it is
 UNSURE_S = 0.25  # after a change of current, the samples on their way may still be of the old one
 SAME_STIMULUS_S = 0.01  # between a marker and the onset on a trigger line that it describes
 MOST_MARKERS, MOST_VALUES, SHOWN_VALUES = 100_000, 1000, 6
@@ -65,9 +66,9 @@ def names_of(site: Site) -> list[str]:
 
 
 def names_in(onset: Onset) -> list[str]:
-    """All to which it answers. The number behind a named event stands for its code too."""
+    """All to which it answers."""
     labelled = [_spelt(f"{name}={value}") for name, value in onset.labels]
-    numbers = [marker_code(value) for name, value in onset.labels if name == VALUE]
+    numbers = [marker_code(value) for name, value in onset.labels if name in OTHER_CODES]
     return [onset.code, *labelled, *numbers]
 
 

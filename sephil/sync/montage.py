@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.core.kernel import kernel
-from sephil.core.records import BAD, Floats, Stream
+from sephil.core.records import BAD, Channel, Floats, Stream
 from sephil.core.response import Response
 from sephil.core.settings import Settings, Site
 from sephil.intake.channels import low_rate_warning
@@ -129,6 +129,10 @@ class Montage:
         ]
         return sorted(text.strip() for text in (*slow, *unseen, *blurred, *bad))
 
+    def recorded(self, column: int) -> list[Channel]:
+        """The one or two that make up an analysed channel."""
+        return [self._stream.channels[at] for at in self._pairs[column]]
+
     def scalp_leads(self) -> list[int]:
         """The stream's channels that may be paired: the signals of the commonest kind."""
         apart, channels = {self._pairs[each][0] for each in self._apart}, self._stream.channels
@@ -139,10 +143,6 @@ class Montage:
         }
         usual = max(kinds.values(), key=list(kinds.values()).count, default=None)
         return [at for at, kind in kinds.items() if kind == usual]
-
-    def position(self, column: int) -> tuple[float, ...]:
-        """That of a pair is its first lead's, as in MNE."""
-        return self._stream.channels[self._pairs[column][0]].position
 
     def microvolts(self, samples: NDArray[Any]) -> Floats:
         """The analysed channels; whatever is not a usable number becomes NaN."""

@@ -87,6 +87,7 @@ class StimulusSync:
     def __init__(self, stream: Stream, settings: Settings) -> None:
         self.trigger = choose_trigger(stream, settings)
         self._delay = round(settings.marker_delay_ms * stream.rate_hz / 1e3)
+        self._no_codes = () if stream.sweep_ms else ("", "0")  # a port that returns to its rest
         self._finder: Finder | None = None
         if isinstance(self.trigger, int):
             named = {name for site in settings.sites for name in names_of(site)}
@@ -122,7 +123,7 @@ class StimulusSync:
             code, sample = marker_code(marker.label), marker.sample + self._delay
             if self.trigger != "markers":
                 self._descriptions.add(marker)
-            elif code not in ("", "0"):
+            elif code not in self._no_codes:
                 onset = Onset(max(start, marker.sample, sample), sample, code)
                 is_plain = not (marker.labels or marker.rejected)
                 heapq.heappush(self._waiting, onset if is_plain else described(onset, marker))

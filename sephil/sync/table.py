@@ -12,7 +12,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.formats.read.file import LEAST_REPEATS
-from sephil.sync.labels import CODE, CURRENT, VALUE, Conditions, listed
+from sephil.sync.labels import CODE, CURRENT, OTHER_CODES, Conditions, listed
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import StimulusSync, choose_trigger
 
@@ -79,7 +79,7 @@ def repeated_codes(rows: list[Row]) -> Counter[str]:
 def require_one_kind(rows: list[Row]) -> None:
     """Of stimuli that would be averaged together, though the user has chosen none.
 
-    A code tells limbs apart, and so may the number behind it. Any other label gets a notice.
+    A code tells limbs apart, and so do the labels that stand for one. Any other gets a notice.
     """
     if len(codes := repeated_codes(rows)) > 1:
         raise InputError(
@@ -90,8 +90,9 @@ def require_one_kind(rows: list[Row]) -> None:
     conditions = Conditions()
     for row in rows:
         conditions.add(row.labels if row.labels[CODE] in codes else {})
-    if values := conditions.differing().get(VALUE):
-        raise InputError(
-            f"The stimuli have one name, but several values: {values}. Choose one with --code, "
-            "name each with --site CODE=NAME, or compare them with --by value."
-        )
+    for name, values in conditions.differing().items():
+        if name in OTHER_CODES:
+            raise InputError(
+                f"The stimuli have one code, but differ in their {name}: {values}. Choose one with "
+                f"--code, name each with --site CODE=NAME, or compare them with --by {name}."
+            )

@@ -121,7 +121,15 @@ class TriggerFinder:
         before = rest if self._done == 0 else int(words[0])
         line = DigitalLine(Port(word, repeats), rest, before, self._rate_hz)
         line.known_codes = set(earlier.known_codes) if earlier and earlier.rest == rest else set()
+        line.pulses = self._pulses(words ^ rest)
         return line
+
+    def _pulses(self, codes: NDArray[np.int64]) -> set[int]:
+        """The codes that are named, or have been seen by themselves between two rests."""
+        runs = codes[np.append(True, np.diff(codes) != 0)]
+        alone = runs[1:-1][(runs[:-2] == 0) & (runs[2:] == 0)]
+        earlier = self._line.pulses if isinstance(self._line, DigitalLine) else set()
+        return {*alone.tolist(), *earlier, *(int(each) for each in self._named if each.isdecimal())}
 
     def _is_analogue(self, values: Floats) -> bool:
         steps = np.diff(values)
@@ -136,12 +144,17 @@ class TriggerFinder:
         if beside_pulses and at_rest.sum() > 1 and abs(np.sign(creeping).sum()) == len(creeping):
             return True  # its rest drifts
         small = (steps != 0) & (np.abs(steps) <= CLOSE * heights[1:]) & (heights[1:] <= STATUS_BITS)
+        # A code on top of a held line is no wavering of that line.
+        words = values.astype(np.int64)
+        pulses = self._pulses(words ^ resting_word(words))
+        small &= ~np.isin(words[1:] ^ words[:-1], [each for each in pulses if each <= LARGEST_CODE])
         pulse = np.cumsum((heights[1:] > 0) & (heights[:-1] == 0))
         if np.bincount(pulse[small], minlength=1).max() >= WAVERING:
             return True
         earlier = self._line.known_codes if isinstance(self._line, DigitalLine) else set()
         seen = {int(each) for each in np.unique(heights)} | earlier
         large = [each for each in seen if LARGEST_CODE < each <= STATUS_BITS]
+        large = [each for each in large if each & LARGEST_CODE not in pulses]
         large = [each for each in large if str(each) not in self._named and each > 0.9 * max(large)]
         return len(large) > 2
 

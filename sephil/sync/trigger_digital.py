@@ -36,13 +36,20 @@ class Port:
 
 
 class DigitalLine:
-    """A code is the set of lines that differ from their resting values."""
+    """A code is the set of lines that differ from their resting values.
+
+    Lines that were already high, as under a held button, are no part of it if the others are known
+    to pulse by themselves.
+    """
 
     def __init__(self, port: Port, rest: int, before: int, rate_hz: float) -> None:
         self.port, self.rest, self._code = port, rest, before ^ rest
         self._settle = max(LEAST_SETTLE, round(SETTLE_S * rate_hz))
         self._bounce = BOUNCE_S * rate_hz
         self.known_codes: set[int] = set()
+        self.pulses: set[int] = set()  # the codes that the user has named, or that rose from rest
+        self._held = 0  # the lines that were high before the latest code
+        self._last_code = 0
         self._rising: list[int] = []  # the sample at which a code began, and its bits so far
         self._last_onset = -np.inf
 
@@ -52,6 +59,11 @@ class DigitalLine:
         for at in [*changes, len(codes)]:
             if self._rising and start + at > self._rising[0] + self._settle:
                 (sample, code), self._rising = self._rising, []
+                if not self._held:
+                    self.pulses.add(code)
+                elif code not in self.pulses and code & ~self._held in self.pulses:
+                    code &= ~self._held
+                self._last_code = code
                 if not learning and code not in self.known_codes:
                     return Scan(onsets, relearn_from=sample)
                 self.known_codes.add(code)
@@ -63,8 +75,12 @@ class DigitalLine:
     def _change(self, sample: int, code: int) -> None:
         if self._rising:
             self._rising[1] |= code
-        elif code & ~self._code and sample - self._last_onset >= self._bounce:
-            self._rising, self._last_onset = [sample, code], sample
+        elif risen := code & ~self._code:
+            is_another = risen in self.pulses and self._last_code in self.pulses
+            is_another &= not risen & self._last_code
+            if is_another or sample - self._last_onset >= self._bounce:
+                self._rising, self._last_onset = [sample, code], sample
+                self._held = code & self._code
         self._code = code
 
 

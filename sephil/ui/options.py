@@ -48,9 +48,9 @@ FORMAT = RATE | group(
 )
 STREAMS = group(
     "Source",
-    stream=(str, "--stream NAME", "The stream in an XDF file, or the matrix in a MATLAB file."),
+    stream=(str, "--stream NAME", "The stream, or the MATLAB variable, to be read from a file."),
     markers=(str, "--markers NAME", "The stream of markers, on LSL or in an XDF file."),
-    layout=(str, "--layout KIND", "Of a table: continuous, average, or sweeps in columns or rows."),
+    layout=(str, "--layout KIND", "continuous, average, or sweeps in columns, rows or stacked."),
     sweep_start_ms=(
         float,
         "--sweep-start-ms MS",

@@ -19,8 +19,8 @@ from sephil.drivers.stimulators.pulsepal import PulsePal
 from sephil.drivers.stimulators.settings import Stimulation, mains_warning
 from sephil.drivers.stimulators.ttl import TriggerBox
 from sephil.runner import stimulation
+from sephil.simulation.pulsepal import SimulatedPulsePal
 from sephil.simulation.rig import Rig, RigSettings
-from sephil.simulation.stimulator import SimulatedPulsePal
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
 from tests.helpers import eventually, process, recorded_samples
@@ -77,8 +77,8 @@ def test_stimulation_ends_on_kill():
 class Served:
     """A simulated Pulse Pal behind a port. While `in_menu` is set, it reads nothing."""
 
-    def __init__(self, rig):
-        self.device, self.heard = SimulatedPulsePal(rig), bytearray()
+    def __init__(self, rig, firmware):
+        self.device, self.heard = SimulatedPulsePal(rig, firmware), bytearray()
         self.in_menu, self.done = False, False
         self.port, self.thread = PseudoTerminal(Path("port")), threading.Thread(target=self.serve)
         self.opens_menu = lambda: False
@@ -93,8 +93,8 @@ class Served:
 
 
 @contextmanager
-def served(rig):
-    (box := Served(rig)).thread.start()
+def served(rig, firmware=21):
+    (box := Served(rig, firmware)).thread.start()
     try:
         yield box
     finally:
@@ -133,6 +133,25 @@ def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping()
         assert heard.endswith(bytes([213, 74, 2, 1, 0xFF, 0xBF]))
 
 
+@pytest.mark.parametrize("firmware", [20, 21, 22])
+def test_every_site_gets_one_pulse_each_time_whatever_was_left_or_is_set_in_the_menu(firmware):
+    rig, pulses = Rig(), []
+    rig.fire = lambda limb, current_ma, width_ms, *_: pulses.append(
+        (limb, round(current_ma), width_ms)
+    )
+    with served(rig, firmware) as box:
+        with closing(
+            PulsePal(Stimulation("pulsepal", "port", current_ma=8, ma_per_volt=4), 2)
+        ) as pal:
+            box.device.edge(1)
+            box.device.looping.add(1)
+            for site in (0, 1) * 3:
+                pal.fire(site)
+        eventually(lambda: box.heard.endswith(bytes([213, 81])))
+    assert pulses == [(site, 8, pytest.approx(0.3)) for site in (0, 1) * 3]
+    assert not box.device.has_written_outside
+
+
 @pytest.mark.parametrize(("asked_ms", "given_ms"), [(0.3, 0.3), (0.15, 0.15), (0.12, 0.1)])
 def test_the_width_that_is_stated_is_the_one_that_reaches_the_nerve(asked_ms, given_ms):
     rig, widths_ms = Rig(), []
@@ -161,7 +180,7 @@ def test_a_pulse_pal_in_its_menu_is_left_one_pulse_at_most_until_it_is_armed_aga
         keep_until(lambda: control.status.state == "lost")
         assert "leave its menu" in control.fault and "fault" in [each.kind for each in reports]
         queued = box.port.read()
-        assert queued == bytes([213, 72] if is_after else [213, 77, 9, 213, 72])
+        assert queued == bytes([213, 72] if is_after else [213, 80, 213, 77, 9, 213, 72])
         box.opens_menu, box.in_menu, count = lambda: False, False, rig.fired
         assert control.arm_again() == ""
         keep_until(lambda: rig.fired > count)

@@ -294,8 +294,8 @@ def test_stimuli_and_bad_spans_beside_a_bids_recording_are_used(cli):
     assert is_right(result, len(ONSETS)) and result["rejected"] == 3
     with sephil.open("a.h5") as recording:
         assert recording.table("stimuli")["sample"].tolist() == ONSETS.tolist()
-    Path("sub-1_task-a_events.tsv").write_text("onset,duration\n1,0")
-    assert cli("extract", "sub-1_task-a_eeg.edf").refuses("Line 2", "tabs")
+    Path("sub-1_task-a_events.tsv").write_text("onset\tduration\nsoon\t0")
+    assert cli("extract", "sub-1_task-a_eeg.edf").refuses("Line 2", "'soon'")
 
 
 @pytest.mark.parametrize("trouble", ["bad length", "bad count", "cut", "reset", "own results"])

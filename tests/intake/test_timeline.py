@@ -74,3 +74,13 @@ def test_a_counter_shows_a_single_lost_sample_and_may_wrap():
     kept = np.delete(np.arange(70_000), 1234)
     gaps, _ = run(kept / RATE, counter=kept % 65_536)
     assert [(at, gap.missing, gap.exact) for at, gap in gaps.items()] == [(1234, 1, True)]
+
+
+@pytest.mark.parametrize("jump_s", [0, 0.012, -0.012, -1.0])
+def test_a_jump_that_is_no_gap_is_told(jump_s):
+    stamps = jittered(60_000, jitter_s=0.001) + jump_s * (np.arange(60_000) > 31_000)
+    timeline, samples = Timeline(Stream(RATE, (Channel("a"),))), np.zeros((50, 1))
+    chunks = [chunk for each in stamps.reshape(-1, 50) for chunk in timeline.add(samples, each)]
+    told = [action.text for chunk in chunks for action in chunk.actions]
+    assert len(told) == bool(jump_s) and not any(chunk.gap for chunk in chunks)
+    assert all(float(text.split()[5]) == pytest.approx(1e3 * jump_s, abs=1) for text in told)

@@ -1,6 +1,7 @@
 """An amplifier on a serial port, which may be unplugged and come back."""
 
 import contextlib
+import math
 import time
 from dataclasses import replace
 
@@ -77,11 +78,15 @@ class SerialAmplifier:
             self._port = None
 
     def _await_format(self) -> Stream:
-        deadline = time.monotonic() + FIRST_DATA_S
-        while not self._decoder.described and time.monotonic() < deadline:
-            self._held += self._receive()
-            if self._held:
-                deadline = min(deadline, time.monotonic() + DESCRIBE_S)
+        deadline, flows_since_s = time.monotonic() + FIRST_DATA_S, math.inf
+        while not self._decoder.described and (now_s := time.monotonic()) < deadline:
+            self._held += (chunks := self._receive())
+            if chunks:
+                flows_since_s = min(flows_since_s, now_s)
+            elif now_s - self._heard_s > SILENCE_S:  # those were from before the board's reset
+                flows_since_s = math.inf
+            if now_s - flows_since_s > DESCRIBE_S:
+                break
         if not self._held:
             raise self._why_no_samples()
         stream = self._decoder.stream()

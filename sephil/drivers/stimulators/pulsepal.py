@@ -1,4 +1,4 @@
-"""Sanworks' Pulse Pal 2. Site 1 is output 1, and so on; the spare outputs give sync pulses."""
+"""Sanworks' Pulse Pal 2 or 3. Site 1 is output 1, and so on; the spare outputs give sync pulses."""
 
 import contextlib
 import struct
@@ -18,6 +18,7 @@ MENU, HANDSHAKE, ANSWER, PROGRAM, FIRE, ABORT, DISCONNECT, LOOP = 213, 72, 75, 7
 BIPHASIC, VOLTAGE, SECOND_VOLTAGE, WIDTH, PHASE_GAP, SECOND_WIDTH, PULSE_GAP = range(1, 8)
 BURST, BURST_GAP, TRAIN, DELAY, TRIGGER_1, TRIGGER_2 = range(8, 14)
 CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP, RESTING_VOLTAGE = range(14, 18)
+TRIGGER_MODE, TRIGGER_INPUTS = 128, 2
 FORMATS = {  # any other parameter is one byte
     **dict.fromkeys((VOLTAGE, SECOND_VOLTAGE, RESTING_VOLTAGE), "H"),
     **dict.fromkeys(range(WIDTH, DELAY + 1), "I"),
@@ -28,7 +29,9 @@ NO_ANSWER = "it does not answer; leave its menu, or check its cable"
 OUTPUTS = 4
 SYNC_MS = 2.0  # long enough for an amplifier at 1000 Hz to see every pulse
 TICK_MS = 0.05
-FIRMWARE = range(20, 30)  # model 2; other models scale voltages or times differently
+FIRMWARE = range(20, 30)  # models 2 and 3; the first scales voltages differently
+# Firmware 20 and 21 take the third byte of a time for the output's number, so it must stay zero.
+LONGEST_GAP = 1 << 26  # ticks: 56 minutes to the next pulse, should an output ever loop
 
 
 def voltage_code(volts: float) -> int:
@@ -52,21 +55,23 @@ def sync_warning(sites: int) -> str:
 def _silent_pulse(ticks: int) -> dict[int, int]:
     """Every parameter of an output, for one pulse of 0 V.
 
-    The order matters: only those below 14 make the firmware reconsider whether it uses bursts.
+    The order matters. The firmware reconsiders an output's bursts only at a parameter below 14,
+    and after a time it does so for the wrong output. So a parameter of one byte comes last.
     """
     return {
         **dict.fromkeys((TRIGGER_1, TRIGGER_2), 0),
         **dict.fromkeys((RESTING_VOLTAGE, VOLTAGE, SECOND_VOLTAGE), voltage_code(0)),
         **dict.fromkeys((CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP), 0),
-        **dict.fromkeys((BIPHASIC, BURST, BURST_GAP, DELAY), 0),
+        **dict.fromkeys((BURST, BURST_GAP, DELAY), 0),
         **dict.fromkeys((WIDTH, PHASE_GAP, SECOND_WIDTH), ticks),
-        PULSE_GAP: round(3_600_000 / TICK_MS),  # an hour to the next pulse, should it ever loop
+        PULSE_GAP: LONGEST_GAP,
         TRAIN: ticks + 2,  # it ends after its first pulse
+        BIPHASIC: 0,
     }
 
 
 class PulsePal(Stimulator):
-    """While its menu is open it reads nothing, so no command is sent before the last is answered.
+    """While a value is edited in its menu it reads nothing, so each command waits for the last.
 
     Firing has no answer of its own, and is followed by a handshake instead.
     """
@@ -96,7 +101,9 @@ class PulsePal(Stimulator):
 
     def fire(self, site: int) -> None:
         sync = 1 << self._sync[site] if self._sync else 0
-        self._port.write(bytes((MENU, FIRE, 1 << site | sync)))
+        # An output that its menu has set to "continuous" still plays, and would put this pulse off.
+        # LOOP could end that for good, but firmware that swaps its arguments would fire at it.
+        self._port.write(bytes((MENU, ABORT, MENU, FIRE, 1 << site | sync)))
         time.sleep(PULSE_OVER_S)
         self.require_ready()
 
@@ -107,13 +114,19 @@ class PulsePal(Stimulator):
 
     def close(self) -> None:
         with contextlib.suppress(OSError), contextlib.closing(self._port):
-            if self._is_owed_answer:
-                drop_unsent(self._port)
-            else:
-                self._port.write(bytes((MENU, DISCONNECT)))
+            try:
+                for output in () if self._is_owed_answer else range(self._sites):
+                    self._program(output, VOLTAGE, voltage_code(0))  # whatever fires it later
+            finally:
+                if self._is_owed_answer:
+                    drop_unsent(self._port)
+                else:
+                    self._port.write(bytes((MENU, DISCONNECT)))
 
     def _set_up(self, volts: float, ticks: int) -> None:
         """Another program may have left anything, so the outputs stay at 0 V until all is set."""
+        for trigger in range(TRIGGER_INPUTS):  # in one mode, an edge there loads other parameters
+            self._program(trigger, TRIGGER_MODE, 0)
         for output in range(OUTPUTS):
             own_ticks = round(SYNC_MS / TICK_MS) if output in self._sync else ticks
             for parameter, value in _silent_pulse(own_ticks).items():
@@ -154,7 +167,7 @@ class PulsePal(Stimulator):
                 f"reports firmware {firmware}" if answer[:1] == b"K" else "does not answer as one"
             )
             raise InputError(
-                f"sephil needs a Pulse Pal 2, and {self._port.name} {said}. "
+                f"sephil needs a Pulse Pal 2 or 3, and {self._port.name} {said}. "
                 "Check the port, and leave the device's menu."
             )
         self._port.write(bytes((MENU, ABORT)))

@@ -11,34 +11,44 @@ import mne
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import BAD, Channel, Floats, Stream
+from sephil.core.records import BAD, Channel, Floats, Marker, Stream
+from sephil.formats.read import mat_limits
+from sephil.formats.read.bids_events import add_events
 from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.edf_records import EdfRecords
 from sephil.formats.read.file import File, Indexed, repeats
-from sephil.formats.read.marks import Marks, Note
-from sephil.formats.read.sidecars import bad_channels_beside, events_beside
+from sephil.formats.read.marks import TIME_ZERO, Marks, Note
+from sephil.formats.read.mne_epochs import dropped, stimuli_of
+from sephil.formats.read.sidecars import bad_channels_beside
 from sephil.intake.channels import describe
 
-TIME_ZERO = "Time 0/"  # BrainVision's mark of the stimulus in a segment
+LONGEST_AVERAGE_S = 5.0
+ANTI_ALIAS = 0.25  # of the rate; a low-pass from here on says no more than the rate does
+PROJECTORS = "its projectors ({}) are not applied; call apply_proj() first if they should be"
+Read = Callable[[int, int], Floats]
 
 
-def read_with_mne(path: Path, trigger: str | int | None) -> File:
+def read_with_mne(path: Path, trigger: str | int | None, layout: str | None) -> File:
     """`trigger` is the channel that the user has named, which must never be interpolated."""
     if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
         path = path.with_suffix(".vhdr")
+    if path.suffix.lower() == ".set":
+        mat_limits.require_within_limits(path)
     with mne.use_log_level("error"):
         if path.suffix.lower() in (".edf", ".bdf"):
             return _from_edf(path, trigger)
         data = _opened(path)
     data.info["bads"] = sorted({*data.info["bads"], *bad_channels_beside(path) & {*data.ch_names}})
-    return from_mne(data, path)
+    return from_mne(data, path, layout)
 
 
-def from_mne(data: Any, path: Path | None = None) -> File:
+def from_mne(data: Any, path: Path | None = None, layout: str | None = None) -> File:
     """From a `Raw`, an `Epochs` or an `Evoked`."""
     channels, factors = zip(*(_channel(data.info, at) for at in range(len(data.ch_names))))
-    source = path.name if path else type(data).__name__
+    source, picks = path.name if path else type(data).__name__, np.arange(len(channels))
     stream = Stream(float(data.info["sfreq"]), channels, source=source, started=_started(data))
+    pending = ", ".join(each["desc"] for each in data.info["projs"] if not each["active"])
+    notices = [PROJECTORS.format(pending)] * bool(pending)
 
     def ours(values: Floats) -> Floats:
         return _whole_codes(values.T * factors, channels)
@@ -46,32 +56,28 @@ def from_mne(data: Any, path: Path | None = None) -> File:
     if isinstance(data, mne.io.BaseRaw):
 
         def read(start: int, stop: int) -> Floats:
-            return ours(data.get_data(np.arange(len(channels)), start, stop, verbose="error"))
+            return ours(data.get_data(picks, start, stop, verbose="error"))
 
-        notes = _notes(data, stream.rate_hz)
-        segments = _segments(stream, int(data.n_times), read, notes, path)
-        if segments:
+        notes, count = _notes(data, stream.rate_hz), int(data.n_times)
+        if segments := _segments(stream, count, read, notes, path, layout):
             return segments
-        file = _continuous(stream, int(data.n_times), read, Marks(notes, stream.rate_hz), path)
-        file.first_sample = data.first_samp
+        file = _continuous(stream, count, read, Marks(notes, stream.rate_hz), path)
+        file.first_sample, file.notices = data.first_samp, file.notices + notices
         return file
     times = 1e3 * data.times[0], len(data.times)
     if isinstance(data, mne.Evoked):
-        return CutSweeps(replace(stream, is_average=True), *times, lambda _: ours(data.data), ["1"])
-    if (
-        not data.preload
-    ):  # only reading them shows which are dropped, and the user's stay as they are
-        data = data.copy().drop_bad(verbose="error")
+        average = replace(stream, is_average=True)
+        return CutSweeps(average, *times, lambda _: ours(data.data), [Marker(0)], notices)
+    if not data.preload:  # only reading them shows which are dropped
+        data = data.copy()
+        data.drop_bad(verbose="error")
     if not len(data):
         raise InputError(f"{source} holds no epochs. Check what was dropped, in its drop_log.")
-    names = {code: name for name, code in data.event_id.items()}
-    codes = [names[code] if names[code] != "0" else "1" for code in data.events[:, 2]]
-    return CutSweeps(
-        stream,
-        *times,
-        lambda at: ours(data.get_data(np.arange(len(channels)), at, verbose="error")[0]),
-        codes,
-    )
+
+    def read_epoch(at: int) -> Floats:
+        return ours(data.get_data(picks, at, verbose="error")[0])
+
+    return CutSweeps(stream, *times, read_epoch, stimuli_of(data, path), notices + dropped(data))
 
 
 def _opened(path: Path) -> Any:
@@ -111,7 +117,7 @@ def _from_edf(path: Path, trigger: str | int | None) -> Indexed:
     channels = tuple(
         replace(
             each, uv_per_count=each.uv_per_count and 1.0, own_rate_hz=edf.own_rate_hz(at),
-            group=BAD * (each.label in bad),
+            group=BAD * (each.label in bad), band_hz=_band(*edf.band_hz(at), edf.rate_hz),
         )
         for at, each in enumerate(stated)
     )  # fmt: skip
@@ -130,47 +136,45 @@ def _from_edf(path: Path, trigger: str | int | None) -> Indexed:
     return _continuous(stream, len(edf), read, marks, path)
 
 
-def _continuous(
-    stream: Stream, count: int, read: Callable[[int, int], Floats], marks: Marks, path: Path | None
-) -> Indexed:
-    signals, notices = [at for at, each in enumerate(stream.channels) if each.kind == "signal"], []
-    if path:
-        notes, name = events_beside(path, stream.rate_hz)
-        beside = Marks(notes, stream.rate_hz)
-        if repeats(beside.markers) and not repeats(marks.markers):
-            marks.markers, notices = beside.markers, [f"the markers are those in {name}"]
-        marks.add_bad(beside)
+def _continuous(stream: Stream, count: int, read: Read, marks: Marks, path: Path | None) -> Indexed:
+    notices = add_events(marks, path, stream.rate_hz) if path else []
+    stream, read = replace(stream, has_markers=bool(marks.markers)), _sound(stream, read, marks)
+    return Indexed(stream, count, read, marks.markers, marks.gaps, notices + marks.notices())
 
-    def read_good(start: int, stop: int) -> Floats:
+
+def _sound(stream: Stream, read: Read, marks: Marks) -> Read:
+    signals = [at for at, each in enumerate(stream.channels) if each.kind == "signal"]
+
+    def read_sound(start: int, stop: int) -> Floats:
         samples = read(start, stop)
         marks.leave_out_bad(samples, start, signals)
         return samples
 
-    stream = replace(stream, has_markers=bool(marks.markers))
-    return Indexed(stream, count, read_good, marks.markers, marks.gaps, notices + marks.notices())
+    return read_sound
 
 
 def _segments(
-    stream: Stream,
-    count: int,
-    read: Callable[[int, int], Floats],
-    notes: list[Note],
-    path: Path | None,
+    stream: Stream, count: int, read: Read, notes: list[Note], path: Path | None, layout: str | None
 ) -> CutSweeps | None:
     """BrainVision Analyzer's segments and averages, which MNE reads as if they were continuous."""
     zeros = [note.sample for note in notes if note.text.startswith(TIME_ZERO)]
-    is_brainvision = path and path.suffix.lower() == ".vhdr"
-    is_average = bool(
-        path and is_brainvision and re.search(rb"(?im)^Averaged=YES", path.read_bytes())
-    )
-    length = count // max(len(zeros), 1)
-    if not (zeros or is_average) or count % length or (np.diff(zeros) != length).any():
+    marks, length = Marks(notes, stream.rate_hz), count // max(len(zeros), 1)
+    header = path.read_bytes() if path and path.suffix.lower() == ".vhdr" else b""
+    is_average = layout == "average" or re.search(rb"(?im)^Averaged=YES", header)
+    # EEGLAB marks the start of a continuous recording so too.
+    is_one = len(zeros) == 1 and count <= LONGEST_AVERAGE_S * stream.rate_hz
+    is_cut = is_average or len(zeros) > 1 or (is_one and not repeats(marks.markers))
+    if layout == "continuous" or not is_cut or count % length or (np.diff(zeros) != length).any():
         return None
     at_zero = {note.sample: note.text for note in notes if note.text.startswith("Stimulus/")}
-    codes = [at_zero.get(zero, "1") for zero in zeros] or ["1"]
+    stimuli = [
+        Marker(0, at_zero.get(zero, "1"), (), marks.is_bad(at * length, (at + 1) * length))
+        for at, zero in enumerate(zeros or [0])
+    ]
+    read, start_ms = _sound(stream, read, marks), -1e3 * min(zeros, default=0) / stream.rate_hz
     return CutSweeps(
-        replace(stream, is_average=len(codes) == 1), -1e3 * min(zeros, default=0) / stream.rate_hz,
-        length, lambda at: read(at * length, (at + 1) * length), codes,
+        replace(stream, is_average=len(stimuli) == 1), start_ms,
+        length, lambda at: read(at * length, (at + 1) * length), stimuli,
     )  # fmt: skip
 
 
@@ -178,7 +182,9 @@ def _notes(raw: Any, rate_hz: float) -> list[Note]:
     own = raw.annotations
     starts = np.round((own.onset - raw.first_time) * rate_hz).astype(int).tolist()
     columns = [tuple(map(raw.ch_names.index, names)) for names in own.ch_names]
-    return list(map(Note, starts, own.duration, map(str, own.description), columns))
+    extras = getattr(own, "extras", None) or [{}] * len(own)  # since MNE 1.10
+    labels = [tuple((key.casefold(), str(value)) for key, value in each.items()) for each in extras]
+    return list(map(Note, starts, own.duration, map(str, own.description), columns, labels))
 
 
 def _started(data: Any) -> str:
@@ -194,14 +200,20 @@ def _whole_codes(samples: Floats, channels: tuple[Channel, ...]) -> Floats:
     return samples
 
 
+def _band(low_hz: float, high_hz: float, rate_hz: float) -> tuple[float, float]:
+    return float(low_hz), float(high_hz) if 0 < high_hz < ANTI_ALIAS * rate_hz else np.inf
+
+
 def _channel(info: Any, at: int) -> tuple[Channel, float]:
     """The channel, and the factor from MNE's values to ours."""
     label, kind = info["ch_names"][at], mne.channel_type(info, at)
     channel = describe(label, kind=kind)
     in_volts = info["chs"][at]["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V and kind != "stim"
     if channel.kind == "signal":
-        group = BAD if label in info["bads"] else kind
         place = info["chs"][at]["loc"][:3]
-        position = tuple(place.tolist()) if np.isfinite(place).all() and place.any() else ()
-        channel = Channel(label, 1.0 if in_volts else None, group=group, position=position)
+        channel = Channel(
+            label, 1.0 if in_volts else None, group=BAD if label in info["bads"] else kind,
+            position=tuple(place.tolist()) if np.isfinite(place).all() and place.any() else (),
+            band_hz=_band(info["highpass"] or 0, info["lowpass"] or 0, info["sfreq"]),
+        )  # fmt: skip
     return channel, 1e6 if in_volts else 1.0

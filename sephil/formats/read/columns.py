@@ -16,10 +16,11 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
+from sephil.intake.textfile import MOST_COLUMNS, REMEDY
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
-SNIFFED_LINES = 300
+SNIFFED_LINES, SNIFFED_LETTERS = 300, 400
 SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|#+)")
 REMARKS = re.compile(r"(remark|comment|note|annotation)s?", re.IGNORECASE)
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -38,6 +39,19 @@ class Layout:
     def parse(self, text: str, first_line: int) -> Floats:
         """(rows, numeric columns), with every allowance for people's habits; and slowly."""
         values = array("d")
+        for line, cells in self.rows(text, first_line):
+            for at in self.numeric:
+                try:
+                    values.append(number_in(cells[at], self.decimal_comma))
+                except ValueError:
+                    raise InputError(
+                        f"Line {line} of {self.path} has '{cells[at][:40]}', which is not a number "
+                        "like the others. Mend or remove it."
+                    ) from None
+        return np.frombuffer(values).reshape(-1, len(self.numeric))
+
+    def rows(self, text: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+        """Those of values, each with its line and as wide as the table."""
         for line, cells in _rows(text, self.delimiter, first_line):
             cells = _without_remark(cells, self.width)
             if cells in self.headings:
@@ -47,21 +61,16 @@ class Layout:
                     f"Line {line} of {self.path} has {len(cells)} values, "
                     f"not {self.width}. Mend it."
                 )
-            cells += [""] * (self.width - len(cells))
-            for at in self.numeric:
-                try:
-                    values.append(_number(cells[at], self.decimal_comma))
-                except ValueError:
-                    raise InputError(
-                        f"Line {line} of {self.path} has '{cells[at][:40]}', which is not a number "
-                        "like the others. Mend or remove it."
-                    ) from None
-        return np.frombuffer(values).reshape(-1, len(self.numeric))
+            yield line, cells + [""] * (self.width - len(cells))
 
 
 def layout_of(text: str, path: Path) -> Layout:
     """From the beginning of the file."""
-    delimiter = _delimiter(text)
+    first_lines = text.split("\n", SNIFFED_LINES)[:SNIFFED_LINES]
+    delimiter = _delimiter("\n".join(line[:SNIFFED_LETTERS] for line in first_lines))
+    longest = max(first_lines, key=len)
+    if (width := len(longest.split(delimiter.strip(" ") or None))) > MOST_COLUMNS:
+        raise InputError(f"{path} has {width} columns, and the limit is {MOST_COLUMNS}. {REMEDY}")
     lines, head = zip(*islice(_rows(text, delimiter), SNIFFED_LINES), (0, []))
     first, headings, width = _layout([_without_remark(cells, 1) for cells in head[:-1]], path)
     cells = [pair for row in head[first:] for pair in enumerate(row[:width])]
@@ -131,9 +140,8 @@ def _rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int,
         ) from None
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(head: str) -> str:
     """The one that gives most numbers. Where "1,5;2,5" splits both ways, the comma is decimal."""
-    head = text[:50_000]
 
     def numbers(delimiter: str) -> int:
         rows = islice(_rows(head, delimiter), SNIFFED_LINES)
@@ -154,7 +162,7 @@ def _decimal_comma(cells: list[str], path: Path) -> bool:
     return len(commas) > sum("." in cell for cell in cells)
 
 
-def _number(cell: str, comma: bool) -> float:
+def number_in(cell: str, comma: bool) -> float:
     try:
         if comma and "." in cell:
             raise ValueError
@@ -164,12 +172,12 @@ def _number(cell: str, comma: bool) -> float:
         if plain.casefold() in MISSING:
             return math.nan
         if plain != cell:
-            return _number(plain, comma)
+            return number_in(plain, comma)
         raise
 
 
 def _is_number(cell: str) -> bool:
     try:
-        return not math.isnan(_number(cell, "," in cell))
+        return not math.isnan(number_in(cell, "," in cell))
     except ValueError:
         return False

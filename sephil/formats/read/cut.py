@@ -8,10 +8,26 @@ import numpy as np
 from sephil.core.records import Action, Chunk, Floats, Gap, Marker, Stream
 
 SEAM = Gap("the next sweep begins")
+ON_A_SAMPLE = 0.05  # a stimulus that is nearer to one needs no interpolation
+ASSUMED_START = "each sweep is taken to begin at its stimulus; if not, give --sweep-start-ms"
+CODE_COLUMNS = ("condition", "trial_type", "code")
+MARK_COLUMNS = ("status", "reject", "rejected", "bad", "exclude", "excluded")
+GOOD = ("", "n/a", "nan", "good", "ok", "0", "false", "no", "accepted")
+
+
+def stimulus_of(labels: dict[str, str]) -> Marker:
+    """From what a table says of one stimulus. Its sample is still to be filled in."""
+    labels = {name.strip().casefold(): value for name, value in labels.items()}
+    marks = {name: labels.pop(name).casefold() for name in MARK_COLUMNS if name in labels}
+    if (status := marks.get("status", "")) not in (*GOOD, "bad"):  # it says something else
+        labels["status"], marks["status"] = status, ""
+    code = next((labels[name] for name in CODE_COLUMNS if labels.get(name)), "1")
+    is_rejected = any(each not in GOOD for each in marks.values())
+    return Marker(0, code, tuple(pair for pair in labels.items() if pair[1]), is_rejected)
 
 
 class CutSweeps:
-    """`read` gives one sweep as (samples, channels). There is a code for each sweep.
+    """`read` gives one sweep as (samples, channels). There is a stimulus for each sweep.
 
     A sweep that begins after its stimulus gets missing samples in front, to hold its marker.
     """
@@ -22,21 +38,32 @@ class CutSweeps:
         start_ms: float,
         length: int,
         read: Callable[[int], Floats],
-        codes: Sequence[str],
+        stimuli: Sequence[Marker],
         notices: Sequence[str] = (),
     ) -> None:
         first, step_ms = round(start_ms * stream.rate_hz / 1e3), 1e3 / stream.rate_hz
+        self._late = start_ms / step_ms - first  # in samples, as in epochs that were decimated
         sweep_ms = first * step_ms, (first + length - 1) * step_ms
         self.stream = replace(stream, has_markers=True, sweep_ms=sweep_ms, dtype="float64")
-        self._read, self._codes, self._notices = read, codes, notices
+        self._read, self._stimuli, self._notices = read, stimuli, notices
         self._missing, self._onset = max(first, 0), max(-first, 0)
         self._length = self._missing + length
-        self.samples = self._length * len(codes)
+        self.samples = self._length * len(stimuli)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         told = tuple(Action("notice", text) for text in self._notices)
         missing = np.full((self._missing, len(self.stream.channels)), np.nan)
-        for number, code in enumerate(self._codes):
-            samples = np.concatenate([missing, self._read(number)])
-            marker = Marker(number * self._length + self._onset, code)
+        for number, stimulus in enumerate(self._stimuli):
+            samples = np.concatenate([missing, self._on_time(self._read(number))])
+            marker = replace(stimulus, sample=number * self._length + self._onset)
             yield Chunk(samples, (marker,), SEAM if number else None, () if number else told)
+
+    def _on_time(self, sweep: Floats) -> Floats:
+        """Interpolated, by a cubic, to the times at which the stimulus falls on a sample."""
+        if abs(self._late) < ON_A_SAMPLE:
+            return sweep
+        near = np.arange(-1, 3) - (self._late > 0)
+        taps = [np.prod([(-self._late - b) / (a - b) for b in near if b != a]) for a in near]
+        rows = (np.arange(len(sweep))[:, None] + near).clip(0, len(sweep) - 1)
+        is_signal = [channel.kind == "signal" for channel in self.stream.channels]
+        return np.where(is_signal, np.tensordot(sweep[rows], taps, (1, 0)), sweep)

@@ -1,5 +1,6 @@
 """Tell whether a table holds sweeps that are already cut, or an average, and how they lie."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,25 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import MAX_CHANNELS, Floats, Stream
+from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.formats.read.cut import CutSweeps
-from sephil.formats.read.table import PLAUSIBLE_HZ, SECONDS, Table
+from sephil.formats.read.cut import ASSUMED_START, CutSweeps, stimulus_of
+from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, Table
 from sephil.intake.channels import TIME, describe, microvolts_per
 from sephil.intake.counter import LEAST_ROWS
 from sephil.intake.options import Amplifier
 
 SWEEP = re.compile(r"(sweep|trial|epoch|trace|segment|rep\w*|response|stim\w*)?[ _#.]*(\d*)", re.I)
 TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?", re.I)
-LONGEST_S = 5.0  # of a sweep that begins before its stimulus
-LONGEST_FROM_ZERO_S = 0.5  # of one that does not; a longer table is a short recording
+LONGEST_FROM_ZERO_S = 0.5  # of a sweep that begins at its stimulus; a longer one is a recording
 LATEST_START_S, SHORTEST_S = 0.02, 0.015
 HEAD_VALUES, LONGEST_ROWS = 200_000, 20_000
 MOST_LEADING = 3  # columns of labels before the samples of a row
 NUMBERING = ("index", "sweep", "trial", "epoch", "segment", "condition")
 COLUMNS_ARE_SWEEPS = "each column is read as a sweep; if they are channels, give --layout average"
 COLUMNS_ARE_CHANNELS = "each column is read as a channel; if they are sweeps, give --layout columns"
-ASSUMED_START = "each sweep is taken to begin at its stimulus; if not, give --sweep-start-ms"
+STACKED = "its times begin again and again, so it is read as sweeps, one below another"
 Names = list[tuple[str, str]]
 
 
@@ -50,15 +50,45 @@ def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
     kept = [at for at in range(len(names)) if at != time and not _is_numbering(names[at][0])]
     if time is None:
         return _without_times(table, options, kept)
-    length = int(np.argmax(np.append(np.diff(head[:, time]) <= 0, True))) + 1
-    times = _times(head[:length, time], names[time][1], table.stated_hz or options.rate_hz)
+    axis = _first_run(table, time, head[:, time], math.inf if layout else LONGEST_S * MAX_RATE_HZ)
+    length, times = len(axis), times_in(axis, names[time][1], table.stated_hz or options.rate_hz)
+    if layout and times and (layout == "stacked") != (length < table.rows):
+        own = "stacked" if length < table.rows else "columns or average"
+        raise InputError(
+            f"The times in {table.path} {'begin again' if length < table.rows else 'never restart'}"
+            f", so it cannot be read with --layout {layout}. Give --layout {own}."
+        )
     if times and length < table.rows:
-        return _stacked(table, times, length, time, kept)
+        is_cut = layout or (_is_sweep(times, length, []) and _restarts(table, time, axis))
+        return (
+            _stacked(table, times, axis, time, kept, [STACKED] * (not layout)) if is_cut else None
+        )
     if not layout and not (times and _is_sweep(times, length, [names[at] for at in kept])):
         return None
     if times is None:
         raise InputError(f"The times in {table.path} do not rise evenly. Mend or remove them.")
     return _in_columns(table, times, kept, layout)
+
+
+def _first_run(table: Table, time: int, axis: Floats, most_rows: float) -> Floats:
+    """The times until they first fail to rise, as far as a sweep could reach."""
+    while (np.diff(axis) > 0).all() and len(axis) < min(table.rows, most_rows):
+        stop = min(len(axis) + max(HEAD_VALUES // len(table.names), 1000), table.rows)
+        axis = np.append(axis, table.read(len(axis), stop)[:, time])
+    return axis[: np.argmax(np.append(np.diff(axis) <= 0, True)) + 1]
+
+
+def _restarts(table: Table, time: int, axis: Floats) -> bool:
+    return bool(abs(table.read(len(axis), len(axis) + 1)[0, time] - axis[0]) < axis[1] - axis[0])
+
+
+def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Marker]:
+    """What the first row of each sweep says of it, in words and in these columns of numbers."""
+    words = table.words(rows) if table.words else [{}] * len(rows)
+    return [
+        stimulus_of(own | {name: f"{each[at]:.10g}" for name, each in numbers.items()})
+        for at, own in enumerate(words)
+    ]
 
 
 def _is_sweep(times: Times, length: int, names: Names) -> bool:
@@ -89,15 +119,19 @@ def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None)
     values, names = table.read(0, table.rows)[:, kept], [table.names[at] for at in kept]
     is_many = len(kept) >= VERDICT_SWEEPS and (not table.is_named or _are_sweeps(names, True))
     if layout == "average" or not (layout or is_many or _are_sweeps(names, False)):
-        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) >= VERDICT_SWEEPS and not layout)
-        return _made(table, names, times, len(values), lambda _: values, 1, notices)
+        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) > 1 and not layout)
+        return _made(table, names, times, len(values), lambda _: values, [Marker(0)], notices)
     units = {unit for _, unit in names}
     scales = np.array([microvolts_per(unit) or 1 for _, unit in names])
     unit = "uV" if all(map(microvolts_per, units)) else ""
     notices = [COLUMNS_ARE_SWEEPS] * (not layout)
     sweeps = values * scales if unit else values
+    # Headings such as "left 1" and "right 1" name conditions, unless each has its own name.
+    stems = [re.sub(r"[ _#.-]*\d+$", "", name).casefold() for name, _ in names]
+    is_labelled = table.is_named and 1 < len(set(stems)) <= len(stems) / 2
+    stimuli = [stimulus_of({"heading": stem} if is_labelled else {}) for stem in stems]
     return _made(
-        table, [("CH1", unit)], times, len(values), lambda at: sweeps[:, [at]], len(kept), notices
+        table, [("CH1", unit)], times, len(values), lambda at: sweeps[:, [at]], stimuli, notices
     )
 
 
@@ -115,14 +149,14 @@ def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
             continue
         axis, count = axis[skipped:], table.rows - first_row
         if not unit and _only_counts(axis):
-            times = _assumed_times(table, options) if is_told else None
+            times = assumed_times(table, options) if is_told else None
         else:
-            times = _times(axis, unit, rate_hz)
+            times = times_in(axis, unit, rate_hz)
         if times:
             return _rows(table, uv_unit, times, first_row, skipped, count)
     if is_told:
         skipped = sum(_is_numbering(name) for name, _ in table.names[:MOST_LEADING])
-        return _rows(table, uv_unit, _assumed_times(table, options), 0, skipped, table.rows)
+        return _rows(table, uv_unit, assumed_times(table, options), 0, skipped, table.rows)
     return None
 
 
@@ -130,35 +164,45 @@ def _rows(table: Table, unit: str, times: Times, first: int, skipped: int, count
     def read(at: int) -> Floats:
         return table.read(first + at, first + at + 1)[:, skipped:].T
 
-    length = len(table.names) - skipped
-    return _made(
-        table, [("CH1", unit)], times, length, read, count, ["each row is read as a sweep"]
-    )
+    rows, length = range(first, first + count), len(table.names) - skipped
+    leading = np.array([table.read(at, at + 1)[0, :skipped] for at in rows])
+    stimuli = _stimuli(table, rows, {table.names[at][0]: leading[:, at] for at in range(skipped)})
+    notices = ["each row is read as a sweep"]
+    return _made(table, [("CH1", unit)], times, length, read, stimuli, notices)
 
 
 def _stacked(
-    table: Table, times: Times, length: int, time: int, kept: list[int]
-) -> CutSweeps | None:
-    """One sweep below another, with times that begin again for each."""
-    axis = table.read(0, length)[:, time]
-    if table.rows % length or not _is_sweep(times, length, []):
-        return None
+    table: Table, times: Times, axis: Floats, time: int, kept: list[int], notices: list[str]
+) -> CutSweeps:
+    """One sweep below another. A number that changes only from sweep to sweep is a label."""
+    length, names = len(axis), table.names
 
     def read(at: int) -> Floats:
-        rows = table.read(at * length, (at + 1) * length)
-        if not np.allclose(rows[:, time], axis, rtol=0, atol=(axis[1] - axis[0]) / 2):
-            raise InputError(f"Sweep {at + 1} in {table.path} has other times than the first.")
-        return rows[:, kept]
+        rows = table.read(at * length, min((at + 1) * length, table.rows))
+        step = axis[1] - axis[0]
+        if len(rows) < length or not np.allclose(rows[:, time], axis, rtol=0, atol=step / 2):
+            raise InputError(
+                f"Sweep {at + 1} in {table.path} has other times than the first, or rows are "
+                "missing or added there. Give every sweep the same times."
+            )
+        return rows
 
-    return _made(
-        table, [table.names[at] for at in kept], times, length, read, table.rows // length, []
-    )
+    starts, first = range(0, table.rows, length), read(0)
+    firsts = np.array([table.read(at, at + 1)[0] for at in starts])
+    is_label = (first == first[0]).all(axis=0) & (firsts != firsts[0]).any(axis=0)
+    labels = {name: at for at, (name, unit) in enumerate(names) if is_label[at] and not unit}
+    kept = [at for at in kept if at not in labels.values()]
+    stimuli = _stimuli(table, starts, {name: firsts[:, at] for name, at in labels.items()})
+    names = [names[at] for at in kept]
+    return _made(table, names, times, length, lambda at: read(at)[:, kept], stimuli, notices)
 
 
 def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSweeps | None:
     names, rate_hz = [table.names[at] for at in kept], table.stated_hz or options.rate_hz
+    if options.layout == "stacked":
+        raise InputError(f"{table.path} needs a column called time to be read as stacked sweeps.")
     if options.layout or _are_sweeps(names, numbers_count=False):
-        return _in_columns(table, _assumed_times(table, options), kept, options.layout)
+        return _in_columns(table, assumed_times(table, options), kept, options.layout)
     is_short = rate_hz and SHORTEST_S < table.rows / rate_hz <= LONGEST_FROM_ZERO_S
     if len(kept) > MAX_CHANNELS or (is_short and len(kept) >= VERDICT_SWEEPS):
         raise InputError(
@@ -168,7 +212,7 @@ def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSwee
     return None
 
 
-def _assumed_times(table: Table, options: Amplifier) -> Times:
+def assumed_times(table: Table, options: Amplifier) -> Times:
     if not (rate_hz := table.stated_hz or options.rate_hz):
         raise InputError(
             f"The sweeps in {table.path} have no times. Give --rate and --sweep-start-ms."
@@ -183,7 +227,7 @@ def _is_axis(values: Floats) -> bool:
     )
 
 
-def _times(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
+def times_in(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
     """Without a unit, they are the first of seconds, milliseconds or samples that fits."""
     if not _is_axis(axis):
         return None
@@ -199,9 +243,9 @@ def _times(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
 
 def _made(
     table: Table, names: Names, times: Times, length: int, read: Callable[[int], Floats],
-    count: int, notices: list[str],
+    stimuli: list[Marker], notices: list[str],
 ) -> CutSweeps:  # fmt: skip
     channels = tuple(describe(*name) for name in names)
-    stream = Stream(times.rate_hz, channels, source=table.path.name, is_average=count == 1)
+    stream = Stream(times.rate_hz, channels, source=table.path.name, is_average=len(stimuli) == 1)
     notices = notices + [ASSUMED_START] * times.is_assumed
-    return CutSweeps(stream, times.start_ms, length, read, ["1"] * count, notices)
+    return CutSweeps(stream, times.start_ms, length, read, stimuli, notices)

@@ -18,9 +18,10 @@ FIELDS = {
     "high": 8,
     "least": 8,
     "most": 8,
-    " ": 80,
+    "filters": 80,
     "count": 8,
 }
+FILTER = re.compile(r"\b([HL])PF? *[:=]? *(\d+\.?\d*|\.\d+) *(k?)(s?)", re.IGNORECASE)
 ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
 
 
@@ -78,6 +79,16 @@ class EdfRecords:
 
     def unit(self, channel: int) -> str:
         return self._fields["unit"][self.signals[channel]]
+
+    def band_hz(self, channel: int) -> tuple[float, float]:
+        """From a text such as "HP:0.1Hz LP:70Hz"."""
+        text = self._fields["filters"][self.signals[channel]].replace(",", ".")
+        stated = {
+            side.upper(): float(hz) * (1e3 if kilo else 1)
+            for side, hz, kilo, seconds in FILTER.findall(text)
+            if not seconds
+        }
+        return stated.get("H", 0), stated.get("L") or np.inf
 
     def has_pauses(self) -> bool:
         if not self._notes or not self._records:

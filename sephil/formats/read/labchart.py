@@ -14,6 +14,7 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import Floats, Gap, Marker, Stream
 from sephil.formats.read.file import Indexed, repeats
+from sephil.formats.read.mat_variables import texts, upright
 from sephil.intake.channels import describe
 
 NEEDED = {"data", "datastart", "dataend", "samplerate", "titles"}
@@ -31,7 +32,7 @@ def read_labchart(path: Path, variables: dict[str, Any]) -> Indexed:
     def table(key: str, usual: float = 0) -> Floats:
         if key not in variables:
             return np.full(table("datastart").shape, usual)
-        return _upright(variables[key]).reshape(len(titles), -1)
+        return upright(variables[key]).reshape(len(titles), -1)
 
     starts, ends, rates = table("datastart") - 1, table("dataend"), table("samplerate")
     offsets, scales, is_there = table("scaleoffset"), table("scaleunits", 1), starts >= 0
@@ -83,28 +84,20 @@ def _comments(variables: dict[str, Any], edges: list[int], rate_hz: float) -> li
     """A row of `com` has the channel, the block, the tick, the kind, and the text's number."""
     if not variables.keys() >= {"com", "comtext", "tickrate"} or variables["com"].size < 5:
         return []
-    texts, ticks_hz = _texts(variables, "comtext"), _upright(variables["tickrate"]).ravel()
+    comments, ticks_hz = _texts(variables, "comtext"), upright(variables["tickrate"]).ravel()
     ticks_hz = np.resize(ticks_hz, len(edges) - 1)
     return [
-        Marker(edges[block - 1] + round(tick * rate_hz / ticks_hz[block - 1]), texts[text - 1])
-        for _, block, tick, _, text in _upright(variables["com"])
-        .reshape(-1, 5)
-        .astype(int)
-        .tolist()
+        Marker(edges[block - 1] + round(tick * rate_hz / ticks_hz[block - 1]), comments[text - 1])
+        for _, block, tick, _, text in upright(variables["com"]).reshape(-1, 5).astype(int).tolist()
     ]
 
 
 def _started(variables: dict[str, Any]) -> str:
     if "blocktimes" not in variables:
         return ""
-    days = _upright(variables["blocktimes"]).item(0) - MATLAB_EPOCH_DAYS
+    days = upright(variables["blocktimes"]).item(0) - MATLAB_EPOCH_DAYS
     return (datetime.min + timedelta(days)).isoformat(timespec="milliseconds") if days > 0 else ""
 
 
 def _texts(variables: dict[str, Any], key: str) -> list[str]:
-    return [str(each).strip("\0 ") for each in np.ravel(variables.get(key, []))]
-
-
-def _upright(values: Any) -> Floats:
-    """HDF5 gives MATLAB's matrices the other way round."""
-    return np.asarray(values if isinstance(values, np.ndarray) else values[()].T, float)
+    return texts(variables.get(key, []))

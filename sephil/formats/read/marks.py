@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.records import Floats, Gap, Marker
+from sephil.core.records import Floats, Gap, Labels, Marker
+from sephil.core.rejections import BAD_SPANS
 
 BREAK = re.compile(r"New Segment/|(BAD|EDGE) boundary|boundary$", re.IGNORECASE)
+TIME_ZERO = "Time 0/"  # BrainVision's mark of the stimulus in a segment
 PADDING = "BAD_ACQ_SKIP"
 LEAST_BAD_S = 0.01  # so that even an instant that is marked as bad costs its sweep
 
@@ -18,6 +20,8 @@ class Note(NamedTuple):
     seconds: float
     text: str
     columns: tuple[int, ...] = ()  # the channels to which it applies, if not all
+    labels: Labels = ()
+    rejected: bool = False
 
 
 class Marks:
@@ -32,8 +36,8 @@ class Marks:
             elif note.text.casefold().startswith("bad"):
                 length = round(max(note.seconds, LEAST_BAD_S * (note.text != PADDING)) * rate_hz)
                 self._bad.append((note, note.sample + length))
-            else:
-                self.markers.append(Marker(note.sample, note.text))
+            elif not note.text.startswith(TIME_ZERO):
+                self.markers.append(Marker(note.sample, note.text, note.labels, note.rejected))
 
     def add_bad(self, other: "Marks") -> None:
         self._bad += [each for each in other._bad if each not in self._bad]
@@ -41,8 +45,12 @@ class Marks:
     def notices(self) -> list[str]:
         marked = [note for note, _ in self._bad if note.text != PADDING]
         names = ", ".join(sorted({note.text for note in marked})[:3])
-        text = f"{len(marked)} spans are marked as bad ({names}), and count as missing samples"
+        text = f"{len(marked)} spans are marked as bad ({names}), and {BAD_SPANS}"
         return [text] * bool(marked)
+
+    def is_bad(self, start: int, stop: int) -> bool:
+        """Anywhere in this stretch, and in all the channels."""
+        return any(end > start and n.sample < stop and not n.columns for n, end in self._bad)
 
     def leave_out_bad(self, samples: Floats, start: int, signals: list[int]) -> None:
         """The triggers stay, so that the stimuli in such a span are still counted."""

@@ -1,42 +1,46 @@
-"""Plain MATLAB files: one matrix, or vectors of one length, and perhaps the rate."""
+"""MATLAB files: a known program's export, or plain arrays with perhaps their rate and labels."""
 
 import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-import scipy.io
-from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Floats
-from sephil.formats.read.table import Table
-from sephil.intake.channels import TIME
+from sephil.core.records import Floats, Marker, Stream
+from sephil.core.settings import VERDICT_SWEEPS
+from sephil.formats.read import labchart, mat_exports
+from sephil.formats.read.cut import ASSUMED_START, CutSweeps
+from sephil.formats.read.cut_table import assumed_times, times_in
+from sephil.formats.read.file import File
+from sephil.formats.read.mat_variables import Variables, texts, upright, variables_of
+from sephil.formats.read.table import LONGEST_S, Table
+from sephil.intake.channels import TIME, describe
 from sephil.intake.options import Amplifier
 
 RATE = re.compile(r"(.*\.)?(fs|sr|s?rate(_hz)?|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))", re.I)
+LABELS = re.compile(r"(.*\.)?(labels?|ch(an(nel)?)?_?(names|labels)|channels)", re.I)
 LEAST_SAMPLES = 100
-MOST_LOADED_VALUES = 100_000_000  # before version 7.3, a matrix can only be read whole
+GUESSED = (
+    "{} is read as {} sweeps of {} channels; if it is the other way round, "
+    "save the channels' names beside it as labels"
+)
 
 
-def variables_of(path: Path, stack: ExitStack) -> dict[str, Any]:
-    """Those of numbers or text. A structure's fields are called "name.field"."""
-    return _lazy(stack.enter_context(h5py.File(path))) if h5py.is_hdf5(path) else _loaded(path)
-
-
-def matlab_table(path: Path, variables: dict[str, Any], options: Amplifier) -> Table:
-    name, rate_hz = options.stream, options.rate_hz
-    variables = {key: values for key, values in variables.items() if values.dtype.kind != "U"}
-    rates = {
-        float(np.ravel(v[()])[0])
-        for key, v in variables.items()
-        if RATE.fullmatch(key) and v.size == 1
-    }
-    if len(rates) > 1 and not rate_hz:
-        raise InputError(f"{path} states several rates: {sorted(rates)}. Choose one with --rate.")
-    chosen = _chosen(path, variables, name)
+def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Table:
+    variables = variables_of(path, stack)
+    if labchart.is_labchart(variables):
+        return labchart.read_labchart(path, variables)
+    if known := mat_exports.read_known(path, variables, options.stream):
+        return known
+    rate_hz, long = _stated_rate(path, variables, options), _long(variables, options)
+    chosen = _chosen(path, long, options.stream)
+    name, values = next(iter(chosen.items()))
+    if isinstance(values, list) or values.ndim == 3:
+        return _sweeps(
+            Table(path, [], 0, lambda *_: np.zeros(0), rate_hz), variables, name, options
+        )
     names: list[tuple[str, str]] = []
     for key, values in chosen.items():
         width = values.size // max(values.shape)
@@ -46,25 +50,61 @@ def matlab_table(path: Path, variables: dict[str, Any], options: Amplifier) -> T
     def read(start: int, stop: int) -> Floats:
         return np.column_stack([_rows(values, start, stop) for values in chosen.values()])
 
-    rows = max(next(iter(chosen.values())).shape)
+    rows = max(values.shape)
     is_named = all(values.size == rows for values in chosen.values())
-    return Table(
-        path, names, rows, read, rates.pop() if len(rates) == 1 else None, is_named=is_named
-    )
+    return Table(path, names, rows, read, rate_hz, is_named=is_named)
 
 
-def _chosen(path: Path, variables: dict[str, Any], name: str | None) -> dict[str, Any]:
+def _is_numbers(values: Any) -> bool:
+    return not isinstance(values, list) and values.dtype.kind != "U"
+
+
+def _stated_rate(path: Path, variables: Variables, options: Amplifier) -> float | None:
+    rates = {
+        upright(values).item()
+        for key, values in variables.items()
+        if RATE.fullmatch(key) and _is_numbers(values) and values.size == 1
+    }
+    if len(rates) > 1 and not options.rate_hz:
+        raise InputError(f"{path} states several rates: {sorted(rates)}. Choose one with --rate.")
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    """A cell's is its length, and then its items' shape."""
+    if not isinstance(values, list):
+        return values.shape if _is_numbers(values) else ()
+    shapes = {tuple(n for n in _shape(each) if n != 1) for each in values}
+    return (len(values), *shapes.pop()) if len(shapes) == 1 and shapes != {()} else ()
+
+
+def _long(variables: Variables, options: Amplifier) -> Variables:
+    """Those that could be samples. A cell of a few long vectors holds channels, not sweeps."""
+    long: Variables = {}
+    for key, values in variables.items():
+        if not (0 < len(shape := _shape(values)) <= 3 and max(shape) >= LEAST_SAMPLES):
+            continue
+        is_few = shape[0] < VERDICT_SWEEPS or shape[-1] > LONGEST_S * 10_000
+        is_continuous = options.layout == "continuous" or (is_few and not options.layout)
+        if isinstance(values, list) and len(shape) == 2 and is_continuous:
+            long |= {f"{key}{at}": each for at, each in enumerate(values, 1)}
+        else:
+            long[key] = values
+    return long
+
+
+def _chosen(path: Path, long: Variables, name: str | None) -> Variables:
     """A matrix first, so that its columns keep their numbers; then the vectors of its length."""
-    long = {k: v for k, v in variables.items() if 0 < v.ndim < 3 and max(v.shape) >= LEAST_SAMPLES}
-    listed = ", ".join(f"{key} {'x'.join(map(str, v.shape))}" for key, v in long.items())
+    shapes = {key: _shape(values) for key, values in long.items()}
+    listed = ", ".join(f"{key} {'x'.join(map(str, shape))}" for key, shape in shapes.items())
     if not long:
         raise InputError(
-            f"{path} holds no plain matrix of samples. Save one with a column for each channel, "
-            "and the rate as fs."
+            f"{path} holds no array of samples, nor a cell of sweeps of one length. Save a matrix "
+            "with a column for each channel, and the rate as fs."
         )
-    matrices = [key for key, values in long.items() if values.size > max(values.shape)]
-    length = max(long[name].shape) if name in long else max(max(v.shape) for v in long.values())
-    alike = [key for key in long if max(long[key].shape) == length]
+    matrices = [key for key, shape in shapes.items() if np.prod(shape) > max(shape)]
+    length = max(shapes[name]) if name in shapes else max(map(max, shapes.values()))
+    alike = [key for key in long if max(shapes[key]) == length]
     wide = [name] if name in matrices else [] if name else matrices
     if (name and name not in long) or len(wide) > 1 or not set(wide) <= set(alike):
         raise InputError(f"Choose one matrix in {path} with --stream NAME: {listed}.")
@@ -79,43 +119,37 @@ def _rows(values: Any, start: int, stop: int) -> Floats:
     return np.asarray(values[start:stop], float)
 
 
-def _loaded(path: Path) -> dict[str, Any]:
-    count = sum(int(np.prod(shape)) for _, shape, _ in scipy.io.whosmat(path))
-    if count > MOST_LOADED_VALUES:
+def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -> CutSweeps:
+    """From a cell, or from three axes in any order. `table` only brings the path and the rate."""
+    values, shape = variables[name], (*_shape(variables[name]), 1)[:3]
+    vectors = (v for k, v in variables.items() if TIME.fullmatch(k.rpartition(".")[2].casefold()))
+    axis = next((upright(v).ravel() for v in vectors if _is_numbers(v) and v.size in shape), None)
+    stated = (texts(v) for k, v in variables.items() if LABELS.fullmatch(k) and not _is_numbers(v))
+    labels = next((each for each in stated if len(each) in shape), list(options.labels))
+    free = [1, 2] if isinstance(values, list) else [0, 1, 2]
+    time = max(free, key=lambda at: (axis is not None and shape[at] == len(axis), shape[at]))
+    free.remove(time)
+    channel = min(free, key=lambda at: (shape[at] != len(labels), shape[at]))
+    sweep = 3 - time - channel
+    is_sure = len(free) == 1 or shape[channel] == 1 or len(labels) == shape[channel] != shape[sweep]
+    if not is_sure and shape[channel] == shape[sweep]:
         raise InputError(
-            f"{path} holds {count} values, and this kind of MATLAB file must be read whole, up to "
-            f"{MOST_LOADED_VALUES}. Save it again with the option -v7.3."
+            f"{name} in {table.path} has as many sweeps as channels, so its axes cannot be told "
+            "apart. Save it as a cell with a matrix for each sweep."
         )
-    found: dict[str, Any] = {}
-    for key, value in scipy.io.loadmat(path, simplify_cells=True).items():
-        inner = (
-            {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
-        )
-        found |= {
-            k: np.asarray(v)
-            for k, v in inner.items()
-            if isinstance(v, int | float | str | np.ndarray)
-        }
-    return {key: values for key, values in found.items() if values.dtype.kind in "biufU"}
+    rate_hz = table.stated_hz or options.rate_hz
+    times = assumed_times(table, options) if axis is None else times_in(axis, "", rate_hz)
+    if not times:
+        raise InputError(f"The times in {table.path} do not rise evenly at its rate. Mend them.")
 
+    def read(at: int) -> Floats:
+        one = values[at] if isinstance(values, list) else values[(slice(None),) * sweep + (at,)]
+        one = np.reshape(np.asarray(one, float), [n for k, n in enumerate(shape) if k != sweep])
+        return one if time < channel else one.T
 
-def _lazy(group: h5py.Group, prefix: str = "") -> dict[str, Any]:
-    """HDF5 lists by the alphabet, and MATLAB keeps a structure's own order beside it."""
-    fields = [
-        b"".join(each).decode()
-        for each in np.ravel(group.attrs.get("MATLAB_fields", []))
-        if isinstance(each, np.ndarray)
-    ]
-    found: dict[str, Any] = {}
-    for key in dict.fromkeys([*fields, *group]):
-        item = None if key.startswith("#") else group.get(key)
-        if isinstance(item, h5py.Group):
-            found |= _lazy(item, f"{prefix}{key}.")
-        elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf":
-            is_text = item.attrs.get("MATLAB_class") == b"char"
-            found[prefix + key] = _text(item) if is_text else item
-    return found
-
-
-def _text(letters: h5py.Dataset) -> NDArray[np.str_]:
-    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(letters[()]).T.tolist()])
+    if len(labels) != shape[channel]:
+        labels = [f"CH{at + 1}" for at in range(shape[channel])]
+    stream = Stream(times.rate_hz, tuple(map(describe, labels)), source=table.path.name)
+    notices = [ASSUMED_START] * times.is_assumed
+    notices += [GUESSED.format(name, shape[sweep], shape[channel])] * (not is_sure)
+    return CutSweeps(stream, times.start_ms, shape[time], read, [Marker(0)] * shape[sweep], notices)

@@ -1,51 +1,86 @@
-"""What BIDS keeps beside a recording: its events, and which of its channels are bad."""
+"""The tables that BIDS keeps beside a recording, or above it, however they were saved again."""
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 from sephil.core.errors import InputError
-from sephil.formats.read.marks import Note
+from sephil.formats.read.columns import DELIMITERS, MISSING
 from sephil.intake.textfile import decode, text_blocks
 
 DATA_NAME = re.compile(r"(.+)_(i?eeg|emg|meg)")
-UNKNOWN = ("", "n/a")
-ROUNDING_S = 0.001  # of an onset; a sample number that agrees so well is the more exact
+FOLDERS = 4  # the recording's own, and those of its session, subject and dataset
+MOST_TITLE_LINES = 50
 
 
-def events_beside(path: Path, rate_hz: float) -> tuple[list[Note], str]:
-    """The events, and the name of their file."""
-    beside, rows = _table(path, "events")
-    notes = []
-    for line, row in enumerate(rows, 2):
-        known = {key: value for key, value in row.items() if value not in UNKNOWN}
-        try:
-            exact = float(known["onset"].replace(",", ".")) * rate_hz
-            sample = float(known.get("sample", exact))
-            seconds = float(known.get("duration", "0").replace(",", "."))
-            sample = round(sample if abs(sample - exact) <= ROUNDING_S * rate_hz else exact)
-        except (KeyError, ValueError, OverflowError):
-            if row.get("onset") == "n/a":
-                continue
-            raise InputError(
-                f"Line {line} of {beside} has no onset in seconds, or another cell that is not a "
-                "number. Mend it, and part its columns with tabs."
-            ) from None
-        notes.append(Note(sample, seconds, known.get("trial_type") or known.get("value") or "1"))
-    return notes, beside.name
+class Sidecar(NamedTuple):
+    path: Path
+    rows: dict[int, dict[str, str]]  # by line, without the cells that say nothing
 
 
 def bad_channels_beside(path: Path) -> set[str]:
-    rows = _table(path, "channels")[1]
+    found = sidecar_of(path, "channels", "name")
+    rows = found.rows.values() if found else ()
     return {row.get("name", "") for row in rows if row.get("status", "").casefold() == "bad"}
 
 
-def _table(path: Path, kind: str) -> tuple[Path, list[dict[str, str]]]:
-    named = DATA_NAME.fullmatch(path.stem)
-    beside = path.with_name(f"{named[1]}_{kind}.tsv") if named else path
-    if not (named and beside.is_file() and beside.stat().st_size):
-        return beside, []
-    text = "".join(decode(block) for block, _ in text_blocks(beside))
-    cells = csv.reader((line for line in text.splitlines() if line.strip()), delimiter="\t")
-    names = [name.strip().casefold() for name in next(cells, [])]
-    return beside, [dict(zip(names, map(str.strip, row))) for row in cells]
+def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
+    """It must have this `column`, by which its heading is found."""
+    beside = _inherited(path, kind)
+    if not (beside and beside.stat().st_size):
+        return None
+    lines = "".join(decode(block) for block, _ in text_blocks(beside)).split("\n")
+    first, delimiter, names = _heading(beside, lines, column)
+    reader, rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), {}
+    for cells in reader:
+        cells, line = list(map(_tidy, cells)), first + reader.line_num
+        if list(map(_name, cells)) == names or (cells[:1] and cells[0].startswith("#")):
+            continue
+        if any(cells[len(names) :]):
+            raise InputError(f"Line {line} of {beside} has more cells than the heading. Mend it.")
+        if any(cells):
+            rows[line] = {n: c for n, c in zip(names, cells) if n and c.casefold() not in MISSING}
+    return Sidecar(beside, rows)
+
+
+def _inherited(path: Path, kind: str) -> Path | None:
+    """The nearest and most specific whose name has no part that the recording's lacks."""
+    if not (named := DATA_NAME.fullmatch(path.stem)):
+        return None
+    parts, folders = {*named[1].split("_"), kind}, path.absolute().parents[:FOLDERS]
+    roots = [at for at, each in enumerate(folders) if (each / "dataset_description.json").exists()]
+    for folder in folders[: min(roots, default=0) + 1]:
+        fitting = [each for each in folder.glob(f"*{kind}.tsv") if {*each.stem.split("_")} <= parts]
+        if fitting:
+            return max(sorted(fitting), key=lambda each: len(each.name))
+    return None
+
+
+def _heading(path: Path, lines: list[str], column: str) -> tuple[int, str, list[str]]:
+    """The number of its line, its delimiter and its names."""
+    for number, line in enumerate(lines[:MOST_TITLE_LINES], 1):
+        for delimiter in DELIMITERS:
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
+            names = list(map(_name, cells))
+            if column in names and (delimiter != " " or names[0] == column):
+                if twice := [name for name in names if name and names.count(name) > 1]:
+                    raise InputError(f"{path} has two columns called {twice[0]}. Remove one.")
+                return number, delimiter, names
+    raise InputError(
+        f"{path} has no column called {column}, which BIDS requires. Mend its heading."
+    )
+
+
+def _tidy(cell: str) -> str:
+    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell))
+    return " ".join(visible.split())
+
+
+def _name(cell: str) -> str:
+    """Without a remark's sign, or the unit that BIDS prescribes anyway."""
+    name = re.sub(r"^# *| *[(\[](s|sec|seconds)[)\]]$|[*:]$", "", _tidy(cell).casefold())
+    return re.sub("[ -]", "_", name.strip())

@@ -8,6 +8,7 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import MAX_CHANNELS, Floats, Gap, Marker, Stream
+from sephil.core.settings import VERDICT_SWEEPS
 from sephil.formats.read.file import BLOCK_VALUES, HEAD_SAMPLES, Indexed, repeats
 from sephil.formats.read.times import Timing, timing_of
 from sephil.intake.channels import TIME, describe, rate_warning
@@ -16,6 +17,8 @@ from sephil.intake.counter import counts_samples, is_ramp
 SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 PLAUSIBLE_HZ = (100, 200_000)  # an unnamed time that gives such a rate in seconds is in seconds
 SAME_RATE = 0.01
+LONGEST_S = 5.0  # of a sweep
+COULD_BE_CUT = "this short table is read as continuous; for sweeps in it, give --layout columns"
 
 
 @dataclass
@@ -30,9 +33,10 @@ class Table:
     breaks: set[int] = field(default_factory=set)
     is_named: bool = True  # else the columns were only numbered
     markers: list[Marker] = field(default_factory=list)
+    words: Callable[[range], list[dict[str, str]]] | None = None  # these rows' cells of text
 
 
-def table_file(table: Table, given_hz: float | None) -> Indexed:
+def table_file(table: Table, given_hz: float | None, layout: str | None = None) -> Indexed:
     """A column named as time is taken out; an unnamed one stays, so that numbers do not shift."""
     path, names, known_hz = table.path, table.names, table.stated_hz or given_hz
     if len(names) > MAX_CHANNELS:
@@ -52,6 +56,8 @@ def table_file(table: Table, given_hz: float | None) -> Indexed:
             raise InputError(f"The times in {path} give {timing.rate_hz:g} Hz. Leave out --rate.")
         if table.stated_hz and _contradicts(table.stated_hz, timing, unit):
             notices.append(rate_warning(table.stated_hz, timing.rate_hz))
+    if rate_hz is not None and table.rows <= LONGEST_S * rate_hz and not layout:
+        notices += [COULD_BE_CUT] * (len(names) > VERDICT_SWEEPS)
     if rate_hz is None:
         raise InputError(f"{path} has no column called time. Give the sampling rate with --rate.")
     kept = [at for at in range(len(names)) if at != named]

@@ -1,12 +1,14 @@
 """Text files: plain columns, and the exports of LabChart and of the OpenBCI GUI."""
 
 import itertools
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from sephil.core.errors import InputError
 from sephil.core.records import Marker
 from sephil.formats.read import text_headers as headers
-from sephil.formats.read.columns import layout_of
+from sephil.formats.read.columns import REMARKS, Layout, layout_of
 from sephil.formats.read.file import PROGRESS
 from sephil.formats.read.numbers import NumberStore
 from sephil.formats.read.table import Table
@@ -44,7 +46,25 @@ def read_table(path: Path) -> Table:
     stated_hz = chart.rate_hz if chart else headers.openbci_rate(header)
     numeric = [names[at] for at in layout.numeric]
     is_named = bool(header or layout.headings)
-    return Table(path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers)
+    wordy = {at: names[at][0] for at in set(range(layout.width)) - set(layout.numeric)}
+    wordy = {at: name for at, name in wordy.items() if not REMARKS.fullmatch(name)}
+    words = partial(_words, layout, wordy) if wordy and not header else None
+    return Table(path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers, words)
+
+
+def _words(layout: Layout, columns: dict[int, str], wanted: range) -> list[dict[str, str]]:
+    """Only sweeps that are cut need them, so the file is read again."""
+
+    def every_row() -> Iterator[list[str]]:
+        line = 1
+        for block, _ in text_blocks(layout.path):
+            skipped = max(layout.first_line - line, 0)
+            body = b"".join(block.split(b"\n", skipped)[skipped:])
+            yield from (cells for _, cells in layout.rows(decode(body), max(line + skipped, 2)))
+            line += block.count(b"\n")
+
+    rows = itertools.islice(every_row(), wanted.start, wanted.stop, wanted.step)
+    return [{name: cells[at] for at, name in columns.items()} for cells in rows]
 
 
 def _require_same(chart: headers.LabChart, header: str, path: Path) -> None:

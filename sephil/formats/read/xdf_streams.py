@@ -8,6 +8,7 @@ import struct
 import tempfile
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -36,7 +37,7 @@ class XdfStream:
         self.is_signal = (
             self.text("channel_format") != "string" and self.rate_hz > 0 and not is_markers
         )
-        self.samples, self.is_whole = 0, True
+        self.samples, self._stated, self.is_whole = 0, 0, True
         self.markers: list[tuple[float, str]] = []
         self._rows: list[int] = []  # whose stamps pyxdf was left, to put on the recorder's clock
         self._stamps: list[float] = []
@@ -65,9 +66,18 @@ class XdfStream:
         self._stamps += stamps[kept].tolist()
         return values[kept, :0], stamps[kept]
 
+    def count_for_pyxdf(self, stated: int) -> int:
+        """The footer's count, for a pyxdf that has only some of the stamps.
+
+        More stamps than that are its sign that the last clock offset may be corrupt.
+        """
+        self._stated = stated
+        return len(self._stamps) - (self.samples > stated) if self.is_signal else stated
+
     def synchronise(self, loaded: dict[str, Any]) -> None:
         stamps = loaded["time_stamps"]
         if self.is_signal:
+            self.samples = self._stated if len(stamps) < len(self._stamps) else self.samples
             self._offsets = stamps - self._stamps[: len(stamps)]
         else:
             self.markers = [(float(s), str(v[0])) for s, v in zip(stamps, loaded["time_series"])]
@@ -77,7 +87,8 @@ class XdfStream:
         count, known = max(BLOCK_BYTES // self.row.itemsize, 1), self._rows[: len(self._offsets)]
         for start in range(0, self.samples, count):
             self._file.seek(start * self.row.itemsize)
-            rows = np.frombuffer(self._file.read(count * self.row.itemsize), self.row)
+            size = min(count, self.samples - start) * self.row.itemsize
+            rows = np.frombuffer(self._file.read(size), self.row)
             offsets = np.interp(start + np.arange(len(rows)), known, self._offsets)
             yield rows["values"], rows["stamp"] + offsets
 
@@ -105,6 +116,21 @@ def read_streams(path: Path) -> tuple[list[XdfStream], bool]:
         log.propagate = propagates
     is_whole = not complaints.count and all(each.is_whole for each in streams)
     return [each for each in streams if each.samples], is_whole
+
+
+class _Header(dict[str, Any]):
+    """pyxdf puts a stream's footer in here, which is the only moment to change it."""
+
+    def __init__(self, header: dict[str, Any], stream: XdfStream) -> None:
+        super().__init__(header)
+        self._stream = stream
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key == "footer":
+            with suppress(KeyError, TypeError, ValueError):
+                counts = value["info"]["sample_count"]
+                counts[0] = str(self._stream.count_for_pyxdf(int(counts[0])))
+        super().__setitem__(key, value)
 
 
 class _Complaints(logging.Handler):
@@ -147,6 +173,7 @@ def _load(source: _Beginning) -> list[XdfStream]:
         def on_chunk(values: Any, stamps: Floats, header: Any, number: int) -> tuple[Any, ...]:
             if number not in streams:
                 streams[number] = XdfStream(number, header["info"])
+                header = _Header(header, streams[number])
             source.last_good = file.tell()
             PROGRESS.get()(min(source.last_good / source.size, 1))
             return *streams[number].take(values, stamps), header

@@ -18,7 +18,7 @@ def annotations(recording: Recording) -> Iterator[Annotation]:
     """Every stimulus as "S  1" and so on, by site; a rejection is a further annotation."""
     last = recording.samples - 1
     for block in recording.blocks("stimuli"):
-        for sample, site, reason in block.tolist():
+        for sample, site, reason in block[["sample", "site", "reason"]].tolist():
             if 0 <= sample <= last:
                 yield Annotation(sample, f"S{site + 1:3d}", site + 1)
                 if reason:

@@ -17,7 +17,9 @@ CONSOLE_IN, CONSOLE_OUT = -10, -11
 ESCAPE_SEQUENCES, QUICK_EDIT, EXTENDED_FLAGS = 0x4, 0x40, 0x80
 PLAIN_STYLE = "\x1b[0m"
 SCREEN_INFO_BYTES, CURSOR = 22, slice(4, 8)
-CLOSE_EVENTS = (2, 5, 6)  # the window is closed, the user logs off, the computer shuts down
+# The window is closed; and log-off and shutdown, of which only a service is told. They kill any
+# other run, whose recording is then as safe as after a crash.
+CLOSE_EVENTS = (2, 5, 6)
 CLOSING_S = 4.5  # of the five that Windows allows
 FAR_BYTE = 1 << 43  # 8 TB, which common file systems can still address
 TWO_PART_KEYS = "\0\xe0"

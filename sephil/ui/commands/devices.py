@@ -42,8 +42,9 @@ def simulate(
 ) -> None:
     from sephil.runner.simulated import make_rig
     from sephil.simulation import server, wires
+    from sephil.simulation.pulsepal import SimulatedPulsePal
     from sephil.simulation.scenarios import montage_name
-    from sephil.simulation.stimulator import SimulatedPulsePal, SimulatedTriggerBox
+    from sephil.simulation.stimulator import SimulatedTriggerBox
     from sephil.simulation.terminal import PseudoTerminal
 
     if bool(lsl) == serial:

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from sephil.core.errors import InputError
 from sephil.intake.system import system
@@ -53,17 +54,26 @@ def serving(path: Path | None, negative_up: bool) -> Iterator[Companion]:
             process.kill()
 
 
+def _input_moved_aside() -> BinaryIO:
+    """On Windows, SciPy's first import asks about the standard input, and hangs for as long as
+    another thread waits on it."""
+    pipe = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
 def _serve(path: Path, negative_up: bool) -> None:
     from sephil.ui.view.server import ViewServer, open_browser
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     system.give_way()
-    with ViewServer(0, negative_up) as server:
+    with _input_moved_aside() as commands, ViewServer(0, negative_up) as server:
         print(server.address, flush=True)
-        if sys.stdin.readline():
+        if commands.readline():
             with Case(path) as case, server.showing(case):
                 open_browser(server.address)
-                sys.stdin.read()
+                commands.read()
                 time.sleep(LINGER_S)
 
 

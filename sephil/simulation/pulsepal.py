@@ -1,0 +1,112 @@
+"""A Pulse Pal for the rig, with those faults and modes of its firmware that a driver must meet."""
+
+import random
+import struct
+from collections import defaultdict
+
+from sephil.drivers.stimulators import pulsepal as protocol
+from sephil.simulation.rig import Rig
+from sephil.simulation.stimulator import set_bits
+
+MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 mA
+LAST_TO_OVERWRITE = 21  # the last firmware in which reading a time spoils the output's number
+LOADS_AT_AN_EDGE = 3  # a trigger mode of the third model
+OUTPUTS = range(protocol.OUTPUTS)
+
+
+class SimulatedPulsePal:
+    """It starts as another program may have left it: every output loops and uses custom bursts,
+    and an edge at a trigger input would load other parameters.
+
+    Its first outputs drive the limbs. Where one fires with a sync output, that pulse is the
+    amplifier's trigger; else the stimulus pulse itself is, which a slow amplifier may miss.
+    """
+
+    def __init__(self, rig: Rig, firmware: int = LAST_TO_OVERWRITE) -> None:
+        self._rig, self._firmware, self._buffer = rig, firmware, b""
+        self._program: dict[tuple[int, int], int] = defaultdict(int)
+        for output in OUTPUTS:
+            left = (protocol.CUSTOM_TARGET, protocol.BURST, protocol.BURST_GAP, protocol.WIDTH)
+            self._program |= {(parameter, output): 1 for parameter in left}
+            self._program[protocol.VOLTAGE, output] = protocol.voltage_code(5)
+        self._program[protocol.TRIGGER_MODE, 1] = LOADS_AT_AN_EDGE * (firmware > LAST_TO_OVERWRITE)
+        self._stored, self._uses_bursts = dict(self._program), set(OUTPUTS)
+        self.looping = set(OUTPUTS)  # which its menu calls "continuous"
+        self.has_written_outside = False  # of its arrays
+        self._playing, self._put_off = set[int](), set[int]()
+        self._rng = random.Random(rig.settings.seed)
+
+    def feed(self, data: bytes) -> bytes:
+        """Obey the commands that are complete, and return the answers."""
+        self._buffer += data
+        answers = b""
+        while len(self._buffer) >= (size := self._command_size()):
+            command, self._buffer = self._buffer[:size], self._buffer[size:]
+            answers += self._obey(command) if size > 1 else b""
+        return answers
+
+    def edge(self, trigger: int) -> None:
+        """At a trigger input, counted from 0."""
+        if self._program[protocol.TRIGGER_MODE, trigger] == LOADS_AT_AN_EDGE:
+            self._program |= self._stored
+
+    def _command_size(self) -> int:
+        match list(self._buffer[:3]):
+            case [protocol.MENU, protocol.PROGRAM, parameter]:
+                return 4 + struct.calcsize(protocol.FORMATS.get(parameter, "B"))
+            case [protocol.MENU, protocol.LOOP, *_]:
+                return 4
+            case [protocol.MENU, protocol.PROGRAM | protocol.FIRE, *_]:
+                return 3
+            case [protocol.MENU, *_]:
+                return 2
+        return 1
+
+    def _obey(self, command: bytes) -> bytes:
+        match command[1]:
+            case protocol.HANDSHAKE:
+                return struct.pack("<BI", protocol.ANSWER, self._firmware)
+            case protocol.PROGRAM:
+                self._set(command[2], command[3] - 1, command[4:])
+                return b"\x01"
+            case protocol.LOOP:
+                (self.looping.add if command[3] else self.looping.discard)(command[2] - 1)
+                self._stop(set() if command[3] else {command[2] - 1})
+                return b"\x01"
+            case protocol.FIRE:
+                self._fire(set(set_bits(command[2] & 15)))
+            case protocol.ABORT | protocol.DISCONNECT:
+                self._stop(set(OUTPUTS))
+        return b""
+
+    def _set(self, parameter: int, output: int, value: bytes) -> None:
+        self._program[parameter, output] = int.from_bytes(value, "little")
+        if len(value) == 4 and self._firmware <= LAST_TO_OVERWRITE:
+            parameter, output = value[1:3]
+        self.has_written_outside |= output not in OUTPUTS
+        if parameter < protocol.CUSTOM_TRAIN:
+            times = (self._program[each, output] for each in (protocol.BURST, protocol.BURST_GAP))
+            uses = all(times) or self._program[protocol.CUSTOM_TARGET, output]
+            (self._uses_bursts.add if uses else self._uses_bursts.discard)(output)
+
+    def _stop(self, outputs: set[int]) -> None:
+        """An output that was fired while it played gives that pulse as soon as it is free."""
+        self._playing -= outputs
+        due, self._put_off = self._put_off & outputs, self._put_off - outputs
+        self._fire(due)
+
+    def _width_ms(self, output: int) -> float:
+        stretch = 2 * self._program[protocol.CUSTOM_TARGET, output]
+        return (self._program[protocol.WIDTH, output] + stretch) * protocol.TICK_MS
+
+    def _fire(self, outputs: set[int]) -> None:
+        self._put_off |= outputs & self._playing
+        is_silent = {at for at in self._uses_bursts if not self._program[protocol.BURST, at]}
+        pulsing = outputs - self._playing - is_silent
+        self._playing |= outputs & self.looping
+        if pulsing:
+            limb, sync = min(outputs), max(outputs)
+            volts = self._program[protocol.VOLTAGE, limb] / 65535 * 20 - 10
+            current_ma = abs(volts) * MA_PER_VOLT * (limb in pulsing)
+            onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
+            self._rig.fire(limb, current_ma, self._width_ms(limb), onset, self._width_ms(sync))
