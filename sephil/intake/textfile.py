@@ -66,7 +66,8 @@ def text_blocks(path: Path) -> Iterator[tuple[bytes, float]]:
                 block = (
                     block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 )
-            yield block.rstrip(b"\x1a\0"), done
+            if end or done >= 1:
+                yield block.rstrip(b"\x1a\0"), done
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -42,7 +42,7 @@ class Timeline:
         )
         self._samples, self._stamps = stream.no_samples(), np.zeros(0)
         self._points: deque[tuple[int, float]] = deque(maxlen=MEMORY_S * POINTS_HZ)
-        self._markers: list[tuple[float, str]] = []
+        self._markers: list[tuple[float, str, tuple[str, ...]]] = []
         self._count = self._segment = 0
         self._last_s = math.nan
         self._counting = SampleCounter()
@@ -50,9 +50,10 @@ class Timeline:
         self._told: set[str] = set() if check_rate else {"rate"}
         self._reason = ""
 
-    def add_marker(self, time_s: float, label: str) -> None:
+    def add_marker(self, time_s: float, label: str, *others: str) -> None:
+        """The `others` are its values in the further channels of its stream."""
         if len(self._markers) < MOST_MARKERS:
-            heapq.heappush(self._markers, (time_s, label))
+            heapq.heappush(self._markers, (time_s, label, others))
 
     def add(self, samples: NDArray[Any], stamps: Floats, final: bool = False) -> list[Chunk]:
         """The chunks that are settled. Samples after a jump wait until it is known to last."""
@@ -162,11 +163,12 @@ class Timeline:
     def _place_markers(self) -> tuple[Marker, ...]:
         placed = []
         while self._markers and self._markers[0][0] <= self._last_s:
-            time_s, label = heapq.heappop(self._markers)
+            time_s, label, others = heapq.heappop(self._markers)
+            labels = tuple((f"marker{at}", value) for at, value in enumerate(others, 2))
             origin_s, period_s = self._line()
             # A marker from within a gap has no sample; before the gap, it is rejected for it.
             placed.append(
-                Marker(max(round((time_s - origin_s) / period_s), self._segment - 1), label)
+                Marker(max(round((time_s - origin_s) / period_s), self._segment - 1), label, labels)
             )
         return tuple(placed)
 

@@ -12,6 +12,7 @@ from sephil.core.errors import InputError
 from sephil.core.groups import Grouping, columns_of
 from sephil.core.records import Channel, Stream
 from sephil.core.settings import Settings
+from sephil.core.summary import Summary
 from sephil.extraction.derivations import Search
 from sephil.formats.excerpt import Excerpt
 from sephil.formats.read.file import File
@@ -36,6 +37,12 @@ NO_STIMULI = (
     "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
 )
 SLOW_SHARE, LEAST_HZ = 0.2, 0.1
+
+
+def require_stimuli(summary: Summary, where: str) -> None:
+    if not summary.stimuli:
+        notices = "".join(f" Notice: {text}." for text in summary.notices)
+        raise InputError(NO_STIMULI.format(f" in {where}, from {summary.onsets}") + notices)
 
 
 @dataclass
@@ -94,6 +101,17 @@ def _choose_stimuli(chosen: Selection, plan: Plan, is_ours: bool) -> None:
         _group(chosen, plan.by, rows)
     elif settings.all_sites[0].code is None:
         require_one_kind(rows)
+        _keep_to(chosen, list(repeated_codes(rows)), rows, tells=bool(stream.sweep_ms))
+
+
+def _keep_to(chosen: Selection, codes: list[str], rows: list[Row], tells: bool) -> None:
+    """Name these codes to the pipeline, which would else begin with the first that it meets."""
+    every = dict.fromkeys(row.labels[CODE] for row in rows)
+    if codes and len(every) > 1:
+        site = replace(chosen.settings.all_sites[0], code="|".join(codes))
+        chosen.settings = replace(chosen.settings, sites=(site,))
+    if codes and tells and (rare := [f"'{code}'" for code in every if code not in codes]):
+        chosen.notices.append(f"codes that are too rare to be stimuli: {', '.join(rare[:6])}")
 
 
 def _adopt_slow_rate(chosen: Selection, rows: list[Row]) -> None:
@@ -118,6 +136,7 @@ def _group(chosen: Selection, by: By, rows: list[Row]) -> None:
     is_listed = all(ROW in row.labels for row in rows) or chosen.file.stream.sweep_ms
     codes = every if is_listed else list(repeated_codes(rows)) or every[:1]
     if is_free:
+        _keep_to(chosen, codes, rows, tells=True)
         rows = [row._replace(site=0) for row in rows if row.labels[CODE] in codes]
     if not (rows := [row for row in rows if row.site is not None]):
         raise InputError(NO_STIMULI.format(""))
@@ -129,10 +148,5 @@ def _group(chosen: Selection, by: By, rows: list[Row]) -> None:
             members[None if isinstance(by, int) else label].append(row)
         for own in members.values():
             require_one_kind(own)
-    if is_free and len(codes) > 1:
-        site = replace(settings.all_sites[0], code="|".join(codes))
-        chosen.settings = replace(settings, sites=(site,))
-    if is_free and (rare := [f"'{code}'" for code in every if code not in codes]):
-        chosen.notices.append(f"too rare to be stimuli, and in no group: {', '.join(rare[:6])}")
     if unknown := labels.count(None):
         chosen.notices.append(f"{unknown} of the stimuli have no known {name}, and are in no group")

@@ -20,7 +20,7 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import WHOLE, Wanted
 from sephil.runner.feeding import deliver, feed
 from sephil.runner.plan import Plan, plan_from_arguments
-from sephil.runner.selection import NO_STIMULI, select
+from sephil.runner.selection import require_stimuli, select
 from sephil.runner.threads import single_threaded
 from sephil.storage.recording import Recording
 
@@ -120,6 +120,5 @@ def analyse_file(plan: Plan, file: File, stream: Stream, wanted: Wanted) -> Summ
     summary.derivations = chosen.derivations
     deliver([pipeline.clock.event(0, "notice", text) for text in chosen.notices], summary, ())
     feed(pipeline, chosen.file.chunks(math.ceil(stream.rate_hz)), summary)
-    if not summary.stimuli:
-        raise InputError(NO_STIMULI.format(""))
+    require_stimuli(summary, stream.source)
     return summary

@@ -4,15 +4,17 @@ import threading
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import serial
 
-from sephil.drivers.serial import amplifier, chords, spikerbox
+from sephil.drivers.serial import amplifier, chords, frames, spikerbox
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.serial.protocols import DECODERS
 from sephil.intake.options import Amplifier
+from sephil.simulation.rig import Rig
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
 from tests.helpers import ROOT, eventually, notices, recorded_samples
@@ -146,3 +148,18 @@ def test_a_spikershield_is_told_how_many_channels_to_send():
     options = Amplifier(protocol="spikerbox", channels=2, rate_hz=5025)
     with board(shield), closing(amplifier.SerialAmplifier("board", options)) as source:
         assert eventually(source.read)[0].samples.shape[1] == 2 + 1
+
+
+def test_a_frame_from_before_the_board_s_reset_does_not_shorten_the_wait(monkeypatch):
+    now_s, rig = [100.0], Rig()
+    stale, described = frames.encode(rig.read(25), 0), frames.encode_info(rig.stream)
+    due = [(100.0, stale), (102.0, described + stale)]  # a bootloader takes its time
+
+    def read_bytes(self):
+        now_s[0] += 0.05
+        return due.pop(0)[1] if due and due[0][0] < now_s[0] else b""
+
+    monkeypatch.setattr(amplifier, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(amplifier, "open_port", lambda *_: None)
+    monkeypatch.setattr(amplifier.SerialAmplifier, "_read_bytes", read_bytes)
+    assert amplifier.SerialAmplifier("port", Amplifier()).stream.rate_hz == 5000

@@ -13,7 +13,15 @@ import sephil
 from sephil.formats.read.table import table_file
 from sephil.formats.read.text import read_table
 from sephil.formats.write import edf
-from tests.helpers import EXAMPLE, scene, simulate, true_onsets
+from tests.helpers import (
+    EXAMPLE,
+    is_right,
+    notices,
+    recording_columns,
+    scene,
+    simulate,
+    true_onsets,
+)
 
 mne.set_log_level("error")
 CLEAN = "time (s),Cz (uV),Fz (mV),TRIG\n0.0000,1.5,-0.25,0\n0.0002,2.5,,1\n0.0004,1000.25,3,0\n"
@@ -193,6 +201,28 @@ def xdf_stream(number, fields, description, stamps, rows):
     samples = b"".join(struct.pack("<Bd", 8, stamp) + row for stamp, row in zip(stamps, rows))
     header = xdf_chunk(2, name + f"<info>{xml}<desc>{description}</desc></info>".encode())
     return header + xdf_chunk(3, name + struct.pack("<BI", 4, len(stamps)) + samples)
+
+
+def test_xdf_whose_last_clock_offset_is_corrupt_and_whose_markers_have_two_channels(cli):
+    primary, _, onsets = recording_columns(seconds=30)
+    eeg = {"name": "amp", "channel_count": 1, "nominal_srate": 5000, "channel_format": "float32"}
+    marks = {"name": "marks", "channel_count": 2, "nominal_srate": 0, "channel_format": "string"}
+    rows = [b"\x01\x01S\x01\x01" + b"LR"[at % 2 :][:1] for at in range(len(onsets))]
+    offsets = [(5.0 * at, 1e-5 * (at % 3)) for at in range(7)] + [(9000.0, 700.0)]
+    footer = f"<info><sample_count>{len(primary) - 1}</sample_count></info>"
+    Path("a.xdf").write_bytes(
+        b"XDF:"
+        + xdf_chunk(1, b"<info><version>1.0</version></info>")
+        + xdf_stream(
+            1, eeg, "", np.arange(len(primary)) / 5000, map(bytes, primary.astype("<f4")[:, None])
+        )
+        + xdf_stream(2, marks, "", onsets / 5000, rows)
+        + b"".join(xdf_chunk(4, struct.pack("<Idd", 1, *each)) for each in offsets)
+        + xdf_chunk(6, struct.pack("<I", 1) + footer.encode())
+    )
+    result = cli("extract", "a.xdf", "--uv-per-count", 1, "--json").json
+    assert is_right(result, len(onsets)) and result["samples"] == len(primary) - 1
+    assert "differ in marker2" in notices(result)
 
 
 def test_xdf_with_a_drifting_clock_and_markers_that_declare_a_rate(cli):

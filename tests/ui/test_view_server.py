@@ -9,13 +9,14 @@ from shutil import copy
 from urllib.parse import urlencode
 
 import numpy as np
+import psutil
 import pytest
 
 import sephil
 from sephil.storage.case import Case
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
-from sephil.ui.view import course, following
+from sephil.ui.view import companion, course, following
 from sephil.ui.view.server import ViewServer
 from tests.helpers import EXAMPLE, ROOT, eventually, record, scene, simulate
 
@@ -178,3 +179,11 @@ def test_the_scalp_map_is_largest_where_the_response_is():
         * cap["extent"]
     )
     assert (x, y) == pytest.approx((-0.45, 0), abs=0.1)
+
+
+def test_the_companion_does_not_wait_on_its_standard_input():
+    with companion.serving(Path("a.h5"), False):
+        (child,) = (
+            each for each in psutil.Process().children() if companion.__name__ in each.cmdline()
+        )
+        assert Path(f"/proc/{child.pid}/fd/0").readlink() == Path("/dev/null")

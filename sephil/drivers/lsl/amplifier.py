@@ -103,10 +103,8 @@ class LslAmplifier:
             shift_s = self._markers.clock_offset_s() - self._data.clock_offset_s()
         if not math.isnan(shift_s):
             for values, stamp_s in zip(*self._markers.pull(0.0)):
-                label = (
-                    values[0].decode(errors="replace")
-                    if isinstance(values[0], bytes)
-                    else values[0]
+                texts = (
+                    v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values
                 )
-                self._timeline.add_marker(float(stamp_s) + shift_s, str(label))
+                self._timeline.add_marker(float(stamp_s) + shift_s, *texts)
                 self._marked_s = now_s

@@ -10,8 +10,8 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import VALUE, Floats, Marker
 from sephil.formats.read.columns import number_in
-from sephil.formats.read.cut import stimulus_of
 from sephil.formats.read.file import LEAST_REPEATS, repeats
+from sephil.formats.read.labelling import stimuli_of
 from sephil.formats.read.marks import Marks, Note
 from sephil.formats.read.sidecars import Sidecar, sidecar_of
 
@@ -26,14 +26,15 @@ def add_events(marks: Marks, path: Path, rate_hz: float) -> list[str]:
     """Its stimuli stand in for a file's markers, or else label them. Returns the notices."""
     table = sidecar_of(path, "events", "onset")
     if not (table and table.rows):
-        return []
-    name, rows = table.path.name, list(table.rows.values())
+        return [f"{table.path.name} lists no events"] if table and not marks.markers else []
+    name = table.path.name
+    rows = [{k: v for k, v in row.items() if k not in NO_LABELS} for row in table.rows.values()]
     onsets_s, seconds, samples = (_numbers(table, column) for column in TIMES)
     step_s = _resolution_s(onsets_s)
     starts, notices = _starts(onsets_s * rate_hz, samples, step_s * rate_hz, rate_hz, name)
     notes = [
-        _note(row, round(start), np.nan_to_num(length))
-        for row, start, length in zip(_in_one_spelling(rows), starts.tolist(), seconds.tolist())
+        _note(stimulus, round(start), np.nan_to_num(length))
+        for stimulus, start, length in zip(stimuli_of(rows), starts.tolist(), seconds.tolist())
         if math.isfinite(start)
     ]
     if untimed := [str(line) for line, start in zip(table.rows, starts) if np.isnan(start)]:
@@ -94,22 +95,9 @@ def _starts(
     return np.where(is_finer, samples - first, onsets), notices
 
 
-def _in_one_spelling(rows: list[dict[str, str]]) -> list[dict[str, str]]:
-    """Cells that differ only in their case, or in how a number is written, say the same."""
-
-    def key(name: str, cell: str) -> tuple[str, str | float]:
-        try:
-            return name, number_in(cell, "," in cell) if cell.casefold() != "nan" else ""
-        except ValueError:
-            return name, cell.casefold()
-
-    counts = Counter(pair for row in rows for pair in row.items() if pair[0] not in NO_LABELS)
-    usual = {key(*pair): pair[1] for pair, _ in reversed(counts.most_common())}
-    return [{n: usual[key(n, c)] for n, c in row.items() if n not in NO_LABELS} for row in rows]
-
-
-def _note(row: dict[str, str], sample: int, seconds: float) -> Note:
-    stimulus, code = stimulus_of(row), row.get("trial_type") or row.get(VALUE) or "1"
+def _note(stimulus: Marker, sample: int, seconds: float) -> Note:
+    labels = dict(stimulus.labels)
+    code = labels.get("trial_type") or labels.get(VALUE) or "1"
     return Note(sample, seconds, code, (), stimulus.labels, stimulus.rejected)
 
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import BAD, Channel, Floats, Marker, Stream
-from sephil.formats.read import mat_limits
 from sephil.formats.read.bids_events import add_events
 from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.edf_records import EdfRecords
+from sephil.formats.read.eeglab import Eeglab
 from sephil.formats.read.file import File, Indexed, repeats
 from sephil.formats.read.marks import TIME_ZERO, Marks, Note
-from sephil.formats.read.mne_epochs import dropped, stimuli_of
+from sephil.formats.read.mne_epochs import dropped, stimuli_in
 from sephil.formats.read.sidecars import bad_channels_beside
 from sephil.intake.channels import describe
 
@@ -32,17 +32,19 @@ def read_with_mne(path: Path, trigger: str | int | None, layout: str | None) -> 
     """`trigger` is the channel that the user has named, which must never be interpolated."""
     if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
         path = path.with_suffix(".vhdr")
-    if path.suffix.lower() == ".set":
-        mat_limits.require_within_limits(path)
+    # This comes first, since it refuses a file that SciPy could not read safely for MNE.
+    eeglab = Eeglab(path) if path.suffix.lower() == ".set" else None
     with mne.use_log_level("error"):
         if path.suffix.lower() in (".edf", ".bdf"):
             return _from_edf(path, trigger)
         data = _opened(path)
     data.info["bads"] = sorted({*data.info["bads"], *bad_channels_beside(path) & {*data.ch_names}})
-    return from_mne(data, path, layout)
+    return from_mne(data, path, layout, eeglab)
 
 
-def from_mne(data: Any, path: Path | None = None, layout: str | None = None) -> File:
+def from_mne(
+    data: Any, path: Path | None = None, layout: str | None = None, eeglab: Eeglab | None = None
+) -> File:
     """From a `Raw`, an `Epochs` or an `Evoked`."""
     channels, factors = zip(*(_channel(data.info, at) for at in range(len(data.ch_names))))
     source, picks = path.name if path else type(data).__name__, np.arange(len(channels))
@@ -61,7 +63,10 @@ def from_mne(data: Any, path: Path | None = None, layout: str | None = None) -> 
         notes, count = _notes(data, stream.rate_hz), int(data.n_times)
         if segments := _segments(stream, count, read, notes, path, layout):
             return segments
-        file = _continuous(stream, count, read, Marks(notes, stream.rate_hz), path)
+        marks = Marks(notes, stream.rate_hz)
+        if eeglab:
+            marks.markers = [eeglab.labelled(each, each.sample) for each in marks.markers]
+        file = _continuous(stream, count, read, marks, path)
         file.first_sample, file.notices = data.first_samp, file.notices + notices
         return file
     times = 1e3 * data.times[0], len(data.times)
@@ -77,7 +82,7 @@ def from_mne(data: Any, path: Path | None = None, layout: str | None = None) -> 
     def read_epoch(at: int) -> Floats:
         return ours(data.get_data(picks, at, verbose="error")[0])
 
-    return CutSweeps(stream, *times, read_epoch, stimuli_of(data, path), notices + dropped(data))
+    return CutSweeps(stream, *times, read_epoch, stimuli_in(data, eeglab), notices + dropped(data))
 
 
 def _opened(path: Path) -> Any:

@@ -22,6 +22,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
 SNIFFED_LINES, SNIFFED_LETTERS = 300, 400
 SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|#+)")
+FENCE = "```"  # around a table that was copied from a page
 REMARKS = re.compile(r"(remark|comment|note|annotation)s?", re.IGNORECASE)
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -96,6 +97,10 @@ def _without_remark(cells: list[str], width: int) -> list[str]:
     return cells
 
 
+def is_remark(cells: list[str]) -> bool:
+    return bool(cells) and cells[0].startswith(("#", FENCE)) and not SHEET_ERROR.fullmatch(cells[0])
+
+
 def _is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING | {"nan"}
 
@@ -127,7 +132,9 @@ def _rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int,
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and cells[0].startswith("#") and not SHEET_ERROR.fullmatch(cells[0]):
+            if is_remark(cells):
+                if cells[0].startswith(FENCE):
+                    continue
                 cells[0] = cells[0].lstrip("# ")
                 cells = cells[1:] if delimiter == " " and not cells[0] else cells
                 if first_line > 1 or reader.line_num > SNIFFED_LINES or any(map(_is_number, cells)):

@@ -10,20 +10,6 @@ from sephil.core.records import Action, Chunk, Floats, Gap, Marker, Stream
 SEAM = Gap("the next sweep begins")
 ON_A_SAMPLE = 0.05  # a stimulus that is nearer to one needs no interpolation
 ASSUMED_START = "each sweep is taken to begin at its stimulus; if not, give --sweep-start-ms"
-CODE_COLUMNS = ("condition", "trial_type", "code")
-MARK_COLUMNS = ("status", "reject", "rejected", "bad", "exclude", "excluded")
-GOOD = ("", "n/a", "nan", "good", "ok", "0", "false", "no", "accepted")
-
-
-def stimulus_of(labels: dict[str, str]) -> Marker:
-    """From what a table says of one stimulus. Its sample is still to be filled in."""
-    labels = {name.strip().casefold(): value for name, value in labels.items()}
-    marks = {name: labels.pop(name).casefold() for name in MARK_COLUMNS if name in labels}
-    if (status := marks.get("status", "")) not in (*GOOD, "bad"):  # it says something else
-        labels["status"], marks["status"] = status, ""
-    code = next((labels[name] for name in CODE_COLUMNS if labels.get(name)), "1")
-    is_rejected = any(each not in GOOD for each in marks.values())
-    return Marker(0, code, tuple(pair for pair in labels.items() if pair[1]), is_rejected)
 
 
 class CutSweeps:

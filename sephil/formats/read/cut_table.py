@@ -10,7 +10,8 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.formats.read.cut import ASSUMED_START, CutSweeps, stimulus_of
+from sephil.formats.read.cut import ASSUMED_START, CutSweeps
+from sephil.formats.read.labelling import stimuli_of
 from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, Table
 from sephil.intake.channels import TIME, describe, microvolts_per
 from sephil.intake.counter import LEAST_ROWS
@@ -21,6 +22,7 @@ TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?",
 LONGEST_FROM_ZERO_S = 0.5  # of a sweep that begins at its stimulus; a longer one is a recording
 LATEST_START_S, SHORTEST_S = 0.02, 0.015
 HEAD_VALUES, LONGEST_ROWS = 200_000, 20_000
+LEAST_SWEEP_COLUMNS = 30
 MOST_LEADING = 3  # columns of labels before the samples of a row
 NUMBERING = ("index", "sweep", "trial", "epoch", "segment", "condition")
 COLUMNS_ARE_SWEEPS = "each column is read as a sweep; if they are channels, give --layout average"
@@ -85,10 +87,9 @@ def _restarts(table: Table, time: int, axis: Floats) -> bool:
 def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Marker]:
     """What the first row of each sweep says of it, in words and in these columns of numbers."""
     words = table.words(rows) if table.words else [{}] * len(rows)
-    return [
-        stimulus_of(own | {name: f"{each[at]:.10g}" for name, each in numbers.items()})
-        for at, own in enumerate(words)
-    ]
+    return stimuli_of(
+        [own | {k: f"{v[at]:.10g}" for k, v in numbers.items()} for at, own in enumerate(words)]
+    )
 
 
 def _is_sweep(times: Times, length: int, names: Names) -> bool:
@@ -129,7 +130,8 @@ def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None)
     # Headings such as "left 1" and "right 1" name conditions, unless each has its own name.
     stems = [re.sub(r"[ _#.-]*\d+$", "", name).casefold() for name, _ in names]
     is_labelled = table.is_named and 1 < len(set(stems)) <= len(stems) / 2
-    stimuli = [stimulus_of({"heading": stem} if is_labelled else {}) for stem in stems]
+    stimuli = stimuli_of([{"heading": stem} if is_labelled else {} for stem in stems])
+    notices += [table.left_out.strip()] * bool(table.left_out)
     return _made(
         table, [("CH1", unit)], times, len(values), lambda at: sweeps[:, [at]], stimuli, notices
     )
@@ -154,6 +156,12 @@ def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
             times = times_in(axis, unit, rate_hz)
         if times:
             return _rows(table, uv_unit, times, first_row, skipped, count)
+    is_timed = len(headed) > LEAST_SWEEP_COLUMNS and np.isfinite(headed).mean() > 0.9
+    if is_timed and (unit or (headed < 0).any()):
+        raise InputError(
+            f"The times in the headings of {table.path} do not rise evenly. Put its columns in "
+            f"the order of time, behind any labels.{table.left_out}"
+        )
     if is_told:
         skipped = sum(_is_numbering(name) for name, _ in table.names[:MOST_LEADING])
         return _rows(table, uv_unit, assumed_times(table, options), 0, skipped, table.rows)
@@ -216,6 +224,7 @@ def assumed_times(table: Table, options: Amplifier) -> Times:
     if not (rate_hz := table.stated_hz or options.rate_hz):
         raise InputError(
             f"The sweeps in {table.path} have no times. Give --rate and --sweep-start-ms."
+            + table.left_out
         )
     return Times(options.sweep_start_ms or 0, rate_hz, options.sweep_start_ms is None)
 

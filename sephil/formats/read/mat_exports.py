@@ -9,8 +9,9 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import VALUE, Channel, Floats, Marker, Stream
-from sephil.formats.read.cut import CutSweeps, stimulus_of
+from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.file import File, Indexed
+from sephil.formats.read.labelling import stimuli_of
 from sephil.formats.read.mat_variables import Variables, texts, upright
 from sephil.formats.read.table import LONGEST_S, SECONDS
 from sephil.intake.channels import describe
@@ -56,10 +57,8 @@ def _signal(path: Path, fields: Variables) -> File:
     points = int(upright(fields["points"]).item())
     values = upright(fields["values"]).reshape(points, len(channels), -1)
     labels = {name: texts(fields.get(f"frameinfo.{name}", [])) for name in ("state", "tag")}
-    stimuli = [
-        stimulus_of({name: each[at] for name, each in labels.items() if at < len(each)})
-        for at in range(values.shape[2])
-    ]
+    frames = range(values.shape[2])
+    stimuli = stimuli_of([{k: v[at] for k, v in labels.items() if at < len(v)} for at in frames])
     rate_hz = _rate_hz(fields["interval"], fields.get("xunits", np.array("s")))
     start_ms = 1e3 * upright(fields["start"]).item() / upright(fields["interval"]).item() / rate_hz
     stream = Stream(rate_hz, channels, source=path.name, is_average=len(stimuli) == 1)
@@ -94,7 +93,7 @@ def _fieldtrip(path: Path, fields: Variables) -> File:
     if "trialinfo" in fields and (table := upright(fields["trialinfo"])).size % len(trials) == 0:
         rows = table.reshape(len(trials), -1)
         names = [VALUE, *(f"trialinfo{at + 1}" for at in range(1, rows.shape[1]))]
-        stimuli = [stimulus_of(dict(zip(names, texts(row)))) for row in rows]
+        stimuli = stimuli_of([dict(zip(names, texts(row))) for row in rows])
     stream = replace(stream, is_average=len(trials) == 1)
     return CutSweeps(stream, 1e3 * start_s, length, read, stimuli)
 

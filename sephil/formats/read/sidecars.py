@@ -2,12 +2,12 @@
 
 import csv
 import re
-import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
 from sephil.core.errors import InputError
-from sephil.formats.read.columns import DELIMITERS, MISSING
+from sephil.formats.read.columns import DELIMITERS, MISSING, is_remark
+from sephil.formats.read.labelling import tidy
 from sephil.intake.textfile import decode, text_blocks
 
 DATA_NAME = re.compile(r"(.+)_(i?eeg|emg|meg)")
@@ -30,13 +30,14 @@ def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
     """It must have this `column`, by which its heading is found."""
     beside = _inherited(path, kind)
     if not (beside and beside.stat().st_size):
-        return None
-    lines = "".join(decode(block) for block, _ in text_blocks(beside)).split("\n")
+        return Sidecar(beside, {}) if beside else None
+    text = "".join(decode(block) for block, _ in text_blocks(beside)).replace("\0", "")
+    lines = [line + "\n" for line in text.split("\n")]
     first, delimiter, names = _heading(beside, lines, column)
     reader, rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), {}
     for cells in reader:
-        cells, line = list(map(_tidy, cells)), first + reader.line_num
-        if list(map(_name, cells)) == names or (cells[:1] and cells[0].startswith("#")):
+        cells, line = list(map(tidy, cells)), first + reader.line_num
+        if list(map(_name, cells)) == names or is_remark(cells):
             continue
         if any(cells[len(names) :]):
             raise InputError(f"Line {line} of {beside} has more cells than the heading. Mend it.")
@@ -75,12 +76,7 @@ def _heading(path: Path, lines: list[str], column: str) -> tuple[int, str, list[
     )
 
 
-def _tidy(cell: str) -> str:
-    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell))
-    return " ".join(visible.split())
-
-
 def _name(cell: str) -> str:
     """Without a remark's sign, or the unit that BIDS prescribes anyway."""
-    name = re.sub(r"^# *| *[(\[](s|sec|seconds)[)\]]$|[*:]$", "", _tidy(cell).casefold())
+    name = re.sub(r"^# *| *[(\[](s|sec|seconds)[)\]]$|[*:]$", "", tidy(cell).casefold())
     return re.sub("[ -]", "_", name.strip())

@@ -34,6 +34,7 @@ class Table:
     is_named: bool = True  # else the columns were only numbered
     markers: list[Marker] = field(default_factory=list)
     words: Callable[[range], list[dict[str, str]]] | None = None  # these rows' cells of text
+    left_out: str = ""  # a sentence on the columns that hold those
 
 
 def table_file(table: Table, given_hz: float | None, layout: str | None = None) -> Indexed:
@@ -59,7 +60,9 @@ def table_file(table: Table, given_hz: float | None, layout: str | None = None) 
     if rate_hz is not None and table.rows <= LONGEST_S * rate_hz and not layout:
         notices += [COULD_BE_CUT] * (len(names) > VERDICT_SWEEPS)
     if rate_hz is None:
-        raise InputError(f"{path} has no column called time. Give the sampling rate with --rate.")
+        raise InputError(
+            f"{path} has no column called time. Give the sampling rate with --rate.{table.left_out}"
+        )
     kept = [at for at in range(len(names)) if at != named]
     channels = tuple(describe(*names[at]) for at in kept)
     stream = Stream(rate_hz, channels, has_markers=repeats(table.markers), source=path.name)

@@ -49,7 +49,13 @@ def read_table(path: Path) -> Table:
     wordy = {at: names[at][0] for at in set(range(layout.width)) - set(layout.numeric)}
     wordy = {at: name for at, name in wordy.items() if not REMARKS.fullmatch(name)}
     words = partial(_words, layout, wordy) if wordy and not header else None
-    return Table(path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers, words)
+    left_out = (
+        f" Columns that are not plain numbers were left out: {', '.join(wordy.values()):.80}."
+    )
+    return Table(
+        path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers, words,
+        left_out * bool(wordy),
+    )  # fmt: skip
 
 
 def _words(layout: Layout, columns: dict[int, str], wanted: range) -> list[dict[str, str]]:

@@ -38,7 +38,7 @@ class XdfStream:
             self.text("channel_format") != "string" and self.rate_hz > 0 and not is_markers
         )
         self.samples, self._stated, self.is_whole = 0, 0, True
-        self.markers: list[tuple[float, str]] = []
+        self.markers: list[tuple[Any, ...]] = []  # each one's stamp, and then its values
         self._rows: list[int] = []  # whose stamps pyxdf was left, to put on the recorder's clock
         self._stamps: list[float] = []
         self._offsets = np.zeros(0)
@@ -80,7 +80,7 @@ class XdfStream:
             self.samples = self._stated if len(stamps) < len(self._stamps) else self.samples
             self._offsets = stamps - self._stamps[: len(stamps)]
         else:
-            self.markers = [(float(s), str(v[0])) for s, v in zip(stamps, loaded["time_series"])]
+            self.markers = [(float(s), *map(str, v)) for s, v in zip(stamps, loaded["time_series"])]
 
     def blocks(self) -> Iterator[tuple[NDArray[Any], Floats]]:
         """Samples, and their stamps by the recorder's clock."""

@@ -12,7 +12,7 @@ from rich.text import Text
 from sephil.core.errors import InputError
 from sephil.runner.comparison import Outcome, compare
 from sephil.runner.plan import Plan
-from sephil.runner.study import NO_STIMULI
+from sephil.runner.selection import NO_STIMULI
 from sephil.storage.files import new_file, require_new
 from sephil.ui import output, words
 from sephil.ui.display.canvas import Canvas

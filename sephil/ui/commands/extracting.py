@@ -15,7 +15,7 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
-from sephil.runner.selection import NO_STIMULI
+from sephil.runner.selection import require_stimuli
 from sephil.runner.study import Row, analyse_files, columns_of
 from sephil.storage.files import require_new
 from sephil.ui import output, writing
@@ -49,9 +49,8 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
                 )
         if summary.samples < total and not run.error:
             output.tell("Stopped early: this is the estimate from part of the file.")
-        if not summary.stimuli and not run.error:
-            notices = "".join(f" Notice: {text}." for text in summary.notices)
-            raise InputError(NO_STIMULI.format(f" in {path}, from {summary.onsets}") + notices)
+        if not run.error:
+            require_stimuli(summary, str(path))
         files = run.recorder.paths if run.recorder else []
         if out and out != plan.out:
             files = writing.write_as(files[0], out, negative_up)

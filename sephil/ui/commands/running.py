@@ -21,9 +21,9 @@ from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.resuming import Earlier, advice_on_cut_off, resumed
 from sephil.runner.run import Run
+from sephil.runner.selection import NO_STIMULI
 from sephil.runner.simulated import scenario_of
 from sephil.runner.sources import is_device
-from sephil.runner.study import NO_STIMULI
 from sephil.runner.warmup import warm_up
 from sephil.storage.files import unused
 from sephil.ui import output, words, writing
