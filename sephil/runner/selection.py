@@ -98,6 +98,8 @@ def _choose_stimuli(chosen: Selection, plan: Plan, is_ours: bool) -> None:
     if not (is_ours or is_found or stream.sweep_ms or "stimulus_hz" in plan.chosen):
         _adopt_slow_rate(chosen, rows)
     if plan.by is not None:
+        if chosen.settings.stimulus_hz != settings.stimulus_hz:  # a trigger line is read by it
+            rows = stimulus_table(stream, chosen.settings, chosen.file.chunks)
         _group(chosen, plan.by, rows)
     elif settings.all_sites[0].code is None:
         require_one_kind(rows)
