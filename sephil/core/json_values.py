@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from sephil.core.groups import rows_of
+from sephil.core.groups import Difference, rows_of
 from sephil.core.records import Baseline, Estimate, GroupEstimate, Reading, Trace
 
 
@@ -58,7 +58,13 @@ def group_json(each: GroupEstimate, traces: list[Trace]) -> dict[str, Any]:
     )
 
 
-def _curves(record: Estimate | GroupEstimate, *names: str) -> dict[str, list[float | None]]:
+def difference_json(difference: Difference) -> dict[str, Any]:
+    return _curves(difference, "waveform_uv", "error_uv")
+
+
+def _curves(
+    record: Estimate | GroupEstimate | Difference, *names: str
+) -> dict[str, list[float | None]]:
     return {name: [_number(value) for value in getattr(record, name).tolist()] for name in names}
 
 

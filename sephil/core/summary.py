@@ -14,7 +14,7 @@ from sephil.core.changes import Change, between, chained, with_change
 from sephil.core.errors import InputError, require_range
 from sephil.core.groups import ByGroup, Difference, columns_of, rows_of
 from sephil.core.intervals import intervals, side_differences
-from sephil.core.json_values import group_json, plain, trace_json
+from sephil.core.json_values import difference_json, group_json, plain, trace_json
 from sephil.core.lateness import as_of
 from sephil.core.marking import Mark, marks
 from sephil.core.norms import Norms
@@ -278,6 +278,10 @@ class Summary:
             "phase_reversals": [plain(each._asdict()) for each in self.phase_reversals],
             "marks": [plain(each._asdict()) for each in self.marks],
             "groups": [group_json(each, self.traces) for each in self.grouped],
+            "differences": [
+                {"trace": at} | difference_json(self.difference(trace=at))
+                for at in range(len(self.traces) * (len(self.group_estimates) == 2))
+            ],
             "derivations": [plain(row) for row in table_rows(self.derivations)],
         }
 

@@ -17,7 +17,7 @@ from sephil.pipeline.scheduler import Job, complete_urgent
 from sephil.pipeline.trace import TraceOutput
 
 SAME_PULSE = 0.15  # pulses whose areas differ by less leave the same tail
-EMPTY = "none of this group's sweeps could be used: see the rejections"
+EMPTY = "this trace has no usable sweep in this group"
 
 
 class FileGroups:

@@ -62,7 +62,7 @@ def described(onset: Onset, marker: Marker) -> Onset:
 def names_of(site: Site) -> list[str]:
     """All by which it asks for a stimulus: codes, or labels such as "side=left"."""
     whole = str(site.code)
-    return [_spelt(each) for each in (whole, *whole.split("|"))]
+    return [spell(each) for each in (whole, *whole.split("|")) for spell in (marker_code, _spelt)]
 
 
 def names_in(onset: Onset) -> list[str]:

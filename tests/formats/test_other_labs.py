@@ -337,7 +337,10 @@ def test_exports_say_when_and_name_no_maker(cli):
     with sephil.open(EXAMPLE) as recording:
         started = datetime.fromisoformat(recording.stream.started)
     cli("export", EXAMPLE, "--out", "a.edf")
-    assert edfio.read_edf("a.edf").startdatetime == started.replace(microsecond=0, tzinfo=None)
+    stored = edfio.read_edf("a.edf")
+    assert datetime.combine(stored.startdate, stored.starttime) == started.replace(
+        microsecond=0, tzinfo=None
+    )
     cli("export", EXAMPLE, "--format", "bids", "--out", "study", "--subject", "a")
     (scans,), (sidecar,) = (Path("study").rglob(end) for end in ("*_scans.tsv", "*_eeg.json"))
     assert datetime.fromisoformat(scans.read_text("utf-8-sig").split()[-1]) == started
