@@ -6,7 +6,7 @@ own coloured noise. docs/studies.md gives the method.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -26,6 +26,7 @@ MOST_RISE = 2.0  # of a lead's usual noise, to which a burst in one sweep is cut
 SAME_PEAK = 0.08  # the share by which the first peak's latency may differ among pairs
 CANDIDATES, DRAWS, BLOCK = 300, 64, 4096
 NOT_ABSENT = "it is not the usual pair, so how large a response should be in it is not known"
+OTHER_PEAK = "this pair's peak is not where the others have it, at {:.1f} ms; name another pair"
 ZERO = -1  # as a pair's second lead: the first one as it was recorded
 
 
@@ -36,10 +37,18 @@ class Search(NamedTuple):
     channel: str
     inflation: float  # the share of its wave that the choice owes to noise
     is_usual: bool
+    first_ms: float  # where the pairs show the first peak
 
     def allowed_for(self, estimate: Estimate) -> Estimate:
         if estimate.verdict == "absent" and not self.is_usual:
             estimate = replace(estimate, verdict="cannot tell", reason=NOT_ABSENT)
+        apart_ms = abs(estimate.latency_ms - self.first_ms) - estimate.latency_error_ms
+        if apart_ms > SAME_PEAK * self.first_ms and not self.is_usual:
+            measures = "latency_ms latency_error_ms amplitude_uv amplitude_error_uv second_peak_ms"
+            unnamed: dict[str, Any] = dict.fromkeys(measures.split(), math.nan)
+            estimate = replace(
+                estimate, peaks=(), reason=OTHER_PEAK.format(self.first_ms), **unnamed
+            )
         if not self.inflation:
             return estimate
         kept = 1 - self.inflation
@@ -54,7 +63,7 @@ class Ranking(NamedTuple):
     shows_peak: list[bool]  # only these are sure to be the right way round
     usual: int | None  # its row
     inflation: float
-    is_found: bool
+    first_ms: float  # NaN if no pair shows that peak
 
 
 class Pairs:
@@ -179,7 +188,7 @@ def rank(sweeps: Floats, time_ms: Floats, response: Response, usual: Ints) -> Ra
     order = np.append(chosen, order[order != chosen])
     row = None if own is None else order.tolist().index(own)
     shows_peak = np.isin(order, showing).tolist()
-    return Ranking(pairs[order], clarity[order], shows_peak, row, inflation, bool(showing))
+    return Ranking(pairs[order], clarity[order], shows_peak, row, inflation, first_ms)
 
 
 def _first_peak_ms(

@@ -67,7 +67,13 @@ def ranked(
         ranking = rank(sweeps[:, :, live], time_ms, response, np.array(usual, int).reshape(-1, 2))
         rows += (own_rows := _rows(site.name, labels, ranking))
         searches.append(
-            Search(site.name, own_rows[0]["pair"], ranking.inflation, ranking.usual == 0)
+            Search(
+                site.name,
+                own_rows[0]["pair"],
+                ranking.inflation,
+                ranking.usual == 0,
+                ranking.first_ms,
+            )
         )
     return searches, rows
 
@@ -90,7 +96,7 @@ def with_choices(asked: Settings, searches: list[Search]) -> Settings:
 def _rows(site: str, labels: list[str], ranking: Ranking) -> list[dict[str, Any]]:
     usual = math.nan if ranking.usual is None else ranking.clarity[ranking.usual]
     with np.errstate(all="ignore"):
-        gains_db = 20 * np.log10(ranking.clarity / usual) if ranking.is_found else None
+        gains_db = 20 * np.log10(ranking.clarity / usual) if any(ranking.shows_peak) else None
     return [
         {
             "site": site,

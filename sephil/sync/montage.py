@@ -46,6 +46,11 @@ def unknown_channel(stream: Stream, name: str | int) -> InputError:
     return InputError(f"There is no channel '{name}'. Give a label or number from: {listed}{more}.")
 
 
+def _against(label: str) -> str:
+    reference = label.partition("-")[2].strip().casefold()
+    return "" if reference.isdecimal() else reference  # as in "E-12", which names one electrode
+
+
 class Derivation(NamedTuple):
     """One monitored channel of one site. Channels are columns of the `Montage`."""
 
@@ -134,10 +139,13 @@ class Montage:
         return [self._stream.channels[at] for at in self._pairs[column]]
 
     def scalp_leads(self) -> list[int]:
-        """The stream's channels that may be paired: the signals of the commonest kind."""
+        """The stream's channels that may be paired: the signals of the commonest kind.
+
+        That of a label such as "Cz-Fz" includes its reference, which must cancel in a pair.
+        """
         apart, channels = {self._pairs[each][0] for each in self._apart}, self._stream.channels
         kinds = {
-            at: (channels[at].group, channels[at].own_rate_hz)
+            at: (channels[at].group, channels[at].own_rate_hz, _against(channels[at].label))
             for at in self._signals()
             if at not in apart and channels[at].uv_per_count is not None
         }

@@ -107,4 +107,5 @@ def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
         if reading.below_first
     ]
     banners += [(f"AGAINST THE FIRST BASELINE: {'; '.join(fallen)}", "!", LASTING)] * bool(fallen)
-    return banners + [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)
+    banners += [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)
+    return banners + [(f"{each.site}: {each.text}", "-", "bold") for each in shown.phase_reversals]

@@ -5,7 +5,7 @@ from pathlib import Path
 from sephil.storage.case import Case
 from sephil.storage.files import new_file
 from sephil.ui import output
-from sephil.ui.report import style
+from sephil.ui.report import style, tables
 from sephil.ui.report.content import Part, Waveforms, parts_at, parts_of, text_of
 from sephil.ui.report.fonts import fonts_for
 from sephil.ui.report.page import page_of
@@ -25,7 +25,8 @@ def write_report(case: Case, out: Path, negative_up: bool, paper: str, at_s: flo
     elif ending in (".png", ".svg") and case.settings.sweeps is None:
         # One estimate from all the sweeps has no course to tell.
         title = case.path.stem
-        parts = [*Waveforms(case, negative_up).of_study(case.summary())]
+        summary = case.summary()
+        parts = [*Waveforms(case, negative_up).of_study(summary), *tables.reversals(summary)]
     else:
         parts = parts_of(case, negative_up)
     labels = [title, *(trace.name for trace in case.traces), *case.analysed]

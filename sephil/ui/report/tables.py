@@ -95,9 +95,13 @@ def _subject(case: Case) -> list[tuple[str, str]]:
     ]
 
 
+def reversals(summary: Summary) -> list[Table]:
+    rows = [(each.site, each.text) for each in summary.phase_reversals]
+    return [Table("Phase reversal", (), list(rows))] if rows else []
+
+
 def findings(summary: Summary) -> list[Table]:
     """Those that only some studies have."""
-    reversals = [(each.site, each.text) for each in summary.phase_reversals]
     groups = [
         (
             summary.traces[each.trace].name,
@@ -111,7 +115,7 @@ def findings(summary: Summary) -> list[Table]:
     ]
     tables = [
         Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
-        Table("Phase reversal", (), list(reversals)),
+        *reversals(summary),
         Table("Groups", ("trace", "group", "sweeps", "gain", "response"), list(groups)),
     ]
     return [each for each in tables if each.rows]

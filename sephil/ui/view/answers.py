@@ -97,6 +97,7 @@ class Answers:
             "shown": words.moment(stream, shown_s),
             "alarms": panels.alarms(now),
             "cautions": panels.cautions(now)
+            + [f"{each.site}: {each.text}" for each in now.phase_reversals]
             + [each for each in (follower.trouble, missing) if each],
             "events": len(now.events),
             "corrections": [words.correction(each, stream) for each in follower.corrections],
