@@ -9,6 +9,8 @@ import numpy as np
 from sephil.core.intervals import Results
 
 SURE_ERRORS = 3.0  # by which a lead must be off zero to have a sign
+LARGE = 1 / 3  # of the largest first peak
+REVERSED = "its phase is reversed"  # on a strip, that is no fault of the leads
 
 
 class PhaseReversal(NamedTuple):
@@ -31,12 +33,16 @@ def phase_reversals(results: Results) -> list[PhaseReversal]:
 
 
 def _reversal(site: str, strip: Results) -> PhaseReversal:
-    """All leads are read at one moment, that of the clearest first peak."""
+    """All leads are read at one moment, that of the first peak.
+
+    It is the earliest large one, since in a reversed lead the second peak may pass for the first.
+    """
     name, labels = strip[0][0].peak_names[0], [trace.channel for trace, _ in strip]
     named = [estimate for _, estimate in strip if estimate.peaks and estimate.peaks[0].found]
     if not named:
         return PhaseReversal(site, name, math.nan, (), f"cannot tell: no lead shows {name}")
-    at_ms = max(named, key=lambda each: abs(each.peaks[0].amplitude_uv)).latency_ms
+    sizes = {each.latency_ms: abs(each.peaks[0].amplitude_uv) for each in named}
+    at_ms = min(ms for ms, size in sizes.items() if size >= LARGE * max(sizes.values()))
     signs = {}
     for place, (_, estimate) in enumerate(strip):
         row = np.abs(estimate.time_ms - at_ms).argmin()

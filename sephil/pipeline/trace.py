@@ -8,9 +8,11 @@ import numpy as np
 from sephil.core.records import Estimate, Floats, Reading, Trace
 from sephil.core.rejections import Rejection
 from sephil.core.settings import VERDICT_SWEEPS
+from sephil.core.strip import REVERSED
 from sephil.core.units import doubt_about_units
 from sephil.extraction.auto.model import Model
 from sephil.extraction.averaged import estimate_of_average
+from sephil.extraction.peaks import UPSIDE_DOWN
 from sephil.extraction.published.averager import Published
 from sephil.pipeline.context import Context
 from sephil.sync.montage import Derivation
@@ -82,6 +84,8 @@ class TraceOutput:
         self.estimate = self.named(estimate)
 
     def named(self, estimate: Estimate) -> Estimate:
+        if self.trace.strip_place and estimate.reason == UPSIDE_DOWN:
+            estimate = replace(estimate, reason=REVERSED)
         estimate = self._search.allowed_for(estimate) if self._search else estimate
         return replace(estimate, channel=self.trace.channel, position=self._position)
 

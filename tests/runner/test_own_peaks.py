@@ -88,6 +88,7 @@ def test_a_strip_says_where_the_phase_reverses(sizes, between):
     result = sephil.analyse(raw, events=leads[0][2], strip=names, nerve="median")
     assert [trace.channel for trace in result.traces] == names
     assert result.phase_reversals[0].between == between
+    assert not any("polarity" in each.reason for each in result.estimates)
 
 
 def test_a_study_is_reported_on_two_pages_with_the_values_beyond_its_limits_marked(cli):

@@ -87,6 +87,8 @@ def _restarts(table: Table, time: int, axis: Floats) -> bool:
 def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Marker]:
     """What the first row of each sweep says of it, in words and in these columns of numbers."""
     words = table.words(rows) if table.words else [{}] * len(rows)
+    for name in filter(TIME_CELL.fullmatch, next(iter(words), {})):
+        raise InputError(f"The column '{name}' of {table.path} is not plain numbers. Mend it.")
     return stimuli_of(
         [own | {k: f"{v[at]:.10g}" for k, v in numbers.items()} for at, own in enumerate(words)]
     )
