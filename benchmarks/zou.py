@@ -23,9 +23,9 @@ def experiment(input_db: float, impulses: bool, seed: int) -> tuple[Floats, dict
         primary += (rng.random(count) < 2e-3) * rng.normal(0, 200**0.5, count)
     settings = {"band_hz": None, "window_ms": (0, 100), "blank_ms": 0}
     return truth, {
-        method: sephil.extract(primary, reference, onsets, method=method, **settings).waveform_uv[
-            :WINDOW
-        ]
+        method: sephil.extract(
+            primary, reference, onsets, signals.RATE_HZ, method=method, **settings
+        ).waveform_uv[:WINDOW]
         for method in METHODS
     }
 

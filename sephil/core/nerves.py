@@ -25,7 +25,7 @@ Ranges = dict[str, tuple[float, float]]
 class Level:
     """The ranges of its peaks are enough; what is left out follows from them.
 
-    docs/settings.md describes the keys, and `Response` has them filled in.
+    docs/studies.md describes the keys, and `Response` has them filled in.
     """
 
     peaks: Ranges = field(default_factory=dict)
