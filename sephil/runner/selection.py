@@ -94,7 +94,8 @@ def _choose_stimuli(chosen: Selection, plan: Plan, is_ours: bool) -> None:
     if plan.by is None and (is_ours or is_found):
         return
     until_s = LOOK_S if plan.by is None else math.inf
-    chosen.settings, rows = with_trigger(stream, chosen.settings, chosen.file.chunks, until_s)
+    chosen.settings, rows, told = with_trigger(stream, chosen.settings, chosen.file.chunks, until_s)
+    chosen.notices += told
     if not (is_ours or is_found or stream.sweep_ms or "stimulus_hz" in plan.chosen):
         _adopt_slow_rate(chosen, rows)
     if plan.by is not None:

@@ -1,5 +1,6 @@
 """The table of a file's stimuli, and the one rule on which of them may be averaged together."""
 
+import bisect
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -18,6 +19,16 @@ from sephil.sync.stimuli import StimulusSync, choose_trigger
 
 LOOK_S = 600  # for a choice of code; groups need the whole file
 SHOWN_CODES = 12
+NEAR_S, SAME_MS = 0.05, 1.0  # a trigger and a marker are of one stimulus; and they agree
+FINER = "onsets come from the markers, since the trigger channel was sampled more slowly"
+DISAGREE = (
+    "the trigger channel and the markers disagree by up to {:.1f} ms; the channel is followed, "
+    "unless you give --trigger markers"
+)
+TOLD_APART = (
+    "stimuli with one trigger code are averaged together, although their markers differ: {}. "
+    "If these are conditions, give --trigger markers"
+)
 Chunks = Callable[[int], Iterator[Chunk]]
 
 
@@ -59,15 +70,49 @@ def stimulus_table(
 
 def with_trigger(
     stream: Stream, settings: Settings, chunks: Chunks, until_s: float
-) -> tuple[Settings, list[Row]]:
-    """The table, from the markers if the trigger channel stays idle."""
-    rows = stimulus_table(stream, settings, chunks, until_s)
-    is_free = settings.trigger is None and isinstance(choose_trigger(stream, settings), int)
-    if is_free and stream.has_markers and not repeated_codes(rows):
-        by_markers = replace(settings, trigger="markers")
-        if len(marked := stimulus_table(stream, by_markers, chunks, until_s)) > len(rows):
-            return by_markers, marked
-    return settings, rows
+) -> tuple[Settings, list[Row], list[str]]:
+    """The table, with notices. It is from the markers if a trigger channel is idle, or coarser."""
+    rows, column = (
+        stimulus_table(stream, settings, chunks, until_s),
+        choose_trigger(stream, settings),
+    )
+    if not (isinstance(column, int) and stream.has_markers and settings.trigger is None):
+        return settings, rows, []
+    by_markers = replace(settings, trigger="markers")
+    marked = stimulus_table(stream, by_markers, chunks, until_s)
+    if not repeated_codes(rows):
+        return (by_markers, marked, []) if len(marked) > len(rows) else (settings, rows, [])
+    pairs = _of_one_stimulus(rows, marked, NEAR_S * stream.rate_hz)
+    if 2 * len(pairs) < len(rows):  # the markers are of something else
+        return settings, rows, []
+    apart = np.array([marker.sample - row.sample for row, marker in pairs])
+    own_hz = stream.channels[column].own_rate_hz
+    is_finer = (
+        own_hz and len(pairs) == len(rows) and 0 < np.abs(apart).max() <= stream.rate_hz / own_hz
+    )
+    if is_finer and settings.all_sites[0].code is None:
+        return by_markers, marked, [FINER]
+    most_ms = 1e3 * np.quantile(np.abs(apart), 0.9) / stream.rate_hz
+    notices = [DISAGREE.format(most_ms)] * bool(most_ms > max(SAME_MS, 1e3 / stream.rate_hz))
+    conditions = Conditions()
+    for row, marker in pairs:
+        conditions.add({row.labels[CODE]: marker.labels[CODE]} if len(row.labels) == 1 else {})
+    return settings, rows, notices + list(map(TOLD_APART.format, conditions.differing().values()))
+
+
+def _of_one_stimulus(rows: list[Row], marked: list[Row], near: float) -> list[tuple[Row, Row]]:
+    """Each row with its nearest marker, if that is near; of several there, the commonest."""
+    counts, pairs = repeated_codes(marked), []
+    samples = [each.sample for each in marked]
+    for row in rows:
+        first, stop = (bisect.bisect(samples, row.sample + each) for each in (-near, near))
+        ranks = {
+            (abs(each.sample - row.sample), -counts[each.labels[CODE]]): each
+            for each in marked[first:stop]
+            if each.labels[CODE] in counts
+        }
+        pairs += [(row, ranks[min(ranks)])] if ranks else []
+    return pairs
 
 
 def repeated_codes(rows: list[Row]) -> Counter[str]:

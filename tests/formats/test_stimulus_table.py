@@ -200,3 +200,23 @@ def test_a_layout_is_obeyed_or_refused(cli):
     )
     assert cli("extract", stacked(), "--layout", "average").refuses("--layout stacked")
     assert cli("extract", bids(), "--layout", "columns").refuses("continuous")
+
+
+@pytest.mark.parametrize(
+    ("step", "late_s", "names", "told"),
+    [
+        (1, 0, "1", ""),
+        (10, 0, "1", "more slowly"),
+        (1, 0.004, "1", "disagree"),
+        (1, 0, SIDES, "differ"),
+    ],
+)
+def test_a_trigger_channel_is_held_against_the_markers(step, late_s, names, told):
+    lead = edfio.EdfSignal(PRIMARY, 5000, label="Cz", physical_dimension="uV")
+    line = edfio.EdfSignal(TRIGGER[::step], 5000 / step, label="TRIG")
+    texts = np.broadcast_to(names, len(ONSETS)).tolist()
+    notes = [edfio.EdfAnnotation(at / 5000 + late_s, None, text) for at, text in zip(ONSETS, texts)]
+    edfio.Edf([lead, line], annotations=notes).write("a.edf")
+    result = sephil.analyse("a.edf")
+    assert result.sweeps["sample"].tolist() == ONSETS.tolist()
+    assert len(result.notices) == bool(told) and told in "".join(result.notices)
