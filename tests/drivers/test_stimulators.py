@@ -177,8 +177,8 @@ def test_a_pulse_pal_in_its_menu_is_left_one_pulse_at_most_until_it_is_armed_aga
         keep_until(lambda: rig.fired >= 3)
         ending = bytes([9, 213, 72] if is_after else [72, 213, 72])
         box.opens_menu = lambda: box.heard.endswith(ending)
-        keep_until(lambda: control.status.state == "lost")
-        assert "leave its menu" in control.fault and "fault" in [each.kind for each in reports]
+        keep_until(lambda: "fault" in [each.kind for each in reports])
+        assert "leave its menu" in control.fault and control.status.state == "lost"
         queued = box.port.read()
         assert queued == bytes([213, 72] if is_after else [213, 80, 213, 77, 9, 213, 72])
         box.opens_menu, box.in_menu, count = lambda: False, False, rig.fired

@@ -120,7 +120,8 @@ def test_an_artifact_alone_gets_no_baseline():
 
 
 def test_every_scenario_is_tested():
-    assert SCENARIOS.keys() - EXPECTED.keys() == {"artifact-only", *MONTAGES}
+    studies = {"recruitment", "rat"}  # which are in tests/runner
+    assert SCENARIOS.keys() - EXPECTED.keys() == {"artifact-only", *MONTAGES, *studies}
 
 
 @pytest.mark.parametrize("hum_uv", [0, 150])
