@@ -1,3 +1,4 @@
+import compileall
 import ctypes
 import fcntl
 import os
@@ -40,6 +41,7 @@ def pytest_sessionstart(session):
 
     if getattr(session.config.option, "numprocesses", None):
         warm_up(Settings())
+        compileall.compile_dir(Path(__file__).parents[1] / "sephil", quiet=1)  # for subprocesses
 
 
 def isolate_network():

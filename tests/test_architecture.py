@@ -89,6 +89,12 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "numba", "scipy", "h5py", "pylsl", "mne", "matplotlib"} & set(loaded)
 
 
+def test_reading_a_file_loads_nothing_of_the_analysis():
+    code = "import sys, sephil.ui.planning, sephil.ui.commands.files; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numba", "scipy"} & set(loaded)
+
+
 @pytest.mark.parametrize("name", sephil.__all__)
 def test_every_public_name_is_there(name):
     assert getattr(sephil, name).__name__.endswith(name)

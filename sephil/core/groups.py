@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sephil.core.errors import InputError
 from sephil.core.records import Estimate, Floats, Group, GroupEstimate, Trace
 
-UNGROUPED = -1
+UNGROUPED, MOST_GROUPS = -1, 200
 BLOCK = "block"
 MEASURES = (
     "sweeps", "verdict", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv",
 )  # fmt: skip
+By = str | int | Sequence[Any]
 
 
 class Grouping(NamedTuple):
@@ -52,6 +54,21 @@ class ByGroup(dict[Group, list[Estimate]]):
                 return group
         known = ", ".join(map(str, self)) or "none; give by="
         raise KeyError(f"There is no group {wanted!r}. The groups are: {known}.")
+
+
+def checked(by: Any) -> By:
+    if isinstance(by, str):
+        return checked(int(by)) if by.strip().lstrip("-").isdecimal() else by.strip()
+    if isinstance(by, int | np.integer) and not isinstance(by, bool):
+        if not 1 <= by <= MOST_GROUPS:
+            raise InputError(f"by (--by) asks for {by} blocks; give 1 to {MOST_GROUPS}.")
+        return int(by)
+    if np.ndim(by) != 1:
+        raise InputError(
+            f"by is {by!r:.60}. Give 'code', 'current', another label's name, a number of blocks, "
+            "or an array with a label for each stimulus."
+        )
+    return [each.item() if isinstance(each, np.generic) else each for each in by]
 
 
 def as_number(label: Group) -> float:

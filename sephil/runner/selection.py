@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.groups import Grouping, columns_of
+from sephil.core.groups import By, Grouping, columns_of
 from sephil.core.records import Channel, Stream
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
@@ -20,7 +20,7 @@ from sephil.runner.derivations import asks_for_best, ranked, with_choices, witho
 from sephil.runner.plan import Plan
 from sephil.storage.recording import Recording
 from sephil.sync.filters import filter_notices
-from sephil.sync.grouping import ROW, By, grouping_of, labels_by
+from sephil.sync.grouping import ROW, grouping_of, labels_by
 from sephil.sync.labels import CODE
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import choose_trigger

@@ -1,6 +1,8 @@
 """Have every kernel compiled and loaded before a source opens, so that none stalls a live run."""
 
+import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -20,13 +22,18 @@ def warm_up(settings: Settings) -> None:
     controls = [0 for site in settings.sites if site.control is not None]
     counts = {len(set(settings.reference)), *sites, *controls} if named else {0, 1, 2}
     for references in {1} if settings.method == "auto" else counts:
-        labels = [f"lead {number}" for number in range(references + 1)]
-        channels = (*map(Channel, labels), Channel("TRIG", None, "trigger"))
-        samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
-        time_ms = np.arange(len(samples)) * 1e3 / RATE_HZ % 200
-        is_kept = np.arange(len(samples)) < LOST_S * RATE_HZ  # so that an alarm's kernels run too
-        samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) * is_kept + 200 * (time_ms < 0.5)
-        samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
-        plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=13)
-        method = replace(plain, method=settings.method, parameters=settings.parameters)
-        feed(Pipeline(Stream(RATE_HZ, channels), method), [Chunk(samples)])
+        _run_once(settings.method, json.dumps(settings.parameters, default=float), references)
+
+
+@cache
+def _run_once(method: str, parameters: str, references: int) -> None:
+    labels = [f"lead {number}" for number in range(references + 1)]
+    channels = (*map(Channel, labels), Channel("TRIG", None, "trigger"))
+    samples = np.random.default_rng(0).normal(size=(SECONDS * RATE_HZ, len(channels)))
+    time_ms = np.arange(len(samples)) * 1e3 / RATE_HZ % 200
+    is_kept = np.arange(len(samples)) < LOST_S * RATE_HZ  # so that an alarm's kernels run too
+    samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) * is_kept + 200 * (time_ms < 0.5)
+    samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
+    plain = Settings(tuple(labels[:1]), tuple(labels[1:]), baseline_sweeps=13)
+    settings = replace(plain, method=method, parameters=json.loads(parameters))
+    feed(Pipeline(Stream(RATE_HZ, channels), settings), [Chunk(samples)])

@@ -8,30 +8,13 @@ from typing import Any
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.groups import BLOCK, Grouping, as_number
+from sephil.core.groups import BLOCK, MOST_GROUPS, By, Grouping, as_number
 from sephil.core.records import Group, Stream
 from sephil.sync.labels import CODE, CURRENT
 from sephil.sync.montage import find_channel
 from sephil.sync.table import Chunks, Row
 
-MOST_GROUPS = 200
 ROW = "row in events"  # a label, by which an array finds the events that it was given for
-By = str | int | Sequence[Any]
-
-
-def checked(by: Any) -> By:
-    if isinstance(by, str):
-        return checked(int(by)) if by.strip().lstrip("-").isdecimal() else by.strip()
-    if isinstance(by, int | np.integer) and not isinstance(by, bool):
-        if not 1 <= by <= MOST_GROUPS:
-            raise InputError(f"by (--by) asks for {by} blocks; give 1 to {MOST_GROUPS}.")
-        return int(by)
-    if np.ndim(by) != 1:
-        raise InputError(
-            f"by is {by!r:.60}. Give 'code', 'current', another label's name, a number of blocks, "
-            "or an array with a label for each stimulus."
-        )
-    return [each.item() if isinstance(each, np.generic) else each for each in by]
 
 
 def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[str, list[Any]]:
