@@ -43,7 +43,8 @@ class GroupSums:
 
     def scatter(self) -> Floats:
         """(2, 2, times): w² times the products of those two, from their means."""
-        mean, cross = self.mean(), self.mean()[:, None] * self._moments[0]
+        mean = self.mean()
+        cross = mean[:, None] * self._moments[0]
         squares = self.sums.weight_squares * mean[:, None] * mean
         return self._moments[1:] - cross - cross.transpose(1, 0, 2) + squares
 

@@ -3,6 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,7 +36,7 @@ def require_within_limits(path: Path) -> None:
         while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end, blocks = file.tell() + size, _blocks(file, size)
-            walk.through(_unpacked(blocks) if kind == COMPRESSED else _after(tag, blocks))
+            walk.through(_unpacked(blocks) if kind == COMPRESSED else chain([tag], blocks))
             file.seek(end)
 
 
@@ -43,11 +44,6 @@ def _blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
     while size and (block := file.read(min(size, BLOCK_BYTES))):
         size -= len(block)
         yield block
-
-
-def _after(first: bytes, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    yield first
-    yield from blocks
 
 
 def _unpacked(blocks: Iterator[bytes]) -> Iterator[bytes]:
