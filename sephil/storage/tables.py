@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.intake.textfile import require_file
 from sephil.storage import newest
+from sephil.storage.handles import Handles, shared
 from sephil.storage.layout import FORMAT, VERSION
 
 BLOCK_BYTES = 8_000_000
@@ -57,11 +58,13 @@ class Tables:
             )
         self.path, self._seen_commits = path, -1
         with ExitStack() as stack:
-            self.file = self._open(stack)
+            handles = self._open(stack)
+            self.file = handles.file
             try:
                 self._check_format()
-                self._commits = self.file["commits"]
-                self._tables = {name: self.file[name] for name in self._commits.attrs["tables"]}
+                self._commits = handles.dataset("commits")
+                names = self._commits.attrs["tables"]
+                self._tables = {name: handles.dataset(name) for name in names}
                 self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
                 self.refresh()
             except (OSError, KeyError, RuntimeError) as error:
@@ -131,18 +134,25 @@ class Tables:
                 f"{self.path} has format version {version}; upgrade sephil to read it."
             )
 
-    def _open(self, stack: ExitStack) -> h5py.File:
+    def _open(self, stack: ExitStack) -> Handles:
         """On Windows a reader's lock would stop the writer, so only a closed file gets one.
 
         A live or killed file needs SWMR; one killed just before SWMR began, a file object.
         """
         is_closed = _is_closed(self.path)
         flags = h5py.h5f.ACC_RDONLY if is_closed else h5py.h5f.ACC_SWMR_READ
+
+        def open_file() -> h5py.File:
+            access = _access(locking=is_closed)
+            return h5py.File(h5py.h5f.open(os.fsencode(self.path), flags, access))
+
         with suppress(OSError):
-            opened = h5py.h5f.open(os.fsencode(self.path), flags, _access(locking=is_closed))
-            return stack.enter_context(h5py.File(opened))
+            if is_closed:
+                return Handles(stack.enter_context(open_file()))
+            return stack.enter_context(shared(self.path, open_file))
         try:
-            return stack.enter_context(h5py.File(stack.enter_context(self.path.open("rb")), "r"))
+            file = h5py.File(stack.enter_context(self.path.open("rb")), "r")
+            return Handles(stack.enter_context(file))
         except OSError as error:
             raise self._damaged(error) from None
 

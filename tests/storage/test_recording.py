@@ -220,6 +220,23 @@ def test_after_kill_9_every_command_reads_the_file(cli, after):
     assert hashlib.sha256(Path("a.h5").read_bytes()).digest() == before
 
 
+def test_two_readers_of_a_killed_file_get_the_rows_that_one_gets():
+    with process("demo", "--speed", 10, "--out", "a.h5") as run:
+        eventually(lambda: recorded_samples("a.h5") >= 80_000)
+        children = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
+        for pid in (*map(int, children), run.pid):
+            os.kill(pid, signal.SIGKILL)
+
+    def rows(recording):
+        return recording.raw().tobytes(), recording.table("traces/0/estimates")["sample"].tolist()
+
+    with sephil.open("a.h5") as first:
+        alone = rows(first)
+        with sephil.open("a.h5") as second:
+            assert rows(second) == alone and rows(first) == alone
+        assert rows(first) == alone
+
+
 def test_a_live_file_can_be_followed_and_ctrl_c_ends_it_cleanly():
     truth = simulate(60, Scenario())[1]
     with process("run", "--source", "sim", "--speed", 3, "--out", "a.h5") as run:
