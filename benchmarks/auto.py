@@ -67,7 +67,7 @@ def shaped(shape: str, seed: int) -> tuple[Estimate, Floats]:
     primary[onsets[:, None] + np.arange(750)] += np.outer(
         sizes, subject.wave(SHAPES[shape], np.arange(750) / 5)
     )
-    estimate = sephil.extract(primary, reference, onsets)
+    estimate = sephil.extract(primary, reference, onsets, nerve="tibial")
     truth = high_passed(subject.wave(SHAPES[shape], np.arange(551) / 5), DEFAULT_BAND_HZ[0])
     return estimate, truth[50:]
 

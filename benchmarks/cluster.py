@@ -20,7 +20,7 @@ def main() -> None:
             options = ("--seed", str(seed), "--speed", "max", "--out", str(path))
             subprocess.run([*SEPHIL, "demo", *options], check=True, stdout=subprocess.DEVNULL)
         start_s = time.perf_counter()
-        serial = sephil.study(paths * COPIES)
+        serial = sephil.study(paths * COPIES, nerve="tibial")
         serial_s = time.perf_counter() - start_s
         with (
             LocalCluster(
@@ -31,7 +31,7 @@ def main() -> None:
             joblib.parallel_config(backend="dask"),
         ):  # fmt: skip
             start_s = time.perf_counter()
-            spread = sephil.study(paths * COPIES, jobs=-1)
+            spread = sephil.study(paths * COPIES, jobs=-1, nerve="tibial")
             spread_s = time.perf_counter() - start_s
     if repr(spread) != repr(serial) or any(row["error"] for row in serial):
         raise SystemExit("The cluster's table is not that of the serial run, or a file failed.")

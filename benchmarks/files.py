@@ -50,7 +50,7 @@ def main() -> None:
             costs = [
                 cost(sys.executable, "-c", loadtxt),
                 cost(*SEPHIL, "info", text),
-                cost(*SEPHIL, "extract", text, "--out", recording),
+                cost(*SEPHIL, "extract", text, "--nerve", "tibial", "--out", recording),
                 cost(*SEPHIL, "export", recording, "--out", recording.with_suffix(".edf")),
             ]
             cells = (f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in costs)

@@ -78,7 +78,9 @@ def montage_cost(traces: int = 24, references: int = 6) -> tuple[float, float]:
     stream = sephil.Stream(
         RATE_HZ, tuple(sephil.Channel(f"lead {n}") for n in leads), "float64", True
     )
-    pipeline = sephil.Pipeline(stream, sephil.Settings(leads[:traces], leads[traces:]))
+    pipeline = sephil.Pipeline(
+        stream, sephil.Settings(leads[:traces], leads[traces:], nerve="tibial")
+    )
     pipeline.process(sephil.Chunk(samples[:0], tuple(map(sephil.Marker, onsets))))
     size, chunks_s = round(CHUNK_S * RATE_HZ), list[float]()
 
@@ -102,7 +104,7 @@ def main() -> None:
         speeds |= {f"extract, {method}": extract_speed(method) for method in ("auto", "rlm")}
         rows = [(name, peer / 1e3, ratio) for name, (peer, ratio) in speeds.items()]
         output.table("speed", ("work", "peer, thousand samples a second", "times the peer"), rows)
-        warm_up(sephil.Settings())
+        warm_up(sephil.Settings(nerve="tibial"))
         cost, stall_ms = montage_cost()
         headings = ("work", "cost in the peer's channels", "longest stall, ms")
         output.table("speed-montage", headings, [("24 traces", f"{cost:.2f}", round(stall_ms))])

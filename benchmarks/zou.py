@@ -24,7 +24,7 @@ def experiment(input_db: float, impulses: bool, seed: int) -> tuple[Floats, dict
     settings = {"band_hz": None, "window_ms": (0, 100), "blank_ms": 0}
     return truth, {
         method: sephil.extract(
-            primary, reference, onsets, signals.RATE_HZ, method=method, **settings
+            primary, reference, onsets, signals.RATE_HZ, "tibial", method=method, **settings
         ).waveform_uv[:WINDOW]
         for method in METHODS
     }

@@ -40,7 +40,7 @@ def pytest_sessionstart(session):
     from sephil.runner.warmup import warm_up
 
     if getattr(session.config.option, "numprocesses", None):
-        warm_up(Settings())
+        warm_up(Settings(nerve="tibial"))
         compileall.compile_dir(Path(__file__).parents[1] / "sephil", quiet=1)  # for subprocesses
 
 

@@ -22,6 +22,7 @@ from sephil.storage.recorder import Recorder
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "recordings" / "example.h5"
 SEPHIL = [sys.executable, "-m", "sephil"]
+TIBIAL = "--nerve", "tibial"  # the nerve of most made files; a later --nerve overrides it
 EASY = Scenario(snr_db=0)
 
 
@@ -140,7 +141,7 @@ def analyse_arrays(primary, reference, onsets, **settings):
     """Through the streaming pipeline, with every record."""
     stream = sephil.Stream(5000, (sephil.Channel("a"), sephil.Channel("b")), has_markers=True)
     chunk = sephil.Chunk(np.column_stack([primary, reference]), tuple(map(sephil.Marker, onsets)))
-    return analyse(stream, sephil.Settings(**settings), [chunk])
+    return analyse(stream, sephil.Settings(**{"nerve": "tibial"} | settings), [chunk])
 
 
 def run_scenario(scenario, seed=0, seconds=None, **settings):

@@ -344,7 +344,7 @@ class Estimate:
 
     Examples
     --------
-    >>> estimate = sephil.extract(primary, reference, onsets, rate_hz=5000)
+    >>> estimate = sephil.extract(primary, reference, onsets, 5000, "tibial")
     >>> estimate.verdict, estimate.sweeps, estimate.waveform_uv.shape
     ('present', 90, (501,))
     """
@@ -425,7 +425,7 @@ class Estimate:
 
         Examples
         --------
-        >>> sephil.analyse(raw).estimates[0].plot().get_xlabel()
+        >>> sephil.analyse(raw, nerve="tibial").estimates[0].plot().get_xlabel()
         'Time after the stimulus (ms)'
         """
         from sephil.core.drawing import draw
@@ -447,7 +447,7 @@ class Estimate:
 
         Examples
         --------
-        >>> sephil.analyse(raw).estimates[0].to_evoked().ch_names
+        >>> sephil.analyse(raw, nerve="tibial").estimates[0].to_evoked().ch_names
         ['Cz']
         """
         from sephil.core.evoked import evoked_of
@@ -474,7 +474,7 @@ class Trace:
 
     Examples
     --------
-    >>> sephil.analyse(raw).traces[0].peak_names
+    >>> sephil.analyse(raw, nerve="tibial").traces[0].peak_names
     ('P37', 'N45')
     """
 
@@ -533,7 +533,7 @@ class Reading:
 
     Examples
     --------
-    >>> sephil.monitor(primary, reference, onsets, rate_hz=5000).readings[0].state
+    >>> sephil.monitor(primary, reference, onsets, 5000, "tibial").readings[0].state
     'ok'
     """
 

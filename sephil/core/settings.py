@@ -14,6 +14,7 @@ from sephil.core.response import Response
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_SITES = 8
+UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
 ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
 
@@ -61,8 +62,9 @@ class Settings:
     primary, reference : tuple of str or int
         Channels are labels, numbers from 1, or "A-B" for a pair. A reference may be "all".
     sites : tuple of Site
-    nerve : str
-        "tibial", "median" or "ulnar"; or any name, with `peaks` or a `pathway`.
+    nerve : str, optional
+        "tibial", "median" or "ulnar"; or any name, with `peaks` or a `pathway`. It is never
+        guessed: an analysis needs it for each site, unless the peaks are your own.
     peaks : dict
         The range of each peak in ms, in their order, as in ``{"P1": (7, 14), "N1": (14, 24)}``.
     sweeps : int or None
@@ -83,7 +85,7 @@ class Settings:
     stimulus_hz: float = 5.1
     jitter_ms: float = 0.0
     first_stimulus_s: float = 2.0
-    nerve: str = "tibial"
+    nerve: str | None = None
     method: str = "auto"
     parameters: dict[str, Any] = field(default_factory=dict)
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ
@@ -132,14 +134,14 @@ class Settings:
 
     def _check_pathway(self, site: Site) -> None:
         nerve, pathway = self.nerve_of(site), self.pathway_of(site)
-        if not (pathway or self.peaks):
+        if nerve and not (pathway or self.peaks):
             try:
                 require_choice("nerve", nerve, NERVES)
             except InputError as error:
                 raise InputError(f"{error} For another, give its peaks (--peak P1=7:14).") from None
         for name in (name for name, level in pathway.items() if not level.peaks):
             raise InputError(
-                f"The level '{name}' of the {nerve} nerve has no peaks. "
+                f"The level '{name}' of {site.name} has no peaks. "
                 f"Give them under [settings.pathway.{name}], as in peaks = {{ P1 = [7, 14] }}."
             )
         for level in (site.levels or self.levels).values():
@@ -154,12 +156,23 @@ class Settings:
 
     @property
     def all_sites(self) -> tuple[Site, ...]:
-        return self.sites or (Site(self.nerve),)
+        return self.sites or (Site(self.nerve or UNNAMED_SITE),)
 
     def nerve_of(self, site: Site) -> str:
-        """The site's own, or else the one that its name mentions, as "left median" does."""
+        """The site's own, the one that its name mentions, or the settings'; empty if unknown."""
         named = [nerve for nerve in NERVES if nerve in site.name.lower()]
-        return site.nerve or (named[0] if len(named) == 1 else self.nerve)
+        return site.nerve or (named[0] if len(named) == 1 else self.nerve or "")
+
+    def require_nerves(self) -> None:
+        """The peaks that are sought follow from the nerve, so a guess would misname them."""
+        for site in self.all_sites:
+            if not (self.pathway_of(site) or self.peaks):
+                whose = f" of the site '{site.name}'" if site.name != UNNAMED_SITE else ""
+                raise InputError(
+                    f"The stimulated nerve{whose} is not known, and the peaks depend on it. "
+                    "Give --nerve tibial, median or ulnar (nerve= in Python or a profile), "
+                    "or give your own peaks with --peak."
+                )
 
     def unlikely_nerves(self) -> list[str]:
         """Warnings for sites that are called an arm and analysed as a leg, or the reverse."""
@@ -186,8 +199,8 @@ class Settings:
         known = Level(self.peaks) if adjusted and self.peaks else self.pathway_of(site).get(level)
         if not known:
             raise InputError(
-                f"The {self.nerve_of(site)} nerve has no {level} peaks. Give them in a profile, "
-                f"under [settings.pathway.{level}]; or give the channel another --level."
+                f"No {level} peaks are known for {site.name}. Give its --nerve, or the peaks in a "
+                f"profile under [settings.pathway.{level}]; or give the channel another --level."
             )
         usual = known.response()
         if (

@@ -70,7 +70,7 @@ class Summary:
 
     Examples
     --------
-    >>> result = sephil.monitor(raw)
+    >>> result = sephil.monitor(raw, nerve="tibial")
     >>> result.readings[0].state, result.accepted
     ('ok', 90)
     """

@@ -77,7 +77,7 @@ class Pipeline:
     Examples
     --------
     >>> stream = sephil.Stream(5000, (sephil.Channel("Cz"),), has_markers=True)
-    >>> pipeline = sephil.Pipeline(stream)
+    >>> pipeline = sephil.Pipeline(stream, sephil.Settings(nerve="tibial"))
     >>> chunk = sephil.Chunk(primary[:, None], tuple(map(sephil.Marker, onsets)))
     >>> records = pipeline.process(chunk) + pipeline.finish()
     >>> sum(isinstance(each, sephil.Stimulus) for each in records)

@@ -33,7 +33,7 @@ def extract(
     references: ArrayLike | None,
     onsets: ArrayLike,
     rate_hz: float | None = None,
-    nerve: str = "tibial",
+    nerve: str | None = None,
     method: str = "auto",
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
     window_ms: tuple[float, float] | None = None,
@@ -54,6 +54,7 @@ def extract(
     rate_hz : float
         The sampling rate. If it is left out, 5000 is assumed, with a warning.
     nerve : {"tibial", "median", "ulnar"}
+        It must be given, unless `peaks` names your own.
     method : str
         "auto", or a published method such as "average" or "rlm".
     band_hz : (float, float) or None
@@ -71,7 +72,7 @@ def extract(
 
     Examples
     --------
-    >>> estimate = sephil.extract(primary, reference, onsets, rate_hz=5000)
+    >>> estimate = sephil.extract(primary, reference, onsets, rate_hz=5000, nerve="tibial")
     >>> estimate.verdict, round(estimate.latency_ms)
     ('present', 38)
     """
@@ -105,7 +106,7 @@ def monitor(
 
     Examples
     --------
-    >>> result = sephil.monitor(primary, reference, onsets, rate_hz=5000)
+    >>> result = sephil.monitor(primary, reference, onsets, rate_hz=5000, nerve="tibial")
     >>> [event.kind for event in result.events]
     ['baseline']
     """

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError, require_range
 from sephil.core.groups import By, checked
 from sephil.core.session import Session
-from sephil.core.settings import Settings
+from sephil.core.settings import UNNAMED_SITE, Settings
 from sephil.drivers.profile import TABLES, Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
@@ -46,7 +46,11 @@ class Plan:
             require_range("--duration", self.duration_s, 0.01, 1e7, "seconds")
 
     def settings(self, suggested: Settings | None = None) -> Settings:
-        values = asdict(self.stored or suggested or Settings())
+        given = self.stored or suggested or Settings()
+        values = asdict(given)
+        if "sites" in self.chosen:  # new sites inherit a nerve only if the old ones all had it
+            nerves = set(map(given.nerve_of, given.all_sites))
+            values["nerve"] = (nerves.pop() or None) if len(nerves) == 1 else None
         if self.chosen.get("method", values["method"]) != values["method"]:
             values["parameters"] = {}
         if self.chosen.keys() & NO_CHANNELS:  # the suggested channels went together
@@ -60,7 +64,11 @@ class Plan:
         if "nerve" in self.chosen:
             values["sites"] = [site | {"nerve": self.chosen["nerve"]} for site in values["sites"]]
         parameters = values["parameters"] | self.chosen.get("parameters", {})
-        return convert(Settings, values | self.chosen | {"parameters": parameters}, "setting")
+        settings = convert(Settings, values | self.chosen | {"parameters": parameters}, "setting")
+        if len(settings.sites) == 1 and not settings.sites[0].name:  # it was given only a code
+            site = replace(settings.sites[0], name=settings.nerve or UNNAMED_SITE)
+            settings = replace(settings, sites=(site,))
+        return settings
 
 
 def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
@@ -89,7 +97,7 @@ def plan_from_arguments(arguments: dict[str, Any]) -> Plan:
     if (code := given.pop("code", None)) is not None:
         if given.get("sites"):
             raise InputError("Each of the sites has its own code already; leave out code.")
-        given["sites"] = [{"name": given.get("nerve", "tibial"), "code": code}]
+        given["sites"] = [{"name": "", "code": code}]
     if "sites" in given:
         given["sites"] = [each if isinstance(each, dict) else vars(each) for each in given["sites"]]
 

@@ -15,10 +15,9 @@ def scenario_of(plan: Plan) -> Scenario:
 
 def make_rig(plan: Plan) -> Rig:
     asked, scenario = plan.settings(), scenario_of(plan)
-    nerve = asked.nerve if "nerve" in plan.chosen else scenario.nerve
-    if asked.sites and len(nerves := set(map(asked.nerve_of, asked.sites))) == 1:
-        named = nerves.pop()
-        nerve = nerve if named == asked.nerve and "nerve" not in plan.chosen else named
+    nerve = asked.nerve or scenario.nerve
+    if len(nerves := set(map(asked.nerve_of, asked.all_sites))) == 1:
+        nerve = nerves.pop() or nerve
     if "nerve" in plan.chosen and any(limb.nerve for limb in scenario.limbs):
         raise InputError("In this scenario each limb has its own nerve. Leave out --nerve.")
     return Rig(

@@ -78,6 +78,7 @@ def open_equipment(
         return Equipment(Playback(stream, rig.chunks, plan.speed), stream, settings, stimulator)
     if is_device(name):
         settings = plan.settings()
+        settings.require_nerves()  # before any device is opened
         stimulator = control(_connection(plan, settings, report), settings)
         if plan.amplifier.protocol == "spikerbox" and (notice := holdoff_warning(settings)):
             report(Action("notice", notice))

@@ -59,7 +59,7 @@ def study(
 
     Examples
     --------
-    >>> [row["peak"] for row in sephil.study([path])]
+    >>> [row["peak"] for row in sephil.study([path], nerve="tibial")]
     ['P37', 'N45']
     """
     plan = plan_from_arguments(settings | {"profile": profile})

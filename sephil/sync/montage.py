@@ -69,6 +69,7 @@ class Montage:
     """
 
     def __init__(self, stream: Stream, settings: Settings) -> None:
+        settings.require_nerves()
         self._stream, self._settings = stream, settings
         self._pairs: list[tuple[int, ...]] = []
         self.labels: list[str] = []

@@ -159,7 +159,7 @@ CHANNELS = (
 )
 STIMULUS = group(
     "Stimuli",
-    nerve=(str, "--nerve NAME", "tibial (default), median or ulnar; with --peak, any name."),
+    nerve=(str, "--nerve NAME", "tibial, median or ulnar; with --peak, any name."),
     stimulus_hz=(float, "--stimulus-hz HZ", "Stimuli a second at each site (default 5.1)."),
     jitter_ms=(float, "--jitter-ms MS", "How early or late each stimulus may be."),
 )

@@ -81,7 +81,7 @@ def _sites(values: dict[str, Any]) -> list[dict[str, Any]]:
     code, controls = values.pop("code", None), values.pop("control", [])
     if named and code:
         raise InputError("--site gives each code already; leave out --code.")
-    named = named or [(code, values.get("nerve", "tibial").strip().lower())]
+    named = named or [(code, "")]
     if controls and len(controls) != len(named):
         raise InputError(
             f"There are {len(named)} sites; give as many --control channels, in order."

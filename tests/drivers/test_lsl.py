@@ -20,7 +20,7 @@ from sephil.drivers.lsl.amplifier import LslAmplifier
 from sephil.drivers.lsl.outlets import outlet
 from sephil.intake.options import Amplifier
 from tests import wire
-from tests.helpers import SEPHIL, eventually, process, recorded_samples
+from tests.helpers import SEPHIL, TIBIAL, eventually, process, recorded_samples
 
 
 @pytest.fixture
@@ -184,7 +184,7 @@ def test_an_old_liblsl_gets_the_configuration_as_a_file(monkeypatch):
 
 def test_a_missing_scale_is_asked_for(serve, cli):
     _sender = serve(channels=[{"label": "Cz"}])
-    assert cli("run", "--source", "lsl:amp").refuses("--uv-per-count", "Cz")
+    assert cli("run", *TIBIAL, "--source", "lsl:amp").refuses("--uv-per-count", "Cz")
     assert not os.listdir("recordings")
 
 
@@ -194,7 +194,7 @@ def test_twins_are_refused_and_listed(serve, cli):
         serve(source_id="new"),
         serve("marks", kind="Markers", dtype="string", rate_hz=0),
     )
-    assert cli("run", "--source", "lsl:amp").refuses("id=old", "id=new", "s old")
+    assert cli("run", *TIBIAL, "--source", "lsl:amp").refuses("id=old", "id=new", "s old")
     listed = cli("devices", "--json").json["lsl"]
     assert [(each["source"], each["channels"]) for each in listed] == [("lsl:amp", ["Cz"])] * 2 + [
         ("lsl:marks", ["CH1"])
@@ -204,10 +204,10 @@ def test_twins_are_refused_and_listed(serve, cli):
 def test_not_found_says_what_is_there_and_how_to_look_further(serve, cli, monkeypatch):
     monkeypatch.setattr(discovery, "SEARCH_S", 0)
     _sender = serve()
-    assert cli("run", "--source", "lsl:other").refuses(
+    assert cli("run", *TIBIAL, "--source", "lsl:other").refuses(
         "lsl:other", "'amp'", "--lsl-network", "--lsl-peer"
     )
-    assert cli("run", "--source", "lsl:amp", "--trigger", "markers").refuses("the markers")
+    assert cli("run", *TIBIAL, "--source", "lsl:amp", "--trigger", "markers").refuses("the markers")
 
 
 def test_results_are_published():

@@ -17,7 +17,7 @@ from sephil.intake.options import Amplifier
 from sephil.simulation.rig import Rig
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
-from tests.helpers import ROOT, eventually, notices, recorded_samples
+from tests.helpers import ROOT, TIBIAL, eventually, notices, recorded_samples
 
 
 @pytest.mark.parametrize("protocol", DECODERS)
@@ -137,7 +137,9 @@ def test_a_stock_uno_is_told_its_channels_and_that_it_is_too_slow(cli, monkeypat
 
     monkeypatch.setattr(amplifier, "FIRST_DATA_S", 0.5)
     with board(stock_uno):
-        outcome = cli("run", "--device", ROOT / "devices/chords.toml", "--source", "serial:board")
+        outcome = cli(
+            "run", *TIBIAL, "--device", ROOT / "devices/chords.toml", "--source", "serial:board"
+        )
     assert outcome.refuses("6 channels", "--channels 6", "too low a rate")
 
 

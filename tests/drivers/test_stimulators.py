@@ -164,7 +164,7 @@ def test_the_width_that_is_stated_is_the_one_that_reaches_the_nerve(asked_ms, gi
 @pytest.mark.parametrize("is_after", [False, True], ids=["just before a pulse", "after one"])
 def test_a_pulse_pal_in_its_menu_is_left_one_pulse_at_most_until_it_is_armed_again(is_after):
     rig, reports = Rig(), []
-    settings = sephil.Settings(stimulus_hz=20, first_stimulus_s=0)
+    settings = sephil.Settings(stimulus_hz=20, first_stimulus_s=0, nerve="tibial")
 
     def connect(_):
         return PulsePal(Stimulation("pulsepal", "port"), 1)
@@ -252,6 +252,6 @@ def test_stimulation_has_limits(cli, options, message):
 
 
 def test_a_rate_that_locks_to_mains_is_warned_of():
-    assert "250 Hz" in mains_warning(sephil.Settings(stimulus_hz=5.1))
-    assert "50 Hz" in mains_warning(sephil.Settings(stimulus_hz=5))
-    assert mains_warning(sephil.Settings(stimulus_hz=5.1, jitter_ms=10)) == ""
+    assert "250 Hz" in mains_warning(sephil.Settings(stimulus_hz=5.1, nerve="tibial"))
+    assert "50 Hz" in mains_warning(sephil.Settings(stimulus_hz=5, nerve="tibial"))
+    assert mains_warning(sephil.Settings(stimulus_hz=5.1, jitter_ms=10, nerve="tibial")) == ""

@@ -45,14 +45,14 @@ def kinds(summary):
 
 @pytest.mark.parametrize("name", TAILS)
 def test_a_tail_is_no_response_and_leaves_a_real_one(name):
-    assert not sephil.extract(*with_tail(TAILS[name], gains=0)).present
-    found = sephil.extract(*with_tail(TAILS[name]))
+    assert not sephil.extract(*with_tail(TAILS[name], gains=0), nerve="tibial").present
+    found = sephil.extract(*with_tail(TAILS[name]), nerve="tibial")
     assert found.present and correlation(found.waveform_uv, tibial(found.time_ms)) > 0.85
 
 
 @pytest.mark.parametrize("method", ["average", "rlm"])
 def test_a_published_method_shows_the_tail_but_names_no_peak_in_it(method):
-    estimate = sephil.extract(*with_tail(TAILS["notch"], gains=0), method=method)
+    estimate = sephil.extract(*with_tail(TAILS["notch"], gains=0), method=method, nerve="tibial")
     assert np.ptp(estimate.waveform_uv) > 1 and estimate.artifact_until_ms > 37
     assert not estimate.present and np.isnan(estimate.latency_ms)
 
@@ -60,7 +60,7 @@ def test_a_published_method_shows_the_tail_but_names_no_peak_in_it(method):
 @pytest.mark.parametrize("name", ["high-pass", "clinical band", "notch"])
 def test_a_loss_under_a_tail_alarms(name):
     data = with_tail(TAILS[name], sweeps=200, gains=np.arange(200) < 130)
-    summary = sephil.monitor(*data, baseline_sweeps=100)
+    summary = sephil.monitor(*data, baseline_sweeps=100, nerve="tibial")
     assert kinds(summary) == ["baseline", "alarm"] and summary.readings[0].state == "alarm"
 
 
@@ -71,7 +71,7 @@ def test_a_reference_that_comes_and_goes_hides_no_loss_under_a_tail():
     # Each loss and return of the lead forces a refit before one would be due between sweeps.
     for onset in onsets[84::14]:
         reference[onset : onset + 900] = np.nan
-    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
+    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80, nerve="tibial")
     assert kinds(summary) == ["baseline", "alarm"]
     assert summary.readings[0].amplitude_change < -0.7
 
@@ -80,10 +80,12 @@ def test_a_reference_that_comes_and_goes_hides_no_loss_under_a_tail():
 def test_an_artifact_that_changes_is_neither_an_injury_nor_a_response(sizes):
     sizes_uv = np.where(np.arange(220) < 120, *sizes)
     steady = sephil.monitor(
-        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220), baseline_sweeps=80
+        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220), baseline_sweeps=80, nerve="tibial"
     )
     assert kinds(steady) == ["baseline"] and steady.readings[0].state == "ok"
-    assert not sephil.extract(*with_tail(TAILS["high-pass"], sizes_uv, sweeps=220, gains=0)).present
+    assert not sephil.extract(
+        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220, gains=0), nerve="tibial"
+    ).present
 
 
 def test_where_the_tail_covers_the_peak_it_cannot_tell_and_takes_no_baseline():
@@ -113,7 +115,7 @@ def amid_alpha_and_a_swing(seed, size):
     rig, counts = simulate(22, Scenario(limbs=(Limb(gain=((0, 0),)),)), seed=seed)
     samples, onsets = rig.stream.scaled(counts), np.array(true_onsets(rig)[:-1])
     samples[onsets[:, None] + np.arange(900), 0] += size * broad_peak(TIME_MS)
-    return sephil.extract(samples[:, 0], samples[:, 1], onsets, band_hz=None)
+    return sephil.extract(samples[:, 0], samples[:, 1], onsets, band_hz=None, nerve="tibial")
 
 
 def test_a_broad_peak_that_the_tail_may_hold_stays_in_the_band():

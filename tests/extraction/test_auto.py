@@ -23,14 +23,16 @@ def quality(estimate, wave=tibial):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_abnormal_response_comes_out_as_it_is(shape):
-    estimate = sephil.extract(*scene(SHAPES[shape], sweeps=100, noise_uv=1), band_hz=None)
+    estimate = sephil.extract(
+        *scene(SHAPES[shape], sweeps=100, noise_uv=1), band_hz=None, nerve="tibial"
+    )
     snr, kept = quality(estimate, SHAPES[shape])
     assert estimate.present and snr > 13 and kept == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("rate_hz", [1000, 2048, 20_000])
 def test_any_rate(rate_hz):
-    estimate = sephil.extract(*scene(rate_hz=rate_hz, noise_uv=1), rate_hz=rate_hz)
+    estimate = sephil.extract(*scene(rate_hz=rate_hz, noise_uv=1), rate_hz=rate_hz, nerve="tibial")
     assert estimate.latency_ms == pytest.approx(37.8, abs=1) and quality(estimate)[0] > 10
 
 
@@ -38,16 +40,16 @@ def test_any_rate(rate_hz):
 @pytest.mark.parametrize("factor", [1e-6, 1e5])
 def test_any_units(factor):
     primary, reference, onsets = scene()
-    usual = sephil.extract(primary, reference, onsets)
-    scaled = sephil.extract(factor * primary, reference / factor, onsets)
+    usual = sephil.extract(primary, reference, onsets, nerve="tibial")
+    scaled = sephil.extract(factor * primary, reference / factor, onsets, nerve="tibial")
     assert correlation(scaled.waveform_uv, usual.waveform_uv) > 0.99
-    both = sephil.extract(factor * primary, factor * reference, onsets)
+    both = sephil.extract(factor * primary, factor * reference, onsets, nerve="tibial")
     np.testing.assert_allclose(both.waveform_uv / factor, usual.waveform_uv, atol=1e-4)
 
 
 @pytest.mark.parametrize("window_ms", [(-20, 60), (30, 50), (0, 190), (0, 500)])
 def test_any_window(window_ms):
-    estimate = sephil.extract(*scene(noise_uv=1), window_ms=window_ms)
+    estimate = sephil.extract(*scene(noise_uv=1), window_ms=window_ms, nerve="tibial")
     assert (estimate.time_ms[0], estimate.time_ms[-1]) == window_ms
     assert estimate.latency_ms == pytest.approx(37.8, abs=1)
 
@@ -58,7 +60,7 @@ def test_it_beats_averaging_under_impulses_and_locked_mains():
     hum = sum(size * np.sin(2 * np.pi * 49.98 * k * seconds + k) for k, size in ((1, 20), (5, 4)))
     primary += hum + (rng.random(len(primary)) < 2e-3) * rng.normal(0, 50, len(primary))
     auto, average = (
-        quality(sephil.extract(primary, reference, onsets, method=m))[0]
+        quality(sephil.extract(primary, reference, onsets, method=m, nerve="tibial"))[0]
         for m in ("auto", "average")
     )
     assert auto > 8 and auto > average + 15
@@ -67,9 +69,9 @@ def test_it_beats_averaging_under_impulses_and_locked_mains():
 def test_crosstalk_does_not_shrink_the_response():
     primary, reference, onsets = scene(sweeps=100, noise_uv=1)
     evoked = primary - scene(sweeps=100, noise_uv=1, gains=0)[0]
-    assert quality(sephil.extract(primary, reference + 0.4 * evoked, onsets))[1] == pytest.approx(
-        1, abs=0.1
-    )
+    assert quality(sephil.extract(primary, reference + 0.4 * evoked, onsets, nerve="tibial"))[
+        1
+    ] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("dead", [0.0, np.nan])
@@ -78,11 +80,11 @@ def test_a_dead_reference_is_dropped_and_taken_back(dead):
     broken = reference.copy()
     broken[onsets[20] : onsets[80]] = dead
     errors = [
-        np.median(sephil.extract(primary, given, onsets, sweeps=50).error_uv)
+        np.median(sephil.extract(primary, given, onsets, sweeps=50, nerve="tibial").error_uv)
         for given in (reference, broken, None)
     ]
     assert errors[1] < 1.2 * errors[0] < 0.7 * errors[2]
-    assert sephil.extract(primary, broken, onsets[:80]).sweeps == 80
+    assert sephil.extract(primary, broken, onsets[:80], nerve="tibial").sweeps == 80
 
 
 def test_it_follows_a_coupling_that_flips_and_noise_that_grows():
@@ -90,8 +92,8 @@ def test_it_follows_a_coupling_that_flips_and_noise_that_grows():
     noise = scene(sweeps=500, noise_uv=1, gains=0)[0]
     primary[onsets[100] :] += 2 * noise[onsets[100] :]
     reference[onsets[100] :] *= -3
-    settled = sephil.extract(*scene(sweeps=500, noise_uv=3), sweeps=100)
-    changed = sephil.extract(primary, reference, onsets, sweeps=100)
+    settled = sephil.extract(*scene(sweeps=500, noise_uv=3), sweeps=100, nerve="tibial")
+    changed = sephil.extract(primary, reference, onsets, sweeps=100, nerve="tibial")
     assert (
         np.median(changed.error_uv) < 1.3 * np.median(settled.error_uv) and quality(changed)[0] > 8
     )
@@ -106,7 +108,9 @@ def test_the_band_and_the_errors_cover_the_truth():
         response = primary - scene(sweeps=30, seed=seed, gains=0)[0]
         crosstalk = np.random.default_rng(seed).uniform(0, 1) * (seed % 3 > 0)
         estimates.append(
-            sephil.extract(primary, reference + crosstalk * response, onsets, band_hz=None)
+            sephil.extract(
+                primary, reference + crosstalk * response, onsets, band_hz=None, nerve="tibial"
+            )
         )
     time_ms = estimates[0].time_ms
     truth = tibial(time_ms)
@@ -129,7 +133,10 @@ def test_the_band_and_the_errors_cover_the_truth():
 
 def test_p_values_of_noise_are_not_small():
     p_values = np.array(
-        [sephil.extract(*scene(sweeps=20, seed=s, gains=0)).p_value for s in range(100)]
+        [
+            sephil.extract(*scene(sweeps=20, seed=s, gains=0), nerve="tibial").p_value
+            for s in range(100)
+        ]
     )
     assert np.mean(p_values < 0.05) < 0.12 and np.mean(p_values < 0.001) <= 0.01
 
@@ -142,7 +149,7 @@ def test_an_offset_or_an_artifacts_tail_is_no_response():
         200 * (rows < 2) - 30 * np.exp(-rows / 8) - 3 * np.exp(-rows / 40)
     )
     for given in (tailed, primary + 30_000, primary + 3, primary + np.arange(len(primary)) / 5000):
-        assert not sephil.extract(given, reference, onsets, band_hz=None).present
+        assert not sephil.extract(given, reference, onsets, band_hz=None, nerve="tibial").present
 
 
 def test_the_real_late_response(shared):
@@ -172,7 +179,8 @@ def test_with_many_sweeps_any_shape_nears_the_plain_mean():
 
     primary, _, onsets = scene(step, sweeps=1000, noise_uv=1)
     auto, plain = (
-        sephil.extract(primary, None, onsets, method=m, band_hz=None) for m in ("auto", "average")
+        sephil.extract(primary, None, onsets, method=m, band_hz=None, nerve="tibial")
+        for m in ("auto", "average")
     )
     assert np.abs(auto.waveform_uv - plain.waveform_uv).mean() < 0.1
 
@@ -181,7 +189,7 @@ def test_mains_locked_to_a_round_rate_costs_no_amplitude_and_is_told():
     onsets, rng = 10_000 + 1000 * np.arange(100), np.random.default_rng(0)
     primary = rng.normal(0, 0.5, 111_000) + 3 * np.sin(2 * np.pi * np.arange(111_000) / 100)
     primary[onsets[:, None] + np.arange(600)] += 3 * tibial(np.arange(600) / 5)
-    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5)
+    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5, nerve="tibial")
     assert summary.readings[0].estimate.amplitude_uv == pytest.approx(5.8, rel=0.1)
     assert any("locked to 50 Hz mains" in event.text for event in summary.events)
 
@@ -226,7 +234,7 @@ def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhe
 def test_a_ripple_before_a_late_response_is_not_named_but_a_small_first_peak_is(seed):
     def estimate(first_uv):
         peaks = (first_uv, 38, 2.8), (-first_uv, 47, 3.5), (1, 75, 4), (-1, 88, 5)
-        return sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1, seed=seed))
+        return sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1, seed=seed), nerve="tibial")
 
     assert estimate(0).peaks == ()
     assert estimate(0.2).latency_ms == pytest.approx(38, abs=2)

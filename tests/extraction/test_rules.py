@@ -37,7 +37,7 @@ def sweeps_of(lead, onsets, estimate):
 
 
 def extract(*data, **options):
-    return sephil.extract(*data, band_hz=None, **options)
+    return sephil.extract(*data, 5000, band_hz=None, **{"nerve": "tibial"} | options)
 
 
 def centred(wave):

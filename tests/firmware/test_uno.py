@@ -18,7 +18,7 @@ from sephil.intake.options import Amplifier
 from sephil.simulation.amplifier import UV_PER_COUNT
 from sephil.simulation.scenarios import Limb, Scenario
 from sephil.simulation.terminal import PseudoTerminal
-from tests.helpers import ROOT, eventually, simulate, true_onsets
+from tests.helpers import ROOT, TIBIAL, eventually, simulate, true_onsets
 
 FIRMWARE = ROOT / "devices" / "firmware"
 BUILD = FIRMWARE / "build"
@@ -66,7 +66,7 @@ def test_sephil_reads_the_board_and_finds_the_subjects_peak(cli):
     with closing(PseudoTerminal(Path("uno"))) as port:
         (thread := threading.Thread(target=serve, args=[port])).start()
         result = cli(
-            "run", "--device", ROOT / "devices" / "uno.toml", "--source", "serial:uno",
+            "run", *TIBIAL, "--device", ROOT / "devices" / "uno.toml", "--source", "serial:uno",
             "--uv-per-count", UV_PER_COUNT, "--site", "1=left", "--site", "2=right",
             "--duration", 14, "--out", "a.h5", "--json",
         ).json  # fmt: skip

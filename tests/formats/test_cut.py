@@ -11,7 +11,7 @@ import pytest
 from scipy import io
 
 import sephil
-from tests.helpers import is_right, notices, recording_columns
+from tests.helpers import TIBIAL, is_right, notices, recording_columns
 
 mne.set_log_level("error")
 PRIMARY, _, ONSETS = recording_columns()
@@ -79,7 +79,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_cut_sweeps_are_read_and_say_what_they_cost(cli, form):
-    result = cli("extract", *FORMS[form](), "--json").json
+    result = cli("extract", *TIBIAL, *FORMS[form](), "--json").json
     assert is_right(result, len(ONSETS)) and result["accepted"] == len(ONSETS)
     assert "no alarms" in notices(result) and not result["gaps"]
     assert {event["kind"] for event in result["events"]} == {"notice"}
@@ -89,10 +89,12 @@ def test_nothing_crosses_a_seam():
     offsets = np.random.default_rng(0).uniform(-1e4, 1e4, (len(SWEEPS), 1))
     spoilt = SWEEPS + offsets
     spoilt[:, -40:] = 1e5  # after the window, and just before the next sweep
-    clean, other = (sephil.analyse(epochs_of(each)).estimates[0] for each in (SWEEPS, spoilt))
+    clean, other = (
+        sephil.analyse(epochs_of(each), nerve="tibial").estimates[0] for each in (SWEEPS, spoilt)
+    )
     np.testing.assert_allclose(other.waveform_uv, clean.waveform_uv, atol=1e-5)
     with pytest.raises(sephil.InputError, match="continuous"):
-        sephil.analyse(epochs_of(SWEEPS), method="rlm")
+        sephil.analyse(epochs_of(SWEEPS), method="rlm", nerve="tibial")
 
 
 @pytest.mark.parametrize("first", [0, 100])
@@ -100,18 +102,20 @@ def test_a_tail_alone_is_no_response_even_without_a_time_before_the_stimulus(fir
     ms = TIME_MS.clip(0)
     tail = 300 * (ms < 0.5) + 40 * np.exp(-ms / 15) * np.cos(ms / 8)
     sweeps = np.random.default_rng(0).normal(0, 2, (80, 700)) + tail * (TIME_MS >= 0)
-    estimate = sephil.analyse(epochs_of(sweeps[:, first:], TIME_MS[first] / 1e3)).estimates[0]
+    estimate = sephil.analyse(
+        epochs_of(sweeps[:, first:], TIME_MS[first] / 1e3), nerve="tibial"
+    ).estimates[0]
     assert not estimate.present and not estimate.peaks
 
 
 def test_they_replay_from_a_recording(cli):
-    first = cli("extract", *FORMS["mne"](), "--out", "a.h5", "--json").json
+    first = cli("extract", *TIBIAL, *FORMS["mne"](), "--out", "a.h5", "--json").json
     assert cli("extract", "a.h5", "--json").json == first | {"files": []}
     assert "already cut, from -20 to 119.8 ms" in cli("info", "a-epo.fif").out
 
 
 def test_a_bare_matrix_that_may_be_sweeps_is_not_guessed_at(cli):
-    assert cli("extract", text("", SWEEPS.T), "--rate", 5000, *SCALE).refuses("--layout")
+    assert cli("extract", *TIBIAL, text("", SWEEPS.T), "--rate", 5000, *SCALE).refuses("--layout")
 
 
 @pytest.mark.parametrize("form", ["text", "mne", "brainvision"])
@@ -122,7 +126,7 @@ def test_an_average_gets_its_peaks_and_no_verdict(cli, form):
         "mne": lambda: saved(epochs_of(SWEEPS).average().save, "a-ave.fif"),
         "brainvision": lambda: brainvision(mean[None], "Averaged=YES\n"),
     }[form]()
-    result = cli("extract", name, "--json").json
+    result = cli("extract", *TIBIAL, name, "--json").json
     trace = result["traces"][0]
     assert abs(trace["latency_ms"] - 37.8) < 0.8 and abs(trace["amplitude_uv"] - 3.86) < 0.3
     assert (trace["verdict"], trace["present"]) == ("cannot tell", False)

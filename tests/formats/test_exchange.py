@@ -15,6 +15,7 @@ from sephil.formats.read.text import read_table
 from sephil.formats.write import edf
 from tests.helpers import (
     EXAMPLE,
+    TIBIAL,
     is_right,
     notices,
     recording_columns,
@@ -63,7 +64,7 @@ def test_exported_samples_and_events_read_back(cli, example, ending):
     assert any("alarm" in text for text in raw.annotations.description)
     expected = cli("extract", EXAMPLE, "--duration", 12, "--json").json["traces"][0]["waveform_uv"]
     for trigger in ((), ("--trigger", "markers")):
-        again = cli("extract", f"a{ending}", "--duration", 12, *trigger, "--json").json
+        again = cli("extract", *TIBIAL, f"a{ending}", "--duration", 12, *trigger, "--json").json
         assert again["traces"][0]["waveform_uv"] == pytest.approx(expected, abs=0.03)
 
 
@@ -220,7 +221,7 @@ def test_xdf_whose_last_clock_offset_is_corrupt_and_whose_markers_have_two_chann
         + b"".join(xdf_chunk(4, struct.pack("<Idd", 1, *each)) for each in offsets)
         + xdf_chunk(6, struct.pack("<I", 1) + footer.encode())
     )
-    result = cli("extract", "a.xdf", "--uv-per-count", 1, "--json").json
+    result = cli("extract", *TIBIAL, "a.xdf", "--uv-per-count", 1, "--json").json
     assert is_right(result, len(onsets)) and result["samples"] == len(primary) - 1
     assert "differ in marker2" in notices(result)
 
@@ -253,7 +254,7 @@ def test_xdf_with_a_drifting_clock_and_markers_that_declare_a_rate(cli):
         )
         + xdf_stream(2, marks, "", 50 + onsets / 5010, [b"\x01\x04stim"] * len(onsets))
     )
-    trace = cli("extract", "a.xdf", "--out", "a.h5", "--json").json["traces"][0]
+    trace = cli("extract", *TIBIAL, "a.xdf", "--out", "a.h5", "--json").json["traces"][0]
     assert trace["amplitude_uv"] == pytest.approx(1.8, abs=0.4)
     with sephil.open("a.h5") as recording:
         assert recording.table("stimuli")["sample"].tolist() == onsets.tolist()
@@ -289,7 +290,9 @@ def test_the_real_recording_from_the_command_line(cli, shared):
         0,
         300,
     )
-    result = cli("extract", shared / "median-sep.vhdr", *options, "--band-hz", 0, 0, "--json").json
+    result = cli(
+        "extract", *TIBIAL, shared / "median-sep.vhdr", *options, "--band-hz", 0, 0, "--json"
+    ).json
     trace = result["traces"][0]
     assert result["stimuli"] == result["accepted"] == 100
     assert 150 < trace["time_ms"][np.argmin(trace["waveform_uv"])] < 175

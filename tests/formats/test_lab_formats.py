@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 
 import sephil
-from tests.helpers import SEPHIL, is_right, notices, recording_columns
+from tests.helpers import SEPHIL, TIBIAL, is_right, notices, recording_columns
 
 PRIMARY, TRIGGER, ONSETS = recording_columns()
 TIME_S = np.arange(-50, 550) / 5000
@@ -33,7 +33,7 @@ def cell(items):
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_three_axes_are_read_in_any_order_and_a_guess_is_told(cli, order):
     scipy.io.savemat("a.mat", {"data": TRIALS.transpose(order), "time": TIME_S})
-    result = cli("extract", "a.mat", *SCALE).json
+    result = cli("extract", *TIBIAL, "a.mat", *SCALE).json
     assert is_right(result, len(ONSETS)) and "56 sweeps of 2 channels" in notices(result)
 
 
@@ -56,7 +56,7 @@ STRUCTURES = {
 def test_cells_and_structures(cli, name):
     scipy.io.savemat("a.mat", STRUCTURES[name])
     options = ("--json",) if name == "Biopac" else SCALE + ("--trigger", 2) * ("channels" in name)
-    assert is_right(cli("extract", "a.mat", *options).json, len(ONSETS))
+    assert is_right(cli("extract", *TIBIAL, "a.mat", *options).json, len(ONSETS))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_cells_and_structures(cli, name):
     [("tms-biopac.mat", 2000, 21), ("tms-signal.mat", 5000, 46), ("tms-spike2.smr", 5000, 10)],
 )
 def test_the_laboratories_own_files_open_with_no_option(cli, shared, name, rate_hz, stimuli):
-    result = cli("extract", shared / "formats" / name, "--json").json
+    result = cli("extract", *TIBIAL, shared / "formats" / name, "--json").json
     assert (result["rate_hz"], result["stimuli"]) == (rate_hz, stimuli)
     assert ("differ in state" in notices(result)) == ("signal" in name)
 
@@ -77,7 +77,7 @@ def test_spike2_gives_the_sweeps_that_neo_s_own_objects_hold(shared):
         signal = segment.analogsignals[0]
         onset = signal.time_index(segment.events[0].times[0])
         sweeps.append(signal.rescale("uV").magnitude[onset + 50 : onset + 551, 0])
-    own = sephil.analyse(path, band_hz=None).estimates[0].average_uv
+    own = sephil.analyse(path, band_hz=None, nerve="tibial").estimates[0].average_uv
     assert np.std(own - np.mean(sweeps, axis=0)) < 0.05 * np.std(own)
 
 
@@ -96,7 +96,9 @@ def test_axon_s_episodes_are_sweeps(cli):
     data = (SWEEPS * 3276.8).astype("<i2").tobytes()
     episodes = np.column_stack([ONSETS, 0 * ONSETS + 600]).astype("<i4").tobytes()
     Path("a.abf").write_bytes(header + data + bytes(-len(data) % 512) + episodes)
-    assert is_right(cli("extract", "a.abf", "--sweep-start-ms", -10, "--json").json, len(SWEEPS))
+    assert is_right(
+        cli("extract", *TIBIAL, "a.abf", "--sweep-start-ms", -10, "--json").json, len(SWEEPS)
+    )
 
 
 def test_without_neo_the_message_says_how_to_get_it(cli, monkeypatch):

@@ -17,7 +17,7 @@ from sephil.formats.read import text
 from sephil.intake import textfile
 from sephil.intake.options import Amplifier
 from tests.formats.test_exchange import xdf_chunk, xdf_stream
-from tests.helpers import EXAMPLE, is_right, notices, recording_columns
+from tests.helpers import EXAMPLE, TIBIAL, is_right, notices, recording_columns
 
 PRIMARY, TRIGGER, ONSETS = recording_columns()
 ROWS = np.arange(len(PRIMARY))
@@ -40,20 +40,20 @@ def save(name, heading, *columns, delimiter=",", fmt="%.10g"):
 )
 def test_a_time_or_a_counter_is_never_the_signal(cli, heading, column, options):
     name = save("a.csv", f"{heading},Cz (uV),TRIG", column, PRIMARY, TRIGGER, fmt="%.13g")
-    result = cli("extract", name, *options, "--json").json
+    result = cli("extract", *TIBIAL, name, *options, "--json").json
     assert (
         is_right(result, len(ONSETS))
         and result["traces"][0]["channel"] == "Cz"
         and not result["gaps"]
     )
-    assert cli("extract", name, *options, "--primary", 1).refuses("time or a counter")
+    assert cli("extract", *TIBIAL, name, *options, "--primary", 1).refuses("time or a counter")
 
 
 @pytest.mark.parametrize("modulus", [256, 1000, 2**16, 2**40])
 def test_a_counter_that_skips_is_a_gap_even_where_it_wraps(cli, modulus):
     kept = np.delete(ROWS, np.r_[5100:5107, 31_990:32_010])
     name = save("a.csv", "count,Cz (uV),TRIG", kept % modulus, PRIMARY[kept], TRIGGER[kept])
-    result = cli("extract", name, "--rate", 5000, "--json").json
+    result = cli("extract", *TIBIAL, name, "--rate", 5000, "--json").json
     gaps = [event["text"] for event in result["events"] if event["kind"] == "gap"]
     assert [gap.split()[-3] for gap in gaps] == ["7", "20"] and is_right(result, len(ONSETS))
 
@@ -61,7 +61,7 @@ def test_a_counter_that_skips_is_a_gap_even_where_it_wraps(cli, modulus):
 def test_a_float32_counter_past_its_precision_is_told_and_makes_no_false_gaps(cli):
     counter = (ROWS + 2**24 - 20_000).astype("f4")
     name = save("a.csv", "SampleCounter,Cz (uV),TRIG", counter, PRIMARY, TRIGGER)
-    result = cli("extract", name, "--rate", 5000, "--json").json
+    result = cli("extract", *TIBIAL, name, "--rate", 5000, "--json").json
     assert not result["gaps"] and "2^24" in notices(result) and is_right(result, len(ONSETS))
 
 
@@ -78,13 +78,13 @@ def edf(channels, **options):
 @pytest.mark.parametrize("label", ["TRIG", "aux"])
 def test_a_slow_trigger_is_held_and_not_interpolated(cli, label):
     name = edf([("Cz", 5000, PRIMARY), (label, 2500, 100 * TRIGGER[::2])])
-    result = cli("extract", name, "--trigger", label, "--json").json
+    result = cli("extract", *TIBIAL, name, "--trigger", label, "--json").json
     assert is_right(result, len(ONSETS)) and "2500 Hz" in notices(result)
 
 
 def test_a_slow_primary_is_named_with_its_own_rate(cli):
     name = edf([("Cz", 500, signal.resample_poly(PRIMARY, 1, 10)), ("TRIG", 5000, TRIGGER)])
-    result = cli("extract", name, "--json").json
+    result = cli("extract", *TIBIAL, name, "--json").json
     assert is_right(result, len(ONSETS)) and "'Cz' was recorded at only 500 Hz" in notices(result)
 
 
@@ -100,7 +100,7 @@ def test_a_pause_in_edf_is_a_gap_and_moves_no_marker(cli):
             size - 10_000, b"\0"
         )
     Path(name).write_bytes(data)
-    result = cli("extract", name, "--json").json
+    result = cli("extract", *TIBIAL, name, "--json").json
     assert is_right(result, len(ONSETS)) and result["gaps"] == 1
 
 
@@ -117,9 +117,9 @@ def test_xdf_whose_stamps_contradict_its_rate_and_whose_end_is_cut_off(cli):
     rows = [struct.pack("<ff", *row) for row in zip(PRIMARY, TRIGGER)]
     body = xdf_stream(1, fields, channels, 9 + ROWS / 5000, rows)
     Path("a.xdf").write_bytes(b"XDF:" + xdf_chunk(1, b"<info></info>") + body + body[-9:])
-    said = notices(cli("extract", "a.xdf", "--json").json)
+    said = notices(cli("extract", *TIBIAL, "a.xdf", "--json").json)
     assert "--rate 5000" in said and "cut off" in said
-    assert is_right(cli("extract", "a.xdf", "--rate", 5000, "--json").json, len(ONSETS))
+    assert is_right(cli("extract", *TIBIAL, "a.xdf", "--rate", 5000, "--json").json, len(ONSETS))
 
 
 def test_labchart_text_in_two_blocks_with_comments(cli):
@@ -132,7 +132,7 @@ def test_labchart_text_in_two_blocks_with_comments(cli):
     lines[7] += "\t#* stimulator on"
     lines[40_000] += "\t#1 lead checked"
     Path("a.txt").write_text("\n".join(2 * lines) + "\n", newline="\r\n")
-    result = cli("extract", "a.txt", "--json").json
+    result = cli("extract", *TIBIAL, "a.txt", "--json").json
     assert is_right(result, 2 * len(ONSETS)) and result["gaps"] == 1
     Path("b.txt").write_text("\n".join([*lines, head.replace("mV", "µV"), *lines[3:]]), "utf-8")
     assert cli("info", "b.txt").refuses("blocks", "differ")
@@ -143,7 +143,7 @@ def test_openbci_text(cli):
     head += "Sample Index, EXG Channel 0, Timestamp, Marker Channel, Timestamp (Formatted)"
     columns = ROWS % 256, PRIMARY, 9e8 + ROWS // 50 / 100, TRIGGER, ROWS / 5000
     name = save("a.txt", head, *columns, fmt="%.1f, %.4f, %.3f, %.1f, 2000-01-01 12:00:%06.3f")
-    result = cli("extract", name, "--json").json
+    result = cli("extract", *TIBIAL, name, "--json").json
     assert is_right(result, len(ONSETS)) and not result["gaps"] and not notices(result)
 
 
@@ -162,7 +162,7 @@ def test_matlab(cli, form):
         with h5py.File("a.mat", "w", userblock_size=512) as file:
             file["data"], file["fs"] = data.T, [[5000.0]]
     options = ("--primary", 1, "--trigger", 2, "--uv-per-count", 1, "--json")
-    assert is_right(cli("extract", "a.mat", *options).json, len(ONSETS))
+    assert is_right(cli("extract", *TIBIAL, "a.mat", *options).json, len(ONSETS))
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_matlab(cli, form):
 )
 def test_no_readers_own_exception_reaches_the_user(cli, ending):
     Path(f"a.{ending}").write_bytes(np.random.default_rng(0).bytes(5000))
-    outcome = cli("extract", f"a.{ending}")
+    outcome = cli("extract", *TIBIAL, f"a.{ending}")
     assert outcome.refuses(f"a.{ending}") and "Error(" not in outcome.err
 
 
@@ -193,11 +193,13 @@ def test_text_in_pieces_equals_numpys_reading_and_names_a_late_bad_line(cli, mon
 def test_options_that_cannot_apply_and_a_fallback_are_told(cli):
     name = save("a.csv", "Cz (uV),TRIG", PRIMARY, TRIGGER)
     said = notices(
-        cli("extract", name, "--rate", 5000, "--stream", "x", "--subject", "s", "--json").json
+        cli(
+            "extract", *TIBIAL, name, "--rate", 5000, "--stream", "x", "--subject", "s", "--json"
+        ).json
     )
     assert "--stream, --subject cannot apply" in said
     name = save("b.csv", "Cz (uV)", PRIMARY + 300 * np.isin(ROWS, ONSETS))
-    result = cli("extract", name, "--rate", 5000, "--trigger-threshold", 5, "--json").json
+    result = cli("extract", *TIBIAL, name, "--rate", 5000, "--trigger-threshold", 5, "--json").json
     assert result["onsets"] == "the stimulus artifact" and "no trigger channel" in notices(result)
     assert "--trigger-threshold has no effect" in notices(result)
 
@@ -205,7 +207,7 @@ def test_options_that_cannot_apply_and_a_fallback_are_told(cli):
 @pytest.mark.parametrize("label", ["Trigger", "Status"])
 def test_an_edf_whose_fastest_channel_is_its_trigger_keeps_its_length(cli, label):
     name = edf([("Cz", 2500, signal.resample_poly(PRIMARY, 1, 2)), (label, 5000, TRIGGER)])
-    result = cli("extract", name, "--json").json
+    result = cli("extract", *TIBIAL, name, "--json").json
     assert is_right(result, len(ONSETS)) and result["samples"] / result["rate_hz"] == 12
 
 
@@ -236,7 +238,7 @@ def test_labchart_matlab_with_two_blocks_a_slow_channel_and_comments(cli, versio
         "com": np.array([[-1, 1, 9, 1, 1], *comments], float), "comtext": ["lead on", "pulse  "],
     }  # fmt: skip
     io.savemat("a.mat", content, format=version)
-    result = cli("extract", "a.mat", "--primary", "Cz", "--json").json
+    result = cli("extract", *TIBIAL, "a.mat", "--primary", "Cz", "--json").json
     assert is_right(result, 2 * len(ONSETS)) and result["gaps"] == 1
     assert result["channels"] == ["Cz", "Force"] and result["started"].startswith(
         "2023-04-24T12:00"
@@ -253,7 +255,7 @@ def test_labchart_text_comments_are_markers(cli):
     for onset in ONSETS:
         lines[3 + onset] += "\t#* pulse 1"
     Path("a.txt").write_text("\n".join(lines))
-    assert is_right(cli("extract", "a.txt", "--json").json, len(ONSETS))
+    assert is_right(cli("extract", *TIBIAL, "a.txt", "--json").json, len(ONSETS))
 
 
 OPENBCI = {
@@ -290,12 +292,12 @@ def test_stimuli_and_bad_spans_beside_a_bids_recording_are_used(cli):
     Path("sub-1_task-a_events.tsv").write_text(
         "\n".join(["onset\tduration\ttrial_type\tsample", *rows])
     )
-    result = cli("extract", "sub-1_task-a_eeg.edf", "--out", "a.h5", "--json").json
+    result = cli("extract", *TIBIAL, "sub-1_task-a_eeg.edf", "--out", "a.h5", "--json").json
     assert is_right(result, len(ONSETS)) and result["rejected"] == 3
     with sephil.open("a.h5") as recording:
         assert recording.table("stimuli")["sample"].tolist() == ONSETS.tolist()
     Path("sub-1_task-a_events.tsv").write_text("onset\tduration\nsoon\t0")
-    assert cli("extract", "sub-1_task-a_eeg.edf").refuses("Line 2", "'soon'")
+    assert cli("extract", *TIBIAL, "sub-1_task-a_eeg.edf").refuses("Line 2", "'soon'")
 
 
 @pytest.mark.parametrize("trouble", ["bad length", "bad count", "cut", "reset", "own results"])
@@ -326,7 +328,7 @@ def test_xdf_survives(cli, trouble):
             chunk[0 if trouble == "bad length" else 11] = 77
         body += chunk + boundary
     Path("a.xdf").write_bytes(body + xdf_chunk(4, bytes([1, *[0] * 19]))[:13] * (trouble == "cut"))
-    result, is_bad = cli("extract", "a.xdf", "--json").json, trouble.startswith("bad")
+    result, is_bad = cli("extract", *TIBIAL, "a.xdf", "--json").json, trouble.startswith("bad")
     assert is_right(result, len(ONSETS)) and result["samples"] == 60_000 - 5000 * is_bad
     assert result["gaps"] == is_bad and ("damaged" in notices(result)) == (
         is_bad or trouble == "cut"

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 import sephil
-from tests.helpers import is_right, notices, recording_columns, tibial
+from tests.helpers import TIBIAL, is_right, notices, recording_columns, tibial
 
 PRIMARY, TRIGGER, ONSETS = recording_columns()
 TIME_MS = np.arange(-50, 550) / 5
@@ -78,21 +78,21 @@ WITH_LABELS = {
 def test_labels_are_never_pooled_without_a_word_and_marks_are_honoured(made):
     status = np.where(np.arange(len(ONSETS)) < 4, "bad", "good")
     data = made(side=SIDES, status=status)
-    told = " ".join((pooled := sephil.analyse(data, uv_per_count=1)).notices)
+    told = " ".join((pooled := sephil.analyse(data, uv_per_count=1, nerve="tibial")).notices)
     assert "differ in side" in told and "marks 4 sweeps as bad" in told
     assert pooled.rejections == {"marked as bad": 4}
-    left = sephil.analyse(data, uv_per_count=1, code="side=left")
+    left = sephil.analyse(data, uv_per_count=1, code="side=left", nerve="tibial")
     assert left.stimuli == np.sum(SIDES == "left") and "differ" not in " ".join(left.notices)
-    groups = sephil.analyse(data, uv_per_count=1, by="side").groups
+    groups = sephil.analyse(data, uv_per_count=1, by="side", nerve="tibial").groups
     assert dict(zip(groups["group"], groups["sweeps"])) == {"left": 26, "right": 26}
     with pytest.raises(sephil.InputError, match="--code"):
-        sephil.analyse(made(condition=SIDES), uv_per_count=1)
+        sephil.analyse(made(condition=SIDES), uv_per_count=1, nerve="tibial")
 
 
 def test_labels_and_marks_are_kept_for_a_replay(cli):
     path = bids(side=SIDES, status=np.where(np.arange(len(ONSETS)) == 7, "bad", "good"))
-    assert not cli("extract", path, "--out", "a.h5").status
-    result = sephil.analyse("a.h5", by="side")
+    assert not cli("extract", *TIBIAL, path, "--out", "a.h5").status
+    result = sephil.analyse("a.h5", by="side", nerve="tibial")
     assert result.groups["sweeps"].tolist() == [28, 27] and result.rejected == 1
 
 
@@ -107,16 +107,18 @@ def test_labels_and_marks_are_kept_for_a_replay(cli):
     ids=["counted from 1", "rounded", "at another rate", "n/a"],
 )
 def test_the_finer_of_two_times_is_followed(columns, told):
-    result = sephil.analyse(bids(**columns))
+    result = sephil.analyse(bids(**columns), nerve="tibial")
     assert result.sweeps["sample"].tolist() == ONSETS.tolist()
     assert ("disagree" in " ".join(result.notices)) == bool(told)
 
 
 def test_a_row_without_a_time_is_told_and_a_sidecar_may_be_inherited():
     path = bids("task-a_events.tsv", onset=np.append(ONSETS[:-1] / 5000, np.nan))
-    assert f"no time in line {len(ONSETS) + 1}" in " ".join(sephil.analyse(path).notices)
+    assert f"no time in line {len(ONSETS) + 1}" in " ".join(
+        sephil.analyse(path, nerve="tibial").notices
+    )
     Path("sub-1_channels.tsv").write_text("name\tstatus\nCz\tbad\n")
-    assert "marked as bad" in " ".join(sephil.analyse(path, primary="Cz").notices)
+    assert "marked as bad" in " ".join(sephil.analyse(path, primary="Cz", nerve="tibial").notices)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,7 @@ def test_a_row_without_a_time_is_told_and_a_sidecar_may_be_inherited():
 def test_an_events_table_that_was_saved_again_loses_no_stimulus(cli, change):
     path, events = bids(), Path("sub-1_task-a_run-1_events.tsv")
     events.write_text(change(events.read_text()), "utf-16")
-    assert is_right(cli("extract", path, "--json").json, len(ONSETS))
+    assert is_right(cli("extract", *TIBIAL, path, "--json").json, len(ONSETS))
 
 
 @pytest.mark.parametrize("button", [2, 256])
@@ -138,9 +140,9 @@ def test_a_held_button_neither_hides_a_code_nor_makes_one(button):
     port = TRIGGER + button * (np.arange(len(TRIGGER)) % 10_000 > 6100)
     info = mne.create_info(["Cz", "STI"], 5000, ["eeg", "stim"])
     raw = mne.io.RawArray([1e-6 * PRIMARY, port], info, verbose="error")
-    assert sephil.analyse(raw, code=1).stimuli == len(ONSETS)
+    assert sephil.analyse(raw, code=1, nerve="tibial").stimuli == len(ONSETS)
     with pytest.raises(sephil.InputError, match=rf"'1' \({len(ONSETS)} times\), '{button}'"):
-        sephil.analyse(raw)
+        sephil.analyse(raw, nerve="tibial")
 
 
 @pytest.mark.parametrize(
@@ -152,14 +154,14 @@ def test_a_held_button_neither_hides_a_code_nor_makes_one(button):
     ],
 )
 def test_a_stated_filter_is_told_if_it_shifts_the_peaks(cli, filters, told):
-    said = notices(cli("extract", bids(filters=filters), "--json").json)
+    said = notices(cli("extract", *TIBIAL, bids(filters=filters), "--json").json)
     assert [kind for kind in ("low-pass", "high-pass") if kind in said] == [told] * bool(told)
 
 
 def test_epochs_answer_to_their_numbers_and_tell_what_was_dropped():
     named = epochs(event_id={"left": 1, "right": 2}).drop([0, 2], verbose="error")
     named.save("a-epo.fif", verbose="error")
-    result = sephil.analyse("a-epo.fif", code=1)
+    result = sephil.analyse("a-epo.fif", code=1, nerve="tibial")
     assert result.stimuli == 26 and "2 sweeps had been rejected" in " ".join(result.notices)
 
 
@@ -169,7 +171,9 @@ def test_epochs_that_were_decimated_with_an_offset_keep_their_latency(offset):
     clean.get_data(copy=False)[:, 0] = 1e-6 * (
         2 * tibial(TIME_MS) + 0.02 * (SWEEPS - SWEEPS.mean(axis=0))
     )
-    estimate = sephil.analyse(clean.decimate(5, offset, verbose="error")).estimates[0]
+    estimate = sephil.analyse(clean.decimate(5, offset, verbose="error"), nerve="tibial").estimates[
+        0
+    ]
     assert estimate.latency_ms == pytest.approx(TIME_MS[tibial(TIME_MS).argmax()], abs=0.15)
 
 
@@ -177,7 +181,7 @@ def test_pending_projectors_are_told_and_a_first_remark_costs_no_stimulus():
     info = mne.create_info(["Cz", "Fz"], 5000, "eeg")
     raw = mne.io.RawArray(1e-6 * np.array([PRIMARY, PRIMARY[::-1]]), info, verbose="error")
     raw.set_annotations(mne.Annotations([0.5, *ONSETS / 5000], 0, ["start"] + ["1"] * len(ONSETS)))
-    result = sephil.analyse(raw.set_eeg_reference(projection=True, verbose="error"))
+    result = sephil.analyse(raw.set_eeg_reference(projection=True, verbose="error"), nerve="tibial")
     assert "projectors" in result.notices[0] and result.sweeps["sample"].tolist() == ONSETS.tolist()
 
 
@@ -187,7 +191,7 @@ def test_epochs_that_eeglab_marks_for_rejection_are_left_out():
     scipy.io.savemat(
         "a.set", content | {"reject": {"rejmanual": 1.0 * (np.arange(len(ONSETS)) < 3)}}
     )
-    assert sephil.analyse("a.set").rejections == {"marked as bad": 3}
+    assert sephil.analyse("a.set", nerve="tibial").rejections == {"marked as bad": 3}
 
 
 def test_a_layout_is_obeyed_or_refused(cli):
@@ -196,10 +200,11 @@ def test_a_layout_is_obeyed_or_refused(cli):
     table = np.column_stack([time_ms, 2 * tibial(time_ms)[:, None] + noise])
     np.savetxt("a.csv", table, "%.3f", ",", header="time (ms),a,b,c,d,e,f", comments="")
     assert is_right(
-        cli("extract", "a.csv", "--layout", "columns", "--uv-per-count", 1, "--json").json, 6
+        cli("extract", *TIBIAL, "a.csv", "--layout", "columns", "--uv-per-count", 1, "--json").json,
+        6,
     )
-    assert cli("extract", stacked(), "--layout", "average").refuses("--layout stacked")
-    assert cli("extract", bids(), "--layout", "columns").refuses("continuous")
+    assert cli("extract", *TIBIAL, stacked(), "--layout", "average").refuses("--layout stacked")
+    assert cli("extract", *TIBIAL, bids(), "--layout", "columns").refuses("continuous")
 
 
 @pytest.mark.parametrize(
@@ -217,6 +222,6 @@ def test_a_trigger_channel_is_held_against_the_markers(step, late_s, names, told
     texts = np.broadcast_to(names, len(ONSETS)).tolist()
     notes = [edfio.EdfAnnotation(at / 5000 + late_s, None, text) for at, text in zip(ONSETS, texts)]
     edfio.Edf([lead, line], annotations=notes).write("a.edf")
-    result = sephil.analyse("a.edf")
+    result = sephil.analyse("a.edf", nerve="tibial")
     assert result.sweeps["sample"].tolist() == ONSETS.tolist()
     assert len(result.notices) == bool(told) and told in "".join(result.notices)

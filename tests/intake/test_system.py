@@ -159,7 +159,10 @@ def test_a_pulse_is_not_made_late_by_a_coarse_wait(monkeypatch):
 
 
 def test_a_reader_takes_no_lock_on_a_live_recording(monkeypatch):
-    pipeline = sephil.Pipeline(sephil.Stream(5000, (sephil.Channel("a"),), has_markers=True))
+    pipeline = sephil.Pipeline(
+        sephil.Stream(5000, (sephil.Channel("a"),), has_markers=True),
+        sephil.Settings(nerve="tibial"),
+    )
     writer = Recorder(Path("a.h5"), print)
     writer.start(Header(pipeline.stream, pipeline.settings, pipeline.traces, ["a"]))
     with open("a.h5", "rb") as other:

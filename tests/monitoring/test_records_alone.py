@@ -22,7 +22,9 @@ WHITE = Whitening(TIME_MS, np.array([[0.0, 1]]), np.eye(2)[None], np.zeros((2 * 
 
 
 def comparison_with(*waves):
-    comparison = Comparison(Settings(), np.zeros(len(waves), int), 1, slice(0, len(TIME_MS)))
+    comparison = Comparison(
+        Settings(nerve="tibial"), np.zeros(len(waves), int), 1, slice(0, len(TIME_MS))
+    )
     for trace, wave in enumerate(waves):
         estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
         comparison.use(trace, WHITE)

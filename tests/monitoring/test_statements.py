@@ -98,7 +98,7 @@ def test_an_earlier_response_is_called_earlier_and_does_not_alarm(stretch):
     usual, reference, onsets = scene(sweeps=200, noise_uv=0.7)
     earlier = scene(lambda time_ms: tibial(time_ms / stretch), sweeps=200, noise_uv=0.7)[0]
     primary = np.where(np.arange(len(usual)) < onsets[120], usual, earlier)
-    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80)
+    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80, nerve="tibial")
     assert [event.kind for event in summary.events] == ["baseline", "warning"]
     assert summary.readings[0].latency_change == pytest.approx(stretch - 1, abs=0.02)
 
@@ -127,16 +127,18 @@ def test_an_event_and_the_reading_beside_it_give_the_same_figure():
 
 def test_a_clear_wave_without_a_named_peak_gets_no_baseline_but_its_remedy():
     recording = scene(lambda time_ms: bumps(time_ms, (2, 75, 4), (-2, 88, 5)), 100, 1)
-    summary = sephil.monitor(*recording)
+    summary = sephil.monitor(*recording, nerve="tibial")
     (event,) = summary.events
     assert event.kind == "no baseline" and "peak_ms" in event.text and "inverted" in event.text
     assert summary.readings[0].state == "acquiring"
-    assert sephil.monitor(*recording, peak_ms=(65, 85)).readings[0].state == "ok"
+    assert sephil.monitor(*recording, peak_ms=(65, 85), nerve="tibial").readings[0].state == "ok"
 
 
 @pytest.mark.parametrize("method", ["average", "rlm"])
 def test_a_baseline_has_a_named_peak_whatever_method_draws_the_waveform(method):
-    summary = sephil.monitor(*scene(sweeps=90, noise_uv=2.5), method=method, sweeps=8)
+    summary = sephil.monitor(
+        *scene(sweeps=90, noise_uv=2.5), method=method, sweeps=8, nerve="tibial"
+    )
     (event,) = (event for event in summary.events if event.kind == "baseline")
     baseline = summary.baselines[0]
     assert "nan" not in event.text and abs(baseline.latency_ms - 38) < 3 * baseline.latency_error_ms
@@ -149,7 +151,7 @@ def test_single_sweeps_have_their_own_gain_and_delay_with_honest_errors():
     gains, delays_ms = rng.normal([[1], [0]], [[0.2], [0.6]] * is_later, (2, 300))
     for onset, gain, delay_ms in zip(onsets, gains, delays_ms):
         primary[onset : onset + 750] += gain * tibial(np.arange(750) / 5 - delay_ms)
-    sweeps = sephil.monitor(primary, reference, onsets, baseline_sweeps=79).sweeps
+    sweeps = sephil.monitor(primary, reference, onsets, baseline_sweeps=79, nerve="tibial").sweeps
     assert list(sweeps) == ["sample", "trace", "gain", "gain_error", "delay_ms", "delay_error_ms"]
     assert sweeps["sample"].tolist() == onsets.tolist() and not sweeps["trace"].any()
     assert np.isnan(sweeps["gain"][:79]).all()
@@ -176,7 +178,7 @@ def test_sweeps_are_not_kept_by_a_run_that_may_last_for_hours():
     primary, _, onsets = scene(sweeps=20)
     stream = sephil.Stream(5000, (sephil.Channel("a"),), has_markers=True)
     chunk = Chunk(primary[:, None], tuple(map(sephil.Marker, onsets)))
-    summary, records = analyse(stream, sephil.Settings(), [chunk])
+    summary, records = analyse(stream, sephil.Settings(nerve="tibial"), [chunk])
     assert sum(isinstance(record, sephil.SingleSweep) for record in records) == 20
     assert not len(summary.sweeps["gain"])
 

@@ -36,7 +36,9 @@ def head(seed, gain=1.0, tail_uv=0.0):
 
 def monitor(samples):
     references = samples[:, 1:] if samples.shape[1] > 1 else None
-    return sephil.monitor(samples[:, 0], references, ONSETS, 2500, baseline_sweeps=150)
+    return sephil.monitor(
+        samples[:, 0], references, ONSETS, 2500, baseline_sweeps=150, nerve="tibial"
+    )
 
 
 def after_the_change(summary):
@@ -90,7 +92,7 @@ def test_leads_that_go_bad_raise_no_alarm_and_the_rest_go_on(fault):
 def test_all_means_every_other_signal_of_the_primarys_kind(settings, references):
     others = Channel("TRIG", None, "trigger"), Channel("time", None, "other"), Channel("aux", None)
     stream = Stream(5000, (*map(Channel, ("Cz", "Fz", "Pz", "knee")), *others))
-    montage = Montage(stream, Settings(reference="all", **settings))
+    montage = Montage(stream, Settings(reference="all", nerve="tibial", **settings))
     first, *rest = montage.derivations[0]
     assert [montage.labels[at] for at in first.references] == references
     assert all(not each.references for each in rest if each.level != "cortical")
@@ -98,4 +100,4 @@ def test_all_means_every_other_signal_of_the_primarys_kind(settings, references)
 
 def test_a_channel_that_is_called_all_is_still_that_channel():
     stream = Stream(5000, tuple(map(Channel, ("Cz", "Fz", "ALL"))), has_markers=True)
-    assert Pipeline(stream, Settings("Cz", "all")).montage.labels == ["Cz", "ALL"]
+    assert Pipeline(stream, Settings("Cz", "all", nerve="tibial")).montage.labels == ["Cz", "ALL"]

@@ -113,5 +113,7 @@ def test_sites_have_their_own_nerves_and_channels_on_the_command_line(cli):
 @pytest.mark.parametrize(("rate_hz", "told"), [(2000, True), (5000, False)])
 def test_a_rate_too_low_for_an_early_level_is_reported(rate_hz, told):
     noise = np.random.default_rng(0).normal(size=rate_hz)
-    events = sephil.monitor(noise, None, [rate_hz // 2], rate_hz, level="peripheral").events
+    events = sephil.monitor(
+        noise, None, [rate_hz // 2], rate_hz, level="peripheral", nerve="tibial"
+    ).events
     assert any("too low a rate for a peripheral peak" in event.text for event in events) == told

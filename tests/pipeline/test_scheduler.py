@@ -23,7 +23,7 @@ def many_traces(traces=TRACES, **settings):
     channels = tuple(sephil.Channel(f"lead {number}") for number in range(traces + 1))
     settings = {"primary": tuple(range(1, traces + 1)), "reference": traces + 1} | settings
     stream = sephil.Stream(RATE_HZ, channels, has_markers=True)
-    return sephil.Pipeline(stream, sephil.Settings(**settings)), samples, onsets
+    return sephil.Pipeline(stream, sephil.Settings(nerve="tibial", **settings)), samples, onsets
 
 
 def counted(monkeypatch, module, name):
@@ -107,7 +107,7 @@ def arrays_of(record):
 
 def test_a_file_is_fitted_once_and_a_fit_is_pure_and_frozen(monkeypatch):
     fits = counted(monkeypatch, scheduler, "fit")
-    sephil.extract(*scene(sweeps=300))
+    sephil.extract(*scene(sweeps=300), nerve="tibial")
     ((summed,),) = fits
     before = [each.copy() for each in arrays_of(summed)]
     first, second = (list(arrays_of(fitting.fit(summed))) for _ in range(2))
@@ -122,7 +122,10 @@ def test_a_file_gives_the_same_records_in_any_chunks_and_every_stimulus_in_order
 
     def run(size):
         stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
-        pipeline, markers = sephil.Pipeline(stream, wanted=wanted), map(sephil.Marker, onsets)
+        pipeline, markers = (
+            sephil.Pipeline(stream, sephil.Settings(nerve="tibial"), wanted=wanted),
+            map(sephil.Marker, onsets),
+        )
         records = pipeline.process(sephil.Chunk(primary[:0, None], tuple(markers)))
         for at in range(0, len(primary), size):
             records += pipeline.process(primary[at : at + size, None])
@@ -138,7 +141,9 @@ def test_a_file_is_summed_in_flat_memory():
     primary, _, onsets = scene(sweeps=51)
     block, held = primary[10_000:60_000, None], []
     stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
-    pipeline = sephil.Pipeline(stream, sephil.Settings(sweeps=None), wanted="estimate")
+    pipeline = sephil.Pipeline(
+        stream, sephil.Settings(sweeps=None, nerve="tibial"), wanted="estimate"
+    )
     tracemalloc.start()
     for number in range(16):
         markers = tuple(map(sephil.Marker, onsets - 10_000 + number * len(block)))
@@ -154,14 +159,18 @@ def test_quiet_sweeps_in_a_file_count_only_if_they_hold_the_response(kept, used)
     primary, reference, onsets = scene(sweeps=200, noise_uv=2, gains=0)
     primary[onsets[100] - 200 :] *= 0.02
     primary += scene(sweeps=200, noise_uv=0, gains=2 * gains)[0]
-    estimate = sephil.extract(primary, reference, onsets)
+    estimate = sephil.extract(primary, reference, onsets, nerve="tibial")
     assert (estimate.sweeps > 190) == used
     assert estimate.amplitude_uv == pytest.approx(3.86, rel=0.15)
 
 
 def test_a_misspelt_value_of_wanted_is_refused():
     with pytest.raises(sephil.InputError, match="Did you mean 'events'"):
-        sephil.Pipeline(sephil.Stream(RATE_HZ, (sephil.Channel("a"),)), wanted="event")
+        sephil.Pipeline(
+            sephil.Stream(RATE_HZ, (sephil.Channel("a"),)),
+            sephil.Settings(nerve="tibial"),
+            wanted="event",
+        )
 
 
 def test_present_follows_the_verdict_whichever_of_them_is_set():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sephil
-from tests.helpers import bumps
+from tests.helpers import TIBIAL, bumps
 
 NAMES = ["Fz", "CP3", "CP4", "P3", "F3", "Cz", "Pz", "Oz", "T7", "T8"]
 FIELD = np.array([0, 0.8, 0.1, 1, -0.9, 0.2, 0.5, 0.3, 0.2, 0])
@@ -64,7 +64,8 @@ def test_check_ranks_the_pairs_and_a_run_must_name_its_own(cli):
     head(1).save("a_raw.fif", verbose="error")
     options = "--source", "a_raw.fif", "--nerve", "median"
     assert (
-        cli("check", *options, "--derivations", "--json").json["derivations"][0]["pair"] == "P3-F3"
+        cli("check", *TIBIAL, *options, "--derivations", "--json").json["derivations"][0]["pair"]
+        == "P3-F3"
     )
-    assert "the usual one" in cli("check", *options, "--derivations").out
+    assert "the usual one" in cli("check", *TIBIAL, *options, "--derivations").out
     assert cli("run", *options, "--primary", "best").refuses("check --derivations")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import sephil
 from sephil.simulation.subject import recruitment
-from tests.helpers import scene, tibial
+from tests.helpers import TIBIAL, scene, tibial
 
 SIZES = np.array([0, 0.25, 0.5, 1, 1])
 SWING_UV = np.ptp(tibial(np.arange(30, 52, 0.1)))
@@ -30,7 +30,7 @@ def test_gains_are_unbiased_within_their_errors_also_where_there_is_no_peak():
     misses = []
     for seed in range(6):
         raw, onsets = grouped(labels := shuffled(24, seed), seed=seed)
-        groups = sephil.analyse(raw, events=onsets, by=labels).groups
+        groups = sephil.analyse(raw, events=onsets, by=labels, nerve="tibial").groups
         assert groups["group"].tolist() == [0, 1, 2, 3, 4] and groups["sweeps"].sum() == 120
         assert groups["verdict"][0] != "present" and np.isnan(groups["amplitude_uv"][0])
         misses.append((groups["gain"] - SIZES / SIZES.mean()) / groups["gain_error"])
@@ -41,7 +41,7 @@ def test_gains_are_unbiased_within_their_errors_also_where_there_is_no_peak():
 def test_no_group_is_pulled_towards_the_size_of_a_far_larger_one():
     sizes = np.array([0, 2, 2, 300, 300])
     raw, onsets = grouped(labels := shuffled(30, 1), sizes)
-    groups = sephil.analyse(raw, events=onsets, by=labels).groups
+    groups = sephil.analyse(raw, events=onsets, by=labels, nerve="tibial").groups
     assert groups["verdict"][0] != "present"
     misses, errors = (
         (groups["amplitude_uv"] - SWING_UV * sizes)[1:3],
@@ -54,7 +54,7 @@ def test_no_group_is_pulled_towards_the_size_of_a_far_larger_one():
 def test_a_group_of_one_sweep_has_a_gain_by_the_noise_of_the_rest():
     labels = np.append(np.full(60, 3), [0, 2])
     raw, onsets = grouped(labels, 8 * SIZES)
-    groups = sephil.analyse(raw, events=onsets, by=labels).groups
+    groups = sephil.analyse(raw, events=onsets, by=labels, nerve="tibial").groups
     assert groups["sweeps"].tolist() == [1, 1, 60] and groups["gain_error"].max() < 0.15
     assert np.all(np.abs(groups["gain"] - [0, 0.5, 1])[:2] < 3 * groups["gain_error"][:2])
 
@@ -64,7 +64,7 @@ def test_the_band_of_a_difference_holds_the_truth_as_often_as_it_says():
     for seed in range(8):
         for size, shares in held.items():
             raw, onsets = grouped(np.arange(60) // 30, np.array([size, 1]), seed)
-            difference = sephil.analyse(raw, events=onsets, by=2).difference()
+            difference = sephil.analyse(raw, events=onsets, by=2, nerve="tibial").difference()
             truth, (low, high) = (size - 1) * tibial(difference.time_ms), difference.band_uv
             shares.append(np.mean((low < truth) & (truth < high)))
     assert all(0.91 < np.mean(shares) < 0.985 for shares in held.values())
@@ -73,11 +73,11 @@ def test_the_band_of_a_difference_holds_the_truth_as_often_as_it_says():
 def test_codes_are_groups_in_any_spelling_and_a_stretch_can_be_chosen():
     raw, onsets = grouped(labels := np.arange(80) % 2, np.array([2, 4]))
     events = np.column_stack([onsets, 0 * onsets, labels + 1])
-    result = sephil.analyse(raw, events=events, by="code")
+    result = sephil.analyse(raw, events=events, by="code", nerve="tibial")
     assert result.group_estimates[2][0] is result.group_estimates["2"][0]
     assert result.groups["gain"] == pytest.approx([2 / 3, 4 / 3], abs=0.1)
     assert len(result.plot_groups(figure=Figure()).axes) == 2
-    part = sephil.analyse(raw, events=events, code=2, start_s=6, duration_s=8)
+    part = sephil.analyse(raw, events=events, code=2, start_s=6, duration_s=8, nerve="tibial")
     assert part.stimuli == np.sum((onsets[1::2] >= 30_000) & (onsets[1::2] < 70_000))
     assert part.estimates[0].latency_ms == pytest.approx(37.8, abs=0.7)
 
@@ -97,7 +97,7 @@ def test_codes_are_groups_in_any_spelling_and_a_stretch_can_be_chosen():
 def test_a_wrong_grouping_names_its_cause(given, cause):
     raw, onsets = grouped(np.zeros(40, int))
     with pytest.raises(sephil.InputError, match=cause):
-        sephil.analyse(raw, events=onsets, **given)
+        sephil.analyse(raw, events=onsets, nerve="tibial", **given)
 
 
 def test_our_own_recording_has_the_current_of_each_stimulus_and_keeps_its_groups(cli):
@@ -105,7 +105,9 @@ def test_our_own_recording_has_the_current_of_each_stimulus_and_keeps_its_groups
     with sephil.open("a.h5") as recording:
         stimuli = recording.table("stimuli")
     assert set(stimuli["current_ma"][stimuli["sample"] < 100_000]) == {6}
-    groups = cli("extract", "a.h5", "--by", "current", "--out", "b.h5", "--json").json["groups"]
+    groups = cli("extract", *TIBIAL, "a.h5", "--by", "current", "--out", "b.h5", "--json").json[
+        "groups"
+    ]
     currents, gains, errors = (
         [each[key] for each in groups] for key in ("group", "gain", "gain_error")
     )
@@ -116,17 +118,17 @@ def test_our_own_recording_has_the_current_of_each_stimulus_and_keeps_its_groups
     assert not cli("export", "b.h5", "--out", "b.csv").status
     rows = list(csv.DictReader(Path("b-groups.csv").read_text().splitlines()))
     assert [float(row["gain"]) for row in rows] == gains
-    assert [row["gain"] for row in sephil.study(["a.h5"], by="current")[::2]] == pytest.approx(
-        gains
-    )
-    assert "differ in current" in " ".join(sephil.analyse("a.h5").notices)
+    assert [
+        row["gain"] for row in sephil.study(["a.h5"], by="current", nerve="tibial")[::2]
+    ] == pytest.approx(gains)
+    assert "differ in current" in " ".join(sephil.analyse("a.h5", nerve="tibial").notices)
 
 
 def test_an_evoked_keeps_the_positions_and_the_time_before_the_stimulus():
     raw, onsets = grouped(np.full(60, 3), 3 * SIZES)
     places = {"Cz": (0, 0, 0.14), "A1": (-0.08, 0, 0)}
     raw.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
-    result = sephil.analyse(raw, events=onsets, primary=["Cz", "A1"], by=2)
+    result = sephil.analyse(raw, events=onsets, primary=["Cz", "A1"], by=2, nerve="tibial")
     evoked, estimate = result.to_evoked(group=2), result.group_estimates[2][0]
     assert evoked.ch_names == ["Cz", "A1"] and evoked.times[0] == pytest.approx(-0.03)
     np.testing.assert_allclose(evoked.info["chs"][1]["loc"][:3], raw.info["chs"][1]["loc"][:3])

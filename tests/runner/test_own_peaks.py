@@ -8,7 +8,7 @@ import pypdf
 import pytest
 
 import sephil
-from tests.helpers import bumps, scene
+from tests.helpers import TIBIAL, bumps, scene
 
 PEAKS = {"P1": (7, 14), "N1": (14, 24), "P2": (24, 45)}
 LIMITS = """
@@ -69,7 +69,9 @@ def test_the_rat_profile_finds_the_simulated_rat_and_a_recording_keeps_three_pea
         ("N18", 18),
     ]
     peaks = "--peak", "P1=9:17", "--peak", "N1=14:27", "--peak", "P2=24:45"
-    found = cli("extract", "rat.h5", *peaks, "--out", "b.h5", "--json").json["traces"][0]["peaks"]
+    found = cli("extract", *TIBIAL, "rat.h5", *peaks, "--out", "b.h5", "--json").json["traces"][0][
+        "peaks"
+    ]
     assert len(found) == 3 and cli("info", "b.h5", "--json").json["traces"][0]["peaks"] == found
 
 
@@ -102,4 +104,7 @@ def test_a_study_is_reported_on_two_pages_with_the_values_beyond_its_limits_mark
     pages = [page.extract_text() for page in pypdf.PdfReader("arm.pdf").pages]
     wanted = "160 cm", "41 years", "33.5 °C", "N18", "N13-N20", "Left less right", "ABOVE THE LIMIT"
     assert len(pages) <= 2 and all(each in " ".join(pages) for each in wanted)
-    assert "give the height" in sephil.analyse("arm.h5", profile="lab.toml").marks[0].finding
+    assert (
+        "give the height"
+        in sephil.analyse("arm.h5", profile="lab.toml", nerve="tibial").marks[0].finding
+    )

@@ -4,15 +4,15 @@ from pathlib import Path
 import pytest
 
 import sephil
-from tests.helpers import EXAMPLE, ROOT
+from tests.helpers import EXAMPLE, ROOT, TIBIAL
 
 
 def test_a_study_is_one_table_and_a_bad_file_is_a_row(cli):
     Path("bad.edf").write_text("not one")
     files = (EXAMPLE, "bad.edf", ROOT / "tests/data/format-1.h5", "--duration", 14)
-    assert cli("extract", *files).refuses("--table")
+    assert cli("extract", *TIBIAL, *files).refuses("--table")
     for jobs in (1, 2):
-        outcome = cli("extract", *files, "--table", f"{jobs}.csv", "--jobs", jobs)
+        outcome = cli("extract", *TIBIAL, *files, "--table", f"{jobs}.csv", "--jobs", jobs)
         assert outcome.status == 0 and "1 of the files failed" in outcome.err
     assert Path("1.csv").read_bytes() == Path("2.csv").read_bytes()
     with open("1.csv", encoding="utf-8") as file:

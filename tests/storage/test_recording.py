@@ -26,6 +26,7 @@ from sephil.storage.recorder import Recorder
 from sephil.ui.commands.running import COMPILING
 from tests.helpers import (
     ROOT,
+    TIBIAL,
     analyse,
     eventually,
     process,
@@ -43,7 +44,7 @@ def test_a_replay_gives_the_live_results_and_so_does_the_file(cli):
     live = cli(
         "demo", "--duration", 20, "--speed", "max", "--method", "rlm", "--out", "a.h5", "--json"
     ).json
-    replay = cli("run", "--source", "a.h5", "--speed", "max", "--json").json
+    replay = cli("run", *TIBIAL, "--source", "a.h5", "--speed", "max", "--json").json
     assert replay == live | {"files": []}
     stored = cli("info", "a.h5", "--json").json
     # The first peak: after 92 sweeps, RLM's average does not yet give the second its own evidence.
@@ -56,7 +57,7 @@ def test_a_replay_gives_the_live_results_and_so_does_the_file(cli):
 @pytest.mark.parametrize("size", [61, 5000])
 def test_actions_gaps_and_late_markers_replay(size):
     rig, samples = simulate(9)
-    settings = sephil.Settings(trigger="markers", baseline_sweeps=10)
+    settings = sephil.Settings(trigger="markers", baseline_sweeps=10, nerve="tibial")
     late = {
         onset + 900 * (at % 7) - 1000: Marker(onset) for at, onset in enumerate(true_onsets(rig))
     }
@@ -260,7 +261,7 @@ def test_a_full_disk_alarms_and_recording_goes_on_in_a_new_file(monkeypatch):
     reports = []
     writer = Recorder(Path("a.h5"), reports.append)
     resource.prlimit(writer._link._process.pid, resource.RLIMIT_FSIZE, (600_000, 600_000))
-    writer.start(header_of(Pipeline(rig.stream)))
+    writer.start(header_of(Pipeline(rig.stream, sephil.Settings(nerve="tibial"))))
     for at, part in enumerate(np.split(samples, 6)):
         writer.add_chunk(Chunk(part))
         eventually(lambda at=at: sum(map(recorded_samples, writer.paths)) == (at + 1) * 50_000)
@@ -294,7 +295,7 @@ def test_a_slow_disk_alarms_and_holds_up_nothing(monkeypatch):
     rig, samples = simulate(1)
     reports, released, send = [], threading.Event(), link.WriterLink.send
     writer = Recorder(Path("a.h5"), reports.append)
-    writer.start(header_of(Pipeline(rig.stream)))
+    writer.start(header_of(Pipeline(rig.stream, sephil.Settings(nerve="tibial"))))
     monkeypatch.setattr(recorder, "SLOW_S", 0.05)
     monkeypatch.setattr(
         link.WriterLink, "send", lambda *message: released.wait() and send(*message)

@@ -94,5 +94,7 @@ def test_the_artifact_rings_through_no_filter(method):
         np.random.default_rng(0).normal(0, 0.01, (2, 31_000)),
     )
     noise[:, onsets[:, None] + np.arange(4)] += 5000
-    estimate = sephil.extract(*noise, onsets, method=method, band_hz=(30, 300), window_ms=(-5, 50))
+    estimate = sephil.extract(
+        *noise, onsets, method=method, band_hz=(30, 300), window_ms=(-5, 50), nerve="tibial"
+    )
     assert np.abs(estimate.waveform_uv).max() < 0.02

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sephil
-from tests.helpers import analyse, scene
+from tests.helpers import TIBIAL, analyse, scene
 
 PULSE = 300 * np.exp(-np.arange(15) / 1.2)
 
@@ -18,7 +18,7 @@ def with_artifact(sweeps=160, signs=1):
 
 
 def monitored(primary, triggers):
-    return sephil.monitor(primary, None, triggers, 5000)
+    return sephil.monitor(primary, None, triggers, 5000, nerve="tibial")
 
 
 def kinds(summary):
@@ -32,7 +32,9 @@ def test_a_steady_offset_is_measured_and_followed(early_ms):
     (notice,) = summary.notices
     assert f"--marker-delay-ms {early_ms:.1f}" in notice and kinds(summary) == ["baseline"]
     assert summary.estimates[0].latency_ms == pytest.approx(37.8, abs=0.5)
-    told = sephil.monitor(primary, None, onsets - 5 * early_ms, 5000, marker_delay_ms=early_ms)
+    told = sephil.monitor(
+        primary, None, onsets - 5 * early_ms, 5000, marker_delay_ms=early_ms, nerve="tibial"
+    )
     assert not told.notices
 
 
@@ -75,7 +77,11 @@ def test_following_is_the_same_under_any_chunking():
     stream = sephil.Stream(5000, (sephil.Channel("a"),), has_markers=True)
     marks = sephil.Chunk(np.zeros((0, 1)), tuple(map(sephil.Marker, onsets - 40)))
     whole, parts = (
-        analyse(stream, sephil.Settings(), [marks, *np.array_split(primary[:, None], count)])[0]
+        analyse(
+            stream,
+            sephil.Settings(nerve="tibial"),
+            [marks, *np.array_split(primary[:, None], count)],
+        )[0]
         for count in (1, 777)
     )
     assert whole.as_json() == parts.as_json() and whole.notices
@@ -85,7 +91,7 @@ def test_check_tells_of_an_offset(cli):
     primary, onsets = with_artifact(40)
     line = np.isin(np.arange(len(primary)), onsets[:, None] - np.arange(30, 41))
     np.savetxt("a.csv", np.column_stack([primary, line]), "%.3f", header="Cz_uV TRIG")
-    assert "--marker-delay-ms 8.0" in cli("check", "--source", "a.csv", "--rate", 5000).out
+    assert "--marker-delay-ms 8.0" in cli("check", *TIBIAL, "--source", "a.csv", "--rate", 5000).out
 
 
 @pytest.mark.parametrize("phases", [[1, 1, 1], [1, 1, -1, -1]], ids=["monophasic", "biphasic"])
@@ -95,7 +101,9 @@ def test_a_current_monitor_of_alternating_sign_gives_every_stimulus(phases, stim
     samples = np.random.default_rng(0).normal(0, 3, (onsets[-1] + 1000, 2))
     samples[onsets[:, None] + np.arange(len(phases)), 1] += 2000 * np.outer([1, -1] * 6, phases)
     stream = sephil.Stream(5000, (sephil.Channel("a"), sephil.Channel("TRIG", None, "trigger")))
-    records = analyse(stream, sephil.Settings(stimulus_hz=stimulus_hz), [samples])[1]
+    records = analyse(stream, sephil.Settings(stimulus_hz=stimulus_hz, nerve="tibial"), [samples])[
+        1
+    ]
     found = [each.sample for each in records if isinstance(each, sephil.Stimulus)]
     assert found == pytest.approx(onsets, abs=2)
 
@@ -117,6 +125,8 @@ def test_samples_that_another_program_has_blanked_are_bridged(how, before, after
 def test_a_response_that_is_upside_down_gets_a_word_about_polarity(has_artifact):
     primary, _, onsets = scene(sweeps=80, noise_uv=0.7)
     primary[onsets[:, None] + np.arange(15)] += has_artifact * PULSE
-    upright, turned = (sephil.extract(sign * primary, None, onsets, 5000) for sign in (1, -1))
+    upright, turned = (
+        sephil.extract(sign * primary, None, onsets, 5000, nerve="tibial") for sign in (1, -1)
+    )
     assert upright.peaks and not upright.reason
     assert not turned.peaks and "polarity" in turned.reason

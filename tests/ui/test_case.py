@@ -18,7 +18,16 @@ from sephil.storage import recorder, spells
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
 from sephil.storage.layout import Header
-from tests.helpers import EXAMPLE, ROOT, eventually, process, record, recorded_samples, simulate
+from tests.helpers import (
+    EXAMPLE,
+    ROOT,
+    TIBIAL,
+    eventually,
+    process,
+    record,
+    recorded_samples,
+    simulate,
+)
 from tests.ui.test_report import pages_of
 from tests.ui.test_view_server import served
 
@@ -56,7 +65,7 @@ def test_a_case_in_two_parts_is_the_same_in_the_review_the_view_the_report_and_t
         case.correct(Correction("left tibial", "Cz'-Fz", "P37", 35.0, baseline.time_s, True), True)
         case.correct(Correction("left tibial", "Cz'-Fz", "P37", 38.5), True)
         texts = [each.text for each in case.events]
-    replay = cli("run", "--source", "a.part2.h5", "--speed", "max", "--json").json
+    replay = cli("run", *TIBIAL, "--source", "a.part2.h5", "--speed", "max", "--json").json
     assert replay["traces"] == live["traces"]
 
     info = cli("info", "a.h5", "--json").json

@@ -13,7 +13,7 @@ from sephil.drivers.profile import TABLES, read_profile
 from sephil.extraction.published.methods import METHODS
 from sephil.runner.plan import make_plan
 from sephil.ui.options import PANELS
-from tests.helpers import EXAMPLE, ROOT
+from tests.helpers import EXAMPLE, ROOT, TIBIAL
 
 PROFILE = """
 [amplifier]
@@ -78,6 +78,7 @@ def test_a_profile_sets_options_and_flags_override_it(cli, encoding):
     Path("p.toml").write_text(PROFILE, encoding=encoding, newline="\r\n")
     cli(
         "run",
+        *TIBIAL,
         "--device",
         "p.toml",
         "--param",
@@ -138,7 +139,9 @@ def test_check_judges_each_channel_and_records_nothing(cli):
     time_s, noise = np.arange(10_000) / 5000, np.random.default_rng(0).normal(0, 2, 10_000)
     columns = noise + 90 * np.sin(2 * np.pi * 60 * time_s), 0 * noise, noise.clip(-3, 3), 50 * noise
     np.savetxt("a.txt", np.column_stack(columns))
-    bad = cli("check", "--source", "a.txt", "--rate", 5000, "--uv-per-count", 1, "--json").json
+    bad = cli(
+        "check", *TIBIAL, "--source", "a.txt", "--rate", 5000, "--uv-per-count", 1, "--json"
+    ).json
     verdicts = [each["verdict"].partition(":")[0] for each in bad["channels"]]
     assert (
         verdicts == ["much mains", "flat", "clipping", "noisy"] and not bad["triggers"][0]["count"]
@@ -146,7 +149,7 @@ def test_check_judges_each_channel_and_records_nothing(cli):
 
 
 def test_help_groups_the_options(cli):
-    headings = re.findall(r"^(\w+):$", cli("run", "--help").out, re.MULTILINE)
+    headings = re.findall(r"^(\w+):$", cli("run", *TIBIAL, "--help").out, re.MULTILINE)
     assert headings == [*PANELS, "Output"]
 
 

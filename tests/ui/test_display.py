@@ -18,7 +18,7 @@ from sephil.ui.display.review import Cursor, state_at
 from sephil.ui.display.screen import frame
 from sephil.ui.display.viewer import VIEWS, Viewer
 from tests import wire
-from tests.helpers import EXAMPLE, ROOT, SEPHIL, eventually
+from tests.helpers import EXAMPLE, ROOT, SEPHIL, TIBIAL, eventually
 
 needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
 
@@ -176,7 +176,8 @@ def test_an_alarm_by_its_keys(cli):
         e["kind"] for e in live["events"]
     }
     assert (
-        cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live["events"]
+        cli("run", *TIBIAL, "--source", "a.h5", "--speed", "max", "--json").json["events"]
+        == live["events"]
     )
     cli("export", "a.h5")
     # Undo brings the first baseline back, and makes no third.
@@ -198,7 +199,9 @@ def test_time_goes_on_while_the_amplifier_is_unplugged(cli):
     live = cli("info", "a.h5", "--json").json["events"]
     first, second = (event["time_s"] for event in live if event["kind"] == "note")
     assert second - first == pytest.approx(3, abs=1)
-    assert cli("run", "--source", "a.h5", "--speed", "max", "--json").json["events"] == live
+    assert (
+        cli("run", *TIBIAL, "--source", "a.h5", "--speed", "max", "--json").json["events"] == live
+    )
 
 
 @needs_tmux

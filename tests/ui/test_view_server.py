@@ -159,7 +159,10 @@ def write_cap(path):
     samples = response[:, None] * sizes + np.random.default_rng(0).normal(size=(len(response), 13))
     stream = sephil.Stream(5000, tuple(map(sephil.Channel, labels)), has_markers=True)
     record(
-        path, stream, sephil.Settings(), [sephil.Chunk(samples, tuple(map(sephil.Marker, onsets)))]
+        path,
+        stream,
+        sephil.Settings(nerve="tibial"),
+        [sephil.Chunk(samples, tuple(map(sephil.Marker, onsets)))],
     )
 
 

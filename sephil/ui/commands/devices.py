@@ -66,7 +66,7 @@ def simulate(
         command = f"sephil run {wire.plug(rig.stream)}"
         if rig.settings.scenario.levels:
             command += f" --device {montage_name(rig.settings.scenario)}"
-        elif rig.settings.nerve != "tibial":
+        else:
             command += f" --nerve {rig.settings.nerve}"
         if "stimulus_hz" in plan.chosen:
             command += f" --stimulus-hz {rig.settings.stimulus_hz:g}"
