@@ -51,7 +51,7 @@ def waveforms(seed: int, sweeps: int) -> list[tuple[Floats, Floats]]:
     truth, pairs = rig.truth(np.arange(551) / 5), []
     for choice in CHOICES.values():
         passed = high_passed(truth, choice.get("band_hz", DEFAULT_BAND_HZ)[0])
-        pairs.append((passed[50:], sephil.extract(*data, **choice).waveform_uv))
+        pairs.append((passed[50:], sephil.extract(*data, 5000, "tibial", **choice).waveform_uv))
     return pairs
 
 
@@ -67,7 +67,7 @@ def shaped(shape: str, seed: int) -> tuple[Estimate, Floats]:
     primary[onsets[:, None] + np.arange(750)] += np.outer(
         sizes, subject.wave(SHAPES[shape], np.arange(750) / 5)
     )
-    estimate = sephil.extract(primary, reference, onsets, nerve="tibial")
+    estimate = sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000)
     truth = high_passed(subject.wave(SHAPES[shape], np.arange(551) / 5), DEFAULT_BAND_HZ[0])
     return estimate, truth[50:]
 
@@ -99,7 +99,7 @@ def peak_coverage(results: list[tuple[Estimate, Floats]]) -> list[str]:
 def p_of_noise(seed: int, sweeps: int) -> float:
     nerve = ("tibial", "median")[seed % 2]
     data = recording(replace(ABSENT, mains_hz=(50, 60)[seed // 2 % 2]), seed, sweeps, nerve)[1]
-    return sephil.extract(*data, nerve=nerve).p_value
+    return sephil.extract(*data, nerve=nerve, rate_hz=5000).p_value
 
 
 def main() -> None:

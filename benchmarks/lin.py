@@ -30,7 +30,9 @@ def experiment(
     reference /= reference.std()
     truth = signals.template(LENGTH) * 10 ** (input_db / 20)
     primary = np.tile(truth, SWEEPS) + signals.coupled(reference) + 0.1 * rng.standard_normal(count)
-    cleaned = sephil.canceller(method, taps=taps, step=step).process(primary, reference)
+    cleaned = sephil.canceller(method, rate_hz=5000, taps=taps, step=step).process(
+        primary, reference
+    )
     sweeps = cleaned.reshape(SWEEPS, LENGTH)[SWEEPS // 2 :]  # once converged
     error = np.mean([measures.mse(sweep, truth) for sweep in sweeps])
     return Result(float(error), measures.snr_ml(sweeps), measures.snr_correlation(sweeps))

@@ -58,7 +58,7 @@ def measure(channels: int, rate_hz: int, primaries: int, references: int, path: 
     ]
     threading.Thread(target=drain, args=(terminal,), daemon=True).start()
     threading.Thread(target=send, args=(wire, samples, rate_hz, sent_s), daemon=True).start()
-    with command("run", *options, stdout=screen) as run:
+    with command("run", *options, "--nerve", "tibial", stdout=screen) as run:
         results = Inlet(
             pylsl, pylsl.resolve_byprop("name", f"{path.stem}-Measures", timeout=120)[0], bool
         )

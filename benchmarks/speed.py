@@ -57,7 +57,7 @@ def kernel_speed(method: str, taps: int) -> tuple[float, float]:
     primary, reference = np.random.default_rng(0).standard_normal((2, 300_000))
 
     def work() -> None:
-        sephil.canceller(method, taps=taps).process(primary, reference)
+        sephil.canceller(method, rate_hz=5000, taps=taps).process(primary, reference)
 
     work()  # so that compiling is not timed
     return against_peer([work] * 10, len(primary), taps)

@@ -19,11 +19,6 @@ from sephil.runner.objects import analyse_data, is_data
 from sephil.runner.threads import single_threaded
 
 BLOCK = 50_000
-USUAL_RATE_HZ = 5000
-RATE_ASSUMED = (
-    f"rate_hz was not given, so {USUAL_RATE_HZ} Hz is assumed. "
-    "At any other rate every latency is wrong; give rate_hz."
-)
 ARRAYS = ("primary", "references", "onsets")
 CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "levels", "parameters")
 
@@ -52,7 +47,7 @@ def extract(
     onsets : array of int, (stimuli,)
         The sample at which each stimulus came.
     rate_hz : float
-        The sampling rate. If it is left out, 5000 is assumed, with a warning.
+        The sampling rate, which must be given.
     nerve : {"tibial", "median", "ulnar"}
         It must be given, unless `peaks` names your own.
     method : str
@@ -130,8 +125,7 @@ def _analyse(
     columns = _columns(primary, references)
     markers = markers_at(onsets, len(columns[0]))
     if rate_hz is None:
-        warnings.warn(RATE_ASSUMED, stacklevel=3)
-        rate_hz = USUAL_RATE_HZ
+        raise InputError("Every latency depends on the sampling rate. Give rate_hz.")
     labels = ["primary", *(f"reference {number}" for number in range(1, len(columns)))]
     known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
     values = {

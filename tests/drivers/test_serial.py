@@ -82,7 +82,7 @@ def test_a_wrong_rate_is_reported(cli):
 
 
 def test_mistakes_are_refused_at_the_start(cli, monkeypatch):
-    options = ("run", "--source", "serial:no-such-port", "--protocol", "text")
+    options = ("run", *TIBIAL, "--source", "serial:no-such-port", "--protocol", "text")
     assert cli(*options, "--channels", 4, "--rate", 5000, "--baud", 115_200).refuses(
         "cannot carry", "--baud"
     )

@@ -15,7 +15,14 @@ from tests.helpers import scene, tibial
 def test_the_average_is_the_plain_mean_of_the_latest_sweeps(method):
     primary, reference, onsets = scene(sweeps=60)
     estimate = sephil.extract(
-        primary, reference, onsets, method=method, band_hz=None, sweeps=25, nerve="tibial"
+        primary,
+        reference,
+        onsets,
+        method=method,
+        band_hz=None,
+        sweeps=25,
+        nerve="tibial",
+        rate_hz=5000,
     )
     rows = np.round(5 * estimate.time_ms).astype(int)
     np.testing.assert_allclose(estimate.average_uv, primary[onsets[-25:, None] + rows].mean(axis=0))
@@ -40,21 +47,29 @@ def test_a_signal_in_volts_is_never_absent(factor):
     primary, reference, onsets = scene(
         sweeps=200, noise_uv=0.8, gains=0
     )  # enough to rule out 0.3 µV
-    assert sephil.extract(primary, reference, onsets, nerve="tibial").verdict == "absent"
+    assert (
+        sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000).verdict == "absent"
+    )
     with pytest.warns(UserWarning, match="may be in volts"):
-        estimate = sephil.extract(factor * primary, factor * reference, onsets, nerve="tibial")
+        estimate = sephil.extract(
+            factor * primary, factor * reference, onsets, nerve="tibial", rate_hz=5000
+        )
     assert estimate.verdict == "cannot tell" and "volts" in estimate.reason
 
 
 @pytest.mark.parametrize(("factor", "told"), [(2500, True), (200, False)])
 def test_a_response_of_millivolts_gets_a_notice(factor, told):
     primary, reference, onsets = scene()
-    events = sephil.monitor(factor * primary, reference, onsets, nerve="tibial").events
+    events = sephil.monitor(
+        factor * primary, reference, onsets, nerve="tibial", rate_hz=5000
+    ).events
     assert any("too large for an SEP" in event.text for event in events) == told
 
 
 def test_an_average_says_that_its_limit_rejected_every_sweep():
-    summary = sephil.monitor(*scene(lambda t: 300 * tibial(t)), method="average", nerve="tibial")
+    summary = sephil.monitor(
+        *scene(lambda t: 300 * tibial(t)), method="average", nerve="tibial", rate_hz=5000
+    )
     estimate = summary.readings[0].estimate
     assert estimate.sweeps == 0 and "±100 µV" in estimate.reason and "reject_uv" in estimate.reason
     assert any(estimate.reason in event.text for event in summary.events)
@@ -62,8 +77,10 @@ def test_an_average_says_that_its_limit_rejected_every_sweep():
 
 def test_too_few_sweeps_for_any_verdict_are_refused():
     with pytest.raises(sephil.InputError, match="fewer than 5 sweeps"):
-        sephil.extract(*scene(), sweeps=4, nerve="tibial")
-    assert sephil.extract(*scene(lambda t: 5 * tibial(t)), sweeps=5, nerve="tibial").present
+        sephil.extract(*scene(), sweeps=4, nerve="tibial", rate_hz=5000)
+    assert sephil.extract(
+        *scene(lambda t: 5 * tibial(t)), sweeps=5, nerve="tibial", rate_hz=5000
+    ).present
 
 
 @pytest.mark.parametrize(("sign", "named"), [(1, True), (-1, False)])

@@ -45,14 +45,18 @@ def kinds(summary):
 
 @pytest.mark.parametrize("name", TAILS)
 def test_a_tail_is_no_response_and_leaves_a_real_one(name):
-    assert not sephil.extract(*with_tail(TAILS[name], gains=0), nerve="tibial").present
-    found = sephil.extract(*with_tail(TAILS[name]), nerve="tibial")
+    assert not sephil.extract(
+        *with_tail(TAILS[name], gains=0), nerve="tibial", rate_hz=5000
+    ).present
+    found = sephil.extract(*with_tail(TAILS[name]), nerve="tibial", rate_hz=5000)
     assert found.present and correlation(found.waveform_uv, tibial(found.time_ms)) > 0.85
 
 
 @pytest.mark.parametrize("method", ["average", "rlm"])
 def test_a_published_method_shows_the_tail_but_names_no_peak_in_it(method):
-    estimate = sephil.extract(*with_tail(TAILS["notch"], gains=0), method=method, nerve="tibial")
+    estimate = sephil.extract(
+        *with_tail(TAILS["notch"], gains=0), method=method, nerve="tibial", rate_hz=5000
+    )
     assert np.ptp(estimate.waveform_uv) > 1 and estimate.artifact_until_ms > 37
     assert not estimate.present and np.isnan(estimate.latency_ms)
 
@@ -60,7 +64,7 @@ def test_a_published_method_shows_the_tail_but_names_no_peak_in_it(method):
 @pytest.mark.parametrize("name", ["high-pass", "clinical band", "notch"])
 def test_a_loss_under_a_tail_alarms(name):
     data = with_tail(TAILS[name], sweeps=200, gains=np.arange(200) < 130)
-    summary = sephil.monitor(*data, baseline_sweeps=100, nerve="tibial")
+    summary = sephil.monitor(*data, baseline_sweeps=100, nerve="tibial", rate_hz=5000)
     assert kinds(summary) == ["baseline", "alarm"] and summary.readings[0].state == "alarm"
 
 
@@ -71,7 +75,9 @@ def test_a_reference_that_comes_and_goes_hides_no_loss_under_a_tail():
     # Each loss and return of the lead forces a refit before one would be due between sweeps.
     for onset in onsets[84::14]:
         reference[onset : onset + 900] = np.nan
-    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80, nerve="tibial")
+    summary = sephil.monitor(
+        primary, reference, onsets, baseline_sweeps=80, nerve="tibial", rate_hz=5000
+    )
     assert kinds(summary) == ["baseline", "alarm"]
     assert summary.readings[0].amplitude_change < -0.7
 
@@ -80,17 +86,20 @@ def test_a_reference_that_comes_and_goes_hides_no_loss_under_a_tail():
 def test_an_artifact_that_changes_is_neither_an_injury_nor_a_response(sizes):
     sizes_uv = np.where(np.arange(220) < 120, *sizes)
     steady = sephil.monitor(
-        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220), baseline_sweeps=80, nerve="tibial"
+        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220),
+        baseline_sweeps=80,
+        nerve="tibial",
+        rate_hz=5000,
     )
     assert kinds(steady) == ["baseline"] and steady.readings[0].state == "ok"
     assert not sephil.extract(
-        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220, gains=0), nerve="tibial"
+        *with_tail(TAILS["high-pass"], sizes_uv, sweeps=220, gains=0), nerve="tibial", rate_hz=5000
     ).present
 
 
 def test_where_the_tail_covers_the_peak_it_cannot_tell_and_takes_no_baseline():
     data = with_tail(TAILS["clinical band"], 20_000, sweeps=100, gains=0)
-    summary = sephil.monitor(*data, nerve="median", baseline_sweeps=60)
+    summary = sephil.monitor(*data, nerve="median", baseline_sweeps=60, rate_hz=5000)
     estimate = summary.readings[0].estimate
     assert estimate.verdict == "cannot tell" and estimate.artifact_until_ms > 20
     assert "artifact covers the first" in estimate.reason and "notch" in estimate.reason
@@ -99,7 +108,9 @@ def test_where_the_tail_covers_the_peak_it_cannot_tell_and_takes_no_baseline():
 
 def test_an_early_peak_survives_a_short_artifact():
     tail = PULSE - 0.1 * np.exp(-TIME_MS / 1.2)
-    found = sephil.extract(*with_tail(tail, 1000, wave=n9), nerve="median", level="peripheral")
+    found = sephil.extract(
+        *with_tail(tail, 1000, wave=n9), nerve="median", level="peripheral", rate_hz=5000
+    )
     assert found.latency_ms == pytest.approx(10, abs=0.15)
     # Its height from zero is only as sure as the tail under it, which its error must say.
     first = found.peaks[0]
@@ -115,7 +126,9 @@ def amid_alpha_and_a_swing(seed, size):
     rig, counts = simulate(22, Scenario(limbs=(Limb(gain=((0, 0),)),)), seed=seed)
     samples, onsets = rig.stream.scaled(counts), np.array(true_onsets(rig)[:-1])
     samples[onsets[:, None] + np.arange(900), 0] += size * broad_peak(TIME_MS)
-    return sephil.extract(samples[:, 0], samples[:, 1], onsets, band_hz=None, nerve="tibial")
+    return sephil.extract(
+        samples[:, 0], samples[:, 1], onsets, band_hz=None, nerve="tibial", rate_hz=5000
+    )
 
 
 def test_a_broad_peak_that_the_tail_may_hold_stays_in_the_band():
@@ -173,8 +186,8 @@ def test_a_stimulators_second_edge_is_no_peak_and_hides_no_loss(edge_ms):
         return bumps(time_ms, (-1.5, 20.5, 1.5), (1.8, 25.5, 2.2), (-0.8, 34, 3.5))
 
     empty = with_second_edge(scene(sweeps=100, noise_uv=1, gains=0), edge_ms)
-    assert not sephil.extract(*empty, nerve="median").present
+    assert not sephil.extract(*empty, nerve="median", rate_hz=5000).present
     lost = with_second_edge(scene(median, 160, 1, gains=np.arange(160) < 120), edge_ms)
-    summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100)
+    summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100, rate_hz=5000)
     assert summary.baselines[0].latency_ms == pytest.approx(20.5, abs=0.7)
     assert summary.readings[0].state == "alarm"

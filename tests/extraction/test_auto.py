@@ -24,7 +24,7 @@ def quality(estimate, wave=tibial):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_abnormal_response_comes_out_as_it_is(shape):
     estimate = sephil.extract(
-        *scene(SHAPES[shape], sweeps=100, noise_uv=1), band_hz=None, nerve="tibial"
+        *scene(SHAPES[shape], sweeps=100, noise_uv=1), band_hz=None, nerve="tibial", rate_hz=5000
     )
     snr, kept = quality(estimate, SHAPES[shape])
     assert estimate.present and snr > 13 and kept == pytest.approx(1, abs=0.1)
@@ -40,16 +40,20 @@ def test_any_rate(rate_hz):
 @pytest.mark.parametrize("factor", [1e-6, 1e5])
 def test_any_units(factor):
     primary, reference, onsets = scene()
-    usual = sephil.extract(primary, reference, onsets, nerve="tibial")
-    scaled = sephil.extract(factor * primary, reference / factor, onsets, nerve="tibial")
+    usual = sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000)
+    scaled = sephil.extract(
+        factor * primary, reference / factor, onsets, nerve="tibial", rate_hz=5000
+    )
     assert correlation(scaled.waveform_uv, usual.waveform_uv) > 0.99
-    both = sephil.extract(factor * primary, factor * reference, onsets, nerve="tibial")
+    both = sephil.extract(
+        factor * primary, factor * reference, onsets, nerve="tibial", rate_hz=5000
+    )
     np.testing.assert_allclose(both.waveform_uv / factor, usual.waveform_uv, atol=1e-4)
 
 
 @pytest.mark.parametrize("window_ms", [(-20, 60), (30, 50), (0, 190), (0, 500)])
 def test_any_window(window_ms):
-    estimate = sephil.extract(*scene(noise_uv=1), window_ms=window_ms, nerve="tibial")
+    estimate = sephil.extract(*scene(noise_uv=1), window_ms=window_ms, nerve="tibial", rate_hz=5000)
     assert (estimate.time_ms[0], estimate.time_ms[-1]) == window_ms
     assert estimate.latency_ms == pytest.approx(37.8, abs=1)
 
@@ -60,7 +64,9 @@ def test_it_beats_averaging_under_impulses_and_locked_mains():
     hum = sum(size * np.sin(2 * np.pi * 49.98 * k * seconds + k) for k, size in ((1, 20), (5, 4)))
     primary += hum + (rng.random(len(primary)) < 2e-3) * rng.normal(0, 50, len(primary))
     auto, average = (
-        quality(sephil.extract(primary, reference, onsets, method=m, nerve="tibial"))[0]
+        quality(sephil.extract(primary, reference, onsets, method=m, nerve="tibial", rate_hz=5000))[
+            0
+        ]
         for m in ("auto", "average")
     )
     assert auto > 8 and auto > average + 15
@@ -69,9 +75,9 @@ def test_it_beats_averaging_under_impulses_and_locked_mains():
 def test_crosstalk_does_not_shrink_the_response():
     primary, reference, onsets = scene(sweeps=100, noise_uv=1)
     evoked = primary - scene(sweeps=100, noise_uv=1, gains=0)[0]
-    assert quality(sephil.extract(primary, reference + 0.4 * evoked, onsets, nerve="tibial"))[
-        1
-    ] == pytest.approx(1, abs=0.1)
+    assert quality(
+        sephil.extract(primary, reference + 0.4 * evoked, onsets, nerve="tibial", rate_hz=5000)
+    )[1] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("dead", [0.0, np.nan])
@@ -80,11 +86,13 @@ def test_a_dead_reference_is_dropped_and_taken_back(dead):
     broken = reference.copy()
     broken[onsets[20] : onsets[80]] = dead
     errors = [
-        np.median(sephil.extract(primary, given, onsets, sweeps=50, nerve="tibial").error_uv)
+        np.median(
+            sephil.extract(primary, given, onsets, sweeps=50, nerve="tibial", rate_hz=5000).error_uv
+        )
         for given in (reference, broken, None)
     ]
     assert errors[1] < 1.2 * errors[0] < 0.7 * errors[2]
-    assert sephil.extract(primary, broken, onsets[:80], nerve="tibial").sweeps == 80
+    assert sephil.extract(primary, broken, onsets[:80], nerve="tibial", rate_hz=5000).sweeps == 80
 
 
 def test_it_follows_a_coupling_that_flips_and_noise_that_grows():
@@ -92,8 +100,10 @@ def test_it_follows_a_coupling_that_flips_and_noise_that_grows():
     noise = scene(sweeps=500, noise_uv=1, gains=0)[0]
     primary[onsets[100] :] += 2 * noise[onsets[100] :]
     reference[onsets[100] :] *= -3
-    settled = sephil.extract(*scene(sweeps=500, noise_uv=3), sweeps=100, nerve="tibial")
-    changed = sephil.extract(primary, reference, onsets, sweeps=100, nerve="tibial")
+    settled = sephil.extract(
+        *scene(sweeps=500, noise_uv=3), sweeps=100, nerve="tibial", rate_hz=5000
+    )
+    changed = sephil.extract(primary, reference, onsets, sweeps=100, nerve="tibial", rate_hz=5000)
     assert (
         np.median(changed.error_uv) < 1.3 * np.median(settled.error_uv) and quality(changed)[0] > 8
     )
@@ -109,7 +119,12 @@ def test_the_band_and_the_errors_cover_the_truth():
         crosstalk = np.random.default_rng(seed).uniform(0, 1) * (seed % 3 > 0)
         estimates.append(
             sephil.extract(
-                primary, reference + crosstalk * response, onsets, band_hz=None, nerve="tibial"
+                primary,
+                reference + crosstalk * response,
+                onsets,
+                band_hz=None,
+                nerve="tibial",
+                rate_hz=5000,
             )
         )
     time_ms = estimates[0].time_ms
@@ -134,7 +149,7 @@ def test_the_band_and_the_errors_cover_the_truth():
 def test_p_values_of_noise_are_not_small():
     p_values = np.array(
         [
-            sephil.extract(*scene(sweeps=20, seed=s, gains=0), nerve="tibial").p_value
+            sephil.extract(*scene(sweeps=20, seed=s, gains=0), nerve="tibial", rate_hz=5000).p_value
             for s in range(100)
         ]
     )
@@ -149,7 +164,9 @@ def test_an_offset_or_an_artifacts_tail_is_no_response():
         200 * (rows < 2) - 30 * np.exp(-rows / 8) - 3 * np.exp(-rows / 40)
     )
     for given in (tailed, primary + 30_000, primary + 3, primary + np.arange(len(primary)) / 5000):
-        assert not sephil.extract(given, reference, onsets, band_hz=None, nerve="tibial").present
+        assert not sephil.extract(
+            given, reference, onsets, band_hz=None, nerve="tibial", rate_hz=5000
+        ).present
 
 
 def test_the_real_late_response(shared):
@@ -163,6 +180,7 @@ def test_the_real_late_response(shared):
         band_hz=None,
         window_ms=(0, 300),
         stimulus_hz=1,
+        rate_hz=5000,
     )
     time_ms, wave = estimate.time_ms, estimate.waveform_uv
     mean = raw.get_data()[0][onsets[:, None] + np.arange(len(wave))].mean(axis=0)
@@ -179,7 +197,7 @@ def test_with_many_sweeps_any_shape_nears_the_plain_mean():
 
     primary, _, onsets = scene(step, sweeps=1000, noise_uv=1)
     auto, plain = (
-        sephil.extract(primary, None, onsets, method=m, band_hz=None, nerve="tibial")
+        sephil.extract(primary, None, onsets, method=m, band_hz=None, nerve="tibial", rate_hz=5000)
         for m in ("auto", "average")
     )
     assert np.abs(auto.waveform_uv - plain.waveform_uv).mean() < 0.1
@@ -189,7 +207,7 @@ def test_mains_locked_to_a_round_rate_costs_no_amplitude_and_is_told():
     onsets, rng = 10_000 + 1000 * np.arange(100), np.random.default_rng(0)
     primary = rng.normal(0, 0.5, 111_000) + 3 * np.sin(2 * np.pi * np.arange(111_000) / 100)
     primary[onsets[:, None] + np.arange(600)] += 3 * tibial(np.arange(600) / 5)
-    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5, nerve="tibial")
+    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5, nerve="tibial", rate_hz=5000)
     assert summary.readings[0].estimate.amplitude_uv == pytest.approx(5.8, rel=0.1)
     assert any("locked to 50 Hz mains" in event.text for event in summary.events)
 
@@ -217,7 +235,7 @@ def test_noise_that_is_watched_never_shows_a_response(seed):
     ],
 )
 def test_a_peak_is_named_only_in_its_place_and_with_its_sign(nerve, peaks):
-    estimate = sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1), nerve=nerve)
+    estimate = sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1), nerve=nerve, rate_hz=5000)
     assert estimate.present and np.isnan(estimate.latency_ms) and estimate.peaks == ()
 
 
@@ -225,7 +243,7 @@ def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhe
     def sharp(time_ms):
         return bumps(time_ms, (2, 10, 0.32), (-5, 11, 0.36), (2.5, 12.2, 0.5))
 
-    found = sephil.extract(*scene(sharp, sweeps=100), nerve="median", band_hz=None)
+    found = sephil.extract(*scene(sharp, sweeps=100), nerve="median", band_hz=None, rate_hz=5000)
     miss = np.abs(found.waveform_uv - sharp(found.time_ms))
     assert np.mean(miss < 1.96 * found.error_uv) > 0.92 and miss[found.time_ms < 6.5].max() < 0.5
 
@@ -234,7 +252,9 @@ def test_a_peak_too_sharp_for_the_working_rate_stays_in_its_band_and_rings_nowhe
 def test_a_ripple_before_a_late_response_is_not_named_but_a_small_first_peak_is(seed):
     def estimate(first_uv):
         peaks = (first_uv, 38, 2.8), (-first_uv, 47, 3.5), (1, 75, 4), (-1, 88, 5)
-        return sephil.extract(*scene(lambda t: bumps(t, *peaks), 100, 1, seed=seed), nerve="tibial")
+        return sephil.extract(
+            *scene(lambda t: bumps(t, *peaks), 100, 1, seed=seed), nerve="tibial", rate_hz=5000
+        )
 
     assert estimate(0).peaks == ()
     assert estimate(0.2).latency_ms == pytest.approx(38, abs=2)
@@ -243,6 +263,9 @@ def test_a_ripple_before_a_late_response_is_not_named_but_a_small_first_peak_is(
 def test_the_tip_of_a_sharp_peak_is_not_cut_off_as_an_impulse():
     # At this noise the tip lies near the threshold for impulses, and passes it in some sweeps.
     scenes = (scene(n9, sweeps=300, noise_uv=1, seed=seed) for seed in range(4))
-    peaks = [sephil.extract(*each, nerve="median", level="peripheral").peaks[0] for each in scenes]
+    peaks = [
+        sephil.extract(*each, nerve="median", level="peripheral", rate_hz=5000).peaks[0]
+        for each in scenes
+    ]
     height_uv, error_uv = np.mean([(p.amplitude_uv, p.amplitude_error_uv) for p in peaks], axis=0)
     assert height_uv == pytest.approx(n9(10.0), abs=3 * error_uv / len(peaks) ** 0.5)

@@ -37,7 +37,7 @@ def test_matches_padasip(method, references):
         "rls": padasip.filters.FilterRLS(size, mu=0.99, eps=0.01, w="zeros"),
     }[method]
     expected = peer.run(primary, lagged(given, 10))[1]
-    found = sephil.canceller(method, references=references).process(primary, given)
+    found = sephil.canceller(method, rate_hz=5000, references=references).process(primary, given)
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
@@ -69,7 +69,7 @@ def test_hos_matches_a_plain_cumulant_gradient():
         if count > 12:
             weights = weights - 0.5 * 2 * matrix.T @ (matrix @ weights - vector) / np.sum(matrix**2)
     np.testing.assert_allclose(
-        sephil.canceller("hos", taps=3).process(primary, given), expected, atol=1e-8
+        sephil.canceller("hos", rate_hz=5000, taps=3).process(primary, given), expected, atol=1e-8
     )
 
 
@@ -91,8 +91,14 @@ def test_any_chunking_gives_the_same_samples(method, cuts):
         np.arange(2600, 4000, 250),
         {"taps": 10} | ({"channels": 2} if method == "mcranc" else {}),
     )
-    whole = sephil.canceller(method, **options).process(primary, references, onsets=onsets)
-    canceller, edges, parts = sephil.canceller(method, **options), [0, *sorted(cuts), 4000], []
+    whole = sephil.canceller(method, rate_hz=5000, **options).process(
+        primary, references, onsets=onsets
+    )
+    canceller, edges, parts = (
+        sephil.canceller(method, rate_hz=5000, **options),
+        [0, *sorted(cuts), 4000],
+        [],
+    )
     for start, stop in itertools.pairwise(edges):
         inside = onsets[(onsets >= start) & (onsets < stop)] - start
         parts.append(canceller.process(primary[start:stop], references[start:stop], onsets=inside))
@@ -105,7 +111,7 @@ def test_stays_finite_and_recovers(method, trouble):
     primary, references = signals(220_000)
     references[10_000:120_000] = trouble
     primary[50_000:120_000] = trouble
-    cleaned = sephil.canceller(method, taps=10).process(primary, references)
+    cleaned = sephil.canceller(method, rate_hz=5000, taps=10).process(primary, references)
     assert np.isfinite(cleaned).all()
     assert cleaned[-5000:].std() < 0.3 * primary[-5000:].std()
 

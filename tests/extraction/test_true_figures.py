@@ -23,7 +23,7 @@ def test_a_sweeps_weight_does_not_depend_on_its_response(seed, size, order):
     gains = size * np.random.default_rng(seed).lognormal(0, 0.6, 160)
     gains *= np.linspace(0.2, 1, 160) if order == "rising" else 1
     estimate = sephil.extract(
-        *scene(sweeps=160, noise_uv=1, seed=seed, gains=gains), nerve="tibial"
+        *scene(sweeps=160, noise_uv=1, seed=seed, gains=gains), nerve="tibial", rate_hz=5000
     )
     assert estimate.amplitude_uv == pytest.approx(gains.mean() * TRUE_UV, rel=0.07)
 
@@ -37,7 +37,7 @@ def test_the_steep_flanks_of_a_varying_response_are_no_stimulators_edges(seed):
     gains = np.random.default_rng(seed).lognormal(0, 0.5, 40)
     primary, reference, onsets = scene(flat_topped, noise_uv=1, seed=seed, gains=gains)
     primary[onsets[:, None] + np.arange(750)] += PULSE
-    drawn = sephil.extract(primary, reference, onsets, nerve="tibial").waveform_uv
+    drawn = sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000).waveform_uv
     assert np.ptp(drawn) > 0.9 * 60 * gains.mean()
 
 
@@ -55,7 +55,7 @@ def test_the_errors_of_a_varying_response_are_what_a_repeat_shows():
         for onset in onsets:
             wave = tibial(TIME_MS - rng.normal(0, 0.8))
             primary[onset : onset + 750] += size * rng.normal(1, 0.4) * wave
-        found = sephil.extract(primary, None, onsets, nerve="tibial")
+        found = sephil.extract(primary, None, onsets, nerve="tibial", rate_hz=5000)
         truth = size * np.mean([tibial(TIME_MS - each) for each in rng.normal(0, 0.8, 500)], axis=0)
         misses.append((found.amplitude_uv - np.ptp(truth)) / found.amplitude_error_uv)
     # Honest errors give 1, which 24 runs measure to 1 / sqrt(48); this is three times that.
@@ -66,9 +66,9 @@ def test_the_errors_of_a_varying_response_are_what_a_repeat_shows():
 def test_a_few_quiet_sweeps_do_not_outweigh_the_rest(count):
     primary, _, onsets = scene(sweeps=142, noise_uv=1, gains=3)
     primary[onsets[70] - 100 : onsets[70 + count] - 100] *= 0.2
-    assert sephil.extract(primary, None, onsets, nerve="tibial").amplitude_uv == pytest.approx(
-        3 * TRUE_UV, rel=0.08
-    )
+    assert sephil.extract(
+        primary, None, onsets, nerve="tibial", rate_hz=5000
+    ).amplitude_uv == pytest.approx(3 * TRUE_UV, rel=0.08)
 
 
 def test_a_burst_in_a_varying_response_still_gets_no_weight():
@@ -76,7 +76,7 @@ def test_a_burst_in_a_varying_response_still_gets_no_weight():
     gains = 10 * rng.lognormal(0, 0.4, 60)
     primary, _, onsets = scene(sweeps=60, noise_uv=1, gains=gains)
     primary[onsets[30] + 150 : onsets[30] + 260] += 3000 * np.hanning(110)
-    found = sephil.extract(primary, None, onsets, nerve="tibial")
+    found = sephil.extract(primary, None, onsets, nerve="tibial", rate_hz=5000)
     assert found.amplitude_uv == pytest.approx(gains.mean() * TRUE_UV, rel=0.07)
 
 
@@ -84,14 +84,17 @@ def test_a_burst_in_a_varying_response_still_gets_no_weight():
 @pytest.mark.parametrize("size_uv", [0.55, 0.7])
 def test_a_small_response_is_never_absent_nor_larger_than_its_bound(seed, size_uv):
     wave = size_uv / np.ptp(median(TIME_MS))
-    found = sephil.extract(*scene(median, 60, 1.5, seed=seed, gains=wave), nerve="median")
+    found = sephil.extract(
+        *scene(median, 60, 1.5, seed=seed, gains=wave), nerve="median", rate_hz=5000
+    )
     assert found.verdict != "absent" and found.present == np.isnan(found.ruled_out_uv)
     assert not found.ruled_out_uv < size_uv
 
 
 def test_the_bound_falls_with_the_sweeps_and_is_shown_with_the_verdict():
     few, many = (
-        sephil.extract(*scene(sweeps=n, noise_uv=1, gains=0), nerve="tibial") for n in (15, 375)
+        sephil.extract(*scene(sweeps=n, noise_uv=1, gains=0), nerve="tibial", rate_hz=5000)
+        for n in (15, 375)
     )
     assert (few.verdict, many.verdict) == ("cannot tell", "absent")
     assert many.ruled_out_uv < 1.3 / 4 < few.ruled_out_uv
@@ -108,7 +111,7 @@ def test_an_unmarked_pulse_is_told_and_is_no_peak(later_ms, size):
     second = np.interp(TIME_MS - later_ms, TIME_MS, PULSE, left=0)
     primary[onsets[:, None] + np.arange(750)] += PULSE + size * second
     with pytest.warns(UserWarning, match=rf"second pulse comes {later_ms:.0f}\.\d ms"):
-        found = sephil.extract(primary, None, onsets, nerve="tibial")
+        found = sephil.extract(primary, None, onsets, nerve="tibial", rate_hz=5000)
     if later_ms in (6, 70):
         assert found.amplitude_uv == pytest.approx(3 * TRUE_UV, rel=0.1)
     else:
@@ -118,9 +121,9 @@ def test_an_unmarked_pulse_is_told_and_is_no_peak(later_ms, size):
 def test_a_fast_burst_that_is_plain_in_the_average_is_drawn():
     burst = 0.1 * np.sin(2 * np.pi * 0.6 * TIME_MS) * bumps(TIME_MS, (1, 20, 2))
     primary, _, onsets = scene(median, 500, 1)
-    without = sephil.extract(primary, None, onsets, nerve="median")
+    without = sephil.extract(primary, None, onsets, nerve="median", rate_hz=5000)
     primary[onsets[:, None] + np.arange(750)] += burst
-    found = sephil.extract(primary, None, onsets, nerve="median")
+    found = sephil.extract(primary, None, onsets, nerve="median", rate_hz=5000)
     truth = np.interp(found.time_ms, TIME_MS, burst)
     assert (found.waveform_uv - without.waveform_uv) @ truth > 0.75 * truth @ truth
 
@@ -136,5 +139,5 @@ def test_a_fast_burst_that_is_plain_in_the_average_is_drawn():
 )
 @pytest.mark.filterwarnings("ignore:the window ends or starts outside")
 def test_no_peak_is_named_or_denied_that_the_band_or_the_window_leaves_out(setting, cause):
-    found = sephil.extract(*scene(median, 100, 0.5, gains=4), nerve="median", **setting)
+    found = sephil.extract(*scene(median, 100, 0.5, gains=4), 5000, "median", **setting)
     assert not found.peaks and found.verdict != "absent" and cause in found.reason

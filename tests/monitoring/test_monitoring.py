@@ -135,7 +135,9 @@ def test_a_lead_that_comes_off_without_an_artifact_to_tell_is_no_injury(hum_uv):
     primary[off] = np.random.default_rng(1).normal(0, 0.15, len(off)) + hum_uv * np.sin(
         off * np.pi / 50
     )
-    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80, nerve="tibial")
+    summary = sephil.monitor(
+        primary, reference, onsets, baseline_sweeps=80, nerve="tibial", rate_hz=5000
+    )
     assert [event.kind for event in summary.events] == ["baseline", "technical"]
     assert (summary.readings[0].state, summary.readings[0].detail) == ("no data", "check the lead")
 
@@ -162,13 +164,21 @@ def test_latency_alarms_at_its_limit(stretch, limit, count):
     later = scene(lambda time_ms: tibial(time_ms / stretch), sweeps=200, noise_uv=0.7)[0]
     primary = np.where(np.arange(len(usual)) < onsets[120], usual, later)
     events = sephil.monitor(
-        primary, reference, onsets, baseline_sweeps=80, latency_limit_percent=limit, nerve="tibial"
+        primary,
+        reference,
+        onsets,
+        baseline_sweeps=80,
+        latency_limit_percent=limit,
+        nerve="tibial",
+        rate_hz=5000,
     ).events
     assert sum(event.kind == "alarm" for event in events) == count
 
 
 def test_without_a_response_it_says_there_is_no_baseline():
-    summary = sephil.monitor(*scene(sweeps=120, gains=0), baseline_sweeps=80, nerve="tibial")
+    summary = sephil.monitor(
+        *scene(sweeps=120, gains=0), baseline_sweeps=80, nerve="tibial", rate_hz=5000
+    )
     assert [event.kind for event in summary.events] == ["no baseline"]
     assert summary.readings[0].state == "acquiring"
 

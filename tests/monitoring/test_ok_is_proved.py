@@ -101,7 +101,7 @@ def test_hum_that_is_locked_to_the_stimuli_neither_alarms_nor_hides_a_loss(seed,
         primary[late] += size_uv * np.sin(
             2 * np.pi * 50.004 * harmonic * late / 5000 + rng.uniform(0, 6)
         )
-    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5, nerve="tibial")
+    summary = sephil.monitor(primary, None, onsets, stimulus_hz=5, nerve="tibial", rate_hz=5000)
     assert kinds(summary) == ["baseline"] + ["alarm"] * (not kept)
     assert summary.readings[0].state == ("ok" if kept else "alarm")
 
@@ -115,14 +115,19 @@ def test_an_edge_among_the_first_peaks_is_no_peak_and_hides_no_loss(edge_ms, hei
     )
     for primary, _, onsets in (empty, lost):
         primary[onsets[:, None] + np.arange(900)] += edge
-    assert not sephil.extract(*empty, nerve="tibial").peaks
-    assert sephil.monitor(*lost, baseline_sweeps=80, nerve="tibial").readings[0].state == "alarm"
+    assert not sephil.extract(*empty, nerve="tibial", rate_hz=5000).peaks
+    assert (
+        sephil.monitor(*lost, baseline_sweeps=80, nerve="tibial", rate_hz=5000).readings[0].state
+        == "alarm"
+    )
 
 
 @pytest.mark.parametrize("left", [0, 0.3])
 def test_a_fall_within_the_baselines_sweeps_is_left_out_of_it_and_alarms(left):
     gains = np.where(np.arange(190) < 90, 1, left)
-    summary = sephil.monitor(*with_pulse(190, gains=gains), baseline_sweeps=150, nerve="tibial")
+    summary = sephil.monitor(
+        *with_pulse(190, gains=gains), baseline_sweeps=150, nerve="tibial", rate_hz=5000
+    )
     assert kinds(summary) == ["baseline", "alarm"] and "fell by" in summary.notices[0]
     baseline = summary.baselines[0]
     assert baseline.sweeps == pytest.approx(90, abs=6)
@@ -131,7 +136,9 @@ def test_a_fall_within_the_baselines_sweeps_is_left_out_of_it_and_alarms(left):
 
 def test_a_response_that_is_still_growing_gets_its_baseline_later():
     gains = np.where(np.arange(170) < 40, 0.3, 1)
-    summary = sephil.monitor(*with_pulse(170, gains=gains), baseline_sweeps=80, nerve="tibial")
+    summary = sephil.monitor(
+        *with_pulse(170, gains=gains), baseline_sweeps=80, nerve="tibial", rate_hz=5000
+    )
     assert summary.baselines[0].amplitude_uv == pytest.approx(np.ptp(tibial(TIME_MS)), rel=0.15)
 
 
@@ -140,7 +147,7 @@ def test_a_low_gain_is_told_from_a_fall_by_the_noise(noise_too):
     primary, reference, onsets = with_pulse(170)
     noise, late = scene(sweeps=170, noise_uv=1, gains=0)[0], slice(onsets[110] - 300, None)
     primary[late] = 0.3 * primary[late] + 0.7 * noise[late] * (not noise_too)
-    reading = sephil.monitor(primary, reference, onsets, nerve="tibial").readings[0]
+    reading = sephil.monitor(primary, reference, onsets, nerve="tibial", rate_hz=5000).readings[0]
     expected = ("no data", "gain is low") if noise_too else ("alarm", "")
     assert reading.state == expected[0] and expected[1] in reading.detail
 
@@ -148,7 +155,7 @@ def test_a_low_gain_is_told_from_a_fall_by_the_noise(noise_too):
 def test_a_reversed_primary_gives_one_alarm_that_names_the_polarity():
     primary, reference, onsets = with_pulse(200)
     primary[onsets[110] - 300 :] *= -1
-    summary = sephil.monitor(primary, reference, onsets, nerve="tibial")
+    summary = sephil.monitor(primary, reference, onsets, nerve="tibial", rate_hz=5000)
     assert kinds(summary) == ["baseline", "alarm"] and "polarity" in summary.readings[0].detail
 
 

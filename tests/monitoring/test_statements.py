@@ -98,7 +98,9 @@ def test_an_earlier_response_is_called_earlier_and_does_not_alarm(stretch):
     usual, reference, onsets = scene(sweeps=200, noise_uv=0.7)
     earlier = scene(lambda time_ms: tibial(time_ms / stretch), sweeps=200, noise_uv=0.7)[0]
     primary = np.where(np.arange(len(usual)) < onsets[120], usual, earlier)
-    summary = sephil.monitor(primary, reference, onsets, baseline_sweeps=80, nerve="tibial")
+    summary = sephil.monitor(
+        primary, reference, onsets, baseline_sweeps=80, nerve="tibial", rate_hz=5000
+    )
     assert [event.kind for event in summary.events] == ["baseline", "warning"]
     assert summary.readings[0].latency_change == pytest.approx(stretch - 1, abs=0.02)
 
@@ -106,7 +108,9 @@ def test_an_earlier_response_is_called_earlier_and_does_not_alarm(stretch):
 @pytest.mark.parametrize("gain", [0.45, 0.5, 0.55])
 def test_a_peripheral_response_that_halves_is_never_put_down_to_missing_stimuli(gain):
     gains = np.where(np.arange(260) < 100, 1, gain)
-    summary = sephil.monitor(*scene(n9, 260, 1, gains=gains), nerve="median", level="peripheral")
+    summary = sephil.monitor(
+        *scene(n9, 260, 1, gains=gains), nerve="median", level="peripheral", rate_hz=5000
+    )
     assert not summary.rejected and summary.readings[0].state != "ok"
     assert not any("no stimuli" in event.text for event in summary.events)
 
@@ -127,17 +131,20 @@ def test_an_event_and_the_reading_beside_it_give_the_same_figure():
 
 def test_a_clear_wave_without_a_named_peak_gets_no_baseline_but_its_remedy():
     recording = scene(lambda time_ms: bumps(time_ms, (2, 75, 4), (-2, 88, 5)), 100, 1)
-    summary = sephil.monitor(*recording, nerve="tibial")
+    summary = sephil.monitor(*recording, nerve="tibial", rate_hz=5000)
     (event,) = summary.events
     assert event.kind == "no baseline" and "peak_ms" in event.text and "inverted" in event.text
     assert summary.readings[0].state == "acquiring"
-    assert sephil.monitor(*recording, peak_ms=(65, 85), nerve="tibial").readings[0].state == "ok"
+    assert (
+        sephil.monitor(*recording, peak_ms=(65, 85), nerve="tibial", rate_hz=5000).readings[0].state
+        == "ok"
+    )
 
 
 @pytest.mark.parametrize("method", ["average", "rlm"])
 def test_a_baseline_has_a_named_peak_whatever_method_draws_the_waveform(method):
     summary = sephil.monitor(
-        *scene(sweeps=90, noise_uv=2.5), method=method, sweeps=8, nerve="tibial"
+        *scene(sweeps=90, noise_uv=2.5), method=method, sweeps=8, nerve="tibial", rate_hz=5000
     )
     (event,) = (event for event in summary.events if event.kind == "baseline")
     baseline = summary.baselines[0]
@@ -151,7 +158,9 @@ def test_single_sweeps_have_their_own_gain_and_delay_with_honest_errors():
     gains, delays_ms = rng.normal([[1], [0]], [[0.2], [0.6]] * is_later, (2, 300))
     for onset, gain, delay_ms in zip(onsets, gains, delays_ms):
         primary[onset : onset + 750] += gain * tibial(np.arange(750) / 5 - delay_ms)
-    sweeps = sephil.monitor(primary, reference, onsets, baseline_sweeps=79, nerve="tibial").sweeps
+    sweeps = sephil.monitor(
+        primary, reference, onsets, baseline_sweeps=79, nerve="tibial", rate_hz=5000
+    ).sweeps
     assert list(sweeps) == ["sample", "trace", "gain", "gain_error", "delay_ms", "delay_error_ms"]
     assert sweeps["sample"].tolist() == onsets.tolist() and not sweeps["trace"].any()
     assert np.isnan(sweeps["gain"][:79]).all()

@@ -60,7 +60,9 @@ def test_a_file_agrees_with_a_live_run_within_the_stated_error(method, sweeps):
     primary[onsets[:, None] + np.arange(100)] += 300 * np.exp(-np.arange(100) / 5)
     reference[onsets[:, None] + np.arange(3)] += 300
     primary[onsets[85] : onsets[95]] *= 0.01  # a lead that comes off for a while
-    quick = sephil.extract(primary, reference, onsets, method=method, sweeps=sweeps, nerve="tibial")
+    quick = sephil.extract(
+        primary, reference, onsets, method=method, sweeps=sweeps, nerve="tibial", rate_hz=5000
+    )
     summary = analyse_arrays(primary, reference, onsets, method=method, sweeps=sweeps)[0]
     assert "check the lead" in summary.rejections and summary.events[-1].kind == "alarm"
     # A file's sweeps are weighed in batches, so the two are no longer the same bit for bit.
@@ -102,7 +104,12 @@ def test_nothing_depends_on_later_samples():
 def test_every_method_finds_a_clear_response(method, with_reference):
     primary, reference, onsets = scene(sweeps=60, noise_uv=0.6)
     estimate = sephil.extract(
-        primary, reference if with_reference else None, onsets, method=method, nerve="tibial"
+        primary,
+        reference if with_reference else None,
+        onsets,
+        method=method,
+        nerve="tibial",
+        rate_hz=5000,
     )
     assert estimate.present and estimate.sweeps == 60
     assert estimate.latency_ms == pytest.approx(37.8, abs=1.5)
@@ -111,7 +118,7 @@ def test_every_method_finds_a_clear_response(method, with_reference):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_no_method_shows_peaks_in_noise(method):
-    estimate = sephil.extract(*scene(gains=0), method=method, nerve="tibial")
+    estimate = sephil.extract(*scene(gains=0), method=method, nerve="tibial", rate_hz=5000)
     assert not estimate.present and np.isnan([estimate.latency_ms, estimate.amplitude_uv]).all()
 
 
@@ -120,7 +127,7 @@ def test_no_method_shows_peaks_in_noise(method):
 def test_a_dead_primary_gives_no_sweeps(method, level):
     primary, reference, onsets = scene(sweeps=10)
     estimate = sephil.extract(
-        np.full_like(primary, level), reference, onsets, method=method, nerve="tibial"
+        np.full_like(primary, level), reference, onsets, method=method, nerve="tibial", rate_hz=5000
     )
     assert (estimate.sweeps, estimate.present) == (0, False)
 
@@ -129,7 +136,14 @@ def test_average_is_the_plain_mean_of_the_last_sweeps_under_the_limit():
     primary, _, onsets = scene()
     primary[onsets[35] + 200] = 500
     estimate = sephil.extract(
-        primary, None, onsets, method="average", band_hz=None, sweeps=10, nerve="tibial"
+        primary,
+        None,
+        onsets,
+        method="average",
+        band_hz=None,
+        sweeps=10,
+        nerve="tibial",
+        rate_hz=5000,
     )
     kept = np.delete(onsets, 35)[-10:]
     np.testing.assert_allclose(
@@ -141,7 +155,11 @@ def test_average_is_the_plain_mean_of_the_last_sweeps_under_the_limit():
 @pytest.mark.parametrize("noise_uv", [0.05, 0.0])
 def test_a_large_clean_response_is_not_taken_for_an_impulse(method, noise_uv):
     estimate = sephil.extract(
-        *scene(gains=20, noise_uv=noise_uv), method=method, band_hz=None, nerve="tibial"
+        *scene(gains=20, noise_uv=noise_uv),
+        method=method,
+        band_hz=None,
+        nerve="tibial",
+        rate_hz=5000,
     )
     assert estimate.amplitude_uv == pytest.approx(20 * np.ptp(tibial(estimate.time_ms)), rel=0.2)
 
@@ -149,7 +167,12 @@ def test_a_large_clean_response_is_not_taken_for_an_impulse(method, noise_uv):
 def test_mcranc_says_when_it_had_no_quiet_lead_in():
     primary, reference, onsets = scene(sweeps=10)
     events = sephil.monitor(
-        primary[9900:], reference[9900:], onsets - 9900, method="mcranc", nerve="tibial"
+        primary[9900:],
+        reference[9900:],
+        onsets - 9900,
+        method="mcranc",
+        nerve="tibial",
+        rate_hz=5000,
     ).events
     assert any("no quiet lead-in" in event.text for event in events)
 
@@ -172,4 +195,4 @@ def test_mcranc_says_when_it_had_no_quiet_lead_in():
 def test_bad_arguments_name_their_cause(change, message):
     arguments = {"primary": np.zeros(5000), "references": None, "onsets": [100]} | change
     with pytest.raises(sephil.InputError, match=message):
-        sephil.extract(**arguments)
+        sephil.extract(**{"rate_hz": 5000, "nerve": "tibial"} | arguments)

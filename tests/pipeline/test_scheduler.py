@@ -107,7 +107,7 @@ def arrays_of(record):
 
 def test_a_file_is_fitted_once_and_a_fit_is_pure_and_frozen(monkeypatch):
     fits = counted(monkeypatch, scheduler, "fit")
-    sephil.extract(*scene(sweeps=300), nerve="tibial")
+    sephil.extract(*scene(sweeps=300), nerve="tibial", rate_hz=5000)
     ((summed,),) = fits
     before = [each.copy() for each in arrays_of(summed)]
     first, second = (list(arrays_of(fitting.fit(summed))) for _ in range(2))
@@ -159,7 +159,7 @@ def test_quiet_sweeps_in_a_file_count_only_if_they_hold_the_response(kept, used)
     primary, reference, onsets = scene(sweeps=200, noise_uv=2, gains=0)
     primary[onsets[100] - 200 :] *= 0.02
     primary += scene(sweeps=200, noise_uv=0, gains=2 * gains)[0]
-    estimate = sephil.extract(primary, reference, onsets, nerve="tibial")
+    estimate = sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000)
     assert (estimate.sweeps > 190) == used
     assert estimate.amplitude_uv == pytest.approx(3.86, rel=0.15)
 

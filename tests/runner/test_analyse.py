@@ -112,13 +112,13 @@ def test_an_estimate_is_short_to_print_and_can_be_drawn_and_given_back_to_mne():
 def test_mistakes_are_named():
     raw, onsets = made_raw(10)
     with pytest.raises(sephil.InputError, match=r"sephil\.analyse"):
-        sephil.extract(raw, None, onsets, nerve="tibial")
+        sephil.extract(raw, None, onsets, nerve="tibial", rate_hz=5000)
     with pytest.raises(sephil.InputError, match=r"sephil\.extract"):
         sephil.analyse(raw.get_data(), nerve="tibial")
     with pytest.raises(sephil.InputError, match="primary"):
         sephil.analyse(raw, primry="Cz", nerve="tibial")
     with pytest.warns(UserWarning, match="5000 Hz is assumed"):
-        assert sephil.extract(*scene(sweeps=10), nerve="tibial").sweeps == 10
+        assert sephil.extract(*scene(sweeps=10), nerve="tibial", rate_hz=5000).sweeps == 10
 
 
 def test_a_table_has_the_swing_and_counts_its_failures_on_any_backend(cli):
@@ -175,10 +175,10 @@ def test_monitor_takes_a_path_or_an_object_as_it_takes_arrays():
         assert len(result.sweeps["gain"]) == result.accepted
     assert not sephil.analyse(raw, primary="Cz", nerve="tibial").all_baselines
     with pytest.raises(sephil.InputError, match="by name"):
-        sephil.monitor(raw, None, onsets, nerve="tibial")
+        sephil.monitor(raw, None, onsets, nerve="tibial", rate_hz=5000)
 
 
 def test_extract_warns_with_the_notices_that_the_command_prints():
     primary, reference, onsets = scene(sweeps=120)
     with pytest.warns(UserWarning, match="come at 2.55 Hz, not the 5.1 Hz expected"):
-        sephil.extract(primary, reference, onsets[::2], nerve="tibial")
+        sephil.extract(primary, reference, onsets[::2], nerve="tibial", rate_hz=5000)

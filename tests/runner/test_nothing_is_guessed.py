@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sephil
+from sephil.extraction.published.methods import CANCELLERS
 from tests.helpers import EXAMPLE, recording_columns, scene
 
 
@@ -59,3 +60,23 @@ def test_the_nerve_comes_from_a_profile_a_site_a_recording_or_own_peaks(cli, tab
 def test_one_code_of_a_recording_with_several_nerves_needs_its_nerve(cli):
     cli("demo", "--scenario", "four-limbs", "--duration", 3, "--speed", "max", "--out", "a.h5")
     assert cli("extract", "a.h5", "--code", 3).refuses("--nerve")
+
+
+def test_no_rate_is_assumed():
+    for call in (sephil.extract, sephil.monitor):
+        with pytest.raises(sephil.InputError, match="Give rate_hz"):
+            call(*scene(), nerve="tibial")
+
+
+@pytest.mark.parametrize("method", CANCELLERS)
+def test_a_canceller_needs_the_rate_if_its_output_depends_on_it(method):
+    primary, reference, onsets = scene(sweeps=10)
+
+    def cleaned(**rate):
+        return sephil.canceller(method, **rate).process(primary, reference, onsets=onsets)
+
+    if np.array_equal(cleaned(rate_hz=5000), cleaned(rate_hz=4096)):
+        np.testing.assert_array_equal(cleaned(), cleaned(rate_hz=5000))
+    else:
+        with pytest.raises(sephil.InputError, match="Give rate_hz"):
+            cleaned()

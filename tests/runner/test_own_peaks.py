@@ -31,7 +31,7 @@ def rat(time_ms):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_number_of_peaks_of_any_nerve_lie_where_they_were_made(seed):
     made = scene(rat, sweeps=60, seed=seed)
-    estimate = sephil.extract(*made, 5000, "sciatic", peaks=PEAKS)
+    estimate = sephil.extract(*made, 5000, "sciatic", peaks=PEAKS, rate_hz=5000)
     assert [peak.name for peak in estimate.peaks] == list(PEAKS)
     for peak, at_ms in zip(estimate.peaks, (10.5, 18, 33)):
         assert abs(peak.latency_ms - at_ms) < max(3 * peak.latency_error_ms, 0.3)
@@ -42,7 +42,10 @@ def test_a_later_peak_that_is_not_there_is_not_found():
     def two(time_ms):
         return bumps(time_ms, (5, 10.5, 1.3), (-7, 18, 2.2))
 
-    found = [sephil.extract(*scene(two, seed=seed), 5000, peaks=PEAKS).peaks for seed in range(5)]
+    found = [
+        sephil.extract(*scene(two, seed=seed), 5000, peaks=PEAKS, rate_hz=5000).peaks
+        for seed in range(5)
+    ]
     assert all([peak.found for peak in peaks] == [True, True, False] for peaks in found)
 
 

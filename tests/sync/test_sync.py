@@ -95,6 +95,12 @@ def test_the_artifact_rings_through_no_filter(method):
     )
     noise[:, onsets[:, None] + np.arange(4)] += 5000
     estimate = sephil.extract(
-        *noise, onsets, method=method, band_hz=(30, 300), window_ms=(-5, 50), nerve="tibial"
+        *noise,
+        onsets,
+        method=method,
+        band_hz=(30, 300),
+        window_ms=(-5, 50),
+        nerve="tibial",
+        rate_hz=5000,
     )
     assert np.abs(estimate.waveform_uv).max() < 0.02

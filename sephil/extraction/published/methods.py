@@ -1,10 +1,12 @@
 """The methods by name, and their parameters."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from sephil.core.convert import convert, field_names
-from sephil.core.errors import InputError, require_choice
+from sephil.core.errors import InputError, require_choice, require_range
+from sephil.core.records import MAX_RATE_HZ
 from sephil.extraction.published.average import Averaging
 from sephil.extraction.published.hos import Hos
 from sephil.extraction.published.l1 import L1
@@ -30,6 +32,7 @@ CANCELLERS: dict[str, type[CancellerSettings]] = {
     "mcranc": Mcranc,
     "l1": L1,
 }
+TUNED_IN_SECONDS = ("hos", "mcranc", "l1")
 METHODS = ("average", *CANCELLERS, "wavelet", "auto")
 
 
@@ -71,7 +74,7 @@ def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
 
 
 def canceller(
-    method: str, *, references: int = 1, rate_hz: float = 5000.0, **parameters: Any
+    method: str, *, references: int = 1, rate_hz: float | None = None, **parameters: Any
 ) -> Canceller:
     """Make a published noise canceller, to use on its own.
 
@@ -81,6 +84,7 @@ def canceller(
     references : int
         How many channels it is to be given.
     rate_hz : float
+        It is needed by "hos", "mcranc" and "l1", which are tuned in seconds.
     **parameters
         Those of the method.
 
@@ -97,4 +101,8 @@ def canceller(
     """
     require_choice("canceller", method, CANCELLERS)
     settings = convert(CANCELLERS[method], parameters, f"parameter of {method}")
-    return settings.build(references, rate_hz)
+    if rate_hz is None and method in TUNED_IN_SECONDS:
+        raise InputError(f"The canceller {method} is tuned in seconds. Give rate_hz.")
+    if rate_hz is not None:
+        require_range("rate_hz", rate_hz, 1, MAX_RATE_HZ, "Hz")
+    return settings.build(references, rate_hz or math.nan)
