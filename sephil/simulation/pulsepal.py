@@ -50,6 +50,13 @@ class SimulatedPulsePal:
         if self._program[protocol.TRIGGER_MODE, trigger] == LOADS_AT_AN_EDGE:
             self._program |= self._stored
 
+    def wait(self, seconds: float) -> None:
+        """Time passes without a command. An output that still plays repeats its pulse."""
+        for output in sorted(self._playing):
+            if seconds * 1e3 > self._program[protocol.PULSE_GAP, output] * protocol.TICK_MS:
+                self._playing.remove(output)
+                self._fire({output})
+
     def _command_size(self) -> int:
         match list(self._buffer[:3]):
             case [protocol.MENU, protocol.PROGRAM, parameter]:

@@ -115,7 +115,7 @@ def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping()
     with pulse_pal(Rig(), current_ma=10, ma_per_volt=4, width_ms=0.3) as (driver, device, heard):
         driver.fire(0)
         assert heard.startswith(bytes([213, 72, 213, 80])) and not device.looping
-        assert heard.endswith(bytes([213, 77, 0b1001, 213, 72]))
+        assert heard.endswith(bytes([213, 77, 0b1001, 213, 80, 213, 72]))
         for command in (
             [213, 74, 2, 1, 0xFF, 0x9F],  # 2.5 V for 0.3 ms on output 1
             [213, 74, 4, 1, 6, 0, 0, 0],
@@ -152,6 +152,19 @@ def test_every_site_gets_one_pulse_each_time_whatever_was_left_or_is_set_in_the_
     assert not box.device.has_written_outside
 
 
+def test_an_output_that_the_menu_made_continuous_does_not_fire_in_a_long_pause():
+    rig, pulses = Rig(), []
+    rig.fire = lambda limb, *_: pulses.append(limb)
+    with pulse_pal(rig) as (driver, device, _):
+        device.looping.add(0)
+        driver.fire(0)
+        device.wait(3600)
+        assert pulses == [0]
+        device.feed(bytes([213, 77, 1]))  # a bare pulse does leave it playing
+        device.wait(3600)
+        assert pulses == [0, 0, 0]
+
+
 @pytest.mark.parametrize(("asked_ms", "given_ms"), [(0.3, 0.3), (0.15, 0.15), (0.12, 0.1)])
 def test_the_width_that_is_stated_is_the_one_that_reaches_the_nerve(asked_ms, given_ms):
     rig, widths_ms = Rig(), []
@@ -175,12 +188,12 @@ def test_a_pulse_pal_in_its_menu_is_left_one_pulse_at_most_until_it_is_armed_aga
     with served(rig) as box:
         control = stimulation.StimulatorControl(connect, settings, reports.append)
         keep_until(lambda: rig.fired >= 3)
-        ending = bytes([9, 213, 72] if is_after else [72, 213, 72])
+        ending = bytes([9 if is_after else 72, 213, 80, 213, 72])
         box.opens_menu = lambda: box.heard.endswith(ending)
         keep_until(lambda: "fault" in [each.kind for each in reports])
         assert "leave its menu" in control.fault and control.status.state == "lost"
         queued = box.port.read()
-        assert queued == bytes([213, 72] if is_after else [213, 80, 213, 77, 9, 213, 72])
+        assert queued == bytes([*([] if is_after else [213, 80, 213, 77, 9]), 213, 80, 213, 72])
         box.opens_menu, box.in_menu, count = lambda: False, False, rig.fired
         assert control.arm_again() == ""
         keep_until(lambda: rig.fired > count)

@@ -96,13 +96,16 @@ class PulsePal(Stimulator):
         self._port.timeout = ANSWER_S
 
     def require_ready(self) -> None:
-        if self._ask(bytes((MENU, HANDSHAKE)), 5)[0] != ANSWER:
+        """It also stops every output.
+
+        One that its menu has made "continuous" plays on after a pulse, and would repeat it unasked.
+        LOOP could end that for good, but firmware that swaps its arguments would fire at it.
+        """
+        if self._ask(bytes((MENU, ABORT, MENU, HANDSHAKE)), 5)[0] != ANSWER:
             raise OSError("it gives a wrong answer; plug it in again")
 
     def fire(self, site: int) -> None:
         sync = 1 << self._sync[site] if self._sync else 0
-        # An output that its menu has set to "continuous" still plays, and would put this pulse off.
-        # LOOP could end that for good, but firmware that swaps its arguments would fire at it.
         self._port.write(bytes((MENU, ABORT, MENU, FIRE, 1 << site | sync)))
         time.sleep(PULSE_OVER_S)
         self.require_ready()
