@@ -16,6 +16,7 @@ from sephil.core.records import Estimate, Peak, Trace
 from sephil.core.response import UNNAMED
 from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
+from sephil.storage.files import draft_beside
 
 
 class Correction(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -68,10 +69,10 @@ def load(recording: Path, created: str, traces: list[Trace]) -> Stored:
 
 
 def save(recording: Path, stored: Stored) -> None:
-    draft = path_of(recording).with_suffix(".draft")
     try:
-        draft.write_bytes(msgspec.json.format(msgspec.json.encode(stored)) + b"\n")
-        draft.replace(path_of(recording))
+        with draft_beside(path_of(recording)) as draft:
+            draft.write_bytes(msgspec.json.format(msgspec.json.encode(stored)) + b"\n")
+            draft.replace(path_of(recording))
     except OSError as error:
         raise InputError(
             f"Not saved: {error.strerror}. Copy the recording to a writable folder."

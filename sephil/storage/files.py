@@ -1,4 +1,4 @@
-"""Make a file whole or not at all, and never over another."""
+"""Make a file whole or not at all, for its owner alone, and never over another."""
 
 import os
 import uuid
@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sephil.core.errors import InputError
+
+OWNER_ONLY = 0o600
 
 
 def require_new(path: Path) -> None:
@@ -32,11 +34,31 @@ def unused(path: Path) -> Path:
 
 
 @contextmanager
+def draft_beside(path: Path) -> Iterator[Path]:
+    """An empty file that no other account can read, and that is removed afterwards."""
+    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    draft.touch(OWNER_ONLY, exist_ok=False)
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def owner_only() -> Iterator[None]:
+    """For the files that another library makes meanwhile."""
+    before = os.umask(0o077)
+    try:
+        yield
+    finally:
+        os.umask(before)
+
+
+@contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """Gives a draft's path to write to, which takes the name `path` on success."""
     require_new(path)
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
+    with draft_beside(path) as draft:
         yield draft
         try:
             os.link(draft, path)
@@ -45,5 +67,3 @@ def new_file(path: Path) -> Iterator[Path]:
         except OSError:  # a file system without links, such as FAT
             path.touch(exist_ok=False)
             draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -16,7 +16,7 @@ def recover(path: Path, out: Path) -> None:
     with (
         closing(Tables(path)) as tables,
         new_file(out) as draft,
-        h5py.File(draft, "x", libver=LIBVER) as copy,
+        h5py.File(draft, "w", libver=LIBVER) as copy,
     ):
         for name in tables.lengths:
             table = create_table(copy, name, tables.read(name, 0, 0))

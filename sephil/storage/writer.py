@@ -44,7 +44,7 @@ class Writer:
 
     def __init__(self, path: Path, tables: Rows, attributes: dict[str, dict[str, Any]]) -> None:
         commit = [("ended", "u1"), ("rows", "<i8", (len(tables),))]
-        with new_file(path) as draft, h5py.File(draft, "x", libver=LIBVER) as file:
+        with new_file(path) as draft, h5py.File(draft, "w", libver=LIBVER) as file:
             for name, empty in tables.items():
                 create_table(file, name, empty)
             create_table(file, "commits", np.zeros(0, commit)).attrs["tables"] = list(tables)

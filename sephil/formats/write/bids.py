@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sephil.core.errors import InputError
 from sephil.formats.write.brainvision import export_brainvision
+from sephil.storage.files import owner_only
 from sephil.storage.recording import Recording
 
 TASK = "sep"
@@ -33,7 +34,7 @@ def export_bids(recording: Recording, root: Path, subject: str | None) -> list[P
     place = mne_bids.BIDSPath(
         code, task=TASK, run=max(runs, default=0) + 1, datatype="eeg", root=root
     )
-    with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
+    with owner_only(), tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         raw = mne.io.read_raw(export_brainvision(recording, Path(folder, "run.vhdr"))[0])
         kinds = {"trigger": "stim", "other": "misc"}
         named = zip(raw.ch_names, recording.stream.channels)

@@ -1,7 +1,7 @@
 """info, review, report, export, recover and profile."""
 
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -87,7 +87,7 @@ def review(path: Path, at: str | None, negative_up: bool) -> None:
 
 
 def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
-    from sephil.ui.view.server import ViewServer, open_browser
+    from sephil.ui.view.server import ViewServer
 
     ended = threading.Event()
     with (
@@ -95,10 +95,9 @@ def view(path: Path, port: int, opens_browser: bool, negative_up: bool) -> None:
         Case(path) as recording,
         ViewServer(port, negative_up) as server,
         server.showing(recording),
+        server.opened_in_browser() if opens_browser else nullcontext(),
     ):
         output.say(server.address)
-        if opens_browser:
-            open_browser(server.address)
         while not ended.wait(0.2):  # on Windows, Ctrl-C does not interrupt an endless wait
             pass
 

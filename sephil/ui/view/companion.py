@@ -64,15 +64,14 @@ def _input_moved_aside() -> BinaryIO:
 
 
 def _serve(path: Path, negative_up: bool) -> None:
-    from sephil.ui.view.server import ViewServer, open_browser
+    from sephil.ui.view.server import ViewServer
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     system.give_way()
     with _input_moved_aside() as commands, ViewServer(0, negative_up) as server:
         print(server.address, flush=True)
         if commands.readline():
-            with Case(path) as case, server.showing(case):
-                open_browser(server.address)
+            with Case(path) as case, server.showing(case), server.opened_in_browser():
                 commands.read()
                 time.sleep(LINGER_S)
 

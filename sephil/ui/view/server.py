@@ -3,6 +3,7 @@
 import importlib.util
 import secrets
 import sys
+import tempfile
 import threading
 import webbrowser
 from collections.abc import Iterator
@@ -35,6 +36,7 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+REDIRECT = '<!doctype html><meta http-equiv="refresh" content="0; url={0}"><a href="{0}">sephil</a>'
 REFUSAL = "Open the whole address that sephil printed, on its machine or through an ssh tunnel."
 
 
@@ -43,12 +45,6 @@ def bokeh_folder() -> Path:
     if not (found := importlib.util.find_spec("bokeh")) or not found.origin:
         raise InputError("The view needs the package bokeh. Install it: pip install -e '.[view]'")
     return Path(found.origin).parent / "server" / "static" / "js"
-
-
-def open_browser(address: str) -> None:
-    """Without a desktop, Python would start a text browser in the terminal."""
-    if system.has_desktop:
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
 
 class ViewServer(ThreadingHTTPServer):
@@ -79,6 +75,19 @@ class ViewServer(ThreadingHTTPServer):
             yield
         finally:
             self.shutdown()
+
+    @contextmanager
+    def opened_in_browser(self) -> Iterator[None]:
+        """Any account can read a command line, so the browser is given a private file instead.
+
+        Without a desktop, Python would start a text browser in the terminal.
+        """
+        with tempfile.TemporaryDirectory(prefix="sephil-") as folder:
+            page = Path(folder, "view.html")
+            page.write_text(REDIRECT.format(self.address), "utf-8")
+            if system.has_desktop:
+                threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+            yield
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's would ask a name server
