@@ -41,6 +41,7 @@ def launch(
         equipment = open_equipment(plan, stack, prepare, actions.append, wanted in WHOLE)
         resumption = replay[0].resumption(replay[1]) if replay else None
         if earlier:
+            actions.extend(Action("notice", str(lost)) for lost in earlier.lost_parts)
             earlier.require_same_montage(equipment.stream)
             resumption = earlier.resumption(
                 earlier.time_of(equipment.stream, plan.amplifier.source or "")
@@ -70,8 +71,8 @@ def launch(
             pylsl = library.load(plan.amplifier.lsl_network, plan.amplifier.lsl_peers)
             listeners.append(outlets.Publisher(pylsl, plan.publish, pipeline.traces).add_records)
         if recorder:
-            resumes = earlier.names | {"resumed_s": pipeline.clock.start_s} if earlier else {}
-            recorder.start(replace(_header(plan, equipment, pipeline), resumes=resumes))
+            header = _header(plan, equipment, pipeline)
+            recorder.start(earlier.continued(header, pipeline.clock.start_s) if earlier else header)
         run = Run(
             equipment.source,
             pipeline,

@@ -13,6 +13,7 @@ import numpy as np
 
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError
+from sephil.core.lateness import OLD_S
 from sephil.core.records import Baseline, Chunk, Event, Marker, Stream
 from sephil.intake.options import Amplifier
 from sephil.monitoring.monitor import Pattern
@@ -22,7 +23,8 @@ from sephil.runner.plan import Plan
 from sephil.runner.sources import is_device
 from sephil.runner.threads import single_threaded
 from sephil.storage.case import Case
-from sephil.storage.parts import next_path
+from sephil.storage.identity import new_part_path
+from sephil.storage.layout import Header
 from sephil.storage.recording import Recording
 from sephil.storage.tables import is_hdf5
 from sephil.sync.sweeps import LEAD_IN_S
@@ -40,7 +42,9 @@ class Earlier:
 
     def __init__(self, case: Case) -> None:
         self.stream, self.events = case.stream, list[Event](case.events)
-        self.end_s, self.next_path = case.duration_s, next_path(case.paths[-1])
+        self.end_s, self.lost_parts = case.duration_s, case.lost_parts
+        self.case_id, self.next_part = case.case_id, case.next_part
+        self.next_path = new_part_path(case.paths[-1], self.next_part)
         self.names = {"continues": case.paths[-1].name, "continues_created": case.last_created}
         self._how = "ended" if case.ended else "was cut off"
         summary, self._traces = case.summary(), dict[int, ResumedTrace]()
@@ -62,6 +66,10 @@ class Earlier:
             f"the part before {self._how}, and nothing was recorded for {time_s - self.end_s:.0f} s"
         )
         return Resumption(time_s, text, self._traces)
+
+    def continued(self, header: Header, time_s: float) -> Header:
+        resumes = self.names | {"resumed_s": time_s}
+        return replace(header, resumes=resumes, case_id=self.case_id, part=self.next_part)
 
     def time_of(self, stream: Stream, source: str) -> float:
         """Of the new stream's start. A file has its own time, and so follows at once."""
@@ -175,7 +183,9 @@ def _patterns(case: Case, baselines: dict[int, Baseline]) -> Iterator[tuple[int,
 
 
 def _span(case: Case, accepted: np.ndarray, baseline: Baseline) -> tuple[int, int]:
-    """From the onset of its first sweep to the end of its last."""
+    """From the onset of its first sweep to the end of its last; empty if they are lost."""
+    if case.time_at(baseline.sample) > baseline.time_s + OLD_S:  # a later part only repeats it
+        return 0, 0
     site = case.traces[baseline.trace].site
     number = [each.name for each in case.settings.all_sites].index(site)
     length_ms = max(each.time_ms[-1] for each in case.traces if each.site == site)

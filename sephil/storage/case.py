@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.core.lateness import OLD_S
-from sephil.core.records import NOT_MONITORED, Floats
+from sephil.core.records import NOT_MONITORED, Floats, Reading
 from sephil.core.response import UNNAMED
 from sephil.core.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction, Stored
+from sephil.storage.identity import LostPart
 from sephil.storage.parts import JoinedTables
 from sephil.storage.recording import Recording
 
@@ -48,9 +49,25 @@ class Case(Recording):
         return str(self._joined.file.attrs["created"])
 
     @property
-    def missing_part(self) -> str:
-        """The name of an earlier part that is not beside the others."""
-        return str(self._joined.parts[0].file.attrs.get("continues", ""))
+    def case_id(self) -> str:
+        return self._joined.identities[-1].case_id
+
+    @property
+    def lost_parts(self) -> list[LostPart]:
+        return self._joined.lost
+
+    @property
+    def next_part(self) -> int:
+        return max([self._joined.identities[-1].part, *(lost.part for lost in self.lost_parts)]) + 1
+
+    def first_readings_after_lost_parts(self, trace: int) -> list[Reading]:
+        table, parts = f"traces/{trace}/estimates", self._joined.parts
+        readings, row = [], 0
+        for at, part in enumerate(parts):
+            if self._joined.follows_lost_part(at) and part.lengths[table]:
+                readings.append(self.reading_of(trace, self.table(table, row, row + 1)[0]))
+            row += part.lengths[table]
+        return readings
 
     @property
     def is_monitored(self) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -33,7 +34,7 @@ from sephil.core.session import Session
 from sephil.core.settings import Settings
 
 FORMAT = "sephil recording"
-VERSION = 4
+VERSION = 5
 LIBVER = ("v110", "v110")  # the oldest that has SWMR; newer ones shut out HDF5 1.14
 SNAPSHOT_S = 2.0
 ESTIMATE = [
@@ -91,6 +92,8 @@ class Header:
     onsets: str = ""
     session: Session = field(default_factory=Session)
     resumes: dict[str, Any] = field(default_factory=dict)  # attributes that name the part before
+    case_id: str = field(default_factory=lambda: str(uuid.uuid4()))
+    part: int = 1
 
     def attributes(self) -> dict[str, dict[str, Any]]:
         """For each group or table."""
@@ -100,6 +103,8 @@ class Header:
                 "format": FORMAT,
                 "format_version": VERSION,
                 "software": f"sephil {__version__}: research software, not a medical device",
+                "case_id": self.case_id,
+                "part": self.part,
                 "source": self.stream.source,
                 "source_description": self.stream.description,
                 "has_markers": int(self.stream.has_markers),

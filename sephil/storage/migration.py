@@ -1,11 +1,29 @@
 """Rows of an earlier format version in the columns of a later one, for a case that has both."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.storage.layout import NO_VERDICT
+
+PART_NAME = re.compile(r"(.*?)(?:\.part(\d+)(?:-\d+)?)?", re.DOTALL)
+
+
+def place_in_case(root: Any) -> tuple[str, int]:
+    """The case's identity, and the part's number.
+
+    Before version 5, all parts had the case's starting time, and each named the one before it.
+    """
+    if "case_id" in root:
+        return root["case_id"], int(root["part"])
+    started = root.get("started", root["created"])
+    if not (before := root.get("continues")):
+        return started, 1
+    named = PART_NAME.fullmatch(Path(before).stem)
+    return started, int((named and named[2]) or 1) + 1
 
 
 def migrated(rows: NDArray[Any], table: str, own_file: Any, later_file: Any) -> NDArray[Any]:

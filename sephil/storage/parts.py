@@ -4,8 +4,6 @@ A full disk or a resumed run begins a further part. Its `time_s` goes on from th
 its `sample` starts again, since it is a row of its own `raw`.
 """
 
-import glob
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,56 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.storage.files import unused
+from sephil.storage.identity import Folder, Identity, LostPart, neighbours, part_path
 from sephil.storage.migration import migrated
 from sephil.storage.tables import Tables
 
-PART_NAME = re.compile(r"(.*?)(?:\.part(\d+)(?:-\d+)?)?", re.DOTALL)
 SEAM = b"the recording was interrupted"
-
-
-def _stem_and_number(path: Path) -> tuple[str, int]:
-    found = PART_NAME.fullmatch(path.stem)
-    assert found
-    return found[1], int(found[2] or 1)
-
-
-def next_path(path: Path) -> Path:
-    stem, number = _stem_and_number(path)
-    return unused(path.with_name(f"{stem}.part{number + 1}{path.suffix}"))
-
-
-def _follows(later: Tables, earlier: Tables) -> bool:
-    """A part may have outlived its case, and lie beside another that has the same name."""
-    own, other = later.file.attrs, earlier.file.attrs
-    is_named = own.get("continues") == earlier.path.name
-    if "continues_created" in own:
-        return is_named and own["continues_created"] == other["created"]
-    return is_named and own.get("started") == other.get("started")
-
-
-def _part_before(part: Tables) -> Tables | None:
-    path = part.path.parent / Path(part.file.attrs.get("continues", part.path.name)).name
-    if not path.is_file() or _stem_and_number(path)[1] >= _stem_and_number(part.path)[1]:
-        return None
-    if _follows(part, earlier := Tables(path)):
-        return earlier
-    earlier.close()
-    return None
-
-
-def _part_after(part: Tables) -> Tables | None:
-    stem, number = _stem_and_number(part.path)
-    name = f"{stem}.part{number + 1}"
-    if not part.path.with_name(name + part.path.suffix).exists():
-        return None
-    for path in sorted(part.path.parent.glob(f"{glob.escape(name)}*{part.path.suffix}")):
-        with suppress(InputError):  # a stray file of a like name
-            later = Tables(path)
-            if _follows(later, part) and "recovered_from" not in later.file.attrs:
-                return later
-            later.close()
-    return None
 
 
 class JoinedTables:
@@ -75,11 +28,15 @@ class JoinedTables:
 
     def __init__(self, path: Path, before: bool = False) -> None:
         self.parts, self._may_grow = [Tables(path)], not before
+        self._folder = Folder(path.parent)
+        self._unreadable: dict[int, Path] = {}  # parts that tell their identity, and no more
         try:
-            while earlier := _part_before(self.parts[0]):
-                self.parts.insert(0, earlier)
+            self.identities = [Identity.of(self.parts[0].file.attrs)]
+            while self.identities[0].part > 1 and self._add_part(earlier=True):
+                pass
             if before and len(self.parts) > 1:
                 self.parts.pop().close()
+                self.identities.pop()
             self.refresh()
         except BaseException:
             self.close()
@@ -97,14 +54,45 @@ class JoinedTables:
         while True:
             if not self.parts[-1].ended:
                 self.parts[-1].refresh()
-            if not (self._may_grow and (later := _part_after(self.parts[-1]))):
+            if not (self._may_grow and self._add_part(earlier=False)):
                 break
-            self.parts.append(later)
         self.lengths = {
             name: sum(self._length(at, name) for at in range(len(self.parts)))
             for name in self.parts[-1].lengths
         }
         self.starts = np.cumsum([0, *(part.lengths["raw"] for part in self.parts[:-1])]).tolist()
+
+    @property
+    def lost(self) -> list[LostPart]:
+        """A last part that has been removed leaves no trace."""
+        found = {identity.part for identity in self.identities}
+        last = max(*found, *self._unreadable, 1)
+        while self._may_grow and self._lost_part(last + 1).is_damaged:
+            last += 1
+        return [self._lost_part(part) for part in range(1, last + 1) if part not in found]
+
+    def _lost_part(self, part: int) -> LostPart:
+        if part in self._unreadable:
+            return LostPart(part, self._unreadable[part].name, is_damaged=True)
+        path = part_path(self.parts[-1].path, part)
+        is_damaged = path.is_file() and path not in self._folder.recordings(path.suffix)
+        return LostPart(part, path.name, is_damaged)
+
+    def _add_part(self, earlier: bool) -> bool:
+        end = 0 if earlier else -1
+        path = self.parts[end].path
+        recordings = self._folder.recordings(path.suffix)
+        for other in neighbours(path, self.identities[end], recordings, earlier):
+            with suppress(InputError):
+                place = 0 if earlier else len(self.parts)
+                self.parts.insert(place, Tables(other))
+                self.identities.insert(place, recordings[other])
+                return True
+            self._unreadable[recordings[other].part] = other
+        return False
+
+    def follows_lost_part(self, at: int) -> bool:
+        return self.identities[at].part > (self.identities[at - 1].part if at else 0) + 1
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         if len(self.parts) == 1:
@@ -148,7 +136,7 @@ class JoinedTables:
             return False
         own, earlier = self.parts[at].file.attrs, self.parts[at - 1]
         end = earlier.file.attrs.get("first_sample", 0) + earlier.lengths["raw"]
-        return "resumed_s" in own or own["first_sample"] != end
+        return self.follows_lost_part(at) or "resumed_s" in own or own["first_sample"] != end
 
     def _length(self, at: int, name: str) -> int:
         return self.parts[at].lengths.get(name, 0) + (name == "gaps" and self.is_seam(at))

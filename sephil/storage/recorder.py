@@ -15,9 +15,9 @@ from typing import NamedTuple
 from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, Baseline, Chunk, Reading, Record
 from sephil.storage.files import require_new
+from sephil.storage.identity import new_part_path
 from sephil.storage.layout import Header, Tabulator
 from sephil.storage.link import WriterLink
-from sephil.storage.parts import next_path
 
 COMMIT_S = 0.2
 LEAST_COMMIT_S = 0.1  # after which a new reading does not wait, since a view may be following
@@ -178,10 +178,11 @@ class Recorder:
         self.failed = self._broken = True
         self._link.close()
         self._link, rows = WriterLink(), Tabulator(self._header, first)
-        path, attributes = next_path(self.paths[-1]), replace(self._header, resumes={}).attributes()
-        attributes["/"] |= {"continues": self.paths[-1].name, "first_sample": first}
-        self._link.send(path, rows.tables, attributes)
-        self._rows = rows
+        resumes = {"continues": self.paths[-1].name, "first_sample": first}
+        header = replace(self._header, resumes=resumes, part=self._header.part + 1)
+        path = new_part_path(self.paths[-1], header.part)
+        self._link.send(path, rows.tables, header.attributes())
+        self._header, self._rows = header, rows
         self.paths.append(path)
 
     def _check_space(self) -> None:

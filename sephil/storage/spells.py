@@ -1,6 +1,7 @@
 """A case's states over time: its alarms, and every spell in which a trace was not monitored."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,11 @@ from sephil.core.lateness import OLD_S
 from sephil.core.records import Event
 from sephil.storage.case import NOT_RECORDED, Case
 
-OUTCOMES = {"recovery": "recovery", "undo baseline": "undoing its baseline"}
+OUTCOMES = {
+    "recovery": "recovery",
+    "undo baseline": "undoing its baseline",
+    "baseline": "a new baseline",
+}
 NO_BASELINE = "no baseline yet"
 TOGETHER_S = 2.0  # spells of several traces are told as one if they begin and end within this
 
@@ -32,6 +37,15 @@ class Alarm(NamedTuple):
     until_s: float
     outcome: str
     stands: bool = False  # at the end
+
+
+class Turn(NamedTuple):
+    """An alarm begins; or else those that stand come to an end."""
+
+    time_s: float
+    outcome: str = ""
+    alarm: Event | None = None
+    is_inferred: bool = False  # from a reading, since its event is lost
 
 
 def spells_of(case: Case, at: int) -> list[Spell]:
@@ -94,21 +108,37 @@ def blind_seconds(spells: list[Spell]) -> float:
 
 
 def alarms_of(case: Case) -> list[Alarm]:
-    names, events, alarms = [(trace.site, trace.channel) for trace in case.traces], case.events, []
-    for at, event in enumerate(events):
-        if event.kind == "alarm":
-            name = event.site, event.channel
-            later = (each for each in events[at:] if (each.site, each.channel) == name)
-            if end := next(filter(_ends_an_alarm, later), None):
-                how = OUTCOMES.get(end.kind, "a new baseline")
-                alarms.append(Alarm(event, names.index(name), end.time_s, how))
-            else:
-                how = "the end of the recording"
-                alarms.append(Alarm(event, names.index(name), case.duration_s, how, stands=True))
-    return alarms
+    alarms = [alarm for at in range(len(case.traces)) for alarm in _alarms_of_trace(case, at)]
+    return sorted(alarms, key=lambda alarm: alarm.event.time_s)
 
 
-def _ends_an_alarm(event: Event) -> bool:
-    """In format versions 1 and 2, even asking for a new baseline did."""
-    is_asked = event.text.startswith("acquiring a new")
-    return is_asked or event.kind in ("recovery", "baseline", "undo baseline")
+def _alarms_of_trace(case: Case, at: int) -> Iterator[Alarm]:
+    standing: list[Event] = []
+    for turn in sorted(_turns(case, at), key=lambda turn: turn.time_s):
+        if not turn.alarm:
+            yield from (Alarm(event, at, turn.time_s, turn.outcome) for event in standing)
+            standing = []
+        elif not (turn.is_inferred and standing):
+            standing.append(turn.alarm)
+    for event in standing:
+        yield Alarm(event, at, case.duration_s, "the end of the recording", stands=True)
+
+
+def _turns(case: Case, at: int) -> Iterator[Turn]:
+    trace = case.traces[at]
+    for event in case.events:
+        if (event.site, event.channel) == (trace.site, trace.channel):
+            if event.kind == "alarm":
+                yield Turn(event.time_s, alarm=event)
+            elif event.kind in OUTCOMES:
+                yield Turn(event.time_s, OUTCOMES[event.kind])
+    for baseline in case.baselines(at, case.samples):
+        if not baseline.estimate.sweeps:  # it was given up, as format versions 1 and 2 allowed
+            yield Turn(baseline.time_s, OUTCOMES["baseline"])
+    for first in case.first_readings_after_lost_parts(at):
+        if first.alarm_stands:
+            text = "it began in a part of the case that is lost"
+            alarm = Event(first.sample, first.time_s, "alarm", text, trace.site, trace.channel)
+            yield Turn(first.time_s, alarm=alarm, is_inferred=True)
+        else:
+            yield Turn(first.time_s, "a part of the case that is lost")

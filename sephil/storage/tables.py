@@ -50,15 +50,51 @@ def _access(locking: bool) -> h5py.h5p.PropFAID:
     return access
 
 
+def _open(path: Path, stack: ExitStack) -> Handles:
+    """On Windows a reader's lock would stop the writer, so only a closed file gets one.
+
+    A live or killed file needs SWMR; one killed just before SWMR began, a file object.
+    """
+    if not is_hdf5(path):
+        raise InputError(
+            f"{path} is not a sephil recording. Make one: sephil extract FILE --out NEW.h5"
+        )
+    is_closed = _is_closed(path)
+    flags = h5py.h5f.ACC_RDONLY if is_closed else h5py.h5f.ACC_SWMR_READ
+
+    def open_file() -> h5py.File:
+        access = _access(locking=is_closed)
+        return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
+
+    with suppress(OSError):
+        if is_closed:
+            return Handles(stack.enter_context(open_file()))
+        return stack.enter_context(shared(path, open_file))
+    try:
+        file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        return Handles(stack.enter_context(file))
+    except OSError as error:
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is damaged or cut short ({error}). Copy it again from its origin.")
+
+
+def root_attributes(path: Path) -> dict[str, Any]:
+    """Of any file, at little cost; none unless it is a recording that can be read."""
+    with suppress(InputError, OSError, KeyError, RuntimeError), ExitStack() as stack:
+        root = _open(path, stack).file.attrs
+        if str(root["format"]) == FORMAT:
+            return dict(root)
+    return {}
+
+
 class Tables:
     def __init__(self, path: Path) -> None:
-        if not is_hdf5(path):
-            raise InputError(
-                f"{path} is not a sephil recording. Make one: sephil extract FILE --out NEW.h5"
-            )
         self.path, self._seen_commits = path, -1
         with ExitStack() as stack:
-            handles = self._open(stack)
+            handles = _open(path, stack)
             self.file = handles.file
             try:
                 self._check_format()
@@ -68,7 +104,7 @@ class Tables:
                 self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
                 self.refresh()
             except (OSError, KeyError, RuntimeError) as error:
-                raise self._damaged(error) from None
+                raise _damaged(self.path, error) from None
             self._stack = stack.pop_all()
 
     def refresh(self) -> None:
@@ -94,7 +130,7 @@ class Tables:
         try:
             return self._tables[name][slice(*slice(start, stop).indices(self.lengths[name]))]
         except OSError as error:
-            raise self._damaged(error) from None
+            raise _damaged(self.path, error) from None
 
     def block_rows(self, name: str, multiple: int) -> int:
         table = self._tables[name]
@@ -121,7 +157,7 @@ class Tables:
         try:
             return newest.read(self.file, kinds)
         except OSError as error:
-            raise self._damaged(error) from None
+            raise _damaged(self.path, error) from None
 
     def close(self) -> None:
         self._stack.close()
@@ -133,30 +169,3 @@ class Tables:
             raise InputError(
                 f"{self.path} has format version {version}; upgrade sephil to read it."
             )
-
-    def _open(self, stack: ExitStack) -> Handles:
-        """On Windows a reader's lock would stop the writer, so only a closed file gets one.
-
-        A live or killed file needs SWMR; one killed just before SWMR began, a file object.
-        """
-        is_closed = _is_closed(self.path)
-        flags = h5py.h5f.ACC_RDONLY if is_closed else h5py.h5f.ACC_SWMR_READ
-
-        def open_file() -> h5py.File:
-            access = _access(locking=is_closed)
-            return h5py.File(h5py.h5f.open(os.fsencode(self.path), flags, access))
-
-        with suppress(OSError):
-            if is_closed:
-                return Handles(stack.enter_context(open_file()))
-            return stack.enter_context(shared(self.path, open_file))
-        try:
-            file = h5py.File(stack.enter_context(self.path.open("rb")), "r")
-            return Handles(stack.enter_context(file))
-        except OSError as error:
-            raise self._damaged(error) from None
-
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(
-            f"{self.path} is damaged or cut short ({error}). Copy it again from its origin."
-        )

@@ -3,11 +3,14 @@
 import json
 import math
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sephil.core.intervals import intervals, side_differences
 from sephil.core.summary import Summary, table_rows
 from sephil.ui import words
+
+if TYPE_CHECKING:
+    from sephil.storage.case import Case
 
 SHOWN_PAIRS = 3
 
@@ -19,6 +22,11 @@ def say(text: str) -> None:
 def tell(text: str) -> None:
     """For the user alone: it stays out of piped output."""
     print(words.printable(text), file=sys.stderr, flush=True)
+
+
+def tell_lost_parts(case: "Case") -> None:
+    for lost in case.lost_parts:
+        tell(f"Warning: {lost}")
 
 
 def say_json(values: dict[str, Any]) -> None:

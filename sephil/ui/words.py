@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from sephil.storage.corrections import Correction
 
 DISCLAIMER = "research software, not a medical device"
-MISSING_PART = "the case's earlier part, {}, is not beside this one, so its start is missing"
 LONGEST_OUTLOOK_S = 180
 CATCHING_UP = "the waveform is still catching up"
 

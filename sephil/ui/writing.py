@@ -6,8 +6,9 @@ from pathlib import Path
 from sephil.core.errors import InputError
 from sephil.storage.case import Case
 from sephil.storage.files import new_file, require_new
+from sephil.storage.identity import ENDINGS as RECORDINGS
+from sephil.ui import output
 
-RECORDINGS = ("", ".h5", ".hdf5", ".hdf")
 REPORTS = (".html", ".png", ".pdf", ".svg")
 EXPORTS = (".csv", ".json", ".edf", ".vhdr")
 
@@ -35,6 +36,7 @@ def write_as(
         recover(path, out)
         return [out]
     with Case(path) as recording:
+        output.tell_lost_parts(recording)
         if ending in REPORTS:
             from sephil.ui.report.document import write_report
 
@@ -44,7 +46,8 @@ def write_as(
             raise InputError(f"{path} holds no samples, so there is nothing to export.")
         if ending == ".json":
             with new_file(out) as draft:
-                draft.write_text(json.dumps(recording.summary().as_json()), "utf-8")
+                lost = {"lost_parts": [part._asdict() for part in recording.lost_parts]}
+                draft.write_text(json.dumps(recording.summary().as_json() | lost), "utf-8")
             return [out]
         from sephil.formats.write import EXPORTERS
 

@@ -91,7 +91,7 @@ def test_plain_h5py_reads_it_as_the_docs_say(cli):
     with h5py.File("a.h5") as file:
         np.testing.assert_array_equal(file["raw"][:], samples)
         assert (
-            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 4
+            file["raw"].attrs["uv_per_count"][0] == 250 / 2048 and file.attrs["format_version"] == 5
         )
         assert file["stimuli"]["sample"].tolist() == true_onsets(rig)
         assert file["traces/0/estimates"][-1]["sweeps"] == result["accepted"]

@@ -9,6 +9,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -23,6 +24,7 @@ from tests.helpers import (
     ROOT,
     TIBIAL,
     eventually,
+    notices,
     process,
     record,
     recorded_samples,
@@ -182,9 +184,58 @@ def test_a_stray_part_of_another_case_is_not_joined(cli):
     first_part(3)
     cli(*RESUME, "a.h5", "--duration", 1)
     Path("a.h5").unlink()
-    assert "its start is missing" in cli("info", "a.part2.h5").err
+    assert "part 1 of the case, a.h5, is missing" in cli("info", "a.part2.h5").err
     shutil.copy(EXAMPLE, "a.h5")
     assert cli("info", "a.h5", "--json").json["parts"] == ["a.h5"]
+
+
+def three_parts(cli, as_released=False):
+    """The response is lost in the second, and back in the third."""
+    first_part()
+    cli(*RESUME, "a.h5", "--scenario", "injured", "--duration", 7)
+    cli(*RESUME, "a.h5", "--scenario", "clear", "--duration", 8)
+    paths = [Path(name) for name in ("a.h5", "a.part2.h5", "a.part3.h5")]
+    for path in paths if as_released else ():
+        with h5py.File(path, "r+") as file:
+            del file.attrs["case_id"], file.attrs["part"]
+    return paths
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_parts_that_are_renamed_stay_one_case(cli, as_released):
+    names = ["S07 morning.h5", "noon.h5", "S07 evening.h5"]
+    for path, name in zip(three_parts(cli, as_released), names):
+        path.rename(name)
+    for name in names:
+        info = cli("info", name, "--json").json
+        assert (info["parts"], info["lost_parts"]) == (names, [])
+    added = cli(*RESUME, names[0], "--duration", 1, "--json").json["files"]
+    assert cli("info", names[1], "--json").json["parts"] == names + added
+
+
+@pytest.mark.parametrize("fate", ["missing", "damaged"])
+def test_a_lost_part_is_named_wherever_the_case_is_shown(cli, fate):
+    second = three_parts(cli)[1]
+    second.write_bytes(second.read_bytes()[:3000]) if fate == "damaged" else second.unlink()
+    told = f"part 2 of the case, a.part2.h5, is {fate}"
+    assert cli("info", "a.h5", "--json").json["parts"] == ["a.h5", "a.part3.h5"]
+    assert told in cli("info", "a.h5").out and told in cli("review", "a.h5").out
+    assert told in cli("export", "a.h5").err
+    cli("report", "a.h5")
+    page = Path("a.html").read_text("utf-8")
+    assert told in page and "no alarm" not in page and "it began in a part" in page
+    with served("a.h5") as ask:
+        assert told in str(ask("state"))
+    live = cli(*RESUME, "a.h5", "--scenario", "clear", "--duration", 6, "--json").json
+    assert live["files"] == ["a.part4.h5"] and told in notices(live)
+    assert live["traces"][0]["state"] == "ok"
+
+
+def test_a_damaged_last_part_is_named_and_not_written_over(cli):
+    first_part(3)
+    Path("a.part2.h5").write_bytes(Path("a.h5").read_bytes()[:3000])
+    assert "a.part2.h5, is damaged" in cli("info", "a.h5").out
+    assert cli(*RESUME, "a.h5", "--duration", 1, "--json").json["files"] == ["a.part3.h5"]
 
 
 def test_the_first_page_tells_when_nothing_was_monitored_and_of_the_current(cli):

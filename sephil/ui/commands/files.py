@@ -30,6 +30,7 @@ FORMATS = {"csv": ".csv", "brainvision": ".vhdr", "edf": ".edf"}
 def info(path: Path, options: Amplifier, as_json: bool) -> None:
     with ExitStack() as stack, progress():
         file, stream = open_as_told(path, options, stack)
+        lost_parts = []
         if isinstance(file, Recording):
             file = stack.enter_context(Case(path))
         summary = file.summary() if isinstance(file, Case) else None
@@ -44,8 +45,9 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
             facts = summary.as_json() | facts | {"ended": file.ended, "created": file.created}
             facts |= asdict(file.session) | {"parts": list(map(str, file.paths))}
             facts["interpretation"] = file.edits().interpretation
-            if file.missing_part:
-                output.tell(f"Warning: {words.MISSING_PART.format(file.missing_part)}")
+            facts["lost_parts"] = [lost._asdict() for lost in file.lost_parts]
+            output.tell_lost_parts(file)
+            lost_parts = file.lost_parts
     if as_json:
         output.say_json(facts)
         return
@@ -58,6 +60,8 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
         output.say(f"Recorded {facts['created']} from {stream.source}{cut}")
         if len(facts["parts"]) > 1:
             output.say(f"Parts: {', '.join(facts['parts'])}")
+        for lost in lost_parts:
+            output.say(f"Incomplete: {lost}")
         for name in (name for name in (*field_names(Session), "interpretation") if facts[name]):
             output.say(f"{name.capitalize()}: {facts[name]}")
         output.say_summary(summary, events=True)
@@ -123,6 +127,7 @@ def export(path: Path, out: Path | None, kind: str | None, subject: str | None) 
         from sephil.formats.write.bids import export_bids
 
         with Case(path) as recording:
+            output.tell_lost_parts(recording)
             _say_written(export_bids(recording, out or path.parent / "bids", subject))
         return
     if subject:

@@ -30,6 +30,7 @@ def state_at(case: Case, sample: int) -> DisplayState:
     shown.add(case.records(sample - round(TREND_S * rate_hz), sample))
     shown.add_samples(case.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
     shown.samples, shown.unacknowledged = sample, None
+    shown.lost_parts = case.lost_parts
     shown.stimulator = case.stimulator_at(sample)
     return case.as_shown(shown, sample, case.edits().corrections)
 

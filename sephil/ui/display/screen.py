@@ -108,4 +108,5 @@ def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
     ]
     banners += [(f"AGAINST THE FIRST BASELINE: {'; '.join(fallen)}", "!", LASTING)] * bool(fallen)
     banners += [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)
+    banners += [(f"INCOMPLETE: {lost}", "?", TECHNICAL) for lost in shown.lost_parts]
     return banners + [(f"{each.site}: {each.text}", "-", "bold") for each in shown.phase_reversals]

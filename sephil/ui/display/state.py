@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sephil.core.records import Event, Reading, Record, State, StimulatorStatus, Stream, Trace
 from sephil.core.settings import Settings
 from sephil.core.summary import Summary
+from sephil.storage.identity import LostPart
 from sephil.sync.montage import Montage
 
 TREND_S = 900
@@ -35,6 +36,7 @@ class DisplayState(Summary):
         self.settings, self.montage = settings, montage
         self.stimulator = StimulatorStatus()
         self.faults: list[str] = []  # those that last at this moment
+        self.lost_parts: list[LostPart] = []
         self._latest = (0, 0.0)  # the sample and the time of the latest record
         self.trends: list[deque[Point]] = [deque(maxlen=TREND_S) for _ in traces]
         self.waterfalls: list[deque[Reading]] = [deque(maxlen=WATERFALL_ROWS) for _ in traces]

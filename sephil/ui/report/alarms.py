@@ -12,17 +12,18 @@ MOST_CAUSES = 4
 
 def outcome(case: Case, alarms: list[Alarm], spells: list[list[Spell]]) -> list[str]:
     """What must be known of the whole case, before anything else is read."""
-    end, lines = words.moment(case.stream, case.duration_s), []
+    end = words.moment(case.stream, case.duration_s)
+    lines = [f"Incomplete: {lost}." for lost in case.lost_parts]
     if standing := dict.fromkeys(case.traces[each.trace].name for each in alarms if each.stands):
         lines.append(f"The case ended in an alarm, at {end}: {', '.join(standing)}.")
     elif alarms:
         lines.append(f"Alarms: {len(alarms)}. None stood at the end, at {end}.")
+    elif case.lost_parts:
+        lines.append("Whether there was an alarm cannot be told from the other parts.")
     else:
         lines.append("There was no alarm in the time that was monitored.")
     if not case.ended:
         lines.append(f"The recording was cut off at {end}, or is still being written.")
-    if case.missing_part:
-        lines.append(f"Incomplete: {words.MISSING_PART.format(case.missing_part)}.")
     for label, never in (("Never monitored", True), ("Not monitored at the end", False)):
         names = [
             trace.name

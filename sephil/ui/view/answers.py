@@ -88,7 +88,6 @@ class Answers:
         times_s = *(each.time_s for each in shown.readings), len(shown.all_baselines)
         states = tuple((each.state, each.detail, each.estimate.sweeps) for each in shown.readings)
         version = str(hash((times_s, states, tuple(follower.corrections))))
-        missing = (name := self._case.missing_part) and words.MISSING_PART.format(name)
         return {
             "status": follower.status,
             "now_s": now_s,
@@ -98,7 +97,7 @@ class Answers:
             "alarms": panels.alarms(now),
             "cautions": panels.cautions(now)
             + [f"{each.site}: {each.text}" for each in now.phase_reversals]
-            + [each for each in (follower.trouble, missing) if each],
+            + [str(each) for each in (follower.trouble, *self._case.lost_parts) if each],
             "events": len(now.events),
             "corrections": [words.correction(each, stream) for each in follower.corrections],
             "interpretation": follower.interpretation,
