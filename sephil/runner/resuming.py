@@ -1,9 +1,7 @@
 """Go on with a case: take its settings, session and baselines, and refuse another montage."""
 
 import math
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from datetime import datetime
 from pathlib import Path
@@ -29,12 +27,7 @@ from sephil.storage.recording import Recording
 from sephil.storage.tables import is_hdf5
 from sephil.sync.sweeps import LEAD_IN_S
 
-JUST_NOW_S, MOST_LOOKED_AT = 3600, 3
 ASKED_AGAIN = ("source", "lsl_network", "lsl_peers")  # as is everything about the stimulator
-CUT_OFF = (
-    "the case in {0} was cut off {1:.0f} min ago. To keep its baselines, end this run and give: "
-    "sephil run --source {2} --resume {0}"
-)
 
 
 class Earlier:
@@ -117,18 +110,6 @@ def replayed(plan: Plan) -> tuple[Earlier, float] | None:
             return None
     with Case(path, before=True) as case:
         return None if case.paths[-1] == path else (Earlier(case), part.resumed_s)
-
-
-def advice_on_cut_off(folder: Path, source: str) -> str:
-    """For a new run, how to go on with a case that has just been cut off there."""
-    with suppress(OSError):
-        ages_s = sorted((time.time() - each.stat().st_mtime, each) for each in folder.glob("*.h5"))
-        for age_s, path in ages_s[:MOST_LOOKED_AT]:
-            if age_s < JUST_NOW_S:
-                with suppress(InputError), Case(path) as case:
-                    if case.samples and not (case.ended or case.is_growing()):
-                        return CUT_OFF.format(case.path, age_s / 60, source)
-    return ""
 
 
 def _amplifier(given: Amplifier, case: Case) -> Amplifier:

@@ -57,6 +57,13 @@ def new_part_path(other_part: Path, part: int) -> Path:
     return unused(part_path(other_part, part))
 
 
+def recording_names(folder: Path, ending: str = "") -> list[Path]:
+    """The files that may be recordings. A name that begins with a dot is a draft's."""
+    endings = (*ENDINGS, ending.lower())
+    paths = sorted(folder.glob("[!.]*"))
+    return [path for path in paths if path.suffix.lower() in endings and path.is_file()]
+
+
 class Folder:
     """The recordings in a folder. Each is looked into only once."""
 
@@ -66,7 +73,7 @@ class Folder:
 
     def recordings(self, ending: str) -> dict[Path, Identity]:
         found = {}
-        for path in self._files(ending):
+        for path in recording_names(self._folder, ending):
             try:
                 inode = path.stat().st_ino
             except OSError:
@@ -77,15 +84,6 @@ class Folder:
             if identity := self._known[path][1]:
                 found[path] = identity
         return found
-
-    def _files(self, ending: str) -> list[Path]:
-        """A name that begins with a dot is a draft's."""
-        endings = (*ENDINGS, ending.lower())
-        return [
-            path
-            for path in sorted(self._folder.glob("[!.]*"))
-            if path.suffix.lower() in endings and path.is_file()
-        ]
 
 
 def neighbours(

@@ -131,12 +131,15 @@ def run(
         Path | None,
         typer.Option(metavar="FILE", help="Go on with this case, with its settings and baselines."),
     ] = None,
+    new: Annotated[
+        bool, typer.Option("--new", help="Begin a new case, although the last is unfinished.")
+    ] = False,
 ) -> None:
     """Monitor and record an amplifier, or replay a file."""
     from sephil.ui.commands import running
 
     plan = plan_of(given, usual_speed=1, out=out)
-    running.run(plan, as_json, not no_record, negative_up, view, resume)
+    running.run(plan, as_json, not no_record, negative_up, view, resume, new)
 
 
 @app.command(cls=GroupedCommand)

@@ -146,8 +146,8 @@ def test_after_kill_9_a_new_run_says_how_to_go_on_and_that_works(cli):
         children = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
         for pid in (*map(int, children), run.pid):
             os.kill(pid, signal.SIGKILL)
-    new = ("demo", "--duration", 1, "--speed", "max", "--out")
-    assert "sephil run --source sim --resume a.h5" in cli(*new, "b.h5").err
+    new = ("run", "--source", "sim", "--duration", 1, "--speed", "max", "--out")
+    assert cli(*new, "b.h5").refuses("was cut off", "--resume a.h5", "--new")
     cli("report", "a.h5")
     assert "The recording was cut off" in Path("a.html").read_text("utf-8")
     live = cli(*RESUME, "a.h5", "--scenario", "clear", "--duration", 6, "--json").json
@@ -155,7 +155,23 @@ def test_after_kill_9_a_new_run_says_how_to_go_on_and_that_works(cli):
         live["traces"][0]["state"] == "ok"
         and "was cut off" in live["events"][-2]["text"] + live["events"][-1]["text"]
     )
-    assert "--resume" not in cli(*new, "c.h5").err
+    assert cli(*new, "c.h5").status == 0
+
+
+def test_a_new_run_does_not_replace_a_case_that_was_closed_in_an_alarm(cli):
+    first_part()
+    cli(*RESUME, "a.h5", "--scenario", "injured", "--duration", 7)
+    brief = "--duration", 1, "--speed", "max"
+    run = "run", "--source", "sim", *brief
+    for options in ((), ("--subject", "s07"), ("--no-record",), ("--out", "other/b.h5")):
+        assert cli(*run, *options).refuses("closed in an alarm", "--resume a.h5", "--new")
+    assert cli(*run, "--resume", "a.h5", "--new").refuses("contradict")
+    for allowed in (("demo", *brief), (*run, "--subject", "S08"), (*run, "--new")):
+        assert cli(*allowed, "--no-record").status == 0
+    assert cli("run", "--source", "serial:none", *TIBIAL).err.count("--new") == 0
+    for path in Path().glob("*.h5"):
+        os.utime(path, (0, path.stat().st_mtime - 3601))
+    assert cli(*run).status == 0
 
 
 def test_after_a_full_disk_the_parts_are_one_case_and_it_can_be_resumed(cli, monkeypatch):

@@ -19,13 +19,14 @@ from sephil.pipeline import Pipeline
 from sephil.pipeline.stream import Wanted
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
-from sephil.runner.resuming import Earlier, advice_on_cut_off, resumed
+from sephil.runner.resuming import Earlier, resumed
 from sephil.runner.run import Run
 from sephil.runner.selection import NO_STIMULI
 from sephil.runner.simulated import scenario_of
 from sephil.runner.sources import is_device
 from sephil.runner.warmup import warm_up
 from sephil.storage.files import unused
+from sephil.storage.unfinished import require_no_unfinished_case
 from sephil.ui import output, words, writing
 from sephil.ui.display.live import KEYS, show_live
 from sephil.ui.display.state import DisplayState
@@ -34,6 +35,7 @@ from sephil.ui.display.viewer import Viewer
 from sephil.ui.progress import progress
 from sephil.ui.view.companion import serving
 
+RECORDINGS = Path("recordings")
 LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
 SLOW_START_S = 2.5
@@ -42,7 +44,7 @@ COMPILING = "Preparing the filters. The first time they are compiled, which can 
 
 def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
     duration_s = plan.duration_s or scenario_of(plan).duration_s
-    run(replace(plan, duration_s=duration_s), as_json, record, negative_up, view)
+    run(replace(plan, duration_s=duration_s), as_json, record, negative_up, view, new=True)
 
 
 def run(
@@ -52,12 +54,18 @@ def run(
     negative_up: bool,
     view: bool,
     resume: Path | None = None,
+    new: bool = False,
 ) -> None:
     """A replay is recorded only where --out asks for it."""
     source, wanted, earlier = plan.amplifier.source or "", plan.out, None
     is_subject = source == "sim" or is_device(source)
     if wanted and not record:
         raise InputError("--out and --no-record contradict each other; leave one out.")
+    if resume and new:
+        raise InputError("--resume and --new contradict each other; leave one out.")
+    if is_subject and not (resume or new):
+        folders = {RECORDINGS, Path(), (wanted or RECORDINGS).parent}
+        require_no_unfinished_case(folders, source, plan.session.subject)
     if wanted and not writing.is_recording(wanted):  # it is made from the recording, which stays
         writing.require_writable(wanted)
         plan = replace(plan, out=unused(wanted.with_suffix(".h5")))
@@ -68,9 +76,7 @@ def run(
             )
         plan, earlier = resumed(plan, resume)
     elif record and not wanted and is_subject:
-        plan = replace(plan, out=unused(Path("recordings", f"{datetime.now():%Y-%m-%d-%H%M%S}.h5")))
-    is_new_case = is_subject and not resume
-    advice = advice_on_cut_off(plan.out.parent, source) if plan.out and is_new_case else ""
+        plan = replace(plan, out=unused(RECORDINGS / f"{datetime.now():%Y-%m-%d-%H%M%S}.h5"))
     sys.setswitchinterval(SWITCH_S)
     on_screen = is_terminal() and not as_json
     with (
@@ -81,9 +87,6 @@ def run(
     ):
         shown = running.summary
         assert isinstance(shown, DisplayState)
-        if advice:
-            running.actions.append(Action("notice", advice))
-            output.tell(f"Warning: {advice}")
         if companion:
             companion.begin()
         if on_screen:
