@@ -11,9 +11,10 @@ from scipy.signal import butter, sosfilt
 import sephil
 from benchmarks import output
 from benchmarks.quality import snr_and_size
-from sephil.core.records import Estimate, Floats
+from sephil.core.records import Floats
 from sephil.core.settings import DEFAULT_BAND_HZ
 from sephil.extraction.published.methods import METHODS
+from sephil.results.estimate import Estimate
 from sephil.simulation import subject
 from sephil.simulation.rig import QUIET_S, Rig, RigSettings
 from sephil.simulation.scenarios import NO_RESPONSE, Scenario

@@ -63,4 +63,8 @@ def many_traces(
         dithered = np.floor(wave + rng.random((len(wave), primaries - 1)))
         samples[onset : onset + len(wave), 1:primaries] += dithered.astype(np.int16)
     numbers = tuple(range(1, primaries + references + 1))
-    return rig.stream, Settings(numbers[:primaries], numbers[primaries:], nerve="tibial"), samples
+    return (
+        rig.stream,
+        Settings(primary=numbers[:primaries], reference=numbers[primaries:], nerve="tibial"),
+        samples,
+    )

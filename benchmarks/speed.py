@@ -76,10 +76,13 @@ def montage_cost(traces: int = 24, references: int = 6) -> tuple[float, float]:
     samples, onsets = with_artifact(LIVE_S, traces, references, LOST_S)
     leads = tuple(range(1, traces + references + 1))
     stream = sephil.Stream(
-        RATE_HZ, tuple(sephil.Channel(f"lead {n}") for n in leads), "float64", True
+        RATE_HZ,
+        tuple(sephil.Channel(f"lead {n}") for n in leads),
+        dtype="float64",
+        has_markers=True,
     )
     pipeline = sephil.Pipeline(
-        stream, sephil.Settings(leads[:traces], leads[traces:], nerve="tibial")
+        stream, sephil.Settings(primary=leads[:traces], reference=leads[traces:], nerve="tibial")
     )
     pipeline.process(sephil.Chunk(samples[:0], tuple(map(sephil.Marker, onsets))))
     size, chunks_s = round(CHUNK_S * RATE_HZ), list[float]()

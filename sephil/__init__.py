@@ -40,42 +40,29 @@ __all__ = [
 if TYPE_CHECKING:
     from sephil import measures
     from sephil.core.errors import InputError
-    from sephil.core.records import (
-        Action,
-        Baseline,
-        Channel,
-        Chunk,
-        Estimate,
-        Event,
-        Gap,
-        Marker,
-        Peak,
-        Quality,
-        Reading,
-        SingleSweep,
-        Stimulus,
-        Stream,
-        Trace,
-    )
+    from sephil.core.records import Action, Channel, Chunk, Event, Gap, Marker, Stimulus, Stream
     from sephil.core.settings import Settings, Site
-    from sephil.core.summary import Summary
     from sephil.extraction.published.methods import canceller
     from sephil.formats.recording import open
     from sephil.pipeline import Pipeline
-    from sephil.runner.arrays import extract, monitor
-    from sephil.runner.objects import analyse
+    from sephil.results.estimate import Estimate, Peak, Trace
+    from sephil.results.records import Baseline, Quality, Reading, SingleSweep
+    from sephil.results.summary import Summary
+    from sephil.runner.functions import analyse, extract, monitor
     from sephil.runner.study import study
 
 _HOMES = {
+    **dict.fromkeys(("Estimate", "Peak", "Trace"), "results.estimate"),
+    **dict.fromkeys(("Baseline", "Quality", "Reading", "SingleSweep"), "results.records"),
     "InputError": "core.errors",
     "Pipeline": "pipeline",
     "Settings": "core.settings",
     "Site": "core.settings",
-    "Summary": "core.summary",
-    "analyse": "runner.objects",
+    "Summary": "results.summary",
+    "analyse": "runner.functions",
     "canceller": "extraction.published.methods",
-    "extract": "runner.arrays",
-    "monitor": "runner.arrays",
+    "extract": "runner.functions",
+    "monitor": "runner.functions",
     "open": "formats.recording",
     "study": "runner.study",
 }

@@ -12,7 +12,7 @@ import numpy as np
 import sephil
 from sephil.core.records import Action
 from sephil.core.session import Session
-from sephil.core.summary import Summary
+from sephil.results.summary import Summary
 from sephil.runner.feeding import feed, until
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import Scenario
@@ -148,7 +148,7 @@ def run_scenario(scenario, seed=0, seconds=None, **settings):
     rig = Rig(
         RigSettings(scenario, seed, scenario.nerve, scenario.rate_hz, None, scenario.stimulus_hz)
     )
-    pipeline = sephil.Pipeline(rig.stream, replace(rig.analysis(), **settings), wanted="events")
+    pipeline = sephil.Pipeline(rig.stream, replace(rig.analysis(), **settings), draws=False)
     limit = round((seconds or scenario.duration_s) * scenario.rate_hz)
     return rig, feed(pipeline, until(rig.chunks(5000), limit))
 
@@ -172,3 +172,9 @@ def is_right(result, count):
 
 def notices(result):
     return " ".join(event["text"] for event in result["events"] if event["kind"] == "notice")
+
+
+def counted(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *given: calls.append(given) or function(*given))
+    return calls

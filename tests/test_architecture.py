@@ -22,9 +22,10 @@ LAYERS = [
     "formats",
     "storage",
     "intake",
+    "results",
     "core",
 ]
-PURE = {"pipeline", "monitoring", "extraction", "sync", "core"}
+PURE = {"pipeline", "monitoring", "extraction", "sync", "results", "core"}
 POSIX_ONLY = {"fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"}
 SOURCES = [
     path for path in (ROOT / "sephil").rglob("*.py") if path != ROOT / "sephil" / "__init__.py"
@@ -60,9 +61,19 @@ def test_imports_point_one_way():
     assert len(SOURCES) > 50 and wrong == []
 
 
-def test_monitoring_knows_extraction_only_by_its_records():
-    own = [path for path in SOURCES if path.parent.name == "monitoring"]
-    assert own and not [name for path in own for name in all_imports(path) if "extraction" in name]
+def imported_by(folder):
+    return {name for path in SOURCES if path.parent.name == folder for name in all_imports(path)}
+
+
+def test_monitoring_knows_no_method_of_extraction():
+    # It shares only the records and the matched filters, with which `estimate` sizes sweeps too.
+    used = {name.split(".")[2] for name in imported_by("monitoring") if "extraction" in name}
+    assert "handover" in used and not used & {"auto", "published", "estimate", "output"}
+
+
+def test_core_is_vocabulary_alone():
+    packages = {name.split(".")[0] for name in imported_by("core")}
+    assert "numpy" in packages and not packages & {"matplotlib", "mne", "json", "numba", "scipy"}
 
 
 def test_no_modules_import_each_other_in_a_circle():

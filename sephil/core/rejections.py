@@ -2,8 +2,6 @@
 
 from enum import StrEnum
 
-BAD_SPANS = "count as missing samples"  # so ends a file's notice of the spans that it marks as bad
-
 
 class Rejection(StrEnum):
     NONE = ""

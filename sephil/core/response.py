@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+BEFORE_MS = 30.0  # before the stimulus, where the zero line is measured
 BAND_MARGIN = 2.0  # an edge so far past a peak's frequency leaves only the filter's ringing of it
 UNNAMED = "P"  # the swing after a first peak that has no opposite one; amplitude is measured to it
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from sephil.core.convert import convert
@@ -41,6 +41,7 @@ class Site:
 
     name: str
     code: str | int | None = None
+    _: KW_ONLY
     control: str | int | None = None
     nerve: str | None = None
     primary: tuple[str | int, ...] = ()
@@ -53,7 +54,7 @@ class Site:
         _tidy(self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """Everything that decides the results. docs/settings.md describes every field.
 

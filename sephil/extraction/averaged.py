@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Estimate, Floats
+from sephil.core.records import Floats
 from sephil.core.response import Response
 from sephil.extraction.peaks import UPSIDE_DOWN, is_upside_down, with_peaks
+from sephil.results.estimate import Estimate
 
 NO_VERDICT = "the file holds only an average, and only its sweeps could show that the wave repeats"
 LEAST_BEFORE = 20  # samples
@@ -26,13 +27,19 @@ def estimate_of_average(
     spread, errors = noise * np.eye(len(wave)), np.full(len(wave), noise if is_measured else np.nan)
     # Peaks are sought only in a wave that is present.
     estimate = Estimate(
-        time_ms, wave, errors, 1, verdict="present", average_uv=wave, artifact_uv=0 * wave
+        time_ms=time_ms,
+        waveform_uv=wave,
+        error_uv=errors,
+        sweeps=1,
+        verdict="present",
+        average_uv=wave,
+        artifact_uv=0 * wave,
     )
     named, reason = with_peaks(estimate, response, spread), NO_VERDICT
     if not named.peaks and is_upside_down(estimate, response, spread):
         reason = f"{reason}; {UPSIDE_DOWN}"
     if not is_measured:
         unknown = {"latency_error_ms": np.nan, "amplitude_error_uv": np.nan}
-        peaks = tuple(each._replace(**unknown) for each in named.peaks)  # type: ignore[arg-type]
+        peaks = tuple(replace(each, **unknown) for each in named.peaks)  # type: ignore[arg-type]
         named = replace(named, latency_error_ms=np.nan, amplitude_error_uv=np.nan, peaks=peaks)
     return replace(named, verdict="cannot tell", reason=reason)

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from sephil.core.records import Estimate, Floats, Ints
+from sephil.core.records import Floats, Ints
 from sephil.core.response import Response
 from sephil.extraction.peaks import FAR_FIELD, with_peaks
+from sephil.results.estimate import Estimate
 
 FALSE_CHANCE = 1e-5  # that noise alone passes for a response in any pair
 SPAN = 0.82, 1.42  # of the first peak's latency: from before it until after the second
@@ -52,7 +53,7 @@ class Search(NamedTuple):
         if not self.inflation:
             return estimate
         kept = 1 - self.inflation
-        peaks = tuple(p._replace(amplitude_uv=kept * p.amplitude_uv) for p in estimate.peaks)
+        peaks = tuple(replace(p, amplitude_uv=kept * p.amplitude_uv) for p in estimate.peaks)
         wave, size = kept * estimate.waveform_uv, kept * estimate.amplitude_uv
         return replace(estimate, waveform_uv=wave, amplitude_uv=size, peaks=peaks)
 
@@ -137,7 +138,13 @@ class Pairs:
         noise -= noise.mean(axis=1, keepdims=True)
         spread = np.transpose(np.linalg.qr(noise, "r"))
         error = np.linalg.norm(spread, axis=1)
-        estimate = Estimate(self._time_ms, wave - np.median(wave), error, len(noise), True)
+        estimate = Estimate(
+            time_ms=self._time_ms,
+            waveform_uv=wave - np.median(wave),
+            error_uv=error,
+            sweeps=len(noise),
+            verdict="present",
+        )
         return with_peaks(estimate, self._response, spread).latency_ms
 
     def optimism(self, pairs: Ints) -> float:

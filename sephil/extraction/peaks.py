@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.records import Estimate, Floats, Peak
+from sephil.core.records import Floats
 from sephil.core.response import PeakRange, Response
+from sephil.results.estimate import Estimate, Peak
 
 TURN_ERRORS, TURN_SHARE = 1.5, 0.1  # a turn is so many errors deep, and this share of the swing
 LEAST_FALL = 3.0  # errors from the first peak to the second, and on both sides of a later one
@@ -65,7 +66,10 @@ def with_peaks(
     if estimate.time_ms[pair.bottom] >= min(last_ms, estimate.time_ms[-2]):
         return replace(estimate, reason=CUT_SHORT.format(response.peak_names[0]))
     reach = max((pair.bottom - pair.top) // 2, 1)
-    first, second = curve.peak(response.first.name, pair.top, reach), Peak(response.second.name)
+    first, second = (
+        curve.peak(response.first.name, pair.top, reach),
+        Peak(name=response.second.name),
+    )
     if pair.turns_back:
         second = curve.peak(response.second.name, pair.bottom, reach)
     return replace(
@@ -156,7 +160,7 @@ class Curve:
             if found:
                 _, after, reach = max(found)
             peaks.append(
-                self.peak(sought.name, after, reach // 2 + 1) if found else Peak(sought.name)
+                self.peak(sought.name, after, reach // 2 + 1) if found else Peak(name=sought.name)
             )
         return peaks
 
@@ -176,11 +180,11 @@ class Curve:
         moves = (others.argmin(axis=0) if is_trough else others.argmax(axis=0)) + near.start - row
         between = (before - after) / (2 * (before - 2 * here + after))
         return Peak(
-            name,
-            self._time_ms.item(row) + self._step_ms * between,
-            self._step_ms * math.sqrt(moves @ moves / DRAWS + ONSET_ERROR**2),
-            self._estimate.waveform_uv.item(row),
-            self._estimate.error_uv.item(row),
+            name=name,
+            latency_ms=self._time_ms.item(row) + self._step_ms * between,
+            latency_error_ms=self._step_ms * math.sqrt(moves @ moves / DRAWS + ONSET_ERROR**2),
+            amplitude_uv=self._estimate.waveform_uv.item(row),
+            amplitude_error_uv=self._estimate.error_uv.item(row),
         )
 
     def _size(self, pair: Pair) -> float:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import firwin
 
-from sephil.core.kernel import kernel
 from sephil.core.records import Floats
+from sephil.sync.kernel import kernel
 
 
 class SymmetricFilter:

@@ -1,14 +1,15 @@
 """A stretch of a file, as if the file held no more."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from sephil.core.errors import InputError
 from sephil.core.records import Action, Chunk, Stream
 from sephil.formats.read.file import File
 
-LASTING = ("notice", "current", "stimulator", "pause", "resume")  # these still hold at its start
+# These still hold at its start.
+LASTING = ("notice", "bad spans", "current", "stimulator", "pause", "resume")
 
 
 class Excerpt:
@@ -30,11 +31,22 @@ class Excerpt:
         self._is_to_the_end = self._first + wanted > file.samples
         self.samples = int(min(file.samples - self._first, wanted))
         self.stream = replace(stream, started=stream.time_of_day(start_s)) if start_s else stream
+        self.progress: Callable[[float], None] = lambda done: None  # of each reading
+        self._read = 0
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        if not self._first and self._is_to_the_end:
-            return self._file.chunks(size)
-        return self._cut(size)
+        is_whole = not self._first and self._is_to_the_end
+        self._read = 0
+        for chunk in self._file.chunks(size) if is_whole else self._cut(size):
+            self._read += len(chunk.samples)
+            self.progress(self._read / max(self.samples, 1))
+            yield chunk
+            if self._read >= self.samples and not self._is_to_the_end:
+                return
+
+    def end_here(self) -> None:
+        """From now on it holds only what its present reading has come to."""
+        self.samples, self._is_to_the_end = self._read, False
 
     def _cut(self, size: int) -> Iterator[Chunk]:
         start, markers, actions = -self._first, [], list[Action]()
@@ -46,7 +58,7 @@ class Excerpt:
             if stop > 0:
                 samples = chunk.samples[max(-start, 0) : self.samples - start]
                 yield Chunk(
-                    samples, tuple(markers), chunk.gap if start > 0 else None, _now(actions)
+                    samples, tuple(markers), chunk.gap if start > 0 else None, actions=_now(actions)
                 )
                 markers, actions = [], []
             if (start := stop) >= self.samples:

@@ -132,7 +132,9 @@ class Timeline:
         self._count, self._last_s = self._count + count, float(stamps[-1])
         if self._counter is not None:
             self._counting.passed(samples[:, self._counter].astype(float))
-        return Chunk(samples, self._place_markers(), gap, self._notices(), self._last_s)
+        return Chunk(
+            samples, self._place_markers(), gap, actions=self._notices(), stamp_s=self._last_s
+        )
 
     def _notices(self) -> tuple[Action, ...]:
         found = {"counter": self._counting.notice}
@@ -168,7 +170,11 @@ class Timeline:
             origin_s, period_s = self._line()
             # A marker from within a gap has no sample; before the gap, it is rejected for it.
             placed.append(
-                Marker(max(round((time_s - origin_s) / period_s), self._segment - 1), label, labels)
+                Marker(
+                    max(round((time_s - origin_s) / period_s), self._segment - 1),
+                    label,
+                    labels=labels,
+                )
             )
         return tuple(placed)
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.handover import SizesSoFar, Template, artifact_reason
 from sephil.core.response import Response
-from sephil.monitoring.scale import GOOD_ERROR, VARIATION
+from sephil.extraction.handover import SizesSoFar, Template, artifact_reason
+from sephil.extraction.single import VARIATION
+from sephil.monitoring.scale import GOOD_ERROR
 
 BASELINE_SWEEPS = 50
 # The error allowed, as a share of the response's size, grows from a good one to the first of these

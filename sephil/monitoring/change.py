@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.curves import bell
-from sephil.core.handover import RecentSize
-from sephil.core.kernel import fast_kernel, kernel
 from sephil.core.records import Floats, Ints
-from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
-from sephil.monitoring.per_trace import PerTrace
+from sephil.extraction.curves import bell
+from sephil.extraction.handover import RecentSize
+from sephil.extraction.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
+from sephil.extraction.per_trace import PerTrace
+from sephil.extraction.single import VARIATION, weight_of
 from sephil.monitoring.recent import RecentSweeps
-from sephil.monitoring.scale import VARIATION, Scale, weight_of
+from sephil.monitoring.scale import Scale
+from sephil.sync.kernel import fast_kernel, kernel
 
 GAIN_STEP = 0.05
 # The largest are for a response that recovers after a baseline was taken of what was left of it.

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, Template, WhitenedSweep, Whitening
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
+from sephil.extraction.handover import LeadActivity, Template, WhitenedSweep, Whitening
+from sephil.extraction.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match, MatchedFilters
+from sephil.extraction.per_trace import PerTrace, Row
+from sephil.extraction.single import Calibration, singles_of, weight_of
 from sephil.monitoring.change import Belief, ChangeTest
 from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.head import Heads
-from sephil.monitoring.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match, MatchedFilters
-from sephil.monitoring.per_trace import PerTrace, Row
-from sephil.monitoring.scale import weight_of
-from sephil.monitoring.single import Calibration, singles_of
 
 HELD_MATCHES = 1024
 CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely

@@ -7,9 +7,9 @@ uncorrelated at lags 0 and 1, and each of those gets an autoregression of its ow
 import numpy as np
 from scipy.linalg import toeplitz
 
-from sephil.core.autoregression import in_response_band, taps_of
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
+from sephil.extraction.autoregression import in_response_band, taps_of
+from sephil.sync.kernel import fast_kernel
 
 HEAD_LAGS = 8  # rows in a run: each is predicted from those before it
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats, Ints
+from sephil.extraction.matching import DELAY_STEP, DELAYS, UNCHANGED, Match
+from sephil.extraction.single import VARIATION
 from sephil.monitoring.change import Belief
-from sephil.monitoring.matching import DELAY_STEP, DELAYS, UNCHANGED, Match
-from sephil.monitoring.scale import VARIATION
+from sephil.sync.kernel import fast_kernel
 
 SUDDEN_S, SLOW_S = (0, 4, 8), (30, 60, 120, 240)  # the lengths of the ramps
 ONSETS = 60

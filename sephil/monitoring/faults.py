@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from enum import StrEnum
 from statistics import median
 
 from sephil.core.rejections import Rejection
@@ -15,12 +16,17 @@ ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
 EARLY_SWEEPS, NOISY_SWEEPS = 25, 8
 PROOF = 6.0  # the log of a likelihood ratio
 
-NO_STIMULI = "no stimuli"
-NO_SAMPLES = "no samples from the amplifier"
-RESUMING = "the case is being resumed"
-TOO_NOISY = "too noisy"
-CONTROL_LOST = "peripheral response lost: check the stimulus"
-UNSTEADY = "the stimulus artifact keeps changing"
+
+class Fault(StrEnum):
+    """Those beside a `Rejection` of the sweeps."""
+
+    NONE = ""
+    NO_STIMULI = "no stimuli"
+    NO_SAMPLES = "no samples from the amplifier"
+    RESUMING = "the case is being resumed"
+    TOO_NOISY = "too noisy"
+    CONTROL_LOST = "peripheral response lost: check the stimulus"
+    UNSTEADY = "the stimulus artifact keeps changing"
 
 
 class DataFault:
@@ -30,9 +36,13 @@ class DataFault:
         self._stale_s = max(STALE_S, STALE_STIMULI / stimulus_hz)
         self._last_good_s = self._resumed_s = math.nan
         self._has_told, self._first_due_s = False, FIRST_SWEEP_S
-        self.reason = ""
+        self.reason: Fault | Rejection = Fault.NONE
+        self.text = ""  # the reason, with any remark on it
         self.rejection = Rejection.NONE  # of the last sweep
         self.is_unsteady = False  # the last accepted one could not be judged, for its artifact
+
+    def await_resumed_case(self) -> None:
+        self.reason = self.text = Fault.RESUMING
 
     def begin_at(self, now_s: float) -> None:
         self._first_due_s = now_s + FIRST_SWEEP_S
@@ -45,20 +55,22 @@ class DataFault:
         waited_s = now_s - (
             self._first_due_s if math.isnan(self._last_good_s) else self._last_good_s
         )
-        is_unexplained = self.reason in ("", RESUMING)
-        if self.reason == Rejection.PAUSED.value:
+        is_unexplained = self.reason in (Fault.NONE, Fault.RESUMING)
+        if self.reason is Rejection.PAUSED:
             waited_s, is_unexplained = now_s - self._resumed_s, True
         if waited_s > self._stale_s and (self.rejection or is_unexplained):
-            return self.begin(str(self.rejection) or (UNSTEADY if self.is_unsteady else NO_STIMULI))
+            unexplained = Fault.UNSTEADY if self.is_unsteady else Fault.NO_STIMULI
+            return self.begin(self.rejection or unexplained)
         return []
 
-    def begin(self, reason: str) -> list[Finding]:
+    def begin(self, reason: Fault | Rejection, remark: str = "") -> list[Finding]:
         """A pause is logged once for all traces, so it is no finding of this one."""
-        is_pause = reason == Rejection.PAUSED.value
+        is_pause = reason is Rejection.PAUSED
         is_news = not (self._has_told or is_pause)
         self._resumed_s = math.nan if is_pause else self._resumed_s
         self.reason, self._has_told = reason, self._has_told or is_news
-        return [Finding("technical", f"no data: {reason}")] if is_news else []
+        self.text = f"{reason}; {remark}" if remark else str(reason)
+        return [Finding("technical", f"no data: {self.text}")] if is_news else []
 
     def resume(self, now_s: float) -> None:
         """After a pause, sweeps are waited for afresh; if none come, that is a fault."""
@@ -66,7 +78,8 @@ class DataFault:
 
     def end(self, now_s: float) -> list[Finding]:
         findings = [Finding("restored", "sweeps are usable again")] if self._has_told else []
-        self._last_good_s, self.reason, self._has_told = now_s, "", False
+        self._last_good_s, self._has_told = now_s, False
+        self.reason, self.text = Fault.NONE, ""
         self._resumed_s = math.nan
         return findings
 

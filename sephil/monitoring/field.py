@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from sephil.core.handover import LeadActivity, Template, Whitening
 from sephil.core.records import Bools, Floats
+from sephil.extraction.handover import LeadActivity, Template, Whitening
+from sephil.extraction.matching import Span
 from sephil.monitoring.components import (
     HEAD_LAGS,
     Components,
@@ -19,7 +20,6 @@ from sephil.monitoring.components import (
     lead_products,
     sweep_powers,
 )
-from sephil.monitoring.matching import Span
 
 FOLDS = 6  # of the baseline's sweeps, each of which is left out in turn
 LEAST_USABLE = 0.9  # of the baseline's sweeps, for a lead to be used at all

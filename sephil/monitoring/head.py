@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, Template
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats, Ints
+from sephil.extraction.handover import LeadActivity, Template
+from sephil.extraction.leads import median_of
+from sephil.extraction.matching import Match, MatchedFilters
+from sephil.extraction.per_trace import PerTrace
 from sephil.monitoring.components import HEAD_LAGS, filtered
 from sephil.monitoring.field import MOST_SERIES, Field, HeadBaseline
-from sephil.monitoring.leads import median_of
-from sephil.monitoring.matching import Match, MatchedFilters
-from sephil.monitoring.per_trace import PerTrace
+from sephil.sync.kernel import fast_kernel
 
 FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share

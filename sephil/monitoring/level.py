@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep
-from sephil.core.records import Baseline, Bools, Floats
+from sephil.core.records import Bools, Floats
 from sephil.core.rejections import Rejection
 from sephil.core.response import Response
 from sephil.core.settings import Settings
+from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep
 from sephil.monitoring.comparison import Comparison, support
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.monitor import Pattern, TraceMonitor
 from sephil.monitoring.states import Finding
+from sephil.results.records import Baseline
 
 HEAD_SWEEPS = 300  # the most of a baseline's sweeps that show its field
 SHARED_HEAD = 0.25  # of its sweeps; so many more may have come before another trace takes it

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sephil.core.records import Trace
 from sephil.monitoring.monitor import TraceMonitor
+from sephil.results.estimate import Trace
 
 
 def locate(site: Sequence[tuple[Trace, TraceMonitor]], sweeps: int) -> str:

@@ -1,26 +1,25 @@
 """The monitor of one trace: its baselines, its state, and whether it has data at all."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
-from sephil.core.changes import Change, Tracked, between, chained, tracked
-from sephil.core.handover import LeadActivity, RecentSize, Template
-from sephil.core.records import Action, Baseline, Estimate, EventKind, Reading, State
+from sephil.core.records import Action, EventKind
 from sephil.core.rejections import Rejection
 from sephil.core.response import Response
 from sephil.core.settings import Settings
+from sephil.extraction.handover import LeadActivity, RecentSize, Template
+from sephil.extraction.leads import LeadCheck, Signs
 from sephil.monitoring import faults, states
-from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import LOST_GAIN, SHARES, Belief
 from sephil.monitoring.comparison import Comparison
+from sephil.monitoring.faults import Fault
 from sephil.monitoring.field import HeadBaseline
-from sephil.monitoring.leads import LeadCheck, Signs
-from sephil.monitoring.per_trace import Row
+from sephil.monitoring.life import BaselineLife, Period
 from sephil.monitoring.states import Finding
+from sephil.results.changes import Change, Tracked, between, chained, tracked
+from sephil.results.records import Baseline, Reading, State
 
-UNDO_DEPTH = 8
 SLOW_ALARM_S = 10.0  # beyond this, it is the noise that keeps "ok" from being proved
 TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
 NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
@@ -40,21 +39,6 @@ class Pattern(NamedTuple):
     lead: Signs | None = None
 
 
-@dataclass
-class Period:
-    """What belongs to one baseline, beside its row in the `Comparison`."""
-
-    baseline: Baseline | None = None
-    state: State = "acquiring"
-    description: str = ""
-    current_ma: float = math.nan
-    is_uncertain: bool = False  # it is a warning only for the lack of proof
-    is_upside_down: bool = False
-    since_s: float = 0.0  # when its state last changed
-    noise: faults.NoiseCheck = field(default_factory=faults.NoiseCheck)
-    below_first: bool = False  # it is past a limit against the first baseline
-
-
 class TraceMonitor:
     """A `control` shows whether the stimulus arrives, so its loss is a fault, unless the stimulus
     artifact says that the current still flows as it did.
@@ -72,14 +56,14 @@ class TraceMonitor:
         control: bool,
     ) -> None:
         self._comparison, self._trace, self._control = comparison, trace, control
-        self.rule = BaselineRule(settings.baseline_sweeps, response)
-        self._period = Period()
-        self._earlier: deque[tuple[Period, Row]] = deque(maxlen=UNDO_DEPTH)
-        self._first: Estimate | None = None
+        self.life = BaselineLife(settings.baseline_sweeps, response)
         self._fault, self._lead = faults.DataFault(settings.stimulus_hz), LeadCheck(lead)
         self._proof, self._doubt, self._is_usable = faults.Proof(), Rejection.NONE, True
         self._current_ma = math.nan
-        self._is_renewing = False  # a new baseline is sought, and the old one holds until then
+
+    @property
+    def _period(self) -> Period:
+        return self.life.period
 
     @property
     def baseline(self) -> Baseline | None:
@@ -92,13 +76,13 @@ class TraceMonitor:
     @property
     def detail(self) -> str:
         if self._fault.reason:
-            return self._fault.reason + "; was in alarm" * (self._period.state == "alarm")
+            return self._fault.text + "; was in alarm" * (self._period.state == "alarm")
         parts = [UPSIDE_DOWN if self._period.is_upside_down else self._period.description]
         if self._has_changed:
             parts.append(self._lowered_current())
         if self._period.below_first:
             parts.append(f"against the first baseline: {self._against_first()}")
-        parts.append("seeking a new baseline" * self._is_renewing)
+        parts.append("seeking a new baseline" * self.life.is_renewing)
         return "; ".join(filter(None, parts))
 
     @property
@@ -131,15 +115,22 @@ class TraceMonitor:
         belief, state, baseline = self.belief, self.state, self.baseline
         change = _change_of(belief)
         followed = tracked(baseline.estimate, change, shown.estimate) if baseline else Tracked()
-        return Reading(
-            shown.sample, shown.trace, shown.estimate, state,
-            self.detail + (f": {location}" if location and state == "alarm" else ""),
-            change.amplitude, change.latency, self._fault.age_s(shown.time_s),
-            shown.accepted, shown.rejected, shown.time_s, self._period.state == "alarm",
-            change.amplitude_error, change.latency_error, self._period.below_first,
-            *followed, belief.time_to_alarm_s if belief else math.nan,
-            state == "warning" and self._period.is_uncertain,
-        )  # fmt: skip
+        return replace(
+            shown,
+            state=state,
+            detail=self.detail + (f": {location}" if location and state == "alarm" else ""),
+            fault=self._fault.text,
+            amplitude_change=change.amplitude,
+            latency_change=change.latency,
+            amplitude_change_error=change.amplitude_error,
+            latency_change_error=change.latency_error,
+            age_s=self._fault.age_s(shown.time_s),
+            alarm_stands=self._period.state == "alarm",
+            below_first=self._period.below_first,
+            time_to_alarm_s=belief.time_to_alarm_s if belief else math.nan,
+            uncertain=state == "warning" and self._period.is_uncertain,
+            **followed._asdict(),
+        )
 
     def fate(self, sweeps: int) -> str:
         """In a word, when so many sweeps have come since a change at its site."""
@@ -190,17 +181,18 @@ class TraceMonitor:
     def conclude(self, information: float, now_s: float) -> list[Finding]:
         """After an accepted sweep. Its `information` is NaN if it was not compared."""
         fault, is_compared = self._fault, not math.isnan(information)
+        self.life.count_sweep()
         fault.is_unsteady = self.baseline is not None and not is_compared
         if not is_compared:
             return [] if self.baseline else fault.end(now_s)
         self._check_first()
         if self._period.noise.is_too_noisy(information, bool(fault.reason)):
-            return fault.begin(faults.TOO_NOISY)
+            return fault.begin(Fault.TOO_NOISY)
         belief = self._comparison.test.belief(self._trace)
-        was_lost = fault.reason.startswith(faults.CONTROL_LOST)
+        was_lost = fault.reason is Fault.CONTROL_LOST
         is_lost = self._control and belief.smaller > (states.CALM if was_lost else states.LOST)
         if is_lost and not self._current_flows_as_before():
-            told = fault.begin(self._with_current(faults.CONTROL_LOST))
+            told = fault.begin(Fault.CONTROL_LOST, self._lowered_current())
             return told if was_lost else self._since_change(told)
         told = self._since_change(fault.end(now_s)) if was_lost else fault.end(now_s)
         return told + self._judge(belief, now_s, may_alarm=is_lost or not self._control)
@@ -223,38 +215,26 @@ class TraceMonitor:
             case "current" | "stimulator":
                 self._current_ma = action.current_ma
             case "pause":
-                return self._fault.begin(Rejection.PAUSED.value)
+                return self._fault.begin(Rejection.PAUSED)
             case "resume":
                 self._fault.resume(now_s)
             case "silence":
-                return self._fault.begin(faults.NO_SAMPLES)
+                return self._fault.begin(Fault.NO_SAMPLES)
         return []
-
-    def seek_baseline(self) -> list[Finding]:
-        self.rule.restart()
-        self._is_renewing = self.baseline is not None
-        return [Finding("notice", f"seeking a new baseline; {self._meanwhile()}")]
-
-    def refuse_baseline(self, template: Template) -> list[Finding]:
-        if not (why := self.rule.why_none(template)):
-            return []
-        if not self.baseline:
-            self._period.description = "no baseline"
-        return [Finding("no baseline", f"{why}; {self._meanwhile()}, still trying")]
 
     def set_baseline(
         self, pattern: Pattern, recent: RecentSize, baseline: Baseline
     ) -> tuple[Baseline, list[Finding]]:
         """It gains its change from the first, which goes on from the figure on show."""
-        if self._first:
-            shown, peaks = self._against_first(), between(self._first, baseline.estimate)
+        replaced = None
+        if self.life.first:
+            shown, peaks = self._against_first(), between(self.life.first, baseline.estimate)
             known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
             baseline = replace(baseline, from_first=known)
-            self._earlier.append((self._period, self._comparison.row(self._trace)))
+            replaced = self._comparison.row(self._trace)
         self._comparison.start(self._trace, pattern.template, pattern.head)
         self._comparison.test.begin(self._trace, recent, baseline.time_s)
-        self._period = Period(baseline, "ok", current_ma=self._current_ma)
-        self._first, self._is_renewing = self._first or baseline.estimate, False
+        self.life.hold(Period(baseline, "ok", current_ma=self._current_ma), replaced)
         self._check_first()
         self._lead.expect(pattern.lead)
         text = _values(baseline) + f"; {self.detail}" * self._period.below_first
@@ -274,32 +254,28 @@ class TraceMonitor:
         self, baselines: list[Baseline], pattern: Pattern, alarm_stands: bool, current_ma: float
     ) -> None:
         """Go on with the last of these baselines. Until a sweep is judged, there is no data."""
-        self._first = baselines[0].estimate
-        self._period = Period(
-            baselines[-1], "alarm", "it stands from before", current_ma=current_ma
+        self.life.first = baselines[0].estimate
+        self.life.hold(
+            Period(baselines[-1], "alarm", "it stands from before", current_ma=current_ma)
         )
         if not alarm_stands:
             self._period.state, self._period.is_uncertain = "warning", True
         self._comparison.start(self._trace, pattern.template, pattern.head)
         self._comparison.test.resume(self._trace, CHANGED_MEANWHILE[alarm_stands])
         self._lead.expect(pattern.lead)
-        self._fault.reason = faults.RESUMING
+        self._fault.await_resumed_case()
 
     def undo_baseline(self) -> list[Finding]:
         """Empty if there is nothing to undo."""
-        if not (self._is_renewing or self._earlier):
-            return []
-        if not self._is_renewing:
-            self._period, row = self._earlier.pop()
+        is_news, row = self.life.undo()
+        if row:
             self._comparison.restore(self._trace, row)
-        self._is_renewing = False
+        if not is_news:
+            return []
         assert self.baseline is not None
         alarm = Finding("alarm", f"against the restored baseline: {self.change}")
         back = Finding("undo baseline", f"back to {_values(self.baseline)}")
         return [back, alarm] if self._period.state == "alarm" else [back]
-
-    def _meanwhile(self) -> str:
-        return "the old baseline holds until then" if self.baseline else "no baseline and no alarms"
 
     def _judge(self, belief: Belief, now_s: float, may_alarm: bool) -> list[Finding]:
         period, before, had_changed = self._period, self._period.state, self._has_changed
@@ -350,14 +326,14 @@ class TraceMonitor:
 
     def _against_first(self) -> Change:
         assert self._period.baseline is not None
-        if self._period.baseline.estimate is self._first:
+        if self._period.baseline.estimate is self.life.first:
             return self.change
         return chained(Change(*self._period.baseline.from_first), self.change)
 
     def _check_first(self) -> None:
         """A new baseline does not end a loss. It stays in view until it has recovered."""
         assert self._period.baseline is not None
-        if self._period.baseline.estimate is self._first or self._fault.reason:
+        if self._period.baseline.estimate is self.life.first or self._fault.reason:
             return
         change, (amplitude_limit, latency_limit) = self._against_first(), self._comparison.limits
         share = SHARES[-1] if self._period.below_first else 1

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sephil.core.records import Floats, Quality
+from sephil.core.records import Floats
+from sephil.results.records import Quality
 from sephil.sync.faults import fault_shares
 
 NOISE_BAND_HZ = (20, 1000)
@@ -27,4 +28,9 @@ class QualityMeter:
         share = self._shares[:, None]
         mains = np.maximum((np.array(lines) - share * total) / (1 - share), 0).max(axis=0)
         clipped = fault_shares(raw, np.zeros(len(raw), bool))[:, 2]
-        return Quality(sample, np.sqrt(np.maximum(total - mains, 0)), np.sqrt(mains), clipped)
+        return Quality(
+            sample=sample,
+            noise_uv=np.sqrt(np.maximum(total - mains, 0)),
+            mains_uv=np.sqrt(mains),
+            clipped=clipped,
+        )

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from sephil.core.kernel import kernel
 from sephil.core.records import Floats, Ints
-from sephil.monitoring.per_trace import PerTrace
+from sephil.extraction.per_trace import PerTrace
 from sephil.monitoring.scale import HINDSIGHT
+from sephil.sync.kernel import kernel
 
 RECENT_S, RECENT_STIMULI = 20.0, 5  # the second is for very slow rates
 HELD = 512

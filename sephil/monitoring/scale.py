@@ -8,19 +8,14 @@ had changed.
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.monitoring.per_trace import PerTrace
+from sephil.extraction.per_trace import PerTrace
+from sephil.extraction.single import weight_of
 
-VARIATION = 0.22  # of the response's size from sweep to sweep
 SHAPE_ERROR, FIRST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is
 FIRST_SWEEPS = 16  # which show how much each of the baseline's own sweeps held
 HINDSIGHT = 45.0  # the information that shows a fall past the limit
 MOST_SWEEPS = 120  # more would take in a slow drift
-
-
-def weight_of(information: Floats) -> Floats:
-    """Of one sweep's gain in a mean. Even a clear sweep varies, so it cannot count without end."""
-    return information / (1 + VARIATION**2 * information)
 
 
 class Scale(PerTrace):

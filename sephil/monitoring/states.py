@@ -8,9 +8,10 @@ acquiring -> ok <-> warning -> alarm -> warning or ok
 import math
 from typing import NamedTuple
 
-from sephil.core.records import EventKind, State
+from sephil.core.records import EventKind
 from sephil.monitoring.change import Belief
 from sephil.monitoring.recent import PROVED
+from sephil.results.records import State
 
 # Probabilities. An alarm needs a limit to be probably passed, and surely neared.
 ALARM, NEAR = 0.6, 0.8

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sephil.core.records import Trace
+from sephil.results.estimate import Trace
 
 TEXT = (
     "every site has changed: likely systemic (anaesthesia, temperature, pressure), "

@@ -1,27 +1,18 @@
 """What all the parts of one pipeline share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from sephil.core.groups import Grouping
 from sephil.core.records import Stream
 from sephil.core.settings import Settings
-from sephil.extraction.derivations import Search
-from sephil.extraction.published.methods import Stages
-from sephil.pipeline.clock import Clock
-from sephil.sync.montage import Montage
-from sephil.sync.sweeps import SweepCutter
+from sephil.extraction.output import TraceOutput
+from sephil.sync.cutter import SweepCutter
+from sephil.sync.elapsed import Clock
 
 
-@dataclass(frozen=True)
-class Context:
+class Context(NamedTuple):
+    stream: Stream
     settings: Settings
-    rate_hz: float
-    montage: Montage
+    trigger: int | str
     cutter: SweepCutter
     clock: Clock
-    published: Stages | None
-    stream: Stream
-    trigger: int | str
-    grouping: Grouping | None
-    search: Sequence[Search]  # for each site, if its primary was chosen on these sweeps
+    outputs: list[TraceOutput]

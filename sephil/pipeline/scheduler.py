@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from sephil.core.records import Record
 from sephil.extraction.auto.fitting import Fit, Summed, fit
+from sephil.results.records import Record
 
 REST_S = 0.025  # before and after a sweep's end, so that its records leave in a chunk of their own
 TURN_S = 0.035  # between two turns, each of which has one fit at most
@@ -25,7 +25,7 @@ class Job(NamedTuple):
     is_only_drawn: bool = False  # no baseline or state will rest on it
 
 
-class Fitted(Protocol):
+class Live(Protocol):
     """Traces that need fits."""
 
     def jobs(self) -> Iterator[Job]: ...
@@ -34,8 +34,6 @@ class Fitted(Protocol):
 
     def take(self, job: Job, fit: Fit, now: int) -> list[Record]: ...
 
-
-class Live(Fitted, Protocol):
     def skip(self, job: Job) -> None:
         """Go on as if it had been fitted."""
 
@@ -84,17 +82,12 @@ class Scheduler:
         return records
 
 
-def complete(traces: Fitted, job: Job, now: int) -> list[Record]:
-    return traces.take(job, fit_now(traces.summed(job)), now)
+def complete(traces: Live, job: Job, now: int) -> list[Record]:
+    return traces.take(job, fit(traces.summed(job)), now)
 
 
-def fit_now(summed: Summed) -> Fit:
-    """The only call of `fit`."""
-    return fit(summed)
-
-
-def complete_urgent(traces: Fitted, now: int) -> list[Record]:
-    """For a file, and at the close, where no sweep is waiting."""
+def complete_urgent(traces: Live, now: int) -> list[Record]:
+    """At the close, where no sweep is waiting."""
     records: list[Record] = []
     while job := next((each for each in traces.jobs() if each.overdue == math.inf), None):
         records += complete(traces, job, now)

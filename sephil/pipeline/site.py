@@ -1,191 +1,161 @@
-"""One stimulation site: place and cut each sweep, and prepare it once for each level."""
+"""A site that is monitored: its controls vouch for the stimulus, and its levels locate a change."""
 
-from abc import ABC, abstractmethod
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Action, Bools, Floats, Record, Stimulus
+from sephil.core.records import Action, Event
 from sephil.core.rejections import Rejection
-from sephil.core.response import Response
-from sephil.core.settings import Settings
-from sephil.extraction.auto.model import Model, model_for
-from sephil.extraction.auto.preparation import Epoch, Preparation
+from sephil.extraction.output import MAINS_LOCK
+from sephil.monitoring.location import locate
 from sephil.pipeline.context import Context
-from sephil.pipeline.timing import SiteTiming
-from sephil.pipeline.trace import TraceOutput
-from sephil.sync.census import StimulusCensus
-from sephil.sync.gauge import ArtifactGauge
+from sephil.pipeline.level import LiveLevel
+from sephil.pipeline.scheduler import complete_urgent
+from sephil.results.estimate import Trace
+from sephil.results.records import Record
+from sephil.sync.admission import stimulus_fate
+from sephil.sync.cutter import Batch
+from sephil.sync.levels import LevelLeads
+from sephil.sync.site_cutter import Placed, SiteCutter
+from sephil.sync.timing import SiteTiming
 
-BEFORE_PULSE_S = 0.002  # a filter without delay spreads the artifact so far ahead
-Prepared = tuple[Epoch, list[Rejection]]  # with the fault of each trace's primary
-
-
-def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
-    return model_for(
-        response, rate_hz, settings.blank_ms, settings.low_hz, settings.high_hz(response)
-    )
+LONGEST_WAIT_S = 0.5  # for a reading, when no sweep comes
 
 
-class Level:
-    """The traces of one site that share a window and a working rate.
+class LiveSite:
+    """`places` has each of its traces in their order, as a level and a place in that."""
 
-    `leads` has each one's primary and references, counted among the level's `columns`.
-    """
-
-    def __init__(self, model: Model, outputs: list[TraceOutput], is_cut: bool) -> None:
-        self.model, self.span, self.outputs = model, model.grid.span, outputs
-        self.columns = sorted({column for each in outputs for column in each.columns})
-        self.leads = [[self.columns.index(column) for column in each.columns] for each in outputs]
-        self.preparation = Preparation(model, len(self.columns), follows_mains=not is_cut)
-        self.is_control = outputs[0].trace.control
-
-
-class SiteRun(ABC):
-    """What is done with the prepared sweeps is left to a live site, or to that of a file."""
-
-    def __init__(self, context: Context, number: int, first_index: int) -> None:
-        settings, derivations = context.settings, context.montage.derivations[number]
-        self.name, self._context = settings.all_sites[number].name, context
-        self.outputs: list[TraceOutput] = []
-        alike: dict[Model, list[TraceOutput]] = {}
-        for index, derivation in enumerate(derivations, first_index):
-            model = model_of(settings, derivation.response, context.rate_hz)
-            self.outputs.append(TraceOutput(context, index, self.name, derivation, model))
-            alike.setdefault(model, []).append(self.outputs[-1])
-        levels = (Level(*each, bool(context.stream.sweep_ms)) for each in alike.items())
-        # Controls go first, since they may put the stimulus in doubt for the rest.
-        self._levels = sorted(levels, key=lambda level: not level.is_control)
-        self.first = min(level.span.first for level in self._levels)
-        self.stop = max(level.span.stop for level in self._levels)
-        # One for each group, since a group at a lower current has not lost its stimulus.
-        self._gauges: dict[int, ArtifactGauge] = defaultdict(
-            lambda: ArtifactGauge(context.rate_hz, len(context.montage.labels))
+    def __init__(self, context: Context, levels: list[LevelLeads]) -> None:
+        self._context, self._number, self._leads = context, levels[0].site, levels
+        self.levels = [LiveLevel(context, leads) for leads in levels]
+        places = [(level, trace) for level in self.levels for trace in range(len(level.outputs))]
+        self.places = sorted(places, key=lambda place: place[0].outputs[place[1]].index)
+        self._outputs = [level.outputs[trace] for level, trace in self.places]
+        self._monitors = [
+            (level.outputs[at].trace, level.monitors[at]) for level, at in self.places
+        ]
+        rate_hz, cutter = context.stream.rate_hz, context.cutter
+        self._cutter = SiteCutter(cutter, levels, rate_hz)
+        first_lead = cutter.raw, self._outputs[0].column
+        self._timing = SiteTiming(
+            context.settings, levels, context.trigger, rate_hz, first_lead, cutter.blanks
         )
-        self.census = StimulusCensus(
-            self.name, context.rate_hz, settings.stimulus_hz, settings.jitter_ms
-        )
-        earliest_ms = min(each.response.peak_ms[0] for each in derivations)
-        self._timing = SiteTiming(context, self.name, derivations[0].column, self.stop, earliest_ms)
-        self._started = False
-        self._unfiltered: list[int] = []
+        self.name, self.stop = self._outputs[0].trace.site, self._cutter.stop
+        self._since_alarm = self._changes = 0
 
-    @abstractmethod
-    def reject(self, onset: int, reason: Rejection) -> list[Record]: ...
-
-    @abstractmethod
-    def finish(self, now: int) -> list[Record]:
-        """Give every trace a fit of its own sweeps."""
-
-    @abstractmethod
-    def readings(self, now: int) -> list[Record]: ...
-
-    @abstractmethod
-    def _listen(self, level: int, epoch: Epoch) -> None:
-        """An epoch from before the first stimulus."""
-
-    @abstractmethod
-    def _take(self, onset: int, levels: list[Prepared], now: int) -> list[Record]: ...
-
-    @abstractmethod
-    def _forget(self) -> None:
-        """The sweeps so far were cut in the wrong place."""
-
-    def _may_forget(self) -> bool:
-        return True
-
-    def tick(self, now: int) -> list[Record]:
-        return []
-
-    def act(self, action: Action, now: int) -> list[Record]:
-        is_own = action.trace in (-1, *(each.index for each in self.outputs))
-        if is_own and action.kind in ("baseline", "current"):
-            for gauge in self._gauges.values():
-                gauge.expect_change()
-        return []
+    def changes(self) -> list[tuple[Trace, bool]]:
+        return [(trace, monitor.has_unexplained_change) for trace, monitor in self._monitors]
 
     def notices(self) -> list[str]:
-        return self._timing.notices + [text for each in self.outputs for text in each.notices()]
+        notices = self._timing.notices + [text for out in self._outputs for text in out.notices()]
+        if mains_hz := self.levels[-1].preparation.mains.locked_hz():
+            notices.append(MAINS_LOCK.format(mains_hz))
+        return notices
 
     def expect(self, onset: int) -> None:
-        self._timing.blank_repeats(onset)
-        if self._context.published:
-            self._unfiltered.append(onset)
+        self._context.cutter.expect(self._number, onset)
+        for offset in self._timing.repeats.offsets:
+            self._context.cutter.blanks.add(onset + offset, has_trigger=False)
 
-    def place(self, onset: int) -> int | None:
+    def place(self, trigger: int) -> Placed | None:
         """Where the stimulus of this trigger came, or None if its sweep cannot be placed."""
-        shift, starts_afresh = self._timing.check(onset, self._may_forget())
-        if starts_afresh:
-            self._forget()
-            for each in self.outputs:
-                each.forget()
-        if shift and onset in self._unfiltered:
-            self._unfiltered[self._unfiltered.index(onset)] += shift
-        if shift is None or (shift and not self._context.cutter.move(onset, onset + shift)):
+        (look,), cutter = self._timing.look(np.array([trigger])), self._context.cutter
+        shift, starts_afresh = self._timing.check(look, self._may_forget())
+        for level in self.levels if starts_afresh else ():
+            level.forget()
+        if shift:
+            cutter.move(self._number, trigger, trigger + shift)
+        if shift is None or (shift and not cutter.can_blank(trigger + shift)):
             return None
-        return onset + shift
+        return Placed(trigger + shift, look.held, self._changes)
 
-    def take_average(self, onset: int, now: int) -> list[Record]:
-        """The file's one sweep is an average already, and is measured as it stands."""
-        for level in self._levels:
-            for each in level.outputs:
-                column, span = each.columns[0], level.span
-                lead, row, _ = self._context.cutter.beside(onset, 0, onset + span.stop, column)
-                if np.isnan(window := lead[row + span.first :]).any():
-                    return self.reject(onset, Rejection.MISSING)
-                before = lead[: max(row - round(BEFORE_PULSE_S * self._context.rate_hz), 0)]
-                each.draw_average(window, before[np.isfinite(before)])
-        return [Stimulus(onset, self.name), *self.readings(now)]
+    def as_placed(self, onset: int) -> Placed:
+        """Of a stimulus that `place` has moved."""
+        return Placed(onset, changes=self._changes)
 
-    def cancel(self, start: int, samples: Floats, blanked: Bools) -> None:
-        """Run the published cancellers over newly conditioned samples."""
-        if self._context.published is None:
-            return
-        stop = start + len(samples)
-        onsets = sorted(onset - start for onset in self._unfiltered if start <= onset < stop)
-        self._unfiltered = [onset for onset in self._unfiltered if onset >= stop]
-        for each in self.outputs:
-            if each.published:
-                each.published.cancel(samples, blanked, onsets)
+    def add(self, stimulus: Placed, now: int) -> tuple[Rejection, list[Record]]:
+        """Returns why its sweep was rejected, if it was, and what came of it."""
+        self._context.cutter.condition(stimulus.sample + self.stop)
+        for level, noise in zip(self.levels, self._cutter.lead_in(stimulus.sample)):
+            if noise:
+                level.listen(noise)
+        has_gone, batches = self._cutter.cut([stimulus])
+        if has_gone[0]:
+            self.reject(Rejection.NO_PULSE)
+            return Rejection.NO_PULSE, []
+        return self._judge(batches, now)
+
+    def reject(self, reason: Rejection) -> None:
+        for level in self.levels:
+            level.reject(reason)
 
     def restart(self) -> None:
-        self.census.interrupt()
-        for level in self._levels:
+        for level in self.levels:
             level.preparation.restart()
 
-    def mains_lock_hz(self) -> float | None:
-        """The mains frequency, if the stimuli keep in step with it."""
-        return self._levels[-1].preparation.mains.locked_hz()
+    def tick(self, now: int) -> list[Record]:
+        self._locate()
+        wait = round(LONGEST_WAIT_S * self._context.stream.rate_hz)
+        return [record for level in self.levels for record in level.tick(now, wait)]
 
-    def add(self, onset: int, now: int, group: int) -> list[Record]:
-        cutter = self._context.cutter
-        for number, level in enumerate(() if self._started else self._levels):
-            for sweep in cutter.lead_in(onset, level.span, level.columns):
-                self._listen(number, level.preparation.process(sweep, None))
-        self._started = True
-        sweeps = [cutter.cut(onset, level.span, level.columns) for level in self._levels]
-        usable = np.zeros(len(self._context.montage.labels), bool)
-        for level, sweep in zip(self._levels, sweeps):
-            usable.put(level.columns, sweep.usable)
-        around = cutter.around_pulse(onset, onset + self.stop, self._timing.held)
-        if not (pulse := self._gauges[group].measure(around, usable)):
-            return self.reject(onset, Rejection.NO_PULSE)
-        for each in self.outputs:
-            each.pulse_uv = pulse.size_uv.item(each.columns[0])
-        if np.count_nonzero(pulse.low_gain):
-            low = [pulse.low_gain[level.columns] for level in self._levels]
-            sweeps = [each.rejected(own, Rejection.LOW_GAIN) for each, own in zip(sweeps, low)]
-        prepared = [
-            (
-                level.preparation.process(sweep, pulse.of(level.columns), group),
-                [sweep.faults[leads[0]] for leads in level.leads],
-            )
-            for level, sweep in zip(self._levels, sweeps)
+    def act(self, action: Action, now: int) -> list[Record]:
+        own = [
+            (level, at)
+            for level, at in self.places
+            if action.trace in (-1, level.outputs[at].index)
         ]
-        return self._take(onset, prepared, now)
+        if own and action.kind in ("baseline", "current"):
+            self._changes += 1
+        records = [record for level, trace in own for record in level.act(trace, action, now)]
+        if action.kind in ("baseline", "undo baseline", "pause", "silence"):
+            self._locate()
+            records += [level.reading(trace, now) for level, trace in own]
+        return records
 
-    def _stimulus(self, onset: int, reasons: list[list[Rejection]]) -> Stimulus:
-        """It counts as accepted if any monitored trace, of any level, could use its sweep."""
-        monitored = (own for level, own in zip(self._levels, reasons) if not level.is_control)
-        decisive = [why for own in monitored for why in own] or reasons[-1][-1:]
-        return Stimulus(onset, self.name, decisive[0].value if all(decisive) else "")
+    def finish(self, now: int) -> list[Record]:
+        """Give every trace a fit of its own sweeps."""
+        records: list[Record] = []
+        for level in self.levels:
+            level.close()
+            records += complete_urgent(level, now)
+            level.check_units()
+        return records
+
+    def readings(self, now: int) -> list[Record]:
+        self._locate()
+        return [level.reading(trace, now) for level, trace in self.places]
+
+    def _may_forget(self) -> bool:
+        """A resumed run has yet to learn again where its sweeps are to be cut."""
+        baselines = (monitor.baseline for _, monitor in self._monitors)
+        return not any(each and each.time_s > self._context.clock.start_s for each in baselines)
+
+    def _judge(self, batches: list[Batch], now: int) -> tuple[Rejection, list[Record]]:
+        records: list[Record] = []
+        reasons, doubt = list[list[Rejection]](), Rejection.NONE
+        self._since_alarm += 1
+        for level, batch in zip(self.levels, batches):
+            own, found = level.judge(batch, doubt, now)
+            reasons.append(own)
+            records += found
+            if any(map(_is_alarm, found)):
+                self._since_alarm = level.changed_sweeps
+            if level.leads.is_control:
+                controls = [monitor for monitor, why in zip(level.monitors, own) if not why]
+                if controls and all(control.doubts_the_stimulus() for control in controls):
+                    doubt = Rejection.STIMULUS_SUSPECT
+        readings = self.readings(now)
+        for at, event in enumerate(records if (location := self.levels[0].location) else ()):
+            if isinstance(event, Event) and _is_alarm(event):
+                records[at] = replace(event, text=f"{event.text}; {location}")
+        return stimulus_fate(self._leads, reasons), records + readings
+
+    def _locate(self) -> None:
+        is_alarm = any(monitor.state == "alarm" for _, monitor in self._monitors)
+        location = locate(self._monitors, self._since_alarm) if is_alarm else ""
+        for level in self.levels:
+            level.location = location
+
+
+def _is_alarm(record: Record) -> bool:
+    return isinstance(record, Event) and record.kind == "alarm"

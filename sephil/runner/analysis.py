@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Action, Chunk, Reading, Record
-from sephil.core.summary import Summary
+from sephil.core.records import Action, Chunk
 from sephil.pipeline import Pipeline
+from sephil.results.records import Reading, Record
+from sephil.results.summary import Summary
 from sephil.runner.feeding import Listener, deliver, feed
 
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
@@ -128,7 +129,12 @@ class Analysis:
         event = self._pipeline.clock.event(now, "fault", text)
         readings = [
             Reading(
-                now, at, trace.no_estimate(), "no data", "analysis stopped", time_s=event.time_s
+                sample=now,
+                trace=at,
+                estimate=trace.no_estimate(),
+                state="no data",
+                detail="analysis stopped",
+                time_s=event.time_s,
             )
             for at, trace in enumerate(self._pipeline.traces)
         ]

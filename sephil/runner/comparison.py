@@ -9,12 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sephil.core.records import Chunk
-from sephil.core.summary import Summary
 from sephil.extraction.published.methods import CANCELLERS, METHODS
-from sephil.formats.opening import open_as_told
-from sephil.pipeline import Pipeline
-from sephil.runner.feeding import feed
+from sephil.results.summary import Summary
+from sephil.runner.files import estimate_file, open_data
 from sephil.runner.plan import Plan
 from sephil.runner.selection import select
 from sephil.runner.warmup import warm_up
@@ -39,22 +36,14 @@ class Outcome:
 def compare(plan: Plan, path: Path, progress: Callable[[str, float], None]) -> Iterator[Outcome]:
     """`progress` gets the method at work, and the share of all the work that is done."""
     with ExitStack() as stack:
-        file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
-        chosen = select(plan, file, stream, is_whole=True)
-        part, stream = chosen.file, chosen.file.stream
-        common = replace(chosen.settings, parameters={}, sweeps=plan.chosen.get("sweeps"))
-
+        chosen = select(plan, *open_data(path, plan, stack), is_whole=True)
+        stream = chosen.file.stream
         methods = [name for name in METHODS if not (stream.sweep_ms and name in CANCELLERS)]
-
-        def chunks(done: int, pipeline: Pipeline) -> Iterator[Chunk]:
-            for chunk in part.chunks(math.ceil(stream.rate_hz)):
-                progress(methods[done], (done + pipeline.samples / part.samples) / len(methods))
-                yield chunk
-
         for done, method in enumerate(methods):
-            pipeline = Pipeline(stream, replace(common, method=method), wanted="estimate")
-            warm_up(pipeline.settings)
+            progress(method, done / len(methods))
+            settings = replace(chosen.settings, method=method, parameters={})
+            warm_up(settings)
             started_s = time.perf_counter()
-            summary = feed(pipeline, chunks(done, pipeline))
+            summary = estimate_file(replace(chosen, settings=settings))
             seconds = time.perf_counter() - started_s
             yield Outcome(method, summary, summary.samples / stream.rate_hz / seconds)

@@ -3,13 +3,10 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from sephil.core.errors import InputError
-from sephil.core.records import Chunk, Marker, Record
-from sephil.core.summary import Summary
+from sephil.core.records import Chunk
 from sephil.pipeline import Pipeline
+from sephil.results.records import Record
+from sephil.results.summary import Summary
 from sephil.runner.threads import single_threaded
 
 Listener = Callable[[list[Record]], None]
@@ -38,26 +35,15 @@ def deliver(records: list[Record], summary: Summary, listeners: Sequence[Listene
         summary.add(records)
 
 
-def markers_at(onsets: ArrayLike, samples: int) -> tuple[Marker, ...]:
-    at = np.asarray(onsets)
-    if at.ndim != 1 or not len(at):
-        raise InputError("onsets is empty or not a list; give the sample index of each stimulus.")
-    if at.dtype.kind not in "iuf" or (at != np.round(at)).any():
-        raise InputError(
-            "onsets must be whole sample indices; from seconds, round(time * rate_hz)."
-        )
-    if not ((at >= 0) & (at < samples)).any():
-        raise InputError(f"No onset lies within the {samples} samples; give sample indices.")
-    return tuple(Marker(int(sample)) for sample in at.clip(-1, samples))
-
-
 def cut_at(chunk: Chunk, start: int, limit: float) -> Chunk:
     """The part of a chunk that begins at sample `start` and lies before sample `limit`."""
     room = limit - start
     if len(chunk.samples) <= room:
         return chunk
     markers = tuple(marker for marker in chunk.markers if marker.sample < limit)
-    return Chunk(chunk.samples[: int(room)], markers, chunk.gap if room else None, chunk.actions)
+    return Chunk(
+        chunk.samples[: int(room)], markers, chunk.gap if room else None, actions=chunk.actions
+    )
 
 
 def until(chunks: Iterable[Chunk], limit: float) -> Iterator[Chunk]:

@@ -8,9 +8,8 @@ from dataclasses import asdict, replace
 from sephil.core.norms import Norms
 from sephil.core.records import Action
 from sephil.core.settings import Settings
-from sephil.core.summary import Summary
 from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import WHOLE, Wanted
+from sephil.results.summary import Summary
 from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
 from sephil.runner.resuming import Earlier, replayed
@@ -25,7 +24,6 @@ def launch(
     plan: Plan,
     summarise: Callable[[Pipeline], Summary],
     prepare: Callable[[Settings], None],
-    wanted: Wanted = "everything",
     earlier: Earlier | None = None,
 ) -> Iterator[Run]:
     """However the block ends, stimulation stops and the recording is closed.
@@ -33,12 +31,12 @@ def launch(
     With the `earlier` parts of a case, it goes on with that.
     """
     actions: deque[Action] = deque()
-    replay = replayed(plan) if wanted == "everything" and not earlier else None
+    replay = None if earlier else replayed(plan)
     with ExitStack() as stack:
         recorder = Recorder(plan.out, actions.append) if plan.out else None
         if recorder:
             stack.callback(recorder.close)
-        equipment = open_equipment(plan, stack, prepare, actions.append, wanted in WHOLE)
+        equipment = open_equipment(plan, stack, prepare, actions.append)
         resumption = replay[0].resumption(replay[1]) if replay else None
         if earlier:
             actions.extend(Action("notice", str(lost)) for lost in earlier.lost_parts)
@@ -47,14 +45,9 @@ def launch(
                 earlier.time_of(equipment.stream, plan.amplifier.source or "")
             )
             equipment.stream = replace(equipment.stream, started=earlier.stream.started)
-        chosen = equipment.selection
-        pipeline = Pipeline(
-            equipment.stream, equipment.settings, wanted=wanted, resumption=resumption,
-            grouping=chosen.grouping if chosen else None, search=chosen.search if chosen else (),
-        )  # fmt: skip
+        pipeline = Pipeline(equipment.stream, equipment.settings, resumption=resumption)
         summary = summarise(pipeline)
-        summary.derivations = chosen.derivations if chosen else {}
-        height_cm = equipment.session.updated(plan.session).height_cm
+        height_cm = equipment.session.height_cm
         summary.norms = Norms(pipeline.settings.normal_limits, height_cm)
         summary.events += earlier.events if earlier else []
         if plan.amplifier.markers and pipeline.trigger != "markers":
@@ -101,5 +94,5 @@ def _header(plan: Plan, equipment: Equipment, pipeline: Pipeline) -> Header:
         pipeline.montage.labels,
         {"amplifier": asdict(plan.amplifier), "stimulator": stimulator},
         pipeline.onsets,
-        equipment.session.updated(plan.session),
+        equipment.session,
     )

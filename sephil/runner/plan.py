@@ -8,12 +8,12 @@ from typing import Any
 
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError, require_range
-from sephil.core.groups import By, checked
 from sephil.core.session import Session
 from sephil.core.settings import UNNAMED_SITE, Settings
 from sephil.drivers.profile import TABLES, Profile, read_profile
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
+from sephil.results.groups import By, checked
 
 NO_CHANNELS: dict[str, Any] = {"primary": (), "levels": {}, "strip": ()}
 

@@ -7,16 +7,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError
-from sephil.core.lateness import OLD_S
-from sephil.core.records import Baseline, Chunk, Event, Marker, Stream
+from sephil.core.records import Event, Stream
 from sephil.intake.options import Amplifier
 from sephil.monitoring.monitor import Pattern
-from sephil.pipeline.patterns import PatternFinder
-from sephil.pipeline.resumption import ResumedTrace, Resumption
+from sephil.pipeline.resumption import ResumedTrace, Resumption, pattern_of
+from sephil.results.lateness import OLD_S
+from sephil.results.records import Baseline
 from sephil.runner.plan import Plan
 from sephil.runner.sources import is_device
 from sephil.runner.threads import single_threaded
@@ -25,7 +23,7 @@ from sephil.storage.identity import new_part_path
 from sephil.storage.layout import Header
 from sephil.storage.recording import Recording
 from sephil.storage.tables import is_hdf5
-from sephil.sync.sweeps import LEAD_IN_S
+from sephil.sync.recorded import recorded_sweeps
 
 ASKED_AGAIN = ("source", "lsl_network", "lsl_peers")  # as is everything about the stimulator
 
@@ -46,13 +44,15 @@ class Earlier:
             for at in range(len(case.traces))
             if (found := summary.baseline_in_force(at)) and found[1].estimate.second_peak_ms > 0
         }
-        for at, pattern in _patterns(case, in_force):
+        for at in in_force:
             # As they were measured, since a correction lies beside the case and may be undone.
             stored = {each.time_s: each for each in reversed(case.baselines(at, case.samples))}
             baselines = [stored[each.time_s] for each in (*summary.baselines_of(at), in_force[at])]
             current_ma = case.stimulator_at(in_force[at].sample).current_ma
             stands = summary.readings[at].alarm_stands
-            self._traces[at] = ResumedTrace(baselines, pattern, stands, current_ma)
+            self._traces[at] = ResumedTrace(
+                baselines, _pattern(case, in_force[at]), stands, current_ma
+            )
 
     def resumption(self, time_s: float) -> Resumption:
         text = (
@@ -138,40 +138,10 @@ def _differences(then: Stream, now: Stream) -> Iterator[str]:
         yield f"the channel '{label}' is new"
 
 
-def _patterns(case: Case, baselines: dict[int, Baseline]) -> Iterator[tuple[int, Pattern]]:
-    """Traces whose baselines' sweeps overlap are analysed again together."""
-    stimuli, lead_in = case.table("stimuli"), round(LEAD_IN_S * case.rate_hz)
-    stimuli = stimuli[stimuli["reason"] == b""]
-    spans = {at: _span(case, stimuli, each) for at, each in baselines.items()}
-    moments = sorted(
-        (sample, is_end, at) for at in spans for is_end, sample in enumerate(spans[at])
-    )
-    gathering = start = 0
+def _pattern(case: Case, baseline: Baseline) -> Pattern:
+    # If the part with its sweeps is lost, a later one has only repeated it.
+    is_lost = case.time_at(baseline.sample) > baseline.time_s + OLD_S
+    site, count = case.traces[baseline.trace].site, 0 if is_lost else baseline.estimate.sweeps
     with single_threaded():
-        for sample, is_end, at in moments:
-            if not gathering:
-                finder, start = PatternFinder(case.stream, case.settings), max(sample - lead_in, 0)
-                rows = stimuli[stimuli["sample"] >= start][["sample", "site"]].tolist()
-                markers = tuple(Marker(onset - start, str(site + 1)) for onset, site in rows)
-                finder.process(Chunk(case.stream.no_samples(), markers))
-            for first in range(start + finder.samples, sample, lead_in):
-                finder.process(case.raw(first, min(first + lead_in, sample)))
-            gathering += -1 if is_end else 1
-            if is_end:
-                yield at, finder.pattern(at, baselines[at].estimate)
-            else:
-                finder.begin(at)
-
-
-def _span(case: Case, accepted: np.ndarray, baseline: Baseline) -> tuple[int, int]:
-    """From the onset of its first sweep to the end of its last; empty if they are lost."""
-    if case.time_at(baseline.sample) > baseline.time_s + OLD_S:  # a later part only repeats it
-        return 0, 0
-    site = case.traces[baseline.trace].site
-    number = [each.name for each in case.settings.all_sites].index(site)
-    length_ms = max(each.time_ms[-1] for each in case.traces if each.site == site)
-    length = math.ceil(length_ms * case.rate_hz / 1e3) + 2
-    onsets = accepted["sample"][accepted["site"] == number]
-    onsets = onsets[onsets + length - 2 <= baseline.sample][: -baseline.sweeps_since or None]
-    onsets = onsets[-baseline.estimate.sweeps :].tolist()
-    return (onsets[0], onsets[-1] + length) if onsets else (0, 0)
+        sweeps = recorded_sweeps(case, site, baseline.sample, count, baseline.sweeps_since)
+        return pattern_of(sweeps, baseline.trace, baseline.estimate)

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sephil.core.errors import InputError, RunError
-from sephil.core.records import Action, Chunk, Record, Stimulus
+from sephil.core.records import Action, Chunk, Stimulus
 from sephil.core.rejections import Rejection
-from sephil.core.summary import Summary
 from sephil.drivers.source import Source
 from sephil.intake.system import now_s
 from sephil.pipeline import Pipeline
+from sephil.results.records import Record
+from sephil.results.summary import Summary
 from sephil.runner.analysis import Analysis
 from sephil.runner.arrival import ArrivalCheck
 from sephil.runner.feeding import Listener, cut_at, sample_limit

@@ -9,18 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.groups import By, Grouping, columns_of
+from sephil.core.norms import Norms
 from sephil.core.records import Channel, Stream
+from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.core.summary import Summary
+from sephil.extraction.best_pair import asks_for_best, ranked, with_choices, without_best
 from sephil.extraction.derivations import Search
 from sephil.formats.excerpt import Excerpt
 from sephil.formats.read.file import File
-from sephil.runner.derivations import asks_for_best, ranked, with_choices, without_best
+from sephil.formats.read.memory import ROW
+from sephil.results.groups import By, Grouping, columns_of
+from sephil.results.summary import Summary
 from sephil.runner.plan import Plan
+from sephil.runner.threads import single_threaded
 from sephil.storage.recording import Recording
 from sephil.sync.filters import filter_notices
-from sephil.sync.grouping import ROW, grouping_of, labels_by
+from sephil.sync.finding import find_sweeps
+from sephil.sync.grouping import grouping_of, labels_by
 from sephil.sync.labels import CODE
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import choose_trigger
@@ -39,10 +44,13 @@ NO_STIMULI = (
 SLOW_SHARE, LEAST_HZ = 0.2, 0.1
 
 
-def require_stimuli(summary: Summary, where: str) -> None:
+def require_stimuli(summary: Summary) -> Summary:
     if not summary.stimuli:
         notices = "".join(f" Notice: {text}." for text in summary.notices)
-        raise InputError(NO_STIMULI.format(f" in {where}, from {summary.onsets}") + notices)
+        raise InputError(
+            NO_STIMULI.format(f" in {summary.stream.source}, from {summary.onsets}") + notices
+        )
+    return summary
 
 
 @dataclass
@@ -53,14 +61,27 @@ class Selection:
     search: list[Search] = field(default_factory=list)
     derivations: dict[str, NDArray[Any]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    session: Session = field(default_factory=Session)
+    stimulator: dict[str, Any] = field(default_factory=dict)  # as one of our recordings has it
+
+    @property
+    def norms(self) -> Norms:
+        return Norms(self.settings.normal_limits, self.session.height_cm)
 
 
 def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
     """`is_whole` says that it gets one estimate, and is not monitored."""
+    if is_whole:
+        plan = replace(plan, chosen={"sweeps": None} | plan.chosen)
+    if plan.by is not None and (stream.is_average or not is_whole):
+        raise InputError("Groups need a whole file of sweeps. Use analyse, or leave out by.")
     asked = plan.settings(file.settings if isinstance(file, Recording) else None)
     part = Excerpt(file, stream, plan.start_s, plan.duration_s)
     seeks_best = is_whole and asks_for_best(asked, stream)
-    chosen = Selection(part, without_best(asked) if seeks_best else asked)
+    chosen = Selection(part, without_best(asked) if seeks_best else asked, session=plan.session)
+    if isinstance(file, Recording):
+        chosen.session = file.session.updated(plan.session)
+        chosen.stimulator = file.devices.get("stimulator", {})
     _choose_stimuli(chosen, plan, isinstance(file, Recording))
     if seeks_best:
         _choose_pairs(chosen, asked)
@@ -73,10 +94,8 @@ def _choose_pairs(chosen: Selection, asked: Settings) -> None:
     stream, chunks, settings = chosen.file.stream, chosen.file.chunks, chosen.settings
     if settings.inverted:
         raise InputError("--primary best turns its pair the right way round; leave out --invert.")
-    rows = stimulus_table(stream, settings, chunks)
-    sites = range(len(settings.all_sites))
-    onsets = [[row.sample for row in rows if row.site == site] for site in sites]
-    chosen.search, ranking = ranked(stream, settings, chunks, onsets)
+    with single_threaded():
+        chosen.search, ranking = ranked(find_sweeps(stream, settings, chunks))
     chosen.derivations = columns_of(ranking)
     own = [replace(now, primary=old.primary) for now, old in zip(settings.sites, asked.all_sites)]
     asked = replace(settings, primary=asked.primary, sites=tuple(own))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,26 +21,24 @@ from sephil.formats.opening import open_as_told
 from sephil.intake.channels import as_told
 from sephil.runner.applicability import unused_options
 from sephil.runner.plan import Plan
-from sephil.runner.selection import Selection, select
+from sephil.runner.selection import select
 from sephil.runner.simulated import make_rig
 from sephil.runner.stimulation import Connect, StimulatorControl
 from sephil.simulation.stimulator import Simulated
-from sephil.storage.recording import Recording
 
 Report = Callable[[Action], None]
 
 
 @dataclass
 class Equipment:
-    """Everything that a run starts from. The last three come only with a file."""
+    """Everything that a run starts from. The last comes only with one of our recordings."""
 
     source: Source
     stream: Stream
     settings: Settings
     stimulator: StimulatorControl
-    session: Session = field(default_factory=Session)
+    session: Session
     recorded_stimulator: dict[str, Any] | None = None
-    selection: Selection | None = None
 
 
 def is_device(source: str) -> bool:
@@ -52,12 +50,8 @@ def open_equipment(
     stack: ExitStack,
     prepare: Callable[[Settings], None],
     report: Report,
-    is_whole: bool,
 ) -> Equipment:
-    """`prepare` may take its time: it runs before any device starts to send.
-
-    `is_whole` says that a file gets one estimate, and is not monitored.
-    """
+    """`prepare` may take its time: it runs before any device starts to send."""
     name = plan.amplifier.source
     if not name:
         raise InputError("Name a source: --source sim, lsl:NAME, serial:PORT, or a file to replay.")
@@ -75,7 +69,9 @@ def open_equipment(
         settings = plan.settings(rig.analysis())
         stimulator = control(lambda _: Simulated(rig), settings)
         stream = _starting_now(replace(rig.stream, description=repr(rig.settings)), plan)
-        return Equipment(Playback(stream, rig.chunks, plan.speed), stream, settings, stimulator)
+        return Equipment(
+            Playback(stream, rig.chunks, plan.speed), stream, settings, stimulator, plan.session
+        )
     if is_device(name):
         settings = plan.settings()
         settings.require_nerves()  # before any device is opened
@@ -83,21 +79,17 @@ def open_equipment(
         if plan.amplifier.protocol == "spikerbox" and (notice := holdoff_warning(settings)):
             report(Action("notice", notice))
         source = stack.enter_context(closing(_amplifier(plan, name, settings)))
-        return Equipment(source, _starting_now(source.stream, plan), settings, stimulator)
+        return Equipment(
+            source, _starting_now(source.stream, plan), settings, stimulator, plan.session
+        )
     file, stream = open_as_told(Path(name), plan.amplifier, stack, plan.chosen.get("trigger"))
-    chosen = select(plan, file, stream, is_whole)
+    chosen = select(plan, file, stream, is_whole=False)
     part, settings = chosen.file, chosen.settings
     for notice in chosen.notices:
         report(Action("notice", notice))
     playback = Playback(part.stream, part.chunks, plan.speed, part.samples)
     stimulator = control(lambda _: Stimulator(), settings)
-    equipment = Equipment(playback, part.stream, settings, stimulator, selection=chosen)
-    if isinstance(file, Recording):
-        equipment.session, equipment.recorded_stimulator = (
-            file.session,
-            file.devices.get("stimulator"),
-        )
-    return equipment
+    return Equipment(playback, part.stream, settings, stimulator, chosen.session, chosen.stimulator)
 
 
 def _starting_now(stream: Stream, plan: Plan) -> Stream:

@@ -4,32 +4,21 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import joblib
 
 from sephil.core.errors import InputError
-from sephil.core.norms import Norms
-from sephil.core.records import Stream
-from sephil.core.summary import PEAK_COLUMNS, Summary, peak_rows
-from sephil.formats.opening import open_as_told
-from sephil.formats.read.file import File
-from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import WHOLE, Wanted
-from sephil.runner.feeding import deliver, feed
+from sephil.results.summary import PEAK_COLUMNS, Summary, peak_rows
+from sephil.runner.files import estimate_file, open_data
 from sephil.runner.plan import Plan, plan_from_arguments
 from sephil.runner.selection import require_stimuli, select
-from sephil.runner.threads import single_threaded
-from sephil.storage.recording import Recording
 
 SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv", "ruled_out_uv")
-COLUMNS = (
-    "file", "site", "channel", "level", "peak", *PEAK_COLUMNS, "verdict", "reason", "sweeps",
-    "stimuli", "notices", "error", *SWING_COLUMNS,
-)  # fmt: skip
+NAME_COLUMNS = ("file", "site", "channel", "level", "peak")
 GROUP_COLUMNS = ("group", "gain", "gain_error")
+VERDICT_COLUMNS = ("verdict", "reason", "sweeps", "stimuli", "notices", "error")
 Row = dict[str, Any]
 
 
@@ -70,7 +59,6 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     """Each file's rows, in the order given."""
     if not jobs:
         raise InputError("--jobs is 0; give the number of files to work on at once, or -1 for all.")
-    plan = replace(plan, chosen={"sweeps": None} | plan.chosen)
     plan.settings()  # a wrong setting is one error, not a row for every file
     work = (joblib.delayed(_rows)(plan, str(path), path.absolute()) for path in paths)
     try:
@@ -81,7 +69,8 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
 
 
 def columns_of(plan: Plan) -> tuple[str, ...]:
-    return COLUMNS + GROUP_COLUMNS * (plan.by is not None)
+    groups = GROUP_COLUMNS if plan.by is not None else ()
+    return (*NAME_COLUMNS, *groups, *PEAK_COLUMNS, *SWING_COLUMNS, *VERDICT_COLUMNS)
 
 
 def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
@@ -103,22 +92,5 @@ def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
 
 def _analyse(plan: Plan, path: Path) -> Summary:
     with ExitStack() as stack:
-        file, stream = open_as_told(path, plan.amplifier, stack, plan.chosen.get("trigger"))
-        return analyse_file(plan, file, stream, "estimate")
-
-
-def analyse_file(plan: Plan, file: File, stream: Stream, wanted: Wanted) -> Summary:
-    with single_threaded():
-        chosen = select(plan, file, stream, wanted in WHOLE)
-        stream = chosen.file.stream
-        pipeline = Pipeline(
-            stream, chosen.settings, wanted=wanted, grouping=chosen.grouping, search=chosen.search
-        )
-    summary = Summary(stream, pipeline.traces, pipeline.onsets, keeps_sweeps=wanted != "estimate")
-    session = file.session.updated(plan.session) if isinstance(file, Recording) else plan.session
-    summary.norms = Norms(chosen.settings.normal_limits, session.height_cm)
-    summary.derivations = chosen.derivations
-    deliver([pipeline.clock.event(0, "notice", text) for text in chosen.notices], summary, ())
-    feed(pipeline, chosen.file.chunks(math.ceil(stream.rate_hz)), summary)
-    require_stimuli(summary, stream.source)
-    return summary
+        chosen = select(plan, *open_data(path, plan, stack), is_whole=True)
+        return require_stimuli(estimate_file(chosen))

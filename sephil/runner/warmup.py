@@ -34,6 +34,8 @@ def _run_once(method: str, parameters: str, references: int) -> None:
     is_kept = np.arange(len(samples)) < LOST_S * RATE_HZ  # so that an alarm's kernels run too
     samples[:, 0] += 5 * np.exp(-(((time_ms - 37) / 4) ** 2)) * is_kept + 200 * (time_ms < 0.5)
     samples[:, -1] = 4.5 * (time_ms < 1)  # an analogue trigger has a kernel
-    plain = Settings(tuple(labels[:1]), tuple(labels[1:]), nerve="tibial", baseline_sweeps=13)
+    plain = Settings(
+        primary=tuple(labels[:1]), reference=tuple(labels[1:]), nerve="tibial", baseline_sweeps=13
+    )
     settings = replace(plain, method=method, parameters=json.loads(parameters))
     feed(Pipeline(Stream(RATE_HZ, channels), settings), [Chunk(samples)])

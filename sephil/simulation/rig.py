@@ -56,7 +56,7 @@ class Rig:
         leads = [Channel(lead.label, UV_PER_COUNT) for lead in self._leads]
         self._fields = [self._fields_of(limb) for limb in range(len(scenario.limbs))]
         channels = (*leads, Channel("TRIG", None, "trigger"))
-        self.stream = Stream(rate_hz, channels, "int16", source="sim")
+        self.stream = Stream(rate_hz, channels, dtype="int16", source="sim")
         self.true_rate_hz = rate_hz * (1 + CLOCK_ERROR)
         noise_rng, amplifier_rng, self._rng = np.random.default_rng(settings.seed).spawn(3)
         self._amplifier = Amplifier(scenario.filters, rate_hz, len(leads), amplifier_rng)
@@ -81,7 +81,9 @@ class Rig:
                 levels = dict(sorted(own.items(), key=lambda pair: LEVELS.index(pair[1])))
                 sites.append(Site(name, at + 1, levels=levels))
             else:
-                sites.append(Site(name, at + 1, list(own)[-1] if rig.scenario.controls else None))
+                sites.append(
+                    Site(name, at + 1, control=list(own)[-1] if rig.scenario.controls else None)
+                )
         return Settings(
             primary=() if rig.scenario.levels else (self._leads[0].label,),
             reference=tuple(lead.label for lead in self._leads if lead.level is None),

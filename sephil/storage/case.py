@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.lateness import OLD_S
-from sephil.core.records import NOT_MONITORED, Floats, Reading
+from sephil.core.records import Floats
 from sephil.core.response import UNNAMED
-from sephil.core.summary import Summary
+from sephil.results.lateness import OLD_S
+from sephil.results.records import Reading
+from sephil.results.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction, Stored
 from sephil.storage.identity import LostPart
@@ -38,7 +39,7 @@ class Case(Recording):
     def __init__(self, path: Path, before: bool = False) -> None:
         self._joined = JoinedTables(path, before)
         super().__init__(self._joined.parts[0].path, self._joined)
-        self.created = self._joined.parts[0].file.attrs["created"]
+        self.created = self._joined.parts[0].root["created"]
 
     @property
     def paths(self) -> list[Path]:
@@ -46,7 +47,7 @@ class Case(Recording):
 
     @property
     def last_created(self) -> str:
-        return str(self._joined.file.attrs["created"])
+        return str(self._joined.parts[-1].root["created"])
 
     @property
     def case_id(self) -> str:
@@ -72,8 +73,7 @@ class Case(Recording):
     @property
     def is_monitored(self) -> bool:
         """False for one estimate from all of a file's sweeps."""
-        last = self.table("traces/0/estimates", -1)
-        return not any(self.reading_of(0, row).shown_state == NOT_MONITORED for row in last)
+        return bool(self.table(MEASURES, -1)["monitored"].all())
 
     def is_growing(self) -> bool:
         """Whether another program is still writing it. It may take a second to tell."""
@@ -112,10 +112,8 @@ class Case(Recording):
         if "time_s" in (rows.dtype.names or ()):
             return np.asarray(rows["time_s"])
         table, known = "traces/0/estimates", [(0, 0.0)]
-        if "time_s" in (self.table(table, 0, 0).dtype.names or ()):
-            known += [
-                pair for each in self.blocks(table) for pair in each[["sample", "time_s"]].tolist()
-            ]
+        for block in self.blocks(table):
+            known += block[["sample", "time_s"]].tolist()
         samples, times_s = np.transpose(known)
         lost_s = (times_s - samples / self.rate_hz)[
             np.searchsorted(samples, rows["sample"], "right") - 1
@@ -125,12 +123,9 @@ class Case(Recording):
     def currents(self) -> list[tuple[float, float]]:
         """The time from which each current was given, and its mA, as far as sephil set it."""
         rows, found = self.table("actions"), list[tuple[float, float]]()
-        if "current_ma" in (rows.dtype.names or ()):
-            for sample, current_ma in rows[rows["current_ma"] > 0][
-                ["sample", "current_ma"]
-            ].tolist():
-                if not found or found[-1][1] != current_ma:
-                    found.append((self.time_at(sample), current_ma))
+        for sample, current_ma in rows[rows["current_ma"] > 0][["sample", "current_ma"]].tolist():
+            if not found or found[-1][1] != current_ma:
+                found.append((self.time_at(sample), current_ma))
         return found
 
     def summary(self) -> Summary:
@@ -151,7 +146,12 @@ class Case(Recording):
                 asked_s > reading.time_s + OLD_S and self._is_between_parts(sample)
             ):
                 summary.readings[at] = replace(
-                    reading, state="no data", detail=NOT_RECORDED, uncertain=False, age_s=math.nan
+                    reading,
+                    state="no data",
+                    detail=NOT_RECORDED,
+                    fault=NOT_RECORDED,
+                    uncertain=False,
+                    age_s=math.nan,
                 )
         return summary
 
@@ -170,7 +170,7 @@ class Case(Recording):
         """Those of every part. What was once a part's final estimate is now one moment of many."""
         found, interpretation = dict[tuple[object, ...], Correction](), ""
         for part in self._joined.parts:
-            stored = corrections.load(part.path, part.file.attrs["created"], self.traces)
+            stored = corrections.load(part.path, part.root["created"], self.traces)
             for each in stored.corrections:
                 if each.time_s is None and part is not self._joined.parts[-1]:
                     last = part.read(f"traces/{self._trace_of(each)}/estimates", -1)
@@ -223,4 +223,6 @@ class Case(Recording):
             )
         for one, later in pairwise(peak for peak in estimate.peaks if peak.found):
             if one.latency_ms >= later.latency_ms:
-                raise InputError(OUT_OF_ORDER.format(*one[:2], *later[:2]))
+                raise InputError(
+                    OUT_OF_ORDER.format(one.name, one.latency_ms, later.name, later.latency_ms)
+                )

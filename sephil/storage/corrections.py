@@ -10,12 +10,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from sephil.core.changes import Change, between, with_change
 from sephil.core.errors import InputError
-from sephil.core.records import Estimate, Peak, Trace
 from sephil.core.response import UNNAMED
-from sephil.core.summary import Summary
 from sephil.intake.textfile import read_text
+from sephil.results.changes import Change, between, with_change
+from sephil.results.estimate import Estimate, Peak, Trace
+from sephil.results.summary import Summary
 from sephil.storage.files import draft_beside
 
 
@@ -124,8 +124,15 @@ def _corrected(trace: Trace, estimate: Estimate, corrections: list[Correction]) 
     peaks = {peak.name: peak for peak in trace.peaks_of(estimate)}
     for each in corrections:
         at_ms = math.nan if each.latency_ms is None else each.latency_ms
-        peaks[each.peak] = Peak(each.peak, at_ms, math.nan, value_at(at_ms), math.nan, manual=True)
-    first, second = (peaks.get(name, Peak(UNNAMED)) for name in trace.peak_names[:2])
+        peaks[each.peak] = Peak(
+            name=each.peak,
+            latency_ms=at_ms,
+            latency_error_ms=math.nan,
+            amplitude_uv=value_at(at_ms),
+            amplitude_error_uv=math.nan,
+            manual=True,
+        )
+    first, second = (peaks.get(name, Peak(name=UNNAMED)) for name in trace.peak_names[:2])
     second_ms = second.latency_ms if second.manual else estimate.second_peak_ms
     return replace(
         estimate,

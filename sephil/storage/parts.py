@@ -14,24 +14,23 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
 from sephil.storage.identity import Folder, Identity, LostPart, neighbours, part_path
-from sephil.storage.migration import migrated
-from sephil.storage.tables import Tables
+from sephil.storage.migration import MigratedTables
 
 SEAM = b"the recording was interrupted"
 
 
 class JoinedTables:
-    """It reads as `Tables` does, in the columns of the last part.
+    """It reads as the tables of one recording do.
 
     With `before`, it has only the parts that come before the one at `path`.
     """
 
     def __init__(self, path: Path, before: bool = False) -> None:
-        self.parts, self._may_grow = [Tables(path)], not before
+        self.parts, self._may_grow = [MigratedTables(path)], not before
         self._folder = Folder(path.parent)
         self._unreadable: dict[int, Path] = {}  # parts that tell their identity, and no more
         try:
-            self.identities = [Identity.of(self.parts[0].file.attrs)]
+            self.identities = [Identity.of(self.parts[0].root)]
             while self.identities[0].part > 1 and self._add_part(earlier=True):
                 pass
             if before and len(self.parts) > 1:
@@ -41,10 +40,6 @@ class JoinedTables:
         except BaseException:
             self.close()
             raise
-
-    @property
-    def file(self) -> Any:
-        return self.parts[-1].file
 
     @property
     def ended(self) -> bool:
@@ -85,7 +80,7 @@ class JoinedTables:
         for other in neighbours(path, self.identities[end], recordings, earlier):
             with suppress(InputError):
                 place = 0 if earlier else len(self.parts)
-                self.parts.insert(place, Tables(other))
+                self.parts.insert(place, MigratedTables(other))
                 self.identities.insert(place, recordings[other])
                 return True
             self._unreadable[recordings[other].part] = other
@@ -116,8 +111,7 @@ class JoinedTables:
         for part, start in zip(self.parts, self.starts):
             if value < start and column == "sample" and start:
                 break
-            if name in part.lengths:
-                count += part.count_until(name, value - start * (column == "sample"), column)
+            count += part.count_until(name, value - start * (column == "sample"), column)
         return count
 
     def newest(self) -> list[Any]:
@@ -134,12 +128,12 @@ class JoinedTables:
         """Whether samples are missing before this part."""
         if not at:
             return False
-        own, earlier = self.parts[at].file.attrs, self.parts[at - 1]
-        end = earlier.file.attrs.get("first_sample", 0) + earlier.lengths["raw"]
+        own, earlier = self.parts[at].root, self.parts[at - 1]
+        end = earlier.root.get("first_sample", 0) + earlier.lengths["raw"]
         return self.follows_lost_part(at) or "resumed_s" in own or own["first_sample"] != end
 
     def _length(self, at: int, name: str) -> int:
-        return self.parts[at].lengths.get(name, 0) + (name == "gaps" and self.is_seam(at))
+        return self.parts[at].lengths[name] + (name == "gaps" and self.is_seam(at))
 
     def _rows(self, at: int, name: str, start: int, stop: int) -> NDArray[Any]:
         part, last = self.parts[at], self.parts[-1]
@@ -149,9 +143,26 @@ class JoinedTables:
             rows = part.read(name)
             rows = np.append(np.array([(0, -1, 0, SEAM)], rows.dtype), rows)[start:stop]
         else:
-            rows = migrated(part.read(name, start, stop), name, part.file, last.file)
+            rows = _on_last_times(part.read(name, start, stop), name, part, last)
         if name.endswith("baselines"):  # a part begins with those of the part before
             rows["sample"] = rows["sample"].clip(0)
         for column in {"sample", "arrived"} & set(rows.dtype.names or ()):
             rows[column] += self.starts[at]
         return rows
+
+
+def _on_last_times(
+    rows: NDArray[Any], table: str, part: MigratedTables, last: MigratedTables
+) -> NDArray[Any]:
+    """A trace's window may have had other ends in the release that wrote an earlier part."""
+    row_type = last.read(table, 0, 0).dtype
+    if rows.dtype == row_type:
+        return rows
+    trace, moved = int(table.split("/")[1]), np.zeros(len(rows), row_type)
+    new_ms, old_ms = last.traces[trace].time_ms, part.traces[trace].time_ms
+    for column in row_type.names or ():
+        if rows[column].shape == moved[column].shape:
+            moved[column] = rows[column]
+        elif len(rows):
+            moved[column] = [np.interp(new_ms, old_ms, curve) for curve in rows[column]]
+    return moved

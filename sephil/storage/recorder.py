@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sephil.core.errors import InputError, RunError
-from sephil.core.records import Action, Baseline, Chunk, Reading, Record
+from sephil.core.records import Action, Chunk
+from sephil.results.records import Baseline, Reading, Record
 from sephil.storage.files import require_new
 from sephil.storage.identity import new_part_path
-from sephil.storage.layout import Header, Tabulator
+from sephil.storage.layout import Header
 from sephil.storage.link import WriterLink
+from sephil.storage.rows import Tabulator
 
 COMMIT_S = 0.2
 LEAST_COMMIT_S = 0.1  # after which a new reading does not wait, since a view may be following
@@ -87,7 +89,7 @@ class Recorder:
             has_reading = any(isinstance(each, Reading) for each in records)
             self._put(Item(-1, records, size), is_urgent=is_due and has_reading)
 
-    def wait_for_room(self, timeout_s: float) -> bool:
+    def wait_for_room(self, timeout_s: float | None) -> bool:
         """For a source that can wait."""
         with self._changed:
             return self._changed.wait_for(

@@ -12,74 +12,58 @@ from numpy.typing import NDArray
 
 from sephil.core.convert import convert, field_names
 from sephil.core.norms import Norms
-from sephil.core.records import (
-    Action,
-    Baseline,
-    Channel,
-    Chunk,
-    Event,
-    Floats,
-    Gap,
-    Quality,
-    Reading,
-    Record,
-    StimulatorStatus,
-    Stream,
-    Trace,
-)
+from sephil.core.records import Action, Channel, Chunk, Event, Floats, Gap, StimulatorStatus, Stream
 from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.core.summary import Summary
-from sephil.storage.layout import (
-    CHANGE_ERRORS,
-    READING,
-    TRACKED,
-    estimate_of,
-    group_of,
-    joined,
-    marker_of,
-    text,
-    values_of,
-)
+from sephil.results.records import Baseline, Quality, Reading, Record
+from sephil.results.summary import Summary
+from sephil.storage.layout import READING, SNAPSHOT
+from sephil.storage.migration import MigratedTables, planned_stimulator, with_tracked_values
 from sephil.storage.parts import JoinedTables
-from sephil.storage.tables import Tables
+from sephil.storage.rows import estimate_of, group_of, joined, marker_of, text, values_of
 
 
 class Recording:
     """Reads from the disk on demand. Close it, or use it in a `with` block."""
 
     def __init__(self, path: Path, tables: JoinedTables | None = None) -> None:
-        self.path, self._tables = path, tables or Tables(path)
-        file = self._tables.file
-        root, raw = file.attrs, file["raw"].attrs
-        own_rates = raw.get("own_rate_hz", [np.nan] * len(raw["labels"]))
-        columns = raw["labels"], raw["uv_per_count"], raw["kinds"], raw["zero_count"], own_rates
-        groups = raw.get("groups", [""] * len(own_rates))
-        first_ms, last_ms = map(float, root.get("sweep_ms", (np.nan, np.nan)))
+        self.path = path
+        self._tables: JoinedTables | MigratedTables = tables or MigratedTables(path)
+        last = self._tables.parts[-1] if isinstance(self._tables, JoinedTables) else self._tables
+        root, raw = last.root, last.channels
+        names = "labels", "uv_per_count", "kinds", "zero_count", "own_rate_hz", "groups"
+        first_ms, last_ms = map(float, root["sweep_ms"])
         channels = tuple(
-            Channel(label, _stated(scale), kind, float(zero), _stated(own_hz), group)
-            for label, scale, kind, zero, own_hz, group in zip(*columns, groups)
+            Channel(
+                label,
+                _stated(scale),
+                kind,
+                zero_count=float(zero),
+                own_rate_hz=_stated(own_hz),
+                group=group,
+            )
+            for label, scale, kind, zero, own_hz, group in zip(*(raw[name] for name in names))
         )
         self.stream = Stream(
             float(raw["rate_hz"]),
             channels,
-            file["raw"].dtype.name,
-            bool(root["has_markers"]),
-            root["source"],
-            root["source_description"],
-            root.get("started", root["created"]),
-            None if math.isnan(first_ms) else (first_ms, last_ms),
-            bool(root.get("is_average")),
+            dtype=last.file["raw"].dtype.name,
+            has_markers=bool(root["has_markers"]),
+            source=root["source"],
+            description=root["source_description"],
+            started=root["started"],
+            sweep_ms=None if math.isnan(first_ms) else (first_ms, last_ms),
+            is_average=bool(root["is_average"]),
         )
-        self.onsets: str = root.get("onsets", "")
+        self.onsets: str = root["onsets"]
         stored = {name: root[name] for name in field_names(Session) if name in root}
         self.session = convert(Session, stored, "attribute")
         self.devices: dict[str, Any] = json.loads(root["devices"])
         self.created: str = root["created"]
         self.resumed_s = float(root.get("resumed_s", math.nan))  # if it goes on with a case
-        self.analysed: list[str] = list(file["quality"].attrs["labels"])
+        self.analysed = last.analysed
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
-        self.traces = [_trace(file[f"traces/{at}"].attrs) for at in range(len(file["traces"]))]
+        self.traces = last.traces
         self._events: list[Event] = []
         self._event_rows = 0
 
@@ -125,10 +109,6 @@ class Recording:
         """The committed rows of a table in docs/format.md, such as "traces/0/measures"."""
         return self._tables.read(name, start, stop)
 
-    def has_table(self, name: str) -> bool:
-        """An earlier format version lacks some."""
-        return name in self._tables.lengths
-
     def rows(self, name: str) -> int:
         return self._tables.lengths[name]
 
@@ -145,7 +125,9 @@ class Recording:
         names = [(trace.site, trace.channel) for trace in self.traces] + [("", "")]
         rows = self.table("events", self._event_rows)
         self._event_rows += len(rows)
-        for values in joined(self._timed(row, "kind", "text", "trace") for row in rows):
+        for values in joined(
+            values_of(row, ("sample", "time_s", "kind", "text", "trace")) for row in rows
+        ):
             site, channel = names[values.pop("trace")]
             self._events.append(Event(**values, site=site, channel=channel))
         return self._events.copy()
@@ -154,10 +136,8 @@ class Recording:
         actions = self.table("actions")
         rows = actions[(actions["kind"] == b"stimulator") & (actions["sample"] <= sample)]
         planned = self.devices.get("stimulator", {})
-        if not len(rows):  # version 1 kept only what was planned
-            if not planned.get("armed"):
-                return StimulatorStatus()
-            return StimulatorStatus("armed", planned["current_ma"] or math.nan, planned["width_ms"])
+        if not len(rows):
+            return planned_stimulator(planned)
         state, current_ma = values_of(rows[-1], ("text", "current_ma")).values()
         return StimulatorStatus(state, current_ma, planned.get("known_width_ms") or math.nan)
 
@@ -165,27 +145,31 @@ class Recording:
         """The results as they stood at sample `stop`, with the stored readings from `start` on."""
         records: list[Record] = [event for event in self.events if event.sample <= stop]
         for at in range(len(self.traces)):
-            records += self.baselines(at, stop)
+            baselines = self.baselines(at, stop)
             stored = self._between(f"traces/{at}/estimates", start, stop)
-            records += [self.reading_of(at, row) for row in stored]
-        return records + [Quality(*row) for row in self._between("quality", stop, stop).tolist()]
+            records += baselines
+            records += [with_tracked_values(self.reading_of(at, row), baselines) for row in stored]
+        for sample, noise_uv, mains_uv, clipped in self._between("quality", stop, stop).tolist():
+            records.append(
+                Quality(sample=sample, noise_uv=noise_uv, mains_uv=mains_uv, clipped=clipped)
+            )
+        return records
 
     def baselines(self, at: int, stop: int) -> list[Baseline]:
         """Those that one trace had been given by sample `stop`."""
-        baselines = []
-        for row in self._between(f"traces/{at}/baselines", -1, stop):
-            values, estimate = self._timed(row, "sweeps_since"), estimate_of(row, self.traces[at])
-            if "from_first" in row.dtype.names:
-                values["from_first"] = tuple(row["from_first"].tolist())
-            baselines.append(Baseline(trace=at, estimate=estimate, **values))
-        return baselines
+        return [
+            Baseline(
+                trace=at,
+                estimate=estimate_of(row, self.traces[at]),
+                from_first=tuple(row["from_first"].tolist()),
+                **values_of(row, ("sample", "time_s", "sweeps_since")),
+            )
+            for row in self._between(f"traces/{at}/baselines", -1, stop)
+        ]
 
     def reading_of(self, at: int, row: Any) -> Reading:
         """From a row of that trace's `estimates`."""
-        columns = (name for name, _ in READING + CHANGE_ERRORS + TRACKED)
-        values = self._timed(row, "detail", "alarm_stands", "below_first", *columns)
-        values["below_first"] = bool(values.get("below_first"))
-        values["alarm_stands"] = bool(values.get("alarm_stands", values["state"] == "alarm"))
+        values = values_of(row, ("sample", "time_s", *(name for name, _ in READING + SNAPSHOT)))
         return Reading(trace=at, estimate=estimate_of(row, self.traces[at]), **values)
 
     def newest(self) -> list[Reading]:
@@ -198,8 +182,7 @@ class Recording:
         summary.norms = Norms(self.settings.normal_limits, self.session.height_cm)
         summary.add(self.records(self.samples, self.samples))
         for at, trace in enumerate(self.traces):
-            if self.has_table(name := f"traces/{at}/groups"):
-                summary.add(group_of(row, at, trace) for row in self.table(name))
+            summary.add(group_of(row, at, trace) for row in self.table(f"traces/{at}/groups"))
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
             reasons.update(block["reason"].tolist())
@@ -230,15 +213,10 @@ class Recording:
             cuts = cuts[1:] if cuts[0] == start < total else cuts
             stop = min(start + size, cuts[0], waiting[1] if waiting else total)
             done = tuple(actions.pop(start, ()))
-            yield Chunk(self.raw(start, stop), tuple(due), gaps.get(start), done)
+            yield Chunk(self.raw(start, stop), tuple(due), gaps.get(start), actions=done)
             if start == total:
                 return
             start = stop
-
-    def _timed(self, row: Any, *names: str) -> dict[str, Any]:
-        """Version 1 kept no time but that of the samples."""
-        values = values_of(row, ("sample", "time_s", *names))
-        return {"time_s": values["sample"] / self.rate_hz} | values
 
     def _between(self, name: str, start: int, stop: int) -> NDArray[Any]:
         """From the last row at or before `start` to the last at or before `stop`."""
@@ -248,16 +226,3 @@ class Recording:
 
 def _stated(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
-
-
-def _trace(stored: Any) -> Trace:
-    return Trace(
-        stored["site"],
-        stored["channel"],
-        bool(stored["control"]),
-        tuple(stored["peak_names"]),
-        stored["time_ms"],
-        stored.get("level", "peripheral" if stored["control"] else "cortical"),
-        float(stored.get("order", math.nan)),
-        int(stored.get("strip_place", 0)),
-    )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.lateness import OLD_S
 from sephil.core.records import Event
+from sephil.results.lateness import OLD_S
 from sephil.storage.case import NOT_RECORDED, Case
+from sephil.storage.rows import text
 
 OUTCOMES = {
     "recovery": "recovery",
@@ -53,9 +54,10 @@ def spells_of(case: Case, at: int) -> list[Spell]:
     starts: list[tuple[float, str]] = [(0.0, "acquiring")]
     last_s = 0.0
     for block in case.blocks(f"traces/{at}/measures"):
-        times_s, states = case.times_of(block), block["state"]
-        if "uncertain" in (block.dtype.names or ()):
-            states = np.where(block["uncertain"], b"uncertain", states)
+        times_s, states = (
+            case.times_of(block),
+            np.where(block["uncertain"], b"uncertain", block["state"]),
+        )
         before_s = np.append(last_s, times_s[:-1])
         is_late = times_s - before_s > OLD_S
         for row in np.flatnonzero(is_late | np.append(True, states[1:] != states[:-1])):
@@ -82,10 +84,7 @@ def _with_cause(case: Case, at: int, spell: Spell) -> Spell:
     table = f"traces/{at}/estimates"
     first, last = (case.rows_until(table, each, "time_s") for each in spell[:2])
     rows = case.table(table, max(first - 1, 0), last)
-    details = (
-        each.decode(errors="replace") for each in rows["detail"][rows["state"] == b"no data"]
-    )
-    causes = dict.fromkeys(each.removesuffix("; was in alarm") for each in details)
+    causes = dict.fromkeys(text(fault) for fault in rows["fault"] if fault)
     return spell._replace(cause="; then ".join(causes) or "no data")
 
 
@@ -138,7 +137,14 @@ def _turns(case: Case, at: int) -> Iterator[Turn]:
     for first in case.first_readings_after_lost_parts(at):
         if first.alarm_stands:
             text = "it began in a part of the case that is lost"
-            alarm = Event(first.sample, first.time_s, "alarm", text, trace.site, trace.channel)
+            alarm = Event(
+                sample=first.sample,
+                time_s=first.time_s,
+                kind="alarm",
+                text=text,
+                site=trace.site,
+                channel=trace.channel,
+            )
             yield Turn(first.time_s, alarm=alarm, is_inferred=True)
         else:
             yield Turn(first.time_s, "a part of the case that is lost")

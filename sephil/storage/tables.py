@@ -74,10 +74,10 @@ def _open(path: Path, stack: ExitStack) -> Handles:
         file = h5py.File(stack.enter_context(path.open("rb")), "r")
         return Handles(stack.enter_context(file))
     except OSError as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is damaged or cut short ({error}). Copy it again from its origin.")
 
 
@@ -104,7 +104,7 @@ class Tables:
                 self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
                 self.refresh()
             except (OSError, KeyError, RuntimeError) as error:
-                raise _damaged(self.path, error) from None
+                raise damaged(self.path, error) from None
             self._stack = stack.pop_all()
 
     def refresh(self) -> None:
@@ -130,7 +130,7 @@ class Tables:
         try:
             return self._tables[name][slice(*slice(start, stop).indices(self.lengths[name]))]
         except OSError as error:
-            raise _damaged(self.path, error) from None
+            raise damaged(self.path, error) from None
 
     def block_rows(self, name: str, multiple: int) -> int:
         table = self._tables[name]
@@ -145,8 +145,6 @@ class Tables:
     def count_until(self, name: str, value: float, column: str = "sample") -> int:
         """The number of rows at or before `value`, in a table that is in order of time."""
         table, length = self._tables[name], self.lengths[name]
-        if column not in table.dtype.names:  # version 1 kept no time but that of the samples
-            value, column = value * self.file["raw"].attrs["rate_hz"], "sample"
         if not length or table[length - 1][column] <= value:
             return length
         return bisect.bisect(range(length), value, key=lambda at: table[at][column])
@@ -157,7 +155,7 @@ class Tables:
         try:
             return newest.read(self.file, kinds)
         except OSError as error:
-            raise _damaged(self.path, error) from None
+            raise damaged(self.path, error) from None
 
     def close(self) -> None:
         self._stack.close()

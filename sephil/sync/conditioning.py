@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import butter
 
-from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
+from sephil.sync.kernel import kernel
 
 
 def high_pass(rate_hz: float, low_hz: float) -> Floats:

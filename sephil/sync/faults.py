@@ -2,30 +2,41 @@
 
 import numpy as np
 
-from sephil.core.kernel import fast_kernel, kernel
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Bools, Floats, Ints
 from sephil.core.rejections import Rejection
+from sephil.sync.kernel import fast_kernel, kernel
 
 MOST_MISSING = 0.02
 MOST_CLIPPED = 0.05
 MOST_FLAT = 0.75
 MOST_COUNTING = 0.9
 LEAST_STEPS = 64  # a signal that spans fewer steps repeats its extremes without clipping
+FAULTS = (
+    Rejection.NONE,
+    Rejection.MISSING,
+    Rejection.FLAT,
+    Rejection.COUNTER,
+    Rejection.CLIPPED,
+    Rejection.LOW_GAIN,
+)
+SOUND, MISSING, FLAT, COUNTER, CLIPPED, LOW_GAIN = range(len(FAULTS))
 
 
-def channel_faults(raw: Floats, blanked: Bools) -> list[Rejection]:
-    """For each channel the reason why these samples are unusable, if they are."""
-    return [_fault(*shares) for shares in fault_shares(raw, blanked).tolist()]
-
-
-def _fault(missing: float, flat: float, clipped: float, counting: float) -> Rejection:
-    if missing > MOST_MISSING:
-        return Rejection.MISSING
-    if flat > MOST_FLAT:
-        return Rejection.FLAT
-    if counting > MOST_COUNTING:
-        return Rejection.COUNTER
-    return Rejection.CLIPPED if clipped > MOST_CLIPPED else Rejection.NONE
+@kernel
+def channel_faults(raw: Floats, blanked: Bools) -> Ints:
+    """For each channel, the place in `FAULTS` of the reason why these samples are unusable."""
+    shares, faults = fault_shares(raw, blanked), np.full(raw.shape[1], SOUND)
+    for channel in range(len(faults)):
+        missing, flat, clipped, counting = shares[channel]
+        if missing > MOST_MISSING:
+            faults[channel] = MISSING
+        elif flat > MOST_FLAT:
+            faults[channel] = FLAT
+        elif counting > MOST_COUNTING:
+            faults[channel] = COUNTER
+        elif clipped > MOST_CLIPPED:
+            faults[channel] = CLIPPED
+    return faults
 
 
 @kernel

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sephil.core.kernel import kernel
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Bools, Floats, Ints
+from sephil.sync.kernel import kernel
 
 HELD_SWEEPS = 32
 TRUSTED_SWEEPS = 15  # before a missing pulse means anything
@@ -22,80 +21,91 @@ STEPS_ERROR = 0.25  # of the log of the noise's mean step, from one sweep to the
 SHRUNK, MOST_EVIDENCE = 1.5, 8.0  # log-likelihood ratios, that the noise has shrunk with the pulse
 LEAST_GAIN = 0.04  # with less, the lead has more likely come off
 NOISE, RANGE, AREA, OFFSET_AFTER, SIZE, STEPS = FEATURES = range(6)
+HELD, UNTRUSTED_FOR, HAS_LASTING = range(3)
 
 
-class Pulse(NamedTuple):
-    """One stimulus's artifact. The arrays have an entry for each channel."""
+class Pulses(NamedTuple):
+    """The stimulus artifacts of some sweeps. All but the last two arrays are (sweeps, leads)."""
 
     size_uv: Floats  # zero where it does not stand out of the noise
     usual_area: Floats  # in µV·ms; zero where there is no pulse
     unlike: Bools  # where it differs from those before it
-    changed: bool  # it has done so for some sweeps, so the usual values have started afresh
     low_gain: Bools  # where it and the noise have shrunk alike, as after cautery
+    changed: Bools  # it has been unlike for some sweeps, so the usual values have started afresh
+    has_gone: Bools  # from every lead in which it was clear, so no current has flowed
 
-    def of(self, columns: list[int]) -> "Pulse":
-        if len(columns) == len(self.size_uv):
+    @classmethod
+    def blank(cls, sweeps: int, leads: int) -> "Pulses":
+        sizes, flags = np.zeros((2, sweeps, leads)), np.zeros((2, sweeps, leads), bool)
+        return cls(sizes[0], sizes[1], flags[0], flags[1], *np.zeros((2, sweeps), bool))
+
+    def part(self, sweeps: slice | Bools) -> "Pulses":
+        return Pulses._make(array[sweeps] for array in self)
+
+    def in_leads(self, columns: list[int]) -> "Pulses":
+        if len(columns) == self.size_uv.shape[1]:
             return self
-        return Pulse._make(each[columns] if np.ndim(each) else each for each in self)  # type: ignore[index]
+        return Pulses._make(array[:, columns] if array.ndim > 1 else array for array in self)
 
     def is_steady(self, traces: list[list[int]]) -> Bools:
-        """For each list of leads: in the first of them, and in most of the others."""
-        if not self.unlike.any():
+        """Of the last sweep, for each list of leads: in the first, and in most of the others."""
+        if not self.unlike[-1].any():
             return np.ones(len(traces), bool)
-        unlike = (self.unlike[leads] for leads in traces)
-        return np.array([not each[0] and 2 * each.sum() < len(each) for each in unlike])
+        unlike = (self.unlike[-1, leads] for leads in traces)
+        return np.array([not own[0] and 2 * own.sum() < len(own) for own in unlike])
+
+
+class GaugeState(NamedTuple):
+    """`usual` and `lasting` have each feature's median and scatter: of the held sweeps, and as they
+    were after many sweeps alike."""
+
+    counts: Ints  # at HELD, UNTRUSTED_FOR and HAS_LASTING
+    held: Floats  # a ring of the last sweeps, as `_described` gives them
+    usual: Floats
+    lasting: Floats
+    shrunk: Floats  # for each lead, the evidence that its gain is low
+    unlike_for: Ints  # sweeps in a row
 
 
 class ArtifactGauge:
-    def __init__(self, rate_hz: float, channels: int) -> None:
-        self._step_ms, self._channels = 1e3 / rate_hz, channels
-        self._held: list[tuple[Floats, Floats, Floats]] = []
-        self._usual, self._scatter = np.zeros((2, len(FEATURES), self._channels))
-        self._lasting: tuple[Floats, Floats] | None = None  # those two, after many sweeps alike
-        self._shrunk = np.zeros(self._channels)  # the evidence that a lead's gain is low
-        self._area = np.zeros(self._channels)
-        self._unlike = np.zeros(self._channels, int)  # sweeps in a row
-        self._nowhere = np.zeros(self._channels, bool)
-        self._count = self._trusted_in = 0
+    def __init__(self, rate_hz: float) -> None:
+        self._step_ms = 1e3 / rate_hz
+        self._state: GaugeState | None = None
 
-    def expect_change(self) -> None:
-        """The operator has changed something, so a smaller artifact does not mean no current."""
-        self._trusted_in, self._lasting = TRUSTED_SWEEPS, None
+    def measure(self, around: Floats, usable: Bools, after_change: Bools) -> Pulses:
+        """Take in `SweepCutter.around_pulses`. For a while `after_change` by the operator, a
+        smaller artifact does not mean that no current has flowed."""
+        described = _described(around)
+        sweeps, values, leads = described.shape
+        if self._state is None:
+            held, usual = (
+                np.zeros((HELD_SWEEPS, values, leads)),
+                np.zeros((2, len(FEATURES), leads)),
+            )
+            self._state = GaugeState(
+                np.zeros(3, int), held, usual, usual.copy(), np.zeros(leads), np.zeros(leads, int)
+            )
+            self._area = np.zeros(leads)
+        pulses, start = Pulses.blank(sweeps, leads), 0
+        while start < sweeps:
+            stop = _follow(described, usable, after_change, start, self._state, pulses)
+            pulses.usual_area[start:stop] = self._area
+            if stop < sweeps:
+                self._learn(self._state)
+                pulses.usual_area[stop] = self._area
+            start = stop + 1
+        return pulses
 
-    def measure(self, around: Floats, usable: Bools) -> Pulse | None:
-        """Take in `SweepCutter.around_pulse`. None if every clear artifact has gone."""
-        from_rest, features, extremes = _features(around)
-        self._trusted_in = max(self._trusted_in - 1, 0)
-        trusted = self._count >= TRUSTED_SWEEPS and not self._trusted_in
-        if trusted and _has_gone(features, self._usual, usable):
-            return None
-        size_uv, unsteady_for, low_gain = features[SIZE].copy(), 0, self._nowhere
-        if self._lasting and _is_any_unfit(features, *self._lasting, usable, self._shrunk):
-            has_shrunk = self._shrunk > SHRUNK
-            low_gain = has_shrunk & (features[RANGE] > LEAST_GAIN * self._lasting[0][RANGE])
-            usable = usable & ~has_shrunk
-            for new, old in zip((from_rest, features, extremes), self._held[0]):
-                new[:, ~usable] = old[:, ~usable]  # these keep what they have shown before
-        if self._count > CHANGE_SWEEPS:
-            unsteady_for = _count_unlike(features, self._usual, self._scatter, usable, self._unlike)
-        self._held = [*self._held[1 - HELD_SWEEPS :], (from_rest, features, extremes)]
-        self._count += 1
-        unlike = self._unlike > 0 if unsteady_for else self._nowhere
-        if changed := unsteady_for >= CHANGE_SWEEPS:
-            self._held, self._count = self._held[-CHANGE_SWEEPS:], CHANGE_SWEEPS
-            self._unlike[:] = 0
-        if changed or self._count in (1, 2, 4, 8, 16) or self._count % HELD_SWEEPS == 0:
-            self._learn()
-        return Pulse(size_uv, self._area, unlike, changed, low_gain)
-
-    def _learn(self) -> None:
-        from_rest, features, extremes = map(np.array, zip(*self._held))
-        self._usual = _median(features)
-        self._scatter = 1.48 * _median(np.abs(features - self._usual))
-        if (count := len(features)) == HELD_SWEEPS and not self._trusted_in:
-            self._lasting = self._usual, self._scatter
+    def _learn(self, state: GaugeState) -> None:
+        held = state.held[: min(state.counts[HELD], HELD_SWEEPS)]
+        features, extremes, from_rest = np.split(held, (len(FEATURES), len(FEATURES) + 2), axis=1)
+        usual, scatter = state.usual
+        usual[:] = _median(features)
+        scatter[:] = 1.48 * _median(np.abs(features - usual))
+        if (count := len(held)) == HELD_SWEEPS and not state.counts[UNTRUSTED_FOR]:
+            state.lasting[:], state.counts[HAS_LASTING] = state.usual, True
         # A stretch of noise spans about twice as far as its samples stray from their start.
-        noise = np.maximum(0.7 * self._usual[NOISE], 1.25 * self._scatter[OFFSET_AFTER])
+        noise = np.maximum(0.7 * usual[NOISE], 1.25 * scatter[OFFSET_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
         pulse = _median(from_rest)
         area = self._step_ms * np.sum(np.abs(pulse) * (np.abs(pulse) > STANDS_OUT * error), axis=0)
@@ -113,26 +123,99 @@ def _median(sweeps: Floats) -> Floats:
 
 
 @kernel
-def _features(around: Floats) -> tuple[Floats, Floats, Floats]:
-    """The pulse from the rest before it; the numbers that describe it; and its extremes."""
-    _, rows, channels = around.shape
-    from_rest, features = np.zeros((rows, channels)), np.zeros((STEPS + 1, channels))
-    extremes, quarter = np.zeros((2, channels)), max(rows // 4, 1)
-    for c in range(channels):
-        before, during = around[0, :, c], around[1, :, c]
-        if np.isfinite(before.sum() + during.sum()):
-            rest = before[-quarter:].mean()
-            for row in range(rows):  # arithmetic on slices would be slower, to compile and to run
-                from_rest[row, c] = during[row] - rest
-                features[AREA, c] += abs(during[row] - rest) / rows
-                features[STEPS, c] += abs(before[row] - before[max(row - 1, 0)]) / (rows - 1)
-            extremes[0, c], extremes[1, c] = during.min(), during.max()
-            features[NOISE, c] = before.max() - before.min()
-            features[RANGE, c] = extremes[1, c] - extremes[0, c]
-            features[OFFSET_AFTER, c] = from_rest[-quarter:, c].mean()
-            stands_out = features[RANGE, c] > CLEAR / 2 * features[NOISE, c]
-            features[SIZE, c] = features[RANGE, c] * stands_out
-    return from_rest, features, extremes
+def _described(around: Floats) -> Floats:
+    """(sweeps, values, leads): the features, the two extremes, and the pulse from the rest."""
+    sweeps, _, rows, leads = around.shape
+    described, quarter = np.zeros((sweeps, STEPS + 3 + rows, leads)), max(rows // 4, 1)
+    for sweep, lead in np.ndindex(sweeps, leads):
+        before, during = around[sweep, 0, :, lead], around[sweep, 1, :, lead]
+        if not np.isfinite(before.sum() + during.sum()):
+            continue
+        values = described[sweep, :, lead]
+        rest, from_rest = before[-quarter:].mean(), values[STEPS + 3 :]
+        for row in range(rows):  # arithmetic on slices would be slower, to compile and to run
+            from_rest[row] = during[row] - rest
+            values[AREA] += abs(during[row] - rest) / rows
+            values[STEPS] += abs(before[row] - before[max(row - 1, 0)]) / (rows - 1)
+        values[STEPS + 1], values[STEPS + 2] = during.min(), during.max()
+        values[NOISE] = before.max() - before.min()
+        values[RANGE] = values[STEPS + 2] - values[STEPS + 1]
+        values[OFFSET_AFTER] = from_rest[-quarter:].mean()
+        values[SIZE] = values[RANGE] * (values[RANGE] > CLEAR / 2 * values[NOISE])
+    return described
+
+
+@kernel
+def _follow(
+    described: Floats,
+    usable: Bools,
+    after_change: Bools,
+    start: int,
+    state: GaugeState,
+    pulses: Pulses,
+) -> int:
+    """Fill in the `pulses` from `start` on. Returns the sweep after which the usual values must be
+    learnt again, or else the number of sweeps."""
+    counts, usual, scatter = state.counts, state.usual[0], state.usual[1]
+    for sweep in range(start, len(described)):
+        values, sound = described[sweep], usable[sweep].copy()
+        if after_change[sweep]:
+            counts[UNTRUSTED_FOR], counts[HAS_LASTING] = TRUSTED_SWEEPS, False
+        counts[UNTRUSTED_FOR] = max(counts[UNTRUSTED_FOR] - 1, 0)
+        is_trusted = counts[HELD] >= TRUSTED_SWEEPS and not counts[UNTRUSTED_FOR]
+        if is_trusted and _has_gone(values, usual, sound):
+            pulses.has_gone[sweep] = True
+            continue
+        for lead in range(len(sound)):
+            pulses.size_uv[sweep, lead] = values[SIZE, lead]
+        if counts[HAS_LASTING]:
+            _mask_unfit_leads(values, sound, state, pulses.low_gain[sweep])
+        unsteady_for = 0
+        if counts[HELD] > CHANGE_SWEEPS:
+            unsteady_for = _count_unlike(values, usual, scatter, sound, state.unlike_for)
+        for lead in range(len(sound)):
+            pulses.unlike[sweep, lead] = unsteady_for > 0 and state.unlike_for[lead] > 0
+        _copy(values, state.held[counts[HELD] % HELD_SWEEPS])
+        counts[HELD] += 1
+        if unsteady_for >= CHANGE_SWEEPS:
+            pulses.changed[sweep] = True
+            _keep_only_the_new(state)
+            return sweep
+        is_power_of_two = counts[HELD] & (counts[HELD] - 1) == 0
+        if is_power_of_two or counts[HELD] % HELD_SWEEPS == 0:
+            return sweep
+    return len(described)
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """`target[:] = source` takes seconds to compile."""
+    for row, column in np.ndindex(*source.shape):
+        target[row, column] = source[row, column]
+
+
+@kernel
+def _keep_only_the_new(state: GaugeState) -> None:
+    held, newest = state.held.copy(), state.counts[HELD]
+    for sweep in range(CHANGE_SWEEPS):
+        _copy(held[(newest - CHANGE_SWEEPS + sweep) % HELD_SWEEPS], state.held[sweep])
+    state.counts[HELD] = CHANGE_SWEEPS
+    state.unlike_for[:] = 0
+
+
+@kernel
+def _mask_unfit_leads(values: Floats, sound: Bools, state: GaugeState, low_gain: Bools) -> None:
+    """A lead that is unusable, or whose gain is low, keeps the values that it showed before."""
+    _weigh_low_gain(values, state.lasting[0], state.lasting[1], sound, state.shrunk)
+    newest = state.counts[HELD]
+    oldest = state.held[newest % HELD_SWEEPS if newest >= HELD_SWEEPS else 0]
+    for lead in range(len(sound)):
+        if state.shrunk[lead] > SHRUNK:
+            low_gain[lead] = values[RANGE, lead] > LEAST_GAIN * state.lasting[0, RANGE, lead]
+            sound[lead] = False
+        if not sound[lead]:
+            for row in range(len(values)):
+                values[row, lead] = oldest[row, lead]
 
 
 @kernel
@@ -147,10 +230,10 @@ def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
 
 
 @kernel
-def _is_any_unfit(
+def _weigh_low_gain(
     features: Floats, usual: Floats, scatter: Floats, usable: Bools, evidence: Floats
-) -> bool:
-    """Whether any lead is unusable, or has a low gain by the `evidence`, which is added to.
+) -> None:
+    """Add to the `evidence` that each lead's gain is low.
 
     A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too.
     """
@@ -165,12 +248,11 @@ def _is_any_unfit(
             noise = np.log(features[STEPS, c] / usual[STEPS, c] + 1e-3)
             total = evidence[c] + pulse * (noise - pulse / 2) / STEPS_ERROR**2
             evidence[c] = min(max(total, -SHRUNK), MOST_EVIDENCE)
-    return bool(evidence.max() > SHRUNK or not usable.all())
 
 
 @kernel
 def _count_unlike(
-    features: Floats, usual: Floats, scatter: Floats, usable: Bools, counts: NDArray[np.int_]
+    features: Floats, usual: Floats, scatter: Floats, usable: Bools, counts: Ints
 ) -> int:
     """Count on where the pulse is beyond its own scatter, and beyond what the noise could do."""
     for c in range(len(counts)):

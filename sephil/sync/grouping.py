@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.groups import BLOCK, MOST_GROUPS, By, Grouping, as_number
 from sephil.core.records import Group, Stream
+from sephil.formats.read.memory import ROW
+from sephil.results.groups import BLOCK, MOST_GROUPS, By, Grouping, as_number
 from sephil.sync.labels import CODE, CURRENT
-from sephil.sync.montage import find_channel
+from sephil.sync.leads import find_channel
 from sephil.sync.table import Chunks, Row
-
-ROW = "row in events"  # a label, by which an array finds the events that it was given for
 
 
 def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[str, list[Any]]:

@@ -1,49 +1,25 @@
-"""Turn channel names into columns, and counts into the µV of the channels analysed."""
+"""Which leads each site is analysed in, with which references, and what is sought there."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.kernel import kernel
-from sephil.core.records import BAD, Channel, Floats, Stream
+from sephil.core.records import BAD, Stream
 from sephil.core.response import Response
 from sephil.core.settings import Settings, Site
 from sephil.intake.channels import low_rate_warning
+from sephil.results.estimate import Trace
+from sephil.sync.leads import Leads, find_channel
+from sephil.sync.span import window_samples
 
 MAX_TRACES = 64
-MOST_UV = 1e15  # a larger number is a corrupt one
-ALL, BEST = "all", "best"  # as a reference, and as a primary
+LEAST_RATE_HZ = 200
+MAX_VALUES_PER_S = 3_750_000
+ALL = "all"  # as a reference
 LEAST_WINDOW_MS = 10
 MOST_UNNAMED = 3  # with more signals than this, no guess is made at which are references
-
-
-def find_channel(stream: Stream, name: str | int) -> int | None:
-    """A label, exactly or in any case; failing that, a number from 1."""
-    labels, text = stream.labels, str(name).strip()
-    if not isinstance(name, int):
-        for spell in (str.strip, lambda label: label.strip().casefold()):
-            found = [at for at, label in enumerate(labels) if spell(label) == spell(text)]
-            if len(found) > 1:
-                numbers = " and ".join(str(at + 1) for at in found)
-                raise InputError(f"Channels {numbers} are both called '{text}'; give the number.")
-            if found:
-                return found[0]
-    return int(text) - 1 if text.isdecimal() and 1 <= int(text) <= len(labels) else None
-
-
-def unknown_channel(stream: Stream, name: str | int) -> InputError:
-    if str(name).strip().casefold() == BEST:
-        return InputError(
-            "The best pair can be chosen only as the primary of a whole file, by extract or "
-            "analyse. For monitoring, find it with check --derivations, and name it."
-        )
-    listed = ", ".join(f"{at} {label}" for at, label in enumerate(stream.labels[:40], 1))
-    more = ", ..." if len(stream.labels) > 40 else ""
-    return InputError(f"There is no channel '{name}'. Give a label or number from: {listed}{more}.")
 
 
 def _against(label: str) -> str:
@@ -62,21 +38,23 @@ class Derivation(NamedTuple):
     strip_place: int
 
 
-class Montage:
-    """The analysed channels, each a recorded one or the difference of two.
-
-    `derivations` lists, for each site, the channels that are monitored.
-    """
+class Montage(Leads):
+    """`derivations` lists each site's monitored leads, and `traces` all of them in that order."""
 
     def __init__(self, stream: Stream, settings: Settings) -> None:
         settings.require_nerves()
-        self._stream, self._settings = stream, settings
-        self._pairs: list[tuple[int, ...]] = []
-        self.labels: list[str] = []
+        if stream.rate_hz < LEAST_RATE_HZ:
+            raise InputError(low_rate_warning(stream.rate_hz))
+        if settings.low_hz > 0.4 * stream.rate_hz:
+            raise InputError(
+                f"The band starts above what {stream.rate_hz:g} Hz can carry; lower it."
+            )
+        super().__init__(stream)
+        self._settings = settings
         sites = settings.all_sites
         shared, own = self._levels_of(settings), [self._levels_of(site) for site in sites]
-        self._references = self._add_all(self._named(settings.reference))
-        controls = [[] if site.control is None else [self._add(site.control)] for site in sites]
+        self._references = self.add_all(self._named(settings.reference))
+        controls = [[] if site.control is None else [self.add(site.control)] for site in sites]
         if shared and all(own):
             raise InputError(
                 "Every site has its own channels, so --primary and --level would apply to none. "
@@ -102,11 +80,18 @@ class Montage:
         ]
         if sum(map(len, self.derivations)) > MAX_TRACES + len(sites):
             raise InputError(f"That is more than {MAX_TRACES} traces; name fewer channels.")
-        self._columns = np.array([(*pair, -1)[:2] for pair in self._pairs])
-        self._calibration = np.array(stream.calibration, order="C")
+        if (leads := len(self.labels)) * stream.rate_hz > MAX_VALUES_PER_S:
+            raise InputError(
+                f"{leads} channels at {stream.rate_hz:g} Hz are too many; analyse fewer."
+            )
+        self.traces = [
+            _trace(site.name, self.labels[derivation.column], derivation, stream.rate_hz)
+            for site, derivations in zip(sites, self.derivations)
+            for derivation in derivations
+        ]
 
     def notices(self) -> list[str]:
-        channels = {self._stream.channels[at] for pair in self._pairs for at in pair}
+        channels = {self._stream.channels[at] for pair in self.pairs for at in pair}
         slow = [
             f"'{channel.label}' was recorded at only {channel.own_rate_hz:g} Hz. "
             + low_rate_warning(channel.own_rate_hz)
@@ -135,16 +120,16 @@ class Montage:
         ]
         return sorted(text.strip() for text in (*slow, *unseen, *blurred, *bad))
 
-    def recorded(self, column: int) -> list[Channel]:
-        """The one or two that make up an analysed channel."""
-        return [self._stream.channels[at] for at in self._pairs[column]]
+    def derivation_of(self, trace: int) -> tuple[int, Derivation]:
+        """With the number of its site."""
+        return [(site, each) for site, own in enumerate(self.derivations) for each in own][trace]
 
     def scalp_leads(self) -> list[int]:
         """The stream's channels that may be paired: the signals of the commonest kind.
 
         That of a label such as "Cz-Fz" includes its reference, which must cancel in a pair.
         """
-        apart, channels = {self._pairs[each][0] for each in self._apart}, self._stream.channels
+        apart, channels = {self.pairs[each][0] for each in self._apart}, self._stream.channels
         kinds = {
             at: (channels[at].group, channels[at].own_rate_hz, _against(channels[at].label))
             for at in self._signals()
@@ -153,15 +138,10 @@ class Montage:
         usual = max(kinds.values(), key=list(kinds.values()).count, default=None)
         return [at for at, kind in kinds.items() if kind == usual]
 
-    def microvolts(self, samples: NDArray[Any]) -> Floats:
-        """The analysed channels; whatever is not a usable number becomes NaN."""
-        values = np.require(samples, float, ["C", "W", "E"])
-        return _derive_channels(values, self._columns, self._calibration)
-
     def _levels_of(self, owner: Settings | Site) -> dict[int, str]:
-        levels = dict.fromkeys(self._add_all((*owner.strip, *owner.primary)), "cortical")
+        levels = dict.fromkeys(self.add_all((*owner.strip, *owner.primary)), "cortical")
         for name, level in owner.levels.items():
-            if levels.setdefault(column := self._add(name), level) != level:
+            if levels.setdefault(column := self.add(name), level) != level:
                 raise InputError(
                     f"'{self.labels[column]}' is given as {levels[column]} and as {level}. "
                     "Give each channel one level; --primary means cortical."
@@ -171,7 +151,7 @@ class Montage:
     def _derive(self, site: Site, levels: dict[int, str], controls: list[int]) -> list[Derivation]:
         names, references = self._settings.reference, self._references
         if site.reference is not None:
-            names, references = site.reference, self._add_all(self._named(site.reference))
+            names, references = site.reference, self.add_all(self._named(site.reference))
         references = [column for column in references if not self._is_bad(column)]
         for column in set(levels) & set(references):
             raise InputError(
@@ -186,7 +166,7 @@ class Montage:
             ]
         roles += [(column, [], "peripheral") for column in controls if column not in levels]
         has_own = site.strip or site.primary or site.levels
-        strip = self._add_all((site if has_own else self._settings).strip)
+        strip = self.add_all((site if has_own else self._settings).strip)
         return [
             Derivation(
                 column, others, level, self._response(site, column, level),
@@ -197,7 +177,7 @@ class Montage:
         ]  # fmt: skip
 
     def _is_bad(self, column: int) -> bool:
-        return self._stream.channels[self._pairs[column][0]].group == BAD
+        return self._stream.channels[self.pairs[column][0]].group == BAD
 
     def _named(self, names: tuple[str | int, ...]) -> list[str | int]:
         """Without the word "all", unless a channel is called that."""
@@ -208,10 +188,10 @@ class Montage:
         """Every other signal of this one's kind. For a pair A-B, each is taken against B too."""
         if column in self._apart:
             return []
-        first, *against = pair = self._pairs[column]
-        channels, apart = self._stream.channels, {self._pairs[each][0] for each in self._apart}
+        first, *against = pair = self.pairs[column]
+        channels, apart = self._stream.channels, {self.pairs[each][0] for each in self._apart}
         return [
-            self._add_pair((at, *against))
+            self.add_pair((at, *against))
             for at in self._signals()
             if at not in (*pair, *apart)
             and channels[at].uv_per_count is not None
@@ -233,7 +213,7 @@ class Montage:
         if isinstance(chosen, bool):
             inverted = chosen and adjusted
         else:
-            inverted = self._pairs[column] in map(self._resolve, chosen)
+            inverted = self.pairs[column] in map(self._resolve, chosen)
         response = self._settings.response(site, level, adjusted=adjusted, inverted=inverted)
         if not (sweep_ms := self._stream.sweep_ms):
             return response
@@ -247,60 +227,26 @@ class Montage:
 
     def _choose_defaults(self) -> int:
         """The first free signal, which is returned; and the rest as references, if few."""
-        free = [at + 1 for at in self._signals() if (at,) not in self._pairs]
+        free = [at + 1 for at in self._signals() if (at,) not in self.pairs]
         if not free:
             raise InputError("No signal channel is left to analyse; name one with --primary.")
-        primary = self._add(free[0])
+        primary = self.add(free[0])
         if not self._references and len(free) <= MOST_UNNAMED:
             first, *rest = (self._stream.channels[number - 1].group for number in free)
-            self._references = self._add_all(n for n, own in zip(free[1:], rest) if own == first)
+            self._references = self.add_all(n for n, own in zip(free[1:], rest) if own == first)
         return primary
 
-    def _add_all(self, names: Iterable[str | int]) -> list[int]:
-        return list(dict.fromkeys(map(self._add, names)))
 
-    def _add(self, name: str | int) -> int:
-        return self._add_pair(self._resolve(name))
-
-    def _add_pair(self, pair: tuple[int, ...]) -> int:
-        channels = [self._stream.channels[at] for at in pair]
-        for channel in channels:
-            if channel.kind == "other":
-                raise InputError(
-                    f"'{channel.label}' holds a time or a counter, not a signal. Choose another."
-                )
-            if channel.uv_per_count is None:
-                raise InputError(
-                    f"The source states no unit or scale for '{channel.label}'. "
-                    "Give it with --uv-per-count (1 if the values are µV already)."
-                )
-        if pair not in self._pairs:
-            self._pairs.append(pair)
-            self.labels.append("-".join(channel.label for channel in channels))
-        return self._pairs.index(pair)
-
-    def _resolve(self, name: str | int) -> tuple[int, ...]:
-        single = find_channel(self._stream, name)
-        if single is not None:
-            return (single,)
-        text = str(name)
-        for cut in (at for at, letter in enumerate(text) if letter == "-"):
-            first = find_channel(self._stream, text[:cut])
-            second = find_channel(self._stream, text[cut + 1 :])
-            if first is not None and second is not None and first != second:
-                return first, second
-        raise unknown_channel(self._stream, name)
-
-
-@kernel
-def _derive_channels(values: Floats, columns: NDArray[np.int_], calibration: Floats) -> Floats:
-    out, zeros, scales = np.empty((len(values), len(columns))), calibration[0], calibration[1]
-    for c in range(len(columns)):
-        first, second = columns[c, 0], columns[c, 1]
-        zero, scale = zeros[first], scales[first]
-        for n in range(len(values)):
-            value = (values[n, first] - zero) * scale
-            if second >= 0:
-                value -= (values[n, second] - zeros[second]) * scales[second]
-            out[n, c] = value if abs(value) < MOST_UV else np.nan
-    return out
+def _trace(site: str, channel: str, derivation: Derivation, rate_hz: float) -> Trace:
+    time_ms = np.arange(*window_samples(derivation.response.window_ms, rate_hz)) * 1e3 / rate_hz
+    time_ms.flags.writeable = False
+    return Trace(
+        site=site,
+        channel=channel,
+        control=derivation.level == "peripheral",
+        peak_names=derivation.response.peak_names,
+        time_ms=time_ms,
+        level=derivation.level,
+        order=derivation.order,
+        strip_place=derivation.strip_place,
+    )

@@ -6,8 +6,7 @@ Such a pulse is a copy of the first in the mean of a few sweeps, which no respon
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sephil.core.kernel import kernel
-from sephil.core.records import Bools, Floats
+from sephil.core.records import Floats
 
 FIRST_SWEEPS, BLOCK_SWEEPS = 4, 16  # the first are too few for a verdict, and so for a wrong one
 BEFORE_MS, AFTER_MS = 1.0, 3.0  # of a pulse, which are compared
@@ -31,20 +30,19 @@ class RepeatFinder:
     ) -> None:
         self._earliest, self.length = earliest_ms * rate_hz / 1e3, 0
         self._site, self._per_ms, self._blank = site, rate_hz / 1e3, blank_ms * rate_hz / 1e3
-        self._before, self._after = (
+        self.before, self._after = (
             max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)
         )
-        self._steps = np.zeros((BLOCK_SWEEPS, self._before + stop - 1))
+        self._steps = np.zeros((BLOCK_SWEEPS, self.before + stop - 1))
         self._count, self._is_first = 0, True
         self.offsets: list[int] = []
         self.notice = ""
 
-    def add(self, lead: Floats, onset: int, others: Bools) -> bool:
-        """True if the very first sweeps have shown such pulses, and so were cut wrongly."""
-        if onset < self._before:
-            return False
-        start, self._count = onset - self._before, self._count + 1
-        _note_steps(lead[start:].copy(), others[start:], self._steps[self._count - 1])
+    def add(self, steps: Floats) -> bool:
+        """Take in the steps from `before` the stimulus on. True if the very first sweeps have shown
+        such pulses, and so were cut wrongly."""
+        self._steps[self._count] = steps
+        self._count += 1
         if self._count < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
             return False
         steps, self._count = self._steps[: self._count], 0
@@ -60,9 +58,14 @@ class RepeatFinder:
         is_first, self._is_first = self._is_first, False
         return is_first and bool(copies)
 
+    @property
+    def waiting(self) -> int:
+        """The sweeps that `offsets` does not yet rest on."""
+        return self._count
+
     def _copies(self, steps: Floats) -> list[tuple[int, float]]:
         """Each with its offset and its size."""
-        width, sizes = self._before + self._after, np.abs(steps)
+        width, sizes = self.before + self._after, np.abs(steps)
         first, later = sizes[:width].max(), sizes[width:].max(initial=0)
         if later < LEAST_SIZE * first:
             return []
@@ -79,11 +82,3 @@ class RepeatFinder:
             copies.append((offset, float(along[offset, np.abs(along[offset]).argmax()] / norms[0])))
             likeness[max(offset - self._after, 0) : offset + self._after] = 0
         return sorted(copies)
-
-
-@kernel
-def _note_steps(lead: Floats, others: Bools, steps: Floats) -> None:
-    """Zero where a sample is missing, or belongs to another stimulus."""
-    for row in range(len(steps)):
-        step = lead[row + 1] - lead[row]
-        steps[row] = step if np.isfinite(step) and not (others[row] or others[row + 1]) else 0.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sephil.core.kernel import kernel
 from sephil.core.records import Floats
+from sephil.sync.kernel import kernel
 
 
 @kernel

@@ -12,7 +12,7 @@ from sephil.core.settings import Settings
 from sephil.sync.artifact import ArtifactFinder
 from sephil.sync.clock import ClockFinder
 from sephil.sync.labels import Currents, Descriptions, described, names_in, names_of
-from sephil.sync.montage import find_channel, unknown_channel
+from sephil.sync.leads import find_channel, unknown_channel
 from sephil.sync.onsets import Finder, Onset
 from sephil.sync.trigger import TriggerFinder
 

@@ -1,173 +1,185 @@
-"""Hold the recent samples, and cut a sweep from them for each stimulus."""
+"""Sweeps, the unit of work: a table of stimuli, and their samples in batches."""
 
-import bisect
 import math
 from collections import deque
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from sephil.core.history import History
-from sephil.core.records import Bools, Floats, Stream
+from sephil.core.records import Event, Floats, Ints, Labels, Stream
 from sephil.core.rejections import Rejection
-from sephil.sync.conditioning import Conditioner
-from sephil.sync.faults import channel_faults
+from sephil.core.response import Response
+from sephil.core.settings import Settings
+from sephil.results.groups import UNGROUPED, Grouping
+from sephil.sync.blanks import Blanks
+from sephil.sync.cutter import PATIENCE_S, Batch, Held, NoiseFilter, SweepCutter, samples_to_keep
+from sephil.sync.leads import Leads
+from sephil.sync.levels import LevelLeads
+from sephil.sync.montage import Montage
+from sephil.sync.site_cutter import Placed, SiteCutter
+from sephil.sync.span import Span
+from sephil.sync.table import Chunks
 
-BLANK_BEFORE_MS = 0.4
-TAIL_MS = 8.0  # after the blank, where an artifact's tail would mislead a fit of the noise
-PATIENCE_S = 1.0  # how late an onset may become known and still be blanked
-LEAD_IN_S = 2.0
-UNMARKED = 256
-BLOCK_S = 1.0  # the most that is taken in before the sweeps in it are cut
-
-
-def window_samples(window_ms: tuple[float, float], rate_hz: float) -> tuple[int, int]:
-    """The first sample and the one after the last, counted from the onset."""
-    first, last = (edge * rate_hz / 1e3 for edge in window_ms)
-    return math.floor(first + 1e-6), math.ceil(last - 1e-6) + 1
-
-
-@dataclass(frozen=True)
-class Span:
-    """In samples from the onset: a window from `first` to `stop`, in a sweep of `length`."""
-
-    first: int
-    stop: int
-    length: int
-
-    @property
-    def onset(self) -> int:
-        """The onset's row in the sweep; negative if the sweep begins after it."""
-        return self.length - self.stop
+BLOCK_VALUES = 130_000  # that are cut at once, over all the leads
+BLOCK_S = 1.0, 15.0  # the least and the most time that this may be
 
 
 class Sweep(NamedTuple):
-    """The conditioned samples that end with a window, and what is known about them.
+    """A row of the table."""
 
-    The samples are valid until more are conditioned.
-    """
-
-    end: int
-    samples: Floats
-    quiet: Bools  # rows that are recorded and away from any stimulus
-    faults: list[Rejection]
-    clear: int  # rows before the next stimulus
-    usable: Bools  # for each channel, whether it has no fault
-
-    def rejected(self, channels: Bools, reason: Rejection) -> "Sweep":
-        faults = [own or (reason if is_so else own) for own, is_so in zip(self.faults, channels)]
-        return self._replace(faults=faults, usable=self.usable & ~channels)
+    sample: int  # of the stimulus itself, which its trigger may have missed
+    site: int
+    fate: Rejection  # why it cannot be cut, if it cannot
+    code: str
+    labels: Labels = ()
+    current_ma: float | None = None
+    second_ms: float | None = None
+    held: Held | None = None
+    changes: int = 0  # that the operator had made by then
+    group: int = UNGROUPED
 
 
-class SweepCutter:
-    def __init__(
-        self, stream: Stream, channels: int, low_hz: float, blank_ms: float, longest: int
-    ) -> None:
-        rate_hz = stream.rate_hz
-        # Of sweeps that were already cut: the first sample, counted from the stimulus.
-        self._cut_from = round(stream.sweep_ms[0] * rate_hz / 1e3) if stream.sweep_ms else None
-        self._before = math.ceil(BLANK_BEFORE_MS * rate_hz / 1e3) if blank_ms else 0
-        self._after = math.ceil(blank_ms * rate_hz / 1e3)
-        self._pulse_before, self._pulse_after = self._before, self._after
-        self._tail = round(TAIL_MS * rate_hz / 1e3)
-        self._lead_in = round(LEAD_IN_S * rate_hz)
-        self.keep = 2 * longest + round((LEAD_IN_S + 2 * PATIENCE_S + 1 + BLOCK_S) * rate_hz)
-        self.raw = History(self.keep, channels)
-        self.conditioned = History(self.keep, channels)
-        self.segment_start = 0
-        self._conditioner = Conditioner(rate_hz, low_hz, channels)
-        self._onsets: list[int] = []  # in order
-        self._unmarked: deque[int] = deque(maxlen=UNMARKED)  # the latest of them with no trigger
+class LevelBatch(NamedTuple):
+    level: int
+    rows: list[int]  # of the table; none for the noise before the first stimulus
+    sweeps: Batch
+    segment: int  # the number of gaps before it
 
-    def blank(self, onset: int, is_marked: bool = True) -> bool:
-        """Blank this stimulus; False if its artifact has gone through the filters already."""
-        del self._onsets[: bisect.bisect(self._onsets, self.raw.end - self.keep)]
-        bisect.insort(self._onsets, onset)
-        if not is_marked:
-            self._unmarked.append(onset)
-        return onset >= self.conditioned.end - self._tail
 
-    def move(self, onset: int, to: int) -> bool:
-        """`blank` for a stimulus that came at another time than its trigger said."""
-        self._onsets.remove(onset)
-        return self.blank(to)
+class Dropped(NamedTuple):
+    """Rows that turned out to have no sweep."""
 
-    def widen(self, before: int, after: int) -> None:
-        """Blank at least so many samples at every stimulus, from now on."""
-        self._before, self._after = max(self._before, before), max(self._after, after)
+    rows: list[int]
+    reason: Rejection
 
-    def beside(self, onset: int, start: int, stop: int, column: int) -> tuple[Floats, int, Bools]:
-        """A channel's raw samples, the onset's row in them, and the rows of the other stimuli."""
-        start = min(max(start, self._first_sample(onset)), onset)
-        others = np.zeros(stop - start, bool)
-        for other in self._between(start - self._tail, stop + self._tail):
-            if other != onset and not (other > onset and other in self._unmarked):
-                others[max(other - self._tail - start, 0) : other + self._tail - start] = True
-        return self.raw.view(start, stop)[:, column], onset - start, others
 
-    def condition(self, stop: int) -> tuple[Floats, Bools]:
-        """Condition up to `stop`. Returns the new samples, and which of them are blanks."""
-        start = self.conditioned.end
-        blanked = self._near_stimuli(start, max(start, stop), self._after)
-        samples = self._conditioner.process(self.raw.view(start, max(start, stop)), blanked)
-        self.conditioned.append(samples)
-        return samples, blanked
+@dataclass(frozen=True, kw_only=True)
+class Sweeps:
+    """The samples stay in their source until `batches` reads them, so memory stays flat."""
 
-    def restart(self) -> None:
-        self.segment_start = self.raw.end
-        self._conditioner.restart()
+    stream: Stream
+    settings: Settings
+    montage: Montage
+    leads: Leads  # whose columns the levels name
+    levels: list[LevelLeads]
+    table: list[Sweep]
+    grouping: Grouping | None
+    chunks: Chunks
+    blanks: Blanks  # of every pulse, also of those that are not in the table
+    samples: int
+    duration_s: float  # with any outages
+    onsets: str  # where the stimulus times came from, in words
+    events: list[Event]
+    marked: set[Rejection]  # the reasons for rejection that the source itself gives
 
-    def cut(self, onset: int, span: Span, columns: list[int]) -> Sweep:
-        end = onset + span.stop
-        start, first = end - span.length, onset + span.first
-        quiet = ~self._near_stimuli(start, end, self._after + self._tail)
-        samples, raw = self.conditioned.view(start, end), self.raw.view(first, end)
-        if len(columns) < raw.shape[1]:
-            samples, raw = samples.take(columns, axis=1), raw.take(columns, axis=1)
-        if (unknown := self._first_sample(onset) - start) > 0:
-            samples = samples.copy()
-            quiet[:unknown], samples[:unknown] = False, samples[unknown]
-        faults = channel_faults(raw, self._near_stimuli(first, end, self._after))
-        following = [other - self._before for other in self._between(onset, end)]
-        usable = np.array([not fault for fault in faults])
-        return Sweep(end, samples, quiet, faults, min(following, default=end) - start, usable)
+    def select(self, rows: Iterable[int]) -> Self:
+        return replace(self, table=[self.table[row] for row in rows])
 
-    def lead_in(self, onset: int, span: Span, columns: list[int]) -> list[Sweep]:
-        """Sweeps of noise alone from before the first stimulus, oldest first."""
-        if self._cut_from is not None:
-            return []
-        earliest = max(self.segment_start, onset - self._lead_in) + span.length
-        ends = range(onset - self._before, earliest - 1, -span.length)
-        return [self.cut(end - span.stop, span, columns) for end in reversed(ends)]
+    def grouped(self, grouping: Grouping, groups: Sequence[int]) -> Self:
+        """`groups` has each row's place among those of the grouping."""
+        table = [sweep._replace(group=group) for sweep, group in zip(self.table, groups)]
+        return replace(self, table=table, grouping=grouping)
 
-    def around_pulse(self, onset: int, end: int, held: tuple[int, int] | None) -> Floats:
-        """(2, rows, channels) of raw samples: just before the stimulus, and from it on.
+    def in_leads(self, site: int, response: Response, pairs: Iterable[tuple[int, ...]]) -> Self:
+        """That site's sweeps in other leads, each of one or two of the stream's channels. Each is a
+        trace without references."""
+        leads = Leads(self.stream)
+        columns = [leads.add_pair(pair) for pair in pairs]
+        span = Span.of(response, self.stream.rate_hz)
+        level = LevelLeads(site, response, span, columns, {at: [at] for at in columns})
+        return replace(self, leads=leads, levels=[level])
 
-        Samples that another program has `held` take the next true value, which shows the tail.
-        Where a cut sweep begins too late, its last samples before `end` stand in for the first.
-        """
-        width = self._pulse_before + self._pulse_after + self._tail // 4 + 1
-        start = onset - self._pulse_before - width
-        rows = self.raw.view(start, start + 2 * width)
-        if held:
-            before = self.raw.view(onset - held[0] - width, onset - held[0])
-            after = self.raw.view(onset + held[1], onset + held[1] + 1).repeat(width - 1, axis=0)
-            rows = np.concatenate([before, before[-1:], after])
-        elif self._cut_from is not None and (unknown := self._first_sample(onset) - start) > 0:
-            rows = np.concatenate([self.raw.view(end - 2 * width, end)[-unknown:], rows[unknown:]])
-        return rows.reshape(2, width, -1)
+    def blanked(self, span: Span) -> Ints:
+        """At each sample of this window, the number of sweeps in which a pulse is cut out."""
+        masks = [self.blanks.mask(s.sample + span.first, s.sample + span.stop) for s in self.table]
+        return np.reshape(masks, (-1, span.stop - span.first)).sum(axis=0, dtype=int)
 
-    def _first_sample(self, onset: int) -> int:
-        """Nothing before it may be used for this stimulus."""
-        return self.segment_start if self._cut_from is None else onset + self._cut_from
+    def batches(self, filters: Sequence[NoiseFilter] = ()) -> Iterator[LevelBatch | Dropped]:
+        """Of the rows that have no fate yet, in order of time for each level."""
+        reader = _Reader(self, list(filters))
+        for chunk in self.chunks(reader.block):
+            if chunk.gap:
+                yield from reader.end_segment(Rejection.GAP)
+            for start in range(0, len(chunk.samples), reader.block):
+                samples = chunk.samples[start : start + reader.block]
+                yield from reader.add(self.leads.microvolts(samples))
+            if reader.is_done:
+                return
+        yield from reader.end_segment(Rejection.AFTER_END, until=math.inf)
 
-    def _near_stimuli(self, start: int, stop: int, after: int) -> Bools:
-        near = np.zeros(stop - start, bool)
-        for onset in self._between(start - after, stop + self._before):
-            near[max(onset - self._before - start, 0) : onset + after - start] = True
-        return near
 
-    def _between(self, after: int, before: int) -> list[int]:
-        onsets = self._onsets
-        return onsets[bisect.bisect(onsets, after) : bisect.bisect_left(onsets, before)]
+def block_samples(rate_hz: float, leads: int) -> int:
+    least, most = (seconds * rate_hz for seconds in BLOCK_S)
+    return math.ceil(min(max(BLOCK_VALUES / leads, least), most))
+
+
+class _Reader:
+    def __init__(self, sweeps: Sweeps, filters: list[NoiseFilter]) -> None:
+        stream, leads = sweeps.stream, len(sweeps.leads.labels)
+        self._sweeps, self._segment = sweeps, 0
+        self.block = block_samples(stream.rate_hz, leads)
+        self._longest_blank = math.ceil(stream.rate_hz * PATIENCE_S)
+        keep = samples_to_keep(sweeps.levels, stream.rate_hz, self.block)
+        low_hz = sweeps.settings.low_hz
+        self._cutter = SweepCutter(stream, leads, low_hz, sweeps.blanks, keep, filters)
+        self._levels: dict[int, list[int]] = {}
+        for number, level in enumerate(sweeps.levels):
+            self._levels.setdefault(level.site, []).append(number)
+        self._sites = {
+            site: SiteCutter(self._cutter, [sweeps.levels[at] for at in own], stream.rate_hz)
+            for site, own in self._levels.items()
+        }
+        self._waiting = {site: deque[int]() for site in self._sites}
+        for row, sweep in sorted(enumerate(sweeps.table), key=lambda pair: pair[1].sample):
+            if sweep.site in self._sites and not sweep.fate:
+                self._waiting[sweep.site].append(row)
+                self._cutter.expect(sweep.site, sweep.sample)
+
+    @property
+    def is_done(self) -> bool:
+        return not any(self._waiting.values())
+
+    def add(self, microvolts: Floats) -> Iterator[LevelBatch | Dropped]:
+        cutter = self._cutter
+        cutter.raw.append(microvolts)
+        # A blank is bridged to its far end, so one that has only begun must wait.
+        blanked = cutter.blanks.mask(cutter.raw.end - self._longest_blank, cutter.raw.end)
+        cutter.condition(cutter.raw.end - int(np.argmin(blanked[::-1])))
+        yield from self._complete_sweeps()
+
+    def end_segment(
+        self, reason: Rejection, until: float | None = None
+    ) -> Iterator[LevelBatch | Dropped]:
+        self._cutter.condition(self._cutter.raw.end)
+        yield from self._complete_sweeps()
+        for site in self._sites:
+            if rows := self._take(site, self._cutter.raw.end if until is None else until):
+                yield Dropped(rows, reason)
+        self._cutter.restart()
+        self._segment += 1
+
+    def _take(self, site: int, before: float) -> list[int]:
+        """The waiting rows whose stimuli came before that sample."""
+        waiting, table, rows = self._waiting[site], self._sweeps.table, []
+        while waiting and table[waiting[0]].sample < before:
+            rows.append(waiting.popleft())
+        return rows
+
+    def _complete_sweeps(self) -> Iterator[LevelBatch | Dropped]:
+        for site, cutter in self._sites.items():
+            if not (rows := self._take(site, self._cutter.conditioned.end - cutter.stop + 1)):
+                continue
+            sweeps = [self._sweeps.table[row] for row in rows]
+            for level, noise in zip(self._levels[site], cutter.lead_in(sweeps[0].sample)):
+                if noise:
+                    yield LevelBatch(level, [], noise, self._segment)
+            placed = [Placed(s.sample, s.held, s.changes, s.group) for s in sweeps]
+            has_gone, batches = cutter.cut(placed)
+            if has_gone.any():
+                yield Dropped(list(compress(rows, has_gone)), Rejection.NO_PULSE)
+                rows = list(compress(rows, ~has_gone))
+            for level, batch in zip(self._levels[site], batches if rows else ()):
+                yield LevelBatch(level, rows, batch, self._segment)

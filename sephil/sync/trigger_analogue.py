@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.kernel import kernel
 from sephil.core.records import Floats
+from sephil.sync.kernel import kernel
 from sephil.sync.onsets import BOUNCE_S, Onset, Scan
 
 EDGE_S = 0.002  # within which a pulse has risen

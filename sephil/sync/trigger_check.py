@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.kernel import kernel
-from sephil.core.records import Bools, Floats
-from sephil.sync.steps import steep_steps, steps_of
+from sephil.core.records import Floats
+from sephil.sync.kernel import kernel
+from sephil.sync.steps import steep_steps
 
 STEEPNESS = 10.0  # times the mean step
 SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a response does not
@@ -29,6 +29,13 @@ class Step(NamedTuple):
     size: float
 
 
+class Sighting(NamedTuple):
+    """What a site's first lead shows around one trigger, away from the other stimuli."""
+
+    pulses: list[Step]
+    step_at_trigger: float  # the largest that is on time, whether or not it stands out
+
+
 class Placement(NamedTuple):
     """`shift` takes the trigger to its stimulus. It is None if the sweep cannot be placed."""
 
@@ -41,18 +48,20 @@ class TriggerCheck:
 
     def __init__(self, site: str, rate_hz: float, delay_ms: float) -> None:
         self._site, self._per_ms, self._delay_ms = site, rate_hz / 1e3, delay_ms
-        self._tolerance = max(round(ON_TIME_MS * self._per_ms), ON_TIME_SAMPLES)
-        self._pulse = max(round(PULSE_MS * self._per_ms), 2)
+        self.tolerance = max(round(ON_TIME_MS * self._per_ms), ON_TIME_SAMPLES)
+        self.pulse_width = max(round(PULSE_MS * self._per_ms), 2)
         self._on_time = 0
         self._size = 0.0  # of the artifact, once it is known
         self._seen: deque[Step | None] = deque(maxlen=LEARN_SWEEPS)
         self._told: tuple[float, bool] = (0.0, False)  # the offset, and whether it jitters
         self.notices: list[str] = []
 
-    def place(self, lead: Floats, onset: int, others: Bools, may_restart: bool) -> Placement:
-        """`onset` is the trigger's row in `lead`, and `others` marks the other stimuli's rows."""
-        steps, rows = _pulses(lead.copy(), others, self._pulse)
-        pulses = [Step(int(row) - onset, size) for row, size in rows.tolist()]
+    @property
+    def knows_artifact(self) -> bool:
+        return self._size > 0
+
+    def place(self, sighting: Sighting, may_restart: bool) -> Placement:
+        pulses = sighting.pulses
         if own := [each for each in pulses if self._is_on_time(each)]:
             self._seen.append(own[0])
             self._on_time += 1
@@ -61,16 +70,15 @@ class TriggerCheck:
         if not self._size:
             self._seen.append(max(pulses, key=lambda each: each.size, default=None))
             return self._learn(may_restart)
-        near = steps[max(onset - self._tolerance - 1, 0) : onset + self._tolerance]
         alike = [each for each in pulses if _is_alike(each.size, self._size)]
         found = min(alike, key=lambda each: abs(each.offset), default=None)
         # In a burst of noise the artifact does not stand out, though it is there.
-        may_be_there = near.max() > self._size / 2
-        is_hidden = may_be_there and not (found and abs(found.offset) < 3 * self._pulse)
+        may_be_there = sighting.step_at_trigger > self._size / 2
+        is_hidden = may_be_there and not (found and abs(found.offset) < 3 * self.pulse_width)
         self._seen.append(None if is_hidden else found)
-        if is_hidden or not found:
-            return Placement()
         astray = [each for each in self._seen if each and not self._is_on_time(each)]
+        if is_hidden or not found:
+            return Placement(self._usual_shift(astray))
         if len(astray) < SURE_SWEEPS:
             return Placement(0 if may_be_there else None)  # an impulse may have run into it
         if len(astray) >= LEARN_SWEEPS - SURE_SWEEPS or self._jitters(astray):
@@ -95,14 +103,20 @@ class TriggerCheck:
                 return Placement(offsets[-1], starts_afresh=True)
         return Placement()
 
+    def _usual_shift(self, astray: list[Step]) -> int:
+        """For a sweep whose own artifact cannot be seen."""
+        if len(astray) < LEARN_SWEEPS - SURE_SWEEPS or not all(map(self._is_in_reach, astray)):
+            return 0
+        return round(median(step.offset for step in astray))
+
     def _is_on_time(self, step: Step) -> bool:
-        return abs(step.offset) <= self._tolerance
+        return abs(step.offset) <= self.tolerance
 
     def _is_in_reach(self, step: Step) -> bool:
         return abs(step.offset) <= REACH_MS * self._per_ms
 
     def _jitters(self, steps: list[Step]) -> bool:
-        return np.ptp([each.offset for each in steps]) > 2 * self._tolerance
+        return np.ptp([each.offset for each in steps]) > 2 * self.tolerance
 
     def _tell(self, steps: list[Step], follows: bool) -> None:
         offsets_ms = np.array([each.offset for each in steps]) / self._per_ms
@@ -126,18 +140,15 @@ class TriggerCheck:
 
 
 @kernel
-def _pulses(lead: Floats, others: Bools, width: int) -> tuple[Floats, Floats]:
-    """The steps away from other stimuli; and each pulse's first row and its largest step."""
-    steps = steps_of(lead)
-    for row in range(len(steps)):
-        steps[row] *= not others[row + 1]
+def sharp_pulses(lead: Floats, steps: Floats, width: int) -> Floats:
+    """Each pulse's first row, and its largest step."""
     steep = steep_steps(lead, steps, np.full(len(steps), STEEPNESS * steps.mean()), width)
     pulses, count, last = np.empty((len(steep), 2)), 0, -1.0 * width
     for row, size, height in steep:
         if row - last > width and size > SHARPNESS * height:
             pulses[count, 0], pulses[count, 1], count = row, size, count + 1
         last = row
-    return steps, pulses[:count]
+    return pulses[:count]
 
 
 def _is_alike(size: float, usual: float) -> bool:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.intervals import LEFT, RIGHT
-from sephil.core.records import Estimate, Trace
-from sephil.core.summary import Summary
+from sephil.results.estimate import Estimate, Trace
+from sephil.results.intervals import LEFT, RIGHT
+from sephil.results.summary import Summary
 
 MOST_ROWS, MOST_COLUMNS = 6, 4
 HEADROOM = 1.15

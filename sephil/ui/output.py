@@ -5,8 +5,8 @@ import math
 import sys
 from typing import TYPE_CHECKING, Any
 
-from sephil.core.intervals import intervals, side_differences
-from sephil.core.summary import Summary, table_rows
+from sephil.results.intervals import intervals, side_differences
+from sephil.results.summary import Summary, table_rows
 from sephil.ui import words
 
 if TYPE_CHECKING:

@@ -3,22 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
-from sephil.core.changes import Change
-from sephil.core.groups import name_of
-from sephil.core.intervals import Interval
-from sephil.core.marking import Mark
-from sephil.core.records import (
-    NOT_MONITORED,
-    Estimate,
-    Event,
-    GroupEstimate,
-    Peak,
-    Reading,
-    StimulatorStatus,
-    Stream,
-    Trace,
-)
-from sephil.core.summary import Summary
+from sephil.core.records import Event, StimulatorStatus, Stream
+from sephil.results.changes import Change
+from sephil.results.estimate import Estimate, Peak, Trace
+from sephil.results.groups import name_of
+from sephil.results.intervals import Interval
+from sephil.results.marking import Mark
+from sephil.results.records import GroupEstimate, Reading
+from sephil.results.summary import Summary
 
 if TYPE_CHECKING:
     from sephil.storage.corrections import Correction
@@ -123,7 +115,7 @@ def reading_line(trace: Trace, reading: Reading) -> str:
     said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
         said = f"{staleness(reading)}: {said}"
-    judged = ":" if reading.shown_state == NOT_MONITORED else f" [{judged}]"
+    judged = f" [{judged}]" if reading.monitored else ":"
     parts = f"{trace.name}{judged} {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
     return "; ".join(filter(None, parts))
 

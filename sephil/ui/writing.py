@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from sephil.core.errors import InputError
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.files import new_file, require_new
 from sephil.storage.identity import ENDINGS as RECORDINGS
@@ -52,3 +53,12 @@ def write_as(
         from sephil.formats.write import EXPORTERS
 
         return EXPORTERS[ending](recording, out)
+
+
+def conclude(summary: Summary, files: list[Path], as_json: bool, events: bool) -> None:
+    if as_json:
+        output.say_json(summary.as_json() | {"files": list(map(str, files))})
+        return
+    output.say_summary(summary, events)
+    for file in files:
+        output.say(f"{'Recorded to' if is_recording(file) else 'Wrote'} {file}")

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 import sephil
-from sephil.core.records import Reading
 from sephil.measures import correlation
+from sephil.results.records import Reading
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from tests.helpers import bumps, n9, scene, simulate, tibial, true_onsets
 
@@ -161,7 +161,9 @@ def test_a_large_tail_is_not_shown_as_a_response_after_any_of_the_first_sweeps(c
     rig, samples = simulate(9, SCENARIOS["artifact-only"])
     primary, trigger = rig.stream.channels[0], rig.stream.channels[-1]
     channels = [replace(primary, label=f"lead {number}") for number in range(copies)]
-    settings = sephil.Settings(tuple(each.label for each in channels), (), nerve="median")
+    settings = sephil.Settings(
+        primary=tuple(each.label for each in channels), reference=(), nerve="median"
+    )
     pipeline = sephil.Pipeline(replace(rig.stream, channels=(*channels, trigger)), settings)
     records = pipeline.process(samples[:, [0] * copies + [-1]])
     verdicts = [each.estimate.verdict for each in records if isinstance(each, Reading)]

@@ -72,7 +72,7 @@ def alarms(**options):
 def test_each_scenario_gives_its_events_and_replays_with_them(cli, name):
     live = cli("demo", "--scenario", name, "--speed", "max", "--out", "a.h5", "--json").json
     with sephil.open("a.h5") as recording:
-        pipeline = sephil.Pipeline(recording.stream, recording.settings, wanted="events")
+        pipeline = sephil.Pipeline(recording.stream, recording.settings, draws=False)
         summary = feed(pipeline, recording.chunks(7777))
     assert [vars(event) for event in summary.events] == live["events"]
     baselines = [event for event in summary.events if event.kind == "baseline"]

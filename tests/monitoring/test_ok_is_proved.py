@@ -8,10 +8,10 @@ import pytest
 from scipy import signal
 
 import sephil
-from sephil.core.lateness import as_of
 from sephil.monitoring.recent import RECENT_S
 from sephil.monitoring.states import LEAST_HELD_S
 from sephil.pipeline import scheduler
+from sephil.results.lateness import as_of
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario, with_injury
 from sephil.ui import words
 from tests.helpers import (
@@ -189,7 +189,14 @@ def test_nothing_is_called_delayed_that_is_on_time():
 
 @pytest.mark.parametrize("state", ["acquiring", "ok", "warning", "alarm"])
 def test_old_news_says_its_age_and_only_an_alarm_outlasts_it(state):
-    reading = sephil.Reading(0, 0, sephil.Estimate(*np.zeros((3, 5))), state, age_s=0)
+    flat = np.zeros(5)
+    reading = sephil.Reading(
+        sample=0,
+        trace=0,
+        estimate=sephil.Estimate(time_ms=flat, waveform_uv=flat, error_uv=flat),
+        state=state,
+        age_s=0,
+    )
     old = as_of(reading, 42)
     assert as_of(reading, 1) is reading and "42 s behind" in old.detail
     assert old.state == ("alarm" if state == "alarm" else "no data")
@@ -203,7 +210,10 @@ def test_an_overload_sheds_fits_and_drawings_but_no_judging(monkeypatch):
         fits = []
         monkeypatch.setattr(scheduler, "fit", lambda summed, own=fits: own.append(1) or fit(summed))
         chunk = sephil.Chunk(
-            primary[:, None], tuple(map(sephil.Marker, onsets)), None, (sephil.Action(kind),)
+            primary[:, None],
+            tuple(map(sephil.Marker, onsets)),
+            None,
+            actions=(sephil.Action(kind),),
         )
         summary, records = analyse(stream, sephil.Settings(nerve="tibial"), [chunk])
         assert summary.readings[0].state == "alarm" and summary.accepted == 150

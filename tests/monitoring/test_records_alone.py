@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sephil import Estimate, Settings
-from sephil.core.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.core.nerves import NERVES
+from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import Belief
@@ -26,7 +26,14 @@ def comparison_with(*waves):
         Settings(nerve="tibial"), np.zeros(len(waves), int), 1, slice(0, len(TIME_MS))
     )
     for trace, wave in enumerate(waves):
-        estimate = Estimate(TIME_MS, wave, 0 * wave, 200, latency_ms=37, second_peak_ms=45)
+        estimate = Estimate(
+            time_ms=TIME_MS,
+            waveform_uv=wave,
+            error_uv=0 * wave,
+            sweeps=200,
+            latency_ms=37,
+            second_peak_ms=45,
+        )
         comparison.use(trace, WHITE)
         template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04)
         comparison.start(trace, template, None)
@@ -125,7 +132,15 @@ def test_the_course_of_a_fall_is_told_however_long_it_took_to_be_sure(seconds, w
 def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
     latency_ms, gain_error, expected
 ):
-    estimate = Estimate(TIME_MS, EARLY, 0 * EARLY, 600, True, 1e-12, latency_ms)
+    estimate = Estimate(
+        time_ms=TIME_MS,
+        waveform_uv=EARLY,
+        error_uv=0 * EARLY,
+        sweeps=600,
+        present=True,
+        p_value=1e-12,
+        latency_ms=latency_ms,
+    )
     accepted = [
         BaselineRule(None, NERVES["tibial"]["cortical"].response()).accepts(
             Template(estimate, TIME_MS, EARLY, np.ones(1), gain_error, large), overdue=True

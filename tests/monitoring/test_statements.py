@@ -9,8 +9,8 @@ import pytest
 
 import sephil
 from sephil import Chunk
-from sephil.core.changes import Change
 from sephil.core.records import Action
+from sephil.results.changes import Change
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
 from sephil.ui import words
 from tests.helpers import analyse, analyse_arrays, analyse_rig, bumps, n9, scene, simulate, tibial

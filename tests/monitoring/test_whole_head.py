@@ -100,4 +100,6 @@ def test_all_means_every_other_signal_of_the_primarys_kind(settings, references)
 
 def test_a_channel_that_is_called_all_is_still_that_channel():
     stream = Stream(5000, tuple(map(Channel, ("Cz", "Fz", "ALL"))), has_markers=True)
-    assert Pipeline(stream, Settings("Cz", "all", nerve="tibial")).montage.labels == ["Cz", "ALL"]
+    assert Pipeline(
+        stream, Settings(primary="Cz", reference="all", nerve="tibial")
+    ).montage.labels == ["Cz", "ALL"]

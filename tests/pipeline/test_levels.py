@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.core.intervals import intervals, side_differences
+from sephil.results.intervals import intervals, side_differences
 from sephil.runner.plan import make_plan
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Limb, with_injury

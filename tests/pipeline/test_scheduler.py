@@ -1,17 +1,15 @@
 """Judging, fitting and drawing each go at their own pace."""
 
-import tracemalloc
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sephil
-from sephil.extraction.auto import fitting, tracker
+from sephil.extraction.auto import tracker
 from sephil.monitoring import field
 from sephil.pipeline import scheduler
-from tests.helpers import analyse_arrays, scene, tibial
+from tests.helpers import analyse_arrays, counted, scene, tibial
 
 TRACES, CHUNK, LOST_AT, RATE_HZ = 12, 100, 90, 5000
 
@@ -24,12 +22,6 @@ def many_traces(traces=TRACES, **settings):
     settings = {"primary": tuple(range(1, traces + 1)), "reference": traces + 1} | settings
     stream = sephil.Stream(RATE_HZ, channels, has_markers=True)
     return sephil.Pipeline(stream, sephil.Settings(nerve="tibial", **settings)), samples, onsets
-
-
-def counted(monkeypatch, module, name):
-    calls, function = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *given: calls.append(given) or function(*given))
-    return calls
 
 
 @pytest.fixture(scope="module")
@@ -98,88 +90,3 @@ def test_traces_with_the_same_leads_share_the_whitening_of_their_head(monkeypatc
     pipeline, samples, onsets = many_traces(4, reference="all")
     pipeline.process(sephil.Chunk(samples[:70_000], tuple(map(sephil.Marker, onsets))))
     assert [each.state for each in pipeline.finish()[-4:]] == ["ok"] * 4 and len(whitenings) == 1
-
-
-def arrays_of(record):
-    for each in record:
-        yield from arrays_of(each) if isinstance(each, tuple) else [each] * hasattr(each, "flags")
-
-
-def test_a_file_is_fitted_once_and_a_fit_is_pure_and_frozen(monkeypatch):
-    fits = counted(monkeypatch, scheduler, "fit")
-    sephil.extract(*scene(sweeps=300), nerve="tibial", rate_hz=5000)
-    ((summed,),) = fits
-    before = [each.copy() for each in arrays_of(summed)]
-    first, second = (list(arrays_of(fitting.fit(summed))) for _ in range(2))
-    assert len(first) > 10 and not any(each.flags.writeable for each in first)
-    assert all(map(np.array_equal, [*first, *before], [*second, *arrays_of(summed)]))
-
-
-@pytest.mark.parametrize("wanted", ["estimate", "sizes"])
-def test_a_file_gives_the_same_records_in_any_chunks_and_every_stimulus_in_order(wanted):
-    primary, _, onsets = scene(sweeps=150)
-    primary[onsets[70] : onsets[73]] = np.nan
-
-    def run(size):
-        stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
-        pipeline, markers = (
-            sephil.Pipeline(stream, sephil.Settings(nerve="tibial"), wanted=wanted),
-            map(sephil.Marker, onsets),
-        )
-        records = pipeline.process(sephil.Chunk(primary[:0, None], tuple(markers)))
-        for at in range(0, len(primary), size):
-            records += pipeline.process(primary[at : at + size, None])
-        return records + pipeline.finish()
-
-    (*records, reading), (*others, other) = run(777), run(10**6)
-    assert records == others and (reading.estimate.error_uv == other.estimate.error_uv).all()
-    assert [each.sample for each in records if isinstance(each, sephil.Stimulus)] == list(onsets)
-    assert (reading.accepted, reading.rejected) == (147, 3)
-
-
-def test_a_file_is_summed_in_flat_memory():
-    primary, _, onsets = scene(sweeps=51)
-    block, held = primary[10_000:60_000, None], []
-    stream = sephil.Stream(RATE_HZ, (sephil.Channel("a"),), has_markers=True)
-    pipeline = sephil.Pipeline(
-        stream, sephil.Settings(sweeps=None, nerve="tibial"), wanted="estimate"
-    )
-    tracemalloc.start()
-    for number in range(16):
-        markers = tuple(map(sephil.Marker, onsets - 10_000 + number * len(block)))
-        pipeline.process(sephil.Chunk(block, markers))
-        held.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    assert held[-1] < 1.1 * held[4]
-
-
-@pytest.mark.parametrize(("kept", "used"), [(0, False), (1, True)])
-def test_quiet_sweeps_in_a_file_count_only_if_they_hold_the_response(kept, used):
-    gains = np.where(np.arange(200) < 100, 1, kept)
-    primary, reference, onsets = scene(sweeps=200, noise_uv=2, gains=0)
-    primary[onsets[100] - 200 :] *= 0.02
-    primary += scene(sweeps=200, noise_uv=0, gains=2 * gains)[0]
-    estimate = sephil.extract(primary, reference, onsets, nerve="tibial", rate_hz=5000)
-    assert (estimate.sweeps > 190) == used
-    assert estimate.amplitude_uv == pytest.approx(3.86, rel=0.15)
-
-
-def test_a_misspelt_value_of_wanted_is_refused():
-    with pytest.raises(sephil.InputError, match="Did you mean 'events'"):
-        sephil.Pipeline(
-            sephil.Stream(RATE_HZ, (sephil.Channel("a"),)),
-            sephil.Settings(nerve="tibial"),
-            wanted="event",
-        )
-
-
-def test_present_follows_the_verdict_whichever_of_them_is_set():
-    curves = np.zeros((3, 5))
-    present, absent = sephil.Estimate(*curves, 9, True), sephil.Estimate(*curves, verdict="absent")
-    made = {
-        "present": [present, replace(absent, present=True), replace(absent, verdict="present")],
-        "absent": [absent, replace(present, verdict="absent"), replace(absent, sweeps=3)],
-        "cannot tell": [sephil.Estimate(*curves), replace(present, present=False)],
-    }
-    for verdict, estimates in made.items():
-        assert {(e.verdict, e.present) for e in estimates} == {(verdict, verdict == "present")}

@@ -21,8 +21,9 @@ from sephil import Chunk, Marker, Pipeline
 from sephil.core.records import Action, Gap
 from sephil.simulation.scenarios import Scenario
 from sephil.storage import link, recorder, writer
-from sephil.storage.layout import Header, Tabulator
+from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
+from sephil.storage.rows import Tabulator
 from sephil.ui.commands.running import COMPILING
 from tests.helpers import (
     ROOT,
@@ -67,7 +68,7 @@ def test_actions_gaps_and_late_markers_replay(size):
             samples[at : at + 200],
             tuple(marker for when, marker in late.items() if at <= when < at + 200),
             Gap("test") if at == 36_000 else None,
-            (Action(actions[at], "ünï"),) if at in actions else (),
+            actions=(Action(actions[at], "ünï"),) if at in actions else (),
         )
         for at in range(0, len(samples), 200)
     ]

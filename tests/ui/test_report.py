@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from pypdf import PdfReader
 
 import sephil
-from sephil.core.records import Trace
+from sephil.results.estimate import Trace
 from sephil.ui.grid import columns_of, round_up, scales_uv
 from sephil.ui.report import fonts
 from tests.helpers import EXAMPLE, ROOT, with_notes
@@ -63,7 +63,17 @@ def test_the_picture_of_a_single_estimate_is_its_waveforms(cli):
 
 
 def traces(*places):
-    return [Trace(site, "c", False, ("a", "b"), np.arange(3.0), level) for site, level in places]
+    return [
+        Trace(
+            site=site,
+            channel="c",
+            control=False,
+            peak_names=("a", "b"),
+            time_ms=np.arange(3.0),
+            level=level,
+        )
+        for site, level in places
+    ]
 
 
 def test_limbs_are_columns_with_left_first_and_levels_are_rows():

@@ -78,7 +78,7 @@ def stream_of(info: Any) -> Stream:
         root = ElementTree.Element("info")
     channels, dtype = from_xdf(root, info.channel_count()), DTYPES[info.channel_format()]
     return Stream(
-        info.nominal_srate(), channels, dtype, source=f"lsl:{info.name()}", description=xml
+        info.nominal_srate(), channels, dtype=dtype, source=f"lsl:{info.name()}", description=xml
     )
 
 

@@ -5,8 +5,10 @@ import math
 from collections.abc import Iterable
 from typing import Any, get_args
 
-from sephil.core.records import Event, Reading, Record, State, Trace
+from sephil.core.records import Event
 from sephil.intake.channels import OWN_ID
+from sephil.results.estimate import Trace
+from sephil.results.records import Reading, Record, State
 
 MEASURES = ("latency_ms", "amplitude_uv", "latency_change", "amplitude_change", "state")
 

@@ -39,7 +39,7 @@ class ChordsDecoder(Decoder):
 
     def stream(self) -> Stream:
         channels = numbered(self._channels, 2 ** ((self._options.bits or BITS) - 1))
-        return Stream(self._options.rate_hz or 0, channels, "int32")
+        return Stream(self._options.rate_hz or 0, channels, dtype="int32")
 
     def feed(self, data: bytes) -> list[Chunk]:
         buffer, chunks = self._buffer + data, []

@@ -72,7 +72,7 @@ class FrameDecoder(Decoder):
             replace(channel, label=label or channel.label, uv_per_count=scale or None)
             for channel, label in zip(numbered(self._channels), labels + [""] * self._channels)
         ]
-        return Stream(rate_hz, (*channels, Channel("TRIG", None, "trigger")), "int16")
+        return Stream(rate_hz, (*channels, Channel("TRIG", None, "trigger")), dtype="int16")
 
     def feed(self, data: bytes) -> list[Chunk]:
         buffer, at, chunks = self._buffer + data, 0, []

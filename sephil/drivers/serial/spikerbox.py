@@ -65,7 +65,7 @@ class SpikerBoxDecoder(Decoder):
     def stream(self) -> Stream:
         channels = numbered(self._size // 2, 2 ** ((self._options.bits or BITS) - 1))
         return Stream(
-            self._options.rate_hz or 0, (*channels, Channel("TRIG", None, "trigger")), "int16"
+            self._options.rate_hz or 0, (*channels, Channel("TRIG", None, "trigger")), dtype="int16"
         )
 
     def feed(self, data: bytes) -> list[Chunk]:

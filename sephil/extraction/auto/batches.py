@@ -11,7 +11,7 @@ from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.weighing import NEIGHBOURS, Weighed, weigh_together
 
 
-class Batch(NamedTuple):
+class WeighedBatch(NamedTuple):
     slots: Ints
     canceller: Canceller
     weighed: Weighed
@@ -19,7 +19,7 @@ class Batch(NamedTuple):
 
 def weigh_batch(
     held: History, leads: list[int], new: Bools, alike: Bools, stimulated: Bools
-) -> Iterator[Batch]:
+) -> Iterator[WeighedBatch]:
     """The `new` slots, with the noise of those that are `alike`; `leads` begins with the primary.
 
     Most sweeps get the references that are mostly sound, and the rest those that always are.
@@ -40,6 +40,8 @@ def weigh_batch(
             )
             earlier = slots[suited & ~own & stimulated[slots]][-NEIGHBOURS:]
             together = np.append(earlier, slots[own])
-            yield Batch(slots[own], canceller, weigh_together(held, canceller, together, own.sum()))
+            yield WeighedBatch(
+                slots[own], canceller, weigh_together(held, canceller, together, own.sum())
+            )
         left &= ~own
         used = sound[left].min(axis=0, initial=True)

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sephil.core.autoregression import (
+from sephil.core.records import Bools, Floats, Ints
+from sephil.extraction.auto.grid import LEAST_ROWS
+from sephil.extraction.auto.model import LAGS
+from sephil.extraction.auto.preparation import History
+from sephil.extraction.auto.variation import varying_rows
+from sephil.extraction.autoregression import (
     in_response_band,
     lagged_products,
     taps_of,
     whitened_sweeps,
     whitened_waves,
 )
-from sephil.core.kernel import fast_kernel
-from sephil.core.records import Bools, Floats, Ints
-from sephil.extraction.auto.grid import LEAST_ROWS
-from sephil.extraction.auto.model import LAGS
-from sephil.extraction.auto.preparation import History
-from sephil.extraction.auto.variation import varying_rows
+from sephil.sync.kernel import fast_kernel
 
 FEW_QUIET = 0.15  # of the sweeps; so few may be quiet because their lead was bridged
 PASSES = 3  # in each, the noise is learnt without more of the rows in which the response varies

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from sephil.core.records import Estimate, Floats, Verdict
+from sephil.core.records import Floats
+from sephil.core.response import BEFORE_MS
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.core.units import TOO_SMALL, is_too_small
 from sephil.extraction.auto import verdict
 from sephil.extraction.auto.fitting import Fit, parts
-from sephil.extraction.auto.grid import BEFORE_MS
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.peaks import CUT_SHORT, UPSIDE_DOWN, Plain, is_upside_down, with_peaks
+from sephil.results.estimate import Estimate, Verdict
+from sephil.results.units import TOO_SMALL, is_too_small
 
 TAIL_DOUBT = 0.6  # of the tail, as one standard deviation, where a response is likeliest
 
@@ -58,15 +59,23 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
         if is_found and said[0] != "absent":
             said = "cannot tell", verdict.ELSEWHERE
     estimate = Estimate(
-        model.grid.window_ms, wave, np.sqrt(variance), sums.sweeps, p_value=p_value,
-        verdict=said[0], reason=said[1], artifact_until_ms=until_ms, average_uv=accounts.average,
-        artifact_uv=accounts.artifact, ruled_out_uv=ruled_out_uv,
-    )  # fmt: skip
+        time_ms=model.grid.window_ms,
+        waveform_uv=wave,
+        error_uv=np.sqrt(variance),
+        sweeps=sums.sweeps,
+        p_value=p_value,
+        verdict=said[0],
+        reason=said[1],
+        artifact_until_ms=until_ms,
+        average_uv=accounts.average,
+        artifact_uv=accounts.artifact,
+        ruled_out_uv=ruled_out_uv,
+    )
     estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain, fit.last_ms)
     if not (estimate.peaks or estimate.reason) and is_upside_down(
         estimate, model.response, fit.spread
     ):
-        estimate = replace(estimate, reason=UPSIDE_DOWN)
+        estimate = replace(estimate, reason=UPSIDE_DOWN, is_upside_down=True)
     is_absent = estimate.verdict == "absent" and not fit.slow_wave.any()
     is_settled = estimate.peaks or is_absent or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)

@@ -5,13 +5,12 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import firwin, sosfilt
 
 from sephil.core.errors import InputError
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
+from sephil.core.response import Response
 from sephil.sync.conditioning import high_pass
-from sephil.sync.sweeps import Span
+from sephil.sync.kernel import fast_kernel
+from sephil.sync.span import Span
 
-BEFORE_MS = 30.0  # before the stimulus, where the zero line is measured
-LEAST_EPOCH_S = 0.196  # long enough to tell 50 Hz from 60 Hz
 LEAST_ROWS = 6
 SETTLE_ROWS = 1.25  # after the blank, while the decimating filter still feels its corner
 DENSE_KNOTS = 150  # later ones thin out in step with latency, which keeps long windows cheap
@@ -23,30 +22,20 @@ class Grid:
     The rows `before` the stimulus hold neither response nor tail.
     """
 
-    def __init__(
-        self,
-        rate_hz: float,
-        work_rate_hz: float,
-        first: int,
-        stop: int,
-        blank_ms: float,
-        low_hz: float,
-    ) -> None:
-        self.factor = max(1, round(rate_hz / work_rate_hz))
+    def __init__(self, response: Response, rate_hz: float, blank_ms: float, low_hz: float) -> None:
+        self.span = Span.of(response, rate_hz)
+        self.factor = self.span.factor
         self.full_rate_hz, self.rate_hz, self.blank_ms = rate_hz, rate_hz / self.factor, blank_ms
         self.low_hz, self._high_pass = low_hz, high_pass(rate_hz, low_hz)
-        earliest = min(first, -round(BEFORE_MS * rate_hz / 1e3))
-        length = max(round(LEAST_EPOCH_S * rate_hz), stop - earliest)
-        self.span = Span(first, stop, -(-length // self.factor) * self.factor)
         self.full_time_ms = (np.arange(self.span.length) - self.span.onset) * 1e3 / rate_hz
         self.time_ms = self.full_time_ms[:: self.factor]
-        self.window_ms = np.arange(first, stop) * 1e3 / rate_hz
+        self.window_ms = np.arange(self.span.first, self.span.stop) * 1e3 / rate_hz
         self.window_ms.flags.writeable = False
         self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
         self._taps = (
             firwin(6 * self.factor + 1, 0.84 / self.factor) if self.factor > 1 else np.ones(1)
         )
-        start_ms = blank_ms + SETTLE_ROWS * 1e3 / work_rate_hz
+        start_ms = blank_ms + SETTLE_ROWS * 1e3 / response.work_rate_hz
         self.rows = slice(
             int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
         )
@@ -63,7 +52,11 @@ class Grid:
 
     def decimated(self, samples: Floats) -> Floats:
         """From (samples of a whole sweep at the full rate, leads) to (rows, leads)."""
-        return _decimate(np.ascontiguousarray(samples.T), self._taps, self.factor)
+        return self.decimated_sweeps(np.ascontiguousarray(samples.T)[None])[0]
+
+    def decimated_sweeps(self, sweeps: Floats) -> Floats:
+        """From (sweeps, leads, samples) to (sweeps, rows, leads)."""
+        return _decimate(sweeps, self._taps, self.factor)
 
     def at_rows(self, waves: Floats) -> Floats:
         """From (knots, ...) to (rows, ...)."""
@@ -92,12 +85,12 @@ def _knots(rows: int) -> list[int]:
 
 
 @fast_kernel
-def _decimate(leads: Floats, taps: Floats, factor: int) -> Floats:
+def _decimate(sweeps: Floats, taps: Floats, factor: int) -> Floats:
     """Beyond an end, the odd reflection 2 x[edge] - x[mirror] continues the slope."""
-    half, length = len(taps) // 2, leads.shape[1]
-    rows, padded = np.empty((length // factor, len(leads))), np.empty(length + 2 * half)
-    for lead in range(len(leads)):
-        x = leads[lead]
+    half, (count, leads, length) = len(taps) // 2, sweeps.shape
+    out, padded = np.empty((count, length // factor, leads)), np.empty(length + 2 * half)
+    for sweep, lead in np.ndindex(count, leads):
+        x, rows = sweeps[sweep, lead], out[sweep]
         for n in range(length):
             padded[half + n] = x[n]
         for n in range(1, half + 1):
@@ -108,4 +101,4 @@ def _decimate(leads: Floats, taps: Floats, factor: int) -> Floats:
             for k in range(len(taps)):
                 total += taps[k] * near[k]
             rows[row, lead] = total
-    return rows
+    return out

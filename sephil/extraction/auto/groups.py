@@ -1,6 +1,7 @@
 """Groups of one trace's sweeps. They share the model of the noise, and nothing of their sizes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -23,10 +24,12 @@ class GroupSums:
         self.pulse_areas = np.zeros(0)  # in each lead
 
     def add(self, packed: Floats) -> None:
-        model, self._packed = self._model, self._packed + packed
-        weight, primary = weighted_primary(model, packed[None])
-        values = _offset_and_window(model, primary[0])
-        self._moments += weight**2 * np.array([values, values * values[0], values * values[1]])
+        """Of (sweeps, numbers)."""
+        self._packed = self._packed + packed.sum(axis=0)
+        weights, primaries = weighted_primary(self._model, packed)
+        values = _offset_and_window(self._model, primaries)
+        factors = weights[:, None] ** 2 * np.array([np.ones(values[0].shape), *values])
+        self._moments += np.einsum("ast,bst->abt", factors, values)
 
     @property
     def sums(self) -> Sums:
@@ -50,8 +53,10 @@ class GroupSums:
 
 
 def _offset_and_window(model: Model, rows: Floats) -> Floats:
-    window = model.shown @ rows[model.grid.rows][model.grid.knots]
-    return np.array([np.full(len(window), model.features[model.slow] @ rows), window])
+    """From (..., rows) to (2, ..., times)."""
+    window = rows[..., model.grid.rows][..., model.grid.knots] @ model.shown.T
+    offset = rows @ model.features[model.slow]
+    return np.array([np.broadcast_to(offset[..., None], window.shape), window])
 
 
 def shared_noise(model: Model, every: Sums, groups: Sequence[Sums]) -> Sums:
@@ -63,22 +68,18 @@ def shared_noise(model: Model, every: Sums, groups: Sequence[Sums]) -> Sums:
     return every._replace(slow_products=every.slow_products - every.slow_scatter(model) + within)
 
 
-def gains(pooled: Fit, every: Sums, groups: Sequence[tuple[Fit, Sums]]) -> tuple[Floats, Floats]:
-    """How much of the pooled response each group holds, and the errors. Their mean is 1.
+class GroupSize(NamedTuple):
+    """How much of the pooled response a group holds: a least-squares size, with no prior."""
 
-    Each is a least-squares size with no prior, so none is pulled towards another.
-    """
-    shares = np.array([sums.weight for _, sums in groups]) / every.weight
-    sizes, errors = np.array([_size(pooled, *own, s) for own, s in zip(groups, shares)]).T
-    errors = np.hypot(errors, sizes * _size_errors(groups, sizes))
-    if not (mean := shares @ sizes) > 0:
-        return np.full((2, len(groups)), np.nan)  # type: ignore[return-value]
-    slopes = (np.eye(len(groups)) - np.outer(sizes / mean, shares)) / mean
-    return sizes / mean, np.sqrt(slopes**2 @ errors**2)
+    size: float
+    noise_error: float
+    variation: float  # the variance of its sweeps' sizes, as a share of the size
+    sweeps: float  # the effective number
+    share: float  # of all the weight
 
 
-def _size(pooled: Fit, own: Fit, sums: Sums, share: float) -> tuple[float, float]:
-    knots = pooled.responses.shape[1]
+def size_of(pooled: Fit, every: Sums, own: Fit, sums: Sums) -> GroupSize:
+    knots, share = pooled.responses.shape[1], sums.weight / every.weight
     shape = whole = own.whiten @ pooled.responses.ravel()
     if len(pooled.responses) > 1:  # what the references hold may grow otherwise than the primary
         free = own.whiten[:, :knots] @ pooled.responses[0]
@@ -86,17 +87,21 @@ def _size(pooled: Fit, own: Fit, sums: Sums, share: float) -> tuple[float, float
     information = float(shape @ whole) + 1e-300
     # The template holds this group's noise too, which would match itself.
     matched = shape @ own.whiten @ own.mean.stacked(sums) - share * pooled.joint.trace()
-    return float(matched) / information, information**-0.5
+    variation = own.size_error**2 * sums.effective
+    return GroupSize(matched / information, information**-0.5, variation, sums.effective, share)
 
 
-def _size_errors(groups: Sequence[tuple[Fit, Sums]], sizes: Floats) -> Floats:
-    """As shares of each size. A small group cannot show how its response varies; the rest can."""
-    sweeps = np.array([sums.effective for _, sums in groups])
-    own = np.array([fit.size_error for fit, _ in groups]) ** 2 * sweeps
-    usual = np.average(own, weights=sizes**2 * (sweeps - 1) + 1e-300)
-    return np.sqrt(
-        (own * (sweeps - 1) + usual * PRIOR_SWEEPS) / (sweeps - 1 + PRIOR_SWEEPS) / sweeps
-    )
+def gains(groups: Sequence[GroupSize]) -> tuple[Floats, Floats]:
+    """The sizes against their mean, and the errors."""
+    sizes, errors, variations, sweeps, shares = np.transpose(groups)
+    # A small group cannot show how its response varies; the rest can.
+    usual = np.average(variations, weights=sizes**2 * (sweeps - 1) + 1e-300)
+    variations = (variations * (sweeps - 1) + usual * PRIOR_SWEEPS) / (sweeps - 1 + PRIOR_SWEEPS)
+    errors = np.hypot(errors, sizes * np.sqrt(variations / sweeps))
+    if not (mean := shares @ sizes) > 0:
+        return np.full((2, len(groups)), np.nan)  # type: ignore[return-value]
+    slopes = (np.eye(len(groups)) - np.outer(sizes / mean, shares)) / mean
+    return sizes / mean, np.sqrt(slopes**2 @ errors**2)
 
 
 def plain_means(groups: Sequence[GroupSums]) -> list[tuple[Floats, Floats]]:

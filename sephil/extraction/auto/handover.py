@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.autoregression import whitened_waves
-from sephil.core.handover import RecentSize, SetAside, Template, Whitening
-from sephil.core.records import Estimate, Floats
+from sephil.core.records import Floats
 from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.fitting import Fit
 from sephil.extraction.auto.mean import in_series
 from sephil.extraction.auto.sums import Sums
+from sephil.extraction.autoregression import whitened_waves
+from sephil.extraction.handover import RecentSize, SetAside, Template, Whitening
+from sephil.results.estimate import Estimate
 
 DISCHARGE_DRIFT = 0.05  # of the pulse's area, by which an electrode's discharge may change unseen
 

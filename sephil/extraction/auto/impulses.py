@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Floats
+from sephil.sync.kernel import fast_kernel
 
 THRESHOLD = 3.5  # standard deviations of the fast part of the signal
 HALF_WIDTH_MS = 0.8
@@ -22,17 +22,19 @@ class ImpulseFilter:
         self._half = max(1, round(HALF_WIDTH_MS * rate_hz / 1e3))
         self._previous, self._usual = np.zeros((leads, length)), np.zeros((leads, length))
 
-    def clean(self, samples: Floats) -> Floats:
-        """(samples, leads) without the impulses."""
-        return _replace(samples, self._previous, self._usual, self._half).T
+    def clean(self, sweeps: Floats) -> Floats:
+        """From (sweeps, samples, leads) to (sweeps, leads, samples) without the impulses."""
+        return _replace(sweeps, self._previous, self._usual, self._half)
 
 
 @fast_kernel
-def _replace(samples: Floats, previous: Floats, means: Floats, half: int) -> Floats:
+def _replace(sweeps: Floats, previous: Floats, means: Floats, half: int) -> Floats:
     leads, length = previous.shape
-    out, size = np.ascontiguousarray(samples.T).copy(), np.empty(length)
-    for c in range(leads):
-        x, before, usual = out[c], previous[c], means[c]
+    out, size = np.empty((len(sweeps), leads, length)), np.empty(length)
+    for sweep, lead in np.ndindex(len(sweeps), leads):
+        x, before, usual = out[sweep, lead], previous[lead], means[lead]
+        for n in range(length):
+            x[n] = sweeps[sweep, n, lead]
         smooth = _running_mean(_running_median(x, half), (half + 1) // 2)
         for n in range(length):
             size[n] = abs(x[n] - smooth[n])

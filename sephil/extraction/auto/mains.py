@@ -5,20 +5,17 @@ can be subtracted. Mains that is locked to the stimuli would go with it, and so 
 before each stimulus, where there is no response.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats, Ints
-from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.lines import MAINS_HZ, STRAY, Lines, even_sinusoids
+from sephil.sync.kernel import fast_kernel
 
 Phasors = NDArray[np.complex128]
 
-MAINS_HZ = (50, 60)
-HIGHEST_HZ = 660  # later harmonics are weak, and the noise model takes them
 EPOCHS = 20  # that are held; the frequencies are tuned again after twice as many
 OFFSETS_HZ = np.linspace(-0.3, 0.3, 31)  # how far the fundamental may stray
 # The best predictor is used. Each keeps this much of its mean, and learns a trend this fast.
@@ -28,172 +25,187 @@ JUMP = 12.0  # times the other squared steps of a line; it has then been switche
 MOST_ERROR = 0.7  # of its prediction, against that of "no line"
 UPSET = 6.0  # times what the prediction usually leaves at the lines
 STALE = 0.03  # of a line, which is left when its frequency has wandered for a few seconds
-STRAY = 0.002  # of its nominal frequency, by which mains is commonly off
 WANDER = 0.0004  # and by which it moves while sweeps are held
 LOCK_EPOCHS = 4  # in step, or out of it, before mains is measured in the other way
-LEAST_BEFORE_MS = 70  # in which 50 Hz can be told from 60 Hz
 IN_STEP = 0.8  # the share of a line that an average of the held sweeps keeps, if it is locked
-
-
-class Lines:
-    """The frequencies at which mains may lie, and how an epoch's phasors are measured."""
-
-    def __init__(self, grid: Grid) -> None:
-        highest_hz = min(0.45 * grid.rate_hz, HIGHEST_HZ)
-        self.hz = np.unique(np.concatenate([np.arange(hz, highest_hz, hz) for hz in MAINS_HZ]))
-        self.time_ms = grid.time_ms - grid.time_ms.mean()
-        self.fundamentals = np.isin(self.hz, MAINS_HZ)
-        self.families = {hz: np.flatnonzero(self.hz % hz == 0) for hz in MAINS_HZ}
-        away_from_pulse = (grid.time_ms < -1) | (grid.time_ms > grid.blank_ms + 1)
-        self.measure = self._measure(len(self.time_ms), away_from_pulse)
-        is_long = grid.time_ms[0] < -LEAST_BEFORE_MS
-        self.measure_before = self._measure(grid.before.stop, away_from_pulse) if is_long else None
-
-    def _measure(self, rows: int, counted: Bools) -> Floats:
-        """From the first so many rows."""
-        design = np.hstack([sinusoids(self.time_ms, self.hz), np.vander(self.time_ms / 1e3, 2)])
-        taper = np.pad(np.hanning(rows + 2)[1:-1] ** 0.25, (0, len(design) - rows)) * counted
-        return np.ascontiguousarray((np.linalg.pinv(taper[:, None] * design, 0.003) * taper)[:-2])
-
-
-@fast_kernel
-def _even_sinusoids(time_ms: Floats, hz: Floats) -> Floats:
-    """`sinusoids(time_ms, hz).T` for even steps, each turned on from the last, which is quicker."""
-    waves = np.empty((2 * len(hz), len(time_ms)))
-    for line in range(len(hz)):
-        value = np.exp(-2e-3j * np.pi * hz[line] * time_ms[0])
-        turn = np.exp(-2e-3j * np.pi * hz[line] * (time_ms[1] - time_ms[0]))
-        for row in range(len(time_ms)):
-            waves[2 * line, row], waves[2 * line + 1, row] = value.real, value.imag
-            value *= turn
-    return waves
-
-
-def sinusoids(time_ms: Floats, hz: Floats) -> Floats:
-    """(times, 2 * frequencies): what the real and the imaginary part of each phasor stand for."""
-    return np.exp(-2e-3j * np.pi * np.outer(time_ms, hz)).view(float)
+SEEN, SETTLED_AT, IS_LOCKED, OTHERWISE_FOR = range(4)
 
 
 class Hum(NamedTuple):
-    """The mains in one epoch."""
+    """The mains in some epochs, which are the first axis of each array."""
 
-    samples: Floats  # (rows, leads)
-    phasors: Floats  # (leads, 2 * lines): real and imaginary parts of what may be left
+    samples: Floats  # (epochs, rows, leads)
+    phasors: Phasors  # (epochs, leads, lines), of what may be left
     in_step: Floats  # 1 for each line whose phase may be that in the epoch before
-    is_new: bool  # it has just been switched on
+    is_new: Bools  # it has just been switched on
+
+    @classmethod
+    def none(cls, samples: Floats, lines: int) -> "Hum":
+        epochs, _, leads = samples.shape
+        phasors, in_step = np.zeros((epochs, leads, lines), complex), np.ones((epochs, lines))
+        return cls(np.zeros(samples.shape), phasors, in_step, np.zeros(epochs, bool))
+
+
+class Followed(NamedTuple):
+    """The last `EPOCHS`, in a ring; and the lines as they are now tuned."""
+
+    phasors: Phasors  # (leads, lines, epochs)
+    weights: Floats
+    turns: Phasors  # (lines, epochs): each line's phase
+    centres_s: Floats
+    stimulated: Floats
+    hz: Floats
+    waves: Floats
+    counts: Ints  # at SEEN, SETTLED_AT, IS_LOCKED and OTHERWISE_FOR
+    usual: Floats  # the powers of the prediction's error, and of the lines
 
 
 class MainsTracker:
     """An epoch loses the mains that the epochs before it predict, so its own noise stays whole."""
 
     def __init__(self, lines: Lines, leads: int) -> None:
-        self._lines, self._seen = lines, 0
-        self._phasors = np.zeros((leads, len(lines.hz), EPOCHS), complex)  # in a ring
-        self._weights, self._centres_s = np.zeros(self._phasors.shape), np.zeros(EPOCHS)
-        self._stimulated = np.zeros(EPOCHS)
-        self._usual_miss, self._usual_size, self._settled_at = 0.0, 0.0, EPOCHS
-        self._is_locked, self._otherwise_for = False, 0
-        self._use(lines.hz.astype(float))
+        hz, ring = lines.hz.astype(float), (leads, len(lines.hz), EPOCHS)
+        self._lines, self._checked_at = lines, 0
+        before = lines.measure[:0] if lines.measure_before is None else lines.measure_before
+        self._fixed = hz.copy(), lines.families, lines.time_ms, lines.measure, before
+        self._followed = Followed(
+            phasors=np.zeros(ring, complex),
+            weights=np.zeros(ring),
+            turns=np.ones(ring[1:], complex),
+            centres_s=np.zeros(EPOCHS),
+            stimulated=np.zeros(EPOCHS),
+            hz=hz,
+            waves=even_sinusoids(lines.time_ms, hz),
+            counts=np.array([0, EPOCHS, 0, 0]),
+            usual=np.zeros(2),
+        )
 
     def estimate(
-        self, samples: Floats, usable: Bools, centre_s: float, stimulated: bool, is_quiet: bool
+        self, samples: Floats, usable: Bools, centres_s: Floats, stimulated: bool, are_quiet: Bools
     ) -> Hum:
-        """The mains in this epoch of (rows, leads). It learns from the usable leads.
+        """The mains in these epochs of (epochs, rows, leads). It learns from the usable leads.
 
-        Unless it `is_quiet` before the stimulus, another limb's response may pass for mains there.
-        So that time is then used only where mains hardly turns at all.
+        Unless they `are_quiet` before the stimulus, another limb's response may pass for mains
+        there. So that time is then used only where mains hardly turns at all.
         """
-        now, held = self._seen % EPOCHS, (self._phasors, self._weights)
-        interval_s = round(centre_s - self._centres_s.item(now - 1), 5)
-        in_step = _in_step(self._lines, interval_s, 1 / EPOCHS, STRAY)
-        locked = in_step if is_quiet else _in_step(self._lines, interval_s, 0.5 / EPOCHS, 0)
-        measure = self._measure_for(stimulated and locked.has_fundamental)
-        _measure(samples, usable, measure, self._waves, *held, now)
-        self._centres_s[now], self._stimulated[now] = centre_s, stimulated
-        self._seen += 1
-        if self._seen % (3 if self._seen < self._settled_at else 2 * EPOCHS) == 0:
-            self._retune(centre_s)
-        _turn(self._turns, self._hz, centre_s, now)
-        with_response = 0 * self._stimulated if self._is_locked else self._stimulated
-        lines, miss, size = _predicted(*held, self._turns, with_response, now)
-        parts = lines.view(float)
-        unsure = _about_to_lock(lines, self._hz, interval_s)
-        if self._is_locked and is_quiet:
-            # The prediction errs far less than one measure does, but alike in all the held epochs.
-            unsure = STALE * lines + (self._phasors[:, :, now] - lines) * (lines != 0)
-        is_new = self._notice(miss, size)
-        return Hum(_hum(parts, self._waves), unsure.view(float), in_step.lines, is_new)
+        hum = Hum.none(samples, len(self._lines.hz))
+        _follow(samples, usable, centres_s, stimulated, are_quiet, self._fixed, self._followed, hum)
+        return hum
 
     def locked_hz(self) -> float | None:
         """The mains frequency, if the held stimuli keep in step with it and the leads show it."""
-        if self._seen % EPOCHS or not self._stimulated.all():  # now and then is often enough
+        followed = self._followed
+        if followed.counts[SEEN] < self._checked_at + EPOCHS:  # now and then is often enough
             return None
-        for hz in MAINS_HZ:
-            if abs(np.exp(2j * np.pi * hz * self._centres_s).mean()) > IN_STEP:
-                phasors = self._phasors[:, np.searchsorted(self._lines.hz, hz)]
+        self._checked_at = followed.counts[SEEN]
+        for hz in MAINS_HZ if followed.stimulated.all() else ():
+            if abs(np.exp(2j * np.pi * hz * followed.centres_s).mean()) > IN_STEP:
+                phasors = followed.phasors[:, np.searchsorted(self._lines.hz, hz)]
                 if (np.abs(phasors.sum(axis=1)) > IN_STEP * np.abs(phasors).sum(axis=1)).any():
                     return hz
         return None
 
-    def _measure_for(self, is_in_step: bool) -> Floats:
-        if (before := self._lines.measure_before) is None:
-            return self._lines.measure
-        self._otherwise_for = (self._otherwise_for + 1) * (is_in_step != self._is_locked)
-        if self._otherwise_for == LOCK_EPOCHS:
-            self._is_locked, self._otherwise_for, self._weights[:] = is_in_step, 0, 0
-        return before if self._is_locked else self._lines.measure
 
-    def _notice(self, miss: float, size: float) -> bool:
-        """After an upset, and under a new or strong hum, it is tuned as often as at the start.
-
-        Returns whether the lines have leapt in size.
-        """
-        most = UPSET * (usual := self._usual_miss or miss)
-        has_grown = size > max(UPSET * self._usual_size, usual / UPSET)
-        if miss > most or STALE**2 * size > usual or has_grown:
-            self._settled_at = self._seen + EPOCHS // 2
-        is_new = size > UPSET**2 * max(self._usual_size, usual)
-        self._usual_size = max(size, (1 - 1 / EPOCHS) * self._usual_size)
-        self._usual_miss = usual + (min(miss, most) - usual) / EPOCHS
-        return is_new
-
-    def _use(self, hz: Floats) -> None:
-        self._hz, self._waves = hz, _even_sinusoids(self._lines.time_ms, hz)
-        self._turns = np.exp(2j * np.pi * np.outer(hz, self._centres_s))
-
-    def _retune(self, now_s: float) -> None:
-        """Each family moves to the frequency at which its held phasors add up best."""
-        hz = self._hz.copy()
-        ages_s, clearest = now_s - self._centres_s, np.full(len(hz), -np.inf)
-        for mains_hz, own in self._lines.families.items():
-            tried_hz, repeats = mains_hz + OFFSETS_HZ, not self._is_locked
-            scores = _tuning_scores(self._phasors, self._weights, own, tried_hz, ages_s, repeats)
-            scores -= OFFSETS_HZ**2  # without evidence, it is at its nominal frequency
-            orders = np.arange(1, len(own) + 1)
-            # A line that both families have goes with the clearer.
-            is_own = scores.max() >= clearest[own]
-            hz[own[is_own]] = orders[is_own] * (mains_hz + _summit(OFFSETS_HZ, scores))
-            clearest[own] = scores.max()
-        self._use(hz)
-
-
-class InStep(NamedTuple):
-    lines: Floats  # 1 for each that keeps step with the stimuli
-    has_fundamental: bool
-
-
-@lru_cache(maxsize=64)
-def _in_step(lines: Lines, interval_s: float, most_cycles: float, stray: float) -> InStep:
-    cycles = lines.hz * interval_s
-    is_in_step = np.abs(cycles - cycles.round()) < most_cycles + stray * cycles
-    return InStep(1.0 * is_in_step, bool(is_in_step[lines.fundamentals].any()))
+@fast_kernel
+def _follow(
+    samples: Floats,
+    usable: Bools,
+    centres_s: Floats,
+    stimulated: bool,
+    are_quiet: Bools,
+    lines: tuple[Floats, Bools, Floats, Floats, Floats],
+    held: Followed,
+    hum: Hum,
+) -> None:
+    nominal_hz, families, time_ms, measure_whole, measure_before = lines
+    counts = held.counts
+    for epoch, centre_s in enumerate(centres_s):
+        now = counts[SEEN] % EPOCHS
+        interval_s = centre_s - held.centres_s[now - 1]
+        if len(measure_before):
+            _notice_lock(held, stimulated and _keeps_step(interval_s, are_quiet[epoch]))
+        is_locked = counts[IS_LOCKED] > 0
+        measure = measure_before if is_locked else measure_whole
+        _measure(
+            samples[epoch], usable[epoch], measure, held.waves, held.phasors, held.weights, now
+        )
+        held.centres_s[now], held.stimulated[now] = centre_s, stimulated
+        counts[SEEN] += 1
+        if counts[SEEN] % (3 if counts[SEEN] < counts[SETTLED_AT] else 2 * EPOCHS) == 0:
+            _retune(held, families, time_ms, centre_s)
+        _turn(held.turns, held.hz, centre_s, now)
+        with_response = np.zeros(EPOCHS) if is_locked else held.stimulated
+        found, miss, size = _predicted(held.phasors, held.weights, held.turns, with_response, now)
+        hum.is_new[epoch] = _notice_upset(held, miss, size)
+        _add_hum(found, held.waves, hum.samples[epoch])
+        for lead, line in np.ndindex(*found.shape):
+            hum.in_step[epoch, line] = _is_in_step(nominal_hz[line] * interval_s, 1 / EPOCHS, STRAY)
+            predicted = found[lead, line]
+            if is_locked and are_quiet[epoch] and predicted != 0:
+                # The prediction errs far less than one measure, but alike in all the held epochs.
+                measured = held.phasors[lead, line, now]
+                hum.phasors[epoch, lead, line] = STALE * predicted + measured - predicted
+            elif _is_in_step(held.hz[line] * interval_s, 0.5 / EPOCHS, WANDER):
+                hum.phasors[epoch, lead, line] = predicted  # it may soon pass for a response
 
 
 @fast_kernel
-def _about_to_lock(lines: Phasors, hz: Floats, interval_s: float) -> Phasors:
-    """Only those that turn so slowly from sweep to sweep that they may soon pass for a response."""
-    cycles = hz * interval_s
-    return lines * (np.abs(cycles - np.rint(cycles)) < 0.5 / EPOCHS + WANDER * cycles)
+def _is_in_step(cycles: float, most_cycles: float, stray: float) -> bool:
+    """Of a line that makes so many cycles from one stimulus to the next."""
+    return abs(cycles - np.rint(cycles)) < most_cycles + stray * cycles
+
+
+@fast_kernel
+def _keeps_step(interval_s: float, is_quiet: bool) -> bool:
+    """Whether a fundamental does."""
+    most_cycles, stray = (1 / EPOCHS, STRAY) if is_quiet else (0.5 / EPOCHS, 0.0)
+    at_50_hz = _is_in_step(MAINS_HZ[0] * interval_s, most_cycles, stray)
+    return at_50_hz or _is_in_step(MAINS_HZ[1] * interval_s, most_cycles, stray)
+
+
+@fast_kernel
+def _notice_lock(held: Followed, is_in_step: bool) -> None:
+    counts = held.counts
+    counts[OTHERWISE_FOR] = counts[OTHERWISE_FOR] + 1 if is_in_step != counts[IS_LOCKED] else 0
+    if counts[OTHERWISE_FOR] == LOCK_EPOCHS:
+        counts[IS_LOCKED], counts[OTHERWISE_FOR] = is_in_step, 0
+        held.weights[:] = 0
+
+
+@fast_kernel
+def _notice_upset(held: Followed, miss: float, size: float) -> bool:
+    """After an upset, and under a new or strong hum, it is tuned as often as at the start.
+
+    Returns whether the lines have leapt in size.
+    """
+    usual_miss, usual_size = held.usual[0] or miss, held.usual[1]
+    has_grown = size > max(UPSET * usual_size, usual_miss / UPSET)
+    if miss > UPSET * usual_miss or STALE**2 * size > usual_miss or has_grown:
+        held.counts[SETTLED_AT] = held.counts[SEEN] + EPOCHS // 2
+    held.usual[0] = usual_miss + (min(miss, UPSET * usual_miss) - usual_miss) / EPOCHS
+    held.usual[1] = max(size, (1 - 1 / EPOCHS) * usual_size)
+    return size > UPSET**2 * max(usual_size, usual_miss)
+
+
+@fast_kernel
+def _retune(held: Followed, families: Bools, time_ms: Floats, now_s: float) -> None:
+    """Each family moves to the frequency at which its held phasors add up best."""
+    ages_s, clearest = now_s - held.centres_s, np.full(len(held.hz), -1e300)
+    repeats = not held.counts[IS_LOCKED]
+    for family, mains_hz in enumerate(MAINS_HZ):
+        own, tried_hz = np.flatnonzero(families[family]), mains_hz + OFFSETS_HZ
+        scores = _tuning_scores(held.phasors, held.weights, own, tried_hz, ages_s, repeats)
+        scores -= OFFSETS_HZ * OFFSETS_HZ  # without evidence, it is at its nominal frequency
+        fundamental_hz = mains_hz + _summit(OFFSETS_HZ, scores)
+        for order, line in enumerate(own):
+            if scores.max() >= clearest[line]:  # a line that both have goes with the clearer
+                held.hz[line] = (order + 1) * fundamental_hz
+            clearest[line] = scores.max()
+    waves = even_sinusoids(time_ms, held.hz)
+    for part, row in np.ndindex(*waves.shape):
+        held.waves[part, row] = waves[part, row]
+    for epoch in range(EPOCHS):
+        _turn(held.turns, held.hz, held.centres_s[epoch], epoch)
 
 
 @fast_kernel
@@ -238,13 +250,14 @@ def _tuning_scores(
     return scores
 
 
+@fast_kernel
 def _summit(x: Floats, y: Floats) -> float:
     """Where y is largest, between the points of an even grid."""
     at = int(y.argmax())
     if not 0 < at < len(y) - 1:
-        return x.item(at)
-    before, here, after = y[at - 1 : at + 2].tolist()
-    return x.item(at) + (x.item(1) - x.item(0)) * (before - after) / (before - 2 * here + after) / 2
+        return x[at]
+    before, here, after = y[at - 1], y[at], y[at + 1]
+    return x[at] + (x[1] - x[0]) * (before - after) / (before - 2 * here + after) / 2
 
 
 @fast_kernel
@@ -285,14 +298,14 @@ def _measure(
 
 
 @fast_kernel
-def _hum(parts: Floats, waves: Floats) -> Floats:
-    """(rows, leads). Most lines are not there."""
-    hum = np.zeros((waves.shape[1], len(parts)))
-    for lead, part in np.ndindex(*parts.shape):
-        if parts[lead, part] != 0:
+def _add_hum(lines: Phasors, waves: Floats, hum: Floats) -> None:
+    """To (rows, leads). Most lines are not there."""
+    for lead, line in np.ndindex(*lines.shape):
+        phasor = lines[lead, line]
+        if phasor != 0:
+            cosine, sine = waves[2 * line], waves[2 * line + 1]
             for row in range(len(hum)):
-                hum[row, lead] += parts[lead, part] * waves[part, row]
-    return hum
+                hum[row, lead] += phasor.real * cosine[row] + phasor.imag * sine[row]
 
 
 @fast_kernel

@@ -10,13 +10,13 @@ from scipy.linalg import cho_solve
 from scipy.linalg.blas import dsyrk, dtrmm, dtrsm
 from scipy.linalg.lapack import dpotrf
 
-from sephil.core.autoregression import taps_of, whitened_waves
 from sephil.core.records import Floats
 from sephil.extraction.auto.canceller import ROUNDING
-from sephil.extraction.auto.mains import STRAY
+from sephil.extraction.auto.lines import STRAY
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.weighing import SELECTION_BIAS
+from sephil.extraction.autoregression import taps_of, whitened_waves
 
 PRIOR_SWEEPS = 6  # the weight of "the autoregression is right" against the scatter observed
 STRONG_HZ = 200  # the harmonics of mains up to here are seldom missing

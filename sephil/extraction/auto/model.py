@@ -5,15 +5,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sephil.core.records import Floats
-from sephil.core.response import Response
-from sephil.extraction.auto.grid import BEFORE_MS, Grid
-from sephil.extraction.auto.mains import Lines, sinusoids
+from sephil.core.response import BEFORE_MS, Response
+from sephil.core.settings import Settings
+from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.lines import Lines, sinusoids
 from sephil.extraction.auto.prior import Wavelets, wavelets
 from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.peaks import FAR_FIELD
 from sephil.extraction.smoothing import BandPass, LowPass
-from sephil.sync.sweeps import window_samples
 
 LAGS = 13  # rows in a run of the autoregression: each is predicted from 10 ms, at the cortex
 SLOW_HZ = 25.0  # rhythms below this outlast the memory of the autoregression
@@ -36,9 +36,8 @@ class Model:
         low_hz: float,
         high_hz: float | None,
     ) -> None:
-        first, stop = window_samples(response.window_ms, rate_hz)
         self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
-        self.grid = grid = Grid(rate_hz, response.work_rate_hz, first, stop, blank_ms, low_hz)
+        self.grid = grid = Grid(response, rate_hz, blank_ms, low_hz)
         self.fast_band = BandPass(rate_hz, *(share * response.work_rate_hz for share in FAST_BAND))
         self.lines = Lines(grid)
         self.mains = sinusoids(grid.knots_ms, self.lines.hz)
@@ -76,5 +75,10 @@ class Model:
         return features
 
 
-# A model takes a tenth of a second to build and never changes, so pipelines share it.
-model_for = lru_cache(maxsize=32)(Model)
+# A model takes a tenth of a second to build and never changes, so analyses share it.
+_shared_model = lru_cache(maxsize=32)(Model)
+
+
+def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
+    high_hz = settings.high_hz(response)
+    return _shared_model(response, rate_hz, settings.blank_ms, settings.low_hz, high_hz)

@@ -5,25 +5,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.groups import UNGROUPED
-from sephil.core.handover import LeadActivity
-from sephil.core.kernel import fast_kernel
-from sephil.core.records import Floats, Ints
+from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.impulses import ImpulseFilter
 from sephil.extraction.auto.mains import Hum, MainsTracker
 from sephil.extraction.auto.model import Model
-from sephil.sync.gauge import Pulse
-from sephil.sync.sweeps import Sweep
+from sephil.extraction.handover import LeadActivity
+from sephil.results.groups import UNGROUPED
+from sephil.sync.cutter import Batch
+from sephil.sync.gauge import Pulses
+from sephil.sync.kernel import fast_kernel
 
 HELD_EPOCHS = 64
 
 
-class Epoch(NamedTuple):
-    """The newest one. The rest of it is in the `History`, under its number."""
+class Epochs(NamedTuple):
+    """The newest ones. The rest of each is in the `History`, under its number."""
 
+    first: int  # the number of the oldest
+    activity: LeadActivity  # whose arrays have the epochs as a further, first axis
+    pulses: Pulses | None  # None for stretches without a stimulus
+    has_new_hum: Bools
+
+    @property
+    def slots(self) -> Ints:
+        return np.arange(self.first, self.first + len(self.has_new_hum)) % HELD_EPOCHS
+
+    def one(self, at: int) -> "Epoch":
+        activity = LeadActivity._make(array[at] for array in self.activity)
+        pulse = self.pulses and self.pulses.part(slice(at, at + 1))
+        return Epoch(self.first + at, activity, pulse, bool(self.has_new_hum[at]))
+
+
+class Epoch(NamedTuple):
     number: int
     activity: LeadActivity
-    pulse: Pulse | None  # None for a stretch without a stimulus
+    pulse: Pulses | None
     has_new_hum: bool
 
 
@@ -67,51 +83,65 @@ class Preparation:
         """Forget the phase of mains, which a gap breaks."""
         self.mains = MainsTracker(self._model.lines, self._leads)
 
-    def process(self, sweep: Sweep, pulse: Pulse | None, group: int = UNGROUPED) -> Epoch:
-        grid, held = self._model.grid, self.history
-        at, held.count = held.count % HELD_EPOCHS, held.count + 1
-        samples = grid.decimated(self._impulses[group].clean(sweep.samples))
-        end_s = sweep.end / grid.full_rate_hz
-        held.quiet[at] = sweep.quiet[:: grid.factor]
-        is_quiet = np.count_nonzero(held.quiet[at, grid.before]) == grid.before.stop
+    def process(self, batch: Batch, groups: Ints | None = None) -> Epochs:
+        """Of at most `HELD_EPOCHS` sweeps."""
+        grid, held, count = self._model.grid, self.history, len(batch.onsets)
+        groups = np.full(count, UNGROUPED) if groups is None else groups
+        samples = grid.decimated_sweeps(self._without_impulses(batch.samples, groups))
+        quiet, usable = batch.quiet[:, :: grid.factor], batch.usable
         if self._follows_mains:
-            hum = self.mains.estimate(samples, sweep.usable, end_s, pulse is not None, is_quiet)
+            ends_s = (batch.onsets + grid.span.stop) / grid.full_rate_hz
+            are_quiet = quiet[:, grid.before].min(axis=1)
+            hum = self.mains.estimate(samples, usable, ends_s, bool(batch.pulses), are_quiet)
         else:
-            hum = Hum(0 * samples, held.phasors[at], np.ones(len(self._model.lines.hz)), False)
-        before = self._last_of[group] if group in self._last_of else held.samples[at - 1]
-        noise, power, mains_power = _note_noise(samples, hum.samples, before)
-        self._last_of[group], held.group[at] = samples, group
-        pulse_uv = pulse.size_uv if pulse else np.zeros(self._leads)
-        held.samples[at], held.noise[at], held.power[at] = samples, noise, power
-        held.mains[at], held.phasors[at], held.in_step[at] = hum[:3]
-        held.window[at], held.usable[at] = sweep.samples[-len(grid.window_ms) :], sweep.usable
-        held.clear[at] = max(sweep.clear // grid.factor - grid.edge_rows - grid.rows.start, 1)
-        activity = LeadActivity(samples, noise, power, mains_power, pulse_uv, sweep.usable)
-        return Epoch(held.count - 1, activity, pulse, hum.is_new)
+            hum = Hum.none(samples, len(self._model.lines.hz))
+        samples -= hum.samples
+        noise = self._noise(samples, groups)
+        pulse_uv = batch.pulses.size_uv if batch.pulses else np.zeros(usable.shape)
+        activity = LeadActivity(
+            samples, noise, _power(noise), _power(hum.samples), pulse_uv, usable
+        )
+        epochs = Epochs(held.count, activity, batch.pulses, hum.is_new)
+        held.count += count
+        at = epochs.slots
+        held.samples[at], held.noise[at], held.power[at] = samples, noise, activity.power
+        held.mains[at], held.in_step[at] = hum.samples, hum.in_step
+        held.phasors[at] = hum.phasors.view(float)
+        held.window[at] = batch.samples[:, -len(grid.window_ms) :]
+        held.quiet[at], held.usable[at], held.group[at] = quiet, usable, groups
+        held.clear[at] = np.maximum(
+            batch.clear // grid.factor - grid.edge_rows - grid.rows.start, 1
+        )
+        return epochs
+
+    def _without_impulses(self, sweeps: Floats, groups: Ints) -> Floats:
+        if len(present := set(groups.tolist())) == 1:
+            return self._impulses[present.pop()].clean(sweeps)
+        cleaned = np.empty((len(sweeps), self._leads, sweeps.shape[1]))
+        for group in present:
+            cleaned[groups == group] = self._impulses[group].clean(sweeps[groups == group])
+        return cleaned
+
+    def _noise(self, samples: Floats, groups: Ints) -> Floats:
+        """All that the stimulus evokes cancels between two sweeps, and noise alone is left."""
+        earlier, latest = [], self.history.samples[(self.history.count - 1) % HELD_EPOCHS]
+        for epoch, group in zip(samples, groups.tolist()):
+            earlier.append(self._last_of.get(group, latest))
+            self._last_of[group] = latest = epoch
+        for group in set(groups.tolist()):  # so that it does not hold on to the whole batch
+            self._last_of[group] = self._last_of[group].copy()
+        return (samples - earlier) * 0.5**0.5
 
 
 @fast_kernel
-def _note_noise(samples: Floats, hum: Floats, before: Floats) -> tuple[Floats, Floats, Floats]:
-    """Takes the hum out of `samples`. Returns their noise, its power, and the power of the hum.
-
-    All that the stimulus evokes cancels between two sweeps, and noise alone is left.
-    """
-    noise = np.empty(samples.shape)
-    for row in range(len(samples)):
-        for lead in range(samples.shape[1]):
-            samples[row, lead] -= hum[row, lead]
-            noise[row, lead] = (samples[row, lead] - before[row, lead]) * 0.5**0.5
-    return noise, _power(noise), _power(hum)
-
-
-@fast_kernel
-def _power(samples: Floats) -> Floats:
-    """`samples.var(axis=0)`, at a tenth of its cost."""
-    powers = np.empty(samples.shape[1])
-    for lead in range(len(powers)):
+def _power(epochs: Floats) -> Floats:
+    """`epochs.var(axis=1)`, at a tenth of its cost."""
+    count, rows, leads = epochs.shape
+    powers = np.empty((count, leads))
+    for epoch, lead in np.ndindex(count, leads):
         total, squares = 0.0, 0.0
-        for row in range(len(samples)):
-            value = samples[row, lead] - samples[0, lead]
+        for row in range(rows):
+            value = epochs[epoch, row, lead] - epochs[epoch, 0, lead]
             total, squares = total + value, squares + value * value
-        powers[lead] = max(squares / len(samples) - (total / len(samples)) ** 2, 0.0)
+        powers[epoch, lead] = max(squares / rows - (total / rows) ** 2, 0.0)
     return powers

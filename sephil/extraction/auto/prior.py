@@ -5,9 +5,9 @@ They span any smooth shape. The nerve only sets where the variances start; the d
 
 import numpy as np
 
-from sephil.core.curves import bell
 from sephil.core.records import Floats
 from sephil.core.response import Response
+from sephil.extraction.curves import bell
 
 CYCLES = 2.0 ** np.arange(-1, 6)  # for each e-fold of latency
 WIDTH = 0.55  # of the envelope, in cycles

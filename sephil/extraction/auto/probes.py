@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from sephil.core.curves import bell
 from sephil.core.records import Floats
 from sephil.core.response import Response
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.prior import ORIGIN_MS, WIDTH, Wavelets, log_time, wavelets
+from sephil.extraction.curves import bell
 
 USUAL_SHARE = 0.9
 STEPS = (-1.2, 0, 1.2)  # around the usual response, in units of:

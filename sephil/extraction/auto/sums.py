@@ -94,51 +94,69 @@ def unpack(model: Model, packed: Floats) -> Sums:
     return Sums(round(sweeps), *others)
 
 
+class GatheredSweeps:
+    """The sums of those that may become a baseline: of all, of the first few, of a few more."""
+
+    def __init__(self) -> None:
+        self.count, self.total = 0, np.zeros(1)
+        self._so_far: list[Floats] = []  # the total, as it was after each `_stride` of sweeps
+        self._stride = PART_SWEEPS
+
+    def add(self, sweep: Floats) -> None:
+        self.count += 1
+        self.total = self.total + sweep
+        if self.count % self._stride == 0:
+            self._so_far.append(self.total)
+        if len(self._so_far) == MOST_PARTS:
+            self._so_far = self._so_far[1::2]
+            self._stride *= 2
+
+    def so_far(self) -> list[Floats]:
+        return [*self._so_far[: max(round(self.count / self._stride) - 1, 0)], self.total]
+
+
 class SweepMemory:
     """Sums of one trace's last sweeps. An estimate rests on the `recent` ones, which are at most
-    `window` or else all; and a baseline on those `gathered` for it."""
-
-    _so_far: list[Floats]  # the gathered sums, as they were after each `_stride` of sweeps
-    _stride: int
+    `window` or else all; and a baseline on those that are gathered for it."""
 
     def __init__(self, model: Model, window: int | None) -> None:
         self._model, self.window = model, window
         self.most_held = max(window or 0, HELD_EPOCHS)
         self._held: deque[Floats] = deque(maxlen=self.most_held + 1)
-        self._recent = self._gathered = np.zeros(1)
-        self.total = self.recent = self.gathered = 0
-        self.gather(False)
+        self._recent, self._gathered = np.zeros(1), GatheredSweeps()
+        self.total = self.recent = 0
 
-    def add(self, sweep: Floats) -> None:
+    def add(self, sweep: Floats, gathered: int = 0) -> None:
+        """`gathered` is its number among the sweeps for a baseline, from 1; or 0 if it is none."""
         self._held.append(sweep.copy())
-        self._recent, self.recent, self.total = (
-            self._recent + sweep,
-            self.recent + 1,
-            self.total + 1,
-        )
+        self._recent = self._recent + sweep
+        self.recent += 1
+        self.total += 1
         if self.window and self.recent > self.window:
             oldest, self.recent = self._held[-self.recent], self.window
             # Taking away a sweep that outweighs all the others would leave only rounding.
             is_light = oldest[1] < self._recent[1] / 2
             self._recent = self._recent - oldest if is_light else self._last(self.recent)
-        if self._gathering:
-            self._add_to_gathered(sweep)
+        if gathered <= 1 and self._gathered.count:
+            self._gathered = GatheredSweeps()
+        if gathered:
+            self._gathered.add(sweep)
 
-    def _add_to_gathered(self, sweep: Floats) -> None:
-        self._gathered, self.gathered = self._gathered + sweep, self.gathered + 1
-        if self.gathered % self._stride == 0:
-            self._so_far.append(self._gathered)
-        if len(self._so_far) == MOST_PARTS:
-            self._so_far, self._stride = self._so_far[1::2], 2 * self._stride
+    def add_all(self, sweeps: Floats) -> None:
+        """Where the estimate is of all the sweeps, only their total is kept."""
+        if self.window:
+            for sweep in sweeps:
+                self.add(sweep)
+        else:
+            self._recent = self._recent + sweeps.sum(axis=0)
+            self.total = self.recent = self.total + len(sweeps)
 
     def gathered_so_far(self) -> list[Sums]:
-        """Of the first few that were gathered, of a few more, and so on up to all of them."""
-        earlier = self._so_far[: max(round(self.gathered / self._stride) - 1, 0)]
-        return [unpack(self._model, each) for each in (*earlier, self._gathered)]
+        return [unpack(self._model, packed) for packed in self._gathered.so_far()]
 
     def sums(self, sweeps: int) -> Sums:
         """Of the last so many: the recent ones, those gathered, or at most `most_held`."""
-        known = {self.gathered: self._gathered, self.recent: self._recent}
+        known = {self._gathered.count: self._gathered.total, self.recent: self._recent}
         return unpack(self._model, known[sweeps] if sweeps in known else self._last(sweeps))
 
     def keep_last(self, sweeps: int) -> None:
@@ -150,14 +168,10 @@ class SweepMemory:
     def replace(self, sweeps: Floats) -> None:
         """Put all the sweeps in again, weighed anew."""
         self._held = deque(sweeps, self._held.maxlen)
-        self._recent, gathered = self._last(self.recent), sweeps[len(sweeps) - self.gathered :]
-        self.gather(self._gathering)
+        self._recent = self._last(self.recent)
+        gathered, self._gathered = sweeps[len(sweeps) - self._gathered.count :], GatheredSweeps()
         for sweep in gathered:
-            self._add_to_gathered(sweep)
-
-    def gather(self, gathering: bool) -> None:
-        self._gathering, self._gathered, self.gathered = gathering, np.zeros(1), 0
-        self._so_far, self._stride = [], PART_SWEEPS
+            self._gathered.add(sweep)
 
     def _last(self, sweeps: int) -> Floats:
         return sum(islice(reversed(self._held), sweeps), np.zeros(1))

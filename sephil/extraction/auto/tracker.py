@@ -5,15 +5,7 @@ Nothing here fits. It says which fits are needed, and is given them when the sch
 
 import numpy as np
 
-from sephil.core.handover import (
-    RecentSize,
-    SetAside,
-    SizesSoFar,
-    Template,
-    WhitenedSweep,
-    Whitening,
-)
-from sephil.core.records import Bools, Estimate, Ints
+from sephil.core.records import Bools, Ints
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto import handover
 from sephil.extraction.auto.canceller import Canceller
@@ -24,6 +16,15 @@ from sephil.extraction.auto.noise import NoiseWatch
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch, History
 from sephil.extraction.auto.sums import Sums, SweepMemory
 from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, Weighed, weigh, weigh_together
+from sephil.extraction.handover import (
+    RecentSize,
+    SetAside,
+    SizesSoFar,
+    Template,
+    WhitenedSweep,
+    Whitening,
+)
+from sephil.results.estimate import Estimate
 
 
 class Tracker:
@@ -60,18 +61,19 @@ class Tracker:
             self._sums = dict(zip(at.tolist(), weighed.sums))
             self._noise.check(epoch, shows_noise, power)
         steady = epoch.pulse.is_steady(self._leads)
-        if epoch.pulse.changed:
+        if has_changed := bool(epoch.pulse.changed[0]):
             self._knows_tail &= steady
         for needs, is_outdated in zip(self._needs, self._noise.is_outdated.tolist()):
-            needs.notice(epoch.pulse.changed, epoch.has_new_hum, is_outdated)
+            needs.notice(has_changed, epoch.has_new_hum, is_outdated)
         too_noisy &= [each.total >= VERDICT_SWEEPS for each in self._memories]
         rows = self._held.clear.item(self._slot)
         return WhitenedSweep(values, precision, rows, too_noisy, steady & self._knows_tail)
 
-    def accept(self, traces: Bools) -> None:
+    def accept(self, traces: Bools, gathered: list[int]) -> None:
+        """`gathered` has the sweep's number among those for each trace's baseline, or 0."""
         self._accepted[:, self._slot] = traces
         for trace in np.flatnonzero(traces).tolist():
-            self._memories[trace].add(self._sums[trace])
+            self._memories[trace].add(self._sums[trace], gathered[trace])
 
     def recent(self, trace: int) -> int:
         """The number of sweeps that its estimate rests on."""
@@ -79,13 +81,6 @@ class Tracker:
 
     def tail_sweeps(self, trace: int) -> int:
         return self._needs[trace].tail_sweeps
-
-    def gathered(self, trace: int) -> int:
-        return self._memories[trace].gathered
-
-    def gather(self, trace: int, gathering: bool) -> None:
-        """Begin to sum sweeps for a baseline, or cease to."""
-        self._memories[trace].gather(gathering)
 
     def keep_last(self, trace: int, sweeps: int) -> None:
         """A sliding estimate drops the sweeps from before a change."""
@@ -108,7 +103,7 @@ class Tracker:
 
     def with_sums(self, trace: int, sums: Sums) -> Summed:
         canceller = self._cancellers[trace]
-        areas = self._pulse.usual_area @ np.abs(canceller.mixing)
+        areas = self._pulse.usual_area[0] @ np.abs(canceller.mixing)
         return Summed(self._held.model, sums, canceller.rows, areas)
 
     def gathered_first(self, trace: int, sweeps: int) -> Sums:
@@ -140,7 +135,7 @@ class Tracker:
             if not self._knows_tail[trace]:
                 self._needs[trace].for_judging = 0, 0
             return None
-        area = self._pulse.usual_area[self._leads[trace][0]]
+        area = self._pulse.usual_area[0, self._leads[trace][0]]
         whitening, repeated = handover.whitening(self._cancellers[trace], fit, area)
         (self._tails[trace], self._offsets[trace]), self._knows_tail[trace] = repeated, True
         return whitening._replace(set_aside=self._set_aside(trace, fit))
@@ -154,17 +149,18 @@ class Tracker:
         return self._memories[trace].sums(self.recent(trace)).sweep_rms
 
     def template(
-        self, trace: int, fit: Fit, earlier: Sums | None = None
+        self, trace: int, fit: Fit, earlier: Sums | None = None, since: int = 0
     ) -> tuple[Template, RecentSize]:
-        """The response in the sweeps that were just fitted, which are the last or else `earlier`
-        ones; and its size in the very latest."""
+        """The response in the sweeps that were just fitted, and its size in the very latest.
+
+        They are the last ones; or else `earlier` ones, with so many more `since`.
+        """
         memory = self._memories[trace]
         sums = earlier or memory.sums(fit.sweeps)
         estimate = describe(fit, sums, memory.total)
         template = handover.template(fit, sums, estimate, self._cancellers[trace])
         template = template._replace(set_aside=None if earlier else self._set_aside(trace, fit))
-        since = memory.gathered - fit.sweeps if earlier else fit.sweeps
-        latest = memory.sums(min(max(since, 1), HELD_EPOCHS))
+        latest = memory.sums(min(since or fit.sweeps, HELD_EPOCHS))
         return template, handover.size_in(latest, fit, template)
 
     def _set_aside(self, trace: int, fit: Fit) -> SetAside | None:

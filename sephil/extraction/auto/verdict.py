@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.handover import artifact_reason
-from sephil.core.records import Bools, Floats, Verdict
+from sephil.core.records import Bools, Floats
 from sephil.core.response import Response
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.probes import Probes
+from sephil.extraction.handover import artifact_reason
 from sephil.extraction.peaks import FAR_FIELD
+from sephil.results.estimate import Verdict
 
 FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
 FREEDOM, MOST_FREEDOM = 4, 60  # the noise's size is an estimate, as if from so many values a sweep

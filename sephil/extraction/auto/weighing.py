@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.autoregression import lagged_products, whitened_sweeps
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.model import LAGS
 from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
 from sephil.extraction.auto.variation import steps
+from sephil.extraction.autoregression import lagged_products, whitened_sweeps
+from sephil.sync.kernel import fast_kernel
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
 FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen

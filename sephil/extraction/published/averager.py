@@ -1,17 +1,17 @@
-"""A published method at work on one trace: cancel, cut, average, denoise."""
+"""A published method at work on one trace: cancel, average, denoise."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.history import History
-from sephil.core.records import Bools, Estimate, Floats, Trace
+from sephil.core.records import Bools, Floats
 from sephil.core.response import Response
 from sephil.extraction.peaks import with_peaks
 from sephil.extraction.published.average import Average, Averaging
 from sephil.extraction.published.methods import Stages
 from sephil.extraction.smoothing import LowPass
+from sephil.results.estimate import Estimate, Trace
 
 PEAK_AGREEMENT = 0.1  # of its latency, between a published method's first peak and auto's
 MOST_TAIL = 0.4  # of the response's amplitude
@@ -32,17 +32,14 @@ class Published:
         rate_hz: float,
         low_pass: LowPass,
         sweeps: int | None,
-        keep: int,
     ) -> None:
         self._trace, self._response, self._leads = trace, response, leads
         self._rate_hz, self._low_pass, self._wavelet = rate_hz, low_pass, stages.wavelet
-        self._first = round(trace.time_ms[0] * rate_hz / 1e3)
         self._averaging, self._sweeps = stages.averaging, sweeps
         self.forget()
         # Unless a sweep's size decides its fate, the average can be low-passed in place of each.
         self._judges_sweeps = stages.averaging != Averaging()
         self._reject_uv, self._rejected = stages.averaging.reject_uv, 0
-        self._held = History(keep, 2)  # the primary as it was cleaned, and as it came
         self.canceller = (
             stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
         )
@@ -58,22 +55,16 @@ class Published:
             ALL_REJECTED.format(self._reject_uv) if self._rejected and not self._plain.count else ""
         )
 
-    def cancel(self, samples: Floats, blanked: Bools, onsets: list[int]) -> None:
-        """Continue with these conditioned samples; `onsets` count from their first."""
-        primary = cleaned = samples[:, self._leads[0]]
-        if self.canceller:
-            references = samples.take(self._leads[1:], axis=1)
-            cleaned = self.canceller.process(primary, references, onsets=onsets, frozen=blanked)
-        self._held.append(np.column_stack([cleaned, primary]))
+    def cancel(self, samples: Floats, blanked: Bools, onsets: list[int]) -> Floats:
+        """The primary as it is cleaned. `onsets` count from the first of these samples."""
+        primary = samples[:, self._leads[0]]
+        if not self.canceller:
+            return primary
+        references = samples.take(self._leads[1:], axis=1)
+        return self.canceller.process(primary, references, onsets=onsets, frozen=blanked)
 
-    def cut(self, onset: int) -> Floats:
-        """This stimulus's sweep, as it was cleaned and as it came: (2, times)."""
-        start = onset + self._first
-        return self._held.view(start, start + len(self._trace.time_ms)).T.copy()
-
-    def add(self, cut: Floats) -> bool:
-        """Average a sweep; False if it is beyond the rejection limit."""
-        sweep, plain = cut
+    def add(self, sweep: Floats, plain: Floats) -> bool:
+        """Average a sweep as it was cleaned and as it came; False if it is beyond the limit."""
         sweep = self._low_pass(sweep) if self._judges_sweeps else sweep
         if self._average.rejects(sweep):
             self._rejected += 1
@@ -106,10 +97,10 @@ class Published:
         error = np.linalg.norm(spread, axis=1) if count > 1 else np.full(len(wave), np.inf)
         until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged))
         estimate = Estimate(
-            time_ms, wave, error, count, p_value=judged.p_value,
+            time_ms=time_ms, waveform_uv=wave, error_uv=error, sweeps=count, p_value=judged.p_value,
             verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
             average_uv=self._low_pass(self._plain.wave), artifact_uv=np.zeros(len(wave)),
-            ruled_out_uv=judged.ruled_out_uv,
+            ruled_out_uv=judged.ruled_out_uv, is_upside_down=judged.is_upside_down,
         )  # fmt: skip
         if math.isnan(judged.latency_ms):
             return estimate
@@ -137,7 +128,8 @@ def _allowing_for_bias(own: Estimate, judged: Estimate) -> Estimate:
         return float(np.fmax(stated, abs(value - judged_value) / 2))
 
     peaks = tuple(
-        peak._replace(
+        replace(
+            peak,
             latency_error_ms=error(peak.latency_error_ms, peak.latency_ms, other.latency_ms),
             amplitude_error_uv=error(
                 peak.amplitude_error_uv, peak.amplitude_uv, other.amplitude_uv

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sephil.core.errors import require_range
-from sephil.core.kernel import fast_kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
+from sephil.sync.kernel import fast_kernel
 
 BLOCK = 2000  # samples
 STALE = 1e4  # fourth moments this far above the last block's are those of a burst that has ended

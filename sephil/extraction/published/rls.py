@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sephil.core.errors import require_range
-from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.taps import Canceller
 from sephil.extraction.published.vectors import combine, count_at_most, dot, downdate_and_multiply
+from sephil.sync.kernel import kernel
 
 MOST_WINDUP = 1e9  # a diagonal of P times the input's power; ordinary input stays far below
 WINDUP_SAMPLES = 16  # how often that is checked

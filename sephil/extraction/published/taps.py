@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sephil.core.errors import InputError, require_range
-from sephil.core.kernel import kernel
 from sephil.core.records import Bools, Floats
+from sephil.sync.kernel import kernel
 
 MAX_WEIGHTS = 512
 LARGEST = 1e30  # a larger value is no sample

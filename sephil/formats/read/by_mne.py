@@ -45,7 +45,11 @@ def read_with_mne(path: Path, trigger: str | int | None, layout: str | None) -> 
 def from_mne(
     data: Any, path: Path | None = None, layout: str | None = None, eeglab: Eeglab | None = None
 ) -> File:
-    """From a `Raw`, an `Epochs` or an `Evoked`."""
+    if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        raise InputError(
+            f"analyse takes a path, or MNE's Raw, Epochs or Evoked, not a {type(data).__name__}. "
+            "For arrays, use sephil.extract."
+        )
     channels, factors = zip(*(_channel(data.info, at) for at in range(len(data.ch_names))))
     source, picks = path.name if path else type(data).__name__, np.arange(len(channels))
     stream = Stream(float(data.info["sfreq"]), channels, source=source, started=_started(data))
@@ -144,7 +148,7 @@ def _from_edf(path: Path, trigger: str | int | None) -> Indexed:
 def _continuous(stream: Stream, count: int, read: Read, marks: Marks, path: Path | None) -> Indexed:
     notices = add_events(marks, path, stream.rate_hz) if path else []
     stream, read = replace(stream, has_markers=bool(marks.markers)), _sound(stream, read, marks)
-    return Indexed(stream, count, read, marks.markers, marks.gaps, notices + marks.notices())
+    return Indexed(stream, count, read, marks.markers, marks.gaps, notices, marks.actions())
 
 
 def _sound(stream: Stream, read: Read, marks: Marks) -> Read:
@@ -173,7 +177,12 @@ def _segments(
         return None
     at_zero = {note.sample: note.text for note in notes if note.text.startswith("Stimulus/")}
     stimuli = [
-        Marker(0, at_zero.get(zero, "1"), (), marks.is_bad(at * length, (at + 1) * length))
+        Marker(
+            0,
+            at_zero.get(zero, "1"),
+            labels=(),
+            rejected=marks.is_bad(at * length, (at + 1) * length),
+        )
         for at, zero in enumerate(zeros or [0])
     ]
     read, start_ms = _sound(stream, read, marks), -1e3 * min(zeros, default=0) / stream.rate_hz

@@ -42,7 +42,9 @@ class CutSweeps:
         for number, stimulus in enumerate(self._stimuli):
             samples = np.concatenate([missing, self._on_time(self._read(number))])
             marker = replace(stimulus, sample=number * self._length + self._onset)
-            yield Chunk(samples, (marker,), SEAM if number else None, () if number else told)
+            yield Chunk(
+                samples, (marker,), SEAM if number else None, actions=() if number else told
+            )
 
     def _on_time(self, sweep: Floats) -> Floats:
         """Interpolated, by a cubic, to the times at which the stimulus falls on a sample."""

@@ -46,6 +46,7 @@ class Indexed:
     markers: list[Marker] = field(default_factory=list)
     gaps: dict[int, Gap] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)  # beside the notices, at the start
     first_sample: int = 0  # the number that MNE's events give to the first
 
     def __post_init__(self) -> None:
@@ -66,7 +67,7 @@ class Indexed:
         for column in self._counters:
             chunks = with_counter(chunks, column)
         for at, chunk in enumerate(chunks):
-            told = () if at else tuple(Action("notice", text) for text in self.notices)
+            told = () if at else (*(Action("notice", text) for text in self.notices), *self.actions)
             yield replace(chunk, actions=told + chunk.actions) if told else chunk
 
     def _cut(self, size: int) -> Iterator[Chunk]:

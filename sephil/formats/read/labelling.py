@@ -41,4 +41,6 @@ def _stimulus(labels: dict[str, str]) -> Marker:
         labels["status"], marks["status"] = status, ""
     code = next((labels[name] for name in CODE_COLUMNS if labels.get(name)), "1")
     is_rejected = any(each not in GOOD for each in marks.values())
-    return Marker(0, code, tuple(pair for pair in labels.items() if pair[1]), is_rejected)
+    return Marker(
+        0, code, labels=tuple(pair for pair in labels.items() if pair[1]), rejected=is_rejected
+    )

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.records import Floats, Gap, Labels, Marker
-from sephil.core.rejections import BAD_SPANS
+from sephil.core.records import Action, Floats, Gap, Labels, Marker
 
 BREAK = re.compile(r"New Segment/|(BAD|EDGE) boundary|boundary$", re.IGNORECASE)
 TIME_ZERO = "Time 0/"  # BrainVision's mark of the stimulus in a segment
@@ -37,16 +36,18 @@ class Marks:
                 length = round(max(note.seconds, LEAST_BAD_S * (note.text != PADDING)) * rate_hz)
                 self._bad.append((note, note.sample + length))
             elif not note.text.startswith(TIME_ZERO):
-                self.markers.append(Marker(note.sample, note.text, note.labels, note.rejected))
+                self.markers.append(
+                    Marker(note.sample, note.text, labels=note.labels, rejected=note.rejected)
+                )
 
     def add_bad(self, other: "Marks") -> None:
         self._bad += [each for each in other._bad if each not in self._bad]
 
-    def notices(self) -> list[str]:
+    def actions(self) -> list[Action]:
         marked = [note for note, _ in self._bad if note.text != PADDING]
         names = ", ".join(sorted({note.text for note in marked})[:3])
-        text = f"{len(marked)} spans are marked as bad ({names}), and {BAD_SPANS}"
-        return [text] * bool(marked)
+        text = f"{len(marked)} spans are marked as bad ({names}), and count as missing samples"
+        return [Action("bad spans", text)] if marked else []
 
     def is_bad(self, start: int, stop: int) -> bool:
         """Anywhere in this stretch, and in all the channels."""

@@ -37,7 +37,7 @@ class Xdf:
         self.stream = Stream(
             data.rate_hz,
             from_xdf(data.info, int(data.text("channel_count"))),
-            data.row["values"].base.name,
+            dtype=data.row["values"].base.name,
             has_markers=bool(others),
             source=path.name,
         )

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sephil.storage.layout import text
 from sephil.storage.recording import Recording
+from sephil.storage.rows import text
 
 
 class Annotation(NamedTuple):

@@ -10,19 +10,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from sephil.core.groups import rows_of
-from sephil.core.intervals import intervals, side_differences
-from sephil.core.marking import Mark
-from sephil.core.records import NOT_MONITORED, SWEEP_COLUMNS, Peak
-from sephil.core.summary import Summary
+from sephil.results.groups import rows_of
+from sephil.results.intervals import intervals, side_differences
+from sephil.results.marking import Mark
+from sephil.results.records import NOT_MONITORED, SWEEP_COLUMNS
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
 from sephil.storage.files import new_file
-from sephil.storage.layout import CHANGE_ERRORS, ESTIMATE, MEANS, READING, RULED_OUT, TRACKED, text
+from sephil.storage.layout import CURVES, ESTIMATE, MEANS, PEAK_VALUES, READING
+from sephil.storage.rows import text
 
 Rows = Iterable[Iterable[Any]]
-MEASURES = ("sweeps", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
-CURVES = ("waveform_uv", "error_uv", "average_uv", "artifact_uv")
+MEASURES = ("sweeps", *PEAK_VALUES)
 
 
 def export_csv(case: Case, out: Path) -> list[Path]:
@@ -43,8 +43,7 @@ def export_csv(case: Case, out: Path) -> list[Path]:
         files[out.with_stem(f"{out.stem}-group-waveforms")] = _group_waveforms(summary)
     if marks := summary.marks:
         files[out.with_stem(f"{out.stem}-marks")] = [Mark._fields, *marks]
-    if case.has_table("sweeps"):
-        files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
+    files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
     if edits := case.edits().corrections:
         rows = [Correction.__struct_fields__, *map(msgspec.structs.astuple, edits)]
         files[out.with_stem(f"{out.stem}-corrections")] = rows
@@ -61,22 +60,16 @@ def write_tables(files: dict[Path, Rows]) -> list[Path]:
 
 
 def _measures(case: Case) -> Iterator[tuple[Any, ...]]:
-    names = [name for name, _ in (*ESTIMATE, *READING)]
-    later = [name for name, _ in (*CHANGE_ERRORS, RULED_OUT, *TRACKED)]
-    wanted = "time_s", *names, "verdict", "time_of_day", *later, "placed"
+    wanted = "time_s", "time_of_day", *(name for name, _ in (*READING, *ESTIMATE)), "placed"
     yield ("site", "channel", *wanted)
     corrected = _corrected_rows(case)
     for at, trace in enumerate(case.traces):
         for block in case.blocks(f"traces/{at}/measures"):
-            columns = dict.fromkeys(
-                wanted, [""] * len(block)
-            )  # an earlier format version lacks some
-            columns |= {name: block[name].tolist() for name in block.dtype.names or ()}
-            columns["time_s"] = case.times_of(block).tolist()
+            columns = {name: block[name].tolist() for name in block.dtype.names or ()}
             for row in zip(*columns.values()):
-                values = dict(zip(columns, row), placed=_placed(False))
+                values: dict[str, Any] = dict(zip(columns, row), placed=_placed(False))
                 values |= corrected.get((at, values["time_s"]), {})
-                values["time_of_day"] = case.stream.time_of_day(values["time_s"])  # type: ignore[arg-type]
+                values["time_of_day"] = case.stream.time_of_day(values["time_s"])
                 yield (trace.site, trace.channel, *(values[name] for name in wanted))
 
 
@@ -136,7 +129,7 @@ def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:
         "channel",
         "level",
         "peak",
-        *Peak._fields[1:-1],
+        *PEAK_VALUES,
         "placed",
         "state",
         "verdict",
@@ -145,14 +138,15 @@ def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:
     )
     for trace, reading in zip(summary.traces, summary.readings):
         estimate = reading.estimate
-        state = NOT_MONITORED if reading.shown_state == NOT_MONITORED else reading.state
+        state = reading.state if reading.monitored else NOT_MONITORED
         judged = state, estimate.verdict, estimate.reason, estimate.ruled_out_uv
         for peak in trace.peaks_of(reading.estimate):
             yield (
                 trace.site,
                 trace.channel,
                 trace.level,
-                *peak[:-1],
+                peak.name,
+                *(getattr(peak, name) for name in PEAK_VALUES),
                 _placed(peak.manual),
                 *judged,
             )

@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import RunError
-from sephil.core.json_values import plain
-from sephil.core.records import Chunk, Record, Stimulus
+from sephil.core.records import Chunk, Stimulus
 from sephil.core.rejections import Rejection
-from sephil.core.summary import Summary
+from sephil.extraction.best_pair import ranked
 from sephil.pipeline import Pipeline
+from sephil.results.json_values import plain
+from sephil.results.records import Record
+from sephil.results.summary import Summary
 from sephil.runner.checking import check_channels
-from sephil.runner.derivations import ranked
 from sephil.runner.plan import Plan
 from sephil.runner.threads import single_threaded
+from sephil.sync.finding import sweeps_at
 from sephil.ui import output, words
 from sephil.ui.commands.running import launch_to_end_cleanly
 
@@ -46,7 +48,7 @@ class Listening(Summary):
 def check(plan: Plan, as_json: bool, derivations: bool) -> None:
     seconds = min(plan.duration_s or (MOST_SECONDS if derivations else SECONDS), MOST_SECONDS)
     plan = replace(plan, duration_s=seconds)
-    with launch_to_end_cleanly(plan, Listening, "events") as (run, suspension):
+    with launch_to_end_cleanly(plan, Listening) as (run, suspension):
         if run.source.live:
             output.tell(f"Listening for {seconds:g} s; nothing is recorded.")
         deadline_s = time.monotonic() + seconds + GRACE_S if run.source.live else math.inf
@@ -68,11 +70,13 @@ def check(plan: Plan, as_json: bool, derivations: bool) -> None:
 
 
 def _ranking(heard: Listening, pipeline: Pipeline) -> list[dict[str, Any]]:
-    sites = [site.name for site in pipeline.settings.all_sites]
-    whole = [each for each in heard.seen if each.reason not in (Rejection.GAP, Rejection.PAUSED)]
-    onsets = [sorted(each.sample for each in whole if each.site == site) for site in sites]
+    cut = Rejection.GAP, Rejection.PAUSED
+    stimuli = [each if each.reason in cut else replace(each, reason="") for each in heard.seen]
     with single_threaded():
-        return ranked(heard.stream, pipeline.settings, lambda _: map(Chunk, heard.raw), onsets)[1]
+        sweeps = sweeps_at(
+            heard.stream, pipeline.settings, lambda _: map(Chunk, heard.raw), stimuli
+        )
+        return ranked(sweeps)[1]
 
 
 def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:

@@ -4,22 +4,21 @@ import os
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
 
 from sephil.core.errors import InputError
-from sephil.core.summary import Summary
 from sephil.intake.system import system
-from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import Wanted
-from sephil.runner.launch import launch
+from sephil.results.summary import Summary
+from sephil.runner.applicability import unused_options
+from sephil.runner.files import estimate_file, open_data, record_estimate
 from sephil.runner.plan import Plan
-from sephil.runner.selection import require_stimuli
+from sephil.runner.selection import require_stimuli, select
 from sephil.runner.study import Row, analyse_files, columns_of
 from sephil.storage.files import require_new
 from sephil.ui import output, writing
-from sephil.ui.commands.running import conclude
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.terminal import is_terminal
 from sephil.ui.display.viewer import Viewer
@@ -28,35 +27,30 @@ from sephil.ui.progress import progress
 
 
 def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
-    out, source = plan.out, replace(plan.amplifier, source=os.path.join(".", path))
-    plan = replace(plan, amplifier=source, chosen={"sweeps": None} | plan.chosen)
-    wanted: Wanted = "sizes" if out else "estimate"
-    with ExitStack() as stack:
-        if out and not writing.is_recording(out):
-            writing.require_writable(out)
-            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=out.parent, prefix="."))
-            plan = replace(plan, out=Path(folder, f"{path.stem}.h5"))
-        with (
-            progress() as show,
-            launch(plan, _summary, lambda _: None, wanted) as run,
-            system.ending_on_request(run.stop),
-        ):
-            total, summary = getattr(run.source, "samples", 0), run.summary
-            while not run.wait(0.1):
-                show(
-                    "Extracting" if summary.stimuli else "Preparing",
-                    summary.samples / max(total, 1),
-                )
-        if summary.samples < total and not run.error:
+    plan = replace(plan, amplifier=replace(plan.amplifier, source=os.path.join(".", path)))
+    if out := plan.out:
+        writing.require_writable(out)
+    with ExitStack() as stack, progress() as show:
+        chosen = select(plan, *open_data(path, plan, stack), is_whole=True)
+        chosen.notices += unused_options(plan)
+        whole = chosen.file.samples
+        chosen.file.progress = partial(show, "Extracting")
+        with system.ending_on_request(chosen.file.end_here):
+            summary = estimate_file(chosen, single_sweeps=bool(out))
+        if chosen.file.samples < whole:
             output.tell("Stopped early: this is the estimate from part of the file.")
-        if not run.error:
-            require_stimuli(summary, str(path))
-        files = run.recorder.paths if run.recorder else []
-        if out and out != plan.out:
-            files = writing.write_as(files[0], out, negative_up)
+        require_stimuli(summary)
+        chosen.file.samples = summary.samples  # all in which stimuli were found are recorded
+        files = [out] if out else []
+        if out and writing.is_recording(out):
+            record_estimate(plan, chosen, summary, out)
+        elif out:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=out.parent, prefix="."))
+            record_estimate(plan, chosen, summary, recording := Path(folder, f"{path.stem}.h5"))
+            files = writing.write_as(recording, out, negative_up)
     if is_terminal() and not as_json:
         _plot(summary, Viewer("", {}, negative_up=negative_up))
-    conclude(run, files, as_json, events=True)
+    writing.conclude(summary, files, as_json, events=True)
 
 
 def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: bool) -> None:
@@ -85,10 +79,6 @@ def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: boo
         raise InputError(f"No file could be analysed. The first: {rows[0]['error']}")
     if failed:
         output.tell(f"Warning: {failed} of the files failed; the column 'error' gives the causes.")
-
-
-def _summary(pipeline: Pipeline) -> Summary:
-    return Summary(pipeline.stream, pipeline.traces, pipeline.onsets)
 
 
 def _plot(summary: Summary, viewer: Viewer) -> None:

@@ -12,11 +12,10 @@ from pathlib import Path
 from sephil.core.errors import InputError
 from sephil.core.records import Action
 from sephil.core.settings import Settings
-from sephil.core.summary import Summary
 from sephil.intake.system import system
 from sephil.intake.system.signals import Suspension
 from sephil.pipeline import Pipeline
-from sephil.pipeline.stream import Wanted
+from sephil.results.summary import Summary
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan
 from sephil.runner.resuming import Earlier, resumed
@@ -100,7 +99,9 @@ def run(
     files = list(running.recorder.paths) if running.recorder else []
     if wanted and wanted != plan.out:
         files += writing.write_as(files[0], wanted, negative_up)
-    conclude(running, files, as_json, events=on_screen)
+    writing.conclude(shown, files, as_json, events=on_screen)
+    if running.error:
+        raise running.error
 
 
 def prepare(settings: Settings) -> None:
@@ -126,25 +127,13 @@ def short_collections() -> Iterator[None]:
 def launch_to_end_cleanly(
     plan: Plan,
     summarise: Callable[[Pipeline], Summary],
-    wanted: Wanted = "everything",
     earlier: Earlier | None = None,
 ) -> Iterator[tuple[Run, Suspension]]:
     """Ctrl-C or a closed window ends the run, and cannot cut short the closing of its recording."""
-    with ExitStack() as until_closed, launch(plan, summarise, prepare, wanted, earlier) as running:
+    with ExitStack() as until_closed, launch(plan, summarise, prepare, earlier) as running:
         until_closed.enter_context(system.ending_on_request(running.stop))
         with Suspension(running.suspend, running.come_back) as suspension:
             yield running, suspension
-
-
-def conclude(running: Run, files: list[Path], as_json: bool, events: bool) -> None:
-    if as_json:
-        output.say_json(running.summary.as_json() | {"files": list(map(str, files))})
-    else:
-        output.say_summary(running.summary, events)
-        for file in files:
-            output.say(f"{'Recorded to' if writing.is_recording(file) else 'Wrote'} {file}")
-    if running.error:
-        raise running.error
 
 
 def _display_state(pipeline: Pipeline) -> DisplayState:

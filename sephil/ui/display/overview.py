@@ -2,8 +2,9 @@
 
 import math
 
-from sephil.core.changes import Change
-from sephil.core.records import Reading, Trace
+from sephil.results.changes import Change
+from sephil.results.estimate import Trace
+from sephil.results.records import Reading
 from sephil.ui import words
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.panels import BADGES

@@ -5,7 +5,8 @@ import textwrap
 
 import numpy as np
 
-from sephil.core.records import Reading, Trace
+from sephil.results.estimate import Trace
+from sephil.results.records import Reading
 from sephil.ui import words
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.plot import MARGIN, Plot, time_ticks

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Event, Reading, Record, State, StimulatorStatus, Stream, Trace
+from sephil.core.records import Event, StimulatorStatus, Stream
 from sephil.core.settings import Settings
-from sephil.core.summary import Summary
+from sephil.results.estimate import Trace
+from sephil.results.records import Reading, Record, State
+from sephil.results.summary import Summary
 from sephil.storage.identity import LostPart
 from sephil.sync.montage import Montage
 

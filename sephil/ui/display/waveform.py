@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sephil.core.records import Estimate, Trace
+from sephil.results.estimate import Estimate, Trace
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.plot import Plot, time_ticks
 from sephil.ui.display.viewer import Viewer

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from sephil.storage.case import Case
-from sephil.storage.spells import NO_BASELINE, Alarm, Blind, Spell, blind_seconds
+from sephil.storage.spells import Alarm, Blind, Spell, blind_seconds
 from sephil.ui import words
 from sephil.ui.report.tables import Table
 
@@ -28,7 +28,7 @@ def outcome(case: Case, alarms: list[Alarm], spells: list[list[Spell]]) -> list[
         names = [
             trace.name
             for trace, each in zip(case.traces, spells)
-            if each and each[-1].cause and (each[-1].cause == NO_BASELINE) == never
+            if each and each[-1].cause and (each[-1].state == "acquiring") == never
         ]
         lines += [f"{label}: {', '.join(names)}."] * bool(names)
     worst = max(range(len(spells)), key=lambda at: blind_seconds(spells[at]))

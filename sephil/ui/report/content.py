@@ -4,13 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from sephil.core.records import Reading
-from sephil.core.summary import Summary
+from sephil.results.records import Reading
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.spells import Alarm, alarms_of, blind_spells, spells_of
 from sephil.ui import words
 from sephil.ui.grid import Column, columns_of, pairs_of, rows_of
-from sephil.ui.replicates import Replicates
 from sephil.ui.report import course, tables, waveforms
 from sephil.ui.report.alarms import alarm_table, blind_table, outcome
 from sephil.ui.report.tables import Table
@@ -122,10 +121,7 @@ class Waveforms:
 
     def __init__(self, case: Case, negative_up: bool) -> None:
         self._case, self._negative_up = case, negative_up
-        self._replicates, self._pairs = (
-            Replicates(case),
-            pairs_of(columns_of(case.traces)),
-        )
+        self._pairs = pairs_of(columns_of(case.traces))
 
     def of(
         self, title: str, summary: Summary, pairs: list[list[Column]] | None = None
@@ -135,7 +131,7 @@ class Waveforms:
                 f"{title}: {' and '.join(each.site for each in pair)}, "
                 f"{'negative' if self._negative_up else 'positive'} up",
                 0.8 + waveforms.ROW_INCHES * max(len(rows_of(pair)), 1.5),
-                partial(waveforms.draw_levels, self._replicates, summary, pair, self._negative_up),
+                partial(waveforms.draw_levels, self._case, summary, pair, self._negative_up),
             )
             for pair in (self._pairs if pairs is None else pairs)
         ]
@@ -153,7 +149,9 @@ class Waveforms:
         """Each trace's first, whenever it was taken."""
         firsts = Summary(summary.stream, summary.traces)
         for first in reversed(summary.all_baselines):
-            firsts.readings[first.trace] = Reading(first.sample, first.trace, first.estimate)
+            firsts.readings[first.trace] = Reading(
+                sample=first.sample, trace=first.trace, estimate=first.estimate
+            )
         return self.of("Waveforms at the first baseline", firsts) if summary.all_baselines else []
 
     def at_alarms(self, alarms: list[Alarm]) -> tuple[list[Picture], list[float]]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from sephil.core.summary import Summary
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.spells import Spell
 from sephil.ui import words

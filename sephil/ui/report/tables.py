@@ -4,11 +4,11 @@ import math
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from sephil.core.changes import between
-from sephil.core.groups import BLOCK, name_of
-from sephil.core.intervals import intervals, side_differences
 from sephil.core.settings import Settings, Site
-from sephil.core.summary import Summary
+from sephil.results.changes import between
+from sephil.results.groups import BLOCK, name_of
+from sephil.results.intervals import intervals, side_differences
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.sync.montage import Derivation, Montage
 from sephil.ui import words

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sephil.core import group_drawing
-from sephil.core.groups import BLOCK
-from sephil.core.records import Estimate, GroupEstimate, Trace
-from sephil.core.summary import Summary
+from sephil.results import group_drawing
+from sephil.results.estimate import Estimate, Trace
+from sephil.results.groups import BLOCK
+from sephil.results.records import GroupEstimate
+from sephil.results.summary import Summary
+from sephil.storage.case import Case
 from sephil.ui import words
 from sephil.ui.grid import Column, rows_of, scales_uv
-from sephil.ui.replicates import Replicates
+from sephil.ui.replicates import replicates
 from sephil.ui.report.style import styled
 
 ROW_INCHES = 1.9
@@ -20,7 +22,7 @@ HEADROOM = 1.3  # for the band and the replicates
 
 
 def draw_levels(
-    replicates: Replicates, summary: Summary, pair: list[Column], negative_up: bool, figure: Any
+    case: Case, summary: Summary, pair: list[Column], negative_up: bool, figure: Any
 ) -> None:
     rows, tops_uv = rows_of(pair), scales_uv(summary)
     grid = figure.subplots(len(rows), len(pair), squeeze=False, sharex="row")
@@ -28,7 +30,7 @@ def draw_levels(
         for at, axes in zip(row, axes_of_row):
             axes.set(visible=at is not None, xlabel="ms" if row == rows[-1] else "", ylabel="µV")
             if at is not None:
-                _draw_trace(axes, replicates, summary, at)
+                _draw_trace(axes, case, summary, at)
                 top = HEADROOM * tops_uv[at]
                 axes.set_ylim((top, -top) if negative_up else (-top, top))
     entries = {n: h for axes in grid.flat for h, n in zip(*axes.get_legend_handles_labels())}
@@ -83,13 +85,13 @@ def draw_estimate(axes: Any, trace: Trace, estimate: Estimate, label: str) -> No
             )
 
 
-def _draw_trace(axes: Any, replicates: Replicates, summary: Summary, at: int) -> None:
+def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
     trace, reading, baseline = summary.traces[at], summary.readings[at], summary.baselines[at]
     estimate = reading.estimate
     groups = summary.groups_of(at)
     if are_replications(groups):
         group_drawing.draw_waveforms(axes, [each for each in groups if each.estimate.sweeps])
-    halves = [] if groups else replicates.of(at, reading.sample, estimate)
+    halves = [] if groups else replicates(case, at, reading.sample, estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
     if np.isfinite(estimate.average_uv).all():

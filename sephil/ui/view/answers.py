@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from sephil.core.errors import InputError
-from sephil.core.lateness import OLD_S
-from sephil.core.summary import Summary
+from sephil.results.lateness import OLD_S
+from sephil.results.summary import Summary
 from sephil.storage import corrections
 from sephil.storage.case import Case
 from sephil.ui import words
@@ -19,7 +19,6 @@ from sephil.ui.view.following import Follower
 from sephil.ui.view.panels import Json, curve
 
 if TYPE_CHECKING:  # they take a second to load, for which the first picture need not wait
-    from sephil.ui.replicates import Replicates
     from sephil.ui.view.scalp import Scalp
 
 MOST_EVENTS = 5000  # of kinds other than alarms and notes
@@ -116,9 +115,11 @@ class Answers:
         ]
 
     def replicates(self, question: Question) -> list[list[float]]:
+        from sephil.ui.replicates import replicates
+
         reading = self._summary(question.at).readings[self._checked(question.trace)]
         return list(
-            map(curve, self._replicates.of(reading.trace, reading.sample, reading.estimate))
+            map(curve, replicates(self._case, reading.trace, reading.sample, reading.estimate))
         )
 
     def course(self, question: Question) -> Json:
@@ -160,12 +161,6 @@ class Answers:
     @property
     def _saved_in(self) -> str:
         return corrections.path_of(self._case.paths[-1]).name
-
-    @cached_property
-    def _replicates(self) -> "Replicates":
-        from sephil.ui.replicates import Replicates
-
-        return Replicates(self._case)
 
     @cached_property
     def _scalp(self) -> "Scalp":

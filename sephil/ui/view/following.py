@@ -5,8 +5,8 @@ import time
 from typing import Literal
 
 from sephil.core.errors import InputError
-from sephil.core.records import Baseline
-from sephil.core.summary import Summary
+from sephil.results.records import Baseline
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sephil.core.records import Estimate, Floats, Trace
-from sephil.core.summary import Summary
+from sephil.core.records import Floats
+from sephil.results.estimate import Estimate, Trace
+from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.ui import words
 from sephil.ui.grid import columns_of, scales_uv

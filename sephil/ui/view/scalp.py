@@ -1,10 +1,10 @@
-"""The plain average at every electrode whose name tells its place, and how to map it."""
+"""The mean sweep at every electrode whose name tells its place, and how to map it."""
 
 import numpy as np
 
 from sephil.core.records import BAD, Floats, Stream
 from sephil.storage.recording import Recording
-from sephil.ui.replicates import last_sweeps, smoothed, window
+from sephil.ui.replicates import lead_means
 from sephil.ui.view.panels import Json, curve
 
 LEAST_ELECTRODES = 8
@@ -43,28 +43,14 @@ class Scalp:
         }
 
     def averages(self, at: int, sample: int, sweeps: int) -> Json:
-        """Against the mean of the electrodes. A sweep counts by the inverse of its power."""
-        recording, trace = self._recording, self._recording.traces[at]
-        onsets, clear = last_sweeps(recording, trace, sample, min(sweeps, MOST_SWEEPS))
-        columns, count = list(self._places), 0
-        total, weights = np.zeros((len(columns), len(trace.time_ms))), np.zeros(len(trace.time_ms))
-        for onset, rows in zip(onsets, clear):
-            start, stop = window(recording, trace, onset)
-            sweep = recording.microvolts(max(start, 0), stop)[:, columns].T
-            if sweep.shape == total.shape and rows.any() and np.isfinite(sweep).all():
-                sweep -= sweep[:, rows].mean(axis=1, keepdims=True)
-                sweep -= sweep.mean(axis=0)
-                if power := float(sweep[:, rows].var()):
-                    total, weights, count = (
-                        total + sweep * rows / power,
-                        weights + rows / power,
-                        count + 1,
-                    )
-        means = total / np.where(weights > weights.max() / 2, weights, np.nan)
-        return {
-            "sweeps": count,
-            "waves": [curve(smoothed(recording, trace, each)) for each in means if count],
-        }
+        """Against the mean of the electrodes. One that has no usable sweep lies at that mean."""
+        leads = list(self._places)
+        count, means = lead_means(self._recording, at, sample, min(sweeps, MOST_SWEEPS), leads, 1)
+        if not (usable := [own[0] for own in means if own]):
+            return {"sweeps": 0, "waves": []}
+        common = np.mean(usable, axis=0)
+        waves = [(own[0] if own else common) - common for own in means]
+        return {"sweeps": count, "waves": list(map(curve, waves))}
 
 
 def places_of(stream: Stream) -> dict[int, Floats]:

@@ -1,0 +1,39 @@
+"""Estimates as MNE's Evoked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from sephil.core.errors import InputError
+from sephil.core.response import BEFORE_MS
+
+
+def evoked_of(estimates: Sequence[Any]) -> Any:
+    """A channel for each `Estimate`, which cannot be named here since its module imports this."""
+    first = estimates[0]
+    for each in estimates:
+        if not each.sweeps:
+            raise InputError(f"The estimate of {each.channel} has no sweeps: {each.reason}.")
+    names = [each.channel or "primary" for each in estimates]
+    if len(set(names)) < len(names) or any(
+        not np.array_equal(each.time_ms, first.time_ms) for each in estimates
+    ):
+        raise InputError(
+            "One Evoked holds the traces of one site and level. Choose those with traces=[...]."
+        )
+    rate_hz = round(1e3 * (len(first.time_ms) - 1) / np.ptp(first.time_ms), 6)
+    earlier = max(round(BEFORE_MS * rate_hz / 1e3) + round(first.time_ms[0] * rate_hz / 1e3), 0)
+    waves = [
+        np.append(each.earlier_uv if len(each.earlier_uv) else np.zeros(earlier), each.waveform_uv)
+        for each in estimates
+    ]
+    info = mne.create_info(names, rate_hz, "eeg")
+    if places := {name: each.position for name, each in zip(names, estimates) if each.position}:
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore", verbose="error")
+    start_s = first.time_ms[0] / 1e3 - earlier / rate_hz
+    comment = ", ".join(dict.fromkeys(each.verdict for each in estimates))
+    sweeps = min(each.sweeps for each in estimates)
+    return mne.EvokedArray(1e-6 * np.array(waves), info, start_s, comment, sweeps, verbose="error")

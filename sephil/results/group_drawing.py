@@ -1,0 +1,76 @@
+"""One trace's groups on matplotlib's axes: their waveforms, and their gains or their difference."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+
+from sephil.results.drawing import ESTIMATE_COLOUR
+from sephil.results.groups import BLOCK, Difference, name_of
+from sephil.results.records import GroupEstimate
+
+MOST_BANDS, MOST_NAMED = 3, 12
+TIME_LABEL = "Time after the stimulus (ms)"
+
+
+def draw_groups(groups: Sequence[GroupEstimate], title: str, figure: Any = None) -> Any:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(10, 4), layout="constrained")
+    draw_row(groups, title, *figure.subplots(1, 2))
+    return figure
+
+
+def draw_row(groups: Sequence[GroupEstimate], title: str, left: Any, right: Any) -> None:
+    groups = [each for each in groups if each.estimate.sweeps]
+    with matplotlib.rc_context({"text.parse_math": False}):
+        left.set(xlabel=TIME_LABEL, ylabel="µV", title=title)
+        if not groups:
+            return
+        draw_waveforms(left, groups)
+        if len(groups) <= MOST_NAMED:
+            left.legend(frameon=False, fontsize="small", ncols=1 + (len(groups) > 6))
+        if len(groups) == 2:
+            _draw_difference(right, *groups)
+        else:
+            _draw_gains(right, groups)
+
+
+def draw_waveforms(ax: Any, groups: Sequence[GroupEstimate]) -> None:
+    """A dotted line is that of a group in which no response is proved."""
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
+    for at, each in enumerate(groups):
+        own, is_few = each.estimate, len(groups) <= MOST_BANDS
+        colour, line = f"C{at + 1}" if is_few else shades[at], "-" if own.present else ":"
+        ax.plot(own.time_ms, own.waveform_uv, line, color=colour, lw=1.1, label=name_of(each))
+        if is_few:
+            ax.fill_between(own.time_ms, *own.band_uv, color=colour, alpha=0.12, lw=0)
+
+
+def _draw_difference(ax: Any, one: GroupEstimate, other: GroupEstimate) -> None:
+    difference = Difference.of(one, other)
+    ax.axhline(0, color="k", lw=0.6)
+    ax.plot(difference.time_ms, difference.waveform_uv, color=ESTIMATE_COLOUR)
+    ax.fill_between(difference.time_ms, *difference.band_uv, color=ESTIMATE_COLOUR, alpha=0.2, lw=0)
+    title = f"{name_of(one)} less {name_of(other)}, with its 95% band"
+    ax.set(xlabel=TIME_LABEL, ylabel="µV", title=title)
+
+
+def _draw_gains(ax: Any, groups: Sequence[GroupEstimate]) -> None:
+    places, by = np.array([each.group for each in groups]), groups[0].by
+    gains, errors = np.array([(each.gain, each.gain_error) for each in groups]).T
+    is_present = np.array([each.estimate.present for each in groups])
+    line = "-" if places.dtype.kind in "if" else ""
+    ax.axhline(0, color="k", lw=0.6)
+    ax.errorbar(places, gains, 1.96 * errors, fmt=f"o{line}", color=ESTIMATE_COLOUR, capsize=3)
+    if not is_present.all():
+        open_circles = {"color": ESTIMATE_COLOUR, "mfc": "w", "zorder": 3}
+        faint = places[~is_present], gains[~is_present]
+        ax.plot(*faint, "o", **open_circles, label="no response is proved")
+        ax.legend(frameon=False, fontsize="small")
+    if by == BLOCK:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    title = "Gain, with its 95% interval" if np.isfinite(gains).any() else "No response, so no gain"
+    ax.set(xlabel=by, ylabel="Size against all groups together", title=title)

@@ -1,0 +1,233 @@
+"""Go through a file once, to find and place all its stimuli before any sweep is cut."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sephil.core.records import Action, Chunk, Event, Gap, Marker, Stimulus, Stream
+from sephil.core.rejections import Rejection
+from sephil.core.settings import Settings
+from sephil.results.groups import UNGROUPED, Grouping
+from sephil.sync.admission import Admission
+from sephil.sync.blanks import Blanks
+from sephil.sync.cutter import PATIENCE_S, RawSamples, samples_to_keep
+from sephil.sync.leads import find_channel
+from sephil.sync.levels import levels_of
+from sephil.sync.montage import Montage
+from sephil.sync.stimuli import describe_trigger
+from sephil.sync.sweeps import Sweep, Sweeps, block_samples
+from sephil.sync.table import Chunks
+from sephil.sync.timing import SiteTiming
+from sephil.sync.trigger_check import Sighting
+
+
+def find_sweeps(
+    stream: Stream, settings: Settings, chunks: Chunks, grouping: Grouping | None = None
+) -> Sweeps:
+    finder = _Finder(stream, settings, grouping)
+    for chunk in chunks(finder.block):
+        finder.add(chunk)
+    return finder.finish(chunks)
+
+
+def sweeps_at(
+    stream: Stream, settings: Settings, chunks: Chunks, stimuli: Iterable[Stimulus]
+) -> Sweeps:
+    """Of stimuli that a run has found already. Those that it rejected are only blanked."""
+    trigger = None if settings.trigger is None else find_channel(stream, settings.trigger)
+    channels = tuple(
+        replace(channel, kind="trigger") if at == trigger else channel
+        for at, channel in enumerate(stream.channels)
+    )
+    sites = {site.name: replace(site, code=code) for code, site in enumerate(settings.all_sites, 1)}
+    markers = tuple(
+        Marker(each.sample, str(sites[each.site].code), rejected=bool(each.reason))
+        for each in stimuli
+    )
+
+    def marked(size: int) -> Iterator[Chunk]:
+        yield Chunk(stream.no_samples(), markers)
+        yield from (Chunk(chunk.samples, gap=chunk.gap) for chunk in chunks(size))
+
+    return find_sweeps(
+        replace(stream, channels=channels, has_markers=True),
+        replace(settings, sites=tuple(sites.values()), trigger="markers", marker_delay_ms=0),
+        marked,
+    )
+
+
+class _Finder:
+    def __init__(self, stream: Stream, settings: Settings, grouping: Grouping | None) -> None:
+        self._stream, self._settings, self._grouping = stream, settings, grouping
+        self._montage = Montage(stream, settings)
+        self._levels = levels_of(self._montage, stream.rate_hz)
+        self._admission = Admission(stream, settings, self._montage, self._levels)
+        self._blanks = Blanks(stream.rate_hz, settings.blank_ms)
+        self._first_leads = [site[0].column for site in self._montage.derivations]
+        self.block = block_samples(stream.rate_hz, len(self._montage.labels))
+        keep = samples_to_keep(self._levels, stream.rate_hz, self.block)
+        self._raw = RawSamples(stream, len(self._first_leads), keep)
+        self._table: list[Sweep] = []
+        self._events: list[Event] = self._admission.new_notices(0)
+        self._changes = 0
+        self._sites = []
+        for site in range(len(self._first_leads)):
+            levels = [level for level in self._levels if level.site == site]
+            trigger = self._admission.sync.trigger
+            timing = SiteTiming(
+                settings, levels, trigger, stream.rate_hz, (self._raw, site), self._blanks
+            )
+            self._sites.append(_SitePlacer(timing, self._table, self._blanks, stream.rate_hz))
+
+    def add(self, chunk: Chunk) -> None:
+        for action in chunk.actions:
+            self._act(action)
+        if chunk.gap:
+            self._skip(chunk.gap)
+        sync = self._admission.sync
+        sync.add_markers(self._raw.end, chunk.markers)
+        for first in range(0, len(chunk.samples), self.block):
+            start, samples = self._raw.end, chunk.samples[first : first + self.block]
+            self._admission.clock.resume(start)
+            microvolts = self._montage.microvolts(samples, self._first_leads)
+            self._raw.append(microvolts)
+            sync.add_samples(start, samples, microvolts[:, 0])
+            self._admit(self._raw.end)
+            # A stimulus that is not yet known may lie in the latest sweeps.
+            self._place(self._raw.end - round(PATIENCE_S * self._stream.rate_hz))
+
+    def finish(self, chunks: Chunks) -> Sweeps:
+        admission, samples = self._admission, self._raw.end
+        admission.sync.flush()
+        self._admit(math.inf)
+        self._drop_unfinished(Rejection.AFTER_END)
+        for site in self._sites:
+            site.finish()
+        admission.finish(samples)
+        return Sweeps(
+            stream=self._stream,
+            settings=self._settings,
+            montage=self._montage,
+            leads=self._montage,
+            levels=self._levels,
+            table=sorted(self._table, key=lambda sweep: sweep.sample),
+            grouping=self._grouping,
+            chunks=chunks,
+            blanks=self._blanks,
+            samples=samples,
+            duration_s=admission.clock.time_s(samples),
+            onsets=describe_trigger(self._stream, admission.sync.trigger),
+            events=self._events + admission.new_notices(samples),
+            marked=admission.marked,
+        )
+
+    def _act(self, action: Action) -> None:
+        self._events += self._admission.act(self._raw.end, action)
+        self._changes += action.kind in ("baseline", "current")
+        if action.kind in ("pause", "resume"):
+            self._drop_unfinished(Rejection.PAUSED)
+
+    def _skip(self, gap: Gap) -> None:
+        self._admission.sync.flush()
+        self._admit(self._raw.end)
+        self._drop_unfinished(Rejection.GAP)
+        self._events += self._admission.skip(self._raw.end, gap)
+        self._raw.segment_start = self._raw.end
+
+    def _admit(self, now: float) -> None:
+        admission = self._admission
+        of_onset = self._grouping.of_onset if self._grouping else {}
+        while admission.sync.next_known() < now:
+            onset, site, reason, has_pulse = admission.next()
+            if has_pulse:
+                self._blanks.add(onset.sample)
+            if site is not None:
+                if not reason:
+                    self._sites[site].waiting.append(len(self._table))
+                sweep = Sweep(
+                    onset.sample,
+                    site,
+                    reason,
+                    onset.code,
+                    onset.labels,
+                    admission.sync.currents.at(onset.sample),
+                    changes=self._changes,
+                    group=of_onset.get(onset.sample, UNGROUPED),
+                )
+                self._table.append(sweep)
+            if admission.notices:
+                self._events += admission.new_notices(min(onset.known + 1, self._raw.end))
+
+    def _place(self, until: int) -> None:
+        for site in self._sites:
+            site.place(until)
+            self._admission.notices += site.timing.notices
+        self._events += self._admission.new_notices(self._raw.end)
+
+    def _drop_unfinished(self, reason: Rejection) -> None:
+        self._place(self._raw.end)
+        for site in self._sites:
+            for row in site.waiting:
+                self._table[row] = self._table[row]._replace(fate=reason)
+            site.waiting.clear()
+
+
+class _SitePlacer:
+    """What the later sweeps show of a site's timing holds for the earlier ones too."""
+
+    def __init__(
+        self, timing: SiteTiming, table: list[Sweep], blanks: Blanks, rate_hz: float
+    ) -> None:
+        self.timing, self._table, self._blanks, self._rate_hz = timing, table, blanks, rate_hz
+        self.waiting: list[int] = []
+        self._unproved: list[tuple[int, Sighting]] = []  # from before the artifact was known
+        self._unchecked: list[int] = []  # rows in which further pulses have yet to be sought
+
+    def place(self, until: int) -> None:
+        """The waiting sweeps that are over by then."""
+        last = until - self.timing.stop
+        rows = [row for row in self.waiting if self._table[row].sample <= last]
+        if not rows:
+            return
+        self.waiting = [row for row in self.waiting if self._table[row].sample > last]
+        check = self.timing.trigger_check
+        looks = self.timing.look(np.array([self._table[row].sample for row in rows]))
+        for row, look in zip(rows, looks):
+            was_known = check.knows_artifact
+            shift, _ = self.timing.check(look, may_restart=True)
+            if look.held:
+                self._table[row] = self._table[row]._replace(held=look.held)
+            if shift != 0:
+                self._shift(row, shift)
+            if not check.knows_artifact:
+                self._unproved.append((row, look.sighting))
+            elif not was_known and shift:
+                self._place_earlier()
+            self._unchecked.append(row)
+            if not self.timing.repeats.waiting:
+                self.finish()
+
+    def finish(self) -> None:
+        offsets = self.timing.repeats.offsets
+        for row in self._unchecked if offsets else ():
+            sweep = self._table[row]
+            self._table[row] = sweep._replace(second_ms=1e3 * offsets[0] / self._rate_hz)
+            for offset in offsets:
+                self._blanks.add(sweep.sample + offset, has_trigger=False)
+        self._unchecked.clear()
+
+    def _place_earlier(self) -> None:
+        backwards = copy.deepcopy(self.timing.trigger_check)
+        for row, sighting in reversed(self._unproved):
+            self._shift(row, backwards.place(sighting, may_restart=False).shift)
+
+    def _shift(self, row: int, shift: int | None) -> None:
+        sweep = self._table[row]
+        if shift is None:
+            self._table[row] = sweep._replace(fate=Rejection.MISTIMED)
+        else:
+            self._blanks.move(sweep.sample, sweep.sample + shift)
+            self._table[row] = sweep._replace(sample=sweep.sample + shift)

@@ -1,0 +1,136 @@
+"""What a site's first lead shows around each trigger, before a sweep is cut there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.records import Bools, Floats, Ints
+from sephil.core.settings import Settings
+from sephil.sync.blanks import Blanks, near
+from sephil.sync.cutter import Held, RawSamples
+from sephil.sync.held import held_span
+from sephil.sync.kernel import kernel
+from sephil.sync.levels import LevelLeads
+from sephil.sync.repeats import RepeatFinder
+from sephil.sync.trigger_check import Placement, Sighting, Step, TriggerCheck, sharp_pulses
+
+LONGEST_LOOK_S, LEAST_BEFORE_S = 0.4, 0.04
+HELD = (
+    "another program has zeroed or held the samples of {} from {:.1f} to {:.1f} ms at each "
+    "stimulus; they are bridged, and no wave can be seen there"
+)
+
+
+class Look(NamedTuple):
+    sighting: Sighting
+    steps: Floats | None  # from just before the trigger; None if the sweep begins too late
+    held: Held | None
+
+
+class SiteTiming:
+    """`samples` are the raw ones, with the column of the site's first lead."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        levels: list[LevelLeads],
+        trigger: int | str,
+        rate_hz: float,
+        samples: tuple[RawSamples, int],
+        blanks: Blanks,
+    ) -> None:
+        self._site = settings.all_sites[levels[0].site].name
+        self._raw, self._column = samples
+        self._blanks, self._rate_hz, self._trigger = blanks, rate_hz, trigger
+        self.stop = max(level.span.stop for level in levels)
+        interval_s = min(1 / settings.stimulus_hz, LONGEST_LOOK_S)
+        self._before = max(round(interval_s * rate_hz) - self.stop, round(LEAST_BEFORE_S * rate_hz))
+        earliest_ms = min(level.response.peak_ms[0] for level in levels)
+        self.trigger_check = TriggerCheck(self._site, rate_hz, settings.marker_delay_ms)
+        self.repeats = RepeatFinder(self._site, rate_hz, settings.blank_ms, earliest_ms, self.stop)
+        self._held_notice = ""
+
+    @property
+    def notices(self) -> list[str]:
+        """So far. Some may be empty."""
+        return [self._held_notice, *self.trigger_check.notices, self.repeats.notice]
+
+    def look(self, triggers: Ints) -> list[Look]:
+        starts = np.maximum(triggers - self._before, self._raw.first_samples(triggers))
+        starts = np.minimum(starts, triggers)
+        start, stop = int(starts.min()), int(triggers.max()) + self.stop
+        lead = self._raw.view(start, stop)[:, self._column].copy()
+        others, check = self._blanks.around(start, stop), self.trigger_check
+        pulses, at_trigger, steps = _look(
+            lead,
+            starts - start,
+            triggers - start,
+            others - start,
+            self._blanks.are_untriggered(others),
+            (self.repeats.before, self.stop, self._blanks.tail, check.pulse_width, check.tolerance),
+        )
+        found: list[list[Step]] = [[] for _ in triggers]
+        for sweep, offset, size in pulses.tolist():
+            found[int(sweep)].append(Step(int(offset), size))
+        looks = []
+        for at, (first, row) in enumerate(
+            zip((starts - start).tolist(), (triggers - start).tolist())
+        ):
+            held = held_span(lead[first : row + self.stop], row - first, self._rate_hz)
+            own_steps = steps[at] if row - first >= self.repeats.before else None
+            looks.append(Look(Sighting(found[at], at_trigger.item(at)), own_steps, held))
+        return looks
+
+    def check(self, look: Look, may_restart: bool) -> Placement:
+        """Of the site's triggers, in their order."""
+        if look.held:
+            self._blanks.widen(*look.held)
+            before_ms, after_ms = (1e3 * count / self._rate_hz for count in look.held)
+            self._held_notice = self._held_notice or HELD.format(self._site, -before_ms, after_ms)
+            return Placement()
+        placement = self._placed(look.sighting, may_restart)
+        if placement.shift == 0 and look.steps is not None and self.repeats.add(look.steps):
+            placement = placement._replace(starts_afresh=may_restart)
+        self._blanks.widen(0, self.repeats.length)
+        return placement
+
+    def _placed(self, sighting: Sighting, may_restart: bool) -> Placement:
+        if self._trigger == "artifact":
+            return Placement()
+        if self._raw.is_cut:  # no more of a cut sweep can be had
+            self.trigger_check.place(sighting, may_restart=False)
+            return Placement()
+        return self.trigger_check.place(sighting, may_restart)
+
+
+@kernel
+def _look(
+    lead: Floats,
+    starts: Ints,
+    triggers: Ints,
+    others: Ints,
+    untriggered: Bools,
+    lengths: tuple[int, int, int, int, int],
+) -> tuple[Floats, Floats, Floats]:
+    """The sharp pulses as rows of (sweep, offset, size); and each sweep's `step_at_trigger` and
+    `steps`. A step is zero where a sample is missing, or belongs to another stimulus."""
+    before, stop, tail, width, tolerance = lengths
+    pulses, count = np.empty(((triggers - starts + stop).sum() // width + len(starts), 3)), 0
+    at_trigger, signed = np.zeros(len(starts)), np.zeros((len(starts), before + stop - 1))
+    for sweep, trigger in enumerate(triggers):
+        start = starts[sweep]
+        own, onset = lead[start : trigger + stop], trigger - start
+        is_other = (others != trigger) & ~(untriggered & (others > trigger))
+        masked = near(others[is_other] - start, len(own), tail, tail)
+        sizes = np.zeros(len(own) - 1)
+        for row in range(len(sizes)):
+            step = own[row + 1] - own[row]
+            if np.isfinite(step) and not masked[row + 1]:
+                sizes[row] = abs(step)
+                if row >= onset - before and not masked[row]:
+                    signed[sweep, row - onset + before] = step
+        at_trigger[sweep] = sizes[max(onset - tolerance - 1, 0) : onset + tolerance].max()
+        for row, size in sharp_pulses(own, sizes, width):
+            pulses[count, 0], pulses[count, 1], pulses[count, 2] = sweep, row - onset, size
+            count += 1
+    return pulses[:count], at_trigger, signed
