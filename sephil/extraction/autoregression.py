@@ -96,12 +96,12 @@ def _add_products(flat: Floats, series: int, total: Floats) -> None:
     """A sum differs from that one row earlier only by its first and last terms."""
     size = len(total)
     own, end = np.zeros((size, size)), len(flat) - size + series
-    for start in range(0, end, series):
-        run = flat[start:]
-        for first in range(series):
-            target, value = own[first], run[first]
-            for second in range(size):
-                target[second] += value * run[second]
+    columns, runs = flat.reshape(-1, series).T.copy(), end // series
+    for first, second in np.ndindex(series, size):
+        one, other, product = columns[first], columns[second % series, second // series :], 0.0
+        for run in range(runs):
+            product += one[run] * other[run]
+        own[first, second] = product
     for first in range(size):
         for second in range(first, size):
             if first >= series:

@@ -1,5 +1,6 @@
 """From sweeps to their estimate. It has no scheduler and no clock, and judges no change."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -93,9 +94,11 @@ def _fates(
     dropped: dict[int, Rejection],
     outputs: list[TraceOutput],
 ) -> list[Rejection]:
-    fates = []
+    fates, of_site = [], defaultdict(list)
+    for level in levels:
+        of_site[level.leads.site].append(level)
     for row, sweep in enumerate(sweeps.table):
-        own = [level for level in levels if level.leads.site == sweep.site]
+        own = of_site[sweep.site]
         if fate := sweep.fate or dropped.get(row):
             for index in (index for level in own for index in level.traces):
                 outputs[index].count(fate)

@@ -208,13 +208,15 @@ class LiveLevel:
             self._monitor.comparison.renew(trace)
         return len(outdated) > 0
 
-    def draw(self, now: int, oldest_s: float) -> list[Record]:
+    def draw(self, now: int, oldest_s: float, share: float) -> list[Record]:
         oldest = self._next_sweep - oldest_s * self._context.stream.rate_hz
         due = [
             trace
             for trace, pending in enumerate(self._pending)
             if pending.drawn_until < min(pending.newest, oldest)
         ]
+        due.sort(key=lambda trace: self._pending[trace].drawn_until)
+        del due[math.ceil(share * len(self._pending)) :]
         for trace in due:
             self._draw(trace)
         return [self.reading(trace, now) for trace in due]

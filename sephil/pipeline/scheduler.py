@@ -15,6 +15,7 @@ TURN_S = 0.035  # between two turns, each of which has one fit at most
 ROUTINE_HZ = 1.5  # fits that only keep up with new sweeps, for all traces together
 OVERLOADED = 0.2  # the share of the routine fits and of the drawings that go on under overload
 OLDEST_DRAWING_S = 1.0
+DRAWN_IF_BUSY = 0.25  # of the traces, in a turn that has other work; another turn follows it
 SAVED_FITS, BORROWED_FITS = 16, 24  # the first may be saved up; urgent ones may borrow the second
 
 
@@ -40,8 +41,8 @@ class Live(Protocol):
     def renew(self) -> bool:
         """Do a turn's worth of other work that judging is waiting for; False if there is none."""
 
-    def draw(self, now: int, oldest_s: float) -> list[Record]:
-        """The traces whose waveforms would be too old by the next sweep."""
+    def draw(self, now: int, oldest_s: float, share: float) -> list[Record]:
+        """The waveforms that would be too old by the next sweep, but at most this share of all."""
 
 
 class Scheduler:
@@ -75,7 +76,7 @@ class Scheduler:
             else:
                 records = complete(level, job, now)
         for each in self._levels if self._draws else ():
-            records += each.draw(now, OLDEST_DRAWING_S / pace)
+            records += each.draw(now, OLDEST_DRAWING_S / pace, DRAWN_IF_BUSY if is_busy else 1)
         self.at = now + self._turn if is_busy else math.inf
         if abs(self.at - next_sweep) < self._rest:
             self.at = next_sweep + self._rest

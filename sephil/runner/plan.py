@@ -47,9 +47,10 @@ class Plan:
 
     def settings(self, suggested: Settings | None = None) -> Settings:
         given = self.stored or suggested or Settings()
-        values = asdict(given)
+        values, nerves = asdict(given), set(map(given.nerve_of, given.all_sites))
+        if self.chosen.keys() == {"nerve"} and nerves == {self.chosen["nerve"]}:
+            return given
         if "sites" in self.chosen:  # new sites inherit a nerve only if the old ones all had it
-            nerves = set(map(given.nerve_of, given.all_sites))
             values["nerve"] = (nerves.pop() or None) if len(nerves) == 1 else None
         if self.chosen.get("method", values["method"]) != values["method"]:
             values["parameters"] = {}

@@ -40,23 +40,22 @@ def _condition(
 ) -> Floats:
     b0, b1, b2, _, a1, a2 = section
     out = np.zeros(samples.shape)
-    end = 0  # of the blank that this row is in
-    for n in range(len(samples)):
-        end = max(end, n)
-        while end < len(samples) and blanked[end]:
-            end += 1
-        for c in range(samples.shape[1]):
-            held, offset, z1, z2 = state[c, 0], state[c, 1], state[c, 2], state[c, 3]
-            if end < len(samples) and not np.isnan(samples[end, c]):
+    for lead in range(samples.shape[1]):
+        held, offset, z1, z2 = state[lead]
+        end = 0  # of the blank that this row is in
+        for row in range(len(samples)):
+            end = max(end, row)
+            while end < len(samples) and blanked[end]:
+                end += 1
+            target = samples[end, lead] if end < len(samples) else np.nan
+            if not np.isnan(target):
                 if np.isnan(held):  # start at the input's value, so that nothing rings
-                    held = samples[end, c]
-                    offset = state[c, 1] = held if removes_offset else 0.0
-                if end == n:
-                    held = samples[n, c]
-                else:
-                    held += (samples[end, c] - held) / (end - n + 1)
+                    held = target
+                    offset = held if removes_offset else 0.0
+                held = target if end == row else held + (target - held) / (end - row + 1)
             if not np.isnan(held):
                 x = held - offset
-                y = out[n, c] = b0 * x + z1
-                state[c, 0], state[c, 2], state[c, 3] = held, b1 * x - a1 * y + z2, b2 * x - a2 * y
+                y = out[row, lead] = b0 * x + z1
+                z1, z2 = b1 * x - a1 * y + z2, b2 * x - a2 * y
+        state[lead, 0], state[lead, 1], state[lead, 2], state[lead, 3] = held, offset, z1, z2
     return out

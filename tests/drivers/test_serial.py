@@ -92,7 +92,7 @@ def test_mistakes_are_refused_at_the_start(cli, monkeypatch):
     assert cli(*options).refuses("--channels and --rate")
     monkeypatch.setattr(amplifier, "FIRST_DATA_S", 1)
     with wire.simulator("--serial", "--protocol", "chords") as (_, options):
-        assert cli("run", *options[:2]).refuses(
+        assert cli("run", *TIBIAL, *options[:2]).refuses(
             "no sephil samples", "--protocol chords --channels 3"
         )
 

@@ -23,7 +23,7 @@ from sephil.simulation.pulsepal import SimulatedPulsePal
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.terminal import PseudoTerminal
 from tests import wire
-from tests.helpers import eventually, process, recorded_samples
+from tests.helpers import TIBIAL, eventually, process, recorded_samples
 
 
 def fired(simulator):
@@ -259,9 +259,8 @@ def test_a_slow_amplifier_sees_every_sync_pulse():
     ],
 )
 def test_stimulation_has_limits(cli, options, message):
-    assert cli(
-        "run", "--source", "serial:none", "--stimulator", "pulsepal:none", "--arm", *options
-    ).refuses(message)
+    devices = "--source", "serial:none", "--stimulator", "pulsepal:none", "--arm"
+    assert cli("run", *TIBIAL, *devices, *options).refuses(message)
 
 
 def test_a_rate_that_locks_to_mains_is_warned_of():

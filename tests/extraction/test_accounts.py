@@ -88,7 +88,7 @@ def test_no_peak_is_named_that_the_plain_average_contradicts(sign, named):
     time_ms = np.arange(50, 551) / 5
     wave, error = tibial(time_ms), np.full(len(time_ms), 0.05)
     estimate = sephil.Estimate(
-        time_ms=time_ms, waveform_uv=wave, error_uv=error, sweeps=100, present=True
+        time_ms=time_ms, waveform_uv=wave, error_uv=error, sweeps=100, verdict="present"
     )
     found = with_peaks(
         estimate, NERVES["tibial"]["cortical"].response(), np.diag(error), Plain(sign * wave, error)

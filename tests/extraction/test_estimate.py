@@ -76,9 +76,11 @@ def peak_bytes(job):
 
 
 def test_more_sweeps_take_only_a_row_of_the_table_each():
-    short, long = scene(sweeps=300), scene(sweeps=1500)
-    estimate(sweeps_of(*short))
-    few, many = (peak_bytes(lambda m=made: estimate(sweeps_of(*m))) for made in (short, long))
+    def least_bytes(sweeps):  # of two runs, since the first may fill a cache
+        made = scene(sweeps=sweeps)
+        return min(peak_bytes(lambda: estimate(sweeps_of(*made))) for _ in range(2))
+
+    few, many = least_bytes(600), least_bytes(1800)  # with fewer, the batches are not yet full
     assert (many - few) / 1200 < 1500  # bytes, where a sweep's samples have 15,000
 
 

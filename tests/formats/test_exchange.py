@@ -174,17 +174,8 @@ def test_a_pair_is_derived_whatever_the_case_and_a_code_is_chosen(cli):
     codes[onsets], codes[onsets + 700] = 4, 2
     columns = np.column_stack([primary + common, reference + common, common, codes])
     np.savetxt("a.txt", columns, header="Cz A1 Fz Status")
-    options = (
-        "extract",
-        "a.txt",
-        "--rate",
-        5000,
-        "--primary",
-        "cz-FZ",
-        "--reference",
-        "2-3",
-        "--json",
-    )
+    options = ("extract", "a.txt", "--rate", 5000, *TIBIAL, "--json")
+    options += "--primary", "cz-FZ", "--reference", "2-3"
     assert cli(*options).refuses("'4' (40 times)", "--code")
     assert cli(*options, "--code", 4).refuses("--uv-per-count")
     assert cli(*options, "--code", 9, "--uv-per-count", 1).refuses("No stimulus")

@@ -137,7 +137,7 @@ def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
         waveform_uv=EARLY,
         error_uv=0 * EARLY,
         sweeps=600,
-        present=True,
+        verdict="present",
         p_value=1e-12,
         latency_ms=latency_ms,
     )

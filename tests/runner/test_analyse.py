@@ -105,6 +105,8 @@ def test_an_estimate_is_short_to_print_and_can_be_drawn_and_given_back_to_mne():
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), estimate.waveform_uv)
     evoked = estimate.to_evoked()
     assert (evoked.ch_names, evoked.nave, evoked.info["sfreq"]) == (["Cz-Oz"], 40, 2048)
+    assert evoked.tmin == pytest.approx(-0.03, abs=1 / 2048)
+    evoked.crop(estimate.time_ms[0] / 1e3)
     np.testing.assert_allclose(1e3 * evoked.times, estimate.time_ms)
     np.testing.assert_allclose(1e6 * evoked.data[0], estimate.waveform_uv)
 
@@ -117,8 +119,8 @@ def test_mistakes_are_named():
         sephil.analyse(raw.get_data(), nerve="tibial")
     with pytest.raises(sephil.InputError, match="primary"):
         sephil.analyse(raw, primry="Cz", nerve="tibial")
-    with pytest.warns(UserWarning, match="5000 Hz is assumed"):
-        assert sephil.extract(*scene(sweeps=10), nerve="tibial", rate_hz=5000).sweeps == 10
+    with pytest.raises(sephil.InputError, match="rate_hz"):
+        sephil.extract(*scene(sweeps=10), nerve="tibial")
 
 
 def test_a_table_has_the_swing_and_counts_its_failures_on_any_backend(cli):

@@ -8,7 +8,7 @@ import pypdf
 import pytest
 
 import sephil
-from tests.helpers import TIBIAL, bumps, scene
+from tests.helpers import bumps, scene
 
 PEAKS = {"P1": (7, 14), "N1": (14, 24), "P2": (24, 45)}
 LIMITS = """
@@ -31,7 +31,7 @@ def rat(time_ms):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_number_of_peaks_of_any_nerve_lie_where_they_were_made(seed):
     made = scene(rat, sweeps=60, seed=seed)
-    estimate = sephil.extract(*made, 5000, "sciatic", peaks=PEAKS, rate_hz=5000)
+    estimate = sephil.extract(*made, 5000, "sciatic", peaks=PEAKS)
     assert [peak.name for peak in estimate.peaks] == list(PEAKS)
     for peak, at_ms in zip(estimate.peaks, (10.5, 18, 33)):
         assert abs(peak.latency_ms - at_ms) < max(3 * peak.latency_error_ms, 0.3)
@@ -42,10 +42,7 @@ def test_a_later_peak_that_is_not_there_is_not_found():
     def two(time_ms):
         return bumps(time_ms, (5, 10.5, 1.3), (-7, 18, 2.2))
 
-    found = [
-        sephil.extract(*scene(two, seed=seed), 5000, peaks=PEAKS, rate_hz=5000).peaks
-        for seed in range(5)
-    ]
+    found = [sephil.extract(*scene(two, seed=seed), 5000, peaks=PEAKS).peaks for seed in range(5)]
     assert all([peak.found for peak in peaks] == [True, True, False] for peaks in found)
 
 
@@ -72,9 +69,7 @@ def test_the_rat_profile_finds_the_simulated_rat_and_a_recording_keeps_three_pea
         ("N18", 18),
     ]
     peaks = "--peak", "P1=9:17", "--peak", "N1=14:27", "--peak", "P2=24:45"
-    found = cli("extract", *TIBIAL, "rat.h5", *peaks, "--out", "b.h5", "--json").json["traces"][0][
-        "peaks"
-    ]
+    found = cli("extract", "rat.h5", *peaks, "--out", "b.h5", "--json").json["traces"][0]["peaks"]
     assert len(found) == 3 and cli("info", "b.h5", "--json").json["traces"][0]["peaks"] == found
 
 
@@ -107,7 +102,4 @@ def test_a_study_is_reported_on_two_pages_with_the_values_beyond_its_limits_mark
     pages = [page.extract_text() for page in pypdf.PdfReader("arm.pdf").pages]
     wanted = "160 cm", "41 years", "33.5 °C", "N18", "N13-N20", "Left less right", "ABOVE THE LIMIT"
     assert len(pages) <= 2 and all(each in " ".join(pages) for each in wanted)
-    assert (
-        "give the height"
-        in sephil.analyse("arm.h5", profile="lab.toml", nerve="tibial").marks[0].finding
-    )
+    assert "give the height" in sephil.analyse("arm.h5", profile="lab.toml").marks[0].finding

@@ -14,15 +14,23 @@ from sephil.core.records import Floats
 SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
 OWN_SIZES = (0.15, 0.7)  # of e, against s
 CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
-SIZES = np.array([0.4, 1, 2.5])  # of the variance, around what was learnt
+OTHER_SIZES = 0.4, 2.5  # of the variance, against what was learnt
 UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
 UNLIKELY = 0.002  # a case with less than this share of the likeliest one's chance is left out
+HOPELESS = UNLIKELY / 10  # another size would not save it
 
 
 class Mixture(NamedTuple):
     estimator: Floats  # from the stacked mean to the stacked responses
     covariance: Floats  # of the primary's response at the knots
     elsewhere: float  # the chance that only the references have a response
+
+
+class _CaseFit(NamedTuple):
+    log_chance: float
+    case: int
+    size: float
+    factor: Floats  # Cholesky's, of the posterior's precision
 
 
 def _cases(width: int) -> tuple[Floats, Floats]:
@@ -48,16 +56,9 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
     whitened = np.hstack([part @ shapes for part in np.hsplit(whiten, width)])
     information, scores = whitened.T @ whitened, whitened.T @ (whiten @ stacked)
 
-    fits, identity = [], np.eye(len(scores))
     cases, chances = _cases(width)
-    for number, (case, chance) in enumerate(zip(cases, chances)):
-        own, score = _mixed(information, case.T), (case.T @ scores.reshape(width, -1)).ravel()
-        for size in SIZES * clarity / own.trace():
-            factor = dpotrf(size * own + identity, lower=1)[0]
-            fit = size * np.square(dtrtrs(factor, score, lower=1)[0]).sum() / 2
-            log_chance = np.log(chance) + fit - np.log(factor.diagonal()).sum()
-            fits.append((log_chance, number, size, factor))
-    chances = np.array([fit[0] for fit in fits])
+    fits = _likely_fits(information, scores, clarity, cases, chances)
+    chances = np.array([fit.log_chance for fit in fits])
     chances = np.exp(chances - chances.max())
     chances *= chances > UNLIKELY
     chances /= chances.sum()
@@ -79,6 +80,29 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
     sizes = mean_covariance @ (whitened.T @ whiten)
     estimator = np.vstack([shapes @ each for each in np.split(sizes, width)])
     return Mixture(estimator, shapes @ spread @ shapes.T + unseen, elsewhere)
+
+
+def _likely_fits(
+    information: Floats, scores: Floats, clarity: float, cases: Floats, chances: Floats
+) -> list[_CaseFit]:
+    """Each case at the size that was learnt; and at the other sizes, if it is not hopeless."""
+    informations = [_mixed(information, case.T) for case in cases]
+
+    def fitted(number: int, relative_size: float) -> _CaseFit:
+        own, case = informations[number], cases[number]
+        size = relative_size * clarity / own.trace()
+        precision = size * own
+        precision.flat[:: len(own) + 1] += 1
+        factor = dpotrf(precision.T, lower=1, overwrite_a=1)[0]
+        score = (case.T @ scores.reshape(len(case), -1)).ravel()
+        explained = size * np.square(dtrtrs(factor, score, lower=1)[0]).sum() / 2
+        log_chance = np.log(chances[number]) + explained - np.log(factor.diagonal()).sum()
+        return _CaseFit(log_chance, number, size, factor)
+
+    fits = [fitted(number, 1) for number in range(len(cases))]
+    least = max(fit.log_chance for fit in fits) + np.log(HOPELESS)
+    likely = [fit.case for fit in fits if fit.log_chance > least]
+    return fits + [fitted(number, size) for number in likely for size in OTHER_SIZES]
 
 
 def square_root(covariance: Floats, least: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.rejections import Rejection
 from sephil.extraction.auto import handover
-from sephil.extraction.auto.batches import WeighedBatch, weigh_batch
+from sephil.extraction.auto.batches import BatchWeigher, WeighedBatch
 from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.fitting import Fit, Summed, fit
 from sephil.extraction.auto.groups import GroupSums
@@ -125,6 +125,7 @@ class TraceSums:
     ) -> None:
         self._table, self._held, self._leads = sweeps.table, held, leads
         self._output, self.sizes = output, sizes
+        self._weigher = BatchWeigher(held, leads)
         self.memory = SweepMemory(held.model, sweeps.settings.sweeps)
         self.groups: dict[int, GroupSums] = defaultdict(lambda: GroupSums(held.model))
         self._is_grouped = sweeps.grouping is not None
@@ -203,7 +204,7 @@ class TraceSums:
     def _weighed(self, new: Bools, alike: Bools) -> list[WeighedBatch]:
         if not new.any():
             return []
-        return list(weigh_batch(self._held, self._leads, new, alike, self._stimulated))
+        return list(self._weigher.weigh(new, alike, self._stimulated))
 
     def _sum(self, batches: list[WeighedBatch]) -> None:
         if not batches:

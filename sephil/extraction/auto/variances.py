@@ -6,7 +6,7 @@ The variances are fitted to the marginal likelihood by MacKay's updates. Whitene
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sephil.core.records import Bools, Floats
@@ -41,38 +41,62 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
 
     Otherwise a family would grow to mimic the response, and keep it.
     """
-    least_wide = max(LEAST_WIDE * sweeps, 1) if pulse_area else 1
-    waves = _Waves(model.wavelets, times(whiten, model.basis).T, least_wide)
+    waves = _Waves(model.wavelets, times(whiten, model.basis).T)
     tails = _Tails(model.tails, whiten, pulse_area) if pulse_area else None
-    for step in range(-TAIL_STEPS if tails else 0, STEPS):
+    if tails:
+        _learn_tails(waves, tails, values, max(LEAST_WIDE * sweeps, 1))
+    for step in range(STEPS):
         shapes = waves.scaled()
-        means, known = _infer(np.vstack([shapes, tails.scaled()]) if tails else shapes, values)
+        every = np.vstack([shapes, tails.scaled()]) if tails else shapes
+        means, known = _infer(every, _whitening(dsyrk(1.0, every.T, lower=1)), values)
         count = len(shapes)
         if tails:
             tails.update(means[count:], known[count:], step)
-        (waves.update if step >= 0 else waves.keep_wide)(means[:count], known[:count])
+        waves.update(means[:count], known[:count])
     return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
 
 
-def _infer(shapes: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _learn_tails(waves: "_Waves", tails: "_Tails", values: Floats, least_factor: float) -> None:
+    """Meanwhile the wavelets' variances change only by a common factor."""
+    shapes = waves.scaled()
+    of_waves = dsyrk(1.0, shapes.T, lower=1)
+    most_factor = max(waves.most / waves.variances.max(), 1)
+    factor = min(least_factor, most_factor)
+    for step in range(-TAIL_STEPS, 0):
+        of_tails, covariance = tails.scaled(), factor * of_waves
+        if len(of_tails):
+            covariance += dsyrk(1.0, of_tails.T, lower=1)
+        root = _whitening(covariance)
+        means, known = _infer(of_tails, root, values)
+        tails.update(means, known, step)
+        explained = factor * np.square(shapes @ (root @ values @ root)).sum()
+        expected = len(values) - np.square(root).sum() - known.sum()
+        factor = min(max(WIDE * factor * explained / expected, least_factor), most_factor)
+    waves.variances = factor * waves.variances
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """Of white noise plus shapes with this covariance, which is overwritten."""
+    covariance.flat[:: len(covariance) + 1] += 1
+    return dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+
+
+def _infer(shapes: Floats, root: Floats, values: Floats) -> tuple[Floats, Floats]:
     """For shapes of unit variance: each one's mean, and the share of it that the data fix."""
-    covariance = dsyrk(1.0, shapes.T, lower=1)
-    covariance.flat[:: len(values) + 1] += 1
-    root = dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-    seen = dtrmm(1.0, root, shapes.T, lower=1, overwrite_b=1).T
+    seen = times(root, shapes.T).T
     return seen @ (root @ values), _norms(seen)
 
 
 class _Waves:
     """A wavelet's variance follows its neighbours' too, since one mean says little about it."""
 
-    def __init__(self, prior: Wavelets, whitened: Floats, least_wide: float) -> None:
+    def __init__(self, prior: Wavelets, whitened: Floats) -> None:
         self._prior, self._whitened, self._norms = prior, whitened, _norms(whitened)
         spread = dsyrk(1.0, (whitened * np.sqrt(prior.shape)[:, None]).T)
         squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
         self._least = LEAST_SIGNAL * (prior.shape @ self._norms) / squares * prior.shape
-        self._most = MOST_CLARITY / self._norms.max()
-        self.variances = self._least_wide = least_wide * self._least
+        self.most = MOST_CLARITY / self._norms.max()
+        self.variances = self._least
 
     @property
     def shown(self) -> float:
@@ -81,16 +105,12 @@ class _Waves:
     def scaled(self) -> Floats:
         return self._whitened * np.sqrt(self.variances)[:, None]
 
-    def keep_wide(self, means: Floats, known: Floats) -> None:
-        factor = WIDE * (means @ means) / known.sum()
-        self.variances = np.clip(factor * self.variances, self._least_wide, self._most)
-
     def update(self, means: Floats, known: Floats) -> None:
         shape, neighbours = self._prior.shape, self._prior.neighbours
         power = means**2 * self.variances / shape
         pooled = neighbours @ power + POOLING * power.sum() / known.sum()
         variances = shape * pooled / (neighbours @ known + POOLING)
-        self.variances = np.clip(variances, LEAST_SHARE * self._least, self._most)
+        self.variances = np.clip(variances, LEAST_SHARE * self._least, self.most)
         self.variances *= max(1.0, 1 - self.shown)
 
 

@@ -104,7 +104,7 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     noise = _weighted_noise(every, own, best, weight, quiet, model.grid.rows.start)
     products, runs = lagged_products(noise, quiet, LAGS)
     series, factor = every[own], weight[:, None, None]
-    features = np.tensordot(model.features, series, (1, 1)).transpose(1, 0, 2)
+    features = model.features @ series
     weighted, primary = factor * features, mixing[:, :, 1].argmax(axis=1)
     slow, plain = weighted[:, : model.slow].reshape(len(own), -1), held.window[slots, :, primary]
     sums = pack(
