@@ -86,10 +86,20 @@ class Level:
         stop_ms = min(math.ceil(max(1.4 * last_ms, last_ms + 15)), MAX_WINDOW_MS)
         high_hz = HIGH_HZ.get(int(rate_hz), rate_hz / 2)
         return Response(
-            first, second, tuple(later), first.sign, usual_ms,
-            self.window_ms or (first.start_ms // 2, stop_ms), self.second_within_ms or within_ms,
-            middle, cycles, self.ordinary_uv or 1.0, rate_hz, high_hz,
-        )  # fmt: skip
+            first=first,
+            second=second,
+            later=tuple(later),
+            polarity=first.sign,
+            usual_ms=usual_ms,
+            window_ms=self.window_ms or (first.start_ms // 2, stop_ms),
+            second_within_ms=self.second_within_ms or within_ms,
+            middle=middle,
+            cycles=cycles,
+            ordinary_uv=self.ordinary_uv or 1.0,
+            work_rate_hz=rate_hz,
+            high_hz=high_hz,
+            has_swing=is_pair or self.second_within_ms is not None,
+        )
 
 
 def require_span(name: str, span: tuple[float, float] | None) -> None:

@@ -37,6 +37,7 @@ class Response:
     ordinary_uv: float  # from peak to peak
     work_rate_hz: float  # at which `auto` analyses it
     high_hz: float  # the band's high edge, unless the user sets a band
+    has_swing: bool = True  # else it has one peak, and its amplitude is that peak's from zero
     unmeasurable: str = ""  # why the user's band or window cannot show its peaks
 
     @property
@@ -46,6 +47,13 @@ class Response:
     @property
     def peak_ms(self) -> tuple[float, float]:
         return self.first.start_ms, self.first.stop_ms
+
+    @property
+    def first_peaks_ms(self) -> tuple[float, float]:
+        """The range in which the first two may lie."""
+        return self.first.start_ms, min(
+            self.second.stop_ms, self.first.stop_ms + self.second_within_ms
+        )
 
     def with_first_in(self, start_ms: float, stop_ms: float) -> "Response":
         return replace(self, first=PeakRange(self.first.name, start_ms, stop_ms))

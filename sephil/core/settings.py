@@ -103,6 +103,7 @@ class Settings:
     pathway: dict[str, Level] = field(default_factory=dict)
     strip: tuple[str | int, ...] = ()
     normal_limits: tuple[NormalLimit, ...] = ()
+    pool: bool = False
 
     def __post_init__(self) -> None:
         _tidy(self)

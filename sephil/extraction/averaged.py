@@ -10,7 +10,7 @@ import numpy as np
 
 from sephil.core.records import Floats
 from sephil.core.response import Response
-from sephil.extraction.peaks import UPSIDE_DOWN, is_upside_down, with_peaks
+from sephil.extraction.peaks import UPSIDE_DOWN, with_peaks
 from sephil.results.estimate import Estimate
 
 NO_VERDICT = "the file holds only an average, and only its sweeps could show that the wave repeats"
@@ -36,7 +36,7 @@ def estimate_of_average(
         artifact_uv=0 * wave,
     )
     named, reason = with_peaks(estimate, response, spread), NO_VERDICT
-    if not named.peaks and is_upside_down(estimate, response, spread):
+    if named.is_upside_down:
         reason = f"{reason}; {UPSIDE_DOWN}"
     if not is_measured:
         unknown = {"latency_error_ms": np.nan, "amplitude_error_uv": np.nan}

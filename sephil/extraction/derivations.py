@@ -6,7 +6,7 @@ own coloured noise. docs/studies.md gives the method.
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -45,11 +45,7 @@ class Search(NamedTuple):
             estimate = replace(estimate, verdict="cannot tell", reason=NOT_ABSENT)
         apart_ms = abs(estimate.latency_ms - self.first_ms) - estimate.latency_error_ms
         if apart_ms > SAME_PEAK * self.first_ms and not self.is_usual:
-            measures = "latency_ms latency_error_ms amplitude_uv amplitude_error_uv second_peak_ms"
-            unnamed: dict[str, Any] = dict.fromkeys(measures.split(), math.nan)
-            estimate = replace(
-                estimate, peaks=(), reason=OTHER_PEAK.format(self.first_ms), **unnamed
-            )
+            estimate = estimate.without_peaks(OTHER_PEAK.format(self.first_ms))
         if not self.inflation:
             return estimate
         kept = 1 - self.inflation

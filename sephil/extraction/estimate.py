@@ -1,8 +1,10 @@
 """From sweeps to their estimate. It has no scheduler and no clock, and judges no change."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +15,34 @@ from sephil.extraction.auto.groups import plain_means
 from sephil.extraction.auto.summing import LevelSums, TraceSums, summed
 from sephil.extraction.derivations import Search
 from sephil.extraction.grouped import group_estimates
+from sephil.extraction.mixed import MixedCheck
 from sephil.extraction.output import MAINS_LOCK, TraceOutput, outputs_of, with_parameters
-from sephil.results.groups import UNGROUPED
-from sephil.results.records import Record
+from sephil.extraction.splits import Split
+from sephil.results.estimate import Estimate
+from sephil.results.groups import UNGROUPED, Grouping
+from sephil.results.records import GroupEstimate, Record
 from sephil.results.summary import Summary
 from sephil.sync.admission import Pooling, marked_notices, stimulus_fate
-from sephil.sync.labels import CURRENT
+from sephil.sync.labels import CODE
 from sephil.sync.sweeps import Sweeps
 
 BEFORE_PULSE_S = 0.002  # a filter without delay spreads the artifact so far ahead
+NO_ONE_FIGURE = "{}, so no one figure is true of them all (--pool gives one all the same)"
+
+
+class _Reading(NamedTuple):
+    """What one reading of the sweeps has given."""
+
+    sweeps: Sweeps
+    outputs: list[TraceOutput]
+    levels: list[LevelSums]
+    fates: list[Rejection]
+    singles: list[Record]
+    groups: list[GroupEstimate]
+
+    def rows_of(self, site: int, group: int | None = None) -> list[int]:
+        table = enumerate(self.sweeps.table)
+        return [row for row, own in table if own.site == site and group in (None, own.group)]
 
 
 def estimate(
@@ -29,33 +50,118 @@ def estimate(
 ) -> Summary:
     """Of all the rows of the table, and of each of their groups.
 
+    Sweeps of several kinds get no peaks, and are put into groups unless they have some.
     `search` says which leads were chosen on these very sweeps. With `single_sweeps`, the summary
     also has each sweep's size, which takes memory for each of them.
     """
-    stream, now = sweeps.stream, sweeps.samples
+    found = _read(sweeps, search, single_sweeps)
+    check = MixedCheck(sweeps, found.levels, lambda parts: _read(_by_auto(parts), search).groups)
+    splits, groups = _splits_of_sites(found, check), found.groups
+    if splits and not sweeps.grouping:
+        parts = _read(_by_auto(_in_parts(sweeps, splits)), search, single_sweeps)
+        groups, _ = _checked_groups(parts, check)
+        if parts.sweeps.settings == sweeps.settings:  # where each sweep was weighed among its kind
+            found = parts
+    elif sweeps.grouping:
+        groups, within = _checked_groups(found, check)
+        splits = within | splits
+    for output in found.outputs:
+        output.estimate = _as_shown(output.estimate, sweeps, output.site, splits.get(output.site))
+    return _summary(found._replace(groups=groups), splits)
+
+
+def _read(sweeps: Sweeps, search: Sequence[Search], single_sweeps: bool = False) -> _Reading:
+    stream = sweeps.stream
     outputs = outputs_of(sweeps.montage, with_parameters(sweeps.settings, stream), stream.rate_hz)
     for output in outputs:
         own = output.trace.site, output.trace.channel
         output.search = next((each for each in search if (each.site, each.channel) == own), None)
-    summary = Summary(stream, sweeps.montage.traces, sweeps.onsets, keeps_sweeps=True)
-    summary.samples = now
-    levels: list[LevelSums] = []
     if stream.is_average:
-        fates = _measure_average(sweeps, outputs)
-    else:
-        levels, dropped = summed(sweeps, outputs, single_sweeps)
-        fates = _fates(sweeps, levels, dropped, outputs)
-    summary.add(_stimuli(sweeps, fates))
-    for level in levels:
-        for index, trace in level.traces.items():
-            summary.add(_results(sweeps, trace, outputs[index]))
-    summary.grouped.sort(key=lambda group: group.trace)
-    notices = [MAINS_LOCK.format(level.mains_lock_hz) for level in levels if level.mains_lock_hz]
+        return _Reading(sweeps, outputs, [], _measure_average(sweeps, outputs), [], [])
+    levels, dropped = summed(sweeps, outputs, single_sweeps)
+    found = _Reading(sweeps, outputs, levels, _fates(sweeps, levels, dropped, outputs), [], [])
+    traces = {index: trace for level in levels for index, trace in level.traces.items()}
+    for index, output in enumerate(outputs):
+        trace = traces[index]
+        _draw(trace, output)
+        if trace.sizes and trace.sizes.onsets:
+            found.singles.extend(trace.sizes.records(trace.fitted(), trace.pulse_areas))
+        if sweeps.grouping:
+            found.groups.extend(group_estimates(trace, output, sweeps.grouping, sweeps.samples))
+    return found
+
+
+def _by_auto(sweeps: Sweeps) -> Sweeps:
+    """Groups are estimated by that method, from all their sweeps."""
+    settings = replace(sweeps.settings, method="auto", parameters={}, sweeps=None)
+    return replace(sweeps, settings=settings)
+
+
+def _splits_of_sites(found: _Reading, check: MixedCheck) -> dict[int, Split]:
+    splits = {}
+    for site in range(len(found.sweeps.settings.all_sites)):
+        estimates = {out.index: out.own for out in found.outputs if out.site == site}
+        given = [each for each in found.groups if each.trace in estimates]
+        if split := check.split_of(found.rows_of(site), estimates, given):
+            splits[site] = split
+    return splits
+
+
+def _in_parts(sweeps: Sweeps, splits: dict[int, Split]) -> Sweeps:
+    names = {row: split.groups[at] for split in splits.values() for row, at in split.of_row.items()}
+    groups = tuple(dict.fromkeys(group for split in splits.values() for group in split.groups))
+    by = " and ".join(dict.fromkeys(split.by for split in splits.values()))
+    rows = range(len(sweeps.table))
+    places = [groups.index(names[row]) if row in names else UNGROUPED for row in rows]
+    return sweeps.grouped(Grouping(by, groups, {}), places)
+
+
+def _checked_groups(
+    found: _Reading, check: MixedCheck
+) -> tuple[list[GroupEstimate], dict[int, Split]]:
+    """The groups as they are shown; and for each site that has a mixed one, a split of that."""
+    assert found.sweeps.grouping is not None
+    members, shown, of_sites = defaultdict(dict), [], {}  # type: ignore[var-annotated]
+    places = {group: at for at, group in enumerate(found.sweeps.grouping.groups)}
+    for each in found.groups:
+        members[found.outputs[each.trace].site, places[each.group]][each.trace] = each.estimate
+    splits = {key: check.split_of(found.rows_of(*key), own) for key, own in members.items()}
+    for each in found.groups:
+        site = found.outputs[each.trace].site
+        split = splits[site, places[each.group]]
+        shown.append(replace(each, estimate=_as_shown(each.estimate, found.sweeps, site, split)))
+        if split:
+            of_sites[site] = split
+        if split and not found.sweeps.settings.pool:
+            shown[-1] = replace(shown[-1], gain=math.nan, gain_error=math.nan)
+    return shown, of_sites
+
+
+def _as_shown(own: Estimate, sweeps: Sweeps, site: int, split: Split | None) -> Estimate:
+    """Without the figures that would be true of no sweep, unless the user asks for them."""
+    own = replace(own, mixed=split.by) if split else own
+    reason = NO_ONE_FIGURE.format(split.sentence) if split else sweeps.mistimed.get(site)
+    if not (reason and own.sweeps) or sweeps.settings.pool:
+        return own
+    verdict = "cannot tell" if own.verdict == "absent" else own.verdict
+    own = replace(own, verdict=verdict, ruled_out_uv=math.nan, is_upside_down=False)
+    return own.without_peaks(reason)
+
+
+def _summary(found: _Reading, splits: dict[int, Split]) -> Summary:
+    sweeps, outputs, now = found.sweeps, found.outputs, found.sweeps.samples
+    summary = Summary(sweeps.stream, sweeps.montage.traces, sweeps.onsets, keeps_sweeps=True)
+    summary.samples = now
+    summary.add([*_stimuli(sweeps, found.fates), *found.singles, *found.groups])
+    locks_hz = [level.mains_lock_hz for level in found.levels]
+    notices = [MAINS_LOCK.format(hz) for hz in locks_hz if hz]
     notices += [text for output in outputs for text in output.notices()]
-    notices += _pooling_notices(sweeps) + marked_notices(sweeps.marked, summary.rejections)
+    sites = sweeps.settings.all_sites
+    notices += [f"{sites[site].name}: {split.sentence}" for site, split in splits.items()]
+    notices += _pooling_notices(sweeps, splits) + marked_notices(sweeps.marked, summary.rejections)
     last = Event(sample=max(now - 1, 0), time_s=sweeps.duration_s, kind="notice")
     summary.add([*sweeps.events, *(replace(last, text=t) for t in dict.fromkeys(notices) if t)])
-    is_cut = bool(stream.sweep_ms)
+    is_cut = bool(sweeps.stream.sweep_ms)
     summary.add(output.unmonitored(now, sweeps.duration_s, is_cut) for output in outputs)
     return summary
 
@@ -72,20 +178,14 @@ def mean_sweeps(sweeps: Sweeps) -> dict[int, dict[int, Floats]]:
     return means
 
 
-def _results(sweeps: Sweeps, trace: TraceSums, output: TraceOutput) -> list[Record]:
+def _draw(trace: TraceSums, output: TraceOutput) -> None:
     if fitted := trace.fitted():
         fit, template = fitted
-        sums = trace.to_fit().sums
+        sums = trace.memory.sums(trace.memory.recent)
         output.check_units(template.estimate, sums.sweep_rms)
         output.draw(with_earlier_samples(template.estimate, fit, sums))
     else:
         output.draw(None)
-    records: list[Record] = []
-    if trace.sizes and trace.sizes.onsets:
-        records += trace.sizes.records(fitted, trace.pulse_areas)
-    if sweeps.grouping:
-        records += group_estimates(trace, output, sweeps.grouping, sweeps.samples)
-    return records
 
 
 def _fates(
@@ -142,10 +242,12 @@ def _measure_average(sweeps: Sweeps, outputs: list[TraceOutput]) -> list[Rejecti
     return fates
 
 
-def _pooling_notices(sweeps: Sweeps) -> list[str]:
+def _pooling_notices(sweeps: Sweeps, splits: dict[int, Split]) -> list[str]:
+    """Of the labels that were not found to matter, since few sweeps could not show that."""
     pooling, sites = Pooling(), sweeps.settings.all_sites
     for sweep in sweeps.table:
-        if not sweep.fate and (sweep.group != UNGROUPED or not sweeps.grouping):
-            current = {} if sweep.current_ma is None else {CURRENT: f"{sweep.current_ma:g}"}
-            pooling.add(sites[sweep.site].name, sweep.group, dict(sweep.labels) | current)
+        is_used = not sweep.fate and (sweep.group != UNGROUPED or not sweeps.grouping)
+        if is_used and sweep.site not in splits and (sweep.labels or sweep.current_ma):
+            labels = {name: value for name, value in sweep.conditions().items() if name != CODE}
+            pooling.add(sites[sweep.site].name, sweep.group, labels)
     return pooling.notices()

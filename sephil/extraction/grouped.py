@@ -10,6 +10,7 @@ from sephil.extraction.auto.description import describe, with_earlier_samples
 from sephil.extraction.auto.fitting import Summed, fit
 from sephil.extraction.auto.summing import TraceSums
 from sephil.extraction.output import TraceOutput
+from sephil.extraction.peaks import first_peaks_span
 from sephil.results.groups import Grouping
 from sephil.results.records import GroupEstimate
 
@@ -42,24 +43,25 @@ def _estimated(
     if not (pooled := trace.fitted()):
         return {}
     used = {at: group for at, group in trace.groups.items() if not group.is_empty}
-    model, every, rows, *_ = trace.to_fit()
+    model, every, *_ = trace.to_fit()
     noise = groups.shared_noise(model, every, [group.sums for group in used.values()])
     areas = np.array([group.pulse_areas for group in used.values()]) @ np.abs(
         trace.canceller.mixing
     )
     tails_differ = areas[:, -1].min() < (1 - SAME_PULSE) * areas[:, -1].max()
     found, sizes = {}, []
+    span_ms = first_peaks_span([pooled[1].estimate], model.response)
     for (at, group), area, (mean, error) in zip(
         used.items(), areas, groups.plain_means([*used.values()])
     ):
         sums = group.sums
-        own = fit(Summed(model, sums, rows, area, noise))
+        own = fit(Summed(model, sums, trace.clear_rows(at), area, noise))
         estimate = output.named(with_earlier_samples(describe(own, sums, sums.sweeps), own, sums))
         if tails_differ:
             mean = mean - estimate.artifact_uv
             error = np.hypot(error, estimate.error_uv * np.sqrt(own.tail_share))
         found[at] = replace(empty, estimate=estimate, mean_uv=mean, mean_error_uv=error)
-        sizes.append(groups.size_of(pooled[0], every, own, sums))
+        sizes.append(groups.size_of(pooled[0], every, own, sums, span_ms))
     if not (output.own.present or any(group.estimate.present for group in found.values())):
         return found  # their gains would be the sizes of a wave that noise has made
     gains = np.transpose(groups.gains(sizes)).tolist()

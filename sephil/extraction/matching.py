@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import maximum_filter1d
 
-from sephil.core.records import Floats, Ints
+from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.handover import Template, Whitening
 from sephil.results.estimate import Estimate
 
@@ -140,6 +140,12 @@ def _free(template: Template, span: Span, whitening: Whitening, delay: float) ->
         shapes.append(whitening.waves(np.hstack([IN_SIZE * own, IN_SHAPE * any_other]), pattern))
     free = np.hstack(shapes)
     return free[:, np.square(free).sum(axis=0) > 1e-3]
+
+
+def any_wave_like(time_ms: Floats, wave: Floats, where: Bools) -> Floats:
+    """(times, shapes): that part of a wave at any size, and any other wave of about its size."""
+    bumps = _bumps(time_ms, _envelope(wave) * where) * where[:, None]
+    return np.column_stack([IN_SIZE * wave * where, IN_SHAPE * bumps])
 
 
 def _envelope(waves: Floats) -> Floats:

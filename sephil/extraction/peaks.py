@@ -1,6 +1,7 @@
 """Name peaks as a clinician does: the first of the right sign that is there, and the next turn."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -20,10 +21,16 @@ FAR_FIELD = 0.85  # of the usual latency; small waves before this come from deep
 NOTCH = 0.2  # of the time allowed for the second peak; a turn sooner than this splits the first
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
 RIVAL, NEARER = 0.5, 0.6  # an opposite peak this large and near suggests swapped leads
+PROVEN = 2.0  # errors, within which a wave that was not named may still be there
 CONTRADICTS = 2.0  # errors by which the plain average slopes the other way
+MARGIN = 0.6  # of the time between the first two peaks, by which their span reaches past each
 ONSET_ERROR = 0.5  # samples, by which a trigger is on average seen late
 DRAWS = 128
 CUT_SHORT = "the window ends, or the next pulse comes, before the swing after {} is over"
+NOT_CLEAR = (
+    "no turn from {1:g} to {2:g} ms is clearly {0}: more sweeps may show it, "
+    "or it may lie outside that range (--peak-ms)"
+)
 UPSIDE_DOWN = "the wave seems upside down: check the leads' polarity, or set inverted (--invert)"
 
 
@@ -60,32 +67,40 @@ def with_peaks(
     if not estimate.present or estimate.artifact_until_ms >= response.usual_ms:
         return estimate
     curve = Curve(estimate, response, spread)
-    pair = curve.first_pair()
-    if not pair or curve.follows_another(pair) or (plain and curve.is_contradicted(pair, plain)):
-        return estimate
+    if not (pair := curve.named_pair(plain)):
+        if curve.flipped().proves_its_polarity():
+            return replace(estimate, reason=UPSIDE_DOWN, is_upside_down=True)
+        reason = NOT_CLEAR.format(response.first.name, *response.peak_ms)
+        return replace(estimate, reason=reason, peaks=curve.peaks_without_the_first(last_ms))
     if estimate.time_ms[pair.bottom] >= min(last_ms, estimate.time_ms[-2]):
         return replace(estimate, reason=CUT_SHORT.format(response.peak_names[0]))
     reach = max((pair.bottom - pair.top) // 2, 1)
-    first, second = (
-        curve.peak(response.first.name, pair.top, reach),
-        Peak(name=response.second.name),
-    )
-    if pair.turns_back:
+    first = curve.peak(response.first.name, pair.top, reach)
+    second = Peak(name=response.second.name)
+    if pair.turns_back and response.has_swing:
         second = curve.peak(response.second.name, pair.bottom, reach)
+    amplitude_uv, error_uv = curve.fall(pair.top, pair.bottom), curve.error(pair.top, pair.bottom)
+    if not response.has_swing:
+        amplitude_uv, error_uv = abs(first.amplitude_uv), first.amplitude_error_uv
+    after = pair.bottom if pair.turns_back else pair.top
     return replace(
         estimate,
         latency_ms=first.latency_ms,
         latency_error_ms=first.latency_error_ms,
-        amplitude_uv=curve.fall(pair.top, pair.bottom),
-        amplitude_error_uv=curve.error(pair.top, pair.bottom),
+        amplitude_uv=amplitude_uv,
+        amplitude_error_uv=error_uv,
         second_peak_ms=second.latency_ms if second.found else estimate.time_ms.item(pair.bottom),
-        peaks=(first, second, *curve.later_peaks(pair, last_ms)),
+        peaks=(first, second, *curve.later_peaks(response.later, after, last_ms)),
     )
 
 
-def is_upside_down(estimate: Estimate, response: Response, spread: Floats) -> bool:
-    """Whether a response without its peaks would have them if the leads were swapped."""
-    return bool(with_peaks(estimate, replace(response, polarity=-response.polarity), spread).peaks)
+def first_peaks_span(estimates: Iterable[Estimate], response: Response) -> tuple[float, float]:
+    """In ms: around the first two peaks of all of these, or else the range where they may lie."""
+    pairs = [(e.latency_ms, e.second_peak_ms) for e in estimates if e.has_first_peak]
+    if not pairs:
+        return response.first_peaks_ms
+    start_ms = min(first - MARGIN * (second - first) for first, second in pairs)
+    return start_ms, max(second + MARGIN * (second - first) for first, second in pairs)
 
 
 class Curve:
@@ -112,13 +127,40 @@ class Curve:
         difference = self._spread[start] - self._spread[stop] - fall * self._size_error
         return bool(fall**2 > errors**2 * (difference @ difference))
 
+    def flipped(self) -> "Curve":
+        """As if the leads were swapped."""
+        response = replace(self._response, polarity=-self._response.polarity)
+        return Curve(self._estimate, response, self._spread)
+
+    def named_pair(self, plain: Plain | None = None) -> Pair | None:
+        pair = self.first_pair()
+        if not pair or self.follows_another(pair):
+            return None
+        return None if plain and self.is_contradicted(pair, plain) else pair
+
+    def proves_its_polarity(self) -> bool:
+        """Whether it has the first peaks, and its first could not be a flipped second peak.
+
+        That one would come later, and after a wave of the other sign.
+        """
+        if not (pair := self.named_pair()):
+            return False
+        top, response = pair.top, self._response
+        second_ms = min(response.second.usual_ms, response.usual_ms + response.second_within_ms)
+        if self._time_ms.item(top) > math.sqrt(response.usual_ms * second_ms):
+            return False
+        first = min(int(np.searchsorted(self._time_ms, response.first.start_ms)), top)
+        errors = np.linalg.norm(self._spread[first : top + 1] - self._spread[first], axis=1)
+        deepest = np.max(PROVEN * errors - self._values[first : top + 1])
+        is_sure = self.exceeds(top, pair.bottom, LEAST_MINOR_FALL)
+        return is_sure and bool(deepest < RIVAL * self._values[top])
+
     def first_pair(self) -> Pair | None:
         """A doubtful wave is passed over only for one that is nearer to the usual latency."""
         pairs, doubted = self._pairs(), math.inf
         tallest = max((self._size(each) for each in pairs), default=0)
         for pair in pairs:
-            is_early = self._time_ms[pair.top] < FAR_FIELD * self._response.usual_ms
-            if self._size(pair) < MINOR_SHARE * (1 + is_early) * tallest:
+            if self._size(pair) < MINOR_SHARE * (1 + self._is_early(pair.top)) * tallest:
                 continue
             if self._is_clear(pair.top, pair.bottom):
                 return pair if self._remoteness(pair.top) < doubted else None
@@ -140,12 +182,19 @@ class Curve:
         errors = np.hypot(plain.error[pair.top], plain.error[sides])
         return bool((falls < -CONTRADICTS * errors).any())
 
-    def later_peaks(self, pair: Pair, last_ms: float) -> list[Peak]:
+    def peaks_without_the_first(self, last_ms: float) -> tuple[Peak, ...]:
+        """Only those whose ranges tell them from the first peak. It is empty if none is found."""
+        response = self._response
+        others = (response.second, *response.later)
+        distinct = [each for each in others if each.start_ms >= response.usual_ms]
+        start = int(np.searchsorted(self._time_ms, np.fmax(self._estimate.artifact_until_ms, 0)))
+        found = {p.name: p for p in self.later_peaks(distinct, start, last_ms) if p.found}
+        return tuple(found.get(name, Peak(name=name)) for name in response.peak_names if found)
+
+    def later_peaks(self, ranges: Sequence[PeakRange], after: int, last_ms: float) -> list[Peak]:
         """Each is the largest turn of its sign in its range that stands out on both sides."""
-        if not self._response.later:
-            return []
-        turns, peaks, after = self._turns(0), [], pair.bottom if pair.turns_back else pair.top
-        for sought in self._response.later:
+        turns, peaks = self._turns(0) if ranges else [], []
+        for sought in ranges:
             sign = sought.sign * self._response.first.sign
             found = [
                 (sign * self._values.item(row), row, min(row - before, following - row))
@@ -206,7 +255,7 @@ class Curve:
         )
         start, stop = np.searchsorted(self._time_ms, (second.start_ms, second.stop_ms)).tolist()
         for at in range(1, len(turns) - 1, 2):
-            top = turns[at]
+            top = self._past_far_field(turns[at], turns[at + 1])
             if first <= top < last and self._values[top] > 0:
                 troughs = [row for row in turns[at + 1 :: 2] if row >= max(top + notch, start)]
                 bottom, end = troughs[0] if troughs else turns[at + 1], min(top + self._reach, stop)
@@ -214,7 +263,24 @@ class Curve:
                 if not turns_back:
                     bottom = top + int(self._values[top : end + 1].argmin())
                 pairs.append(Pair(turns[at - 1], top, bottom, turns_back))
-        return pairs
+        return [pair for pair in pairs if not self._is_passed_over(pair, pairs)]
+
+    def _is_passed_over(self, pair: Pair, pairs: list[Pair]) -> bool:
+        """Of the tops that lead into one swing, only the highest is its peak."""
+        later = (other.top for other in pairs if pair.top < other.top < pair.bottom)
+        return any(self.fall(top, pair.top) > 0 for top in later)
+
+    def _is_early(self, row: int) -> bool:
+        return self._time_ms.item(row) < FAR_FIELD * self._response.usual_ms
+
+    def _past_far_field(self, top: int, bottom: int) -> int:
+        """An early top gives way to a later one that still has most of the swing before it."""
+        values = self._values[top : bottom + 1]
+        is_top = (values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])
+        is_top &= values[1:-1] - values[-1] > (1 - MINOR_SHARE) * (values[0] - values[-1])
+        rows = (top + 1 + np.flatnonzero(is_top)).tolist()
+        later = [row for row in rows if not self._is_early(row)]
+        return max(later, key=self._values.item) if later and self._is_early(top) else top
 
     def _turns(self, least: float) -> list[int]:
         """Troughs and peaks by turns, from a trough. The first and the last may be only ends."""

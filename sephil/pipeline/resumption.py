@@ -37,7 +37,7 @@ def pattern_of(sweeps: Sweeps, trace: int, shown: Estimate) -> Pattern:
     alone = replace(sweeps, levels=[leads._replace(traces={trace: columns})])
     (level,), _ = summed(alone, held_sweeps=HEAD_SWEEPS)
     grid, fitted = level.model.grid, level.traces[trace].fitted()
-    if fitted and fitted[1].estimate.peaks:
+    if fitted and fitted[1].estimate.has_first_peak:
         lead_check = LeadCheck(columns[0])
         for activity in level.activities:
             lead_check.is_suspect(activity)

@@ -47,7 +47,8 @@ class LiveSite:
         return [(trace, monitor.has_unexplained_change) for trace, monitor in self._monitors]
 
     def notices(self) -> list[str]:
-        notices = self._timing.notices + [text for out in self._outputs for text in out.notices()]
+        notices = [*self._timing.notices, self._timing.repeats.notice]
+        notices += [text for output in self._outputs for text in output.notices()]
         if mains_hz := self.levels[-1].preparation.mains.locked_hz():
             notices.append(MAINS_LOCK.format(mains_hz))
         return notices
@@ -60,7 +61,9 @@ class LiveSite:
     def place(self, trigger: int) -> Placed | None:
         """Where the stimulus of this trigger came, or None if its sweep cannot be placed."""
         (look,), cutter = self._timing.look(np.array([trigger])), self._context.cutter
-        shift, starts_afresh = self._timing.check(look, self._may_forget())
+        may_restart = self._may_forget() and not cutter.raw.is_cut
+        shift, starts_afresh = self._timing.check(look, may_restart)
+        cutter.blanks.widen(0, self._timing.repeats.length_of(self._timing.repeats.found))
         for level in self.levels if starts_afresh else ():
             level.forget()
         if shift:

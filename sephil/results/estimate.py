@@ -1,7 +1,7 @@
 """A trace, and the estimate of its response."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -72,6 +72,8 @@ class Estimate:
     earlier_uv : array of float
         Of an estimate from a whole file: the mean sweep from 30 ms before the stimulus until
         `time_ms` begins, at the same rate. It shows the noise that is left. Otherwise it is empty.
+    mixed : str
+        What its sweeps differ by, if they are of several kinds. It then has no peaks.
     position : tuple of float
         Its electrode's place in MNE's head coordinates, if the source gives it.
 
@@ -102,6 +104,7 @@ class Estimate:
     ruled_out_uv: float = math.nan
     earlier_uv: Floats = field(default_factory=lambda: np.zeros(0))
     position: tuple[float, ...] = ()
+    mixed: str = ""
     is_upside_down: bool = False  # it has no named peaks, but would if its leads were swapped
 
     def __post_init__(self) -> None:
@@ -123,6 +126,22 @@ class Estimate:
         return self.average_uv - np.median(self.average_uv - self.waveform_uv)
 
     @property
+    def has_first_peak(self) -> bool:
+        return bool(self.peaks) and self.peaks[0].found
+
+    def without_peaks(self, reason: str) -> "Estimate":
+        return replace(
+            self,
+            reason=reason,
+            peaks=(),
+            latency_ms=math.nan,
+            latency_error_ms=math.nan,
+            amplitude_uv=math.nan,
+            amplitude_error_uv=math.nan,
+            second_peak_ms=math.nan,
+        )
+
+    @property
     def has_manual_peak(self) -> bool:
         return any(peak.manual for peak in self.peaks)
 
@@ -136,7 +155,7 @@ class Estimate:
 
     def __repr__(self) -> str:
         found = f"no named peak ({self.reason})" if self.reason else "no named peak"
-        if self.peaks and self.peaks[0].found:
+        if self.has_first_peak:
             found = f"{self.peaks[0].name} at {self.latency_ms:.1f} ms, {self.amplitude_uv:.2f} µV"
         parts = self.channel, self.verdict, self.bound, found, f"{self.sweeps} sweeps"
         return f"<Estimate | {' | '.join(filter(None, parts))}>"
@@ -198,6 +217,8 @@ class Trace:
         Its level's place in the volley.
     strip_place : int
         Counted from 1 along a strip of electrodes; 0 if it is on none.
+    has_swing : bool
+        False if it has just one peak, whose amplitude is then measured from zero.
 
     Examples
     --------
@@ -213,6 +234,7 @@ class Trace:
     level: str = "cortical"
     order: float = field(default=math.nan, repr=False)
     strip_place: int = field(default=0, repr=False)
+    has_swing: bool = field(default=True, repr=False)
 
     def __post_init__(self) -> None:
         if math.isnan(self.order) and self.level in LEVELS:

@@ -1,7 +1,7 @@
 """Groups of sweeps: which stimulus is in which, and their results side by side."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +81,22 @@ def as_number(label: Group) -> float:
         return math.nan
 
 
+def as_numbers(texts: Sequence[str | None]) -> list[Any]:
+    """If all are numbers, so that 10 and 10.0 are one group."""
+    numbers = {text: as_number(text) for text in texts if text is not None}
+    if not all(map(math.isfinite, numbers.values())):
+        return list(texts)
+    is_whole = all(each.is_integer() for each in numbers.values())
+    return [None if t is None else int(numbers[t]) if is_whole else numbers[t] for t in texts]
+
+
+def in_order(labels: Iterable[Group]) -> tuple[Group, ...]:
+    """Each once; by its value if all are numbers."""
+    found = dict.fromkeys(labels)
+    is_numeric = not any(math.isnan(as_number(each)) for each in found)
+    return tuple(sorted(found, key=as_number if is_numeric else str))
+
+
 def name_of(each: GroupEstimate) -> str:
     return (
         f"{each.by} {each.group:g}" if isinstance(each.group, float) else f"{each.by} {each.group}"
@@ -93,6 +109,7 @@ def rows_of(grouped: Sequence[GroupEstimate], traces: list[Trace]) -> list[dict[
         | {name: getattr(each.estimate, name) for name in MEASURES}
         | {"gain": each.gain, "gain_error": each.gain_error}
         | {"ruled_out_uv": each.estimate.ruled_out_uv, "reason": each.estimate.reason}
+        | {"mixed": each.estimate.mixed}
         | {"site": traces[each.trace].site, "channel": traces[each.trace].channel}
         for each in grouped
     ]

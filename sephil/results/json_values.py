@@ -29,6 +29,7 @@ def trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dic
         "present": bool(estimate.present),
         "verdict": estimate.verdict,
         "reason": estimate.reason,
+        "mixed": estimate.mixed,
         "ruled_out_uv": _number(estimate.ruled_out_uv),
         "catching_up": reading.catching_up,
         "uncertain": reading.uncertain,

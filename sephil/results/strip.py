@@ -38,7 +38,7 @@ def _reversal(site: str, strip: Results) -> PhaseReversal:
     It is the earliest large one, since in a reversed lead the second peak may pass for the first.
     """
     name, labels = strip[0][0].peak_names[0], [trace.channel for trace, _ in strip]
-    named = [estimate for _, estimate in strip if estimate.peaks and estimate.peaks[0].found]
+    named = [estimate for _, estimate in strip if estimate.has_first_peak]
     if not named:
         return PhaseReversal(site, name, math.nan, (), f"cannot tell: no lead shows {name}")
     sizes = {each.latency_ms: abs(each.peaks[0].amplitude_uv) for each in named}

@@ -52,6 +52,8 @@ class Summary:
         `sweeps` is filled only if it `keeps_sweeps`, since a long run would outgrow the memory.
     groups : dict of arrays
         With `by`, a row for each group and trace. Its `gain` is the size against all groups.
+    mixed : str
+        What the sweeps differ by, if they are of several kinds; `groups` then holds the parts.
     group_estimates : dict
         For each group, an `Estimate` for each trace.
     derivations : dict of arrays
@@ -186,6 +188,10 @@ class Summary:
         return marks(self.results, self.norms)
 
     @property
+    def mixed(self) -> str:
+        return " and ".join(dict.fromkeys(each.mixed for each in self.estimates if each.mixed))
+
+    @property
     def groups(self) -> dict[str, NDArray[Any]]:
         return columns_of(rows_of(self.grouped, self.traces))
 
@@ -195,6 +201,10 @@ class Summary:
         for each in self.grouped:
             found.setdefault(each.group, []).append(each.estimate)
         return found
+
+    def has_groups(self, trace: int) -> bool:
+        """Whether any of its sweeps is in one."""
+        return any(each.estimate.sweeps for each in self.groups_of(trace))
 
     def groups_of(self, trace: int) -> list[GroupEstimate]:
         return [each for each in self.grouped if each.trace == trace]
@@ -285,6 +295,7 @@ class Summary:
             "events": [vars(event) for event in self.events],
             "phase_reversals": [plain(each._asdict()) for each in self.phase_reversals],
             "marks": [plain(each._asdict()) for each in self.marks],
+            "mixed": self.mixed,
             "groups": [group_json(each, self.traces) for each in self.grouped],
             "differences": [
                 {"trace": at} | difference_json(self.difference(trace=at))
@@ -299,6 +310,7 @@ def peak_rows(trace: Trace, estimate: Estimate) -> list[dict[str, Any]]:
         {"site": trace.site, "channel": trace.channel, "level": trace.level, "peak": peak.name}
         | {name: float(getattr(peak, name)) for name in PEAK_COLUMNS}
         | {"verdict": estimate.verdict, "reason": estimate.reason, "sweeps": estimate.sweeps}
+        | {"mixed": estimate.mixed}
         | {"peak_to_peak_uv": estimate.amplitude_uv}
         | {"peak_to_peak_error_uv": estimate.amplitude_error_uv}
         | {"ruled_out_uv": estimate.ruled_out_uv}

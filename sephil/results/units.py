@@ -21,3 +21,11 @@ def doubt_about_units(estimate: Estimate, sweep_rms_uv: float) -> str:
     if estimate.present and (size_uv := np.ptp(estimate.waveform_uv)) > MOST_RESPONSE_UV:
         return f"a response of {size_uv / 1e3:.3g} mV is too large for an SEP: {REMEDY}"
     return ""
+
+
+def clock(seconds: float) -> str:
+    """As M:SS, or H:MM:SS."""
+    minutes, rest = divmod(int(seconds), 60)
+    if minutes < 60:
+        return f"{minutes}:{rest:02}"
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

@@ -43,7 +43,8 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
     -------
     Summary
         Its `estimates` have an `Estimate` for each trace. Its `peaks` and `sweeps` are tables for
-        `pandas.DataFrame`, and its `notices` say what was odd about the input.
+        `pandas.DataFrame`, and its `notices` say what was odd about the input. Each is a warning
+        too. Sweeps of several kinds get no peaks unless ``pool=True``; see `Summary.mixed`.
 
     Examples
     --------
@@ -53,7 +54,9 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
     """
     with ExitStack() as stack:
         chosen = _chosen_data(data, events, settings, stack, is_whole=True)
-        return require_stimuli(estimate_file(chosen, single_sweeps=True))
+        summary = require_stimuli(estimate_file(chosen, single_sweeps=True))
+    _warn(summary)
+    return summary
 
 
 def extract(
@@ -107,8 +110,7 @@ def extract(
     named = {"nerve": nerve, "method": method, "band_hz": band_hz, "window_ms": window_ms}
     options = {"sweeps": None, **named, **options}
     summary = estimate_file(_chosen_arrays(primary, references, onsets, rate_hz, level, options))
-    for notice in summary.notices:  # an estimate has no events that could tell of them
-        warnings.warn(notice, stacklevel=2)
+    _warn(summary)
     return summary.readings[0].estimate
 
 
@@ -173,6 +175,11 @@ def monitor(
     with ExitStack() as stack:
         chosen = _chosen_data(data, events, settings, stack, is_whole=False)
         return require_stimuli(follow_file(chosen))
+
+
+def _warn(summary: Summary) -> None:
+    for notice in summary.notices:
+        warnings.warn(notice, stacklevel=3)
 
 
 def _chosen_data(

@@ -18,6 +18,7 @@ from sephil.extraction.derivations import Search
 from sephil.formats.excerpt import Excerpt
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import ROW
+from sephil.formats.retimed import Retimed
 from sephil.results.groups import By, Grouping, columns_of
 from sephil.results.summary import Summary
 from sephil.runner.plan import Plan
@@ -41,6 +42,7 @@ from sephil.sync.table import (
 NO_STIMULI = (
     "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
 )
+RETIMED = "the stimulus artifact comes at {:+.1f} ms of the sweeps, so times are counted from it"
 SLOW_SHARE, LEAST_HZ = 0.2, 0.1
 
 
@@ -83,11 +85,29 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
         chosen.session = file.session.updated(plan.session)
         chosen.stimulator = file.devices.get("stimulator", {})
     _choose_stimuli(chosen, plan, isinstance(file, Recording))
+    if stream.sweep_ms and not stream.is_average:
+        _retime(chosen)
     if seeks_best:
         _choose_pairs(chosen, asked)
     if any(channel.band_hz != Channel.band_hz for channel in stream.channels):
         chosen.notices += filter_notices(Montage(stream, chosen.settings))
     return chosen
+
+
+def _retime(chosen: Selection) -> None:
+    """Move cut sweeps to their stimulus artifact."""
+    file = chosen.file
+    found = find_sweeps(file.stream, chosen.settings, file.chunks)
+    shifts = {sweep.sample - sweep.shift: sweep.shift for sweep in found.table if not sweep.fate}
+    if not any(shifts.values()):
+        return
+    retimed = Retimed(file, file.stream, shifts)
+    chosen.file = Excerpt(retimed, retimed.stream, 0, None)
+    if grouping := chosen.grouping:
+        of_onset = {at + shifts.get(at, 0): group for at, group in grouping.of_onset.items()}
+        chosen.grouping = grouping._replace(of_onset=of_onset)
+    moved_ms = 1e3 * np.median(list(shifts.values())) / file.stream.rate_hz
+    chosen.notices.append(RETIMED.format(moved_ms))
 
 
 def _choose_pairs(chosen: Selection, asked: Settings) -> None:

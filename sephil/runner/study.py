@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,7 +19,8 @@ from sephil.runner.selection import require_stimuli, select
 SWING_COLUMNS = ("peak_to_peak_uv", "peak_to_peak_error_uv", "ruled_out_uv")
 NAME_COLUMNS = ("file", "site", "channel", "level", "peak")
 GROUP_COLUMNS = ("group", "gain", "gain_error")
-VERDICT_COLUMNS = ("verdict", "reason", "sweeps", "stimuli", "notices", "error")
+VERDICT_COLUMNS = ("verdict", "reason", "mixed", "sweeps", "stimuli", "notices", "error")
+COLUMNS = (*NAME_COLUMNS, *GROUP_COLUMNS, *PEAK_COLUMNS, *SWING_COLUMNS, *VERDICT_COLUMNS)
 Row = dict[str, Any]
 
 
@@ -52,7 +54,11 @@ def study(
     ['P37', 'N45']
     """
     plan = plan_from_arguments(settings | {"profile": profile})
-    return [row for rows in analyse_files(plan, list(map(Path, files)), jobs) for row in rows]
+    paths = [files] if isinstance(files, str | os.PathLike) else files
+    rows = [row for own in analyse_files(plan, list(map(Path, paths)), jobs) for row in own]
+    for name, notices in {row["file"]: row["notices"] for row in rows if row["notices"]}.items():
+        warnings.warn(f"{name}: {notices}", stacklevel=2)
+    return rows
 
 
 def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row]]:
@@ -68,14 +74,9 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     return iter(parallel(work))
 
 
-def columns_of(plan: Plan) -> tuple[str, ...]:
-    groups = GROUP_COLUMNS if plan.by is not None else ()
-    return (*NAME_COLUMNS, *groups, *PEAK_COLUMNS, *SWING_COLUMNS, *VERDICT_COLUMNS)
-
-
 def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
     numbers = PEAK_COLUMNS + SWING_COLUMNS + GROUP_COLUMNS[1:]
-    empty: Row = {key: math.nan if key in numbers else "" for key in columns_of(plan)}
+    empty: Row = {key: math.nan if key in numbers else "" for key in COLUMNS}
     empty["file"] = name
     try:
         summary = _analyse(plan, path)
@@ -85,9 +86,11 @@ def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
     grouped = [
         row | {key: getattr(each, key) for key in GROUP_COLUMNS}
         for each in summary.grouped
+        if each.estimate.sweeps or plan.by is not None
         for row in peak_rows(summary.traces[each.trace], each.estimate)
     ]
-    return [empty | row | told for row in grouped or summary.peaks]
+    pooled = summary.peaks if plan.by is None else []
+    return [empty | row | told for row in pooled + grouped]
 
 
 def _analyse(plan: Plan, path: Path) -> Summary:

@@ -138,7 +138,7 @@ def _corrected(trace: Trace, estimate: Estimate, corrections: list[Correction]) 
         estimate,
         latency_ms=first.latency_ms,
         latency_error_ms=first.latency_error_ms,
-        amplitude_uv=abs(first.amplitude_uv - value_at(second_ms)),
+        amplitude_uv=abs(first.amplitude_uv - (value_at(second_ms) if trace.has_swing else 0)),
         amplitude_error_uv=math.nan,
         second_peak_ms=second_ms,
         peaks=tuple(peaks.values()),

@@ -13,9 +13,7 @@ from sephil.core.records import Stream
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.results.estimate import Trace
-from sephil.results.records import (
-    SWEEP_COLUMNS,
-)
+from sephil.results.records import SWEEP_COLUMNS
 
 FORMAT = "sephil recording"
 VERSION = 5
@@ -143,7 +141,7 @@ def row_types(traces: list[Trace], channels: int) -> dict[str, np.dtype[Any]]:
     for at, trace in enumerate(traces):
         measures = [*ESTIMATE, ("peaks", "<f8", (len(trace.peak_names), len(PEAK_VALUES)))]
         curves = [(name, "<f4", trace.time_ms.shape) for name in CURVES]
-        estimate = [*measures, ("reason", WORDS), *curves]
+        estimate = [*measures, ("reason", WORDS), ("mixed", "S48"), *curves]
         columns[f"traces/{at}/measures"] = [time, *READING, *measures]
         columns[f"traces/{at}/estimates"] = [time, *READING, *SNAPSHOT, *estimate]
         columns[f"traces/{at}/baselines"] = [

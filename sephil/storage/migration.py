@@ -146,6 +146,7 @@ def _trace(stored: Any) -> Trace:
         level=stored.get("level", "peripheral" if stored["control"] else "cortical"),
         order=float(stored.get("order", math.nan)),
         strip_place=int(stored.get("strip_place", 0)),
+        has_swing=bool(stored.get("has_swing", True)),
     )
 
 

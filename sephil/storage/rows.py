@@ -163,7 +163,9 @@ def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:
 
 
 def estimate_of(row: Any, trace: Trace) -> Estimate:
-    values = values_of(row, ["reason", *(name for name, _ in ESTIMATE if name != "present")])
+    values = values_of(
+        row, ["reason", "mixed", *(name for name, _ in ESTIMATE if name != "present")]
+    )
     values |= {name: row[name].astype(float) for name in CURVES}
     peaks = tuple(
         Peak(name=name, **dict(zip(PEAK_VALUES, numbers)))

@@ -10,7 +10,7 @@ from sephil.intake.channels import low_rate_warning
 from sephil.sync.census import StimulusCensus
 from sephil.sync.cutter import PATIENCE_S
 from sephil.sync.elapsed import Clock
-from sephil.sync.labels import CURRENT, Conditions
+from sephil.sync.labels import Conditions
 from sephil.sync.levels import LevelLeads
 from sephil.sync.montage import Montage
 from sephil.sync.onsets import Onset
@@ -63,7 +63,7 @@ class Admission:
         onset, site = self.sync.pop()
         is_given = onset.reason in (Rejection.NONE, Rejection.MARKED_BAD)
         if site is None:
-            if self.sync.seen[onset.code] == REPEATS:
+            if self.sync.seen[onset.code] == REPEATS and not self.sync.chooses_by_label:
                 self.notices.append(f"code {onset.code} belongs to no site and is not averaged")
             # Another code on a trigger channel is another limb; another marker may be anything.
             return Admitted(onset, None, onset.reason, is_given and self.sync.trigger != "markers")
@@ -151,7 +151,6 @@ class Pooling:
         }
         return [
             f"stimuli of {site} that differ in {name} are averaged together: {values}. If these "
-            f"are conditions, compare them with --by {name}"
-            + ("" if name == CURRENT else f", or choose one with --code {name}=VALUE")
+            f"are conditions, compare them with --by {name}, or choose one with --code {name}=VALUE"
             for (site, name), values in found.items()
         ]

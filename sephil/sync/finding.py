@@ -17,11 +17,17 @@ from sephil.sync.cutter import PATIENCE_S, RawSamples, samples_to_keep
 from sephil.sync.leads import find_channel
 from sephil.sync.levels import levels_of
 from sephil.sync.montage import Montage
+from sephil.sync.second_pulses import SecondPulses
 from sephil.sync.stimuli import describe_trigger
 from sephil.sync.sweeps import Sweep, Sweeps, block_samples
 from sephil.sync.table import Chunks
 from sephil.sync.timing import SiteTiming
 from sephil.sync.trigger_check import Sighting
+
+MISTIMED = (
+    "the only stimulus artifact is {:+.1f} ms from the triggers, so no latency is known: give "
+    "that as --marker-delay-ms, or --pool if it is another limb's"
+)
 
 
 def find_sweeps(
@@ -105,7 +111,7 @@ class _Finder:
         self._admit(math.inf)
         self._drop_unfinished(Rejection.AFTER_END)
         for site in self._sites:
-            site.finish()
+            admission.notices += site.finish()
         admission.finish(samples)
         return Sweeps(
             stream=self._stream,
@@ -122,6 +128,11 @@ class _Finder:
             onsets=describe_trigger(self._stream, admission.sync.trigger),
             events=self._events + admission.new_notices(samples),
             marked=admission.marked,
+            mistimed={
+                number: MISTIMED.format(offset_ms)
+                for number, site in enumerate(self._sites)
+                if (offset_ms := site.timing.trigger_check.unfollowed_ms) is not None
+            },
         )
 
     def _act(self, action: Action) -> None:
@@ -184,7 +195,7 @@ class _SitePlacer:
         self.timing, self._table, self._blanks, self._rate_hz = timing, table, blanks, rate_hz
         self.waiting: list[int] = []
         self._unproved: list[tuple[int, Sighting]] = []  # from before the artifact was known
-        self._unchecked: list[int] = []  # rows in which further pulses have yet to be sought
+        self._second_pulses = SecondPulses(timing.repeats)
 
     def place(self, until: int) -> None:
         """The waiting sweeps that are over by then."""
@@ -206,18 +217,25 @@ class _SitePlacer:
                 self._unproved.append((row, look.sighting))
             elif not was_known and shift:
                 self._place_earlier()
-            self._unchecked.append(row)
-            if not self.timing.repeats.waiting:
-                self.finish()
+            self._second_pulses.add(row, look)
 
-    def finish(self) -> None:
-        offsets = self.timing.repeats.offsets
-        for row in self._unchecked if offsets else ():
+    def finish(self) -> list[str]:
+        """Returns the site's notices."""
+        if self.timing.trigger_check.conclude().starts_afresh:
+            self._place_earlier()
+        offsets, repeats = self._second_pulses.of_rows(), self.timing.repeats
+        is_one_kind = len({tuple(own) for own in offsets.values()}) == 1
+        # Where every stimulus is a short train, the response follows the whole of it.
+        train = repeats.length_of(next(iter(offsets.values()))) if is_one_kind else 0
+        self._blanks.widen(0, train)
+        for row, own in offsets.items():
             sweep = self._table[row]
-            self._table[row] = sweep._replace(second_ms=1e3 * offsets[0] / self._rate_hz)
-            for offset in offsets:
+            for offset in (later := [each for each in own if each >= train]):
                 self._blanks.add(sweep.sample + offset, has_trigger=False)
-        self._unchecked.clear()
+            if later:
+                second_ms = round(1e3 * later[0] / self._rate_hz, 2)
+                self._table[row] = sweep._replace(second_ms=second_ms)
+        return self.timing.notices + [repeats.notice] * is_one_kind
 
     def _place_earlier(self) -> None:
         backwards = copy.deepcopy(self.timing.trigger_check)
@@ -230,4 +248,4 @@ class _SitePlacer:
             self._table[row] = sweep._replace(fate=Rejection.MISTIMED)
         else:
             self._blanks.move(sweep.sample, sweep.sample + shift)
-            self._table[row] = sweep._replace(sample=sweep.sample + shift)
+            self._table[row] = sweep._replace(sample=sweep.sample + shift, shift=shift)

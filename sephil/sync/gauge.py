@@ -28,6 +28,7 @@ class Pulses(NamedTuple):
     """The stimulus artifacts of some sweeps. All but the last two arrays are (sweeps, leads)."""
 
     size_uv: Floats  # zero where it does not stand out of the noise
+    width: Floats  # its mean distance from rest, over its size
     usual_area: Floats  # in µV·ms; zero where there is no pulse
     unlike: Bools  # where it differs from those before it
     low_gain: Bools  # where it and the noise have shrunk alike, as after cautery
@@ -36,8 +37,8 @@ class Pulses(NamedTuple):
 
     @classmethod
     def blank(cls, sweeps: int, leads: int) -> "Pulses":
-        sizes, flags = np.zeros((2, sweeps, leads)), np.zeros((2, sweeps, leads), bool)
-        return cls(sizes[0], sizes[1], flags[0], flags[1], *np.zeros((2, sweeps), bool))
+        sizes, flags = np.zeros((3, sweeps, leads)), np.zeros((2, sweeps, leads), bool)
+        return cls._make([*sizes, *flags, *np.zeros((2, sweeps), bool)])
 
     def part(self, sweeps: slice | Bools) -> "Pulses":
         return Pulses._make(array[sweeps] for array in self)
@@ -167,7 +168,9 @@ def _follow(
             pulses.has_gone[sweep] = True
             continue
         for lead in range(len(sound)):
-            pulses.size_uv[sweep, lead] = values[SIZE, lead]
+            size = values[SIZE, lead]
+            pulses.size_uv[sweep, lead] = size
+            pulses.width[sweep, lead] = values[AREA, lead] / size if size > 0 else 0.0
         if counts[HAS_LASTING]:
             _mask_unfit_leads(values, sound, state, pulses.low_gain[sweep])
         unsteady_for = 0

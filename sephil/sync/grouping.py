@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import Group, Stream
+from sephil.core.records import Stream
 from sephil.formats.read.memory import ROW
-from sephil.results.groups import BLOCK, MOST_GROUPS, By, Grouping, as_number
+from sephil.results.groups import BLOCK, MOST_GROUPS, By, Grouping, as_numbers, in_order
 from sephil.sync.labels import CODE, CURRENT
 from sephil.sync.leads import find_channel
 from sephil.sync.table import Chunks, Row
@@ -26,9 +26,9 @@ def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[
     if name := _meant(by, names):
         texts = [row.labels.get(name) for row in rows]
         shown = "current (mA)" if name == CURRENT and not stream.has_markers else name
-        return shown, texts if name == CODE else _as_numbers(texts)
+        return shown, texts if name == CODE else as_numbers(texts)
     if label := _meant(by, stream.labels):
-        return label, _as_numbers(_values_at(rows, find_channel(stream, label) or 0, chunks))
+        return label, as_numbers(_values_at(rows, find_channel(stream, label) or 0, chunks))
     why = " The file does not say at which current each was given." * (by.casefold() == CURRENT)
     raise InputError(
         f"The stimuli have no label '{by}'.{why} Group them by {', '.join(names)}, by a channel "
@@ -43,11 +43,10 @@ def grouping_of(by: str, rows: list[Row], labels: list[Any]) -> Grouping:
             f"The stimuli have {len(found)} values of {by}, and there may be 1 to {MOST_GROUPS} "
             "groups. Choose a label that many stimuli share, or a number of blocks."
         )
-    is_numeric = not any(math.isnan(as_number(each)) for each in found)
-    groups: list[Group] = sorted(found, key=as_number if is_numeric else str)
+    groups = in_order(found)
     places = {group: at for at, group in enumerate(groups)}
     of_onset = {row.sample: places[own] for row, own in zip(rows, labels) if own is not None}
-    return Grouping(by, tuple(groups), of_onset)
+    return Grouping(by, groups, of_onset)
 
 
 def _meant(asked: str, names: list[str]) -> str | None:
@@ -83,15 +82,6 @@ def _given(labels: Sequence[Any], rows: list[Row]) -> list[Any]:
     known = [each if each == each else None for each in labels]
     is_numeric = all(isinstance(each, int | float | None) for each in known)
     return known if is_numeric else [None if each is None else str(each) for each in known]
-
-
-def _as_numbers(texts: Sequence[str | None]) -> list[Any]:
-    """If all are numbers, so that 10 and 10.0 are one group."""
-    numbers = {text: as_number(text) for text in texts if text is not None}
-    if not all(map(math.isfinite, numbers.values())):
-        return list(texts)
-    is_whole = all(each.is_integer() for each in numbers.values())
-    return [None if t is None else int(numbers[t]) if is_whole else numbers[t] for t in texts]
 
 
 def _values_at(rows: list[Row], column: int, chunks: Chunks) -> list[str | None]:

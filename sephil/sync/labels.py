@@ -65,9 +65,10 @@ def names_of(site: Site) -> list[str]:
     return [spell(each) for each in (whole, *whole.split("|")) for spell in (marker_code, _spelt)]
 
 
-def names_in(onset: Onset) -> list[str]:
+def names_in(onset: Onset, current_ma: float | None) -> list[str]:
     """All to which it answers."""
     labelled = [_spelt(f"{name}={value}") for name, value in onset.labels]
+    labelled += [] if current_ma is None else [_spelt(f"{CURRENT}={current_ma:g}")]
     numbers = [marker_code(value) for name, value in onset.labels if name in OTHER_CODES]
     return [onset.code, *labelled, *numbers]
 
@@ -102,4 +103,4 @@ class Conditions:
 
 def listed(counts: Counter[str], most: int = SHOWN_VALUES) -> str:
     shown = [f"'{value}' ({count} times)" for value, count in counts.most_common(most)]
-    return ", ".join(shown + ["and more"] * (len(counts) > most))
+    return ", ".join(shown + [f"and {len(counts) - most} more"] * (len(counts) > most))

@@ -249,4 +249,5 @@ def _trace(site: str, channel: str, derivation: Derivation, rate_hz: float) -> T
         level=derivation.level,
         order=derivation.order,
         strip_place=derivation.strip_place,
+        has_swing=derivation.response.has_swing,
     )

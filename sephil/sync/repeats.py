@@ -3,6 +3,8 @@
 Such a pulse is a copy of the first in the mean of a few sweeps, which no response is.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -23,19 +25,19 @@ OPPOSITE = "; it is upside down, so the trigger may instead leak into the lead a
 
 class RepeatFinder:
     """`offsets` count the samples from a stimulus to its further pulses. Those that are over before
-    the `earliest_ms` of any peak belong to the stimulus, which then lasts for `length` samples."""
+    the `earliest_ms` of any peak belong to the stimulus, and are not among them."""
 
     def __init__(
         self, site: str, rate_hz: float, blank_ms: float, earliest_ms: float, stop: int
     ) -> None:
-        self._earliest, self.length = earliest_ms * rate_hz / 1e3, 0
+        self._earliest = earliest_ms * rate_hz / 1e3
         self._site, self._per_ms, self._blank = site, rate_hz / 1e3, blank_ms * rate_hz / 1e3
         self.before, self._after = (
             max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)
         )
         self._steps = np.zeros((BLOCK_SWEEPS, self.before + stop - 1))
         self._count, self._is_first = 0, True
-        self.offsets: list[int] = []
+        self.found: list[int] = []  # all the further pulses, in the latest sweeps
         self.notice = ""
 
     def add(self, steps: Floats) -> bool:
@@ -47,11 +49,8 @@ class RepeatFinder:
             return False
         steps, self._count = self._steps[: self._count], 0
         # The mean is quick, and the median shows that it was no impulse.
-        copies = self._copies(steps.mean(axis=0)) and self._copies(np.median(steps, axis=0))
-        self.offsets = [at for at, _ in copies if at + self._after > self._earliest]
-        self.length = max(
-            (at + self._after for at, _ in copies if at not in self.offsets), default=0
-        )
+        copies = self.copies(steps.mean(axis=0)) and self.copies(np.median(steps, axis=0))
+        self.found = [at for at, _ in copies]
         if copies and not self.notice:
             remarks = OPPOSITE * (copies[0][1] < 0), NOTHING_AFTER * bool(self.offsets)
             self.notice = PULSE.format(self._site, copies[0][0] / self._per_ms, *remarks)
@@ -59,11 +58,20 @@ class RepeatFinder:
         return is_first and bool(copies)
 
     @property
+    def offsets(self) -> list[int]:
+        return [at for at in self.found if at + self._after > self._earliest]
+
+    def length_of(self, offsets: Iterable[int]) -> int:
+        """The samples for which a stimulus lasts with those of its pulses that belong to it."""
+        ends = (at + self._after for at in offsets)
+        return max((end for end in ends if end <= self._earliest), default=0)
+
+    @property
     def waiting(self) -> int:
         """The sweeps that `offsets` does not yet rest on."""
         return self._count
 
-    def _copies(self, steps: Floats) -> list[tuple[int, float]]:
+    def copies(self, steps: Floats) -> list[tuple[int, float]]:
         """Each with its offset and its size."""
         width, sizes = self.before + self._after, np.abs(steps)
         first, later = sizes[:width].max(), sizes[width:].max(initial=0)

@@ -111,10 +111,11 @@ class StimulusSync:
         self._sites = {
             name: at
             for at, site in enumerate(settings.sites)
-            if site.code is not None and coded
+            if site.code is not None and (coded or "=" in str(site.code))
             for name in names_of(site)
         }
         self._adopts = not self._sites
+        self.chooses_by_label = any("=" in name for name in self._sites)
         self.seen: Counter[str] = Counter()
         self._waiting: list[Onset] = []
 
@@ -149,9 +150,10 @@ class StimulusSync:
         # With no code given, take the first one, unless it was a one-off such as "start".
         if self._adopts and all(self.seen[code] == 1 for code in self._sites):
             self._sites = {onset.code: 0} if self._replaces(onset.code) else self._sites
-        if not onset.labels:
+        if not (onset.labels or self.chooses_by_label):
             return onset, self._sites.get(onset.code)
-        return onset, next((self._sites[n] for n in names_in(onset) if n in self._sites), None)
+        names = names_in(onset, self.currents.at(onset.sample))
+        return onset, next((self._sites[name] for name in names if name in self._sites), None)
 
     def _hold(self, onsets: list[Onset]) -> None:
         for onset in onsets:

@@ -16,6 +16,7 @@ from sephil.core.settings import Settings
 from sephil.results.groups import UNGROUPED, Grouping
 from sephil.sync.blanks import Blanks
 from sephil.sync.cutter import PATIENCE_S, Batch, Held, NoiseFilter, SweepCutter, samples_to_keep
+from sephil.sync.labels import CODE, CURRENT
 from sephil.sync.leads import Leads
 from sephil.sync.levels import LevelLeads
 from sephil.sync.montage import Montage
@@ -38,8 +39,16 @@ class Sweep(NamedTuple):
     current_ma: float | None = None
     second_ms: float | None = None
     held: Held | None = None
+    shift: int = 0  # from its trigger to `sample`
     changes: int = 0  # that the operator had made by then
     group: int = UNGROUPED
+
+    def conditions(self) -> dict[str, str]:
+        """All that is known of its stimulus, and that could make it another kind."""
+        known = dict(self.labels) | {CODE: self.code}
+        if self.current_ma is not None:
+            known[CURRENT] = f"{self.current_ma:g}"
+        return known
 
 
 class LevelBatch(NamedTuple):
@@ -74,6 +83,7 @@ class Sweeps:
     onsets: str  # where the stimulus times came from, in words
     events: list[Event]
     marked: set[Rejection]  # the reasons for rejection that the source itself gives
+    mistimed: dict[int, str]  # the sites whose latencies cannot be known, and why
 
     def select(self, rows: Iterable[int]) -> Self:
         return replace(self, table=[self.table[row] for row in rows])

@@ -12,7 +12,15 @@ from sephil.sync.held import held_span
 from sephil.sync.kernel import kernel
 from sephil.sync.levels import LevelLeads
 from sephil.sync.repeats import RepeatFinder
-from sephil.sync.trigger_check import Placement, Sighting, Step, TriggerCheck, sharp_pulses
+from sephil.sync.trigger_check import (
+    STEEPNESS,
+    Placement,
+    Sighting,
+    Step,
+    TriggerCheck,
+    is_square_edge,
+    sharp_pulses,
+)
 
 LONGEST_LOOK_S, LEAST_BEFORE_S = 0.4, 0.04
 HELD = (
@@ -53,7 +61,7 @@ class SiteTiming:
     @property
     def notices(self) -> list[str]:
         """So far. Some may be empty."""
-        return [self._held_notice, *self.trigger_check.notices, self.repeats.notice]
+        return [self._held_notice, *self.trigger_check.notices]
 
     def look(self, triggers: Ints) -> list[Look]:
         starts = np.maximum(triggers - self._before, self._raw.first_samples(triggers))
@@ -61,7 +69,7 @@ class SiteTiming:
         start, stop = int(starts.min()), int(triggers.max()) + self.stop
         lead = self._raw.view(start, stop)[:, self._column].copy()
         others, check = self._blanks.around(start, stop), self.trigger_check
-        pulses, at_trigger, steps = _look(
+        pulses, at_trigger, least, steps = _look(
             lead,
             starts - start,
             triggers - start,
@@ -78,7 +86,9 @@ class SiteTiming:
         ):
             held = held_span(lead[first : row + self.stop], row - first, self._rate_hz)
             own_steps = steps[at] if row - first >= self.repeats.before else None
-            looks.append(Look(Sighting(found[at], at_trigger.item(at)), own_steps, held))
+            looks.append(
+                Look(Sighting(found[at], at_trigger.item(at), least.item(at)), own_steps, held)
+            )
         return looks
 
     def check(self, look: Look, may_restart: bool) -> Placement:
@@ -91,16 +101,14 @@ class SiteTiming:
         placement = self._placed(look.sighting, may_restart)
         if placement.shift == 0 and look.steps is not None and self.repeats.add(look.steps):
             placement = placement._replace(starts_afresh=may_restart)
-        self._blanks.widen(0, self.repeats.length)
         return placement
 
     def _placed(self, sighting: Sighting, may_restart: bool) -> Placement:
         if self._trigger == "artifact":
             return Placement()
-        if self._raw.is_cut:  # no more of a cut sweep can be had
-            self.trigger_check.place(sighting, may_restart=False)
-            return Placement()
-        return self.trigger_check.place(sighting, may_restart)
+        placement = self.trigger_check.place(sighting, may_restart)
+        # No more of a cut sweep can be had, so a whole file of them is moved before it is used.
+        return Placement() if self._raw.is_cut and not may_restart else placement
 
 
 @kernel
@@ -111,12 +119,13 @@ def _look(
     others: Ints,
     untriggered: Bools,
     lengths: tuple[int, int, int, int, int],
-) -> tuple[Floats, Floats, Floats]:
-    """The sharp pulses as rows of (sweep, offset, size); and each sweep's `step_at_trigger` and
-    `steps`. A step is zero where a sample is missing, or belongs to another stimulus."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The sharp pulses as rows of (sweep, offset, size); and each sweep's `step_at_trigger`,
+    `least_step` and `steps`. A step is zero where a sample is missing, or is another stimulus's."""
     before, stop, tail, width, tolerance = lengths
     pulses, count = np.empty(((triggers - starts + stop).sum() // width + len(starts), 3)), 0
     at_trigger, signed = np.zeros(len(starts)), np.zeros((len(starts), before + stop - 1))
+    least = np.zeros(len(starts))
     for sweep, trigger in enumerate(triggers):
         start = starts[sweep]
         own, onset = lead[start : trigger + stop], trigger - start
@@ -130,7 +139,10 @@ def _look(
                 if row >= onset - before and not masked[row]:
                     signed[sweep, row - onset + before] = step
         at_trigger[sweep] = sizes[max(onset - tolerance - 1, 0) : onset + tolerance].max()
-        for row, size in sharp_pulses(own, sizes, width):
+        least[sweep] = STEEPNESS * sizes.mean()
+        for row, size in sharp_pulses(own, sizes, least[sweep], width):
+            if abs(row - onset) > tolerance and is_square_edge(own, int(row), width):
+                continue
             pulses[count, 0], pulses[count, 1], pulses[count, 2] = sweep, row - onset, size
             count += 1
-    return pulses[:count], at_trigger, signed
+    return pulses[:count], at_trigger, least, signed

@@ -19,6 +19,7 @@ SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a res
 PULSE_MS = 2.0  # steep steps that lie closer than this belong to one pulse
 ON_TIME_MS, ON_TIME_SAMPLES = 1.0, 2
 REACH_MS = 30.0  # an artifact further from the trigger may be another limb's, and is not followed
+HOLDS = 0.7  # of its height, which the edge of a square pulse still has at the end of `PULSE_MS`
 SAME_SIZE = 1.5  # as a factor either way
 LEARN_SWEEPS = 10
 SURE_SWEEPS = 3  # of those, for which a known artifact must be elsewhere before it is followed
@@ -34,6 +35,7 @@ class Sighting(NamedTuple):
 
     pulses: list[Step]
     step_at_trigger: float  # the largest that is on time, whether or not it stands out
+    least_step: float  # that stands out
 
 
 class Placement(NamedTuple):
@@ -55,6 +57,7 @@ class TriggerCheck:
         self._seen: deque[Step | None] = deque(maxlen=LEARN_SWEEPS)
         self._told: tuple[float, bool] = (0.0, False)  # the offset, and whether it jitters
         self.notices: list[str] = []
+        self.unfollowed_ms: float | None = None  # where an artifact lies that was not followed
 
     @property
     def knows_artifact(self) -> bool:
@@ -85,19 +88,25 @@ class TriggerCheck:
             self._tell(astray, self._is_in_reach(found))
         return Placement(found.offset if self._is_in_reach(found) else None)
 
-    def _learn(self, may_restart: bool) -> Placement:
+    def conclude(self) -> Placement:
+        """At the end of a file whose stimuli were too few to learn from in the usual way."""
+        is_few = SURE_SWEEPS <= len(self._seen) < LEARN_SWEEPS and not self._size
+        return self._learn(may_restart=True, needed=len(self._seen)) if is_few else Placement()
+
+    def _learn(self, may_restart: bool, needed: int = LEARN_SWEEPS) -> Placement:
         seen = [each for each in self._seen if each]
         size = median(each.size for each in seen) if seen else 0
-        if sum(_is_alike(each.size, size) for each in seen) < LEARN_SWEEPS:
+        if sum(_is_alike(each.size, size) for each in seen) < needed:
             return Placement()
         offsets = [each.offset for each in seen]
         astray = [each for each in seen if not self._is_on_time(each)]
         if len(astray) < SURE_SWEEPS:
-            self._size = size
+            self._size, self.unfollowed_ms = size, None
         elif not self._size and max(offsets) - min(offsets) <= REACH_MS * self._per_ms:
             is_chosen = bool(self._delay_ms) and not self._jitters(seen)  # the user's word stands
             follows = may_restart and not is_chosen and all(map(self._is_in_reach, seen))
             self._tell(seen, follows)
+            self.unfollowed_ms = None if follows or is_chosen else median(offsets) / self._per_ms
             if follows:
                 self._size = size
                 return Placement(offsets[-1], starts_afresh=True)
@@ -140,15 +149,37 @@ class TriggerCheck:
 
 
 @kernel
-def sharp_pulses(lead: Floats, steps: Floats, width: int) -> Floats:
+def sharp_pulses(lead: Floats, steps: Floats, least: float, width: int) -> Floats:
     """Each pulse's first row, and its largest step."""
-    steep = steep_steps(lead, steps, np.full(len(steps), STEEPNESS * steps.mean()), width)
+    steep = steep_steps(lead, steps, np.full(len(steps), least), width)
     pulses, count, last = np.empty((len(steep), 2)), 0, -1.0 * width
     for row, size, height in steep:
         if row - last > width and size > SHARPNESS * height:
             pulses[count, 0], pulses[count, 1], count = row, size, count + 1
         last = row
     return pulses[:count]
+
+
+@kernel
+def is_square_edge(lead: Floats, row: int, width: int) -> bool:
+    """Whether the step to this row holds its level, and another edge of its size takes it back.
+
+    That is a calibration pulse. A stimulus artifact is brief, or else dies away by degrees.
+    """
+    rise = _rise(lead, row, width)
+    around = lead[row - 1 : row + width]
+    if not abs(rise) > HOLDS * (around.max() - around.min()):
+        return False
+    for other in range(1, len(lead) - width):
+        is_sharp = abs(lead[other] - lead[other - 1]) > SHARPNESS * abs(rise)
+        if is_sharp and 1 / SAME_SIZE < -_rise(lead, other, width) / rise < SAME_SIZE:
+            return True
+    return False
+
+
+@kernel
+def _rise(lead: Floats, row: int, width: int) -> float:
+    return lead[min(row + width, len(lead)) - 1] - lead[row - 1]
 
 
 def _is_alike(size: float, usual: float) -> bool:

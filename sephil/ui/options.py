@@ -89,6 +89,7 @@ START = group("Source", start_s=(float, "--start SECONDS", "Leave out the signal
 GROUPS = group(
     "Analysis",
     by=(str, "--by WHAT", "Compare groups: code, current, another label, or a number of blocks."),
+    pool=(bool, "--pool", "Give the peaks of all the sweeps, even if they are of several kinds."),
 )
 CHANNELS = (
     group(

@@ -47,7 +47,7 @@ def say_summary(summary: Summary, events: bool) -> None:
         say(f"{reversal.site}: {reversal.text}")
     for mark in summary.marks:
         say(" ".join(words.mark(mark)).strip())
-    for group in summary.grouped:
+    for group in (each for each in summary.grouped if summary.has_groups(each.trace)):
         say(words.group_line(summary.traces[group.trace], group))
     say_derivations(table_rows(summary.derivations), SHOWN_PAIRS)
     for event in summary.events if events else ():

@@ -11,6 +11,7 @@ from sephil.results.intervals import Interval
 from sephil.results.marking import Mark
 from sephil.results.records import GroupEstimate, Reading
 from sephil.results.summary import Summary
+from sephil.results.units import clock
 
 if TYPE_CHECKING:
     from sephil.storage.corrections import Correction
@@ -23,13 +24,6 @@ CATCHING_UP = "the waveform is still catching up"
 def printable(text: str) -> str:
     """Users' text must not reach the terminal as control codes."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
-def clock(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
-    )
 
 
 def moment(stream: Stream, time_s: float) -> str:
@@ -65,6 +59,8 @@ def no_peaks(trace: Trace, estimate: Estimate) -> str:
     bound = f" ({estimate.bound})" * bool(estimate.bound)
     if estimate.verdict == "cannot tell":
         return f"cannot tell{bound}: {estimate.reason}"
+    if estimate.mixed:
+        return f"mixed sweeps: {estimate.reason}"
     if not estimate.present:
         return f"no response{bound}"
     return f"response, but no {trace.peak_names[0]}" + f": {estimate.reason}" * bool(
@@ -74,10 +70,21 @@ def no_peaks(trace: Trace, estimate: Estimate) -> str:
 
 def measures(trace: Trace, estimate: Estimate) -> str:
     manual = " (manual)" * estimate.has_manual_peak
-    size = f", {amplitude(estimate)}" * math.isfinite(estimate.amplitude_uv)
-    return (
-        no_peaks(trace, estimate) or f"{trace.peak_names[0]} {latency(estimate)}{size}"
-    ) + manual
+    if why := no_peaks(trace, estimate):
+        others = [f"{p.name} {latency(p)}" for p in trace.peaks_of(estimate) if p.found]
+        return "; ".join([*others, why]) + manual
+    size = f", {amplitude(estimate)}{_measured_to(trace, estimate)}"
+    size *= math.isfinite(estimate.amplitude_uv)
+    return f"{trace.peak_names[0]} {latency(estimate)}{size}{manual}"
+
+
+def _measured_to(trace: Trace, estimate: Estimate) -> str:
+    """Empty for the swing between two named peaks."""
+    if not trace.has_swing:
+        return " from zero"
+    if any(peak.found and peak.name == trace.peak_names[1] for peak in trace.peaks_of(estimate)):
+        return ""
+    return f" to {estimate.second_peak_ms:.1f} ms"
 
 
 def finding(trace: Trace, reading: Reading) -> str:

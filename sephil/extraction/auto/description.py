@@ -14,7 +14,7 @@ from sephil.extraction.auto import verdict
 from sephil.extraction.auto.fitting import Fit, parts
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
-from sephil.extraction.peaks import CUT_SHORT, UPSIDE_DOWN, Plain, is_upside_down, with_peaks
+from sephil.extraction.peaks import CUT_SHORT, Plain, with_peaks
 from sephil.results.estimate import Estimate, Verdict
 from sephil.results.units import TOO_SMALL, is_too_small
 
@@ -72,12 +72,8 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
         ruled_out_uv=ruled_out_uv,
     )
     estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain, fit.last_ms)
-    if not (estimate.peaks or estimate.reason) and is_upside_down(
-        estimate, model.response, fit.spread
-    ):
-        estimate = replace(estimate, reason=UPSIDE_DOWN, is_upside_down=True)
     is_absent = estimate.verdict == "absent" and not fit.slow_wave.any()
-    is_settled = estimate.peaks or is_absent or not fit.tail_shapes.size
+    is_settled = estimate.has_first_peak or is_absent or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
 
 
@@ -87,7 +83,7 @@ def with_earlier_samples(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
     grid, mean = model.grid, sums.series[:, 1] / sums.weight
     time_ms = np.arange(-round(BEFORE_MS / step_ms), grid.span.first, dtype=float) * step_ms
     before = np.interp(time_ms, grid.time_ms, mean - model.features[model.slow] @ mean)
-    after = grid.interpolation(time_ms) @ (fit.gain * fit.drawn @ fit.mean.stacked(sums))
+    after = grid.interpolation(time_ms) @ (fit.restored @ fit.mean.stacked(sums))
     is_before, is_after = time_ms <= grid.time_ms[grid.before][-1], time_ms >= grid.rows_ms[0]
     return replace(estimate, earlier_uv=before * is_before + after * is_after)
 
@@ -101,13 +97,12 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
     near = maximum_filter1d(np.abs(estimate.artifact_uv), len(expected) // 10 + 1)  # across zeros
     doubt = TAIL_DOUBT * np.sqrt(expected) * near
     could_be_tail = np.abs(estimate.waveform_uv) <= np.hypot(estimate.error_uv, 2 * doubt)
+    is_cut_short = fit.last_ms < fit.mean.model.response.first_peaks_ms[1]
     if estimate.present and (could_be_tail.all() or fit.has_large_tail):
-        reason = (
-            f"{estimate.reason}; or it is the artifact's tail"
-            if estimate.reason
-            else verdict.TAIL_OR_RESPONSE
-        )
-        estimate = replace(estimate, verdict="cannot tell", reason=reason)
+        reason = verdict.TAIL_OR_RESPONSE
+        if estimate.is_upside_down or fit.mean.model.response.unmeasurable or is_cut_short:
+            reason = f"{estimate.reason}; or it is the artifact's tail"
+        estimate = replace(estimate.without_peaks(reason), verdict="cannot tell")
     estimate = replace(estimate, error_uv=np.hypot(estimate.error_uv, doubt))
     if not fit.slow_wave.any():
         return estimate
@@ -124,7 +119,7 @@ def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:
     beside = parts(stacked, fit.whiten, fit.joint, fit.tail_shapes, fit.mean.steady)
     _, tail, steady = beside[:, -len(wave) :]
     # These two are drawn as response, but the band reaches back to where it is without them.
-    restored, undecided = (fit.gain - 1) * wave, fit.undecided
+    restored, undecided = fit.restored @ stacked - wave, fit.undecided
     mains = steady + sums.mains[model.grid.knots] / sweeps
     curves = wave + restored + undecided, tail - undecided, mains, np.hypot(restored, undecided / 2)
     wave, tail, mains, doubt = np.array(curves) @ model.shown.T

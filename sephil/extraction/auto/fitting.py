@@ -27,7 +27,7 @@ from sephil.extraction.auto.verdict import PresenceTest, presence_test
 
 FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
 ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
-RESTORE = 1.3  # times the share of an estimate that is lost when it is estimated again
+MOST_GAIN = 2.5  # a wave that has shrunk further is mostly the prior's, and is not restored whole
 LARGE_TAIL = 8.0  # times the response, from peak to peak
 
 Record = TypeVar("Record", bound=tuple)
@@ -52,13 +52,13 @@ class Fit(NamedTuple):
     mean: MeanSweep
     whiten: Floats  # the noise of the stacked mean, and its tails
     joint: Floats  # from the stacked mean to the stacked responses
-    drawn: Floats  # and to the primary's response, as it is drawn
+    drawn: Floats  # and to the primary's response: its posterior mean
+    restored: Floats  # the same without the shrinkage, which is what users see
     tail_shapes: Floats  # (stacked, shapes), each one standard deviation in size
     responses: Floats  # (series, knots), in the sweeps that were fitted
     tails: Floats
     undecided: Floats  # (knots,): swings of the tail that are more than its pulse can explain
     slow_wave: Floats  # (knots,): a late swing of the tail that may rather be a broad response
-    gain: float  # undoes most of the shrinkage
     spread: Floats  # (times, directions) of the waveform's independent errors
     variance: Floats
     size_error: float  # as a share of the response: what its variation adds to the noise's error
@@ -71,19 +71,10 @@ class Fit(NamedTuple):
         return bool(np.ptp(self.tails[-1]) > LARGE_TAIL * np.ptp(self.responses[-1]))
 
     def size_of(self, wave: Floats, other: Floats, sums: Sums) -> tuple[float, float]:
-        """How much of a wave the primary's mean holds beside the tails; and the error of that.
-
-        The references hold the `other` wave, whose size may be wrong by as much again.
-        """
-        shape = whole = self.whiten[:, -len(wave) :] @ wave
-        values = self.whiten @ self.mean.stacked(sums)
-        if len(self.responses) > 1:
-            free = self.whiten[:, : len(wave)] @ other
-            shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
-        information = float(shape @ whole) + 1e-300
-        return float(shape @ values) / information, (
-            information * sums.weight / self.weight
-        ) ** -0.5
+        """How much of a wave the primary's mean holds beside the tails; and the error of that."""
+        others = other if len(self.responses) > 1 else other[:0]
+        size, information = _size(self.whiten, wave, others, self.whiten @ self.mean.stacked(sums))
+        return size, (information * sums.weight / self.weight) ** -0.5
 
 
 def fit(summed: Summed) -> Fit:
@@ -103,9 +94,9 @@ def fit(summed: Summed) -> Fit:
         alone = primary_alone(whiten)
         drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
     responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
-    gain = _gain(responses[-1], drawn @ responses.ravel())
+    restored = _restored(drawn, joint.estimator, whiten, stacked)
     spread = square_root(covariance, 1e-5 * covariance.diagonal().max())
-    wave = gain * drawn @ stacked
+    wave = restored @ stacked
     varying = _variation(model, sums, rows, wave, tails[-1], spread)
     spread = model.shown @ np.hstack([spread, varying])
     return _frozen(
@@ -117,11 +108,11 @@ def fit(summed: Summed) -> Fit:
             whiten,
             joint.estimator,
             drawn,
+            restored,
             tail_shapes,
             responses,
             tails,
             *_beyond_the_pulse(model, tails[-1], area),
-            gain,
             spread,
             np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
             float(np.linalg.norm(varying[:, 0]) / (np.linalg.norm(wave) + 1e-300)),
@@ -197,9 +188,29 @@ def _beyond_the_pulse(model: Model, tail: Floats, pulse_area: float) -> tuple[Fl
     return 0 * tail, model.tails.beyond_rebound(tail, pulse_area)
 
 
-def _gain(wave: Floats, estimated_again: Floats) -> float:
-    wave, again = (each - each.mean() for each in (wave, estimated_again))
-    return 1 + RESTORE * float(np.clip(1 - (wave @ again) / (wave @ wave + 1e-300), 0, 1))
+def _restored(drawn: Floats, joint: Floats, whiten: Floats, stacked: Floats) -> Floats:
+    """The mean of two estimators that undo the shrinkage, and that err to opposite sides.
+
+    One gives the wave its least-squares size. The other is Tukey's twicing, which adds the estimate
+    of what the first estimate left.
+    """
+    knots, wave = len(drawn), drawn @ stacked
+    others = (joint @ stacked)[:-knots]
+    gain = _size(whiten, wave, others, whiten @ stacked)[0]
+    return (np.clip(gain, 1, MOST_GAIN) * drawn + 2 * drawn - drawn @ joint) / 2
+
+
+def _size(whiten: Floats, wave: Floats, others: Floats, values: Floats) -> tuple[float, float]:
+    """How much of a wave the primary's whitened `values` hold, and the information on that.
+
+    The references hold the `others`, if there are any, whose size may be wrong by as much again.
+    """
+    shape = whole = whiten[:, -len(wave) :] @ wave
+    if len(others):
+        free = whiten[:, : len(wave)] @ others
+        shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
+    information = float(shape @ whole) + 1e-300
+    return float(shape @ values) / information, information
 
 
 def _roughness(model: Model, wave: Floats) -> Floats:

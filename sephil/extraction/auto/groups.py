@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import stdtrit
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.fitting import Fit
+from sephil.extraction.auto.mean import discounted, in_series
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.sums import Sums, unpack, weighted_primary
+from sephil.extraction.auto.sums import Sums, unpack, weighted_series
+from sephil.extraction.matching import any_wave_like
 
 PRIOR_SWEEPS = 10  # the weight of the other groups' variation against a group's own
 
@@ -26,8 +29,8 @@ class GroupSums:
     def add(self, packed: Floats) -> None:
         """Of (sweeps, numbers)."""
         self._packed = self._packed + packed.sum(axis=0)
-        weights, primaries = weighted_primary(self._model, packed)
-        values = _offset_and_window(self._model, primaries)
+        weights, series = weighted_series(self._model, packed)
+        values = _offset_and_window(self._model, series[:, :, 1])
         factors = weights[:, None] ** 2 * np.array([np.ones(values[0].shape), *values])
         self._moments += np.einsum("ast,bst->abt", factors, values)
 
@@ -69,7 +72,7 @@ def shared_noise(model: Model, every: Sums, groups: Sequence[Sums]) -> Sums:
 
 
 class GroupSize(NamedTuple):
-    """How much of the pooled response a group holds: a least-squares size, with no prior."""
+    """How much of the pooled first peaks a group holds: a least-squares size, with no prior."""
 
     size: float
     noise_error: float
@@ -78,15 +81,25 @@ class GroupSize(NamedTuple):
     share: float  # of all the weight
 
 
-def size_of(pooled: Fit, every: Sums, own: Fit, sums: Sums) -> GroupSize:
-    knots, share = pooled.responses.shape[1], sums.weight / every.weight
-    shape = whole = own.whiten @ pooled.responses.ravel()
-    if len(pooled.responses) > 1:  # what the references hold may grow otherwise than the primary
-        free = own.whiten[:, :knots] @ pooled.responses[0]
-        shape = whole - free * (free @ whole) / (free @ free + 1)
-    information = float(shape @ whole) + 1e-300
+def size_of(
+    pooled: Fit, every: Sums, own: Fit, sums: Sums, span_ms: tuple[float, float]
+) -> GroupSize:
+    """Only that span of the primary counts. All other waves may grow or shrink as they will."""
+    (width, knots), time_ms = pooled.responses.shape, pooled.mean.model.grid.knots_ms
+    inside = (time_ms >= span_ms[0]) & (time_ms <= span_ms[1])
+    waves = pooled.responses[-1], own.responses[-1]
+    free = np.hstack([any_wave_like(time_ms, wave, ~inside) for wave in waves])
+    free = in_series(-1, width, free)
+    if width > 1:
+        free = np.hstack([free, in_series(0, width, pooled.responses[0][:, None])])
+    whiten = discounted(own.whiten, own.whiten @ free)
+    of_span = whiten[:, -knots:][:, inside]
+    shape = of_span @ pooled.responses[-1, inside]
+    information, share = float(shape @ shape) + 1e-300, sums.weight / every.weight
     # The template holds this group's noise too, which would match itself.
-    matched = shape @ own.whiten @ own.mean.stacked(sums) - share * pooled.joint.trace()
+    noise = solve_triangular(own.whiten, np.eye(len(whiten)), lower=True)
+    own_match = np.sum((of_span @ (pooled.joint[-knots:][inside] @ noise)) * (whiten @ noise))
+    matched = shape @ whiten @ own.mean.stacked(sums) - share * own_match
     variation = own.size_error**2 * sums.effective
     return GroupSize(matched / information, information**-0.5, variation, sums.effective, share)
 

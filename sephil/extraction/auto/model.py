@@ -7,7 +7,7 @@ import numpy as np
 from sephil.core.records import Floats
 from sephil.core.response import BEFORE_MS, Response
 from sephil.core.settings import Settings
-from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.grid import LEAST_ROWS, Grid
 from sephil.extraction.auto.lines import Lines, sinusoids
 from sephil.extraction.auto.prior import Wavelets, wavelets
 from sephil.extraction.auto.probes import Probes
@@ -18,6 +18,7 @@ from sephil.extraction.smoothing import BandPass, LowPass
 LAGS = 13  # rows in a run of the autoregression: each is predicted from 10 ms, at the cortex
 SLOW_HZ = 25.0  # rhythms below this outlast the memory of the autoregression
 MOST_SLOW = 16
+COSINES = 12  # to which a sweep is reduced, when it is asked whether all are of one kind
 FAST_BAND = 0.3, 0.8  # of the working rate: waves that the wavelets miss, such as a 600 Hz burst
 
 
@@ -56,6 +57,21 @@ class Model:
     @cached_property
     def tails(self) -> TailFamilies:
         return TailFamilies(self.grid, FAR_FIELD * self.response.usual_ms)
+
+    @cached_property
+    def cosines(self) -> Floats:
+        """(cosines, rows of an epoch): orthonormal, on the range of the first peaks."""
+        grid, response = self.grid, self.response
+        start_ms, stop_ms = response.first_peaks_ms
+        rows = np.arange(len(grid.time_ms))[grid.rows]
+        inside = rows[(grid.rows_ms >= start_ms) & (grid.rows_ms <= stop_ms)]
+        rows = inside if len(inside) >= LEAST_ROWS else rows
+        orders = np.arange(1, min(COSINES + 1, len(rows)))
+        cosines = np.zeros((len(orders), len(grid.time_ms)))
+        cosines[:, rows] = np.cos(
+            np.outer(orders, np.pi * (np.arange(len(rows)) + 0.5) / len(rows))
+        )
+        return cosines * np.sqrt(2 / len(rows))
 
     def prepare_tails(self) -> None:
         """They take as long to build as ten fits, which a live run cannot spare at its first."""

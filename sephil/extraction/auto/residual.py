@@ -19,13 +19,16 @@ def unexplained(left: Floats, model: Model, sums: Sums) -> tuple[Floats, Floats]
     """Of what is `left` of the average: the part that is no noise, and that part's variance.
 
     An offset is no wave, so it is not judged. Fast waves are judged again by themselves, since
-    their band has far less noise. Where the response varies, most of the scatter is no noise.
+    their band has far less noise. Where the response varies, most of the scatter is no noise,
+    and the same share of what is left is the sweeps' own responses.
     """
     left, reach = left - np.sort(left)[len(left) // 2], model.grid.factor
     variation = np.interp(model.grid.window_ms, model.grid.rows_ms, sums.variation / sums.sweeps)
-    variance = sums.variance_of_average / np.maximum(variation**2, 1)
+    noise_share = 1 / np.maximum(variation**2, 1)
+    variance = noise_share * sums.variance_of_average
     unsure = 1 + (FEW_SWEEPS / sums.sweeps) ** 2
     share = _share(left, unsure * STANDS_OUT**2 * variance, reach)
+    share = np.maximum(share, 1 - uniform_filter1d(noise_share, 2 * reach + 1))
     fast, fast_variance = model.fast_band(left), sums.variance_in_fast_band(model)
     limit = unsure * BURST_STANDS_OUT**2 * fast_variance
     fast_share = _share(fast, limit, BURST_ROWS * reach)

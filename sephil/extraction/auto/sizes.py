@@ -25,7 +25,7 @@ class SweepSizes:
         self._batches.append((onsets, batch._replace(weighed=weighed), clear))
 
     def records(self, fitted: tuple[Fit, Template] | None, areas: Floats) -> list[Record]:
-        is_named = fitted and fitted[1].estimate.peaks
+        is_named = fitted and fitted[1].estimate.has_first_peak
         singles = self._singles(*fitted, areas[self._lead]) if fitted and is_named else {}
         return [
             SingleSweep.of(onset, self._trace, singles.get(onset, [np.nan] * 4))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from statistics import median_low
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from sephil.extraction.auto import handover
 from sephil.extraction.auto.batches import BatchWeigher, WeighedBatch
 from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.fitting import Fit, Summed, fit
+from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.groups import GroupSums
 from sephil.extraction.auto.model import model_of
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epochs, History, Preparation
 from sephil.extraction.auto.sizes import SweepSizes
+from sephil.extraction.auto.sketches import Sketches
 from sephil.extraction.auto.sums import SweepMemory, unpack
 from sephil.extraction.handover import LeadActivity, Template
 from sephil.extraction.leads import LeadCheck
@@ -135,8 +138,10 @@ class TraceSums:
         # Each of these has an entry for each slot of the history.
         self._trusted, self._stimulated = np.zeros((2, HELD_EPOCHS), bool)
         self._rows, self._reasons = np.zeros(HELD_EPOCHS, int), np.full(HELD_EPOCHS, None)
+        self._pulses = np.zeros((HELD_EPOCHS, 2))
         self._cleaned: dict[int, Cleaned | None] = {}
         self._waiting: list[int] = []
+        self._sketches: list[Sketches] = []
         self._fitted: tuple[Fit, Template] | None = None
         self.pulse_areas = np.zeros(0)
 
@@ -151,6 +156,8 @@ class TraceSums:
         reasons[sound[self._are_suspect(epochs.activity, sound)]] = Rejection.LEAD_SUSPECT
         self._rows[slots], self._reasons[slots] = batch.rows, reasons
         self._trusted[slots], self._stimulated[slots] = reasons == Rejection.NONE, True
+        self._pulses[slots, 0] = epochs.pulses.size_uv[:, primary]
+        self._pulses[slots, 1] = epochs.pulses.width[:, primary]
         self._waiting += slots.tolist()
         self.pulse_areas = epochs.pulses.usual_area[-1]
         if self._is_grouped:
@@ -191,7 +198,21 @@ class TraceSums:
 
     def to_fit(self) -> Summed:
         sums, mixing = self.memory.sums(self.memory.recent), np.abs(self.canceller.mixing)
-        return Summed(self._held.model, sums, self.canceller.rows, self.pulse_areas @ mixing)
+        return Summed(self._held.model, sums, self.clear_rows(), self.pulse_areas @ mixing)
+
+    def sketches(self) -> Sketches:
+        """Of the sweeps in the estimate."""
+        self._sketches = [Sketches.joined(self._sketches)]
+        return self._sketches[0].part(slice(-self.memory.recent, None))
+
+    def clear_rows(self, group: int | None = None) -> int:
+        """The modelled rows that usually precede the next pulse. A pair has the fewest."""
+        sketches, by_second_ms = self.sketches(), defaultdict(list)
+        for row, clear in zip(sketches.rows.tolist(), sketches.clear.tolist()):
+            if group in (None, self._table[row].group):
+                by_second_ms[self._table[row].second_ms].append(clear)
+        rows = min(map(median_low, by_second_ms.values()))
+        return max(min(rows, len(self._held.model.grid.rows_ms)), LEAST_ROWS)
 
     def fitted(self) -> tuple[Fit, Template] | None:
         """Of the sweeps so far, if there are any."""
@@ -220,12 +241,18 @@ class TraceSums:
         in_order = np.argsort(self._rows[slots])
         accepted = in_order[self._reasons[slots[in_order]] == Rejection.NONE]
         if len(accepted):
-            self._add_sums(packed[accepted], self._held.group[slots[accepted]])
+            self._add_sums(packed[accepted], slots[accepted])
             self.canceller = max(batches, key=lambda batch: len(batch.slots)).canceller
             self._fitted = None
 
-    def _add_sums(self, packed: Floats, groups: Ints) -> None:
+    def _add_sums(self, packed: Floats, slots: Ints) -> None:
+        held, groups = self._held, self._held.group[slots]
         self.memory.add_all(packed)
+        self._sketches.append(
+            Sketches.of(
+                held.model, packed, self._rows[slots], self._pulses[slots], held.clear[slots]
+            )
+        )
         for group in set(groups.tolist()) if self._is_grouped else ():
             self.groups[group].add(packed[groups == group])
 

@@ -76,10 +76,11 @@ def pack(**fields: Floats) -> Floats:
     return np.concatenate([fields[n].reshape(len(fields[n]), -1) for n in Sums._fields], axis=1)
 
 
-def weighted_primary(model: Model, packed: Floats) -> tuple[Floats, Floats]:
-    """Of packed sweeps: each one's weight, and its primary as (sweeps, rows)."""
+def weighted_series(model: Model, packed: Floats) -> tuple[Floats, Floats]:
+    """Of packed sweeps: each one's weight, and its series as (sweeps, rows, 2)."""
     weight, first = packed[:, Sums._fields.index("weight")], Sums._fields.index("series")
-    return weight, packed[:, first + 1 : first + 2 * len(model.grid.time_ms) : 2] / weight[:, None]
+    series = packed[:, first : first + 2 * len(model.grid.time_ms)] / weight[:, None]
+    return weight, series.reshape(len(packed), -1, 2)
 
 
 def unpack(model: Model, packed: Floats) -> Sums:

@@ -109,7 +109,7 @@ class Published:
         low, high = self._response.peak_ms
         peak_ms = max(judged.latency_ms - near, low), min(judged.latency_ms + near, high)
         estimate = with_peaks(estimate, self._response.with_first_in(*peak_ms), spread)
-        return _allowing_for_bias(estimate, judged) if estimate.peaks else estimate
+        return _allowing_for_bias(estimate, judged) if estimate.has_first_peak else estimate
 
     def _tail_until_ms(self, judged: Estimate) -> float:
         """The last time at which the tail swings enough to distort the peaks."""

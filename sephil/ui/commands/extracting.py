@@ -16,7 +16,7 @@ from sephil.runner.applicability import unused_options
 from sephil.runner.files import estimate_file, open_data, record_estimate
 from sephil.runner.plan import Plan
 from sephil.runner.selection import require_stimuli, select
-from sephil.runner.study import Row, analyse_files, columns_of
+from sephil.runner.study import COLUMNS, Row, analyse_files
 from sephil.storage.files import require_new
 from sephil.ui import output, writing
 from sephil.ui.display.canvas import Canvas
@@ -67,8 +67,7 @@ def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: boo
         for done, own in enumerate(analyse_files(plan, paths, jobs), 1):
             rows, failed = rows + own, failed + bool(own[0]["error"])
             show(f"Analysed {done} of {len(paths)} files", done / len(paths))
-    columns = columns_of(plan)
-    write_tables({table: [columns, *([row[name] for name in columns] for row in rows)]})
+    write_tables({table: [COLUMNS, *([row[name] for name in COLUMNS] for row in rows)]})
     if as_json:
         output.say_json(
             {"table": str(table), "files": len(paths), "failed": failed, "rows": len(rows)}

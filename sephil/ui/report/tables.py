@@ -111,7 +111,8 @@ def findings(summary: Summary) -> list[Table]:
             words.measures(summary.traces[each.trace], each.estimate).split(":")[0],
         )
         for each in summary.grouped
-        if each.by != BLOCK or len(summary.traces) <= MOST_REPLICATED
+        if summary.has_groups(each.trace)
+        and (each.by != BLOCK or len(summary.traces) <= MOST_REPLICATED)
     ]
     tables = [
         Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
