@@ -58,6 +58,18 @@ class Response:
     def with_first_in(self, start_ms: float, stop_ms: float) -> "Response":
         return replace(self, first=PeakRange(self.first.name, start_ms, stop_ms))
 
+    def of_one_peak(self, peak: PeakRange) -> "Response":
+        """One of its later peaks, sought by itself."""
+        return replace(
+            self,
+            first=peak,
+            second=PeakRange(UNNAMED, peak.start_ms, math.inf),
+            later=(),
+            polarity=self.polarity * self.first.sign * peak.sign,
+            usual_ms=peak.usual_ms,
+            second_within_ms=min(peak.stop_ms - peak.start_ms, peak.usual_ms),
+        )
+
     def moved_to(self, start_ms: float, stop_ms: float) -> "Response":
         """The first peak has another range, and the second follows it wherever it is."""
         return replace(

@@ -55,6 +55,7 @@ def ranked(every: Sweeps) -> tuple[list[Search], list[dict[str, Any]]]:
                 ranking.inflation,
                 ranking.usual == 0,
                 ranking.first_ms,
+                ranking.shows_peak[0],
             )
         )
     return searches, rows

@@ -14,6 +14,7 @@ from sephil.extraction.auto.sketches import Sketches
 
 LEAST_EVIDENCE = -math.log(1e-3)
 CUTS_TRIED = 30  # about so many of all the places at which to cut are independent
+LEAST_SHARE = 0.05  # of the sweeps, on each side of a cut; fewer may be one burst of noise
 SWEEPS_PER_COSINE = 3  # with fewer, the scatter of the faster cosines is not known
 LEAST_DIFFERENCE = 1 / 4  # of the response; parts that are nearer need no estimates of their own
 
@@ -48,7 +49,8 @@ class Contrasts:
         count = len(self._weights)
         if count < 2 * VERDICT_SWEEPS:
             return [], 0.0
-        places = np.arange(VERDICT_SWEEPS, count - VERDICT_SWEEPS + 1)
+        least = max(VERDICT_SWEEPS, round(LEAST_SHARE * count))
+        places = np.arange(least, count - least + 1)
         before, total = np.cumsum(self._weights)[places - 1], self._weights.sum()
         found = []
         for view in self._views:

@@ -25,8 +25,10 @@ TAILS = (0.15, 0.4, 1.0, 3.0)  # decays of the stimulus artifact, against the us
 EARLY_ROWS, TAIL_ERRORS, TAIL_SIZE = 2, 3.0, 2.0
 MOST_RISE = 2.0  # of a lead's usual noise, to which a burst in one sweep is cut down
 SAME_PEAK = 0.08  # the share by which the first peak's latency may differ among pairs
+HIGH_ERRORS = 2.0  # a lower turn may be only the foot of a wave that is the wrong way round
 CANDIDATES, DRAWS, BLOCK = 300, 64, 4096
 NOT_ABSENT = "it is not the usual pair, so how large a response should be in it is not known"
+NO_PAIR = "no pair of leads shows the first peaks beyond chance; name the primary yourself"
 OTHER_PEAK = "this pair's peak is not where the others have it, at {:.1f} ms; name another pair"
 ZERO = -1  # as a pair's second lead: the first one as it was recorded
 
@@ -39,10 +41,14 @@ class Search(NamedTuple):
     inflation: float  # the share of its wave that the choice owes to noise
     is_usual: bool
     first_ms: float  # where the pairs show the first peak
+    shows_peak: bool
 
     def allowed_for(self, estimate: Estimate) -> Estimate:
         if estimate.verdict == "absent" and not self.is_usual:
             estimate = replace(estimate, verdict="cannot tell", reason=NOT_ABSENT)
+        if not (self.is_usual or self.shows_peak):  # so nobody knows which way round it should be
+            estimate = replace(estimate.without_peaks(NO_PAIR), is_upside_down=False)
+            return replace(estimate, verdict="cannot tell", ruled_out_uv=math.nan)
         apart_ms = abs(estimate.latency_ms - self.first_ms) - estimate.latency_error_ms
         if apart_ms > SAME_PEAK * self.first_ms and not self.is_usual:
             estimate = estimate.without_peaks(OTHER_PEAK.format(self.first_ms))
@@ -126,8 +132,8 @@ class Pairs:
     def clarity(self, pairs: Ints) -> Floats:
         return np.sqrt(np.maximum(self.squares(pairs) - self.freedom, 0))
 
-    def first_peak_ms(self, pair: Ints) -> float:
-        """As it would be named in the pair's mean, or NaN."""
+    def first_peak_ms(self, pair: Ints, errors: float = 0) -> float:
+        """As it would be named in the pair's mean; or NaN, unless it is so many errors high."""
         wave, noise = (
             _smoothed(e[..., pair[0]] - e[..., pair[1]]) for e in (self._mean, self._noise)
         )
@@ -141,7 +147,12 @@ class Pairs:
             sweeps=len(noise),
             verdict="present",
         )
-        return with_peaks(estimate, self._response, spread).latency_ms
+        named = with_peaks(estimate, self._response, spread)
+        if not named.has_first_peak:
+            return math.nan
+        peak = named.peaks[0]
+        is_high = abs(peak.amplitude_uv) >= errors * peak.amplitude_error_uv
+        return peak.latency_ms if is_high else math.nan
 
     def optimism(self, pairs: Ints) -> float:
         """By how much noise raises the clarity of whichever is chosen: a wild bootstrap."""
@@ -181,12 +192,11 @@ def rank(sweeps: Floats, time_ms: Floats, response: Response, usual: Ints) -> Ra
                 showing.append(at)
                 break
     luck = found.optimism(pairs[showing]) if showing else 0.0
-    is_better = np.ones(len(pairs), bool)
+    is_better = chdtrc(found.freedom, clarity**2 + found.freedom) * len(pairs) < SURE_CHANCE
     if own is not None:
-        is_better = (robust - luck > robust[own]) & (unweighted > unweighted[own])
-        is_better &= chdtrc(found.freedom, clarity**2 + found.freedom) * len(pairs) < SURE_CHANCE
+        is_better &= (robust - luck > robust[own]) & (unweighted > unweighted[own])
     better = [at for at in showing if is_better[at]]
-    chosen = better[0] if better else own or 0
+    chosen = better[0] if better else order[0] if own is None else own
     inflation = float(luck / max(robust[chosen], 2 * luck, 1)) if better else 0.0
     order = np.append(chosen, order[order != chosen])
     row = None if own is None else order.tolist().index(own)
@@ -201,12 +211,17 @@ def _first_peak_ms(
     wrong way round the second peak passes for the first."""
     if usual is not None and not math.isnan(own_ms := found.first_peak_ms(pairs[usual])):
         return own_ms
-    clearest = pairs[np.argsort(-squares)[: CANDIDATES // 3]]
-    named = np.array([found.first_peak_ms(each) for each in (*clearest, *clearest[:, ::-1])])
+    order = np.argsort(-squares)[: CANDIDATES // 3]
+    clearest = pairs[order[chdtrc(found.freedom, squares[order]) * len(pairs) < SURE_CHANCE]]
+    both_ways = *clearest, *clearest[:, ::-1]
+    named = np.array([found.first_peak_ms(each, HIGH_ERRORS) for each in both_ways])
     named = named[named > FAR_FIELD * response.usual_ms]
     if not len(named):
         return math.nan
-    return float(np.median(named[named < (1 + SAME_PEAK) * np.quantile(named, 0.1)]))
+    agree = np.abs(named / named[:, None] - 1) < SAME_PEAK
+    votes = agree.sum(axis=1)
+    earliest = np.where(2 * votes > votes.max(), named, np.inf).argmin()
+    return float(np.median(named[agree[earliest]]))
 
 
 def _robust_mean(sweeps: Floats) -> tuple[Floats, Floats]:

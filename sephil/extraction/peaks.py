@@ -1,7 +1,7 @@
 """Name peaks as a clinician does: the first of the right sign that is there, and the next turn."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -49,6 +49,11 @@ class Pair(NamedTuple):
     bottom: int
     turns_back: bool
 
+    @property
+    def reach(self) -> int:
+        """The rows by which either peak may move, and still be that peak."""
+        return max((self.bottom - self.top) // 2, 1)
+
 
 def with_peaks(
     estimate: Estimate,
@@ -74,11 +79,10 @@ def with_peaks(
         return replace(estimate, reason=reason, peaks=curve.peaks_without_the_first(last_ms))
     if estimate.time_ms[pair.bottom] >= min(last_ms, estimate.time_ms[-2]):
         return replace(estimate, reason=CUT_SHORT.format(response.peak_names[0]))
-    reach = max((pair.bottom - pair.top) // 2, 1)
-    first = curve.peak(response.first.name, pair.top, reach)
+    first = curve.peak(response.first.name, pair.top, pair.reach)
     second = Peak(name=response.second.name)
     if pair.turns_back and response.has_swing:
-        second = curve.peak(response.second.name, pair.bottom, reach)
+        second = curve.peak(response.second.name, pair.bottom, pair.reach)
     amplitude_uv, error_uv = curve.fall(pair.top, pair.bottom), curve.error(pair.top, pair.bottom)
     if not response.has_swing:
         amplitude_uv, error_uv = abs(first.amplitude_uv), first.amplitude_error_uv
@@ -90,7 +94,7 @@ def with_peaks(
         amplitude_uv=amplitude_uv,
         amplitude_error_uv=error_uv,
         second_peak_ms=second.latency_ms if second.found else estimate.time_ms.item(pair.bottom),
-        peaks=(first, second, *curve.later_peaks(response.later, after, last_ms)),
+        peaks=(first, second, *curve.later_peaks(after, last_ms)),
     )
 
 
@@ -183,18 +187,19 @@ class Curve:
         return bool((falls < -CONTRADICTS * errors).any())
 
     def peaks_without_the_first(self, last_ms: float) -> tuple[Peak, ...]:
-        """Only those whose ranges tell them from the first peak. It is empty if none is found."""
-        response = self._response
-        others = (response.second, *response.later)
-        distinct = [each for each in others if each.start_ms >= response.usual_ms]
-        start = int(np.searchsorted(self._time_ms, np.fmax(self._estimate.artifact_until_ms, 0)))
-        found = {p.name: p for p in self.later_peaks(distinct, start, last_ms) if p.found}
+        """Each as if it were sought alone, but only if its range tells it from the first peak."""
+        response, found = self._response, {}
+        for sought in response.second, *response.later:
+            if sought.start_ms >= response.usual_ms:
+                curve = Curve(self._estimate, response.of_one_peak(sought), self._spread)
+                if (pair := curve.named_pair()) and self._time_ms[pair.bottom] < last_ms:
+                    found[sought.name] = curve.peak(sought.name, pair.top, pair.reach)
         return tuple(found.get(name, Peak(name=name)) for name in response.peak_names if found)
 
-    def later_peaks(self, ranges: Sequence[PeakRange], after: int, last_ms: float) -> list[Peak]:
+    def later_peaks(self, after: int, last_ms: float) -> list[Peak]:
         """Each is the largest turn of its sign in its range that stands out on both sides."""
-        turns, peaks = self._turns(0) if ranges else [], []
-        for sought in ranges:
+        turns, peaks = self._turns(0) if self._response.later else [], []
+        for sought in self._response.later:
             sign = sought.sign * self._response.first.sign
             found = [
                 (sign * self._values.item(row), row, min(row - before, following - row))

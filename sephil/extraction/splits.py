@@ -16,6 +16,7 @@ from sephil.sync.sweeps import Sweeps
 CYCLES = 2, 3, 4
 REGULAR = 0.1, 0.9  # a steady rate has intervals this near to the usual one, in this share of them
 SEEN_SHARE = 0.8  # of the sweeps, in which the stimulus artifact must stand out
+DISTINCT = 2.0  # times the sum of their scatters, by which two kinds of artifact lie apart
 PLAINER = 1.25  # a label is preferred by this factor to a turn or a time, and those to the artifact
 
 
@@ -73,7 +74,7 @@ def shown_splits(
             continue
         order = np.flatnonzero(values)[np.argsort(values[values > 0], kind="stable")]
         cuts, evidence = Contrasts(own.part(order), usual).cuts()
-        if cuts:
+        if cuts and _are_distinct(np.split(values[order], cuts)):
             yield _by_artifact(measure, own.rows[order], cuts)._replace(evidence=evidence)
 
 
@@ -113,6 +114,13 @@ def _by_time(sweeps: Sweeps, rows: list[int], firsts: Ints) -> Split:
         sentence = f"the sweeps change {len(moments)} times, from {moments[0]} to {moments[-1]}"
     parts = np.searchsorted(firsts, rows, side="right").tolist()
     return Split("time", sentence, groups, dict(zip(rows, parts)))
+
+
+def _are_distinct(parts: list[Floats]) -> bool:
+    """Else the noise has sorted the artifacts, and so it differs between the parts too."""
+    middles = np.array([np.median(each) for each in parts])
+    scatters = np.array([1.48 * np.median(np.abs(each - at)) for each, at in zip(parts, middles)])
+    return bool((np.diff(middles) > DISTINCT * (scatters[:-1] + scatters[1:])).any())
 
 
 def _by_artifact(measure: str, ordered_rows: Ints, cuts: list[int]) -> Split:

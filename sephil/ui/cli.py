@@ -173,11 +173,19 @@ def extract(
 
 @app.command(cls=GroupedCommand)
 @with_options(o.CHANNELS, o.STIMULUS, o.FORMAT, o.DURATION, o.START, o.STREAMS)
-def compare(given: Given, file: File, out: Out = None, as_json: Json = False) -> None:
+def compare(
+    given: Given,
+    file: File,
+    out: Out = None,
+    as_json: Json = False,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The true waveform, as a table of µV.")
+    ] = None,
+) -> None:
     """Run every method on one file; --out saves the plot."""
     from sephil.ui.commands import comparing
 
-    comparing.compare_methods(plan_of(given, out=out), file, as_json)
+    comparing.compare_methods(plan_of(given, out=out), file, as_json, truth)
 
 
 @app.command(cls=GroupedCommand)

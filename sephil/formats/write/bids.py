@@ -2,10 +2,13 @@
 
 import re
 import tempfile
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
 from sephil.core.errors import InputError
+from sephil.core.records import marker_code
+from sephil.formats.write.annotations import MOST_CODE
 from sephil.formats.write.brainvision import export_brainvision
 from sephil.storage.files import owner_only
 from sephil.storage.recording import Recording
@@ -42,10 +45,19 @@ def export_bids(recording: Recording, root: Path, subject: str | None) -> list[P
         raw.set_channel_types(types, on_unit_change="ignore")
         if started := recording.stream.started:
             raw.set_meas_date(datetime.fromisoformat(started).astimezone(UTC))
-        written = mne_bids.write_raw_bids(raw, place)
+        written = mne_bids.write_raw_bids(raw, place, event_id=_values(raw.annotations.description))
         # It would name the maker of the file format, and a recording does not know the amplifier's.
         sidecar = written.copy().update(extension=".json")
         mne_bids.update_sidecar_json(sidecar, {"Manufacturer": "n/a"})
         if not is_dataset:
             mne_bids.make_dataset_description(path=root, name=root.name, overwrite=True)
     return [Path(written.fpath)]
+
+
+def _values(descriptions: Iterable[str]) -> dict[str, int]:
+    """A stimulus keeps its code, and no other event gets a number that a code could have."""
+    codes = {each: marker_code(each) for each in sorted(set(descriptions))}
+    return {
+        each: int(code) if code.isdecimal() else MOST_CODE + number
+        for number, (each, code) in enumerate(codes.items(), 1)
+    }

@@ -41,7 +41,7 @@ def export_brainvision(recording: Recording, out: Path) -> list[Path]:
             date = stream.started and f",{datetime.fromisoformat(stream.started):%Y%m%d%H%M%S%f}"
             file.write(f"Mk1=New Segment,,1,1,0{date}\n")
             for number, mark in enumerate(annotations(recording), 2):
-                kind = "Stimulus" if mark.site else "New Segment" if mark.gap else "Comment"
+                kind = "Stimulus" if mark.code else "New Segment" if mark.gap else "Comment"
                 label = "" if mark.gap else mark.text.replace(",", r"\1")
                 file.write(f"Mk{number}={kind},{label},{mark.sample + 1},1,0\n")
         with data.open("wb") as binary:

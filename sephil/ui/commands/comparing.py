@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sephil.core.errors import InputError
+from sephil.results.json_values import plain
 from sephil.runner.comparison import Outcome, compare
 from sephil.runner.plan import Plan
 from sephil.runner.selection import NO_STIMULI
@@ -22,11 +23,12 @@ from sephil.ui.progress import progress
 
 ENDINGS = (".png", ".pdf", ".svg", ".csv", ".json")
 CAUTION = (
-    "SNR is each method's own estimate. It cannot see a method's bias, such as a shrunken response."
+    "SNR rests on each method's stated error, and on what it keeps of the artifact's tail. "
+    "It cannot see a shrunken response; if you know the true waveform, give --truth."
 )
 
 
-def compare_methods(plan: Plan, path: Path, as_json: bool) -> None:
+def compare_methods(plan: Plan, path: Path, as_json: bool, truth: Path | None) -> None:
     if plan.out:
         if plan.out.suffix.lower() not in ENDINGS:
             raise InputError(
@@ -35,7 +37,7 @@ def compare_methods(plan: Plan, path: Path, as_json: bool) -> None:
         require_new(plan.out)
     outcomes = []
     with progress() as show:
-        for outcome in compare(plan, path, show):
+        for outcome in compare(plan, path, show, truth):
             if not outcome.summary.stimuli:
                 raise InputError(NO_STIMULI.format(f" in {path}"))
             outcomes.append(outcome)
@@ -47,13 +49,17 @@ def compare_methods(plan: Plan, path: Path, as_json: bool) -> None:
     console = Console()
     for at in range(len(outcomes[0].summary.traces)):
         console.print(_table(outcomes, at), _plots(outcomes, at, console.width), "")
-    output.say(CAUTION)
+    output.say(f"SNR is against {truth}." if truth else CAUTION)
     if plan.out:
         output.say(f"Wrote {plan.out}")
 
 
 def _as_json(outcomes: list[Outcome]) -> dict[str, Any]:
-    return {"methods": {each.method: each.summary.as_json() for each in outcomes}}
+    methods = {each.method: each.summary.as_json() for each in outcomes}
+    for each in outcomes:
+        for trace, snr_db in zip(methods[each.method]["traces"], each.snr_db):
+            trace |= plain({"snr_db": snr_db})
+    return {"methods": methods}
 
 
 def _write(outcomes: list[Outcome], out: Path) -> None:
@@ -71,11 +77,12 @@ def _write(outcomes: list[Outcome], out: Path) -> None:
                 trace.channel,
                 found.verdict,
                 *(getattr(found, m) for m in measures),
+                snr_db,
             )
             for each in outcomes
-            for trace, found in each.summary.results
+            for (trace, found), snr_db in zip(each.summary.results, each.snr_db)
         ]
-        write_tables({out: [("method", "site", "channel", "verdict", *measures), *rows]})
+        write_tables({out: [("method", "site", "channel", "verdict", *measures, "snr_db"), *rows]})
     else:
         from sephil.ui.report import style, waveforms
 
@@ -87,7 +94,7 @@ def _table(outcomes: list[Outcome], at: int) -> Table:
     title = Text(words.printable(trace.name))
     table = Table("method", "sweeps", "response", "SNR, dB", "× real time", title=title)
     for outcome in outcomes:
-        estimate, snr_db = outcome.summary.readings[at].estimate, outcome.snr_db(at)
+        estimate, snr_db = outcome.summary.readings[at].estimate, outcome.snr_db[at]
         snr = "" if math.isnan(snr_db) else f"{snr_db:.1f}"
         table.add_row(
             outcome.method,
