@@ -15,6 +15,7 @@ from sephil.results.groups import Grouping
 from sephil.results.records import GroupEstimate
 
 SAME_PULSE = 0.15  # pulses whose areas differ by less leave the same tail
+CAUTION = 10  # times fewer false responses than one look at each group would allow
 EMPTY = "this trace has no usable sweep in this group"
 
 
@@ -55,8 +56,10 @@ def _estimated(
         used.items(), areas, groups.plain_means([*used.values()])
     ):
         sums = group.sums
+        # Once a response is proved, the chance of a false one is shared among the groups.
+        looks = min(sums.sweeps, CAUTION * len(used)) if output.own.present else sums.sweeps
         own = fit(Summed(model, sums, trace.clear_rows(at), area, noise))
-        estimate = output.named(with_earlier_samples(describe(own, sums, sums.sweeps), own, sums))
+        estimate = output.named(with_earlier_samples(describe(own, sums, looks), own, sums))
         if tails_differ:
             mean = mean - estimate.artifact_uv
             error = np.hypot(error, estimate.error_uv * np.sqrt(own.tail_share))
