@@ -19,17 +19,21 @@ __all__ = [
     "Marker",
     "Peak",
     "Pipeline",
+    "Pulse",
     "Quality",
     "Reading",
     "Settings",
     "SingleSweep",
     "Site",
+    "Source",
+    "Stimulator",
     "Stimulus",
     "Stream",
     "Summary",
     "Trace",
     "analyse",
     "canceller",
+    "connect",
     "extract",
     "measures",
     "monitor",
@@ -40,8 +44,10 @@ __all__ = [
 if TYPE_CHECKING:
     from sephil import measures
     from sephil.core.errors import InputError
+    from sephil.core.pulses import Pulse, Stimulator
     from sephil.core.records import Action, Channel, Chunk, Event, Gap, Marker, Stimulus, Stream
     from sephil.core.settings import Settings, Site
+    from sephil.drivers.source import Source
     from sephil.extraction.published.methods import canceller
     from sephil.formats.recording import open
     from sephil.pipeline import Pipeline
@@ -49,11 +55,15 @@ if TYPE_CHECKING:
     from sephil.results.records import Baseline, Quality, Reading, SingleSweep
     from sephil.results.summary import Summary
     from sephil.runner.functions import analyse, extract, monitor
+    from sephil.runner.rig import connect
     from sephil.runner.study import study
 
 _HOMES = {
     **dict.fromkeys(("Estimate", "Peak", "Trace"), "results.estimate"),
     **dict.fromkeys(("Baseline", "Quality", "Reading", "SingleSweep"), "results.records"),
+    **dict.fromkeys(("Pulse", "Stimulator"), "core.pulses"),
+    "Source": "drivers.source",
+    "connect": "runner.rig",
     "InputError": "core.errors",
     "Pipeline": "pipeline",
     "Settings": "core.settings",

@@ -20,7 +20,7 @@ Group = str | int | float
 StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", "lost"]
 ActionKind = Literal[
     "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
-    "fault", "current", "stimulator", "overload", "caught up", "bad spans",
+    "fault", "current", "stimulator", "overload", "caught up", "bad spans", "pulse",
 ]  # fmt: skip
 EventKind = ActionKind | Literal[
     "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
@@ -219,6 +219,8 @@ class Action:
     trace: int = -1
     waited_s: float = 0.0  # for how long the amplifier had been silent
     current_ma: float = math.nan  # the stimulator's, from now on
+    width_ms: float = math.nan
+    second_ms: float = math.nan  # of a "pulse", which describes the stimuli that follow it
 
 
 class StimulatorStatus(NamedTuple):
@@ -266,7 +268,7 @@ class Stimulus:
     reason : str
         Why its sweep was not used; empty if it was.
     current_ma : float or None
-        None unless sephil set it. It is None for a moment after each change, too.
+        None unless sephil set it. It is None for a moment after a change by the keys, too.
     width_ms, second_ms : float or None
         The pulse's width, and the time to the second pulse of a pair; None if they are not known.
     labels : tuple of (str, str)

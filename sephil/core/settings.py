@@ -9,11 +9,13 @@ from sephil.core.convert import convert
 from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.nerves import LEVELS, NERVES, Level, checked_peaks, order_of, require_span
 from sephil.core.norms import NormalLimit
+from sephil.core.plugins import method_name
 from sephil.core.records import marker_code
 from sephil.core.response import Response
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_SITES = 8
+SECOND_MS = 1.5, 1000.0  # the least and the most time between the pulses of a pair
 UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
 ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
@@ -104,13 +106,19 @@ class Settings:
     strip: tuple[str | int, ...] = ()
     normal_limits: tuple[NormalLimit, ...] = ()
     pool: bool = False
+    pairs: dict[str, float] = field(default_factory=dict)
+    scripted: bool = False
 
     def __post_init__(self) -> None:
         _tidy(self)
         object.__setattr__(self, "peaks", checked_peaks(self.peaks))
         limits = (_as(NormalLimit, each) for each in self.normal_limits)
         object.__setattr__(self, "normal_limits", tuple(limits))
-        object.__setattr__(self, "method", self.method.strip().lower())
+        object.__setattr__(self, "method", method_name(self.method))
+        pairs = {marker_code(str(code)): ms for code, ms in self.pairs.items()}
+        object.__setattr__(self, "pairs", pairs)
+        for code, ms in pairs.items():
+            require_range(f"The interval of the pair {code}", ms, *SECOND_MS, "ms")
         require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
         require_range("jitter_ms", self.jitter_ms, 0, 250 / self.stimulus_hz, "ms")
         require_range("first_stimulus_s", self.first_stimulus_s, 0, 1e6, "s")

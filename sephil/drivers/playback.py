@@ -20,10 +20,11 @@ class Playback:
         chunks: Callable[[int], Iterator[Chunk]],
         speed: float,
         samples: int | None = None,
+        longest_s: float = FLAT_OUT_CHUNK_S,
     ) -> None:
         self.stream, self._rate_hz = stream, speed * stream.rate_hz
         self.samples = samples
-        seconds = min(PACED_CHUNK_S * speed, FLAT_OUT_CHUNK_S)
+        seconds = min(PACED_CHUNK_S * speed, longest_s)
         self._chunks = chunks(max(1, round(seconds * stream.rate_hz)))
         self._due_s: float | None = None
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from sephil.core.records import Event, Floats, Stimulus
 from sephil.core.rejections import Rejection
-from sephil.extraction.auto.description import with_earlier_samples
+from sephil.extraction.auto.description import completed
 from sephil.extraction.auto.groups import plain_means
 from sephil.extraction.auto.summing import LevelSums, TraceSums, summed
 from sephil.extraction.derivations import Search
 from sephil.extraction.grouped import group_estimates
 from sephil.extraction.mixed import MixedCheck
 from sephil.extraction.output import MAINS_LOCK, TraceOutput, outputs_of, with_parameters
+from sephil.extraction.pairs import pair_ratios
 from sephil.extraction.splits import Split
 from sephil.results.estimate import Estimate
 from sephil.results.groups import UNGROUPED, Grouping
@@ -81,8 +82,8 @@ def _read(sweeps: Sweeps, search: Sequence[Search], single_sweeps: bool = False)
     levels, dropped = summed(sweeps, outputs, single_sweeps)
     found = _Reading(sweeps, outputs, levels, _fates(sweeps, levels, dropped, outputs), [], [])
     traces = {index: trace for level in levels for index, trace in level.traces.items()}
-    for index, output in enumerate(outputs):
-        trace = traces[index]
+    for index, trace in sorted(traces.items()):
+        output = outputs[index]
         _draw(trace, output)
         if trace.sizes and trace.sizes.onsets:
             found.singles.extend(trace.sizes.records(trace.fitted(), trace.pulse_areas))
@@ -153,6 +154,7 @@ def _summary(found: _Reading, splits: dict[int, Split]) -> Summary:
     summary = Summary(sweeps.stream, sweeps.montage.traces, sweeps.onsets, keeps_sweeps=True)
     summary.samples = now
     summary.add([*_stimuli(sweeps, found.fates), *found.singles, *found.groups])
+    summary.add(pair_ratios(_by_auto(sweeps)))
     locks_hz = [level.mains_lock_hz for level in found.levels]
     notices = [MAINS_LOCK.format(hz) for hz in locks_hz if hz]
     notices += [text for output in outputs for text in output.notices()]
@@ -183,7 +185,7 @@ def _draw(trace: TraceSums, output: TraceOutput) -> None:
         fit, template = fitted
         sums = trace.memory.sums(trace.memory.recent)
         output.check_units(template.estimate, sums.sweep_rms)
-        output.draw(with_earlier_samples(template.estimate, fit, sums))
+        output.draw(completed(template.estimate, fit, sums))
     else:
         output.draw(None)
 
@@ -217,6 +219,7 @@ def _stimuli(sweeps: Sweeps, fates: list[Rejection]) -> list[Stimulus]:
             site=names[sweep.site],
             reason=fate.value,
             current_ma=sweep.current_ma,
+            width_ms=sweep.width_ms,
             second_ms=sweep.second_ms,
             labels=sweep.labels,
         )

@@ -115,6 +115,7 @@ class Curve:
         self._values, self._time_ms = response.polarity * estimate.waveform_uv, estimate.time_ms
         self._step_ms = self._time_ms.item(1) - self._time_ms.item(0)
         self._reach = max(2, round(response.second_within_ms / self._step_ms))
+        self._far_field_ms = FAR_FIELD * response.usual_ms
         self._size_error = self._values @ spread / (self._values @ self._values + 1e-300)
 
     def fall(self, start: int, stop: int) -> float:
@@ -227,7 +228,10 @@ class Curve:
 
     def peak(self, name: str, row: int, reach: int) -> Peak:
         """Its latency's error is the scatter of that turn among the curves that the band holds."""
-        near = slice(max(row - reach, 0), row + reach + 1)
+        start = max(row - reach, 0)
+        if not self._is_early(row):  # a top before this would be passed over as a far-field wave
+            start = max(start, int(np.searchsorted(self._time_ms, self._far_field_ms)))
+        near = slice(start, row + reach + 1)
         others = self._values[near, None] + self._spread[near] @ _draws(self._spread.shape[1])
         before, here, after = self._values[row - 1 : row + 2].tolist()
         is_trough = before + after > 2 * here
@@ -276,7 +280,7 @@ class Curve:
         return any(self.fall(top, pair.top) > 0 for top in later)
 
     def _is_early(self, row: int) -> bool:
-        return self._time_ms.item(row) < FAR_FIELD * self._response.usual_ms
+        return self._time_ms.item(row) < self._far_field_ms
 
     def _past_far_field(self, top: int, bottom: int) -> int:
         """An early top gives way to a later one that still has most of the swing before it."""

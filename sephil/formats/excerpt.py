@@ -9,7 +9,7 @@ from sephil.core.records import Action, Chunk, Stream
 from sephil.formats.read.file import File
 
 # These still hold at its start.
-LASTING = ("notice", "bad spans", "current", "stimulator", "pause", "resume")
+LASTING = ("notice", "bad spans", "current", "stimulator", "pulse", "pause", "resume")
 
 
 class Excerpt:

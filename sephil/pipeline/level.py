@@ -44,6 +44,8 @@ class LiveLevel:
         settings, rate_hz = context.settings, context.stream.rate_hz
         self._context, self._clock, self.leads = context, context.clock, leads
         self._is_cut = bool(context.stream.sweep_ms)  # such sweeps have no times to be monitored by
+        self._is_monitored = not (self._is_cut or settings.scripted)
+        self._is_closed = False
         self._columns = list(leads.traces.values())
         model = model_of(settings, leads.response, rate_hz)
         model.prepare_tails()
@@ -72,7 +74,7 @@ class LiveLevel:
         self._pending = [PendingWork() for _ in self.outputs]
         self._before_fall: dict[int, Sums] = {}
         for monitor, output in zip(self.monitors, self.outputs):
-            monitor.life.forget_sweeps(seeks=not self._is_cut)
+            monitor.life.forget_sweeps(seeks=self._is_monitored)
             output.forget()
 
     def resume(self, trace: int, own: ResumedTrace | None, now_s: float) -> list[Record]:
@@ -120,7 +122,7 @@ class LiveLevel:
         """Notice that sweeps have stopped coming, and keep the readings coming all the same."""
         records: list[Record] = []
         for trace, (monitor, pending) in enumerate(zip(self.monitors, self._pending)):
-            findings = [] if self._is_cut else monitor.tick(self._clock.time_s(now))
+            findings = monitor.tick(self._clock.time_s(now)) if self._is_monitored else []
             if findings or now - pending.last_reading >= longest_wait:
                 if pending.newest > pending.drawn_until and now - pending.newest >= longest_wait:
                     self._draw(trace)
@@ -129,7 +131,9 @@ class LiveLevel:
 
     def act(self, trace: int, action: Action, now: int) -> list[Record]:
         monitor = self.monitors[trace]
-        if action.kind == "baseline" and not self._is_cut:
+        if self._context.settings.scripted:
+            return []
+        if action.kind == "baseline" and self._is_monitored:
             has_estimate = monitor.state != "no data" and self._tracker.recent(trace) > 0
             return self._follow(trace, monitor.life.ask(has_estimate), now)
         if action.kind != "undo baseline":
@@ -142,12 +146,13 @@ class LiveLevel:
     def reading(self, trace: int, now: int) -> Record:
         self._pending[trace].last_reading = now
         output, time_s = self.outputs[trace], self._clock.time_s(now)
-        if self._is_cut:
-            return output.unmonitored(now, time_s, is_cut=True)
+        if not self._is_monitored:
+            return output.unmonitored(now, time_s, self._is_cut)
         return self.monitors[trace].reading(output.reading(now, time_s), self.location)
 
     def close(self) -> None:
         """Each trace is to end with a fit of its own sweeps."""
+        self._is_closed = True
         for trace, pending in enumerate(self._pending):
             pending.own_fit = True
             self._tracker.outdate(trace)
@@ -174,6 +179,10 @@ class LiveLevel:
                 overdue, sweeps = need
             else:
                 continue
+            if self._context.settings.scripted and not self._is_closed:  # no alarm waits for it
+                if recent < VERDICT_SWEEPS:
+                    continue
+                overdue = min(overdue, recent)
             shows_tail = monitor.baseline is not None and sweeps == tracker.tail_sweeps(trace)
             yield Job(overdue, trace, sweeps, is_only_drawn=not (sweeps == to_try or shows_tail))
 

@@ -1,6 +1,5 @@
 """What a pipeline needs to go on with a case that an earlier run began."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +31,8 @@ class Resumption(NamedTuple):
 def pattern_of(sweeps: Sweeps, trace: int, shown: Estimate) -> Pattern:
     """What a recorded baseline was made of, from its own sweeps; or, if those are lost, from what
     was `shown`. Judging needs more than a recording stores, such as its field in every lead."""
-    leads = next(level for level in sweeps.levels if trace in level.traces)
-    columns = leads.traces[trace]
-    alone = replace(sweeps, levels=[leads._replace(traces={trace: columns})])
-    (level,), _ = summed(alone, held_sweeps=HEAD_SWEEPS)
+    (level,), _ = summed(sweeps.of_trace(trace), held_sweeps=HEAD_SWEEPS)
+    leads, columns = level.leads, level.leads.traces[trace]
     grid, fitted = level.model.grid, level.traces[trace].fitted()
     if fitted and fitted[1].estimate.has_first_peak:
         lead_check = LeadCheck(columns[0])

@@ -15,6 +15,7 @@ from sephil.results.estimate import Trace
 from sephil.results.records import Record
 from sephil.sync.admission import stimulus_fate
 from sephil.sync.cutter import Batch
+from sephil.sync.labels import Given
 from sephil.sync.levels import LevelLeads
 from sephil.sync.site_cutter import Placed, SiteCutter
 from sephil.sync.timing import SiteTiming
@@ -42,6 +43,7 @@ class LiveSite:
         )
         self.name, self.stop = self._outputs[0].trace.site, self._cutter.stop
         self._since_alarm = self._changes = 0
+        self._given = Given()
 
     def changes(self) -> list[tuple[Trace, bool]]:
         return [(trace, monitor.has_unexplained_change) for trace, monitor in self._monitors]
@@ -53,9 +55,12 @@ class LiveSite:
             notices.append(MAINS_LOCK.format(mains_hz))
         return notices
 
-    def expect(self, onset: int) -> None:
+    def expect(self, onset: int, second_ms: float | None) -> None:
         self._context.cutter.expect(self._number, onset)
-        for offset in self._timing.repeats.offsets:
+        offsets = self._timing.repeats.offsets
+        if second_ms:
+            offsets = [round(second_ms * self._context.stream.rate_hz / 1e3)]
+        for offset in offsets:
             self._context.cutter.blanks.add(onset + offset, has_trigger=False)
 
     def place(self, trigger: int) -> Placed | None:
@@ -75,6 +80,14 @@ class LiveSite:
     def as_placed(self, onset: int) -> Placed:
         """Of a stimulus that `place` has moved."""
         return Placed(onset, changes=self._changes)
+
+    def as_given(self, stimulus: Placed, given: Given) -> Placed:
+        """Under a script, the waveform is only ever of the latest stimuli that were alike."""
+        if given != self._given:
+            self._given, self._changes = given, self._changes + 1
+            for level in self.levels:
+                level.forget()
+        return stimulus._replace(changes=self._changes)
 
     def add(self, stimulus: Placed, now: int) -> tuple[Rejection, list[Record]]:
         """Returns why its sweep was rejected, if it was, and what came of it."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Action, Chunk, Event, Gap, Labels, Stimulus, Stream
+from sephil.core.records import Action, Chunk, Event, Gap, Stimulus, Stream
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Settings
 from sephil.extraction.output import noise_filters, outputs_of, with_parameters
@@ -26,6 +26,7 @@ from sephil.sync.blanks import Blanks
 from sephil.sync.cutter import PATIENCE_S, SweepCutter, samples_to_keep
 from sephil.sync.levels import levels_of
 from sephil.sync.montage import Montage
+from sephil.sync.onsets import Onset
 from sephil.sync.site_cutter import Placed
 from sephil.sync.stimuli import describe_trigger
 
@@ -41,7 +42,7 @@ class Pending(NamedTuple):
     onset: int
     site: int
     reason: Rejection
-    labels: Labels
+    found: Onset
     is_placed: bool = False  # its onset has been held against the stimulus artifact
 
 
@@ -122,6 +123,11 @@ class Pipeline:
     @property
     def samples(self) -> int:
         return self._cutter.raw.end
+
+    @property
+    def stimuli_found(self) -> int:
+        """So far, whether or not their sweeps are over."""
+        return self._admission.stimuli
 
     def artifacts(self) -> list[tuple[float, float]]:
         """For each trace: the artifact's size in µV, and how far its tail reaches in ms."""
@@ -209,10 +215,9 @@ class Pipeline:
         if not (reason or self._cutter.can_blank(onset.sample)):
             reason = Rejection.LATE_MARKER
         if not reason:
-            site.expect(onset.sample)
-            self._pooling.add(site.name, UNGROUPED, dict(onset.labels))
+            site.expect(onset.sample, self._sync.given(onset).second_ms)
         due = max(onset.sample + site.stop, onset.known + 1)
-        heapq.heappush(self._pending, Pending(due, onset.sample, number, reason, onset.labels))
+        heapq.heappush(self._pending, Pending(due, onset.sample, number, reason, onset))
 
     def _sweep(self, pending: Pending) -> list[Record]:
         now, site = pending.due, self._sites[pending.site]
@@ -234,7 +239,12 @@ class Pipeline:
         return records + self._notices(now)
 
     def _judge(self, pending: Pending, placed: Placed) -> list[Record]:
-        reason, records = self._sites[pending.site].add(placed, pending.due)
+        site = self._sites[pending.site]
+        if self.settings.scripted:
+            placed = site.as_given(placed, self._sync.given(pending.found))
+        else:
+            self._pooling.add(site.name, UNGROUPED, dict(self._sync.labels(pending.found)))
+        reason, records = site.add(placed, pending.due)
         self._scheduler.wake(pending.due)
         changes = (change for site in self._sites for change in site.changes())
         was_systemic, self._is_systemic = self._is_systemic, systemic.all_sites_changed(changes)
@@ -248,12 +258,15 @@ class Pipeline:
 
     def _stimulus(self, pending: Pending, reason: Rejection) -> Stimulus:
         self._rejections[reason] += 1
+        given = self._sync.given(pending.found)
         return Stimulus(
             sample=pending.onset,
             site=self._sites[pending.site].name,
             reason=reason.value,
-            current_ma=self._sync.currents.at(pending.onset),
-            labels=pending.labels,
+            current_ma=given.current_ma,
+            width_ms=given.width_ms,
+            second_ms=given.second_ms,
+            labels=self._sync.labels(pending.found),
         )
 
     def _on_tick(self, now: int) -> list[Record]:

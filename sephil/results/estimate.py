@@ -72,6 +72,9 @@ class Estimate:
     earlier_uv : array of float
         Of an estimate from a whole file: the mean sweep from 30 ms before the stimulus until
         `time_ms` begins, at the same rate. It shows the noise that is left. Otherwise it is empty.
+    noise_share : float
+        Of an estimate from a whole block: the share of the first peaks' variance that is noise,
+        and so falls with more sweeps. The rest is mostly doubt about the stimulus artifact.
     mixed : str
         What its sweeps differ by, if they are of several kinds. It then has no peaks.
     position : tuple of float
@@ -105,6 +108,7 @@ class Estimate:
     earlier_uv: Floats = field(default_factory=lambda: np.zeros(0))
     position: tuple[float, ...] = ()
     mixed: str = ""
+    noise_share: float = math.nan
     is_upside_down: bool = False  # it has no named peaks, but would if its leads were swapped
 
     def __post_init__(self) -> None:

@@ -166,7 +166,21 @@ class GroupEstimate:
     mean_error_uv: Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class PairRatio:
+    """The first peaks after a pair's second pulse, against those after a single pulse."""
+
+    sample: int
+    trace: int
+    interval_ms: float
+    ratio: float
+    ratio_error: float
+
+    def row(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "sample"}
+
+
 SWEEP_COLUMNS = tuple(SingleSweep.__annotations__)
 
 
-Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality | GroupEstimate
+Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality | GroupEstimate | PairRatio

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sephil.core.errors import InputError, require_range
 from sephil.core.norms import Norms
-from sephil.core.records import Event, Group, Stimulus, Stream
+from sephil.core.records import Chunk, Event, Group, Stimulus, Stream
 from sephil.results.changes import Change, between, chained
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import ByGroup, Difference, columns_of, rows_of
@@ -24,6 +24,7 @@ from sephil.results.records import (
     SWEEP_COLUMNS,
     Baseline,
     GroupEstimate,
+    PairRatio,
     Quality,
     Reading,
     Record,
@@ -56,6 +57,11 @@ class Summary:
         What the sweeps differ by, if they are of several kinds; `groups` then holds the parts.
     group_estimates : dict
         For each group, an `Estimate` for each trace.
+    pairs : dict of arrays
+        With pairs among single pulses, a row for each `interval_ms` and `trace`. Its `ratio` is
+        the size of the second response's first peaks against a single pulse's.
+    stopped : str
+        Why a rig's `average` ended.
     derivations : dict of arrays
         With ``primary="best"``, the pairs of leads, the best first.
     phase_reversals, marks : list
@@ -86,6 +92,8 @@ class Summary:
         self.events: list[Event] = []
         self.norms = Norms()
         self.grouped: list[GroupEstimate] = []
+        self.pair_ratios: list[PairRatio] = []
+        self.stopped = ""
         self.derivations: dict[str, NDArray[Any]] = {}
         self.quality: Quality | None = None
         self.rejections: Counter[str] = Counter()
@@ -94,8 +102,8 @@ class Summary:
         self.stimulus_records: list[Stimulus] = []  # only if it `keeps_sweeps`
         self._sweeps = array("d") if keeps_sweeps else None
 
-    def add_samples(self, samples: NDArray[Any]) -> None:
-        self.samples += len(samples)
+    def add_chunk(self, chunk: Chunk) -> None:
+        self.samples += len(chunk.samples)
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -114,6 +122,8 @@ class Summary:
                     self.quality = record
                 case GroupEstimate():
                     self.grouped.append(record)
+                case PairRatio():
+                    self.pair_ratios.append(record)
 
     def allow_for_lag(self, samples: int) -> None:
         """Show the readings as they are to be taken once so many samples have come."""
@@ -135,6 +145,7 @@ class Summary:
             yield SingleSweep.of(sample, trace, values)
         yield from self.events
         yield from self.grouped
+        yield from self.pair_ratios
         yield from self.readings
 
     def _add_baseline(self, baseline: Baseline) -> None:
@@ -196,6 +207,10 @@ class Summary:
         return columns_of(rows_of(self.grouped, self.traces))
 
     @property
+    def pairs(self) -> dict[str, NDArray[Any]]:
+        return columns_of([each.row() for each in self.pair_ratios])
+
+    @property
     def group_estimates(self) -> ByGroup:
         found = ByGroup()
         for each in self.grouped:
@@ -207,7 +222,14 @@ class Summary:
         return any(each.estimate.sweeps for each in self.groups_of(trace))
 
     def groups_of(self, trace: int) -> list[GroupEstimate]:
-        return [each for each in self.grouped if each.trace == trace]
+        """Of its first grouping."""
+        return next(iter(self.groupings_of(trace)), [])
+
+    def groupings_of(self, trace: int) -> list[list[GroupEstimate]]:
+        """An exam has two: its replications, and the currents of its search."""
+        own = [each for each in self.grouped if each.trace == trace]
+        names = dict.fromkeys(each.by for each in own)
+        return [[each for each in own if each.by == name] for name in names]
 
     def difference(
         self, one: Group | None = None, other: Group | None = None, trace: int = 0
@@ -245,7 +267,9 @@ class Summary:
 
     def __repr__(self) -> str:
         counts = f"{self.accepted} of {self.stimuli} sweeps | {len(self.events)} events"
-        lines = [f"  {trace.site}: {estimate!r}" for trace, estimate in self.results]
+        counts += f" | {self.stopped}" * bool(self.stopped)
+        used_first = sorted(self.results, key=lambda pair: not pair[1].sweeps)
+        lines = [f"  {trace.site}: {estimate!r}" for trace, estimate in used_first]
         more = [f"  and {len(lines) - SHOWN_TRACES} more"] * (len(lines) > SHOWN_TRACES)
         return "\n".join([f"<Summary | {counts}>", *lines[:SHOWN_TRACES], *more])
 
@@ -299,8 +323,10 @@ class Summary:
             "groups": [group_json(each, self.traces) for each in self.grouped],
             "differences": [
                 {"trace": at} | difference_json(self.difference(trace=at))
-                for at in range(len(self.traces) * (len(self.group_estimates) == 2))
+                for at in range(len(self.traces))
+                if len(self.groups_of(at)) == 2
             ],
+            "pairs": [plain(each.row()) for each in self.pair_ratios],
             "derivations": [plain(row) for row in table_rows(self.derivations)],
         }
 

@@ -39,7 +39,7 @@ class Analysis:
         self._chunks: deque[Chunk | None] = deque()
         self._changed = threading.Condition()
         self._received, self._wake_at, self._due_at = 0, 0.0, math.inf
-        self._behind = self._is_overloaded = False
+        self._behind = self._is_overloaded = self._is_idle = False
         self.error = ""
         self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
         self._thread.start()
@@ -65,6 +65,12 @@ class Analysis:
         lull = LULL_S * self._pipeline.stream.rate_hz
         with self._changed:
             self._changed.wait_for(lambda: self._due_at - self._received > lull, 3 * LULL_S)
+
+    def catch_up(self) -> None:
+        """Wait until all that was added has been analysed."""
+        with self._changed:
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self.error or (self._is_idle and not self._chunks))
 
     def finish(self) -> None:
         with self._changed:
@@ -106,8 +112,10 @@ class Analysis:
             pipeline, rate_hz = self._pipeline, self._pipeline.stream.rate_hz
             self._due_at = pipeline.next_due
             self._wake_at = min(self._due_at, pipeline.samples + NAP_S * rate_hz)
+            self._is_idle = True
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._chunks)
+            self._is_idle = False
             if self.error or (chunk := self._chunks.popleft()) is None:
                 return None
             parts, count = [chunk.samples], len(chunk.samples)

@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 
+from sephil.drivers.stimulators.settings import DRIVERS
 from sephil.formats.opening import TEXT
 from sephil.formats.read.by_neo import ENDINGS as NEO_ENDINGS
 from sephil.runner.plan import Plan
@@ -17,8 +18,8 @@ APPLIES = {
     "sweep_start_ms": ("table", "neo"),
     "markers": ("xdf", "lsl"),
     **dict.fromkeys(("scenario", "seed", "injury"), ("sim",)),
-    **dict.fromkeys(("driver", "ma_per_volt"), DEVICES),
-    **dict.fromkeys(("current_ma", "width_ms"), ("sim", "driven")),
+    **dict.fromkeys(("driver", "ma_per_volt"), (*DEVICES, "plug-in", "scripted")),
+    **dict.fromkeys(("current_ma", "width_ms"), ("sim", "driven", "plug-in")),
     **dict.fromkeys(("lsl_network", "lsl_peers"), ("lsl", "published")),
     **dict.fromkeys(
         ("subject", "operator", "comment", "age_years", "limb_temperature_c"), ("recorded",)
@@ -52,6 +53,8 @@ def _kinds(plan: Plan) -> set[str]:
         "neo": source.endswith(NEO_ENDINGS),
         "table": source.endswith((*TEXT, ".mat")),
         "driven": kind in DEVICES and plan.stimulation.driver != "external",
+        "plug-in": plan.stimulation.driver not in DRIVERS or plan.own_stimulator is not None,
+        "scripted": plan.chosen.get("scripted"),
         "published": plan.publish,
         "recorded": plan.out,
     }

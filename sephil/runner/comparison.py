@@ -11,7 +11,7 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
-from sephil.extraction.published.methods import CANCELLERS, METHODS
+from sephil.extraction.published.methods import CANCELLERS, METHODS, outside_methods
 from sephil.intake.options import Amplifier
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.summary import Summary
@@ -38,7 +38,9 @@ def compare(
         chosen = select(plan, *open_data(path, plan, stack), is_whole=True)
         stream = chosen.file.stream
         true_waves = _true_waves(truth, Montage(stream, chosen.settings).traces, stack)
-        others = (name for name in METHODS if not (stream.sweep_ms and name in CANCELLERS))
+        others = [*METHODS, *outside_methods()]
+        if stream.sweep_ms:
+            others = [name for name in METHODS if name not in CANCELLERS]
         methods = list(dict.fromkeys(["auto", *others]))
         for done, method in enumerate(methods):
             progress(method, done / len(methods))

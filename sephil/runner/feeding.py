@@ -22,7 +22,7 @@ def feed(
     summary = summary or Summary(pipeline.stream, pipeline.traces, pipeline.onsets)
     with single_threaded():
         for chunk in chunks:
-            summary.add_samples(chunk.samples)
+            summary.add_chunk(chunk)
             deliver(pipeline.process(chunk), summary, listeners)
         deliver(pipeline.finish(), summary, listeners)
     return summary

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError
+from sephil.core.plugins import method_name
 from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.formats.excerpt import Excerpt
 from sephil.formats.read.memory import ArrayFile, is_data
@@ -37,7 +38,8 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
         there are several stimulus codes, choose with ``code``, or name each in ``sites``.
         ``by`` makes groups: "code", "current", another label, a number of blocks, or an array with
         a label for each stimulus. ``start_s`` and ``duration_s`` take a stretch. ``profile`` names
-        a TOML file, and ``height_cm`` serves its normal limits.
+        a TOML file, and ``height_cm`` serves its normal limits. ``pairs`` gives the interval in ms
+        of each code that is a pair of pulses.
 
     Returns
     -------
@@ -65,7 +67,7 @@ def extract(
     onsets: ArrayLike,
     rate_hz: float | None = None,
     nerve: str | None = None,
-    method: str = "auto",
+    method: Any = "auto",
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
     window_ms: tuple[float, float] | None = None,
     *,
@@ -86,8 +88,9 @@ def extract(
         The sampling rate, which must be given.
     nerve : {"tibial", "median", "ulnar"}
         It must be given, unless `peaks` names your own.
-    method : str
-        "auto", or a published method such as "average" or "rlm".
+    method : str, object or function
+        "auto", or a published method such as "average" or "rlm"; or an object of your own with
+        ``process(primary, references)``, or a function that makes one.
     band_hz : (float, float) or None
         The pass band.
     window_ms : (float, float), optional
@@ -121,7 +124,7 @@ def monitor(
     onsets: ArrayLike | None = None,
     rate_hz: float | None = None,
     nerve: str | None = None,
-    method: str | None = None,
+    method: Any = None,
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ,
     window_ms: tuple[float, float] | None = None,
     *,
@@ -197,6 +200,7 @@ def _chosen_arrays(
     level: str,
     options: dict[str, Any],
 ) -> Selection:
+    options = options | {"method": method_name(options.get("method", "auto"))}
     file = ArrayFile(primary, references, onsets, rate_hz)
     known = set(field_names(Settings)) - set(CHOSEN_BY_THE_ARRAYS)
     values = {

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 
 from sephil.core.norms import Norms
-from sephil.core.records import Action
+from sephil.core.records import Action, Chunk
 from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
 from sephil.results.summary import Summary
@@ -25,6 +25,7 @@ def launch(
     summarise: Callable[[Pipeline], Summary],
     prepare: Callable[[Settings], None],
     earlier: Earlier | None = None,
+    hears: Callable[[Chunk], None] | None = None,
 ) -> Iterator[Run]:
     """However the block ends, stimulation stops and the recording is closed.
 
@@ -75,12 +76,12 @@ def launch(
             recorder=recorder,
             listeners=listeners,
             duration_s=plan.duration_s,
+            hears=hears,
         )
         try:
             yield run
         finally:
-            run.stop()
-            run.wait(None)
+            run.close()
 
 
 def _header(plan: Plan, equipment: Equipment, pipeline: Pipeline) -> Header:

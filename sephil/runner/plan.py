@@ -8,9 +8,12 @@ from typing import Any
 
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError, require_range
+from sephil.core.plugins import method_name
+from sephil.core.pulses import Stimulator
 from sephil.core.session import Session
 from sephil.core.settings import UNNAMED_SITE, Settings
 from sephil.drivers.profile import TABLES, Profile, read_profile
+from sephil.drivers.source import Source
 from sephil.drivers.stimulators.settings import Stimulation
 from sephil.intake.options import Amplifier
 from sephil.results.groups import By, checked
@@ -37,6 +40,8 @@ class Plan:
     stored: Settings | None = None  # those of a case that is resumed, whatever the source suggests
     start_s: float = 0.0
     by: By | None = None
+    own_source: Source | None = None  # these two are a user's objects, in place of any named
+    own_stimulator: Stimulator | None = None
 
     def __post_init__(self) -> None:
         require_range("--start", self.start_s, 0, 1e7, "seconds")
@@ -87,14 +92,20 @@ def make_plan(profiles: Sequence[Path], options: Profile, **rest: Any) -> Plan:
     return Plan(amplifier, stimulation, tables["settings"], session=session, **rest)
 
 
-def plan_from_arguments(arguments: dict[str, Any]) -> Plan:
-    """From those of `analyse`, `monitor` and `study`."""
+def plan_from_arguments(
+    arguments: dict[str, Any], stimulator: dict[str, Any] | None = None
+) -> Plan:
+    """From those of `analyse`, `monitor` and `study`; or of `connect`, which has a `stimulator`."""
     given = dict(arguments)
     for key in ("primary", "reference", "strip"):
         if given.get(key) is None:
             given.pop(key, None)
         elif isinstance(given[key], str | int):
             given[key] = (given[key],)
+    if "method" in given:
+        given["method"] = method_name(given["method"])
+    if isinstance(given.get("pairs"), dict):
+        given["pairs"] = {str(code): ms for code, ms in given["pairs"].items()}
     if (code := given.pop("code", None)) is not None:
         if given.get("sites"):
             raise InputError("Each of the sites has its own code already; leave out code.")
@@ -106,6 +117,10 @@ def plan_from_arguments(arguments: dict[str, Any]) -> Plan:
         return {key: given.pop(key) for key in names if key in given}
 
     profiles = [Path(each) for each in taken(["profile"]).values() if each]
-    rest = taken(["by", "start_s", "duration_s"])
     tables = {"amplifier": taken(field_names(Amplifier)), "session": taken(field_names(Session))}
+    if stimulator is not None:
+        tables["stimulator"] = taken(field_names(Stimulation)) | stimulator
+        rest = taken(["scenario", "seed", "speed", "injury"])
+    else:
+        rest = taken(["by", "start_s", "duration_s"])
     return make_plan(profiles, tables | {"settings": given}, **rest)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sephil.core.errors import InputError, RunError
@@ -24,7 +24,10 @@ SUSPENDED = "sephil was suspended"
 
 
 class Run:
-    """It starts at once. `actions` may be added to from any thread; `stop` ends it."""
+    """It starts at once. `actions` may be added to from any thread; `stop` ends it.
+
+    A script `hears` every chunk. It must call `read` itself if the run `is_on_demand`.
+    """
 
     def __init__(
         self,
@@ -37,6 +40,7 @@ class Run:
         recorder: Recorder | None = None,
         listeners: Sequence[Listener] = (),
         duration_s: float | None = None,
+        hears: Callable[[Chunk], None] | None = None,
     ) -> None:
         self.summary, self.actions, self.recorder = summary, actions, recorder
         self.source, self.pipeline, self.stimulator = source, pipeline, stimulator
@@ -51,7 +55,10 @@ class Run:
             *listeners,
         ]
         self.analysis = Analysis(pipeline, summary, listeners, actions.append)
-        threading.Thread(target=self._work, name="acquisition", daemon=True).start()
+        self._hears = hears
+        self.is_on_demand = hears is not None and not source.live
+        if not self.is_on_demand:
+            threading.Thread(target=self._work, name="acquisition", daemon=True).start()
 
     def wait(self, timeout_s: float | None) -> bool:
         """True once the run is over."""
@@ -59,6 +66,16 @@ class Run:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.is_set() or self._done.is_set()
+
+    def close(self) -> None:
+        self.stop()
+        if self.is_on_demand and not self._done.is_set():
+            self._finish()
+        self.wait(None)
 
     def pause(self, paused: bool, why: str = "") -> None:
         self.is_paused = paused
@@ -113,12 +130,25 @@ class Run:
             self.stimulator.stimulus_seen()
 
     def _work(self) -> None:
+        while self.read():
+            pass
+        self._finish()
+
+    def read(self) -> bool:
+        """Take in what the source has. False once it has ended or failed, or the run is stopped."""
+        if self.samples >= self._limit or self._stopping.is_set():
+            return False
         try:
-            self._acquire()
+            if not self._acquire():
+                self.stop()
         except Exception as error:
             known = isinstance(error, InputError | RunError)
             self._error = error if known else RunError(f"The source failed: {error!r}. Check it.")
             self.actions.append(Action("fault", str(self._error)))
+            self.stop()
+        return not self._stopping.is_set()
+
+    def _finish(self) -> None:
         try:
             self.stimulator.close()
             self._pass_on(Chunk(self.source.stream.no_samples()))
@@ -127,17 +157,17 @@ class Run:
         finally:
             self._done.set()
 
-    def _acquire(self) -> None:
+    def _acquire(self) -> bool:
         stream, live = self.source.stream, self.source.live
-        while self.samples < self._limit and not self._stopping.is_set():
-            if self.recorder and not live and not self.recorder.wait_for_room(0.2):
-                continue
-            if (chunks := self.source.read()) is None:
-                return
-            if live:
-                self.actions.extend(self._arrival.update(now_s(), chunks))
-            for chunk in chunks or [Chunk(stream.no_samples())]:
-                self._pass_on(chunk)
+        if self.recorder and not live and not self.recorder.wait_for_room(0.2):
+            return True
+        if (chunks := self.source.read()) is None:
+            return False
+        if live:
+            self.actions.extend(self._arrival.update(now_s(), chunks))
+        for chunk in chunks or [Chunk(stream.no_samples())]:
+            self._pass_on(chunk)
+        return True
 
     def _pass_on(self, chunk: Chunk) -> None:
         chunk = cut_at(chunk, self.samples, self._limit)
@@ -155,6 +185,8 @@ class Run:
             self.stimulator.samples_came(after_gap=bool(chunk.gap))
         elif not (chunk.actions or chunk.markers):
             return
+        if self._hears:
+            self._hears(chunk)
         self.samples += len(chunk.samples)
         if self.recorder:
             self.recorder.add_chunk(chunk)

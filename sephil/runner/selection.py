@@ -32,6 +32,7 @@ from sephil.sync.montage import Montage
 from sephil.sync.stimuli import choose_trigger
 from sephil.sync.table import (
     LOOK_S,
+    SHOWN_CODES,
     Row,
     repeated_codes,
     require_one_kind,
@@ -78,6 +79,8 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
     if plan.by is not None and (stream.is_average or not is_whole):
         raise InputError("Groups need a whole file of sweeps. Use analyse, or leave out by.")
     asked = plan.settings(file.settings if isinstance(file, Recording) else None)
+    if asked.pairs and is_whole and plan.by is None:
+        plan = replace(plan, by=CODE)
     part = Excerpt(file, stream, plan.start_s, plan.duration_s)
     seeks_best = is_whole and asks_for_best(asked, stream)
     chosen = Selection(part, without_best(asked) if seeks_best else asked, session=plan.session)
@@ -182,6 +185,11 @@ def _group(chosen: Selection, by: By, rows: list[Row]) -> None:
         rows = [row._replace(site=0) for row in rows if row.labels[CODE] in codes]
     if not (rows := [row for row in rows if row.site is not None]):
         raise InputError(NO_STIMULI.format(""))
+    if unknown_codes := set(settings.pairs) - set(every):
+        raise InputError(
+            f"No stimulus has the code {min(unknown_codes)}, which was given as a pair. "
+            f"The codes are {', '.join(every[:SHOWN_CODES])}."
+        )
     name, labels = labels_by(by, rows, chosen.file.stream, chosen.file.chunks)
     chosen.grouping = grouping_of(name, rows, labels)
     if is_free:

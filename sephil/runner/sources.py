@@ -1,6 +1,5 @@
 """Open the source and the stimulator that a plan names."""
 
-import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -9,24 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from sephil.core.errors import InputError
+from sephil.core.plugins import SOURCES, installed, load, require_members
 from sephil.core.records import Action, Stream
 from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.drivers.playback import Playback
+from sephil.drivers.playback import FLAT_OUT_CHUNK_S, Playback
 from sephil.drivers.serial.spikerbox import holdoff_warning
 from sephil.drivers.source import Source
-from sephil.drivers.stimulators import Stimulator
-from sephil.drivers.stimulators.settings import mains_warning, require_safe_rate
+from sephil.drivers.stimulators import Driver
 from sephil.formats.opening import open_as_told
 from sephil.intake.channels import as_told
 from sephil.runner.applicability import unused_options
+from sephil.runner.connection import connection, simulated_connection
 from sephil.runner.plan import Plan
+from sephil.runner.scripted import ScriptedControl
 from sephil.runner.selection import select
 from sephil.runner.simulated import make_rig
 from sephil.runner.stimulation import Connect, StimulatorControl
-from sephil.simulation.stimulator import Simulated
 
 Report = Callable[[Action], None]
+SCRIPTED_CHUNK_S = 0.013  # a pulse comes between two chunks, and must not keep step with mains
+SOURCE_MEMBERS = "stream", "live", "read", "close"
 
 
 @dataclass
@@ -42,7 +44,10 @@ class Equipment:
 
 
 def is_device(source: str) -> bool:
-    return source.partition(":")[0] in ("lsl", "serial")
+    kind, has_address, _ = source.partition(":")
+    return kind in ("lsl", "serial") or (
+        (bool(has_address) or not Path(source).exists()) and kind in installed(SOURCES)
+    )
 
 
 def open_equipment(
@@ -52,43 +57,47 @@ def open_equipment(
     report: Report,
 ) -> Equipment:
     """`prepare` may take its time: it runs before any device starts to send."""
-    name = plan.amplifier.source
+    name, is_scripted = plan.amplifier.source, bool(plan.chosen.get("scripted"))
     if not name:
         raise InputError("Name a source: --source sim, lsl:NAME, serial:PORT, or a file to replay.")
-    if plan.armed and not is_device(name):
+    has_device = plan.own_source is not None or is_device(name)
+    if plan.armed and not (has_device or (name == "sim" and is_scripted)):
         raise InputError("--arm needs a real amplifier to record the stimuli. Leave it out.")
     for notice in unused_options(plan):
         report(Action("notice", notice))
 
     def control(connect: Connect | None, settings: Settings) -> StimulatorControl:
         prepare(settings)
-        return stack.enter_context(closing(StimulatorControl(connect, settings, report)))
+        kind = ScriptedControl if is_scripted else StimulatorControl
+        own = kind(connect, settings, report, plan.stimulation.most_ma)
+        return stack.enter_context(closing(own))
 
+    if has_device:
+        if plan.own_source is not None:  # it is open already, and is closed whatever follows
+            stack.callback(plan.own_source.close)
+        settings = plan.settings()
+        settings.require_nerves()  # before any device is opened
+        stimulator = control(connection(plan, settings, report), settings)
+        if plan.amplifier.protocol == "spikerbox" and (notice := holdoff_warning(settings)):
+            report(Action("notice", notice))
+        source = plan.own_source or stack.enter_context(closing(_amplifier(plan, name, settings)))
+        stream = replace(source.stream, source=source.stream.source or name)
+        return Equipment(source, _starting_now(stream, plan), settings, stimulator, plan.session)
     if name == "sim":
         rig = make_rig(plan)
         settings = plan.settings(rig.analysis())
-        stimulator = control(lambda _: Simulated(rig), settings)
+        stimulator = control(simulated_connection(plan, rig), settings)
         stream = _starting_now(replace(rig.stream, description=repr(rig.settings)), plan)
-        return Equipment(
-            Playback(stream, rig.chunks, plan.speed), stream, settings, stimulator, plan.session
-        )
-    if is_device(name):
-        settings = plan.settings()
-        settings.require_nerves()  # before any device is opened
-        stimulator = control(_connection(plan, settings, report), settings)
-        if plan.amplifier.protocol == "spikerbox" and (notice := holdoff_warning(settings)):
-            report(Action("notice", notice))
-        source = stack.enter_context(closing(_amplifier(plan, name, settings)))
-        return Equipment(
-            source, _starting_now(source.stream, plan), settings, stimulator, plan.session
-        )
+        longest_s = SCRIPTED_CHUNK_S if is_scripted else FLAT_OUT_CHUNK_S
+        playback = Playback(stream, rig.chunks, plan.speed, longest_s=longest_s)
+        return Equipment(playback, stream, settings, stimulator, plan.session)
     file, stream = open_as_told(Path(name), plan.amplifier, stack, plan.chosen.get("trigger"))
     chosen = select(plan, file, stream, is_whole=False)
     part, settings = chosen.file, chosen.settings
     for notice in chosen.notices:
         report(Action("notice", notice))
     playback = Playback(part.stream, part.chunks, plan.speed, part.samples)
-    stimulator = control(lambda _: Stimulator(), settings)
+    stimulator = control(lambda _: Driver(), settings)
     return Equipment(playback, part.stream, settings, stimulator, chosen.session, chosen.stimulator)
 
 
@@ -103,41 +112,10 @@ def _amplifier(plan: Plan, name: str, settings: Settings) -> Source:
         from sephil.drivers.lsl.amplifier import LslAmplifier
 
         return LslAmplifier(choice, plan.amplifier, settings.trigger)
-    from sephil.drivers.serial.amplifier import SerialAmplifier
+    if kind == "serial":
+        from sephil.drivers.serial.amplifier import SerialAmplifier
 
-    return SerialAmplifier(choice, plan.amplifier)
-
-
-def _connection(plan: Plan, settings: Settings, report: Report) -> Connect | None:
-    """How to open the stimulator, or None if it is not armed."""
-    from sephil.drivers.stimulators.pulsepal import PulsePal, sync_warning
-    from sephil.drivers.stimulators.ttl import TriggerBox
-
-    driver, sites = plan.stimulation.driver, len(settings.all_sites)
-    if driver == "external" and plan.armed:
-        raise InputError("There is nothing to arm. Give --stimulator pulsepal:PORT or ttl:PORT.")
-    if driver != "external":
-        require_safe_rate(settings)
-        if settings.trigger == "clock":
-            raise InputError(
-                "This computer's pulses are too uneven for --trigger clock. Record the trigger."
-            )
-        if not plan.armed:
-            report(
-                Action(
-                    "notice", f"the {driver} stimulator is not armed and will not fire; add --arm"
-                )
-            )
-            return None
-    for notice in (mains_warning(settings), sync_warning(sites) if driver == "pulsepal" else ""):
-        if notice:
-            report(Action("notice", notice))
-
-    def connect(current_ma: float) -> Stimulator:
-        wanted = plan.stimulation
-        wanted = wanted if math.isnan(current_ma) else replace(wanted, current_ma=current_ma)
-        if driver == "external":
-            return Stimulator()
-        return (PulsePal if driver == "pulsepal" else TriggerBox)(wanted, sites)
-
-    return connect
+        return SerialAmplifier(choice, plan.amplifier)
+    source = load(SOURCES, kind)(choice)
+    require_members(source, "source", *SOURCE_MEMBERS)
+    return source

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, StimulatorState, StimulatorStatus
 from sephil.core.settings import Settings
-from sephil.drivers.stimulators import Stimulator
+from sephil.drivers.stimulators import Driver
 from sephil.intake.system import now_s, wait_until
 
 FRESH_S = 0.3  # the newest sample may be this old
@@ -17,7 +17,7 @@ STEP_MA = 0.5
 MOST_UNSEEN, UNSEEN_S = 3, 3.0
 FIRST_UNSEEN = 10  # before any has been seen, since some kinds of trigger must first be learnt
 # Opens the stimulator, at the given current or, for NaN, at the planned one.
-Connect = Callable[[float], Stimulator]
+Connect = Callable[[float], Driver]
 
 
 class PulseCheck:
@@ -47,10 +47,16 @@ class StimulatorControl:
     """`report` is told of every change, from any thread. Without `connect`, it is not armed."""
 
     def __init__(
-        self, connect: Connect | None, settings: Settings, report: Callable[[Action], None]
+        self,
+        connect: Connect | None,
+        settings: Settings,
+        report: Callable[[Action], None],
+        most_ma: float | None = None,
     ) -> None:
         self._connect, self._report, self._settings = connect, report, settings
-        self._device = connect(math.nan) if connect else Stimulator()
+        self._device = connect(math.nan) if connect else Driver()
+        # NaN if sephil does not set the current.
+        self.most_ma = min(self._device.most_ma, most_ma or math.inf)
         self._first_s, self._newest_s = math.inf, -math.inf
         self._paused, self._pulse_check = False, PulseCheck()
         self.why_lost = ""  # the last time, even if it has been armed again
@@ -89,8 +95,8 @@ class StimulatorControl:
             if math.isnan(before):
                 return "the current is set on the stimulator itself"
             wanted = before + steps * STEP_MA
-            if not STEP_MA <= wanted <= device.most_ma:
-                return f"the current must stay within {STEP_MA:g} and {device.most_ma:g} mA"
+            if not STEP_MA <= wanted <= self.most_ma:
+                return f"the current must stay within {STEP_MA:g} and {self.most_ma:g} mA"
             if self._attempt(lambda: device.set_current(wanted)):
                 self._report(Action("current", f"{before:g} to {wanted:g} mA", current_ma=wanted))
                 self._report_state(always=True)
@@ -133,7 +139,11 @@ class StimulatorControl:
         state = self._state()
         if always or (state != self._reported and state != "external"):
             self._reported = state
-            self._report(Action("stimulator", state, current_ma=self._device.current_ma))
+            self._report(self._state_action(state))
+
+    def _state_action(self, state: StimulatorState) -> Action:
+        current_ma, width_ms = self._device.current_ma, self._device.width_ms
+        return Action("stimulator", state, current_ma=current_ma, width_ms=width_ms)
 
     def _attempt(self, command: Callable[[], None]) -> bool:
         try:

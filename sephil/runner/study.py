@@ -11,6 +11,7 @@ from typing import Any
 import joblib
 
 from sephil.core.errors import InputError
+from sephil.core.plugins import Factory, own_methods
 from sephil.results.summary import PEAK_COLUMNS, Summary, peak_rows
 from sephil.runner.files import estimate_file, open_data
 from sephil.runner.plan import Plan, plan_from_arguments
@@ -66,7 +67,8 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     if not jobs:
         raise InputError("--jobs is 0; give the number of files to work on at once, or -1 for all.")
     plan.settings()  # a wrong setting is one error, not a row for every file
-    work = (joblib.delayed(_rows)(plan, str(path), path.absolute()) for path in paths)
+    own = {name: make for name, make in own_methods.items() if name == plan.chosen.get("method")}
+    work = (joblib.delayed(_rows)(plan, str(path), path.absolute(), own) for path in paths)
     try:
         parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)
     except ValueError:  # the backend can only give them all at the end
@@ -74,7 +76,8 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[list[Row
     return iter(parallel(work))
 
 
-def _rows(plan: Plan, name: str, path: Path) -> list[Row]:
+def _rows(plan: Plan, name: str, path: Path, methods: dict[str, Factory]) -> list[Row]:
+    own_methods.update(methods)  # which another process does not know
     numbers = PEAK_COLUMNS + SWING_COLUMNS + GROUP_COLUMNS[1:]
     empty: Row = {key: math.nan if key in numbers else "" for key in COLUMNS}
     empty["file"] = name

@@ -8,6 +8,7 @@ import numpy as np
 
 from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
+from sephil.extraction.published.methods import METHODS
 from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed
 
@@ -17,6 +18,8 @@ SECONDS, LOST_S = 5, 3.4
 
 def warm_up(settings: Settings) -> None:
     """Some kernels are compiled for their size, so this uses as many references as the run may."""
+    if settings.method.removesuffix("+wavelet") not in METHODS:  # it is none of ours
+        settings = replace(settings, method="auto", parameters={})
     named = settings.primary or settings.reference or settings.levels
     sites = [len(set(site.reference)) for site in settings.sites if site.reference is not None]
     controls = [0 for site in settings.sites if site.control is not None]

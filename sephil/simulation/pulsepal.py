@@ -2,7 +2,9 @@
 
 import random
 import struct
+import time
 from collections import defaultdict
+from typing import NamedTuple
 
 from sephil.drivers.stimulators import pulsepal as protocol
 from sephil.simulation.rig import Rig
@@ -11,7 +13,18 @@ from sephil.simulation.stimulator import set_bits
 MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 mA
 LAST_TO_OVERWRITE = 21  # the last firmware in which reading a time spoils the output's number
 LOADS_AT_AN_EDGE = 3  # a trigger mode of the third model
+QUEUED_MS, AHEAD_MS = 0.45, 12
 OUTPUTS = range(protocol.OUTPUTS)
+
+
+class Second(NamedTuple):
+    """The second pulse of a pair, while it is still to come."""
+
+    due_s: float
+    limb: int
+    current_ma: float
+    width_ms: float
+    onset: float
 
 
 class SimulatedPulsePal:
@@ -34,10 +47,18 @@ class SimulatedPulsePal:
         self.looping = set(OUTPUTS)  # which its menu calls "continuous"
         self.has_written_outside = False  # of its arrays
         self._playing, self._put_off = set[int](), set[int]()
+        self._second: Second | None = None
+        self._per_ms = rig.true_rate_hz / 1e3
         self._rng = random.Random(rig.settings.seed)
 
     def feed(self, data: bytes) -> bytes:
         """Obey the commands that are complete, and return the answers."""
+        # The rig makes its samples a little ahead, and must be told of a pulse before that.
+        if (second := self._second) and (
+            time.monotonic() >= second.due_s
+            or second.onset < self._rig.samples + AHEAD_MS * self._per_ms
+        ):
+            self._give_second()
         self._buffer += data
         answers = b""
         while len(self._buffer) >= (size := self._command_size()):
@@ -83,6 +104,7 @@ class SimulatedPulsePal:
             case protocol.FIRE:
                 self._fire(set(set_bits(command[2] & 15)))
             case protocol.ABORT | protocol.DISCONNECT:
+                self._second = None
                 self._stop(set(OUTPUTS))
         return b""
 
@@ -111,9 +133,37 @@ class SimulatedPulsePal:
         is_silent = {at for at in self._uses_bursts if not self._program[protocol.BURST, at]}
         pulsing = outputs - self._playing - is_silent
         self._playing |= outputs & self.looping
-        if pulsing:
-            limb, sync = min(outputs), max(outputs)
-            volts = self._program[protocol.VOLTAGE, limb] / 65535 * 20 - 10
-            current_ma = abs(volts) * MA_PER_VOLT * (limb in pulsing)
-            onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
-            self._rig.fire(limb, current_ma, self._width_ms(limb), onset, self._width_ms(sync))
+        if not pulsing:
+            return
+        limb, sync = min(outputs), max(outputs)
+        onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
+        if self._second:  # it is queued until the pair is over
+            onset = self._second.onset + QUEUED_MS * self._per_ms
+            self._give_second()
+        current_ma = self._current_ma(protocol.VOLTAGE, limb) * (limb in pulsing)
+        self._rig.fire(limb, current_ma, self._width_ms(limb), onset, self._width_ms(sync))
+        if self._program[protocol.BIPHASIC, limb] and limb in pulsing:
+            self._plan_second(limb, onset)
+
+    def _current_ma(self, parameter: int, output: int) -> float:
+        return abs(self._program[parameter, output] / 65535 * 20 - 10) * MA_PER_VOLT
+
+    def _plan_second(self, limb: int, onset: float) -> None:
+        """Unless the train is over before it. It has no sync pulse."""
+        ticks = self._program[protocol.WIDTH, limb] + self._program[protocol.PHASE_GAP, limb]
+        width = min(
+            self._program[protocol.SECOND_WIDTH, limb], self._program[protocol.TRAIN, limb] - ticks
+        )
+        if width > 0:
+            after_ms, current_ma = (
+                ticks * protocol.TICK_MS,
+                self._current_ma(protocol.SECOND_VOLTAGE, limb),
+            )
+            due_s, later = time.monotonic() + after_ms / 1e3, onset + after_ms * self._per_ms
+            self._second = Second(due_s, limb, current_ma, width * protocol.TICK_MS, later)
+
+    def _give_second(self) -> None:
+        second, self._second = self._second, None
+        if second:
+            onset = max(second.onset, self._rig.samples)
+            self._rig.fire(second.limb, second.current_ma, second.width_ms, onset, 0)

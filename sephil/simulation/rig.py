@@ -68,6 +68,7 @@ class Rig:
         self._evoked = np.zeros((0, len(channels)))
         self.stimulating, self.current_ma = True, settings.current_ma
         self.samples = self.fired = self._slot = 0
+        self._last_onsets = [-math.inf] * len(scenario.limbs)
         self._steps = [(round(at_s * rate_hz), ma) for at_s, ma in reversed(scenario.currents)]
         self._step_current(0)
 
@@ -147,6 +148,10 @@ class Rig:
             self.current_ma = self._steps.pop()[1]
         return is_due
 
+    def next_moment(self) -> float:
+        """For a stimulator that shares no clock with the amplifier."""
+        return self.samples + self._rng.random()
+
     def fire(
         self,
         limb: int,
@@ -155,7 +160,10 @@ class Rig:
         onset: float | None = None,
         trigger_ms: float | None = None,
     ) -> None:
-        """One pulse; by default as the settings say, and with the next sample."""
+        """One pulse; by default as the settings say, and with the next sample.
+
+        A `trigger_ms` of 0 gives it no trigger.
+        """
         rig, rng = self.settings, self._rng
         current_ma = self.current_ma if current_ma is None else current_ma
         width_ms, onset = width_ms or rig.width_ms, self.samples if onset is None else onset
@@ -167,14 +175,23 @@ class Rig:
         artifact = size * subject.artifact(time_ms, current_ma, width_ms, step_ms)
         evoked[:, :-1] += np.outer(artifact, rng.normal(1, 0.03) * self._artifact_sizes)
         # A shorter pulse on the trigger line may fall between two samples.
-        evoked[time_ms < (trigger_ms or max(TRIGGER_MS, step_ms)), -1] = limb + 1
+        trigger_ms = max(TRIGGER_MS, step_ms) if trigger_ms is None else trigger_ms
+        evoked[time_ms < trigger_ms, -1] = limb + 1
         self.fired += 1
         if limb < len(rig.scenario.limbs):
             recruited = subject.recruitment(current_ma, width_ms)
-            self._respond(evoked, time_ms, limb, recruited, onset / rig.rate_hz)
+            since_ms = (onset - self._last_onsets[limb]) * step_ms
+            self._respond(evoked, time_ms, limb, recruited, onset / rig.rate_hz, since_ms)
+            self._last_onsets[limb] = onset
 
     def _respond(
-        self, evoked: Floats, time_ms: Floats, limb: int, recruited: float, now_s: float
+        self,
+        evoked: Floats,
+        time_ms: Floats,
+        limb: int,
+        recruited: float,
+        now_s: float,
+        since_ms: float,
     ) -> None:
         scenario, rng = self.settings.scenario, self._rng
         course = scenario.limbs[limb]
@@ -184,6 +201,7 @@ class Rig:
         for level, peaks in subject.RESPONSES[nerve].items():
             changed = LEVELS.index(level) >= LEVELS.index(course.first_changed)
             size, pace = recruited * (_at(course.gain, now_s) if changed else 1), 1.0
+            size *= subject.recovery(level, since_ms)
             if level == "cortical":
                 size *= rng.normal(1, subject.SIZE_VARIATION)
                 pace = rng.normal(1, subject.LATENCY_VARIATION)

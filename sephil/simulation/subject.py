@@ -29,6 +29,7 @@ RESPONSES["sciatic"] = {"cortical": ((6, 13, 1.5), (-8, 18.5, 2.6), (3, 32, 6), 
 SIZE_VARIATION = 0.2
 DEEP_SIZE_VARIATION = 0.05  # below the cortex
 LATENCY_VARIATION = 0.008
+RECOVERED_MS = {"peripheral": 8, "spinal": 15, "subcortical": 25, "cortical": 90}
 HALF_RECRUITED_MA = 12.0  # at a width of 0.3 ms
 CHRONAXIE_MS = 0.25
 ARTIFACT_UV_PER_MA = 12.0
@@ -48,6 +49,11 @@ def recruitment(current_ma: float, width_ms: float) -> float:
     """The share of the nerve that fires: a sigmoid on the strength-duration curve."""
     threshold = HALF_RECRUITED_MA * (1 + CHRONAXIE_MS / width_ms) / (1 + CHRONAXIE_MS / 0.3)
     return float(1 / (1 + np.exp(-7 * (current_ma / threshold - 1))))
+
+
+def recovery(level: str, since_ms: float) -> float:
+    """The share of a level's response that a pulse gets so soon after the one before."""
+    return float(np.sin(np.pi / 2 * min(since_ms / RECOVERED_MS[level], 1)))
 
 
 def artifact(time_ms: Floats, current_ma: float, width_ms: float, step_ms: float) -> Floats:

@@ -4,11 +4,14 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from sephil.core.errors import InputError
 
 OWNER_ONLY = 0o600
+
+RECORDINGS = Path("recordings")
 
 
 def require_new(path: Path) -> None:
@@ -67,3 +70,7 @@ def new_file(path: Path) -> Iterator[Path]:
         except OSError:  # a file system without links, such as FAT
             path.touch(exist_ok=False)
             draft.replace(path)
+
+
+def new_recording_path() -> Path:
+    return unused(RECORDINGS / f"{datetime.now():%Y-%m-%d-%H%M%S}.h5")

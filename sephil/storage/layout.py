@@ -22,6 +22,7 @@ WORDS = "S192"
 TEXT_BYTES = 512
 TEXT = f"S{TEXT_BYTES}"
 PULSE = ("current_ma", "width_ms", "second_ms")
+RATIO = ("interval_ms", "ratio", "ratio_error")
 PEAK_VALUES = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
 CURVES = ("waveform_uv", "error_uv", "average_uv", "artifact_uv")
 MEANS = ("mean_uv", "mean_error_uv")
@@ -126,7 +127,7 @@ def row_types(traces: list[Trace], channels: int) -> dict[str, np.dtype[Any]]:
             ("trace", "<i2"),
             ("text", TEXT),
             ("waited_s", "<f8"),
-            ("current_ma", "<f8"),
+            *((name, "<f8") for name in PULSE),
         ],
         "stimuli": [
             ("site", "u1"),
@@ -136,6 +137,7 @@ def row_types(traces: list[Trace], channels: int) -> dict[str, np.dtype[Any]]:
         ],
         "sweeps": [("trace", "<i2"), *((name, "<f4") for name in SWEEP_COLUMNS[2:])],
         "events": [time, ("kind", "S16"), ("trace", "<i2"), ("text", TEXT)],
+        "pairs": [("trace", "<i2"), *((name, "<f8") for name in RATIO)],
         "quality": [(name, "<f4", (channels,)) for name in ("noise_uv", "mains_uv", "clipped")],
     }
     for at, trace in enumerate(traces):

@@ -15,7 +15,7 @@ from sephil.core.norms import Norms
 from sephil.core.records import Action, Channel, Chunk, Event, Floats, Gap, StimulatorStatus, Stream
 from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.results.records import Baseline, Quality, Reading, Record
+from sephil.results.records import Baseline, PairRatio, Quality, Reading, Record
 from sephil.results.summary import Summary
 from sephil.storage.layout import READING, SNAPSHOT
 from sephil.storage.migration import MigratedTables, planned_stimulator, with_tracked_values
@@ -183,6 +183,8 @@ class Recording:
         summary.add(self.records(self.samples, self.samples))
         for at, trace in enumerate(self.traces):
             summary.add(group_of(row, at, trace) for row in self.table(f"traces/{at}/groups"))
+        pairs = self.table("pairs")
+        summary.add(PairRatio(**values_of(row, pairs.dtype.names or ())) for row in pairs)
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
             reasons.update(block["reason"].tolist())

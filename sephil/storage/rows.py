@@ -10,7 +10,15 @@ import numpy as np
 
 from sephil.core.records import Chunk, Event, Labels, Marker, Stimulus
 from sephil.results.estimate import Estimate, Peak, Trace
-from sephil.results.records import Baseline, GroupEstimate, Quality, Reading, Record, SingleSweep
+from sephil.results.records import (
+    Baseline,
+    GroupEstimate,
+    PairRatio,
+    Quality,
+    Reading,
+    Record,
+    SingleSweep,
+)
 from sephil.storage.layout import (
     CURVES,
     ESTIMATE,
@@ -83,6 +91,8 @@ class Tabulator:
                 stored = {"group": str(+item.group if is_number else item.group)}  # type: ignore[operator]
                 stored["is_number"] = is_number
                 yield f"traces/{item.trace}/groups", self._flat(item) | stored
+            case PairRatio():
+                yield "pairs", vars(item)
             case SingleSweep():
                 yield "sweeps", vars(item)
             case Event():

@@ -51,7 +51,7 @@ def _is_of(case: Case, source: str, subject: str) -> bool:
     own_kind, _, own_device = own_source.casefold().partition(":")
     pairs = (device, own_device), (subject.casefold(), case.session.subject.casefold())
     may_be_same = all(one == other or not (one and other) for one, other in pairs)
-    return kind == own_kind and may_be_same and case.samples > 0
+    return kind == own_kind and may_be_same and case.samples > 0 and not case.settings.scripted
 
 
 def _how_unfinished(case: Case) -> str:

@@ -17,8 +17,9 @@ from sephil.sync.onsets import Onset
 from sephil.sync.stimuli import StimulusSync, trigger_notices
 
 SHORTEST_INTERVAL_S = 0.01  # between stimuli; a second trigger within it is a bounce
+SAME_PULSE_S = 0.001
 REPEATS = 3  # of an unknown code, before it is worth a notice
-UNLOGGED: tuple[ActionKind, ...] = ("baseline", "undo baseline", "silence", "stimulator")
+UNLOGGED: tuple[ActionKind, ...] = ("baseline", "undo baseline", "silence", "stimulator", "pulse")
 MARKED = {
     Rejection.MARKED_BAD: "the file marks {} sweeps as bad, and they were left out",
     Rejection.MISSING: "the spans marked as bad, and any other missing samples, took {} sweeps",
@@ -43,7 +44,7 @@ class Admission:
         levels: list[LevelLeads],
         start_s: float = 0.0,
     ) -> None:
-        self._stream = stream
+        self._stream, self._counts_stimuli = stream, not (stream.sweep_ms or settings.scripted)
         self.sync, self.clock = StimulusSync(stream, settings), Clock(stream, start_s)
         self._censuses = [
             StimulusCensus(site.name, stream.rate_hz, settings.stimulus_hz, settings.jitter_ms)
@@ -53,6 +54,8 @@ class Admission:
         for level in levels:
             self._earliest[level.site] = min(self._earliest[level.site], level.span.first)
         self._last_onset, self._segment_start = -float("inf"), 0
+        self._second_pulse = -float("inf")  # when that of the last pair was due
+        self.stimuli = 0
         self._is_paused, self._paused_since, self._paused_samples = False, 0, 0
         self.marked: set[Rejection] = set()  # the reasons that the file itself is known to cause
         self.notices = [low_rate_warning(stream.rate_hz), *settings.unlikely_nerves()]
@@ -67,7 +70,12 @@ class Admission:
                 self.notices.append(f"code {onset.code} belongs to no site and is not averaged")
             # Another code on a trigger channel is another limb; another marker may be anything.
             return Admitted(onset, None, onset.reason, is_given and self.sync.trigger != "markers")
-        if is_given and not self._stream.sweep_ms:
+        if abs(onset.sample - self._second_pulse) < SAME_PULSE_S * self._stream.rate_hz:
+            return Admitted(onset, None, onset.reason, has_pulse=False)  # it is part of a pair
+        if second_ms := self.sync.given(onset).second_ms:
+            self._second_pulse = onset.sample + second_ms * self._stream.rate_hz / 1e3
+        self.stimuli += 1
+        if is_given and self._counts_stimuli:
             self.notices += self._censuses[site].add(onset.sample)
         if onset.reason == Rejection.MARKED_BAD:
             self.marked.add(onset.reason)
@@ -87,7 +95,7 @@ class Admission:
 
     def act(self, now: int, action: Action) -> list[Event]:
         self.clock.wait(action.waited_s)
-        self.sync.currents.note(now, action)
+        self.sync.pulses.note(now, action)
         if action.kind in ("pause", "resume"):
             self._count_pause(now)
             self._is_paused = action.kind == "pause"
@@ -106,7 +114,7 @@ class Admission:
     def finish(self, now: int) -> None:
         self._count_pause(now)
         stimulated_s = (now - self._paused_samples) / self._stream.rate_hz
-        for census in () if self._stream.sweep_ms else self._censuses:
+        for census in self._censuses if self._counts_stimuli else ():
             self.notices += census.finish(stimulated_s)
 
     def new_notices(self, now: int) -> list[Event]:

@@ -30,7 +30,7 @@ class Blanks:
 
     def move(self, onset: int, to: int) -> None:
         del self._onsets[bisect.bisect_left(self._onsets, onset)]
-        self.add(to)
+        self.add(to, has_trigger=onset not in self._untriggered)
 
     def widen(self, before: int, after: int) -> None:
         self.before = max(self.before, before)

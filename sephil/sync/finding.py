@@ -17,6 +17,7 @@ from sephil.sync.cutter import PATIENCE_S, RawSamples, samples_to_keep
 from sephil.sync.leads import find_channel
 from sephil.sync.levels import levels_of
 from sephil.sync.montage import Montage
+from sephil.sync.onsets import Onset
 from sephil.sync.second_pulses import SecondPulses
 from sephil.sync.stimuli import describe_trigger
 from sephil.sync.sweeps import Sweep, Sweeps, block_samples
@@ -77,6 +78,7 @@ class _Finder:
         keep = samples_to_keep(self._levels, stream.rate_hz, self.block)
         self._raw = RawSamples(stream, len(self._first_leads), keep)
         self._table: list[Sweep] = []
+        self._onsets: list[Onset] = []  # of its rows, as they were found
         self._events: list[Event] = self._admission.new_notices(0)
         self._changes = 0
         self._sites = []
@@ -112,6 +114,9 @@ class _Finder:
         self._drop_unfinished(Rejection.AFTER_END)
         for site in self._sites:
             admission.notices += site.finish()
+        for row, onset in enumerate(self._onsets):
+            if labels := admission.sync.labels(onset):
+                self._table[row] = self._table[row]._replace(labels=labels)
         admission.finish(samples)
         return Sweeps(
             stream=self._stream,
@@ -137,7 +142,7 @@ class _Finder:
 
     def _act(self, action: Action) -> None:
         self._events += self._admission.act(self._raw.end, action)
-        self._changes += action.kind in ("baseline", "current")
+        self._changes += action.kind in ("baseline", "current", "pulse")
         if action.kind in ("pause", "resume"):
             self._drop_unfinished(Rejection.PAUSED)
 
@@ -158,13 +163,19 @@ class _Finder:
             if site is not None:
                 if not reason:
                     self._sites[site].waiting.append(len(self._table))
+                self._onsets.append(onset)
+                given = admission.sync.given(onset)
+                if given.second_ms and has_pulse:
+                    second = round(given.second_ms * self._stream.rate_hz / 1e3)
+                    self._blanks.add(onset.sample + second, has_trigger=False)
                 sweep = Sweep(
                     onset.sample,
                     site,
                     reason,
                     onset.code,
-                    onset.labels,
-                    admission.sync.currents.at(onset.sample),
+                    current_ma=given.current_ma,
+                    width_ms=given.width_ms,
+                    second_ms=given.second_ms,
                     changes=self._changes,
                     group=of_onset.get(onset.sample, UNGROUPED),
                 )
@@ -217,12 +228,15 @@ class _SitePlacer:
                 self._unproved.append((row, look.sighting))
             elif not was_known and shift:
                 self._place_earlier()
-            self._second_pulses.add(row, look)
+            if self.timing.seeks_pairs:
+                self._second_pulses.add(row, look)
 
     def finish(self) -> list[str]:
         """Returns the site's notices."""
         if self.timing.trigger_check.conclude().starts_afresh:
             self._place_earlier()
+        if not self.timing.seeks_pairs:
+            return self.timing.notices
         offsets, repeats = self._second_pulses.of_rows(), self.timing.repeats
         is_one_kind = len({tuple(own) for own in offsets.values()}) == 1
         # Where every stimulus is a short train, the response follows the whole of it.
@@ -248,4 +262,7 @@ class _SitePlacer:
             self._table[row] = sweep._replace(fate=Rejection.MISTIMED)
         else:
             self._blanks.move(sweep.sample, sweep.sample + shift)
+            if sweep.second_ms:
+                second = sweep.sample + round(sweep.second_ms * self._rate_hz / 1e3)
+                self._blanks.move(second, second + shift)
             self._table[row] = sweep._replace(sample=sweep.sample + shift, shift=shift)

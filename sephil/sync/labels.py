@@ -3,38 +3,82 @@
 import bisect
 import math
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
-from sephil.core.records import VALUE, Action, Marker, marker_code
+from sephil.core.records import VALUE, Action, Labels, Marker, marker_code
 from sephil.core.rejections import Rejection
 from sephil.core.settings import Site
 from sephil.sync.onsets import Onset
 
-CODE, CURRENT = "code", "current"
+CODE, CURRENT, WIDTH, LABEL, MARKER = "code", "current", "width", "label", "marker"
 OTHER_CODES = (VALUE, "trial_type", "condition")  # labels that say which stimulus it is
 UNSURE_S = 0.25  # after a change of current, the samples on their way may still be of the old one
 SAME_STIMULUS_S = 0.01  # between a marker and the onset on a trigger line that it describes
+LATE_MARKER_S = 0.02  # a program may send a stimulus's marker so long after its trigger
 MOST_MARKERS, MOST_VALUES, SHOWN_VALUES = 100_000, 1000, 6
 
 
-class Currents:
-    """The stimulator's current at each sample, from the actions that tell of it."""
+class Given(NamedTuple):
+    """What sephil knows of a stimulus since it gave it. None is not known."""
+
+    current_ma: float | None = None
+    width_ms: float | None = None
+    second_ms: float | None = None
+    label: str = ""
+
+
+class GivenPulses:
+    """From the actions that tell of them. A script describes each pulse before it is given."""
 
     def __init__(self, rate_hz: float) -> None:
         self._unsure, self._samples = UNSURE_S * rate_hz, list[int]()
-        self._values: list[float] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._values)
+        self._given: list[tuple[Given, float]] = []  # each with the sample from which it is sure
 
     def note(self, sample: int, action: Action) -> None:
-        if math.isfinite(action.current_ma) and [action.current_ma] != self._values[-1:]:
-            self._samples.append(sample)
-            self._values.append(action.current_ma)
+        values = action.current_ma, action.width_ms, action.second_ms
+        current_ma, width_ms, second_ms = (None if math.isnan(v) else v for v in values)
+        last = self._given[-1][0] if self._given else Given()
+        sure_from: float = sample
+        if action.kind == "pulse":
+            given = Given(current_ma, width_ms, second_ms, action.text)
+        else:
+            given = Given(current_ma or last.current_ma, width_ms or last.width_ms)
+            if given[:2] == last[:2]:
+                return
+            sure_from += self._unsure * (last.current_ma is not None)
+        self._samples.append(sample)
+        self._given.append((given, sure_from))
 
-    def at(self, sample: int) -> float | None:
-        last = bisect.bisect(self._samples, sample) - 1
-        is_unsure = last > 0 and sample - self._samples[last] < self._unsure
-        return None if last < 0 or is_unsure else self._values[last]
+    def at(self, sample: int) -> Given:
+        if not (count := bisect.bisect(self._samples, sample)):
+            return Given()
+        given, sure_from = self._given[count - 1]
+        return given if sample >= sure_from else given._replace(current_ma=None)
+
+
+class LatestMarkers:
+    """Beside a trigger channel, a marker says what the stimuli are from then on."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._near, self._markers = LATE_MARKER_S * rate_hz, list[tuple[int, str]]()
+
+    def add(self, marker: Marker) -> None:
+        if not marker.rejected:
+            entry = marker.sample, marker_code(marker.label)
+            bisect.insort(self._markers, entry, key=lambda each: each[0])
+
+    def at(self, sample: int) -> str:
+        count = bisect.bisect(self._markers, sample + self._near, key=lambda each: each[0])
+        return self._markers[count - 1][1] if count else ""
+
+
+def conditions_of(
+    code: str, labels: Labels, current_ma: float | None, width_ms: float | None
+) -> dict[str, str]:
+    """All that is known of a stimulus, and that could make it another kind."""
+    numbers = {CURRENT: current_ma, WIDTH: width_ms}
+    known = {name: f"{value:g}" for name, value in numbers.items() if value is not None}
+    return dict(labels) | {CODE: code} | known
 
 
 class Descriptions:
@@ -65,10 +109,9 @@ def names_of(site: Site) -> list[str]:
     return [spell(each) for each in (whole, *whole.split("|")) for spell in (marker_code, _spelt)]
 
 
-def names_in(onset: Onset, current_ma: float | None) -> list[str]:
+def names_in(onset: Onset, conditions: dict[str, str]) -> list[str]:
     """All to which it answers."""
-    labelled = [_spelt(f"{name}={value}") for name, value in onset.labels]
-    labelled += [] if current_ma is None else [_spelt(f"{CURRENT}={current_ma:g}")]
+    labelled = [_spelt(f"{name}={value}") for name, value in conditions.items()]
     numbers = [marker_code(value) for name, value in onset.labels if name in OTHER_CODES]
     return [onset.code, *labelled, *numbers]
 

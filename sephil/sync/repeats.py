@@ -30,7 +30,7 @@ class RepeatFinder:
     def __init__(
         self, site: str, rate_hz: float, blank_ms: float, earliest_ms: float, stop: int
     ) -> None:
-        self._earliest = earliest_ms * rate_hz / 1e3
+        self._earliest, self.reach = earliest_ms * rate_hz / 1e3, stop
         self._site, self._per_ms, self._blank = site, rate_hz / 1e3, blank_ms * rate_hz / 1e3
         self.before, self._after = (
             max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
+from scipy.special import pdtrc
+
 from sephil.sync.repeats import RepeatFinder
 from sephil.sync.timing import Look
 from sephil.sync.trigger_check import SURE_SWEEPS
 
 NEAR = 2  # samples, by which the time between two pulses seems to vary
+FALSE_CHANCE = 1e-5
 SURELY_SEEN = 2.0  # times the least step that stands out
 FEW = 0.02  # of the stimuli; so few that lack a pulse of all the others have only hidden it
 
@@ -64,11 +67,18 @@ class SecondPulses:
         sizes: dict[int, list[float]] = {}
         for offset in sorted(self._copies, key=lambda at: -len(self._copies[at])):
             sizes.setdefault(_near(offset, sizes) or offset, []).extend(self._copies[offset])
-        known = {at: median(own) for at, own in sizes.items() if len(own) >= SURE_SWEEPS}
+        counts = [len(own) for own in sizes.values()]
+        known = {at: median(own) for at, own in sizes.items() if self._is_sure(len(own), counts)}
         for offsets in self._of_neighbours.values():
             for offset in offsets:
                 known.setdefault(_near(offset, known) or offset, 0.0)
         return known
+
+    def _is_sure(self, count: int, counts: list[int]) -> bool:
+        """Impulses are like the first pulse too, but they come at any offset."""
+        places = self._repeats.reach / (2 * NEAR + 1)
+        by_chance = (sum(other for other in counts if other < count) + count / places) / places
+        return count >= SURE_SWEEPS and pdtrc(count - 1, by_chance) * places < FALSE_CHANCE
 
     def _has(self, row: int, offset: int, size: float) -> bool:
         seen = self._seen[row]

@@ -7,11 +7,22 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Floats, Gap, Marker, Stream, marker_code
+from sephil.core.records import Floats, Gap, Labels, Marker, Stream, marker_code
 from sephil.core.settings import Settings
 from sephil.sync.artifact import ArtifactFinder
 from sephil.sync.clock import ClockFinder
-from sephil.sync.labels import Currents, Descriptions, described, names_in, names_of
+from sephil.sync.labels import (
+    LABEL,
+    MARKER,
+    Descriptions,
+    Given,
+    GivenPulses,
+    LatestMarkers,
+    conditions_of,
+    described,
+    names_in,
+    names_of,
+)
 from sephil.sync.leads import find_channel, unknown_channel
 from sephil.sync.onsets import Finder, Onset
 from sephil.sync.trigger import TriggerFinder
@@ -102,7 +113,8 @@ class StimulusSync:
                 stream.rate_hz, settings.stimulus_hz, settings.first_stimulus_s
             )
         coded = self.trigger not in ("artifact", "clock")
-        self.currents, self._descriptions = Currents(stream.rate_hz), Descriptions(stream.rate_hz)
+        self.pulses, self._descriptions = GivenPulses(stream.rate_hz), Descriptions(stream.rate_hz)
+        self._latest_markers, self._pairs = LatestMarkers(stream.rate_hz), settings.pairs
         if len(settings.sites) > 1 and not coded:
             raise InputError(
                 f"--trigger {self.trigger} cannot tell sites apart. "
@@ -124,6 +136,7 @@ class StimulusSync:
             code, sample = marker_code(marker.label), marker.sample + self._delay
             if self.trigger != "markers":
                 self._descriptions.add(marker)
+                self._latest_markers.add(marker)
             elif code not in self._no_codes:
                 onset = Onset(max(start, marker.sample, sample), sample, code)
                 is_plain = not (marker.labels or marker.rejected)
@@ -152,8 +165,25 @@ class StimulusSync:
             self._sites = {onset.code: 0} if self._replaces(onset.code) else self._sites
         if not (onset.labels or self.chooses_by_label):
             return onset, self._sites.get(onset.code)
-        names = names_in(onset, self.currents.at(onset.sample))
+        names = names_in(onset, self.conditions(onset))
         return onset, next((self._sites[name] for name in names if name in self._sites), None)
+
+    def given(self, onset: Onset) -> Given:
+        given = self.pulses.at(onset.sample - self._delay)
+        return (
+            given._replace(second_ms=self._pairs[onset.code])
+            if onset.code in self._pairs
+            else given
+        )
+
+    def labels(self, onset: Onset) -> Labels:
+        """Its own, a script's and the latest marker, which may come a little late."""
+        marker = self._latest_markers.at(onset.sample - self._delay)
+        further = (LABEL, self.given(onset).label), (MARKER, marker)
+        return (*onset.labels, *(pair for pair in further if pair[1]))
+
+    def conditions(self, onset: Onset) -> dict[str, str]:
+        return conditions_of(onset.code, self.labels(onset), *self.given(onset)[:2])
 
     def _hold(self, onsets: list[Onset]) -> None:
         for onset in onsets:

@@ -16,7 +16,7 @@ from sephil.core.settings import Settings
 from sephil.results.groups import UNGROUPED, Grouping
 from sephil.sync.blanks import Blanks
 from sephil.sync.cutter import PATIENCE_S, Batch, Held, NoiseFilter, SweepCutter, samples_to_keep
-from sephil.sync.labels import CODE, CURRENT
+from sephil.sync.labels import conditions_of
 from sephil.sync.leads import Leads
 from sephil.sync.levels import LevelLeads
 from sephil.sync.montage import Montage
@@ -37,6 +37,7 @@ class Sweep(NamedTuple):
     code: str
     labels: Labels = ()
     current_ma: float | None = None
+    width_ms: float | None = None
     second_ms: float | None = None
     held: Held | None = None
     shift: int = 0  # from its trigger to `sample`
@@ -44,11 +45,7 @@ class Sweep(NamedTuple):
     group: int = UNGROUPED
 
     def conditions(self) -> dict[str, str]:
-        """All that is known of its stimulus, and that could make it another kind."""
-        known = dict(self.labels) | {CODE: self.code}
-        if self.current_ma is not None:
-            known[CURRENT] = f"{self.current_ma:g}"
-        return known
+        return conditions_of(self.code, self.labels, self.current_ma, self.width_ms)
 
 
 class LevelBatch(NamedTuple):
@@ -92,6 +89,11 @@ class Sweeps:
         """`groups` has each row's place among those of the grouping."""
         table = [sweep._replace(group=group) for sweep, group in zip(self.table, groups)]
         return replace(self, table=table, grouping=grouping)
+
+    def of_trace(self, trace: int) -> Self:
+        """The other traces get no sweeps."""
+        level = next(each for each in self.levels if trace in each.traces)
+        return replace(self, levels=[level._replace(traces={trace: level.traces[trace]})])
 
     def in_leads(self, site: int, response: Response, pairs: Iterable[tuple[int, ...]]) -> Self:
         """That site's sweeps in other leads, each of one or two of the stream's channels. Each is a

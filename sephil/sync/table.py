@@ -13,7 +13,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.formats.read.file import LEAST_REPEATS
-from sephil.sync.labels import CODE, CURRENT, OTHER_CODES, Conditions, listed
+from sephil.sync.labels import CODE, OTHER_CODES, Conditions, listed
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import StimulusSync, choose_trigger
 
@@ -24,10 +24,6 @@ FINER = "onsets come from the markers, since the trigger channel was sampled mor
 DISAGREE = (
     "the trigger channel and the markers disagree by up to {:.1f} ms; the channel is followed, "
     "unless you give --trigger markers"
-)
-TOLD_APART = (
-    "stimuli with one trigger code are averaged together, although their markers differ: {}. "
-    "If these are conditions, give --trigger markers"
 )
 Chunks = Callable[[int], Iterator[Chunk]]
 
@@ -46,7 +42,7 @@ def stimulus_table(
     montage = Montage(stream, settings) if sync.trigger == "artifact" else None
     for chunk in chunks(round(10 * stream.rate_hz) + 1):
         for action in chunk.actions:
-            sync.currents.note(start, action)
+            sync.pulses.note(start, action)
         if chunk.gap:
             sync.flush()
             sync.skip(start, chunk.gap)
@@ -61,10 +57,7 @@ def stimulus_table(
     sync.flush()
     while sync.next_known() < math.inf:
         onset, site = sync.pop()
-        labels = dict(onset.labels) | {CODE: onset.code}
-        if (current_ma := sync.currents.at(onset.sample)) is not None:
-            labels[CURRENT] = f"{current_ma:g}"
-        rows.append(Row(onset.sample, site, labels))
+        rows.append(Row(onset.sample, site, sync.conditions(onset)))
     return sorted(rows, key=lambda row: row.sample)
 
 
@@ -94,10 +87,7 @@ def with_trigger(
         return by_markers, marked, [FINER]
     most_ms = 1e3 * np.quantile(np.abs(apart), 0.9) / stream.rate_hz
     notices = [DISAGREE.format(most_ms)] * bool(most_ms > max(SAME_MS, 1e3 / stream.rate_hz))
-    conditions = Conditions()
-    for row, marker in pairs:
-        conditions.add({row.labels[CODE]: marker.labels[CODE]} if len(row.labels) == 1 else {})
-    return settings, rows, notices + list(map(TOLD_APART.format, conditions.differing().values()))
+    return settings, rows, notices
 
 
 def _of_one_stimulus(rows: list[Row], marked: list[Row], near: float) -> list[tuple[Row, Row]]:

@@ -56,6 +56,7 @@ class SiteTiming:
         earliest_ms = min(level.response.peak_ms[0] for level in levels)
         self.trigger_check = TriggerCheck(self._site, rate_hz, settings.marker_delay_ms)
         self.repeats = RepeatFinder(self._site, rate_hz, settings.blank_ms, earliest_ms, self.stop)
+        self.seeks_pairs = not (settings.scripted or settings.pairs)  # else they are known
         self._held_notice = ""
 
     @property
@@ -99,7 +100,8 @@ class SiteTiming:
             self._held_notice = self._held_notice or HELD.format(self._site, -before_ms, after_ms)
             return Placement()
         placement = self._placed(look.sighting, may_restart)
-        if placement.shift == 0 and look.steps is not None and self.repeats.add(look.steps):
+        steps = look.steps if self.seeks_pairs and placement.shift == 0 else None
+        if steps is not None and self.repeats.add(steps):
             placement = placement._replace(starts_afresh=may_restart)
         return placement
 

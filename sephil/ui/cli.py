@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so that --help is quick."""
 
+import math
 import os
 import sys
 from pathlib import Path
@@ -140,6 +141,23 @@ def run(
 
     plan = plan_of(given, usual_speed=1, out=out)
     running.run(plan, as_json, not no_record, negative_up, view, resume, new)
+
+
+@app.command(cls=GroupedCommand)
+@with_options(o.SOURCE, *ANALYSIS, *EQUIPMENT, o.SESSION, o.PUBLISH)
+def exam(
+    given: Given,
+    out: Out = None,
+    as_json: Json = False,
+    no_record: NoRecord = False,
+    negative_up: NegativeUp = False,
+    view: View = False,
+) -> None:
+    """Find each site's current, and record two replications of at most --sweeps each."""
+    from sephil.ui.commands import examining
+
+    plan = plan_of(given, usual_speed=1 if sys.stdout.isatty() else math.inf, out=out)
+    examining.exam(plan, as_json, not no_record, negative_up, view)
 
 
 @app.command(cls=GroupedCommand)

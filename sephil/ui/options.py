@@ -89,6 +89,7 @@ START = group("Source", start_s=(float, "--start SECONDS", "Leave out the signal
 GROUPS = group(
     "Analysis",
     by=(str, "--by WHAT", "Compare groups: code, current, another label, or a number of blocks."),
+    pair=(list[str], "--pair CODE=MS", "This code is a pair of pulses so far apart. Repeatable."),
     pool=(bool, "--pool", "Give the peaks of all the sweeps, even if they are of several kinds."),
 )
 CHANNELS = (
@@ -199,6 +200,7 @@ PULSE = group(
 STIMULATOR = PULSE | group(
     "Stimulator",
     stimulator=(str, "--stimulator KIND:PORT", "external (default), pulsepal:PORT or ttl:PORT."),
+    most_ma=(float, "--most-ma MA", "The highest current that sephil may set."),
     armed=(bool, "--arm", "Let the stimulator fire."),
     ma_per_volt=(float, "--ma-per-volt X", "The gain of the isolator behind a Pulse Pal."),
 )

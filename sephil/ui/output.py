@@ -49,6 +49,8 @@ def say_summary(summary: Summary, events: bool) -> None:
         say(" ".join(words.mark(mark)).strip())
     for group in (each for each in summary.grouped if summary.has_groups(each.trace)):
         say(words.group_line(summary.traces[group.trace], group))
+    for pair in summary.pair_ratios:
+        say(" ".join(words.pair(summary.traces[pair.trace], pair)))
     say_derivations(table_rows(summary.derivations), SHOWN_PAIRS)
     for event in summary.events if events else ():
         say(words.event_line(event, summary.stream))

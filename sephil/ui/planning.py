@@ -18,6 +18,8 @@ def plan_of(given: dict[str, Any], usual_speed: float = math.inf, **fixed: Any) 
         values["parameters"] = dict(
             _pair(text, "--param", "taps=16") for text in values.pop("param")
         )
+    if "pair" in values:
+        values["pairs"] = dict(_pair(text, "--pair", "2=30") for text in values.pop("pair"))
     if "stimulator" in values:
         values["driver"], _, port = values.pop("stimulator").partition(":")
         values |= {"port": port} if port else {}

@@ -9,7 +9,7 @@ from sephil.results.estimate import Estimate, Peak, Trace
 from sephil.results.groups import name_of
 from sephil.results.intervals import Interval
 from sephil.results.marking import Mark
-from sephil.results.records import GroupEstimate, Reading
+from sephil.results.records import GroupEstimate, PairRatio, Reading
 from sephil.results.summary import Summary
 from sephil.results.units import clock
 
@@ -134,6 +134,12 @@ def gain(each: GroupEstimate) -> str:
 def group_line(trace: Trace, each: GroupEstimate) -> str:
     measured = f"gain {gain(each)}; {measures(trace, each.estimate)}"
     return f"{trace.name}, {name_of(each)}: {each.estimate.sweeps} sweeps; {measured}"
+
+
+def pair(trace: Trace, each: PairRatio) -> tuple[str, str]:
+    ratio = with_error(each.ratio, each.ratio_error, 2) if math.isfinite(each.ratio) else ""
+    found = f"{ratio} of a single pulse's response" if ratio else "cannot tell"
+    return f"{trace.name}, a second pulse after {each.interval_ms:g} ms:", found
 
 
 def mark(each: Mark) -> tuple[str, str, str, str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from sephil.core.errors import InputError
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
-from sephil.storage.files import new_file, require_new
+from sephil.storage.files import new_file, new_recording_path, require_new, unused
 from sephil.storage.identity import ENDINGS as RECORDINGS
 from sephil.ui import output
 
@@ -23,6 +23,18 @@ def require_writable(out: Path) -> None:
         endings = ", ".join((".h5", *EXPORTS, *REPORTS))
         raise InputError(f"Cannot write '{out.name}'. End the name with one of {endings}.")
     require_new(out)
+
+
+def recording_for(wanted: Path | None, record: bool, by_default: bool) -> Path | None:
+    """Where a run is recorded. Another kind of file is made from the recording, which stays."""
+    if wanted and not record:
+        raise InputError("--out and --no-record contradict each other; leave one out.")
+    if not wanted:
+        return new_recording_path() if record and by_default else None
+    if is_recording(wanted):
+        return wanted
+    require_writable(wanted)
+    return unused(wanted.with_suffix(".h5"))
 
 
 def write_as(

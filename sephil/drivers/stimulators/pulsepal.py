@@ -3,10 +3,13 @@
 import contextlib
 import struct
 import time
+from dataclasses import replace
+from typing import NamedTuple
 
 from sephil.core.errors import InputError, RunError, require_range
+from sephil.core.pulses import Pulse
 from sephil.drivers.serial.port import drop_unsent, open_port
-from sephil.drivers.stimulators import Stimulator
+from sephil.drivers.stimulators import Driver
 from sephil.drivers.stimulators.settings import (
     MOST_CURRENT_MA,
     MOST_VOLTS,
@@ -52,6 +55,30 @@ def sync_warning(sites: int) -> str:
     )
 
 
+def _ticks(ms: float) -> int:
+    return int(ms / TICK_MS + 1e-9)
+
+
+class Shape(NamedTuple):
+    """A pulse, with its times in ticks. A pair is a biphasic one whose phases are both positive."""
+
+    volts: float
+    width: int
+    interval: int = 0  # to its second pulse, if it has one
+
+    def parameters(self) -> dict[int, int]:
+        """In the order in which they must be written."""
+        return {
+            VOLTAGE: voltage_code(self.volts),
+            SECOND_VOLTAGE: voltage_code(self.volts if self.interval else 0),
+            WIDTH: self.width,
+            PHASE_GAP: self.interval - self.width if self.interval else self.width,
+            SECOND_WIDTH: self.width,
+            TRAIN: self.interval + self.width + 2,  # it ends after that one pulse
+            BIPHASIC: int(self.interval > 0),
+        }
+
+
 def _silent_pulse(ticks: int) -> dict[int, int]:
     """Every parameter of an output, for one pulse of 0 V.
 
@@ -63,25 +90,24 @@ def _silent_pulse(ticks: int) -> dict[int, int]:
         **dict.fromkeys((RESTING_VOLTAGE, VOLTAGE, SECOND_VOLTAGE), voltage_code(0)),
         **dict.fromkeys((CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP), 0),
         **dict.fromkeys((BURST, BURST_GAP, DELAY), 0),
-        **dict.fromkeys((WIDTH, PHASE_GAP, SECOND_WIDTH), ticks),
         PULSE_GAP: LONGEST_GAP,
-        TRAIN: ticks + 2,  # it ends after its first pulse
-        BIPHASIC: 0,
+        **Shape(0, ticks).parameters(),
     }
 
 
-class PulsePal(Stimulator):
+class PulsePal(Driver):
     """While a value is edited in its menu it reads nothing, so each command waits for the last.
 
     Firing has no answer of its own, and is followed by a handshake instead.
     """
 
-    external = False
+    external, gives_pairs = False, True
 
     def __init__(self, settings: Stimulation, sites: int) -> None:
         require_range("The number of sites on a Pulse Pal", sites, 1, OUTPUTS)
         self._sites, self._sync = sites, sync_outputs(sites)
-        volts, ticks = settings.volts, int(settings.width_ms / TICK_MS + 1e-9)
+        volts, ticks = settings.volts, _ticks(settings.width_ms)
+        self._shapes = [Shape(volts, ticks)] * sites
         self.width_ms, self._ma_per_volt = round(ticks * TICK_MS, 2), settings.ma_per_volt or 1.0
         if settings.current_ma is not None:
             self.current_ma = settings.current_ma
@@ -107,19 +133,42 @@ class PulsePal(Stimulator):
     def fire(self, site: int) -> None:
         sync = 1 << self._sync[site] if self._sync else 0
         self._port.write(bytes((MENU, ABORT, MENU, FIRE, 1 << site | sync)))
-        time.sleep(PULSE_OVER_S)
+        # A command during a pair would delete its second pulse, or make that late.
+        time.sleep(PULSE_OVER_S + self._shapes[site].interval * TICK_MS / 1e3)
         self.require_ready()
 
+    def as_given(self, pulse: Pulse) -> Pulse:
+        times_ms = (
+            ms and round(_ticks(ms) * TICK_MS, 2) for ms in (pulse.width_ms, pulse.second_ms)
+        )
+        return replace(pulse, width_ms=next(times_ms), second_ms=next(times_ms))
+
+    def give(self, site: int, pulse: Pulse) -> None:
+        old = self._shapes[site]
+        volts = old.volts if pulse.current_ma is None else pulse.current_ma / self._ma_per_volt
+        shape = Shape(volts, _ticks(pulse.width_ms or self.width_ms), _ticks(pulse.second_ms or 0))
+        self._shapes[site] = shape
+        before, wanted = old.parameters(), shape.parameters()
+        changed = {key: value for key, value in wanted.items() if before[key] != value}
+        if changed.keys() - {VOLTAGE, SECOND_VOLTAGE}:
+            changed[BIPHASIC] = wanted[BIPHASIC]  # a time must be followed by it
+        for parameter, value in changed.items():
+            self._program(site, parameter, value)
+        self.fire(site)
+
     def set_current(self, current_ma: float) -> None:
-        for output in range(self._sites):
-            self._program(output, VOLTAGE, voltage_code(current_ma / self._ma_per_volt))
+        volts = current_ma / self._ma_per_volt
+        for output, shape in enumerate(self._shapes):
+            self._program(output, VOLTAGE, voltage_code(volts))
+            self._shapes[output] = shape._replace(volts=volts)
         self.current_ma = current_ma
 
     def close(self) -> None:
         with contextlib.suppress(OSError), contextlib.closing(self._port):
             try:
                 for output in () if self._is_owed_answer else range(self._sites):
-                    self._program(output, VOLTAGE, voltage_code(0))  # whatever fires it later
+                    for parameter in (VOLTAGE, SECOND_VOLTAGE):  # whatever fires it later
+                        self._program(output, parameter, voltage_code(0))
             finally:
                 if self._is_owed_answer:
                     drop_unsent(self._port)

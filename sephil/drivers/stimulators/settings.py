@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from sephil.core.errors import InputError, require_choice, require_range
+from sephil.core.plugins import STIMULATORS, installed
 from sephil.core.settings import Settings
 
-DRIVERS = ("external", "pulsepal", "ttl")
-MOST_CURRENT_MA = 50.0
+DRIVERS = ("external", "pulsepal", "ttl", "sim")
+LEAST_CURRENT_MA, MOST_CURRENT_MA = 0.01, 50.0
+WIDTH_MS = 0.05, 1.0
 MOST_RATE_HZ = 20.0  # of all sites together
 TRIGGER_VOLTS, MOST_VOLTS = 5.0, 10.0
 LOCKED_HZ = 0.25  # a line this near a multiple of the rate survives 20 sweeps
@@ -22,15 +24,20 @@ class Stimulation:
     current_ma: float | None = None
     ma_per_volt: float | None = None
     width_ms: float = 0.3
+    most_ma: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("stimulator driver", self.driver, DRIVERS)
-        require_range("width_ms", self.width_ms, 0.05, 1, "ms")
+        if self.driver not in DRIVERS:
+            require_choice("stimulator driver", self.driver, [*DRIVERS, *installed(STIMULATORS)])
+        require_range("width_ms", self.width_ms, *WIDTH_MS, "ms")
+        if self.most_ma is not None:
+            require_range("most_ma", self.most_ma, LEAST_CURRENT_MA, MOST_CURRENT_MA, "mA")
         require_range("baud", self.baud, 300, 1e8)
         if self.ma_per_volt is not None:
             require_range("ma_per_volt", self.ma_per_volt, 0.001, 100)
         if self.current_ma is not None:
-            require_range("current_ma", self.current_ma, 0.01, MOST_CURRENT_MA, "mA")
+            most_ma = self.most_ma or MOST_CURRENT_MA
+            require_range("current_ma", self.current_ma, LEAST_CURRENT_MA, most_ma, "mA")
 
     @property
     def volts(self) -> float:

@@ -5,13 +5,13 @@ import time
 
 from sephil.core.errors import InputError
 from sephil.drivers.serial.port import drop_unsent, open_port
-from sephil.drivers.stimulators import Stimulator
+from sephil.drivers.stimulators import Driver
 from sephil.drivers.stimulators.settings import Stimulation
 
 HIGH_S = 0.003
 
 
-class TriggerBox(Stimulator):
+class TriggerBox(Driver):
     external = answers = False
 
     def __init__(self, settings: Stimulation, sites: int) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Floats
@@ -14,7 +15,7 @@ from sephil.extraction.auto import verdict
 from sephil.extraction.auto.fitting import Fit, parts
 from sephil.extraction.auto.residual import unexplained
 from sephil.extraction.auto.sums import Sums
-from sephil.extraction.peaks import CUT_SHORT, Plain, with_peaks
+from sephil.extraction.peaks import CUT_SHORT, Plain, first_peaks_span, with_peaks
 from sephil.results.estimate import Estimate, Verdict
 from sephil.results.units import TOO_SMALL, is_too_small
 
@@ -77,7 +78,25 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
 
 
-def with_earlier_samples(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
+def completed(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
+    """With what only the estimate of a whole block has."""
+    earlier_uv, noise_share = _earlier_samples(fit, sums), _noise_share(estimate, fit)
+    return replace(estimate, earlier_uv=earlier_uv, noise_share=noise_share)
+
+
+def _noise_share(estimate: Estimate, fit: Fit) -> float:
+    """Of the band's variance on the first peaks, without an offset: what a repeat would change."""
+    model = fit.mean.model
+    start_ms, stop_ms = first_peaks_span([estimate], model.response)
+    if not (inside := (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)).any():
+        return math.nan
+    noise = solve_triangular(fit.mean.whiten, fit.restored.T, lower=True, trans="T").T
+    repeated = np.var(model.shown[inside] @ noise, axis=0).sum()
+    repeated += fit.size_error**2 * estimate.waveform_uv[inside].var()
+    return float(min(repeated / (np.var(fit.spread[inside], axis=0).sum() + 1e-300), 1))
+
+
+def _earlier_samples(fit: Fit, sums: Sums) -> Floats:
     """The mean before the stimulus from its own zero, nothing in the blank, and then the fit."""
     model, step_ms = fit.mean.model, 1e3 / fit.mean.model.grid.full_rate_hz
     grid, mean = model.grid, sums.series[:, 1] / sums.weight
@@ -85,7 +104,7 @@ def with_earlier_samples(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
     before = np.interp(time_ms, grid.time_ms, mean - model.features[model.slow] @ mean)
     after = grid.interpolation(time_ms) @ (fit.restored @ fit.mean.stacked(sums))
     is_before, is_after = time_ms <= grid.time_ms[grid.before][-1], time_ms >= grid.rows_ms[0]
-    return replace(estimate, earlier_uv=before * is_before + after * is_after)
+    return before * is_before + after * is_after
 
 
 def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:

@@ -36,7 +36,7 @@ class Hum(NamedTuple):
 
     samples: Floats  # (epochs, rows, leads)
     phasors: Phasors  # (epochs, leads, lines), of what may be left
-    in_step: Floats  # 1 for each line whose phase may be that in the epoch before
+    in_step: Floats  # 1 for each line whose phase may be that in the two epochs before
     is_new: Bools  # it has just been switched on
 
     @classmethod
@@ -122,6 +122,7 @@ def _follow(
     for epoch, centre_s in enumerate(centres_s):
         now = counts[SEEN] % EPOCHS
         interval_s = centre_s - held.centres_s[now - 1]
+        earlier_s = held.centres_s[now - 1] - held.centres_s[now - 2]
         if len(measure_before):
             _notice_lock(held, stimulated and _keeps_step(interval_s, are_quiet[epoch]))
         is_locked = counts[IS_LOCKED] > 0
@@ -139,7 +140,10 @@ def _follow(
         hum.is_new[epoch] = _notice_upset(held, miss, size)
         _add_hum(found, held.waves, hum.samples[epoch])
         for lead, line in np.ndindex(*found.shape):
-            hum.in_step[epoch, line] = _is_in_step(nominal_hz[line] * interval_s, 1 / EPOCHS, STRAY)
+            # With jitter, one interval in three or four is in step by chance.
+            is_now = _is_in_step(nominal_hz[line] * interval_s, 1 / EPOCHS, STRAY)
+            was_before = _is_in_step(nominal_hz[line] * earlier_s, 1 / EPOCHS, STRAY)
+            hum.in_step[epoch, line] = is_now and was_before
             predicted = found[lead, line]
             if is_locked and are_quiet[epoch] and predicted != 0:
                 # The prediction errs far less than one measure, but alike in all the held epochs.

@@ -76,6 +76,7 @@ class Preparation:
             lambda: ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
         )
         self._last_of: dict[int, Floats] = {}
+        self.expected: dict[int, Floats] = {}  # in a group's epochs, and none of its own response
         self.history = History(model, leads)
         self.restart()
 
@@ -88,6 +89,8 @@ class Preparation:
         grid, held, count = self._model.grid, self.history, len(batch.onsets)
         groups = np.full(count, UNGROUPED) if groups is None else groups
         samples = grid.decimated_sweeps(self._without_impulses(batch.samples, groups))
+        for group, epoch in self.expected.items():
+            samples[groups == group] -= epoch
         quiet, usable = batch.quiet[:, :: grid.factor], batch.usable
         if self._follows_mains:
             ends_s = (batch.onsets + grid.span.stop) / grid.full_rate_hz

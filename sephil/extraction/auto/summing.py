@@ -1,7 +1,7 @@
 """Weigh and sum the sweeps of a table a batch at a time, for each trace and each of its groups."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import median_low
 
 import numpy as np
@@ -34,11 +34,17 @@ def summed(
     outputs: Sequence[TraceOutput] = (),
     single_sweeps: bool = False,
     held_sweeps: int = 0,
+    expected: Mapping[int, list[Floats]] | None = None,
 ) -> tuple[list["LevelSums"], dict[int, Rejection]]:
-    """The sums of each level, and the rows that turned out to have no sweep."""
+    """The sums of each level, and the rows that turned out to have no sweep.
+
+    What is `expected` in a group's epochs at each level is subtracted from them.
+    """
     levels = [
         LevelSums(sweeps, level, outputs, single_sweeps, held_sweeps) for level in sweeps.levels
     ]
+    for number, level in enumerate(levels):
+        level.preparation.expected = {at: own[number] for at, own in (expected or {}).items()}
     dropped: dict[int, Rejection] = {}
     for batch in sweeps.batches(noise_filters(list(outputs))):
         if isinstance(batch, Dropped):
@@ -64,11 +70,11 @@ class LevelSums:
         self.leads, self._table = leads, sweeps.table
         self.model = model_of(sweeps.settings, leads.response, sweeps.stream.rate_hz)
         follows_mains = not sweeps.stream.sweep_ms
-        self._preparation = Preparation(self.model, len(leads.columns), follows_mains)
+        self.preparation = Preparation(self.model, len(leads.columns), follows_mains)
         self.traces = {
             trace: TraceSums(
                 sweeps,
-                self._preparation.history,
+                self.preparation.history,
                 columns,
                 outputs[trace] if outputs else None,
                 SweepSizes(trace, columns[0]) if single_sweeps else None,
@@ -81,10 +87,10 @@ class LevelSums:
 
     def add(self, batch: LevelBatch) -> None:
         if batch.segment != self._segment:
-            self._preparation.restart()
+            self.preparation.restart()
             self._segment = batch.segment
         if not batch.rows:
-            noise = self._preparation.process(batch.sweeps)
+            noise = self.preparation.process(batch.sweeps)
             for trace in self.traces.values():
                 trace.listen(noise)
         start = 0
@@ -95,8 +101,8 @@ class LevelSums:
 
     def _add(self, batch: LevelBatch) -> None:
         groups = np.array([self._table[row].group for row in batch.rows])
-        epochs = self._preparation.process(batch.sweeps, groups)
-        self.mains_lock_hz = self.mains_lock_hz or self._preparation.mains.locked_hz()
+        epochs = self.preparation.process(batch.sweeps, groups)
+        self.mains_lock_hz = self.mains_lock_hz or self.preparation.mains.locked_hz()
         if self.activities.maxlen:
             self.activities.extend(epochs.one(at).activity for at in range(len(groups)))
         for trace in self.traces.values():

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
+from sephil.core import plugins
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.records import MAX_RATE_HZ
@@ -12,6 +13,7 @@ from sephil.extraction.published.hos import Hos
 from sephil.extraction.published.l1 import L1
 from sephil.extraction.published.lms import Lms, Nlms
 from sephil.extraction.published.mcranc import Mcranc
+from sephil.extraction.published.own import OwnSettings
 from sephil.extraction.published.rls import Rlm, Rls
 from sephil.extraction.published.taps import Canceller
 from sephil.extraction.published.wavelet import Wavelet
@@ -40,19 +42,31 @@ METHODS = ("average", *CANCELLERS, "wavelet", "auto")
 class Stages:
     """A published method: a canceller, an average and a denoiser, of which two are optional."""
 
-    canceller: CancellerSettings | None
+    canceller: CancellerSettings | OwnSettings | None
     averaging: Averaging
     wavelet: Wavelet | None
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {key: value for part in asdict(self).values() for key, value in (part or {}).items()}
+        parts = asdict(self)
+        if isinstance(self.canceller, OwnSettings):
+            parts["canceller"] = self.canceller.parameters
+        return {key: value for part in parts.values() for key, value in (part or {}).items()}
+
+
+def outside_methods() -> list[str]:
+    """Those of installed packages."""
+    return [name for name in plugins.installed(plugins.METHODS) if name not in METHODS]
 
 
 def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
     """None for `auto`. A canceller's name may be followed by "+wavelet"."""
     name = method.removesuffix("+wavelet")
-    require_choice("method", name, METHODS if name == method else CANCELLERS)
+    is_own = name not in METHODS and name in (*plugins.own_methods, *outside_methods())
+    if not (is_own or name in (METHODS if name == method else CANCELLERS)):
+        require_choice(
+            "method", name, [*(METHODS if name == method else CANCELLERS), *outside_methods()]
+        )
     if name == "auto":
         if parameters:
             raise InputError(
@@ -62,15 +76,19 @@ def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
         return None
     kinds: list[Any] = [CANCELLERS.get(name), Averaging, method.endswith("wavelet") and Wavelet]
     known = [key for kind in kinds if kind for key in field_names(kind)]
-    for key in parameters:
+    for key in () if is_own else parameters:
         require_choice(f"parameter of {method}", key, known)
-    given = parameters if name in CANCELLERS else {"reject_uv": REJECT_UV, **parameters}
+    given = parameters if is_own or name in CANCELLERS else {"reject_uv": REJECT_UV, **parameters}
 
     def part(kind: Any) -> Any:
         own = {key: given[key] for key in field_names(kind) if key in given}
         return convert(kind, own, "parameter")
 
-    return Stages(*(part(kind) if kind else None for kind in kinds))  # type: ignore[arg-type]
+    canceller, averaging, wavelet = (part(kind) if kind else None for kind in kinds)
+    if is_own:
+        canceller = OwnSettings(name, {k: v for k, v in parameters.items() if k not in known})
+    assert averaging is not None
+    return Stages(canceller, averaging, wavelet)
 
 
 def canceller(

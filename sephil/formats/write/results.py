@@ -18,8 +18,8 @@ from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
 from sephil.storage.files import new_file
-from sephil.storage.layout import CURVES, ESTIMATE, MEANS, PEAK_VALUES, READING
-from sephil.storage.rows import text
+from sephil.storage.layout import CURVES, ESTIMATE, MEANS, PEAK_VALUES, PULSE, READING
+from sephil.storage.rows import labels_of, text
 
 Rows = Iterable[Iterable[Any]]
 MEASURES = ("sweeps", *PEAK_VALUES)
@@ -43,7 +43,10 @@ def export_csv(case: Case, out: Path) -> list[Path]:
         files[out.with_stem(f"{out.stem}-group-waveforms")] = _group_waveforms(summary)
     if marks := summary.marks:
         files[out.with_stem(f"{out.stem}-marks")] = [Mark._fields, *marks]
+    if pairs := [each.row() for each in summary.pair_ratios]:
+        files[out.with_stem(f"{out.stem}-pairs")] = [pairs[0], *(row.values() for row in pairs)]
     files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
+    files[out.with_stem(f"{out.stem}-stimuli")] = _stimuli(case)
     if edits := case.edits().corrections:
         rows = [Correction.__struct_fields__, *map(msgspec.structs.astuple, edits)]
         files[out.with_stem(f"{out.stem}-corrections")] = rows
@@ -90,6 +93,21 @@ def _sweeps(case: Case) -> Iterator[tuple[Any, ...]]:
         for row in block[list(SWEEP_COLUMNS)].tolist():
             trace = case.traces[row[1]]
             yield (trace.site, trace.channel, *row)
+
+
+def _stimuli(case: Case) -> Iterator[tuple[Any, ...]]:
+    """With a column for each label."""
+    sites, stored = [site.name for site in case.settings.all_sites], set[bytes]()
+    for block in case.blocks("stimuli"):
+        stored.update(block["labels"].tolist())
+    names = sorted({name for labels in stored for name, _ in labels_of(labels)})
+    yield ("sample", "site", "reason", *PULSE, *names)
+    for block in case.blocks("stimuli"):
+        for sample, site, *values, labels in block[
+            ["sample", "site", "reason", *PULSE, "labels"]
+        ].tolist():
+            own = dict(labels_of(labels))
+            yield (sample, sites[site], *values, *map(own.get, names))
 
 
 def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:

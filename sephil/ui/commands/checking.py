@@ -7,10 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sephil.core.errors import RunError
-from sephil.core.records import Chunk, Stimulus
+from sephil.core.records import Chunk, Floats, Stimulus
 from sephil.core.rejections import Rejection
 from sephil.extraction.best_pair import ranked
 from sephil.pipeline import Pipeline
@@ -20,7 +19,10 @@ from sephil.results.summary import Summary
 from sephil.runner.checking import check_channels
 from sephil.runner.plan import Plan
 from sephil.runner.threads import single_threaded
+from sephil.sync.delay import Delay, delay_of
 from sephil.sync.finding import sweeps_at
+from sephil.sync.table import stimulus_table
+from sephil.sync.trigger_check import ON_TIME_MS
 from sephil.ui import output, words
 from sephil.ui.commands.running import launch_to_end_cleanly
 
@@ -28,17 +30,22 @@ SECONDS, MOST_SECONDS = 8.0, 60.0
 GRACE_S = 5.0  # beyond the time asked for, before a silent source is given up
 LEAST_S = 0.5
 SHOWN_PAIRS = 10
+NOTICEABLE_MS = 0.4  # an amplifier's own filters make less
+DELAYED = (
+    "the stimulus artifact of {} comes {:.2f} ms after its triggers, which makes every latency as "
+    "much too long. Give --marker-delay-ms {:.1f}"
+)
 
 
 class Listening(Summary):
     def __init__(self, pipeline: Pipeline) -> None:
         super().__init__(pipeline.stream, pipeline.traces, pipeline.onsets)
-        self.raw = [pipeline.stream.no_samples()]
+        self.chunks: list[Chunk] = []
         self.seen: list[Stimulus] = []
 
-    def add_samples(self, samples: NDArray[Any]) -> None:
-        super().add_samples(samples)
-        self.raw.append(samples)
+    def add_chunk(self, chunk: Chunk) -> None:
+        super().add_chunk(chunk)
+        self.chunks.append(chunk)
 
     def add(self, records: Iterable[Record]) -> None:
         super().add(records := list(records))
@@ -73,14 +80,16 @@ def _ranking(heard: Listening, pipeline: Pipeline) -> list[dict[str, Any]]:
     cut = Rejection.GAP, Rejection.PAUSED
     stimuli = [each if each.reason in cut else replace(each, reason="") for each in heard.seen]
     with single_threaded():
-        sweeps = sweeps_at(
-            heard.stream, pipeline.settings, lambda _: map(Chunk, heard.raw), stimuli
-        )
+        sweeps = sweeps_at(heard.stream, pipeline.settings, lambda _: iter(heard.chunks), stimuli)
         return ranked(sweeps)[1]
 
 
 def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
-    stream, raw, labels = heard.stream, np.concatenate(heard.raw), pipeline.montage.labels
+    stream, raw, labels = (
+        heard.stream,
+        np.concatenate([chunk.samples for chunk in heard.chunks]),
+        pipeline.montage.labels,
+    )
     free = [
         at for at, name in enumerate(stream.labels) if name not in labels and at != pipeline.trigger
     ]
@@ -90,11 +99,14 @@ def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
         labels + [stream.labels[at] for at in others],
         [each.sample for each in heard.seen],
     )
-    triggers = []
-    for site in pipeline.settings.all_sites:
-        own = [each.sample for each in heard.seen if each.site == site.name]
+    triggers, told_ms = list[dict[str, Any]](), pipeline.settings.marker_delay_ms
+    # The pipeline has moved its stimuli to their artifact, and these are the triggers themselves.
+    triggered = stimulus_table(stream, pipeline.settings, lambda _: iter(heard.chunks))
+    for number, site in enumerate(pipeline.settings.all_sites):
+        own = [row.sample for row in triggered if row.site == number]
         rate_hz = stream.rate_hz / float(np.median(np.diff(own))) if len(set(own)) > 2 else None
-        triggers.append({"site": site.name, "count": len(own), "rate_hz": rate_hz})
+        delay = _delay(pipeline, site.name, samples, own)
+        triggers.append({"site": site.name, "count": len(own), "rate_hz": rate_hz} | delay)
     artifacts = [
         {"site": trace.site, "channel": trace.channel, "size_uv": float(size_uv)}
         | {"tail_until_ms": _known(tail_ms), "hides_until_ms": _known(estimate.artifact_until_ms)}
@@ -113,8 +125,25 @@ def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
         "expected_hz": pipeline.settings.stimulus_hz,
         "triggers": triggers,
         "artifacts": artifacts,
-        "notices": [each.text for each in heard.events if each.kind in ("notice", "fault", "gap")],
+        "notices": [each.text for each in heard.events if each.kind in ("notice", "fault", "gap")]
+        + [
+            DELAYED.format(each["site"], each["delay_ms"], each["delay_ms"] + told_ms)
+            for each in triggers
+            if NOTICEABLE_MS < abs(each["delay_ms"] or 0) < ON_TIME_MS + 2e3 / stream.rate_hz
+        ],
     }
+
+
+def _delay(pipeline: Pipeline, site: str, leads: Floats, triggers: list[int]) -> dict[str, Any]:
+    """In whichever of the site's leads times the artifact best."""
+    traces = [at for at, trace in enumerate(pipeline.traces) if trace.site == site]
+    columns = [pipeline.montage.derivation_of(at)[1].column for at in traces]
+    onsets, rate_hz = np.array(triggers, int), pipeline.stream.rate_hz
+    found = [delay_of(leads[:, column], onsets, rate_hz) for column in columns]
+    timed = [each for each in found if not math.isnan(each.delay_ms)]
+    is_own = pipeline.trigger == "artifact"
+    best = min([] if is_own else timed, key=lambda each: each.delay_error_ms, default=Delay())
+    return plain(best._asdict())
 
 
 def _say(facts: dict[str, Any]) -> None:
@@ -135,6 +164,10 @@ def _say(facts: dict[str, Any]) -> None:
             else "; check the stimulator and --trigger"
         )
         output.say(f"  {each['site']}: {each['count'] or 'none'}{rate}")
+        if (delay_ms := each["delay_ms"]) is not None:
+            delay = words.with_error(delay_ms, each["delay_error_ms"], 2)
+            jitter = f"with a jitter of {each['jitter_ms']:.2f} ms"
+            output.say(f"    the artifact comes {delay} ms after the trigger, {jitter}")
     for each in facts["artifacts"]:
         said = f"{each['size_uv']:.0f} µV" if each["size_uv"] else "no larger than the noise"
         tail_ms, hides_ms = each["tail_until_ms"], each["hides_until_ms"]

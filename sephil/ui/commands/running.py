@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 from sephil.core.errors import InputError
@@ -24,7 +23,7 @@ from sephil.runner.selection import NO_STIMULI
 from sephil.runner.simulated import scenario_of
 from sephil.runner.sources import is_device
 from sephil.runner.warmup import warm_up
-from sephil.storage.files import unused
+from sephil.storage.files import RECORDINGS
 from sephil.storage.unfinished import require_no_unfinished_case
 from sephil.ui import output, words, writing
 from sephil.ui.display.live import KEYS, show_live
@@ -34,7 +33,6 @@ from sephil.ui.display.viewer import Viewer
 from sephil.ui.progress import progress
 from sephil.ui.view.companion import serving
 
-RECORDINGS = Path("recordings")
 LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
 SLOW_START_S = 2.5
@@ -58,24 +56,18 @@ def run(
     """A replay is recorded only where --out asks for it."""
     source, wanted, earlier = plan.amplifier.source or "", plan.out, None
     is_subject = source == "sim" or is_device(source)
-    if wanted and not record:
-        raise InputError("--out and --no-record contradict each other; leave one out.")
+    plan = replace(plan, out=writing.recording_for(wanted, record, is_subject and not resume))
     if resume and new:
         raise InputError("--resume and --new contradict each other; leave one out.")
     if is_subject and not (resume or new):
         folders = {RECORDINGS, Path(), (wanted or RECORDINGS).parent}
         require_no_unfinished_case(folders, source, plan.session.subject)
-    if wanted and not writing.is_recording(wanted):  # it is made from the recording, which stays
-        writing.require_writable(wanted)
-        plan = replace(plan, out=unused(wanted.with_suffix(".h5")))
     if resume:
         if not record or (wanted and writing.is_recording(wanted)):
             raise InputError(
                 "--resume records the case's next part beside it. Leave out --out and --no-record."
             )
         plan, earlier = resumed(plan, resume)
-    elif record and not wanted and is_subject:
-        plan = replace(plan, out=unused(RECORDINGS / f"{datetime.now():%Y-%m-%d-%H%M%S}.h5"))
     sys.setswitchinterval(SWITCH_S)
     on_screen = is_terminal() and not as_json
     with (

@@ -1,5 +1,6 @@
 """The live display over a case, at any moment of it."""
 
+from sephil.core.records import Chunk
 from sephil.intake.system.signals import Suspension
 from sephil.storage.case import Case
 from sephil.sync.montage import Montage
@@ -28,7 +29,7 @@ def state_at(case: Case, sample: int) -> DisplayState:
     montage = Montage(case.stream, settings)
     shown = DisplayState(case.stream, case.traces, case.onsets, settings, montage)
     shown.add(case.records(sample - round(TREND_S * rate_hz), sample))
-    shown.add_samples(case.raw(max(sample - round(RAW_S * rate_hz), 0), sample))
+    shown.add_chunk(Chunk(case.raw(max(sample - round(RAW_S * rate_hz), 0), sample)))
     shown.samples, shown.unacknowledged = sample, None
     shown.lost_parts = case.lost_parts
     shown.stimulator = case.stimulator_at(sample)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Event, StimulatorStatus, Stream
+from sephil.core.records import Chunk, Event, StimulatorStatus, Stream
 from sephil.core.settings import Settings
 from sephil.results.estimate import Trace
 from sephil.results.records import Reading, Record, State
@@ -60,9 +60,10 @@ class DisplayState(Summary):
         """The last second."""
         return np.concatenate(self._raw)[-round(RAW_S * self.stream.rate_hz) :]
 
-    def add_samples(self, samples: NDArray[Any]) -> None:
+    def add_chunk(self, chunk: Chunk) -> None:
+        samples = chunk.samples
         with self._lock:
-            super().add_samples(samples)
+            super().add_chunk(chunk)
             self._raw.append(samples)
             self._held += len(samples)
             while self._held - len(self._raw[0]) >= RAW_S * self.stream.rate_hz:

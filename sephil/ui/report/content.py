@@ -140,10 +140,10 @@ class Waveforms:
         """Replications are drawn with the levels; other groups get a picture for each trace."""
         pictures = self.of("Waveforms", summary)
         for at, trace in enumerate(summary.traces):
-            groups = summary.groups_of(at)
-            if summary.has_groups(at) and not waveforms.are_replications(groups):
-                draw = partial(waveforms.draw_groups, groups, self._negative_up)
-                pictures.append(Picture(f"{trace.name} by {groups[0].by}", GROUP_INCHES, draw))
+            for groups in summary.groupings_of(at) if summary.has_groups(at) else ():
+                if not waveforms.are_replications(groups):
+                    draw = partial(waveforms.draw_groups, groups, self._negative_up)
+                    pictures.append(Picture(f"{trace.name} by {groups[0].by}", GROUP_INCHES, draw))
         return pictures
 
     def at_baseline(self, summary: Summary) -> list[Picture]:

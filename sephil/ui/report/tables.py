@@ -5,7 +5,9 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sephil.core.settings import Settings, Site
+from sephil.results.agreement import agreement
 from sephil.results.changes import between
+from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import BLOCK, name_of
 from sephil.results.intervals import intervals, side_differences
 from sephil.results.summary import Summary
@@ -35,8 +37,8 @@ UNITS = {
     "age_years": ("age", "years"),
     "limb_temperature_c": ("limb temperature", "°C"),
 }
+MOST_CURRENTS = 6  # that are listed
 TOLD_IN_A_STUDY = ("notice", "note", "fault")
-MOST_REPLICATED = 2  # traces, whose replications are listed as well as drawn
 
 
 class Table(NamedTuple):
@@ -73,7 +75,10 @@ def session(case: Case, summary: Summary) -> Table:
 def study(case: Case, summary: Summary) -> Table:
     """What a reader needs to repeat it, in few lines."""
     stream, chosen = case.stream, case.settings
-    currents = ", ".join(f"{ma:g}" for ma in dict.fromkeys(ma for _, ma in case.currents()))
+    given_ma = sorted({ma for _, ma in case.currents()})
+    currents = ", ".join(f"{ma:g}" for ma in given_ma)
+    if len(given_ma) > MOST_CURRENTS:
+        currents = f"{given_ma[0]:g} to {given_ma[-1]:g}"
     stimuli = f"{chosen.stimulus_hz:g} Hz" * (not stream.sweep_ms), currents and f"{currents} mA"
     bands = dict.fromkeys(_band(chosen, each) for _, each in _derivations(case)[1])
     told = "; ".join(f"{name} {value}" for name, value in _subject(case))
@@ -102,6 +107,8 @@ def reversals(summary: Summary) -> list[Table]:
 
 def findings(summary: Summary) -> list[Table]:
     """Those that only some studies have."""
+    every = {at: summary.groups_of(at) for at in range(len(summary.traces))}
+    paired = {at: own for at, own in every.items() if len(own) == 2 and own[0].by == BLOCK}
     groups = [
         (
             summary.traces[each.trace].name,
@@ -111,15 +118,29 @@ def findings(summary: Summary) -> list[Table]:
             words.measures(summary.traces[each.trace], each.estimate).split(":")[0],
         )
         for each in summary.grouped
-        if summary.has_groups(each.trace)
-        and (each.by != BLOCK or len(summary.traces) <= MOST_REPLICATED)
+        if summary.has_groups(each.trace) and each not in paired.get(each.trace, ())
     ]
+    replications = [
+        (
+            summary.traces[at].name,
+            *(_replication(summary.traces[at], each.estimate) for each in own),
+            agreement(*(each.estimate for each in own)),
+        )
+        for at, own in paired.items()
+    ]
+    pairs = [words.pair(summary.traces[each.trace], each) for each in summary.pair_ratios]
     tables = [
         Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
         *reversals(summary),
+        Table("Replications", ("trace", "first", "second", ""), list(replications)),
+        Table("Pairs", (), list(pairs)),
         Table("Groups", ("trace", "group", "sweeps", "gain", "response"), list(groups)),
     ]
     return [each for each in tables if each.rows]
+
+
+def _replication(trace: Trace, estimate: Estimate) -> str:
+    return f"{words.measures(trace, estimate).split(':')[0]} ({estimate.sweeps} sweeps)"
 
 
 def peaks(summary: Summary) -> Table:

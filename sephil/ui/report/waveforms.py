@@ -89,8 +89,10 @@ def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
     trace, reading, baseline = summary.traces[at], summary.readings[at], summary.baselines[at]
     estimate = reading.estimate
     groups = summary.groups_of(at)
-    if are_replications(groups):
+    if are_replications(groups):  # over the estimate, which would hide them
         group_drawing.draw_waveforms(axes, [each for each in groups if each.estimate.sweeps])
+        for line in axes.lines:
+            line.set_zorder(3.5)
     halves = [] if groups else replicates(case, at, reading.sample, estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)

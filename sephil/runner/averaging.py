@@ -1,0 +1,86 @@
+"""An average that stops by itself."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sephil.core.pulses import Pulse
+from sephil.core.response import Response
+from sephil.extraction.peaks import first_peaks_span
+from sephil.results.estimate import Estimate
+from sephil.results.summary import Summary
+from sephil.runner.blocks import Blocks
+from sephil.sync.labels import LABEL
+
+FIRST_SWEEPS, GROWTH = 40, 1.25
+LATENCY_MS = 0.5
+MOSTLY_DOUBT = 0.5  # a lower share of noise leaves an error that more sweeps hardly reduce
+FAINT = 0.03  # of a response; with so little noise, a peak that has no name will get none
+PRECISE, ABSENT, MIXED = "precise", "absent", "the sweeps are mixed"
+NO_HELP, LIMIT = "more sweeps would not help", "the limit of sweeps"
+
+
+class Progress(NamedTuple):
+    summary: Summary
+    expected: int  # the number of sweeps at which it will probably stop
+
+
+def averaged(
+    blocks: Blocks, pulse: Pulse, most_sweeps: int, precision: float
+) -> Iterator[Progress]:
+    """Within a block, and of a pulse that was checked. The last summary says why it `stopped`."""
+    site, montage = blocks.site_named(pulse.site), blocks.run.pipeline.montage
+    responses = {
+        at: montage.derivation_of(at)[1].response
+        for at, trace in enumerate(montage.traces)
+        if trace.site == blocks.sites[site]
+    }
+    given, due = 0, min(FIRST_SWEEPS, most_sweeps)
+    while True:
+        blocks.give([pulse] * (due - given), blocks.settings.stimulus_hz)
+        sweeps = blocks.sweeps()
+        rows = [
+            row
+            for row, sweep in enumerate(sweeps.table)
+            if sweep.site == site and (not pulse.label or (LABEL, pulse.label) in sweep.labels)
+        ]
+        summary, given = blocks.summary(sweeps.select(rows[:due])), due
+        needs = [_need(summary.estimates[at], own, precision) for at, own in responses.items()]
+        if (factor := max(need.factor for need in needs)) <= 1:
+            outcomes = sorted({need.outcome for need in needs}, reverse=True)
+            unmet = [each for each in (MIXED, NO_HELP) if each in outcomes]
+            summary.stopped = unmet[0] if unmet else " or ".join(outcomes)
+        elif given == most_sweeps:
+            summary.stopped = LIMIT
+        yield Progress(summary, round(min(given * max(factor, 1), most_sweeps)))
+        if summary.stopped:
+            return
+        due = min(math.ceil(GROWTH * given), most_sweeps)
+
+
+class Need(NamedTuple):
+    factor: float  # times the sweeps so far
+    outcome: str  # once it has had them
+
+
+def _need(estimate: Estimate, response: Response, precision: float) -> Need:
+    if estimate.mixed:
+        return Need(0, MIXED)
+    if estimate.verdict == "absent":
+        return Need(0, ABSENT)
+    if not estimate.sweeps or math.isnan(estimate.noise_share):
+        return Need(0 if not estimate.sweeps else math.inf, NO_HELP)
+    is_mostly_doubt = estimate.noise_share < MOSTLY_DOUBT
+    if estimate.has_first_peak:
+        amplitude = estimate.amplitude_error_uv / (precision * estimate.amplitude_uv)
+        factor = max(amplitude, estimate.latency_error_ms / LATENCY_MS) ** 2
+        if factor > 1 and is_mostly_doubt:
+            return Need(factor * estimate.noise_share, NO_HELP)
+        return Need(factor, PRECISE)
+    start_ms, stop_ms = first_peaks_span([], response)
+    inside = (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)
+    noise = estimate.noise_share * np.mean(estimate.error_uv[inside] ** 2)
+    size_uv = max(response.ordinary_uv, np.ptp(estimate.waveform_uv[inside]))
+    return Need(float(noise / (FAINT * size_uv) ** 2), NO_HELP)

@@ -1,0 +1,167 @@
+"""The search for the current that gives the full response. docs/scripts.md gives its rules."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sephil.core.pulses import Pulse
+from sephil.extraction.peaks import first_peaks_span
+from sephil.extraction.recruitment import Curve, fitted_curve
+from sephil.results.groups import Grouping
+from sephil.results.records import GroupEstimate
+from sephil.results.recruitment import Recruitment
+from sephil.runner.blocks import Blocks
+from sephil.runner.pacing import NoTriggers
+from sephil.sync.delay import shows_artifact
+from sephil.sync.sweeps import Sweeps
+
+FIRST_MA, MOST_MA, MOST_CHARGE_UC = 2.0, 40.0, 12.0
+RISE, RISE_MA, FINE_RISE = 1.25, 1.0, 1.15  # the last once a response shows
+LEAST_RISE = 1.03
+BLIND_MA = 5.0  # from here on, the stimulus artifact must show
+LEAST_PULSES, MOST_PULSES = 3, 60
+GAIN_ERROR = 0.12  # of the full response, which each step is to be known to
+FLAT = 1.45  # times its shoulder, until which a curve must stay flat; some rise again before that
+FLAT_AT_CEILING = 1.25
+MARGIN = 1.25  # times its shoulder, which is the current to use
+LATEST_STEPS = 9  # those before them have no response, or the search would have ended
+LABEL, BY = "search", "current (mA)"
+
+
+class Search:
+    """`before_step` is told of each current before it is given."""
+
+    def __init__(self, blocks: Blocks, site: int, before_step: Callable[[Pulse], None]) -> None:
+        self._blocks, self._site, self._before_step = blocks, site, before_step
+        montage, control = blocks.run.pipeline.montage, blocks.pacer.control
+        own = [at for at, trace in enumerate(montage.traces) if trace.site == blocks.sites[site]]
+        self._trace = min(own, key=lambda at: montage.traces[at].order)
+        self._derivation = montage.derivation_of(self._trace)[1]
+        self._first_ma = min(FIRST_MA, control.most_ma)
+        self._pulse = Pulse(self._first_ma, site=blocks.sites[site], label=LABEL)
+        (self._pulse,) = blocks.checked([self._pulse], blocks.settings.stimulus_hz)
+        blocks.require_triggers()
+        charge_ma = MOST_CHARGE_UC / (self._pulse.width_ms or blocks.planned_width_ms)
+        self._ceiling_ma = math.floor(10 * min(MOST_MA, charge_ma, control.most_ma) + 1e-6) / 10
+        self._found = Recruitment(
+            site=blocks.sites[site], channel=montage.traces[self._trace].channel
+        )
+
+    def steps(self) -> Iterator[Recruitment]:
+        """Within a block. The last has a `plateau_ma`, or else a `reason`."""
+        currents_ma, pulses = [self._first_ma], LEAST_PULSES
+        while True:
+            pulse = replace(self._pulse, current_ma=currents_ma[-1])
+            self._before_step(pulse)
+            try:
+                self._blocks.give([pulse] * pulses, self._blocks.settings.stimulus_hz)
+            except NoTriggers:
+                yield replace(self._found, reason="the pulses are not in the recording")
+                return
+            sweeps = self._blocks.sweeps()
+            groups = self._groups(sweeps, currents_ma[-LATEST_STEPS:])
+            curve = _curve_of(groups)
+            found = self._with_groups(groups, curve)
+            if reason := self._why_blind(sweeps, groups, currents_ma, pulses):
+                yield replace(found, reason=reason)
+                return
+            yield (found := self._concluded(found, curve, currents_ma[-1]))
+            if found.reason or not math.isnan(found.plateau_ma):
+                return
+            currents_ma.append(self._next_ma(currents_ma[-1], curve))
+            pulses = self._pulses_needed(groups, curve)
+
+    def _groups(self, sweeps: Sweeps, currents_ma: list[float]) -> list[GroupEstimate]:
+        rows = self._rows(sweeps, currents_ma)
+        places = [currents_ma.index(sweeps.table[row].current_ma or 0) for row in rows]
+        chosen = sweeps.select(rows).of_trace(self._trace)
+        chosen = replace(chosen, settings=replace(chosen.settings, method="auto", parameters={}))
+        grouped = chosen.grouped(Grouping(BY, tuple(currents_ma), {}), places)
+        return self._blocks.summary(grouped).groups_of(self._trace)
+
+    def _rows(self, sweeps: Sweeps, currents_ma: list[float]) -> list[int]:
+        table = enumerate(sweeps.table)
+        return [row for row, s in table if s.site == self._site and s.current_ma in currents_ma]
+
+    def _with_groups(self, groups: list[GroupEstimate], curve: Curve | None) -> Recruitment:
+        """The gains are shares of the full response, or of the largest so far."""
+        if curve:
+            full = min(curve.full, 1.2 * max(each.gain for each in groups if each.gain > 0))
+            groups = [
+                replace(g, gain=g.gain / full, gain_error=g.gain_error / full) for g in groups
+            ]
+        earlier = [
+            each for each in self._found.groups if float(each.group) < float(groups[0].group)
+        ]
+        self._found = replace(self._found, groups=earlier + groups)
+        return self._found
+
+    def _why_blind(
+        self, sweeps: Sweeps, groups: list[GroupEstimate], currents_ma: list[float], pulses: int
+    ) -> str:
+        channel, now_ma = self._found.channel, currents_ma[-1]
+        if not self._rows(sweeps, [now_ma]):
+            return "the pulses are not in the recording: check the trigger and the site's code"
+        if 2 * groups[-1].estimate.sweeps < pulses:
+            return f"the sweeps of {channel} at {now_ma:g} mA cannot be used: check its lead"
+        onsets = np.array(
+            [sweeps.table[row].sample for row in self._rows(sweeps, currents_ma[-2:])]
+        )
+        samples = np.concatenate([chunk.samples for chunk in sweeps.chunks(sweeps.samples)])
+        lead = sweeps.montage.microvolts(samples, [self._derivation.column])[:, 0]
+        latest = onsets[-groups[-1].estimate.sweeps :]
+        shows = any(shows_artifact(lead, each, sweeps.stream.rate_hz) for each in (onsets, latest))
+        if now_ma >= BLIND_MA and not shows:
+            return (
+                f"{channel} shows no stimulus artifact at {now_ma:g} mA, so no current may be "
+                "flowing: check the stimulator, its electrodes and that lead"
+            )
+        return ""
+
+    def _concluded(self, found: Recruitment, curve: Curve | None, now_ma: float) -> Recruitment:
+        is_at_ceiling = now_ma >= self._ceiling_ma
+        flat = FLAT_AT_CEILING if is_at_ceiling else FLAT
+        if curve and now_ma >= flat * curve.highest_shoulder_ma:
+            plateau_ma = min(round(MARGIN * curve.shoulder_ma, 1), now_ma)
+            return replace(found, threshold_ma=curve.threshold_ma, plateau_ma=plateau_ma)
+        if not is_at_ceiling:
+            return found
+        how = "was still growing at" if curve else "showed no response up to"
+        return replace(found, reason=f"{found.channel} {how} the ceiling of {now_ma:g} mA")
+
+    def _next_ma(self, now_ma: float, curve: Curve | None) -> float:
+        wanted = max(RISE * now_ma, now_ma + RISE_MA)
+        if curve:  # no further than will probably end the search
+            enough_ma = max(FLAT * curve.highest_shoulder_ma, LEAST_RISE * now_ma) + 0.2
+            wanted = min(FINE_RISE * now_ma, enough_ma) if now_ma > RISE_MA else wanted
+        return min(math.floor(10 * wanted + 1e-6) / 10, self._ceiling_ma)
+
+    def _pulses_needed(self, groups: list[GroupEstimate], curve: Curve | None) -> int:
+        """To know the next gain; or, before any response, to see one of the ordinary size."""
+        used, response = [g for g in groups if g.estimate.sweeps], self._derivation.response
+        if curve:
+            full = min(curve.full, 2 * max(each.gain for each in used))
+            needed = [
+                g.estimate.sweeps * (g.gain_error / full / GAIN_ERROR) ** 2 for g in used[-3:]
+            ]
+        else:
+            time_ms, (start_ms, stop_ms) = used[0].estimate.time_ms, first_peaks_span([], response)
+            inside = (time_ms >= start_ms) & (time_ms <= stop_ms)
+            needed = [
+                g.estimate.sweeps
+                * np.mean(g.estimate.error_uv[inside] ** 2)
+                / response.ordinary_uv**2
+                for g in used
+            ]
+        return round(min(max(float(np.median(needed)), LEAST_PULSES), MOST_PULSES))
+
+
+def _curve_of(groups: list[GroupEstimate]) -> Curve | None:
+    """None until a response shows."""
+    known = [(float(g.group), g.gain, g.gain_error) for g in groups if math.isfinite(g.gain)]
+    if len(known) < 3:
+        return None
+    curve = fitted_curve(*np.transpose(known))
+    return curve if curve.full > 0 else None
