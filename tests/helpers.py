@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import sephil
 from sephil.core.records import Action
@@ -23,6 +24,8 @@ ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "recordings" / "example.h5"
 SEPHIL = [sys.executable, "-m", "sephil"]
 TIBIAL = "--nerve", "tibial"  # the nerve of most made files; a later --nerve overrides it
+# For tests that read a result's notices, each of which is a warning too.
+READS_NOTICES = pytest.mark.filterwarnings("ignore::sephil.core.errors.Notice")
 EASY = Scenario(snr_db=0)
 
 

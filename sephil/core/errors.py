@@ -18,6 +18,10 @@ class InputError(ValueError):
     """
 
 
+class Notice(UserWarning):
+    """Something odd about the input, which the result lists too."""
+
+
 class RunError(RuntimeError):
     """A device or a disk failed at run time. The command line exits with 1."""
 

@@ -73,4 +73,4 @@ def _draw_gains(ax: Any, groups: Sequence[GroupEstimate]) -> None:
     if by == BLOCK:
         ax.xaxis.get_major_locator().set_params(integer=True)
     title = "Gain, with its 95% interval" if np.isfinite(gains).any() else "No response, so no gain"
-    ax.set(xlabel=by, ylabel="Size against all groups together", title=title)
+    ax.set(xlabel=by, ylabel="Relative size", title=title)

@@ -17,7 +17,8 @@ from sephil.sync.labels import LABEL
 FIRST_SWEEPS, GROWTH = 40, 1.25
 LATENCY_MS = 0.5
 MOSTLY_DOUBT = 0.5  # a lower share of noise leaves an error that more sweeps hardly reduce
-FAINT = 0.03  # of a response; with so little noise, a peak that has no name will get none
+STALLED = 0.6  # of the variance at half the sweeps; noise alone would have fallen to under half
+FAINT = 0.04  # of a response; with so little noise, a peak that has no name will get none
 PRECISE, ABSENT, MIXED = "precise", "absent", "the sweeps are mixed"
 NO_HELP, LIMIT = "more sweeps would not help", "the limit of sweeps"
 
@@ -38,6 +39,7 @@ def averaged(
         if trace.site == blocks.sites[site]
     }
     given, due = 0, min(FIRST_SWEEPS, most_sweeps)
+    earlier: dict[int, list[Estimate]] = {}  # by the number of stimuli
     while True:
         blocks.give([pulse] * (due - given), blocks.settings.stimulus_hz)
         sweeps = blocks.sweeps()
@@ -47,7 +49,12 @@ def averaged(
             if sweep.site == site and (not pulse.label or (LABEL, pulse.label) in sweep.labels)
         ]
         summary, given = blocks.summary(sweeps.select(rows[:due])), due
-        needs = [_need(summary.estimates[at], own, precision) for at, own in responses.items()]
+        half = max((count for count in earlier if 2 * count <= given), default=0)
+        needs = [
+            _need(summary.estimates[at], earlier[half][at] if half else None, own, precision)
+            for at, own in responses.items()
+        ]
+        earlier[given] = summary.estimates
         if (factor := max(need.factor for need in needs)) <= 1:
             outcomes = sorted({need.outcome for need in needs}, reverse=True)
             unmet = [each for each in (MIXED, NO_HELP) if each in outcomes]
@@ -65,22 +72,26 @@ class Need(NamedTuple):
     outcome: str  # once it has had them
 
 
-def _need(estimate: Estimate, response: Response, precision: float) -> Need:
+def _need(
+    estimate: Estimate, at_half: Estimate | None, response: Response, precision: float
+) -> Need:
+    """`at_half` is the estimate from half as many sweeps, or fewer."""
     if estimate.mixed:
         return Need(0, MIXED)
     if estimate.verdict == "absent":
         return Need(0, ABSENT)
     if not estimate.sweeps or math.isnan(estimate.noise_share):
         return Need(0 if not estimate.sweeps else math.inf, NO_HELP)
-    is_mostly_doubt = estimate.noise_share < MOSTLY_DOUBT
+    start_ms, stop_ms = first_peaks_span([estimate], response)
+    inside = (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)
+    variance = np.mean(estimate.error_uv[inside] ** 2)
+    has_stalled = at_half and variance > STALLED * np.mean(at_half.error_uv[inside] ** 2)
     if estimate.has_first_peak:
         amplitude = estimate.amplitude_error_uv / (precision * estimate.amplitude_uv)
         factor = max(amplitude, estimate.latency_error_ms / LATENCY_MS) ** 2
-        if factor > 1 and is_mostly_doubt:
+        if factor > 1 and has_stalled and estimate.noise_share < MOSTLY_DOUBT:
             return Need(factor * estimate.noise_share, NO_HELP)
         return Need(factor, PRECISE)
-    start_ms, stop_ms = first_peaks_span([], response)
-    inside = (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)
-    noise = estimate.noise_share * np.mean(estimate.error_uv[inside] ** 2)
+    noise = estimate.noise_share * variance
     size_uv = max(response.ordinary_uv, np.ptp(estimate.waveform_uv[inside]))
     return Need(float(noise / (FAINT * size_uv) ** 2), NO_HELP)

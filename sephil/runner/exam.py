@@ -168,6 +168,7 @@ class Exam:
             site.replications[number], site.expected_sweeps = progress
 
     def _keep_replications(self, site: SiteExam, labels: dict[str, int]) -> None:
+        self._blocks.pacer.end_block()
         sweeps = self._blocks.sweeps()
         numbers = [labels.get(sweep.conditions().get(LABEL, "")) for sweep in sweeps.table]
         rows = [row for row, number in enumerate(numbers) if number]

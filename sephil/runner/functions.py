@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from sephil.core.convert import convert, field_names
-from sephil.core.errors import InputError
+from sephil.core.errors import InputError, Notice
 from sephil.core.plugins import method_name
 from sephil.core.settings import DEFAULT_BAND_HZ, Settings
 from sephil.formats.excerpt import Excerpt
@@ -182,7 +182,7 @@ def monitor(
 
 def _warn(summary: Summary) -> None:
     for notice in summary.notices:
-        warnings.warn(notice, stacklevel=3)
+        warnings.warn(notice, Notice, stacklevel=3)
 
 
 def _chosen_data(

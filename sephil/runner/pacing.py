@@ -68,7 +68,8 @@ class Pacer:
         quiet = self._settings.first_stimulus_s * rate_hz * (not self.control.is_external)
         self._wait_for_samples(lambda: self._run.samples >= max(quiet, 1))
         self._described = None
-        self._expected = self._found = self._stimuli_found()
+        self._has_seen_more()
+        self._expected = self._found
 
     def describe(self, pulse: Pulse) -> None:
         values = pulse.current_ma, pulse.width_ms, pulse.second_ms

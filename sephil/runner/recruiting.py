@@ -9,9 +9,11 @@ import numpy as np
 from sephil.core.pulses import Pulse
 from sephil.extraction.peaks import first_peaks_span
 from sephil.extraction.recruitment import Curve, fitted_curve
+from sephil.results.estimate import Estimate
 from sephil.results.groups import Grouping
 from sephil.results.records import GroupEstimate
 from sephil.results.recruitment import Recruitment
+from sephil.results.summary import Summary
 from sephil.runner.blocks import Blocks
 from sephil.runner.pacing import NoTriggers
 from sephil.sync.delay import shows_artifact
@@ -22,6 +24,7 @@ RISE, RISE_MA, FINE_RISE = 1.25, 1.0, 1.15  # the last once a response shows
 LEAST_RISE = 1.03
 BLIND_MA = 5.0  # from here on, the stimulus artifact must show
 LEAST_PULSES, MOST_PULSES = 3, 60
+FALSE_CHANCE = 1e-5  # of a response in noise alone; it is sought anew at every step
 GAIN_ERROR = 0.12  # of the full response, which each step is to be known to
 FLAT = 1.45  # times its shoulder, until which a curve must stay flat; some rise again before that
 FLAT_AT_CEILING = 1.25
@@ -61,25 +64,28 @@ class Search:
                 yield replace(self._found, reason="the pulses are not in the recording")
                 return
             sweeps = self._blocks.sweeps()
-            groups = self._groups(sweeps, currents_ma[-LATEST_STEPS:])
-            curve = _curve_of(groups)
+            summary = self._summary(sweeps, currents_ma[-LATEST_STEPS:])
+            groups, pooled = summary.groups_of(self._trace), summary.estimates[self._trace]
+            curve = _curve_of(groups) if pooled.p_value < FALSE_CHANCE else None
             found = self._with_groups(groups, curve)
             if reason := self._why_blind(sweeps, groups, currents_ma, pulses):
                 yield replace(found, reason=reason)
                 return
-            yield (found := self._concluded(found, curve, currents_ma[-1]))
+            yield (found := self._concluded(found, curve, pooled, currents_ma[-1]))
             if found.reason or not math.isnan(found.plateau_ma):
                 return
             currents_ma.append(self._next_ma(currents_ma[-1], curve))
             pulses = self._pulses_needed(groups, curve)
 
-    def _groups(self, sweeps: Sweeps, currents_ma: list[float]) -> list[GroupEstimate]:
+    def _summary(self, sweeps: Sweeps, currents_ma: list[float]) -> Summary:
         rows = self._rows(sweeps, currents_ma)
         places = [currents_ma.index(sweeps.table[row].current_ma or 0) for row in rows]
         chosen = sweeps.select(rows).of_trace(self._trace)
-        chosen = replace(chosen, settings=replace(chosen.settings, method="auto", parameters={}))
+        chosen = replace(
+            chosen, settings=replace(chosen.settings, method="auto", parameters={}, pool=True)
+        )
         grouped = chosen.grouped(Grouping(BY, tuple(currents_ma), {}), places)
-        return self._blocks.summary(grouped).groups_of(self._trace)
+        return self._blocks.summary(grouped)
 
     def _rows(self, sweeps: Sweeps, currents_ma: list[float]) -> list[int]:
         table = enumerate(sweeps.table)
@@ -120,10 +126,17 @@ class Search:
             )
         return ""
 
-    def _concluded(self, found: Recruitment, curve: Curve | None, now_ma: float) -> Recruitment:
+    def _concluded(
+        self, found: Recruitment, curve: Curve | None, pooled: Estimate, now_ma: float
+    ) -> Recruitment:
         is_at_ceiling = now_ma >= self._ceiling_ma
         flat = FLAT_AT_CEILING if is_at_ceiling else FLAT
         if curve and now_ma >= flat * curve.highest_shoulder_ma:
+            estimates = pooled, *(each.estimate for each in found.groups)
+            if not any(each.has_first_peak for each in estimates):
+                peak = self._derivation.response.first.name
+                why = f"{found.channel} grows no more, but shows no {peak}"
+                return replace(found, reason=f"{why}: {pooled.reason}")
             plateau_ma = min(round(MARGIN * curve.shoulder_ma, 1), now_ma)
             return replace(found, threshold_ma=curve.threshold_ma, plateau_ma=plateau_ma)
         if not is_at_ceiling:
@@ -159,9 +172,10 @@ class Search:
 
 
 def _curve_of(groups: list[GroupEstimate]) -> Curve | None:
-    """None until a response shows."""
+
     known = [(float(g.group), g.gain, g.gain_error) for g in groups if math.isfinite(g.gain)]
     if len(known) < 3:
         return None
-    curve = fitted_curve(*np.transpose(known))
+    currents_ma, gains, errors = np.transpose(known)
+    curve = fitted_curve(currents_ma, gains, errors)
     return curve if curve.full > 0 else None

@@ -10,7 +10,7 @@ from typing import Any
 
 import joblib
 
-from sephil.core.errors import InputError
+from sephil.core.errors import InputError, Notice
 from sephil.core.plugins import Factory, own_methods
 from sephil.results.summary import PEAK_COLUMNS, Summary, peak_rows
 from sephil.runner.files import estimate_file, open_data
@@ -58,7 +58,7 @@ def study(
     paths = [files] if isinstance(files, str | os.PathLike) else files
     rows = [row for own in analyse_files(plan, list(map(Path, paths)), jobs) for row in own]
     for name, notices in {row["file"]: row["notices"] for row in rows if row["notices"]}.items():
-        warnings.warn(f"{name}: {notices}", stacklevel=2)
+        warnings.warn(f"{name}: {notices}", Notice, stacklevel=2)
     return rows
 
 

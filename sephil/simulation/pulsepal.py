@@ -14,6 +14,7 @@ MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 m
 LAST_TO_OVERWRITE = 21  # the last firmware in which reading a time spoils the output's number
 LOADS_AT_AN_EDGE = 3  # a trigger mode of the third model
 QUEUED_MS, AHEAD_MS = 0.45, 12
+VOLTAGES = protocol.VOLTAGE, protocol.SECOND_VOLTAGE
 OUTPUTS = range(protocol.OUTPUTS)
 
 
@@ -74,9 +75,15 @@ class SimulatedPulsePal:
     def wait(self, seconds: float) -> None:
         """Time passes without a command. An output that still plays repeats its pulse."""
         for output in sorted(self._playing):
-            if seconds * 1e3 > self._program[protocol.PULSE_GAP, output] * protocol.TICK_MS:
+            gap_ms = self._program[protocol.PULSE_GAP, output] * protocol.TICK_MS
+            for _ in range(int(seconds * 1e3 / (gap_ms + self._width_ms(output)))):
                 self._playing.remove(output)
                 self._fire({output})
+
+    def volts(self, output: int) -> tuple[float, float]:
+        """Of both its phases, whatever fires it."""
+        first, second = (self._program[each, output] for each in VOLTAGES)
+        return first / 65535 * 20 - 10, second / 65535 * 20 - 10
 
     def _command_size(self) -> int:
         match list(self._buffer[:3]):
@@ -140,13 +147,13 @@ class SimulatedPulsePal:
         if self._second:  # it is queued until the pair is over
             onset = self._second.onset + QUEUED_MS * self._per_ms
             self._give_second()
-        current_ma = self._current_ma(protocol.VOLTAGE, limb) * (limb in pulsing)
+        current_ma = self._current_ma(0, limb) * (limb in pulsing)
         self._rig.fire(limb, current_ma, self._width_ms(limb), onset, self._width_ms(sync))
         if self._program[protocol.BIPHASIC, limb] and limb in pulsing:
             self._plan_second(limb, onset)
 
-    def _current_ma(self, parameter: int, output: int) -> float:
-        return abs(self._program[parameter, output] / 65535 * 20 - 10) * MA_PER_VOLT
+    def _current_ma(self, phase: int, output: int) -> float:
+        return abs(self.volts(output)[phase]) * MA_PER_VOLT
 
     def _plan_second(self, limb: int, onset: float) -> None:
         """Unless the train is over before it. It has no sync pulse."""
@@ -157,7 +164,7 @@ class SimulatedPulsePal:
         if width > 0:
             after_ms, current_ma = (
                 ticks * protocol.TICK_MS,
-                self._current_ma(protocol.SECOND_VOLTAGE, limb),
+                self._current_ma(1, limb),
             )
             due_s, later = time.monotonic() + after_ms / 1e3, onset + after_ms * self._per_ms
             self._second = Second(due_s, limb, current_ma, width * protocol.TICK_MS, later)

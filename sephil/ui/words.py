@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from sephil.core.records import Event, StimulatorStatus, Stream
+from sephil.core.settings import VERDICT_SWEEPS
 from sephil.results.changes import Change
 from sephil.results.estimate import Estimate, Peak, Trace
 from sephil.results.groups import name_of
@@ -132,7 +133,9 @@ def gain(each: GroupEstimate) -> str:
 
 
 def group_line(trace: Trace, each: GroupEstimate) -> str:
-    measured = f"gain {gain(each)}; {measures(trace, each.estimate)}"
+    measured = f"gain {gain(each)}"
+    if each.estimate.sweeps >= VERDICT_SWEEPS:
+        measured += f"; {measures(trace, each.estimate)}"
     return f"{trace.name}, {name_of(each)}: {each.estimate.sweeps} sweeps; {measured}"
 
 

@@ -13,9 +13,10 @@ from scipy import signal
 
 import sephil
 from sephil.core.records import Action
-from tests.helpers import TIBIAL, notices, record, scene, tibial
+from tests.helpers import READS_NOTICES, TIBIAL, notices, record, scene, tibial
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(sweeps|stimuli|artifact|pulse):UserWarning")
+pytestmark = READS_NOTICES
+
 SWEEPS, SWING = 120, 1.93
 TURN, TIME_MS = np.arange(SWEEPS), np.arange(750) / 5
 PULSE = 300 * np.exp(-np.arange(15) / 1.2)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import sephil
 from tests.extraction.test_mixed import PULSE, SWING, TURN, analysed, epochs_of, made, raw_of
-from tests.helpers import TIBIAL, bumps, scene, tibial
+from tests.helpers import READS_NOTICES, TIBIAL, bumps, scene, tibial
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(sweeps|artifact):UserWarning")
+pytestmark = READS_NOTICES
 
 
 @settings(max_examples=5)

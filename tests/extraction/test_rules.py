@@ -6,7 +6,7 @@ from scipy import signal
 
 import sephil
 from sephil.measures import correlation
-from tests.helpers import bumps, scene, tibial
+from tests.helpers import READS_NOTICES, bumps, scene, tibial
 
 TIME_MS = np.arange(900) / 5
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -117,6 +117,7 @@ def test_a_multiple_of_the_input_gives_that_multiple_of_everything(seed, factor)
 
 
 @seeds
+@READS_NOTICES
 def test_the_order_of_the_sweeps_hardly_matters(seed):
     rng = np.random.default_rng(seed)
     wave, first_half = any_wave(rng, 5), 1.0 * (np.arange(200) < 100)

@@ -5,7 +5,7 @@ import pytest
 
 import sephil
 from sephil.ui import words
-from tests.helpers import analyse_arrays, bumps, scene, tibial
+from tests.helpers import READS_NOTICES, analyse_arrays, bumps, scene, tibial
 
 TIME_MS = np.arange(750) / 5
 TRUE_UV = np.ptp(tibial(TIME_MS))
@@ -19,11 +19,12 @@ def median(time_ms):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [3, 300])
 @pytest.mark.parametrize("order", ["at random", "rising"])
+@READS_NOTICES
 def test_a_sweeps_weight_does_not_depend_on_its_response(seed, size, order):
     gains = size * np.random.default_rng(seed).lognormal(0, 0.6, 160)
     gains *= np.linspace(0.2, 1, 160) if order == "rising" else 1
     estimate = sephil.extract(
-        *scene(sweeps=160, noise_uv=1, seed=seed, gains=gains), nerve="tibial", rate_hz=5000
+        *scene(sweeps=160, noise_uv=1, seed=seed, gains=gains), 5000, "tibial", pool=True
     )
     assert estimate.amplitude_uv == pytest.approx(gains.mean() * TRUE_UV, rel=0.07)
 

@@ -11,7 +11,9 @@ import pytest
 from scipy import io
 
 import sephil
-from tests.helpers import TIBIAL, is_right, notices, recording_columns
+from tests.helpers import READS_NOTICES, TIBIAL, is_right, notices, recording_columns
+
+pytestmark = READS_NOTICES
 
 mne.set_log_level("error")
 PRIMARY, _, ONSETS = recording_columns()

@@ -14,7 +14,9 @@ import pytest
 import scipy.io
 
 import sephil
-from tests.helpers import SEPHIL, TIBIAL, is_right, notices, recording_columns
+from tests.helpers import READS_NOTICES, SEPHIL, TIBIAL, is_right, notices, recording_columns
+
+pytestmark = READS_NOTICES
 
 PRIMARY, TRIGGER, ONSETS = recording_columns()
 TIME_S = np.arange(-50, 550) / 5000
@@ -66,7 +68,8 @@ def test_cells_and_structures(cli, name):
 def test_the_laboratories_own_files_open_with_no_option(cli, shared, name, rate_hz, stimuli):
     result = cli("extract", *TIBIAL, shared / "formats" / name, "--json").json
     assert (result["rate_hz"], result["stimuli"]) == (rate_hz, stimuli)
-    assert ("differ in state" in notices(result)) == ("signal" in name)
+    # Signal's two states are single pulses and pairs.
+    assert ("differ in their second pulses" in notices(result)) == ("signal" in name)
 
 
 def test_spike2_gives_the_sweeps_that_neo_s_own_objects_hold(shared):

@@ -10,7 +10,9 @@ import pytest
 import scipy.io
 
 import sephil
-from tests.helpers import TIBIAL, is_right, notices, recording_columns, tibial
+from tests.helpers import READS_NOTICES, TIBIAL, is_right, notices, recording_columns, tibial
+
+pytestmark = READS_NOTICES
 
 PRIMARY, TRIGGER, ONSETS = recording_columns()
 TIME_MS = np.arange(-50, 550) / 5

@@ -11,7 +11,7 @@ from sephil import Chunk, Gap
 from sephil.core.records import Action
 from sephil.extraction.published.methods import METHODS
 from sephil.simulation.scenarios import Limb, Scenario
-from tests.helpers import analyse_arrays, analyse_rig, scene, simulate, tibial
+from tests.helpers import READS_NOTICES, analyse_arrays, analyse_rig, scene, simulate, tibial
 
 BUSY = Scenario(snr_db=3, limbs=(Limb(gain=((5, 1), (5.1, 0))), Limb("right")), controls=True)
 
@@ -55,6 +55,7 @@ def in_chunks(method, trigger, cuts):
 
 @pytest.mark.parametrize("method", ["auto", "rlm"])
 @pytest.mark.parametrize("sweeps", [None, 40])
+@READS_NOTICES
 def test_a_file_agrees_with_a_live_run_within_the_stated_error(method, sweeps):
     primary, reference, onsets = scene(sweeps=150, noise_uv=1, gains=np.arange(150) < 110)
     primary[onsets[:, None] + np.arange(100)] += 300 * np.exp(-np.arange(100) / 5)

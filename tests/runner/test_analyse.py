@@ -13,7 +13,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import sephil
-from tests.helpers import ROOT, TIBIAL, analyse_arrays, scene
+from tests.helpers import READS_NOTICES, ROOT, TIBIAL, analyse_arrays, scene
+
+pytestmark = READS_NOTICES
 
 mne.set_log_level("error")
 LABELS, KINDS = ["Cz", "Pz", "Oz", "EOG", "STI"], ["eeg", "eeg", "eeg", "eog", "stim"]

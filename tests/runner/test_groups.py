@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 import sephil
 from sephil.simulation.subject import recruitment
-from tests.helpers import TIBIAL, scene, tibial
+from tests.helpers import READS_NOTICES, TIBIAL, scene, tibial
+
+pytestmark = READS_NOTICES
 
 SIZES = np.array([0, 0.25, 0.5, 1, 1])
 SWING_UV = np.ptp(tibial(np.arange(30, 52, 0.1)))
@@ -121,7 +123,7 @@ def test_our_own_recording_has_the_current_of_each_stimulus_and_keeps_its_groups
     assert [
         row["gain"] for row in sephil.study(["a.h5"], by="current", nerve="tibial")[::2]
     ] == pytest.approx(gains)
-    assert "differ in current" in " ".join(sephil.analyse("a.h5", nerve="tibial").notices)
+    assert sephil.analyse("a.h5", nerve="tibial").mixed == "current"
 
 
 def test_an_evoked_keeps_the_positions_and_the_time_before_the_stimulus():

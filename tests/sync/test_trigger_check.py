@@ -31,7 +31,9 @@ def test_a_steady_offset_is_measured_and_followed(early_ms):
     summary = monitored(primary, onsets - 5 * early_ms)
     (notice,) = summary.notices
     assert f"--marker-delay-ms {early_ms:.1f}" in notice and kinds(summary) == ["baseline"]
-    assert summary.estimates[0].latency_ms == pytest.approx(37.8, abs=0.5)
+    # Its stated error is near 0.5 ms, which a right estimate exceeds one time in three.
+    estimate = summary.estimates[0]
+    assert abs(estimate.latency_ms - 37.8) < 2 * estimate.latency_error_ms < 1.3
     told = sephil.monitor(
         primary, None, onsets - 5 * early_ms, 5000, marker_delay_ms=early_ms, nerve="tibial"
     )

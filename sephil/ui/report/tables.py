@@ -117,8 +117,8 @@ def findings(summary: Summary) -> list[Table]:
             words.gain(each),
             words.measures(summary.traces[each.trace], each.estimate).split(":")[0],
         )
-        for each in summary.grouped
-        if summary.has_groups(each.trace) and each not in paired.get(each.trace, ())
+        for at, own in every.items()
+        for each in (own if summary.has_groups(at) and at not in paired else ())
     ]
     replications = [
         (
