@@ -15,7 +15,7 @@ from sephil.formats.read.memory import ArrayFile
 from sephil.results.groups import Grouping
 from sephil.sync.finding import find_sweeps
 from sephil.sync.sweeps import LevelBatch
-from tests.helpers import analyse_arrays, counted, scene
+from tests.helpers import READS_NOTICES, analyse_arrays, counted, scene
 
 TIBIAL = sephil.Settings(nerve="tibial", sweeps=None)
 
@@ -112,6 +112,7 @@ def test_a_file_is_fitted_once_and_a_fit_is_pure_and_frozen(monkeypatch):
 
 
 @pytest.mark.parametrize(("kept", "used"), [(0, False), (1, True)])
+@READS_NOTICES
 def test_quiet_sweeps_in_a_file_count_only_if_they_hold_the_response(kept, used):
     gains = np.where(np.arange(200) < 100, 1, kept)
     primary, reference, onsets = scene(sweeps=200, noise_uv=2, gains=0)

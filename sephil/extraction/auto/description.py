@@ -90,7 +90,7 @@ def _noise_share(estimate: Estimate, fit: Fit) -> float:
     start_ms, stop_ms = first_peaks_span([estimate], model.response)
     if not (inside := (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)).any():
         return math.nan
-    noise = solve_triangular(fit.mean.whiten, fit.restored.T, lower=True, trans="T").T
+    noise = solve_triangular(fit.mean.whiten, fit.gain * fit.drawn.T, lower=True, trans="T").T
     repeated = np.var(model.shown[inside] @ noise, axis=0).sum()
     repeated += fit.size_error**2 * estimate.waveform_uv[inside].var()
     return float(min(repeated / (np.var(fit.spread[inside], axis=0).sum() + 1e-300), 1))
@@ -102,7 +102,7 @@ def _earlier_samples(fit: Fit, sums: Sums) -> Floats:
     grid, mean = model.grid, sums.series[:, 1] / sums.weight
     time_ms = np.arange(-round(BEFORE_MS / step_ms), grid.span.first, dtype=float) * step_ms
     before = np.interp(time_ms, grid.time_ms, mean - model.features[model.slow] @ mean)
-    after = grid.interpolation(time_ms) @ (fit.restored @ fit.mean.stacked(sums))
+    after = grid.interpolation(time_ms) @ (fit.gain * fit.drawn @ fit.mean.stacked(sums))
     is_before, is_after = time_ms <= grid.time_ms[grid.before][-1], time_ms >= grid.rows_ms[0]
     return before * is_before + after * is_after
 
@@ -138,7 +138,7 @@ def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:
     beside = parts(stacked, fit.whiten, fit.joint, fit.tail_shapes, fit.mean.steady)
     _, tail, steady = beside[:, -len(wave) :]
     # These two are drawn as response, but the band reaches back to where it is without them.
-    restored, undecided = fit.restored @ stacked - wave, fit.undecided
+    restored, undecided = (fit.gain - 1) * wave, fit.undecided
     mains = steady + sums.mains[model.grid.knots] / sweeps
     curves = wave + restored + undecided, tail - undecided, mains, np.hypot(restored, undecided / 2)
     wave, tail, mains, doubt = np.array(curves) @ model.shown.T

@@ -27,7 +27,7 @@ from sephil.extraction.auto.verdict import PresenceTest, presence_test
 
 FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
 ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
-MOST_GAIN = 2.5  # a wave that has shrunk further is mostly the prior's, and is not restored whole
+MOST_GAIN = 2.3  # a wave that has shrunk further is mostly the prior's, and is not restored whole
 LARGE_TAIL = 8.0  # times the response, from peak to peak
 
 Record = TypeVar("Record", bound=tuple)
@@ -52,8 +52,8 @@ class Fit(NamedTuple):
     mean: MeanSweep
     whiten: Floats  # the noise of the stacked mean, and its tails
     joint: Floats  # from the stacked mean to the stacked responses
-    drawn: Floats  # and to the primary's response: its posterior mean
-    restored: Floats  # the same without the shrinkage, which is what users see
+    drawn: Floats  # and to the primary's response, as it is drawn
+    gain: float  # undoes the shrinkage of that
     tail_shapes: Floats  # (stacked, shapes), each one standard deviation in size
     responses: Floats  # (series, knots), in the sweeps that were fitted
     tails: Floats
@@ -71,10 +71,18 @@ class Fit(NamedTuple):
         return bool(np.ptp(self.tails[-1]) > LARGE_TAIL * np.ptp(self.responses[-1]))
 
     def size_of(self, wave: Floats, other: Floats, sums: Sums) -> tuple[float, float]:
-        """How much of a wave the primary's mean holds beside the tails; and the error of that."""
-        others = other if len(self.responses) > 1 else other[:0]
-        size, information = _size(self.whiten, wave, others, self.whiten @ self.mean.stacked(sums))
-        return size, (information * sums.weight / self.weight) ** -0.5
+        """How much of a wave the primary's mean holds beside the tails; and the error of that.
+
+        The references hold the `other` wave, whose size may be wrong by as much again.
+        """
+        shape = whole = self.whiten[:, -len(wave) :] @ wave
+        values = self.whiten @ self.mean.stacked(sums)
+        if len(self.responses) > 1:
+            free = self.whiten[:, : len(wave)] @ other
+            shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
+        information = float(shape @ whole) + 1e-300
+        error = (information * sums.weight / self.weight) ** -0.5
+        return float(shape @ values) / information, error
 
 
 def fit(summed: Summed) -> Fit:
@@ -94,9 +102,9 @@ def fit(summed: Summed) -> Fit:
         alone = primary_alone(whiten)
         drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
     responses, tails = parts(stacked, whiten, joint.estimator, tail_shapes).reshape(2, -1, knots)
-    restored = _restored(drawn, joint.estimator, whiten, stacked)
+    gain = _gain(drawn, responses, whiten, stacked)
     spread = square_root(covariance, 1e-5 * covariance.diagonal().max())
-    wave = restored @ stacked
+    wave = gain * drawn @ stacked
     varying = _variation(model, sums, rows, wave, tails[-1], spread)
     spread = model.shown @ np.hstack([spread, varying])
     return _frozen(
@@ -108,7 +116,7 @@ def fit(summed: Summed) -> Fit:
             whiten,
             joint.estimator,
             drawn,
-            restored,
+            gain,
             tail_shapes,
             responses,
             tails,
@@ -188,29 +196,18 @@ def _beyond_the_pulse(model: Model, tail: Floats, pulse_area: float) -> tuple[Fl
     return 0 * tail, model.tails.beyond_rebound(tail, pulse_area)
 
 
-def _restored(drawn: Floats, joint: Floats, whiten: Floats, stacked: Floats) -> Floats:
-    """The mean of two estimators that undo the shrinkage, and that err to opposite sides.
+def _gain(drawn: Floats, responses: Floats, whiten: Floats, stacked: Floats) -> float:
+    """By what the wave loses when it is estimated again.
 
-    One gives the wave its least-squares size. The other is Tukey's twicing, which adds the estimate
-    of what the first estimate left.
+    That is mostly its slow part, which matters little to the peaks. So the gain is at most the
+    wave's least-squares size, unless references hold an unknown share of it.
     """
-    knots, wave = len(drawn), drawn @ stacked
-    others = (joint @ stacked)[:-knots]
-    gain = _size(whiten, wave, others, whiten @ stacked)[0]
-    return (np.clip(gain, 1, MOST_GAIN) * drawn + 2 * drawn - drawn @ joint) / 2
-
-
-def _size(whiten: Floats, wave: Floats, others: Floats, values: Floats) -> tuple[float, float]:
-    """How much of a wave the primary's whitened `values` hold, and the information on that.
-
-    The references hold the `others`, if there are any, whose size may be wrong by as much again.
-    """
-    shape = whole = whiten[:, -len(wave) :] @ wave
-    if len(others):
-        free = whiten[:, : len(wave)] @ others
-        shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
-    information = float(shape @ whole) + 1e-300
-    return float(shape @ values) / information, information
+    once, again = (each - each.mean() for each in (responses[-1], drawn @ responses.ravel()))
+    gain = 1 / np.clip((once @ again) / (once @ once + 1e-300), 1 / MOST_GAIN, 1)
+    if len(responses) == 1:
+        wave = whiten @ responses[0]
+        gain = min(gain, wave @ (whiten @ stacked) / (wave @ wave + 1e-300))
+    return max(float(gain), 1.0)
 
 
 def _roughness(model: Model, wave: Floats) -> Floats:

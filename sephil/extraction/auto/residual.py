@@ -12,6 +12,7 @@ from sephil.extraction.auto.sums import Sums
 
 STANDS_OUT = 3.5  # standard errors of the plain average, over about a working row
 BURST_STANDS_OUT, BURST_ROWS = 2.1, 3  # the same in the fast band, over so many to either side
+BY_BURSTS = 2.5  # times the noise: bursts of muscle may pass for so much variation
 FEW_SWEEPS = 10.0  # with so many, the scatter is so unsure that its variance is doubled
 
 
@@ -20,7 +21,7 @@ def unexplained(left: Floats, model: Model, sums: Sums) -> tuple[Floats, Floats]
 
     An offset is no wave, so it is not judged. Fast waves are judged again by themselves, since
     their band has far less noise. Where the response varies, most of the scatter is no noise,
-    and the same share of what is left is the sweeps' own responses.
+    and most of what is left is the sweeps' own responses.
     """
     left, reach = left - np.sort(left)[len(left) // 2], model.grid.factor
     variation = np.interp(model.grid.window_ms, model.grid.rows_ms, sums.variation / sums.sweeps)
@@ -28,7 +29,7 @@ def unexplained(left: Floats, model: Model, sums: Sums) -> tuple[Floats, Floats]
     variance = noise_share * sums.variance_of_average
     unsure = 1 + (FEW_SWEEPS / sums.sweeps) ** 2
     share = _share(left, unsure * STANDS_OUT**2 * variance, reach)
-    share = np.maximum(share, 1 - uniform_filter1d(noise_share, 2 * reach + 1))
+    share = np.maximum(share, 1 - BY_BURSTS**2 * uniform_filter1d(noise_share, 2 * reach + 1))
     fast, fast_variance = model.fast_band(left), sums.variance_in_fast_band(model)
     limit = unsure * BURST_STANDS_OUT**2 * fast_variance
     fast_share = _share(fast, limit, BURST_ROWS * reach)
