@@ -8,8 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from sephil.simulation.subject import recovery
 from tests import wire
 from tests.helpers import ROOT
+
+SIMULATED = "demo", "exam"
 
 
 def follow(cli, page):
@@ -24,7 +27,7 @@ def follow(cli, page):
                 second_terminal.close()
                 second_terminal.enter_context(wire.simulator(*options, "--speed", 15))
                 continue
-            outcome = cli(command, *options, *("--speed", "max") * (command == "demo"))
+            outcome = cli(command, *options, *("--speed", "max") * (command in SIMULATED))
             assert outcome.status == 0, (line, outcome.err)
             printed[command] = outcome.out
     return printed
@@ -53,3 +56,27 @@ def test_a_recruitment_curve(cli):
     gains = {row["group"]: float(row["gain"]) for row in rows}
     assert gains["6"] < 0.5 < gains["12"] < 1.3 < gains["24"]
     assert Path("curve.png").read_bytes().startswith(b"\x89PNG") and Path("study.pdf").exists()
+
+
+def test_an_exam_of_both_arms(cli):
+    follow(cli, "tutorial-exam.md")
+    traces = cli("info", "exam.h5", "--json").json["traces"]
+    cortical = [each["latency_ms"] for each in traces if each["level"] == "cortical"]
+    assert cortical == pytest.approx([20, 20], abs=1.5)
+    page = Path("exam.html").read_text("utf-8")
+    assert page.count("gives the full response") == 2 and "THEY DIFFER" not in page
+
+
+def test_a_recovery_curve_from_a_short_script(cli):
+    page, found = (ROOT / "docs" / "tutorial-script.md").read_text("utf-8"), {}
+    (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(script.splitlines()) < 20
+    exec(script, found)
+    result = found["result"]
+    assert len(result.pair_ratios) == 3 * 4
+    for each in result.pair_ratios:
+        truth = recovery(result.traces[each.trace].level, each.interval_ms)
+        assert each.ratio == pytest.approx(truth, abs=3 * each.ratio_error)
+        assert each.ratio_error < 0.3
+    follow(cli, "tutorial-script.md")
+    assert "Pairs" in Path("recovery.html").read_text("utf-8")
