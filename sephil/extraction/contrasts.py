@@ -4,7 +4,7 @@ Evidence is the negative logarithm of a bound on the p-value.
 """
 
 import math
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from sephil.extraction.auto.sketches import Sketches
 
 LEAST_EVIDENCE = -math.log(1e-3)
 CUTS_TRIED = 30  # about so many of all the places at which to cut are independent
-LEAST_SHARE = 0.05  # of the sweeps, on each side of a cut; fewer may be one burst of noise
+MOST_PLACES, STRETCHES_TRIED = 64, 300  # the same for the two ends of a stretch
+# On each side of a cut. Fewer may be one burst of noise, or the moment at which a lead came off.
+LEAST_SHARE, LEAST_SWEEPS = 0.05, 10
 SWEEPS_PER_COSINE = 3  # with fewer, the scatter of the faster cosines is not known
 LEAST_DIFFERENCE = 1 / 4  # of the response; parts that are nearer need no estimates of their own
 
@@ -49,23 +51,35 @@ class Contrasts:
         count = len(self._weights)
         if count < 2 * VERDICT_SWEEPS:
             return [], 0.0
-        least = max(VERDICT_SWEEPS, round(LEAST_SHARE * count))
+        least = max(VERDICT_SWEEPS, min(LEAST_SWEEPS, count // 4), round(LEAST_SHARE * count))
         places = np.arange(least, count - least + 1)
-        before, total = np.cumsum(self._weights)[places - 1], self._weights.sum()
-        found = []
-        for view in self._views:
-            sums = np.cumsum(view, axis=0)[places - 1]
-            explained = np.square(sums).sum(axis=1) * total / (before * (total - before) + 1e-300)
-            best = int(explained.argmax())
-            found.append((self._evidence(explained[[best]], view.shape[1], 2), places.item(best)))
-        evidence, cut = max(found)
-        evidence -= math.log(CUTS_TRIED)
-        is_before = np.arange(count) < cut
-        if evidence < LEAST_EVIDENCE or not self._matters(np.array([is_before, ~is_before])):
+        found = [self._clearest(np.zeros_like(places), places, CUTS_TRIED)]
+        # A passing change leaves the two sides of any one cut much alike.
+        coarse = places[:: 1 + len(places) // MOST_PLACES]
+        starts, stops = coarse[np.argwhere(coarse - coarse[:, None] >= least).T]
+        found += [self._clearest(starts, stops, STRETCHES_TRIED)] if len(starts) else []
+        evidence, start, stop = max(found)
+        is_inside = (np.arange(count) >= start) & (np.arange(count) < stop)
+        if evidence < LEAST_EVIDENCE or not self._matters(np.array([is_inside, ~is_inside])):
             return [], 0.0
-        earlier = Contrasts(self._sketches.part(slice(cut)), self._usual).cuts()[0]
-        later = Contrasts(self._sketches.part(slice(cut, None)), self._usual).cuts()[0]
-        return [*earlier, cut, *(cut + each for each in later)], evidence
+        cuts = []
+        for first, last in pairwise(sorted({0, start, stop, count})):
+            within = Contrasts(self._sketches.part(slice(first, last)), self._usual).cuts()[0]
+            cuts += [first, *(first + each for each in within)]
+        return cuts[1:], evidence
+
+    def _clearest(self, starts: Ints, stops: Ints, tried: int) -> tuple[float, int, int]:
+        """The evidence, start and stop of the stretch that differs most from the other sweeps."""
+        until, found = np.append(0, np.cumsum(self._weights)), []
+        inside = until[stops] - until[starts]
+        for view in self._views:
+            summed = np.cumsum(np.vstack([np.zeros(view.shape[1]), view]), axis=0)
+            squares = np.square(summed[stops] - summed[starts]).sum(axis=1)
+            explained = squares * until[-1] / (inside * (until[-1] - inside) + 1e-300)
+            best = int(explained.argmax())
+            evidence = self._evidence(explained[[best]], view.shape[1], 2) - math.log(tried)
+            found.append((evidence, starts.item(best), stops.item(best)))
+        return max(found)
 
     def _whitened(self, waves: Floats) -> tuple[Floats, Floats]:
         """Each sweep's part in the whitened sum: of all cosines, and along the usual response."""

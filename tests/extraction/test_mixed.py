@@ -164,3 +164,11 @@ def test_a_search_for_the_current_is_no_part_of_its_plateau(cli):
     plateau = cli("extract", "a.h5", "--code", "current=24", "--json").json
     assert plateau["traces"][0]["amplitude_uv"] == pytest.approx(2 * SWING, rel=0.1)
     assert not notices(plateau)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fall_that_passes_is_set_apart(seed):
+    sizes = np.where((TURN >= 50) & (TURN < 70), 0.3, 1)
+    result = sephil.analyse(raw_of(*made(sizes, seed=seed)), nerve="tibial")
+    assert result.mixed == "time"
+    assert result.groups["sweeps"] == pytest.approx([50, 20, 50], abs=3)
