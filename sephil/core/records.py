@@ -21,6 +21,7 @@ StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", 
 ActionKind = Literal[
     "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
     "fault", "current", "stimulator", "overload", "caught up", "bad spans", "pulse",
+    "current step", "lasting faults",
 ]  # fmt: skip
 EventKind = ActionKind | Literal[
     "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",

@@ -11,7 +11,7 @@ from sephil.formats.read.file import File
 from sephil.formats.read.table import Table, table_file
 from sephil.intake.channels import as_told
 from sephil.intake.options import Amplifier
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.storage.tables import is_hdf5
 
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
@@ -37,7 +37,7 @@ def open_as_told(
     file: File
     is_foreign = path.suffix.lower() in (".set", ".mat", ".nix")  # though they may be HDF5 too
     if not (path.is_dir() and path.suffix) and is_hdf5(path) and not is_foreign:
-        file = stack.enter_context(Recording(path))
+        file = stack.enter_context(Case(path))
     else:
         with _explained(path):
             file = Guarded(_foreign(path, options, stack, trigger), path)

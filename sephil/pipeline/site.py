@@ -120,7 +120,7 @@ class LiveSite:
             for level, at in self.places
             if action.trace in (-1, level.outputs[at].index)
         ]
-        if own and action.kind in ("baseline", "current"):
+        if own and action.kind in ("baseline", "current", "current step"):
             self._changes += 1
         records = [record for level, trace in own for record in level.act(trace, action, now)]
         if action.kind in ("baseline", "undo baseline", "pause", "silence"):

@@ -6,7 +6,7 @@ from sephil.results.estimate import Estimate
 
 SAME_SIZE, SAME_LATENCY = 1 / 3, 0.05  # of the larger amplitude, and of the latency
 MOST_MS = 1.0
-ERRORS = 2.0
+ERRORS = 3.0  # an exam makes a dozen such comparisons
 
 
 def agreement(one: Estimate, other: Estimate) -> str:

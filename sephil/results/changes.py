@@ -34,6 +34,9 @@ class Change(NamedTuple):
     def latency_text(self) -> str:
         return _percent(self.latency, self.latency_error)
 
+    def as_manual(self) -> dict[str, float]:
+        return {"manual_amplitude_change": self.amplitude, "manual_latency_change": self.latency}
+
     def __str__(self) -> str:
         parts = ("amplitude", self.amplitude_text), ("latency", self.latency_text)
         return ", ".join(f"{name} {text}" for name, text in parts if text)

@@ -62,12 +62,15 @@ class Reading:
     uncertain: bool = False
     monitored: bool = True  # False for one estimate from a whole file, and for cut sweeps
     fault: str = ""  # why its state is "no data", without the rest of `detail`
+    is_stale: bool = False  # it is the newest, but no longer the present
 
     @property
     def shown_state(self) -> str:
-        """The state in the word that is shown, which may also be "uncertain" or `NOT_MONITORED`."""
+        """The state in the word that is shown, which may also be "uncertain" or "stale"."""
         if not self.monitored:
             return NOT_MONITORED
+        if self.is_stale and self.state in ("acquiring", "ok"):
+            return "stale"
         return "uncertain" if self.uncertain else self.state
 
 

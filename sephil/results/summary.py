@@ -283,6 +283,14 @@ class Summary:
             return None
         return self._in_force[trace] + 1, self.baselines_of(trace)[self._in_force[trace]]
 
+    def by_corrected_peaks(self, trace: int) -> Change:
+        """From the baseline's peaks to the waveform's; unknown unless a person has moved one."""
+        baseline, reading = self.baselines[trace], self.readings[trace]
+        is_corrected = baseline.has_manual_peak or reading.estimate.has_manual_peak
+        if not is_corrected or reading.state == "no data":
+            return Change()
+        return between(baseline, reading.estimate)
+
     def against_first(self, trace: int) -> Change:
         """The changes of amplitude and latency against the first baseline, not the present one."""
         change, in_force = Change.of(self.readings[trace]), self.baseline_in_force(trace)
@@ -312,6 +320,7 @@ class Summary:
             "onsets": self.onsets,
             "traces": [
                 trace_json(trace, self.readings[at], self.baselines_of(at))
+                | plain(self.by_corrected_peaks(at).as_manual())
                 for at, trace in enumerate(self.traces)
             ],
             "intervals": [plain(each._asdict()) for each in intervals(self.results)],

@@ -9,6 +9,7 @@ from sephil.core.norms import Norms
 from sephil.core.records import Action, Chunk
 from sephil.core.settings import Settings
 from sephil.pipeline import Pipeline
+from sephil.pipeline.replay import ResumedReplay
 from sephil.results.summary import Summary
 from sephil.runner.feeding import Listener
 from sephil.runner.plan import Plan
@@ -32,13 +33,13 @@ def launch(
     With the `earlier` parts of a case, it goes on with that.
     """
     actions: deque[Action] = deque()
-    replay = None if earlier else replayed(plan)
+    replayed_parts = {} if earlier else replayed(plan)
     with ExitStack() as stack:
         recorder = Recorder(plan.out, actions.append) if plan.out else None
         if recorder:
             stack.callback(recorder.close)
         equipment = open_equipment(plan, stack, prepare, actions.append)
-        resumption = replay[0].resumption(replay[1]) if replay else None
+        resumption = None
         if earlier:
             actions.extend(Action("notice", str(lost)) for lost in earlier.lost_parts)
             earlier.require_same_montage(equipment.stream)
@@ -46,7 +47,11 @@ def launch(
                 earlier.time_of(equipment.stream, plan.amplifier.source or "")
             )
             equipment.stream = replace(equipment.stream, started=earlier.stream.started)
-        pipeline = Pipeline(equipment.stream, equipment.settings, resumption=resumption)
+        pipeline = (
+            ResumedReplay(equipment.stream, equipment.settings, replayed_parts)
+            if replayed_parts
+            else Pipeline(equipment.stream, equipment.settings, resumption=resumption)
+        )
         summary = summarise(pipeline)
         height_cm = equipment.session.height_cm
         summary.norms = Norms(pipeline.settings.normal_limits, height_cm)
@@ -66,7 +71,10 @@ def launch(
             listeners.append(outlets.Publisher(pylsl, plan.publish, pipeline.traces).add_records)
         if recorder:
             header = _header(plan, equipment, pipeline)
-            recorder.start(earlier.continued(header, pipeline.clock.start_s) if earlier else header)
+            if earlier:  # a case that is under way must be monitored, even on a full disk
+                recorder.start(earlier.continued(header, pipeline.clock.start_s), may_wait=True)
+            else:
+                recorder.start(header)
         run = Run(
             equipment.source,
             pipeline,

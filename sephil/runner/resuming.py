@@ -1,6 +1,5 @@
 """Go on with a case: take its settings, session and baselines, and refuse another montage."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import asdict, fields, replace
 from datetime import datetime
@@ -19,9 +18,8 @@ from sephil.runner.plan import Plan
 from sephil.runner.sources import is_device
 from sephil.runner.threads import single_threaded
 from sephil.storage.case import Case
-from sephil.storage.identity import new_part_path
+from sephil.storage.identity import ENDINGS, new_part_path
 from sephil.storage.layout import Header
-from sephil.storage.recording import Recording
 from sephil.storage.tables import is_hdf5
 from sephil.sync.recorded import recorded_sweeps
 
@@ -38,16 +36,15 @@ class Earlier:
         self.next_path = new_part_path(case.paths[-1], self.next_part)
         self.names = {"continues": case.paths[-1].name, "continues_created": case.last_created}
         self._how = "ended" if case.ended else "was cut off"
-        summary, self._traces = case.summary(), dict[int, ResumedTrace]()
+        # As they were measured, since a correction lies beside the case and may be undone.
+        summary, self._traces = case.at(None, edits=[]), dict[int, ResumedTrace]()
         in_force = {
             at: found[1]
             for at in range(len(case.traces))
             if (found := summary.baseline_in_force(at)) and found[1].estimate.second_peak_ms > 0
         }
         for at in in_force:
-            # As they were measured, since a correction lies beside the case and may be undone.
-            stored = {each.time_s: each for each in reversed(case.baselines(at, case.samples))}
-            baselines = [stored[each.time_s] for each in (*summary.baselines_of(at), in_force[at])]
+            baselines = [*summary.baselines_of(at), in_force[at]]
             current_ma = case.stimulator_at(in_force[at].sample).current_ma
             stands = summary.readings[at].alarm_stands
             self._traces[at] = ResumedTrace(
@@ -81,8 +78,11 @@ class Earlier:
 
 def resumed(plan: Plan, path: Path) -> tuple[Plan, Earlier]:
     with Case(path) as case:
-        if case.is_growing():
-            raise InputError(f"{case.paths[-1]} is still being recorded. End that run first.")
+        if case.has_writer or case.is_growing():
+            raise InputError(
+                f"{case.paths[-1]} is still open in another run, which may be suspended. "
+                "Go on with that run, or end it first."
+            )
         if not case.is_monitored:
             raise InputError(f"{path} holds one estimate, and no case. Leave out --resume.")
         plan = replace(plan, stored=case.settings, amplifier=_amplifier(plan.amplifier, case))
@@ -95,21 +95,21 @@ def resumed(plan: Plan, path: Path) -> tuple[Plan, Earlier]:
         if plan.session.subject not in ("", subject := case.session.subject) and subject:
             raise InputError(f"The case is of the subject '{subject}'. Leave out --subject.")
         earlier = Earlier(case)
-        return replace(
-            plan, session=case.session.updated(plan.session), out=earlier.next_path
-        ), earlier
+        return replace(plan, session=case.session.updated(plan.session)), earlier
 
 
-def replayed(plan: Plan) -> tuple[Earlier, float] | None:
-    """A resumed part is replayed with the baselines that it was given, and from its own time."""
+def replayed(plan: Plan) -> dict[int, Resumption]:
+    """By their first samples: how the replayed case's parts were resumed, if that still applies."""
     path = Path(plan.amplifier.source or "")
-    if not (path.suffix.lower() in (".h5", ".hdf5", ".hdf") and path.is_file() and is_hdf5(path)):
-        return None
-    with Recording(path) as part:
-        if math.isnan(part.resumed_s) or plan.settings(part.settings) != part.settings:
-            return None
-    with Case(path, before=True) as case:
-        return None if case.paths[-1] == path else (Earlier(case), part.resumed_s)
+    if plan.start_s or not (path.suffix.lower() in ENDINGS and path.is_file() and is_hdf5(path)):
+        return {}
+    with Case(path) as case:
+        parts = case.resumed_parts() if plan.settings(case.settings) == case.settings else []
+    resumptions = {}
+    for part, sample, time_s in parts:
+        with Case(part, before=True) as before:
+            resumptions[sample] = Earlier(before).resumption(time_s)
+    return resumptions
 
 
 def _amplifier(given: Amplifier, case: Case) -> Amplifier:

@@ -47,6 +47,7 @@ class Run:
         self._arrival = ArrivalCheck(source.stream.rate_hz, now_s())
         self._limit = sample_limit(duration_s, source.stream.rate_hz)
         self.samples, self.is_paused = 0, False
+        self._logged_faults, self._replayed_faults = list[str](), list[str]()
         self._error: Exception | None = None
         self._stopping, self._done = threading.Event(), threading.Event()
         listeners = [
@@ -105,7 +106,7 @@ class Run:
             kept = " The samples are recorded; replay them." if self.recorder else ""
             return RunError(f"The analysis stopped: {self.analysis.error}.{kept}")
         if self.recorder and self.recorder.failed:
-            files = ", ".join(map(str, self.recorder.paths))
+            files = ", ".join(map(str, self.recorder.written)) or "no file"
             return RunError(f"The disk failed during the run. What was saved is in {files}.")
         if why := self.stimulator.why_lost:
             return RunError(f"The stimulator was lost during the run: {why}.")
@@ -121,7 +122,15 @@ class Run:
             f"the analysis is {behind_s:.0f} s behind" if behind_s > LATE_S else "",
             self.analysis.error and f"the analysis has stopped ({self.analysis.error})",
         )
-        return [fault for fault in faults if fault]
+        return [fault for fault in faults if fault] or self._replayed_faults
+
+    def _log_faults(self, chunk: Chunk) -> None:
+        for action in chunk.actions:
+            if action.kind == "lasting faults":
+                self._logged_faults = self._replayed_faults = action.text.splitlines()
+        if (faults := self.faults) != self._logged_faults:
+            self._logged_faults = faults
+            self.actions.append(Action("lasting faults", "\n".join(faults)))
 
     def _confirm_pulses(self, records: list[Record]) -> None:
         # Without a trigger, a stimulus whose artifact is missing was only expected.
@@ -171,6 +180,7 @@ class Run:
 
     def _pass_on(self, chunk: Chunk) -> None:
         chunk = cut_at(chunk, self.samples, self._limit)
+        self._log_faults(chunk)
         if self.actions:
             waited_s = self._arrival.waited_s(now_s())
             taken = [self.actions.popleft() for _ in range(len(self.actions))]

@@ -23,7 +23,7 @@ from sephil.results.groups import By, Grouping, columns_of
 from sephil.results.summary import Summary
 from sephil.runner.plan import Plan
 from sephil.runner.threads import single_threaded
-from sephil.storage.recording import Recording
+from sephil.storage.case import Case
 from sephil.sync.filters import filter_notices
 from sephil.sync.finding import find_sweeps
 from sephil.sync.grouping import grouping_of, labels_by
@@ -78,16 +78,19 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
         plan = replace(plan, chosen={"sweeps": None} | plan.chosen)
     if plan.by is not None and (stream.is_average or not is_whole):
         raise InputError("Groups need a whole file of sweeps. Use analyse, or leave out by.")
-    asked = plan.settings(file.settings if isinstance(file, Recording) else None)
+    asked = plan.settings(file.settings if isinstance(file, Case) else None)
     if asked.pairs and is_whole and plan.by is None:
         plan = replace(plan, by=CODE)
     part = Excerpt(file, stream, plan.start_s, plan.duration_s)
     seeks_best = is_whole and asks_for_best(asked, stream)
     chosen = Selection(part, without_best(asked) if seeks_best else asked, session=plan.session)
-    if isinstance(file, Recording):
+    if isinstance(file, Case):
         chosen.session = file.session.updated(plan.session)
         chosen.stimulator = file.devices.get("stimulator", {})
-    _choose_stimuli(chosen, plan, isinstance(file, Recording))
+        chosen.notices += map(str, file.lost_parts)
+        if len(file.paths) > 1 and is_whole:
+            chosen.notices.append(f"this is the whole case, in {len(file.paths)} parts")
+    _choose_stimuli(chosen, plan, isinstance(file, Case))
     if stream.sweep_ms and not stream.is_average:
         _retime(chosen)
     if seeks_best:

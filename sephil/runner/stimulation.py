@@ -14,6 +14,7 @@ from sephil.intake.system import now_s, wait_until
 FRESH_S = 0.3  # the newest sample may be this old
 LEAST_GAP = 0.7  # of the interval; after a hold-up, missed pulses are never sent in a burst
 STEP_MA = 0.5
+STEPS_OVER_S = 2.0  # without a further step, after which the steps so far make one event
 MOST_UNSEEN, UNSEEN_S = 3, 3.0
 FIRST_UNSEEN = 10  # before any has been seen, since some kinds of trigger must first be learnt
 # Opens the stimulator, at the given current or, for NaN, at the planned one.
@@ -62,6 +63,7 @@ class StimulatorControl:
         self.why_lost = ""  # the last time, even if it has been armed again
         self.fault = ""  # for as long as the stimulator is lost
         self._site = 0  # the next to be stimulated
+        self._before_steps_ma, self._stepped_s = math.nan, math.inf
         self._reported: StimulatorState | None = None
         self._lock, self._ended = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._work, name="stimulation", daemon=True)
@@ -98,7 +100,10 @@ class StimulatorControl:
             if not STEP_MA <= wanted <= self.most_ma:
                 return f"the current must stay within {STEP_MA:g} and {self.most_ma:g} mA"
             if self._attempt(lambda: device.set_current(wanted)):
-                self._report(Action("current", f"{before:g} to {wanted:g} mA", current_ma=wanted))
+                if math.isnan(self._before_steps_ma):
+                    self._before_steps_ma = before
+                self._stepped_s = now_s()
+                self._report(Action("current step", current_ma=wanted))
                 self._report_state(always=True)
             return ""
 
@@ -141,6 +146,12 @@ class StimulatorControl:
             self._reported = state
             self._report(self._state_action(state))
 
+    def _report_steps(self) -> None:
+        before_ma, now_ma = self._before_steps_ma, self._device.current_ma
+        if not math.isnan(before_ma):
+            self._report(Action("current", f"{before_ma:g} to {now_ma:g} mA", current_ma=now_ma))
+        self._before_steps_ma, self._stepped_s = math.nan, math.inf
+
     def _state_action(self, state: StimulatorState) -> Action:
         current_ma, width_ms = self._device.current_ma, self._device.width_ms
         return Action("stimulator", state, current_ma=current_ma, width_ms=width_ms)
@@ -167,8 +178,11 @@ class StimulatorControl:
                     if not self.fault:
                         self._attempt(self._take_turn)
                     self._report_state()
+                    if now_s() - self._stepped_s > STEPS_OVER_S:
+                        self._report_steps()
         finally:
             self._device.close()
+            self._report_steps()
 
     def _take_turn(self) -> None:
         """It is asked even in a pause: one that stops answering may be changed by hand."""

@@ -5,32 +5,44 @@ The terminal's review, the view, the report and the exports only present what th
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Floats
+from sephil.core.records import Action, Chunk, Floats, Gap
 from sephil.core.response import UNNAMED
+from sephil.intake.system import system
 from sephil.results.lateness import OLD_S
+from sephil.results.moment import Moment
 from sephil.results.records import Reading
 from sephil.results.summary import Summary
+from sephil.results.trend import Trend
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction, Stored
 from sephil.storage.identity import LostPart
-from sephil.storage.parts import JoinedTables
+from sephil.storage.parts import SEAM, JoinedTables
 from sephil.storage.recording import Recording
+from sephil.storage.rows import states_of
 
+BLOCK_ROWS = 20_000
 NOT_RECORDED = "nothing was recorded"
 MEASURES = "traces/0/measures"
 OUT_OF_ORDER = "{} at {:.1f} ms would not come before {} at {:.1f} ms. Move the other peak first."
 GROWTH_S = 1.0  # a file that is being written grows several times within this
-Shown = TypeVar("Shown", bound=Summary)
+SAME_MOMENT = 1.5  # samples, by which an event's reading may be stored after it
+STEP_S = 2.0  # a current that lasted less was only a step on the way to another
+EDITED = (
+    "Somebody has saved another interpretation meanwhile: “{}” "
+    "Add to yours what should stay, and save again."
+)
 
 
 class Case(Recording):
@@ -40,6 +52,7 @@ class Case(Recording):
         self._joined = JoinedTables(path, before)
         super().__init__(self._joined.parts[0].path, self._joined)
         self.created = self._joined.parts[0].root["created"]
+        self._trends: dict[int, tuple[int, Trend]] = {}  # each with the rows that it has read
 
     @property
     def paths(self) -> list[Path]:
@@ -66,7 +79,7 @@ class Case(Recording):
         readings, row = [], 0
         for at, part in enumerate(parts):
             if self._joined.follows_lost_part(at) and part.lengths[table]:
-                readings.append(self.reading_of(trace, self.table(table, row, row + 1)[0]))
+                readings += self.readings(trace, row, row + 1)
             row += part.lengths[table]
         return readings
 
@@ -74,6 +87,15 @@ class Case(Recording):
     def is_monitored(self) -> bool:
         """False for one estimate from all of a file's sweeps."""
         return bool(self.table(MEASURES, -1)["monitored"].all())
+
+    @property
+    def has_writer(self) -> bool:
+        """Whether a run still has it open, even one that is suspended."""
+        if self.ended:
+            return False
+        with suppress(OSError), self.paths[-1].open("rb", buffering=0) as file:
+            return system.is_marked_as_written(file)
+        return False
 
     def is_growing(self) -> bool:
         """Whether another program is still writing it. It may take a second to tell."""
@@ -122,49 +144,121 @@ class Case(Recording):
 
     def currents(self) -> list[tuple[float, float]]:
         """The time from which each current was given, and its mA, as far as sephil set it."""
-        rows, found = self.table("actions"), list[tuple[float, float]]()
-        for sample, current_ma in rows[rows["current_ma"] > 0][["sample", "current_ma"]].tolist():
-            if not found or found[-1][1] != current_ma:
-                found.append((self.time_at(sample), current_ma))
-        return found
+        found: list[tuple[int, float]] = []
+        for sample, action in self.actions:
+            if action.current_ma > 0 and not (found and found[-1][1] == action.current_ma):
+                is_step = found and sample - found[-1][0] < STEP_S * self.rate_hz
+                if is_step and action.kind == "current step" and len(found) > 1:
+                    found.pop()
+                found.append((sample, action.current_ma))
+        return [(self.time_at(sample), current_ma) for sample, current_ma in found]
 
     def summary(self) -> Summary:
         """The corrected results at the end."""
-        return self.as_shown(super().summary(), self.samples, self.edits().corrections)
+        summary = super().summary()
+        self._as_shown(summary, self.edits().corrections, is_final=True)
+        return summary
 
-    def at(self, time_s: float | None, edits: list[Correction] | None = None) -> Summary:
+    def at(self, time_s: float | None, edits: list[Correction] | None = None) -> Moment:
         """The corrected results as they were shown then. None is the end."""
-        sample = self.samples if time_s is None else self.sample_at(time_s)
-        summary = Summary(self.stream, self.traces, self.onsets)
-        summary.add(self.records(sample, sample))
-        summary.samples = sample
-        edits = self.edits().corrections if edits is None else edits
-        self.as_shown(summary, sample, edits)
-        for at, reading in enumerate(summary.readings if time_s is not None else ()):
-            asked_s = min(time_s or 0, self.duration_s)
-            if asked_s < reading.time_s - OLD_S or (
-                asked_s > reading.time_s + OLD_S and self._is_between_parts(sample)
-            ):
-                summary.readings[at] = replace(
-                    reading,
-                    state="no data",
-                    detail=NOT_RECORDED,
-                    fault=NOT_RECORDED,
-                    uncertain=False,
-                    age_s=math.nan,
-                )
-        return summary
+        moment = Moment(self.stream, self.traces, self.onsets)
+        self.fill(moment, time_s, self.edits().corrections if edits is None else edits)
+        return moment
 
-    def as_shown(self, summary: Shown, sample: int, edits: list[Correction]) -> Shown:
-        """Correct the records that were stored until that sample, and allow for their age."""
-        corrections.apply(summary, edits, is_final=sample >= self.samples)
+    def fill(
+        self, moment: Moment, time_s: float | None, edits: list[Correction], is_live: bool = False
+    ) -> None:
+        """A live case gives its newest readings. One estimate has no moment but its end."""
+        traces = range(len(self.traces))
+        if time_s is None or not self.is_monitored:
+            sample, until_s = self.samples, math.inf
+            # A second try is for readings that were caught half written.
+            readings = (self.newest() or self.newest()) if is_live else []
+            readings = readings or [each for at in traces for each in self.readings(at, -1)]
+            moment.time_s = max([self.time_at(sample), *(each.time_s for each in readings)])
+        else:
+            sample, until_s = self.sample_at(time_s), time_s + SAME_MOMENT / self.rate_hz
+            readings, moment.time_s = [self.reading_at(at, time_s) for at in traces], time_s
+        moment.add(event for event in self.events if event.time_s <= until_s)
+        moment.add(baseline for at in traces for baseline in self.baselines(at, sample))
+        moment.add([*readings, *self.quality_at(sample)])
+        moment.samples, moment.stimulator = sample, self.stimulator_at(sample)
+        moment.faults = self._faults_at(sample, moment)
+        moment.lost_parts = list(map(str, self.lost_parts))
+        self._as_shown(moment, edits, is_final=sample >= self.samples and not is_live)
+
+    def reading_at(self, at: int, time_s: float) -> Reading:
+        """The last that was stored by then; without data, if that time lies in a break."""
+        until_s = time_s + SAME_MOMENT / self.rate_hz
+        count = self.rows_until(f"traces/{at}/estimates", until_s, "time_s")
+        none_yet = Reading(sample=0, trace=at, estimate=self.traces[at].no_estimate())
+        reading = self.readings(at, count - 1, count)[0] if count else none_yet
+        table = f"traces/{at}/measures"
+        count = self.rows_until(table, until_s, "time_s")
+        around_s = [0.0] * (not count)
+        around_s += self.table(table, max(count - 1, 0), count + 1)["time_s"].tolist()
+        if around_s[-1] - around_s[0] <= OLD_S or time_s <= around_s[0]:
+            return reading
+        reading = replace(reading, state="no data", uncertain=False, age_s=math.nan)
+        return replace(reading, detail=NOT_RECORDED, fault=NOT_RECORDED)
+
+    def trend(self, at: int) -> Trend:
+        """Each row of measures is read only once."""
+        read, trend = self._trends.get(at, (0, Trend()))
+        while len(rows := self.table(f"traces/{at}/measures", read, read + BLOCK_ROWS)):
+            changes = rows[["time_s", "amplitude_change", "latency_change"]].tolist()
+            for (time_s, amplitude, latency), state in zip(changes, states_of(rows).tolist()):
+                trend.add(time_s, amplitude, latency, state)
+            read += len(rows)
+        self._trends[at] = read, trend
+        return trend
+
+    def waterfall(self, at: int, most: int) -> list[Reading]:
+        """Evenly spread. The step is a power of two, so that the rows stay as the case goes on."""
+        count = self.rows(f"traces/{at}/estimates")
+        step = 2 ** math.ceil(math.log2(max(count / most, 1)))
+        return [self.readings(at, row, row + 1)[0] for row in range(step - 1, count, step)]
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """Of each part in turn, with a gap where time has passed between two."""
+        joined = self._joined
+        for at, (tables, start) in enumerate(zip(joined.parts, joined.starts)):
+            part, gap = Recording(tables.path, tables), None
+            if joined.is_seam(at):
+                break_s = part.resumed_s - self.time_at(start - 1)
+                gap = Gap(SEAM.decode(), round(break_s * self.rate_hz) if break_s > 0 else -1)
+            for chunk in part.chunks(size):
+                markers = tuple(replace(m, sample=m.sample + start) for m in chunk.markers)
+                yield replace(chunk, markers=markers, gap=gap or chunk.gap)
+                gap = None
+            pauses = [each.kind for _, each in part.actions if each.kind in ("pause", "resume")]
+            if pauses[-1:] == ["pause"] and joined.starts[at + 1 :] and self._is_resumed(at + 1):
+                yield Chunk(self.stream.no_samples(), actions=(Action("resume"),))
+
+    def resumed_parts(self) -> list[tuple[Path, int, float]]:
+        """Those that follow another and began with --resume: each one's first sample and time."""
+        parts, starts = self._joined.parts, self._joined.starts
+        return [
+            (parts[at].path, starts[at], float(parts[at].root["resumed_s"]))
+            for at in range(1, len(parts))
+            if self._is_resumed(at)
+        ]
+
+    def _is_resumed(self, at: int) -> bool:
+        return "resumed_s" in self._joined.parts[at].root
+
+    def _faults_at(self, sample: int, moment: Moment) -> list[str]:
+        """Each run has its own. Before version 5, only a lost stimulator is known to last."""
+        began = max((each.sample for each in moment.events if each.kind == "continued"), default=0)
+        if logged := self.last_action("lasting faults", began + bool(began), sample):
+            return logged.text.splitlines()
+        return ["the stimulator was lost"] * (moment.stimulator.state == "lost")
+
+    def _as_shown(self, summary: Summary, edits: list[Correction], is_final: bool) -> None:
+        """Correct its records, and allow for their age."""
+        corrections.apply(summary, edits, is_final)
         if self.is_monitored:
-            summary.allow_for_lag(sample)
-        return summary
-
-    def _is_between_parts(self, sample: int) -> bool:
-        starts = self._joined.starts
-        return any(self._joined.is_seam(at) and sample == start for at, start in enumerate(starts))
+            summary.allow_for_lag(summary.samples)
 
     def edits(self) -> Stored:
         """Those of every part. What was once a part's final estimate is now one moment of many."""
@@ -173,7 +267,7 @@ class Case(Recording):
             stored = corrections.load(part.path, part.root["created"], self.traces)
             for each in stored.corrections:
                 if each.time_s is None and part is not self._joined.parts[-1]:
-                    last = part.read(f"traces/{self._trace_of(each)}/estimates", -1)
+                    last = part.read(f"traces/{self.trace_of(each)}/estimates", -1)
                     each = msgspec.structs.replace(each, time_s=float(self.times_of(last).sum()))
                 found[each.place] = each
             interpretation = stored.interpretation or interpretation
@@ -184,18 +278,25 @@ class Case(Recording):
 
         Without `is_manual`, only take that one away.
         """
-        at, edits = self._trace_of(correction), self.edits()
-        others = [each for each in edits.corrections if each.place != correction.place]
-        before = next((each for each in edits.corrections if each not in others), None)
-        if is_manual or before:
-            changed = others + [correction] * is_manual
-            self._require_order(at, correction, changed)
-            self._save(msgspec.structs.replace(edits, corrections=changed))
+        at = self.trace_of(correction)
+        with corrections.locked(self.paths[0]):
+            edits = self.edits()
+            others = [each for each in edits.corrections if each.place != correction.place]
+            before = next((each for each in edits.corrections if each not in others), None)
+            if is_manual or before:
+                changed = others + [correction] * is_manual
+                self._require_order(at, correction, changed)
+                self._save(msgspec.structs.replace(edits, corrections=changed))
         return before
 
-    def interpret(self, text: str) -> None:
+    def interpret(self, text: str, before: str) -> None:
+        """`before` is the text that this one is to replace."""
         text = text.strip().encode(errors="replace").decode()
-        self._save(msgspec.structs.replace(self.edits(), interpretation=text))
+        with corrections.locked(self.paths[0]):
+            edits = self.edits()
+            if edits.interpretation not in (before, text):
+                raise InputError(EDITED.format(edits.interpretation))
+            self._save(msgspec.structs.replace(edits, interpretation=text))
 
     def _save(self, edits: Stored) -> None:
         """All go beside the last part."""
@@ -203,7 +304,7 @@ class Case(Recording):
         for path in self.paths[:-1]:
             corrections.path_of(path).unlink(missing_ok=True)
 
-    def _trace_of(self, correction: Correction) -> int:
+    def trace_of(self, correction: Correction) -> int:
         for at, trace in enumerate(self.traces):
             if corrections.fits(correction, trace):
                 return at

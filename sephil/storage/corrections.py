@@ -4,6 +4,8 @@ They are kept beside the recording, which is never changed.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +15,11 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.response import UNNAMED
 from sephil.intake.textfile import read_text
-from sephil.results.changes import Change, between, with_change
 from sephil.results.estimate import Estimate, Peak, Trace
 from sephil.results.summary import Summary
-from sephil.storage.files import draft_beside
+from sephil.storage.files import OWNER_ONLY, draft_beside
+
+LOCK_S = 10.0
 
 
 class Correction(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -74,37 +77,45 @@ def save(recording: Path, stored: Stored) -> None:
             draft.write_bytes(msgspec.json.format(msgspec.json.encode(stored)) + b"\n")
             draft.replace(path_of(recording))
     except OSError as error:
-        raise InputError(
-            f"Not saved: {error.strerror}. Copy the recording to a writable folder."
-        ) from None
+        raise _not_saved(error) from None
+
+
+@contextmanager
+def locked(recording: Path) -> Iterator[None]:
+    """Other views and commands wait meanwhile, so that none saves over what another has added."""
+    from filelock import FileLock
+
+    path = path_of(recording)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path.with_name(f".{path.name}.lock"), LOCK_S, OWNER_ONLY))
+        except OSError as error:
+            raise _not_saved(error) from None
+        yield
+
+
+def _not_saved(error: OSError) -> InputError:
+    return InputError(f"Not saved: {error.strerror or error}. Copy the case to a writable folder.")
 
 
 def apply(summary: Summary, corrections: list[Correction], is_final: bool = True) -> None:
-    """The changes from the baseline follow the corrected peaks. States and alarms stay."""
+    """Only the peaks move. What was tracked and alarmed stays as it was logged."""
     for at, trace in enumerate(summary.traces):
         own, reading = [each for each in corrections if fits(each, trace)], summary.readings[at]
         if of_baselines := [each for each in own if each.baseline]:
             _correct_baselines(summary, at, of_baselines)
         times_s = (reading.time_s, None) if is_final else (reading.time_s,)
         if of_reading := [each for each in own if not each.baseline and each.time_s in times_s]:
-            reading = replace(reading, estimate=_corrected(trace, reading.estimate, of_reading))
-        baseline, estimate = summary.baselines[at], reading.estimate
-        # A lost response has no peaks to hold against a corrected baseline, and keeps its figure.
-        is_remeasured = of_reading or (baseline.has_manual_peak and estimate.amplitude_uv > 0)
-        is_remeasured = is_remeasured and reading.state != "no data"
-        change = between(baseline, estimate) if is_remeasured else Change.of(reading)
-        summary.readings[at] = with_change(reading, baseline, change) if own else reading
+            estimate = _corrected(trace, reading.estimate, of_reading)
+            summary.readings[at] = replace(reading, estimate=estimate)
 
 
 def _correct_baselines(summary: Summary, at: int, corrections: list[Correction]) -> None:
-    """How far a later baseline was from the first is then taken from their peaks too."""
     for number, baseline in enumerate(summary.all_baselines):
         if baseline.trace == at:
             own = [each for each in corrections if each.time_s == baseline.time_s]
             estimate = _corrected(summary.traces[at], baseline.estimate, own)
-            summary.all_baselines[number] = replace(
-                baseline, estimate=estimate, from_first=Change()
-            )
+            summary.all_baselines[number] = replace(baseline, estimate=estimate)
     if in_force := summary.baseline_in_force(at):
         summary.baselines[at] = in_force[1].estimate
 

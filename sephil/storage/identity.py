@@ -1,6 +1,7 @@
 """Which files are the parts of one case. They say so themselves, whatever they are called."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -75,15 +76,22 @@ class Folder:
         found = {}
         for path in recording_names(self._folder, ending):
             try:
-                inode = path.stat().st_ino
+                status = path.stat()
             except OSError:
                 continue
-            if self._known.get(path, (None,))[0] != inode:
-                root = root_attributes(path)
-                self._known[path] = inode, Identity.of(root) if root else None
+            if self._known.get(path, (None,))[0] != status.st_ino:
+                version = status.st_ino, status.st_size, status.st_mtime_ns
+                self._known[path] = status.st_ino, _identity_of(path.absolute(), version)
             if identity := self._known[path][1]:
                 found[path] = identity
         return found
+
+
+@lru_cache(10_000)
+def _identity_of(path: Path, version: tuple[int, ...]) -> Identity | None:
+    """A study opens each of a folder's recordings, and each of those looks for its parts."""
+    root = root_attributes(path)
+    return Identity.of(root) if root else None
 
 
 def neighbours(

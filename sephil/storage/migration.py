@@ -6,6 +6,7 @@ and tracked values; and 5, the identity of a case, whole pulses, and faults apar
 
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -164,10 +165,10 @@ def place_in_case(root: Any) -> tuple[str, int]:
     return started, int((named and named[2]) or 1) + 1
 
 
-def with_tracked_values(reading: Reading, baselines: list[Baseline]) -> Reading:
+def with_tracked_values(reading: Reading, baselines: Callable[[], list[Baseline]]) -> Reading:
     """Before version 4, a reading had only its changes from the last of these baselines."""
     if math.isnan(reading.tracked_amplitude_uv) and not math.isnan(reading.amplitude_change):
-        for baseline in baselines[-1:]:
+        for baseline in baselines()[-1:]:
             return with_change(reading, baseline.estimate, Change.of(reading))
     return reading
 

@@ -56,19 +56,26 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     @property
+    def written(self) -> list[Path]:
+        return [path for path in self.paths if path.exists()]
+
+    @property
     def trouble(self) -> str:
         if self._broken:
             return "NOT RECORDING: the disk is full or has failed"
         return "DISK SLOW" if self._slow else ""
 
-    def start(self, header: Header) -> None:
+    def start(self, header: Header, may_wait: bool = False) -> None:
+        """If it `may_wait`, a disk that fails is a fault as it would be later, and no error."""
         self._header, self._rows = header, Tabulator(header, 0)
         try:
             self._link.send(self.paths[0], self._rows.tables, header.attributes())
         except RunError as error:
-            raise InputError(
-                f"Cannot write {self.paths[0]}: {error}. Choose another place with --out."
-            ) from None
+            if not may_wait:
+                raise InputError(
+                    f"Cannot write {self.paths[0]}: {error}. Choose another place with --out."
+                ) from None
+            self._break(error)
         self._check_space()
         self._thread.start()
 
@@ -162,10 +169,7 @@ class Recorder:
                 self._link.send(rows, last, self._rows.newest(self._readings))
                 self._check_space()
         except Exception as error:
-            if not self._broken:
-                text = f"recording stopped: {error}. Free some space; it resumes in a new file"
-                self._report(Action("fault", text))
-            self.failed = self._broken = True
+            self._break(error)
             return False
         finally:
             self._busy_since, self._slow = None, False
@@ -173,6 +177,12 @@ class Recorder:
             self._broken = False
             self._report(Action("notice", f"recording goes on in {self.paths[-1].name}"))
         return True
+
+    def _break(self, error: Exception) -> None:
+        if not self._broken:
+            text = f"recording stopped: {error}. Free some space; it resumes in a new file"
+            self._report(Action("fault", text))
+        self.failed = self._broken = True
 
     def _next_part(self, first: int) -> None:
         if shutil.disk_usage(self.paths[0].parent).free < LEAST_FREE_BYTES:
@@ -182,10 +192,12 @@ class Recorder:
         self._link, rows = WriterLink(), Tabulator(self._header, first)
         resumes = {"continues": self.paths[-1].name, "first_sample": first}
         header = replace(self._header, resumes=resumes, part=self._header.part + 1)
-        path = new_part_path(self.paths[-1], header.part)
+        path, written = new_part_path(self.paths[-1], header.part), self.written
+        if not written:  # the first file could not be made
+            resumes = self._header.resumes | {"first_sample": first}
+            header, path = replace(self._header, resumes=resumes), self.paths[0]
         self._link.send(path, rows.tables, header.attributes())
-        self._header, self._rows = header, rows
-        self.paths.append(path)
+        self._header, self._rows, self.paths = header, rows, [*written, path]
 
     def _check_space(self) -> None:
         stream = self._header.stream

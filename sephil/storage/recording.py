@@ -4,18 +4,30 @@ import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.convert import convert, field_names
 from sephil.core.norms import Norms
-from sephil.core.records import Action, Channel, Chunk, Event, Floats, Gap, StimulatorStatus, Stream
+from sephil.core.records import (
+    Action,
+    ActionKind,
+    Channel,
+    Chunk,
+    Event,
+    Floats,
+    Gap,
+    StimulatorState,
+    StimulatorStatus,
+    Stream,
+)
 from sephil.core.session import Session
 from sephil.core.settings import Settings
-from sephil.results.records import Baseline, PairRatio, Quality, Reading, Record
+from sephil.results.records import Baseline, PairRatio, Quality, Reading
 from sephil.results.summary import Summary
 from sephil.storage.layout import READING, SNAPSHOT
 from sephil.storage.migration import MigratedTables, planned_stimulator, with_tracked_values
@@ -26,7 +38,7 @@ from sephil.storage.rows import estimate_of, group_of, joined, marker_of, text, 
 class Recording:
     """Reads from the disk on demand. Close it, or use it in a `with` block."""
 
-    def __init__(self, path: Path, tables: JoinedTables | None = None) -> None:
+    def __init__(self, path: Path, tables: JoinedTables | MigratedTables | None = None) -> None:
         self.path = path
         self._tables: JoinedTables | MigratedTables = tables or MigratedTables(path)
         last = self._tables.parts[-1] if isinstance(self._tables, JoinedTables) else self._tables
@@ -65,7 +77,9 @@ class Recording:
         self.settings = convert(Settings, json.loads(root["settings"]), "setting")
         self.traces = last.traces
         self._events: list[Event] = []
-        self._event_rows = 0
+        self._baselines: dict[int, list[Baseline]] = {}
+        self._actions: list[tuple[int, Action]] = []
+        self._event_rows = self._action_rows = 0
 
     def __repr__(self) -> str:
         size = f"{len(self.stream.channels)} channels | {self.samples / self.rate_hz:.1f} s"
@@ -132,56 +146,72 @@ class Recording:
             self._events.append(Event(**values, site=site, channel=channel))
         return self._events.copy()
 
-    def stimulator_at(self, sample: int) -> StimulatorStatus:
-        actions = self.table("actions")
-        rows = actions[(actions["kind"] == b"stimulator") & (actions["sample"] <= sample)]
-        planned = self.devices.get("stimulator", {})
-        if not len(rows):
-            return planned_stimulator(planned)
-        state, current_ma = values_of(rows[-1], ("text", "current_ma")).values()
-        return StimulatorStatus(state, current_ma, planned.get("known_width_ms") or math.nan)
+    @property
+    def actions(self) -> list[tuple[int, Action]]:
+        """Each with the sample before which it came."""
+        rows, columns = self.table("actions", self._action_rows), ("sample", *field_names(Action))
+        self._action_rows += len(rows)
+        for values in joined(values_of(row, columns) for row in rows):
+            self._actions.append((values.pop("sample"), Action(**values)))
+        return self._actions
 
-    def records(self, start: int, stop: int) -> list[Record]:
-        """The results as they stood at sample `stop`, with the stored readings from `start` on."""
-        records: list[Record] = [event for event in self.events if event.sample <= stop]
-        for at in range(len(self.traces)):
-            baselines = self.baselines(at, stop)
-            stored = self._between(f"traces/{at}/estimates", start, stop)
-            records += baselines
-            records += [with_tracked_values(self.reading_of(at, row), baselines) for row in stored]
-        for sample, noise_uv, mains_uv, clipped in self._between("quality", stop, stop).tolist():
-            records.append(
-                Quality(sample=sample, noise_uv=noise_uv, mains_uv=mains_uv, clipped=clipped)
-            )
-        return records
+    def last_action(self, kind: ActionKind, start: int, stop: int) -> Action | None:
+        """From one sample up to another."""
+        own = (each for at, each in reversed(self.actions) if start <= at <= stop)
+        return next((action for action in own if action.kind == kind), None)
+
+    def stimulator_at(self, sample: int) -> StimulatorStatus:
+        planned: dict[str, Any] = self.devices.get("stimulator", {})
+        if not (action := self.last_action("stimulator", 0, sample)):
+            return planned_stimulator(planned)
+        state, width_ms = cast(StimulatorState, action.text), planned.get("known_width_ms")
+        return StimulatorStatus(state, action.current_ma, width_ms or math.nan)
+
+    def quality_at(self, sample: int) -> list[Quality]:
+        """The latest, if there is one."""
+        count = self.rows_until("quality", sample)
+        return [
+            Quality(sample=at, noise_uv=noise_uv, mains_uv=mains_uv, clipped=clipped)
+            for at, noise_uv, mains_uv, clipped in self.table(
+                "quality", max(count - 1, 0), count
+            ).tolist()
+        ]
+
+    def readings(self, at: int, start: int, stop: int | None = None) -> list[Reading]:
+        """From those rows of a trace's `estimates`."""
+        rows = self.table(f"traces/{at}/estimates", start, stop)
+        return [self._reading_of(at, row) for row in rows]
 
     def baselines(self, at: int, stop: int) -> list[Baseline]:
         """Those that one trace had been given by sample `stop`."""
-        return [
+        known = self._baselines.get(at, [])
+        self._baselines[at] = known = known + [
             Baseline(
                 trace=at,
                 estimate=estimate_of(row, self.traces[at]),
                 from_first=tuple(row["from_first"].tolist()),
                 **values_of(row, ("sample", "time_s", "sweeps_since")),
             )
-            for row in self._between(f"traces/{at}/baselines", -1, stop)
+            for row in self.table(f"traces/{at}/baselines", len(known))
         ]
+        return [baseline for baseline in known if baseline.sample <= stop]
 
-    def reading_of(self, at: int, row: Any) -> Reading:
-        """From a row of that trace's `estimates`."""
+    def _reading_of(self, at: int, row: Any) -> Reading:
         values = values_of(row, ("sample", "time_s", *(name for name, _ in READING + SNAPSHOT)))
-        return Reading(trace=at, estimate=estimate_of(row, self.traces[at]), **values)
+        reading = Reading(trace=at, estimate=estimate_of(row, self.traces[at]), **values)
+        return with_tracked_values(reading, partial(self.baselines, at, reading.sample))
 
     def newest(self) -> list[Reading]:
         """Of a file being written, each trace's reading at this moment; empty if not to be had."""
-        return [self.reading_of(at, row) for at, row in enumerate(self._tables.newest())]
+        return [self._reading_of(at, row) for at, row in enumerate(self._tables.newest())]
 
     def summary(self) -> Summary:
         """The results at the end."""
         summary = Summary(self.stream, self.traces, self.onsets)
         summary.norms = Norms(self.settings.normal_limits, self.session.height_cm)
-        summary.add(self.records(self.samples, self.samples))
+        summary.add([*self.events, *self.quality_at(self.samples)])
         for at, trace in enumerate(self.traces):
+            summary.add([*self.baselines(at, self.samples), *self.readings(at, -1)])
             summary.add(group_of(row, at, trace) for row in self.table(f"traces/{at}/groups"))
         pairs = self.table("pairs")
         summary.add(PairRatio(**values_of(row, pairs.dtype.names or ())) for row in pairs)
@@ -195,9 +225,8 @@ class Recording:
     def chunks(self, size: int) -> Iterator[Chunk]:
         """The input as the pipeline got it, cut where a gap, an action or a late marker came."""
         actions, gaps = defaultdict(list), {}
-        columns = "sample", *field_names(Action)
-        for values in joined(values_of(row, columns) for row in self.table("actions")):
-            actions[values.pop("sample")].append(Action(**values))
+        for sample, action in self.actions:
+            actions[sample].append(action)
         for sample, missing, exact, reason in self.table("gaps").tolist():
             gaps[sample] = Gap(text(reason), missing, bool(exact))
         total = self.samples
@@ -219,11 +248,6 @@ class Recording:
             if start == total:
                 return
             start = stop
-
-    def _between(self, name: str, start: int, stop: int) -> NDArray[Any]:
-        """From the last row at or before `start` to the last at or before `stop`."""
-        first, last = (self._tables.count_until(name, sample) for sample in (start, stop))
-        return self.table(name, max(first - 1, 0), last)
 
 
 def _stated(value: float) -> float | None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sephil.core.records import Chunk, Event, Labels, Marker, Stimulus
 from sephil.results.estimate import Estimate, Peak, Trace
@@ -170,6 +171,11 @@ def values_of(row: Any, names: Iterable[str]) -> dict[str, Any]:
     return {
         name: text(value) if isinstance(value, bytes) else value for name, value in plain.items()
     }
+
+
+def states_of(measures: NDArray[Any]) -> NDArray[np.str_]:
+    """As they are shown."""
+    return np.where(measures["uncertain"], b"uncertain", measures["state"]).astype(str)
 
 
 def estimate_of(row: Any, trace: Trace) -> Estimate:

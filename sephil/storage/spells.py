@@ -9,7 +9,7 @@ import numpy as np
 from sephil.core.records import Event
 from sephil.results.lateness import OLD_S
 from sephil.storage.case import NOT_RECORDED, Case
-from sephil.storage.rows import text
+from sephil.storage.rows import states_of, text
 
 OUTCOMES = {
     "recovery": "recovery",
@@ -17,6 +17,7 @@ OUTCOMES = {
     "baseline": "a new baseline",
 }
 NO_BASELINE = "no baseline yet"
+SETTLE_S = 10.0
 TOGETHER_S = 2.0  # spells of several traces are told as one if they begin and end within this
 
 
@@ -54,15 +55,12 @@ def spells_of(case: Case, at: int) -> list[Spell]:
     starts: list[tuple[float, str]] = [(0.0, "acquiring")]
     last_s = 0.0
     for block in case.blocks(f"traces/{at}/measures"):
-        times_s, states = (
-            case.times_of(block),
-            np.where(block["uncertain"], b"uncertain", block["state"]),
-        )
+        times_s, states = block["time_s"], states_of(block)
         before_s = np.append(last_s, times_s[:-1])
         is_late = times_s - before_s > OLD_S
         for row in np.flatnonzero(is_late | np.append(True, states[1:] != states[:-1])):
             starts += [(before_s[row], NOT_RECORDED)] * bool(is_late[row])
-            if starts[-1][1] != (state := states[row].decode()):
+            if starts[-1][1] != (state := str(states[row])):
                 starts.append((times_s[row], state))
         last_s = times_s[-1]
     starts += [(last_s, "not analysed")] * bool(case.duration_s - last_s > OLD_S)
@@ -109,6 +107,16 @@ def blind_seconds(spells: list[Spell]) -> float:
 def alarms_of(case: Case) -> list[Alarm]:
     alarms = [alarm for at in range(len(case.traces)) for alarm in _alarms_of_trace(case, at)]
     return sorted(alarms, key=lambda alarm: alarm.event.time_s)
+
+
+def clearest_time_s(case: Case, alarm: Alarm) -> float:
+    """At first the estimate holds only a few sweeps of the change, and later it may hold none."""
+    start_s, table = alarm.event.time_s, f"traces/{alarm.trace}/estimates"
+    stop_s = start_s + min(SETTLE_S, (alarm.until_s - start_s) / 2)
+    first, last = (case.rows_until(table, each, "time_s") for each in (start_s, stop_s))
+    readings = case.readings(alarm.trace, max(first - 1, 0), last + 1)
+    drawn_s = [each.time_s for each in readings if each.state == "alarm" and each.estimate.sweeps]
+    return max((each for each in drawn_s if each <= stop_s), default=min(drawn_s, default=start_s))
 
 
 def _alarms_of_trace(case: Case, at: int) -> Iterator[Alarm]:

@@ -55,6 +55,8 @@ def _is_of(case: Case, source: str, subject: str) -> bool:
 
 
 def _how_unfinished(case: Case) -> str:
+    if case.has_writer:
+        return "is still open in a run that was suspended"
     if not case.ended or any(lost.part == case.next_part - 1 for lost in case.lost_parts):
         return "was cut off"
     readings = case.at(None, edits=[]).readings

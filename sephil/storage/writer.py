@@ -53,7 +53,7 @@ class Writer:
                 file[name].attrs.update({key: _storable(value) for key, value in values.items()})
             file.attrs["created"] = datetime.now().astimezone().isoformat(timespec="seconds")
         self._handle = path.open("r+b", buffering=0)  # on Windows, HDF5's own is out of reach
-        system.keep_locks_away(self._handle)
+        system.mark_as_written(self._handle)
         # A reader may hold a lock already, and SWMR would give up ours in a moment anyway.
         self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0, locking=False)
         self._tables = {name: self._file[name] for name in tables}

@@ -19,7 +19,9 @@ from sephil.sync.stimuli import StimulusSync, trigger_notices
 SHORTEST_INTERVAL_S = 0.01  # between stimuli; a second trigger within it is a bounce
 SAME_PULSE_S = 0.001
 REPEATS = 3  # of an unknown code, before it is worth a notice
-UNLOGGED: tuple[ActionKind, ...] = ("baseline", "undo baseline", "silence", "stimulator", "pulse")
+UNLOGGED: tuple[ActionKind, ...] = (
+    "baseline", "undo baseline", "silence", "stimulator", "pulse", "current step", "lasting faults",
+)  # fmt: skip
 MARKED = {
     Rejection.MARKED_BAD: "the file marks {} sweeps as bad, and they were left out",
     Rejection.MISSING: "the spans marked as bad, and any other missing samples, took {} sweeps",

@@ -142,7 +142,7 @@ class _Finder:
 
     def _act(self, action: Action) -> None:
         self._events += self._admission.act(self._raw.end, action)
-        self._changes += action.kind in ("baseline", "current", "pulse")
+        self._changes += action.kind in ("baseline", "current", "current step", "pulse")
         if action.kind in ("pause", "resume"):
             self._drop_unfinished(Rejection.PAUSED)
 

@@ -11,6 +11,7 @@ from sephil.results.intervals import LEFT, RIGHT
 from sephil.results.summary import Summary
 
 MOST_ROWS, MOST_COLUMNS = 6, 4
+TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
 HEADROOM = 1.15
 NOISE_ERRORS = 6  # so that noise without a response looks flat
 
@@ -90,6 +91,12 @@ def scale_uv(estimate: Estimate, baseline: Estimate) -> float:
     finite = estimate.error_uv[np.isfinite(estimate.error_uv)]
     noise = NOISE_ERRORS * float(np.median(finite)) if len(finite) and not estimate.present else 0
     return round_up(max(HEADROOM * size, noise))
+
+
+def time_ticks_s(length_s: float) -> list[float]:
+    """Of an axis over a whole case."""
+    step_s = next((each for each in TICKS_S if length_s / each < 8), length_s)
+    return np.arange(0, length_s, step_s, dtype=float).tolist()
 
 
 def round_up(value: float) -> float:

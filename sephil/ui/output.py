@@ -38,8 +38,8 @@ def say_summary(summary: Summary, events: bool) -> None:
     say(f"{words.clock(seconds)} of signal; {words.accounting(summary)}")
     if summary.onsets:
         say(f"Stimulus onsets from {summary.onsets}")
-    for trace, reading in zip(summary.traces, summary.readings):
-        say(words.reading_line(trace, reading))
+    for at in range(len(summary.traces)):
+        say(words.reading_line(summary, at))
     for each in (*intervals(summary.results), *side_differences(summary.results)):
         if not math.isnan(each.ms):
             say(f"{each.site}: {each.name} {words.interval(each)}")

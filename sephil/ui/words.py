@@ -99,33 +99,53 @@ def finding(trace: Trace, reading: Reading) -> str:
     if not math.isnan(change.latency):
         name = trace.peak_names[0]
         parts.insert(0, f"{name} {reading.tracked_latency_ms:.1f} ms {change.latency_text}")
-    manual = " (manual)" * estimate.has_manual_peak
-    return ", ".join(parts) + manual + f"; {CATCHING_UP}" * reading.catching_up
+    return ", ".join(parts) + f"; {CATCHING_UP}" * reading.catching_up
 
 
-def outlook(reading: Reading, is_brief: bool = False) -> str:
+def by_hand(summary: Summary, at: int) -> str:
+    """What corrected peaks give. It stands apart from the finding, which stays as it was logged."""
+    change = str(summary.by_corrected_peaks(at))
+    return change and f"by corrected peaks (manual): {change}"
+
+
+def outlook(reading: Reading) -> str:
     """How soon it would alarm; empty where that is not known, or has happened."""
     seconds = reading.time_to_alarm_s
     if math.isnan(seconds) or reading.state in ("alarm", "no data"):
         return ""
     if seconds > LONGEST_OUTLOOK_S:
-        return "a loss would not show within minutes"
-    words = "loss shows in" if is_brief else "a loss would show in about"
-    return f"{words} {max(round(seconds, -1 * (seconds > 30)), 1):.0f} s"
+        return "too noisy to alarm within minutes"
+    return f"would need {max(round(seconds, -1 * (seconds > 30)), 1):.0f} s to alarm"
+
+
+def baseline(summary: Summary, at: int) -> str:
+    """The one in force, and the change against the first if it is a later one."""
+    if not (in_force := summary.baseline_in_force(at)):
+        return ""
+    number, found = in_force
+    name = "baseline" + f" {number}" * (len(summary.baselines_of(at)) > 1)
+    said = f"{name} {moment(summary.stream, found.time_s)}"
+    if (own := found.estimate).amplitude_uv > 0:
+        said += f" {own.latency_ms:.1f} ms {own.amplitude_uv:.2f} µV"
+    said += " (manual)" * own.has_manual_peak
+    if number > 1 and (change := str(summary.against_first(at))):
+        said += f"; against the first: {change}"
+    return said
 
 
 def staleness(reading: Reading) -> str:
     return "" if math.isnan(reading.age_s) else f"last valid {reading.age_s:.0f} s ago"
 
 
-def reading_line(trace: Trace, reading: Reading) -> str:
+def reading_line(summary: Summary, at: int) -> str:
+    trace, reading = summary.traces[at], summary.readings[at]
     judged = ", ".join(filter(None, (reading.state, reading.detail)))
     said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
         said = f"{staleness(reading)}: {said}"
     judged = f" [{judged}]" if reading.monitored else ":"
     parts = f"{trace.name}{judged} {said}", f"{reading.estimate.sweeps} sweeps", outlook(reading)
-    return "; ".join(filter(None, parts))
+    return "; ".join(filter(None, (*parts, by_hand(summary, at))))
 
 
 def gain(each: GroupEstimate) -> str:

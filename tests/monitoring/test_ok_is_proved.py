@@ -84,7 +84,7 @@ def test_loud_noise_is_uncertain_with_its_reason_and_says_how_slow_an_alarm_woul
     calm = next(each for each in readings if each.sample > onsets[88])
     assert np.isnan(readings[0].time_to_alarm_s) and calm.state == "ok"
     assert readings[-1].time_to_alarm_s > 5 * calm.time_to_alarm_s
-    assert "a loss would show in about" in words.reading_line(summary.traces[0], calm)
+    assert words.outlook(calm).endswith("s to alarm")
     assert summary.as_json()["traces"][0]["time_to_alarm_s"] == readings[-1].time_to_alarm_s
     unsure = [each for each in readings if each.uncertain]
     assert unsure and {(r.state, r.detail[:10]) for r in unsure} == {("warning", "uncertain:")}

@@ -155,6 +155,8 @@ def test_the_tutorial():
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
     peaks, sweeps = found["peaks"], found["sweeps"]
     assert peaks.peak.tolist() == ["N20", "P25"] and peaks.latency_ms[0] == pytest.approx(20, abs=1)
+    before, after = found["halves"].groups["amplitude_uv"]
+    assert found["halves"].mixed == "time" and after / before == pytest.approx(0.5, abs=0.1)
     late = sweeps.gain[sweeps["sample"] > sweeps["sample"].median()]
     assert late.mean() < 0.85 and Path("sep.png").exists() and found["evoked"].nave == len(sweeps)
 

@@ -172,7 +172,8 @@ def test_the_simulated_pulse_pal_has_the_traps_of_a_pair():
 
 
 SCRIPT = """
-import sys, threading, sephil
+import signal, sys, threading, sephil
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
 source, stimulator, how = sys.argv[1:]
 options = dict(arm=True, most_ma=30, ma_per_volt=4, nerve="tibial", record="a.h5")
 with sephil.connect(source, stimulator, **options) as rig:

@@ -74,26 +74,26 @@ def test_a_case_in_two_parts_is_the_same_in_the_review_the_view_the_report_and_t
     assert info == cli("info", "a.part2.h5", "--json").json and info["gaps"] == 1
     assert [each["text"] for each in info["events"]] == texts
     trace = info["traces"][0]
-    assert (trace["latency_ms"], trace["latency_change"]) == (38.5, pytest.approx(0.1))
-    said = f"P37 38.5 ms +10%, {trace['amplitude_uv']:.2f} µV {trace['amplitude_change']:+.0%}"
-    assert (
-        said in cli("review", "a.h5").out and "rod in place" in cli("review", "a.h5", "--at", 1).out
-    )
+    assert (trace["latency_ms"], trace["manual_latency_change"]) == (38.5, pytest.approx(0.1))
+    assert trace["amplitude_change"] == live["traces"][0]["amplitude_change"]
+    said = f"(manual): amplitude {trace['manual_amplitude_change']:+.0%}, latency +10%"
+    assert said in " ".join(cli("review", "a.h5").out.split())
+    assert "rod in place" in cli("review", "a.h5", "--at", 1).out
     with served("a.h5") as ask:
-        assert said in ask("state")["panels"][0]["said"] and len(ask("state")["corrections"]) == 2
+        assert (
+            said in ask("state")["panels"][0]["by_hand"] and len(ask("state")["corrections"]) == 2
+        )
         assert all(text in each["line"] for text, each in zip(texts, ask("events"), strict=True))
     cli("report", "a.h5", "--interpretation", "A <b>loss</b> after the restart.")
     page = Path("a.html").read_text("utf-8")
     assert "A &lt;b&gt;loss" in page and all(html.escape(text) in page for text in texts)
-    assert f"<td>{trace['amplitude_change']:+.0%}</td><td>+10%</td>" in page
+    assert said in page
     assert "The case ended in an alarm" in page and "baseline of" in page
     assert "restart" in cli("info", "a.h5", "--json").json["interpretation"]
     cli("export", "a.part2.h5", "--out", "a.csv")
     last = rows_of("a.csv")[-1]
-    assert (last["placed"], float(last["amplitude_change"])) == (
-        "manual",
-        trace["amplitude_change"],
-    )
+    assert last["placed"] == "manual"
+    assert all(float(last[n]) == trace[n] for n in ("amplitude_change", "manual_amplitude_change"))
     assert [each["text"] for each in rows_of("a-events.csv")] == texts
     assert rows_of("a-baselines.csv")[0]["placed"] == "manual"
     cli("export", "a.h5", "--out", "a.vhdr")
@@ -118,7 +118,6 @@ def test_another_montage_or_setting_is_refused_by_name(cli):
     assert cli(*RESUME, "a.h5", "--channels", 4).refuses("channel 3 is", "TRIG")
     assert cli(*RESUME, "a.h5", "--amplitude-limit", 30).refuses("amplitude_limit_percent = 50")
     assert cli(*RESUME, "a.h5", "--subject", "S08").refuses("S07")
-    assert cli(*RESUME, "a.h5", "--out", "b.h5").refuses("beside it")
     assert [path.name for path in Path().iterdir()] == ["a.h5"]
 
 

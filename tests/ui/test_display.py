@@ -14,7 +14,7 @@ from sephil.simulation.terminal import PseudoTerminal
 from sephil.storage.case import Case
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.plot import Plot
-from sephil.ui.display.review import Cursor, state_at
+from sephil.ui.display.review import Review
 from sephil.ui.display.screen import frame
 from sephil.ui.display.viewer import VIEWS, Viewer
 from tests import wire
@@ -25,8 +25,8 @@ needs_tmux = pytest.mark.skipif(not shutil.which("tmux"), reason="needs tmux")
 
 def shown(path, seconds, size=(80, 24), **look):
     with Case(path) as recording:
-        board = state_at(recording, round(seconds * recording.rate_hz))
-    return frame(board, Viewer("title", {}, **look), *size).lines()
+        board = Review(recording, seconds).shown()
+        return frame(board, Viewer("title", {}, **look), *size).lines()
 
 
 @contextmanager
@@ -85,16 +85,16 @@ def test_states_are_plain_without_colour():
 
 def test_review_jumps_between_events():
     with Case(EXAMPLE) as recording:
-        cursor, states = Cursor(recording, 0), []
+        review, states = Review(recording, 0), []
         for _ in recording.events:
-            cursor.press("n")
-            states.append(state_at(recording, cursor.sample).readings[0].state)
+            review.press("n")
+            states.append(review.shown().readings[0].state)
         after = {"baseline": "ok", "warning": "warning", "alarm": "alarm", "normal": "ok"}
         assert all(
             after.get(event.kind, state) == state for event, state in zip(recording.events, states)
         )
-        cursor.press("p")
-        assert cursor.sample == recording.events[-2].sample + 1 and "alarm" in states
+        review.press("p")
+        assert review.time_s == recording.events[-2].time_s and "alarm" in states
 
 
 def test_an_alarm_keeps_the_scale_and_says_one_thing():
@@ -160,7 +160,7 @@ def test_an_alarm_by_its_keys(cli):
             ("p", "STIMULATION PAUSED", True),
             ("?", "95% band", True),
             ("?pb", "END THE ALARM", True),
-            ("x+", "20.5 mA", True),
+            ("x+++", "current: 20 to 21.5 mA", True),
             ("b", "for all traces", True),
             ("Right", "for left tibial", True),
             ("y", "against the first: amplitude -", False),
@@ -179,6 +179,7 @@ def test_an_alarm_by_its_keys(cli):
         cli("run", *TIBIAL, "--source", "a.h5", "--speed", "max", "--json").json["events"]
         == live["events"]
     )
+    assert wire.kinds(live, "current") == ["current"]  # for all three steps
     cli("export", "a.h5")
     # Undo brings the first baseline back, and makes no third.
     assert len(Path("a-baselines.csv").read_text().splitlines()) == 1 + 2

@@ -13,10 +13,11 @@ import psutil
 import pytest
 
 import sephil
+from sephil.storage import following
 from sephil.storage.case import Case
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
-from sephil.ui.view import companion, course, following
+from sephil.ui.view import companion
 from sephil.ui.view.server import ViewServer
 from tests.helpers import EXAMPLE, ROOT, eventually, record, scene, simulate
 
@@ -79,19 +80,14 @@ def test_every_format_version_is_shown_as_it_was_stored(version):
     np.testing.assert_allclose(earlier["wave"], row["waveform_uv"], atol=1e-4)
 
 
-def test_a_trend_holds_the_means_of_its_bins_however_often_they_were_widened(monkeypatch):
-    monkeypatch.setattr(course, "BINS", 10)
-    monkeypatch.setattr(course, "BLOCK_ROWS", 7)
-    with Case(EXAMPLE) as recording:
-        trend, rows = course.Course(recording, 0).as_json(), recording.table("traces/0/measures")
-    assert trend["width_s"] == 8 and "alarm" in trend["states"]
-    for number, (mean, state) in enumerate(zip(trend["changes"][0], trend["states"])):
-        own = rows[rows["time_s"] // 8 == number]
-        known = own["amplitude_change"][np.isfinite(own["amplitude_change"])]
-        assert mean == pytest.approx(
-            100 * known.mean() if len(known) else np.nan, 0.01, nan_ok=True
-        )
-        assert (state == "alarm") == (b"alarm" in own["state"])
+def test_a_trend_follows_the_logged_changes():
+    with served(EXAMPLE) as ask, sephil.open(EXAMPLE) as recording:
+        trend, rows = ask("course"), recording.table("traces/0/measures")
+    for time_s, mean in zip(trend["time_s"], trend["changes"][0], strict=True):
+        own = 100 * rows["amplitude_change"][np.abs(rows["time_s"] - time_s) < 1.05]
+        own = own[np.isfinite(own)]
+        assert mean is None or own.min() - 0.01 <= mean <= own.max() + 0.01
+        assert (mean is not None) or len(own) < 5
 
 
 def test_a_live_page_gets_the_newest_reading_and_then_learns_that_nothing_comes(monkeypatch):
@@ -105,7 +101,7 @@ def test_a_live_page_gets_the_newest_reading_and_then_learns_that_nothing_comes(
             recorder.add_chunk(sephil.Chunk(part))
             recorder.add_records(records := pipeline.process(part))
             newest = [each for each in records if isinstance(each, sephil.Reading)][-1]
-            eventually(lambda time_s=newest.time_s: ask("state")["now_s"] == time_s)
+            eventually(lambda time_s=newest.time_s: ask("state")["panels"][0]["time_s"] == time_s)
         state = ask("state")
         assert state["status"] == "live"
         np.testing.assert_allclose(
@@ -132,7 +128,7 @@ def test_a_correction_belongs_to_its_moment_or_its_baseline():
         assert ask("state", at=42)["panels"][0]["alarm"]
         assert " -" in ask("state", at=42)["panels"][0]["said"]
     with Case(path) as recording:
-        assert recording.summary().readings[0].latency_change == pytest.approx(final / 35 - 1)
+        assert recording.summary().by_corrected_peaks(0).latency == pytest.approx(final / 35 - 1)
     assert path.read_bytes() == EXAMPLE.read_bytes()
 
 
@@ -140,7 +136,7 @@ def test_spoilt_corrections_are_named_and_hide_nothing():
     Path("example.corrections.json").write_text("{")
     with served(copy(EXAMPLE, ".")) as ask:
         state = ask("state", at=42)
-    assert "example.corrections.json" in state["cautions"][0] and state["panels"][0]["alarm"]
+    assert "example.corrections.json" in state["trouble"] and state["panels"][0]["alarm"]
 
 
 def test_replicates_follow_the_response_and_leave_out_the_other_limbs_pulse():

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sephil.results.changes import Change
 from sephil.results.groups import rows_of
 from sephil.results.intervals import intervals, side_differences
 from sephil.results.marking import Mark
@@ -64,13 +65,15 @@ def write_tables(files: dict[Path, Rows]) -> list[Path]:
 
 def _measures(case: Case) -> Iterator[tuple[Any, ...]]:
     wanted = "time_s", "time_of_day", *(name for name, _ in (*READING, *ESTIMATE)), "placed"
+    unmoved = {"placed": _placed(False)} | Change().as_manual()
+    wanted += tuple(Change().as_manual())
     yield ("site", "channel", *wanted)
     corrected = _corrected_rows(case)
     for at, trace in enumerate(case.traces):
         for block in case.blocks(f"traces/{at}/measures"):
             columns = {name: block[name].tolist() for name in block.dtype.names or ()}
             for row in zip(*columns.values()):
-                values: dict[str, Any] = dict(zip(columns, row), placed=_placed(False))
+                values: dict[str, Any] = dict(zip(columns, row)) | unmoved
                 values |= corrected.get((at, values["time_s"]), {})
                 values["time_of_day"] = case.stream.time_of_day(values["time_s"])
                 yield (trace.site, trace.channel, *(values[name] for name in wanted))
@@ -79,10 +82,13 @@ def _measures(case: Case) -> Iterator[tuple[Any, ...]]:
 def _corrected_rows(case: Case) -> dict[tuple[int, Any], dict[str, Any]]:
     """By trace and time: the values at each moment whose peaks a person has moved."""
     edits = case.edits().corrections
+    moments = [case.at(time_s, edits) for time_s in {e.time_s for e in edits if not e.baseline}]
     return {
-        (each.trace, each.time_s): vars(each.estimate) | vars(each) | {"placed": _placed(True)}
-        for time_s in {each.time_s for each in edits if not each.baseline}
-        for each in case.at(time_s, edits).readings
+        (each.trace, each.time_s): vars(each.estimate)
+        | {"placed": _placed(True)}
+        | moment.by_corrected_peaks(each.trace).as_manual()
+        for moment in moments
+        for each in moment.readings
         if each.estimate.has_manual_peak
     }
 

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO, ClassVar
 from sephil.intake.system.signals import on_signals
 
 DESKTOP_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+FAR_BYTE = 1 << 43  # beyond the end of any recording
 NICENESS = 5
 KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Za-z~]|.", re.DOTALL)
 ARROWS = {"A": "up", "B": "down", "C": "right", "D": "left", "H": "home", "F": "end"}
@@ -45,8 +46,21 @@ class Posix:
         number = getattr(error, "errno", None)
         return errno.EBUSY if number == errno.EAGAIN else number
 
-    def keep_locks_away(self, file: BinaryIO) -> None:
-        """Here a reader's lock cannot stop a writer."""
+    def mark_as_written(self, file: BinaryIO) -> None:
+        """Until this process ends, or closes any handle of that file."""
+        import fcntl
+
+        with suppress(OSError):  # some file systems have no locks
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, FAR_BYTE)
+
+    def is_marked_as_written(self, file: BinaryIO) -> bool:
+        import fcntl
+
+        try:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1, FAR_BYTE)
+        except OSError as error:
+            return error.errno in (errno.EACCES, errno.EAGAIN)
+        return False
 
     @contextmanager
     def screen_modes(self) -> Iterator[None]:

@@ -73,7 +73,7 @@ class Windows:
     def port_errno(self, error: Exception) -> int | None:
         return next((number for name, number in PORT_ERRORS.items() if name in str(error)), None)
 
-    def keep_locks_away(self, file: BinaryIO) -> None:
+    def mark_as_written(self, file: BinaryIO) -> None:
         """HDF5 locks a whole file to read it, which here makes every write to it fail.
 
         While one byte far beyond the end is locked, it is that reader who is refused.
@@ -81,6 +81,15 @@ class Windows:
         with suppress(OSError):
             file.seek(FAR_BYTE)
             self.msvcrt.locking(file.fileno(), self.msvcrt.LK_NBLCK, 1)
+
+    def is_marked_as_written(self, file: BinaryIO) -> bool:
+        try:
+            file.seek(FAR_BYTE)
+            self.msvcrt.locking(file.fileno(), self.msvcrt.LK_NBLCK, 1)
+        except OSError as error:
+            return error.errno == errno.EACCES
+        self.msvcrt.locking(file.fileno(), self.msvcrt.LK_UNLCK, 1)
+        return False
 
     @contextmanager
     def screen_modes(self) -> Iterator[None]:

@@ -31,8 +31,6 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
     with ExitStack() as stack, progress():
         file, stream = open_as_told(path, options, stack)
         lost_parts = []
-        if isinstance(file, Recording):
-            file = stack.enter_context(Case(path))
         summary = file.summary() if isinstance(file, Case) else None
         facts: dict[str, Any] = {
             "rate_hz": float(stream.rate_hz),
@@ -74,7 +72,7 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
 
 def review(path: Path, at: str | None, negative_up: bool) -> None:
     """Off a terminal it prints one frame."""
-    from sephil.ui.display.review import Cursor, show_review, state_at
+    from sephil.ui.display.review import Review, show_review
     from sephil.ui.display.screen import frame
     from sephil.ui.display.terminal import is_terminal
     from sephil.ui.display.viewer import Viewer
@@ -84,8 +82,12 @@ def review(path: Path, at: str | None, negative_up: bool) -> None:
         if is_terminal():
             show_review(recording, start_s, negative_up)
             return
-        shown = state_at(recording, Cursor(recording, start_s).sample)
+        # One look cannot tell whether a file grows, so it shows the moment at its end.
+        own = Review(
+            recording, recording.duration_s if start_s is None and recording.has_writer else start_s
+        )
         viewer = Viewer(f"review {path.name}", {}, negative_up=negative_up)
+        shown, viewer.warnings = own.shown(), own.warnings
         for line in frame(shown, viewer, 80, 24).lines()[:-1]:
             print(line.rstrip())
 
@@ -115,8 +117,14 @@ def report(
         raise InputError(f"--at applies to a report. End --out with one of {', '.join(REPORTS)}.")
     with Case(path) as case:
         at_s = None if at is None else moment_within(at, case)
-        if text is not None:
-            case.interpret(text)
+        if text is not None and (typed := text.strip()) not in (
+            before := case.edits().interpretation
+        ):
+            case.interpret(f"{before}\n\n{typed}", before)
+            if before:
+                output.tell(
+                    f"This was added to the earlier interpretation. To edit: sephil view {path}"
+                )
     _say_written(write_as(path, out, negative_up, paper, at_s))
 
 

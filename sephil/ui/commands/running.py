@@ -27,7 +27,7 @@ from sephil.storage.files import RECORDINGS
 from sephil.storage.unfinished import require_no_unfinished_case
 from sephil.ui import output, words, writing
 from sephil.ui.display.live import KEYS, show_live
-from sephil.ui.display.state import DisplayState
+from sephil.ui.display.state import LiveState
 from sephil.ui.display.terminal import is_terminal
 from sephil.ui.display.viewer import Viewer
 from sephil.ui.progress import progress
@@ -37,6 +37,7 @@ LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
 SLOW_START_S = 2.5
 COMPILING = "Preparing the filters. The first time they are compiled, which can take a minute."
+APART = "Afterwards, move {} beside {}, since the parts of a case are found within one folder."
 
 
 def demo(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
@@ -63,11 +64,11 @@ def run(
         folders = {RECORDINGS, Path(), (wanted or RECORDINGS).parent}
         require_no_unfinished_case(folders, source, plan.session.subject)
     if resume:
-        if not record or (wanted and writing.is_recording(wanted)):
-            raise InputError(
-                "--resume records the case's next part beside it. Leave out --out and --no-record."
-            )
         plan, earlier = resumed(plan, resume)
+        if record and not (wanted and writing.is_recording(wanted)):
+            plan = replace(plan, out=earlier.next_path)
+        elif wanted and wanted.absolute().parent != resume.absolute().parent:
+            output.tell(APART.format(wanted, resume))
     sys.setswitchinterval(SWITCH_S)
     on_screen = is_terminal() and not as_json
     with (
@@ -77,19 +78,20 @@ def run(
         short_collections(),
     ):
         shown = running.summary
-        assert isinstance(shown, DisplayState)
+        assert isinstance(shown, LiveState)
+        shown.lost_parts = list(map(str, earlier.lost_parts)) if earlier else []
         if companion:
             companion.begin()
         if on_screen:
             title = f"{source} → {plan.out}" if plan.out else f"{source} (not recorded)"
-            viewer = Viewer(title, KEYS, negative_up=negative_up)
+            viewer = Viewer(title, KEYS, negative_up=negative_up, rings=True)
             viewer.address = companion.address if companion else ""
             on_screen = _show(running, shown, suspension, viewer)
         _follow(running, shown, suspension, quiet=as_json or on_screen)
     if not shown.stimuli:
         output.tell(NO_STIMULI.format(""))
-    files = list(running.recorder.paths) if running.recorder else []
-    if wanted and wanted != plan.out:
+    files = running.recorder.written if running.recorder else []
+    if wanted and wanted != plan.out and files:
         files += writing.write_as(files[0], wanted, negative_up)
     writing.conclude(shown, files, as_json, events=on_screen)
     if running.error:
@@ -128,13 +130,13 @@ def launch_to_end_cleanly(
             yield running, suspension
 
 
-def _display_state(pipeline: Pipeline) -> DisplayState:
-    return DisplayState(
+def _display_state(pipeline: Pipeline) -> LiveState:
+    return LiveState(
         pipeline.stream, pipeline.traces, pipeline.onsets, pipeline.settings, pipeline.montage
     )
 
 
-def _show(running: Run, shown: DisplayState, suspension: Suspension, viewer: Viewer) -> bool:
+def _show(running: Run, shown: LiveState, suspension: Suspension, viewer: Viewer) -> bool:
     """False if the display failed, which the run outlives."""
     try:
         show_live(running, shown, suspension, viewer)
@@ -145,7 +147,7 @@ def _show(running: Run, shown: DisplayState, suspension: Suspension, viewer: Vie
     return True
 
 
-def _follow(running: Run, shown: DisplayState, suspension: Suspension, quiet: bool) -> None:
+def _follow(running: Run, shown: LiveState, suspension: Suspension, quiet: bool) -> None:
     said, due_s, over = 0, LINES_S, False
     while not over:
         over = running.wait(0.1)
@@ -153,7 +155,7 @@ def _follow(running: Run, shown: DisplayState, suspension: Suspension, quiet: bo
             suspension.carry_out()
         now = shown.snapshot()
         now.allow_for_lag(running.samples)
-        events, readings, time_s = now.events[said:], now.readings, now.time_s
+        events, time_s = now.events[said:], now.time_s
         with suppress(OSError):  # a closed pipe must not end the recording
             for event in events:
                 if not quiet:
@@ -161,7 +163,7 @@ def _follow(running: Run, shown: DisplayState, suspension: Suspension, quiet: bo
                 elif event.kind in ("fault", "notice") and not over:
                     output.tell(words.event_line(event, shown.stream))
             if time_s >= due_s and not (quiet or over):
-                for pair in zip(shown.traces, readings):
-                    output.say(f"{words.clock(time_s)} {words.reading_line(*pair)}")
+                for at in range(len(now.traces)):
+                    output.say(f"{words.clock(time_s)} {words.reading_line(now, at)}")
                 due_s = (time_s // LINES_S + 1) * LINES_S
         said += len(events)

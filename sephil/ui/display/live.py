@@ -7,7 +7,7 @@ from sephil.core.records import Action
 from sephil.intake.system.signals import Suspension
 from sephil.runner.run import Run
 from sephil.ui.display.screen import frame
-from sephil.ui.display.state import DisplayState
+from sephil.ui.display.state import LiveState
 from sephil.ui.display.terminal import Terminal
 from sephil.ui.display.viewer import Viewer
 
@@ -29,7 +29,7 @@ STEPS = {"right": 1, "down": 1, "\t": 1, "left": -1, "up": -1}
 class Controls:
     """While a question or a note is open, `_dialogue` gets the keys."""
 
-    def __init__(self, run: Run, shown: DisplayState, viewer: Viewer) -> None:
+    def __init__(self, run: Run, shown: LiveState, viewer: Viewer) -> None:
         self._run, self._shown, self._viewer = run, shown, viewer
         self._dialogue: Callable[[str], None] | None = None
         self._baselines: list[int] = []  # the traces that were given new ones; -1 for all
@@ -114,7 +114,7 @@ class Controls:
         self._ask(f"note: {note}_", lambda key: self._type(note, key))
 
 
-def show_live(run: Run, shown: DisplayState, suspension: Suspension, viewer: Viewer) -> None:
+def show_live(run: Run, shown: LiveState, suspension: Suspension, viewer: Viewer) -> None:
     controls, rung_s = Controls(run, shown, viewer), -BELL_S
     with Terminal(suspension) as screen:
         while not run.wait(0):

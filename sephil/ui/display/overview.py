@@ -17,6 +17,7 @@ LEAST_WIDTH, LEAST_ROWS = 18, 2
 STATES = {
     "not monitored": "-",
     "acquiring": "acq.",
+    "stale": "stale",
     "ok": "ok",
     "uncertain": "UNSURE",
     "warning": "WARN",

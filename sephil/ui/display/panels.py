@@ -1,6 +1,5 @@
 """One trace in a box: its waveform over its baseline, its trends, or its waterfall."""
 
-import itertools
 import textwrap
 
 import numpy as np
@@ -18,6 +17,7 @@ from sephil.ui.grid import round_up
 BADGES = {
     "not monitored": ("[one estimate]", "cyan"),
     "acquiring": ("[acquiring]", "cyan"),
+    "stale": ("[stale]", "bold yellow"),
     "ok": ("[ok]", "bold green"),
     "uncertain": ("[? uncertain]", "bold yellow"),
     "warning": ("[! warning]", "bold black on yellow"),
@@ -25,8 +25,16 @@ BADGES = {
     "no data": ("[?? NO DATA ??]", "bold white on magenta"),
 }
 ROOMY_ROWS = 10
+TREND_S, LEAST_TREND_S = 900, 60
 WATERFALL_MARGIN = 9
-STRIP = {"acquiring": "·", "ok": "─", "warning": "w", "alarm": "A", "no data": "?"}
+STRIP = {
+    "acquiring": "·",
+    "ok": "─",
+    "uncertain": "u",
+    "warning": "w",
+    "alarm": "A",
+    "no data": "?",
+}
 
 
 def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
@@ -51,7 +59,8 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
         canvas.write(box, 0, counts, "dim", box.width - len(counts))
     elif box.height > ROOMY_ROWS:
         lines.append((counts, "dim"))
-    about = "; ".join(filter(None, (_baseline(shown, at), words.outlook(reading))))
+    parts = words.baseline(shown, at), words.outlook(reading), words.by_hand(shown, at)
+    about = "; ".join(filter(None, parts))
     lines += [(line, "cyan") for line in textwrap.wrap(about, max(box.width, 10))]
     for row, line in enumerate(lines):
         canvas.write(box, row, *line)
@@ -64,51 +73,30 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
         plot.cursor(viewer.cursor[1], "bold green")
 
 
-def _baseline(shown: DisplayState, at: int) -> str:
-    if not (in_force := shown.baseline_in_force(at)):
-        return ""
-    number, baseline = in_force
-    said, present = "baseline" + f" {number}" * (len(shown.baselines_of(at)) > 1), baseline.estimate
-    said += f" {words.moment(shown.stream, baseline.time_s)}"
-    if present.amplitude_uv > 0:
-        said += f" {present.latency_ms:.1f} ms {present.amplitude_uv:.2f} µV"
-    if number > 1 and (change := str(shown.against_first(at))):
-        said += f"; against the first: {change}"
-    return said
-
-
 def trends(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
     draw_trends(canvas, heading(canvas, box, shown.traces[at], shown.readings[at]), shown, at)
 
 
 def draw_trends(canvas: Canvas, box: Box, shown: DisplayState, at: int) -> None:
-    points, settings = shown.trends[at], shown.settings
-    time_s, *changes = np.array([point[:3] for point in points]).reshape(-1, 3).T
-    start = time_s[0] if len(points) else 0
-    span = (start, max(shown.time_s, start + 60))
+    start_s, settings = max(shown.time_s - TREND_S, 0), shown.settings
+    span = start_s, max(shown.time_s, LEAST_TREND_S)
+    points = shown.trend_of(at).points(start_s, max(shown.time_s, 1), max(box.width - MARGIN, 1))
     ticks = [(moment, words.moment(shown.stream, moment)) for moment in np.linspace(*span, 3)]
     strip, rest = box.split_rows(1)
     canvas.write(strip, 0, "state", "dim")
-    moments = np.linspace(*span, max(box.width - MARGIN, 0) + 1)
-    bounds = np.searchsorted(time_s, moments, "right")
-    for column, (first, stop) in enumerate(itertools.pairwise(bounds)):
-        if stop and moments[column] <= shown.time_s:
-            states = {points[row].state for row in range(max(first - 1, 0), stop)}
-            worst = next(
-                state
-                for state in ("alarm", "no data", "warning", "ok", "acquiring")
-                if state in states
-            )
-            canvas.write(strip, 0, STRIP[worst], BADGES[worst][1], MARGIN + column)
+    columns_s = np.linspace(*span, 2 * max(box.width - MARGIN, 0) + 1)[1::2]
+    for column, time_s in enumerate(columns_s[columns_s < shown.time_s]):
+        state = points.states[int((time_s - start_s) / points.width_s)]
+        canvas.write(strip, 0, STRIP[state], BADGES[state][1], MARGIN + column)
     limits = (-settings.amplitude_limit_percent, settings.latency_limit_percent)
     ranges = ((-100, 50), (-limits[1], 2 * limits[1]))
     for part, change, limit, up, name in zip(
-        rest.grid(2, 1), changes, limits, ranges, ("amp %", "lat %")
+        rest.grid(2, 1), points.percents, limits, ranges, ("amp %", "lat %")
     ):
         plot = Plot(canvas, part, span, up)
         plot.axes(ticks, name)
         plot.line(np.array(span), np.full(2, limit), "red", dotted=True)
-        plot.line(time_s, 100 * change, "bold yellow")
+        plot.line(points.time_s, change, "bold yellow")
 
 
 def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
@@ -116,7 +104,7 @@ def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at:
     trace, baseline = shown.traces[at], shown.baselines[at]
     box = heading(canvas, box, trace, shown.readings[at])
     box, under = box.split_rows(box.height - 1)
-    rows = list(shown.waterfalls[at])[::-1][: max(box.height // 2, 1)]
+    rows = shown.waterfall_of(at)[::-1][: max(box.height // 2, 1)]
     top = shown.scales_uv[at]
     if rows and not baseline.sweeps:
         top = round_up(float(np.abs([row.estimate.waveform_uv for row in rows]).max()))

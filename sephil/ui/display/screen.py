@@ -3,6 +3,7 @@
 import textwrap
 
 from sephil.ui import words
+from sephil.ui.banners import Banner, banners
 from sephil.ui.display import panels
 from sephil.ui.display.canvas import Box, Canvas
 from sephil.ui.display.state import DisplayState
@@ -12,7 +13,13 @@ from sephil.ui.grid import scales_uv
 
 URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
 LASTING = "bold black on yellow"
-ONLY_ANALYSIS_PAUSED = "ANALYSIS PAUSED: sephil cannot stop this stimulator, which may be firing"
+FRAMES = {
+    "urgent": ("!", URGENT),
+    "lasting": ("!", LASTING),
+    "technical": ("?", TECHNICAL),
+    "finding": ("-", "bold"),
+}
+MOST_DETAILED = 4  # traces, whose panels have room for their own details
 LEAST_WIDTH, LEAST_HEIGHT = 40, 14  # of a terminal with room for plots
 LEGEND = (
     "The solid line is the estimate, ░ its 95% band, ˙·. the baseline and + the plain average. "
@@ -26,18 +33,18 @@ def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canva
     """The banners come first, so that no view, prompt or pause can hide an alarm."""
     canvas, keys = Canvas(width, height), viewer.keys | SHARED_KEYS
     shown.scales_uv = scales_uv(shown)
-    banners = [
+    lines_of_banners = [
         (f"{mark * 3} {line} {mark * 3}".center(width, "#" if mark == "!" else mark), style)
-        for text, mark, style in _banners(shown)
+        for text, mark, style in _banners(shown, viewer)
         for line in textwrap.wrap(text, max(width - 8, 8))
     ]
     hints = "  ".join(f"{key} {name}" for key, (name, _) in keys.items() if name)
     footer = textwrap.wrap(viewer.prompt, width)[-2:] or [hints]
     top, rest = canvas.box.split_rows(2 if height > 4 else 0)
-    alerts, rest = rest.split_rows(len(banners))
+    alerts, rest = rest.split_rows(len(lines_of_banners))
     body, bottom = rest.split_rows(rest.height - len(footer))
     _title(canvas, top, shown, viewer)
-    for row, banner in enumerate(banners):
+    for row, banner in enumerate(lines_of_banners):
         canvas.write(alerts, row, *banner)
     for row, line in enumerate(footer):
         canvas.write(bottom, row, line, "bold reverse" if viewer.prompt else "dim")
@@ -79,34 +86,13 @@ def _title(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> Non
             column = canvas.write(box, 1, f" | {part}", "dim", column)
 
 
-def _banners(shown: DisplayState) -> list[tuple[str, str, str]]:
-    """Each with its text, the mark that frames it, and its style."""
-    pairs, waiting = list(zip(shown.traces, shown.readings)), shown.unacknowledged
-    alarms: dict[str, list[str]] = {}
-    for trace, reading in pairs:
-        if reading.alarm_stands:
-            alarms.setdefault(trace.site, []).append(trace.channel)
-    named = "; ".join(f"{site} {', '.join(channels)}" for site, channels in alarms.items())
-    urgent = [f"ALARM: {named}"] * bool(alarms)
-    urgent += [f"{reading.detail}" for _, reading in pairs if reading.state == "alarm"][:1] * (
-        len(pairs) > 4
-    )
-    urgent += [f"FAULT: {fault}" for fault in shown.faults]
-    if waiting:
-        said = (waiting.kind == "alarm" and alarms) or waiting.text in shown.faults
-        urgent.append("press a" if said else f"press a: {words.event_line(waiting, shown.stream)}")
-    blind = [trace.name for trace, reading in pairs if reading.state == "no data"]
-    technical = f"NO DATA: {'every trace' if len(blind) == len(pairs) > 1 else ', '.join(blind)}"
-    if shown.paused:
-        driven = shown.stimulator.state != "external"
-        technical = "STIMULATION PAUSED" if driven else ONLY_ANALYSIS_PAUSED
-    banners = [(" | ".join(urgent), "!", URGENT)] * bool(urgent)
-    fallen = [
-        f"{trace.name} {shown.against_first(at)}"
-        for at, (trace, reading) in enumerate(pairs)
-        if reading.below_first
-    ]
-    banners += [(f"AGAINST THE FIRST BASELINE: {'; '.join(fallen)}", "!", LASTING)] * bool(fallen)
-    banners += [(technical, "?", TECHNICAL)] * bool(blind or shown.paused)
-    banners += [(f"INCOMPLETE: {lost}", "?", TECHNICAL) for lost in shown.lost_parts]
-    return banners + [(f"{each.site}: {each.text}", "-", "bold") for each in shown.phase_reversals]
+def _banners(shown: DisplayState, viewer: Viewer) -> list[tuple[str, str, str]]:
+    """Those of one kind share their lines. Each has its text, its framing mark and its style."""
+    own = [*(Banner("urgent", each) for each in viewer.warnings), *banners(shown)]
+    if viewer.rings and shown.unacknowledged:
+        own.append(Banner("urgent", "press a"))
+    texts: dict[str, list[str]] = {kind: [] for kind in FRAMES}
+    for each in own:
+        has_detail = len(shown.traces) > MOST_DETAILED and not texts[each.kind]
+        texts[each.kind].append(str(each) if has_detail else each.text)
+    return [(" | ".join(parts), *FRAMES[kind]) for kind, parts in texts.items() if parts]

@@ -1,6 +1,6 @@
 """What the person at the display has chosen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 VIEWS = ("waveforms", "trends", "waterfall", "raw", "events")
 Keys = dict[str, tuple[str, str]]  # each key: its short name, and what it does
@@ -24,6 +24,8 @@ class Viewer:
     negative_up: bool = False
     with_average: bool = False
     prompt: str = ""
+    rings: bool = False  # until an alarm or a fault is acknowledged
+    warnings: list[str] = field(default_factory=list)
     address: str = ""  # of the view in the browser, if one is being served
     cursor: tuple[int, float] | None = None  # a trace that is shown alone, and a latency in it
 

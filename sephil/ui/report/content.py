@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from sephil.results.records import Reading
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
-from sephil.storage.spells import Alarm, alarms_of, blind_spells, spells_of
+from sephil.storage.spells import Alarm, alarms_of, blind_spells, clearest_time_s, spells_of
 from sephil.ui import words
+from sephil.ui.banners import banners
 from sephil.ui.grid import Column, columns_of, pairs_of, rows_of
 from sephil.ui.report import course, tables, waveforms
 from sephil.ui.report.alarms import alarm_table, blind_table, outcome
@@ -19,7 +20,6 @@ CAUTION = (
     "± is one standard error."
 )
 STRIP_INCHES, GROUP_INCHES = 0.2, 3.4
-SETTLE_S = 10.0  # at the moment of an alarm, the estimate holds only a few sweeps of the change
 
 
 class Picture(NamedTuple):
@@ -101,7 +101,8 @@ def parts_of(case: Case, negative_up: bool) -> list[Part]:
 def parts_at(case: Case, time_s: float, negative_up: bool) -> list[Part]:
     """Of one moment, as it was shown."""
     summary, when = case.at(time_s), words.moment(case.stream, time_s)
-    lines = [words.reading_line(*pair) for pair in zip(case.traces, summary.readings)]
+    lines = [*map(str, banners(summary))]
+    lines += [words.reading_line(summary, at) for at in range(len(case.traces))]
     return [
         Headline(f"At {when}, {words.clock(time_s)} into the case", lines),
         *Waveforms(case, negative_up).of(f"Waveforms at {when}", summary),
@@ -161,9 +162,8 @@ class Waveforms:
         for number, alarm in enumerate(alarms):
             if number in times_s:
                 continue
-            after_s = min(SETTLE_S, (alarm.until_s - alarm.event.time_s) / 2)
-            summary = case.at(alarm.event.time_s + after_s)
-            time_s = summary.readings[alarm.trace].time_s
+            time_s = clearest_time_s(case, alarm)
+            summary = case.at(time_s)
             pair = next(each for each in self._pairs if any(alarm.trace in c.cells for c in each))
             sharing = [number] + [
                 other

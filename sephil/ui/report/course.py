@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from sephil.results.lateness import OLD_S
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.spells import Spell
 from sephil.ui import words
-from sephil.ui.report.series import STATES, spread_rows, thinned, tick_step_s
+from sephil.ui.grid import time_ticks_s
 from sephil.ui.report.style import COLOURS
 
 STRIPS = {
@@ -21,7 +21,7 @@ STRIPS = {
     "no data": ("purple", "//"),
     "alarm": ("red", ""),
 }
-WATERFALL_LINES = 18
+POINTS, WATERFALL_LINES = 1500, 24
 MARKED = ("note", "gap", "fault", "current")
 MOST_MARKS = 500
 MARK_SPACING = 0.035  # of the axis; events closer than this share one label
@@ -32,24 +32,21 @@ def draw_course(case: Case, summary: Summary, at: int, negative_up: bool, figure
         [["amplitude", "fall"], ["latency", "fall"]], width_ratios=(2.2, 1)
     )
     _waterfall(axes["fall"], case, at, -1 if negative_up else 1)
-    series = thinned(case, f"traces/{at}/measures", ("amplitude_change", "latency_change", "state"))
-    time_s, settings = series["time_s"], case.settings
+    points, settings = case.trend(at).points(0, case.duration_s, POINTS), case.settings
     limits = -settings.amplitude_limit_percent, settings.latency_limit_percent
-    for name, limit in zip(("amplitude", "latency"), limits):
+    for name, percents, limit in zip(("amplitude", "latency"), points.percents, limits):
         own = axes[name]
-        own.plot(time_s, 100 * series[f"{name}_change"], color="C0", lw=1)
+        own.plot(points.time_s, percents, color="C0", lw=1)
         own.axhline(limit, color="red", ls="--", lw=0.8)
         own.axhline(0, color="0.7", lw=0.5)
-        for state in ("warning", "alarm", "no data"):
-            spans = [
-                (x - time_s[0], 2 * time_s[0])
-                for x in time_s[series["state"] == STATES.index(state)]
-            ]
-            style = {"color": COLOURS[state], "alpha": 0.2, "lw": 0, "label": state}
-            own.broken_barh(spans, (0, 1), transform=own.get_xaxis_transform(), **style)
+        for state in ("uncertain", "warning", "alarm", "no data"):
+            style = {"color": STRIPS[state][0], "alpha": 0.2, "lw": 0, "label": state}
+            own.broken_barh(
+                points.spans(state), (0, 1), transform=own.get_xaxis_transform(), **style
+            )
         own.set_ylabel(f"{name}, %")
         _time_axis(own, case, labelled=name == "latency")
-    axes["latency"].legend(ncols=3, frameon=False, loc="upper left")
+    axes["latency"].legend(ncols=4, frameon=False, loc="upper left")
     _mark_events(axes["amplitude"], summary, at, case.duration_s)
 
 
@@ -72,9 +69,14 @@ def draw_states(case: Case, spells: dict[int, list[Spell]], figure: Any) -> None
 
 def draw_quality(case: Case, figure: Any) -> None:
     names = {"noise_uv": "noise, µV", "mains_uv": "mains, µV", "clipped": "share clipped"}
-    series, grid = thinned(case, "quality", tuple(names)), figure.subplots(3)
+    rows, grid = case.table("quality"), figure.subplots(3)
+    starts = np.arange(0, len(rows), max(len(rows) // POINTS, 1))
+    times_s = case.times_of(rows[starts])
+    breaks = 1 + np.flatnonzero(np.diff(times_s) > OLD_S * max(len(rows) // POINTS, 1))
     for axes, (name, label) in zip(grid, names.items()):
-        lines = axes.plot(series["time_s"], series[name], lw=0.9)
+        worst = np.maximum.reduceat(rows[name], starts) if len(rows) else rows[name]
+        series = (np.insert(each, breaks, np.nan, axis=0) for each in (times_s, worst))
+        lines = axes.plot(*series, lw=0.9)
         axes.set(ylabel=label, ylim=(0, None))
         _time_axis(axes, case, labelled=axes is grid[-1])
     shown = lines[:12], case.analysed[:12]
@@ -82,34 +84,27 @@ def draw_quality(case: Case, figure: Any) -> None:
 
 
 def _time_axis(axes: Any, case: Case, labelled: bool) -> None:
-    length_s = case.duration_s
-    axes.set(xlim=(0, length_s), xlabel="time" * labelled)
-    axes.xaxis.set_major_locator(MultipleLocator(tick_step_s(length_s)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: words.moment(case.stream, max(x, 0))))
+    ticks_s = time_ticks_s(case.duration_s)
+    axes.set_xticks(ticks_s, [words.moment(case.stream, each) for each in ticks_s])
+    axes.set(xlim=(0, case.duration_s), xlabel="time" * labelled)
     axes.tick_params(labelbottom=labelled)
 
 
 def _waterfall(axes: Any, case: Case, at: int, sign: int) -> None:
-    rows, time_ms = (
-        spread_rows(case, f"traces/{at}/estimates", WATERFALL_LINES),
-        case.traces[at].time_ms,
-    )
-    sizes = [np.ptp(row["waveform_uv"]) for row in rows if row["present"]]
+    readings, time_ms = case.waterfall(at, WATERFALL_LINES), case.traces[at].time_ms
+    sizes = [np.ptp(each.estimate.waveform_uv) for each in readings if each.estimate.present]
     step = 0.55 * (np.median(sizes) if sizes else 1.0) or 1.0
-    for number, row in enumerate(rows):
-        state = row["state"].decode()
-        if state == "no data":
-            axes.text(
-                time_ms.mean(), -number * step, "no data", color=COLOURS[state], va="center", size=7
-            )
-        elif row["sweeps"]:
-            wave, line = sign * row["waveform_uv"] - number * step, "-" if row["present"] else ":"
-            axes.plot(time_ms, wave, line, color=COLOURS[state], lw=0.9)
-    times = [words.moment(case.stream, max(each, 0)) for each in case.times_of(rows)]
-    axes.set_yticks(-step * np.arange(len(rows))[::2], times[::2])
-    axes.set(
-        xlabel="ms", title=f"{step:.2g} µV between lines", ylim=(-step * (len(rows) + 1), 2 * step)
-    )
+    for number, reading in enumerate(readings):
+        estimate, colour, level = reading.estimate, COLOURS[reading.state], -number * step
+        if reading.state == "no data":
+            axes.text(time_ms.mean(), level, "no data", color=colour, va="center", size=7)
+        elif estimate.sweeps:
+            line = "-" if estimate.present else ":"
+            axes.plot(time_ms, level + sign * estimate.waveform_uv, line, color=colour, lw=0.9)
+    times = [words.moment(case.stream, max(each.time_s, 0)) for each in readings]
+    axes.set_yticks(-step * np.arange(len(times))[::2], times[::2])
+    axes.set(xlabel="ms", title=f"{step:.2g} µV between lines")
+    axes.set_ylim(-step * (len(times) + 1), 2 * step)
 
 
 def _mark_events(axes: Any, summary: Summary, at: int, length_s: float) -> None:

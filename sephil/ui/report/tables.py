@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from sephil.core.settings import Settings, Site
 from sephil.results.agreement import agreement
-from sephil.results.changes import between
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import BLOCK, name_of
 from sephil.results.intervals import intervals, side_differences
@@ -124,6 +123,7 @@ def findings(summary: Summary) -> list[Table]:
         (
             summary.traces[at].name,
             *(_replication(summary.traces[at], each.estimate) for each in own),
+            ", ".join(str(each.estimate.sweeps) for each in own),
             agreement(*(each.estimate for each in own)),
         )
         for at, own in paired.items()
@@ -132,7 +132,7 @@ def findings(summary: Summary) -> list[Table]:
     tables = [
         Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
         *reversals(summary),
-        Table("Replications", ("trace", "first", "second", ""), list(replications)),
+        Table("Replications", ("trace", "first", "second", "sweeps", ""), list(replications)),
         Table("Pairs", (), list(pairs)),
         Table("Groups", ("trace", "group", "sweeps", "gain", "response"), list(groups)),
     ]
@@ -140,7 +140,8 @@ def findings(summary: Summary) -> list[Table]:
 
 
 def _replication(trace: Trace, estimate: Estimate) -> str:
-    return f"{words.measures(trace, estimate).split(':')[0]} ({estimate.sweeps} sweeps)"
+    why = words.no_peaks(trace, estimate).split(":")[0]
+    return why or f"{trace.peak_names[0]} {words.latency(estimate)}, {words.amplitude(estimate)}"
 
 
 def peaks(summary: Summary) -> Table:
@@ -194,21 +195,21 @@ def between_peaks(summary: Summary) -> list[Table]:
 def states(summary: Summary) -> Table:
     rows = []
     for at in (at for each in columns_of(summary.traces) for at in each.traces):
-        trace, now, firsts = summary.traces[at], summary.readings[at], summary.baselines_of(at)
+        trace, now = summary.traces[at], summary.readings[at]
         is_blind = now.state == "no data"
-        change = between(firsts[0].estimate if firsts else trace.no_estimate(), now.estimate)
-        state = ", ".join(filter(None, (now.state, now.detail, words.staleness(now) * is_blind)))
-        if now.alarm_stands and is_blind:
-            state += "; the alarm stands"
-        if (in_force := summary.baseline_in_force(at)) and in_force[0] > 1:
-            state += f", against baseline {in_force[0]}"
-        if now.amplitude_change > -math.inf and (now.catching_up or math.isnan(change.amplitude)):
-            state += f"; by single sweeps, {words.finding(trace, now)}"
-        first = words.measures(trace, firsts[0].estimate) if firsts else "none, so not monitored"
-        changes = (text or "–" for text in (change.amplitude_text, change.latency_text))
-        rows.append((trace.name, first, words.measures(trace, now.estimate), *changes, state))
-    headings = ("trace", "first baseline", "at the close", "amplitude", "latency", "final state")
-    return Table("Closing values against the first baseline", headings, list(rows))
+        parts = (
+            now.shown_state,
+            now.detail.removeprefix("uncertain: "),
+            words.staleness(now) * is_blind,
+        )
+        state = ", ".join(filter(None, parts)) + "; the alarm stands" * (
+            now.alarm_stands and is_blind
+        )
+        closing = "; ".join(filter(None, (words.finding(trace, now), words.by_hand(summary, at))))
+        rows.append(
+            (trace.name, words.baseline(summary, at) or "none, so not monitored", closing, state)
+        )
+    return Table("Closing values", ("trace", "against", "at the close", "final state"), list(rows))
 
 
 def baselines(summary: Summary) -> Table:

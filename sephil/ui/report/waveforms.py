@@ -3,11 +3,10 @@
 import textwrap
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from sephil.results import group_drawing
-from sephil.results.estimate import Estimate, Trace
+from sephil.results.drawing import draw_curves
 from sephil.results.groups import BLOCK
 from sephil.results.records import GroupEstimate
 from sephil.results.summary import Summary
@@ -57,32 +56,10 @@ def comparison(summaries: dict[str, Summary]) -> Figure:
             grid = part.subplots(2, -(-len(summaries) // 2), sharex=True, sharey=True)
             for axes, (method, summary) in zip(grid.flat, summaries.items()):
                 estimate = summary.readings[at].estimate
-                draw_estimate(axes, trace, estimate, method)
+                if estimate.sweeps:
+                    draw_curves(axes, estimate, method)
                 axes.set_title(f"{method}\n{words.measures(trace, estimate).split(':')[0]}")
     return figure
-
-
-def draw_estimate(axes: Any, trace: Trace, estimate: Estimate, label: str) -> None:
-    if not estimate.sweeps:
-        return
-    time_ms, line = trace.time_ms, "-" if estimate.present else ":"
-    axes.plot(time_ms, estimate.waveform_uv, line, color="C0", label=label, zorder=3)
-    axes.fill_between(time_ms, *estimate.band_uv, color="C0", alpha=0.2, lw=0, label="95% band")
-    if estimate.artifact_until_ms > time_ms[0]:
-        until_ms = estimate.artifact_until_ms
-        axes.axvspan(
-            time_ms[0], until_ms, fc="0.9", ec="0.7", hatch="//", lw=0, label="artifact", zorder=0
-        )
-    for peak in trace.peaks_of(estimate):
-        if peak.found:
-            place, name = (
-                (peak.latency_ms, peak.amplitude_uv),
-                peak.name + " (manual)" * peak.manual,
-            )
-            axes.plot(*place, "s" if peak.manual else "o", color="k", ms=3.5, zorder=4)
-            axes.annotate(
-                name, place, (6, 0), textcoords="offset points", va="center", weight="bold"
-            )
 
 
 def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
@@ -96,19 +73,17 @@ def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
     halves = [] if groups else replicates(case, at, reading.sample, estimate)
     for half, name, colour in zip(halves, ("odd sweeps", "even sweeps"), ("C1", "C2")):
         axes.plot(trace.time_ms, half, color=colour, lw=0.6, alpha=0.7, label=name)
-    if np.isfinite(estimate.average_uv).all():
-        axes.plot(
-            trace.time_ms, estimate.aligned_average_uv, color="0.45", lw=0.5, label="plain average"
-        )
     if baseline.sweeps:
         axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="k", lw=1, label="baseline")
-    draw_estimate(axes, trace, estimate, "estimate")
+    if estimate.sweeps:
+        draw_curves(axes, estimate)
     heading = "ALARM " * reading.alarm_stands + f"{trace.name}, {estimate.sweeps} sweeps"
     said = words.finding(trace, reading) + " (last valid, then no data)" * (
         reading.state == "no data"
     )
     said = said if estimate.sweeps else "none"
-    lines = (textwrap.fill(words.printable(each), 60) for each in (heading, said))
+    parts = filter(None, (heading, said, words.by_hand(summary, at)))
+    lines = (textwrap.fill(words.printable(each), 60) for each in parts)
     axes.set_title(
         "\n".join(lines), loc="left", size=9, weight="bold" if reading.alarm_stands else None
     )

@@ -1,21 +1,20 @@
 """The answers to the page's questions. None of them can reach the run or change the recording."""
 
 import threading
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
 from sephil.core.errors import InputError
 from sephil.results.lateness import OLD_S
-from sephil.results.summary import Summary
+from sephil.results.moment import Moment
 from sephil.storage import corrections
 from sephil.storage.case import Case
+from sephil.storage.following import Follower
 from sephil.ui import words
 from sephil.ui.moments import moment_within
 from sephil.ui.view import panels
-from sephil.ui.view.course import Course
-from sephil.ui.view.following import Follower
 from sephil.ui.view.panels import Json, curve
 
 if TYPE_CHECKING:  # they take a second to load, for which the first picture need not wait
@@ -42,18 +41,19 @@ class Move(msgspec.Struct, forbid_unknown_fields=True):
 
 class Interpretation(msgspec.Struct, forbid_unknown_fields=True):
     text: str
+    before: str  # the text that was being edited
 
 
 class Answers:
     """The slow ones take turns among themselves, so that the state never waits for them."""
 
-    QUICK, SLOW = ("layout", "state", "events", "moment"), ("replicates", "course", "cap", "scalp")
+    QUICK = "layout", "state", "readout", "events", "moment"
+    SLOW = "replicates", "course", "cap", "scalp"
 
     def __init__(self, case: Case, negative_up: bool) -> None:
         self._case, self._negative_up = case, negative_up
-        self._follower = Follower(case)
+        self._follower = Follower(case, partial(Moment, case.stream, case.traces, case.onsets))
         self._following, self._cutting = threading.Lock(), threading.Lock()
-        self._courses: dict[int, Course] = {}
 
     def to(self, name: str, question: Question) -> Any:
         with self._following if name in self.QUICK else self._cutting:
@@ -65,7 +65,7 @@ class Answers:
 
     def to_interpretation(self, typed: Interpretation) -> Json:
         with self._following:
-            self._case.interpret(typed.text)
+            self._case.interpret(typed.text, typed.before)
         return {"saved": self._saved_in}
 
     def moment(self, question: Question) -> Json:
@@ -75,39 +75,47 @@ class Answers:
         return panels.layout(self._case) | {"negative_up": self._negative_up}
 
     def state(self, question: Question) -> Json:
-        """The alarms are the present ones, whichever moment is asked for."""
+        """Beside a past moment's banners stand the urgent ones of a present that goes on."""
         follower, stream = self._follower, self._case.stream
         follower.refresh()
-        now = follower.at(None)
-        shown = now if question.at is None else follower.at(question.at)
-        now_s, shown_s = (max(float(r.time_s) for r in each.readings) for each in (now, shown))
-        behind_s = (self._case.samples - max(r.sample for r in now.readings)) / stream.rate_hz
-        if question.at is not None:  # between two parts, the last reading may be long before
-            shown_s = question.at if abs(question.at - shown_s) > OLD_S else shown_s
-        times_s = *(each.time_s for each in shown.readings), len(shown.all_baselines)
-        states = tuple((each.state, each.detail, each.estimate.sweeps) for each in shown.readings)
-        version = str(hash((times_s, states, tuple(follower.corrections))))
+        now, shown, edits = follower.at(None), follower.at(question.at), follower.edits
+        behind_s = (now.samples - max(each.sample for each in now.readings)) / stream.rate_hz
+        readings = tuple(
+            (r.time_s, r.shown_state, r.detail, r.estimate.sweeps) for r in shown.readings
+        )
+        version = str(hash((readings, len(shown.all_baselines), tuple(edits.corrections))))
+        present = panels.banners_of(now) if shown is not now and follower.status != "ended" else []
         return {
             "status": follower.status,
-            "now_s": now_s,
+            "monitored": all(each.monitored for each in now.readings),
+            "now_s": now.time_s,
             "behind_s": behind_s if behind_s > OLD_S else 0,
-            "now": words.moment(stream, now_s),
-            "shown": words.moment(stream, shown_s),
-            "alarms": panels.alarms(now),
-            "cautions": panels.cautions(now)
-            + [f"{each.site}: {each.text}" for each in now.phase_reversals]
-            + [str(each) for each in (follower.trouble, *self._case.lost_parts) if each],
+            "now": words.moment(stream, now.time_s),
+            "shown": words.moment(stream, shown.time_s),
+            "date": stream.time_of_day(shown.time_s)[:10],
+            "banners": panels.banners_of(shown),
+            "present": [each["line"] for each in present if each["urgent"]],
+            "trouble": follower.trouble,
             "events": len(now.events),
-            "corrections": [words.correction(each, stream) for each in follower.corrections],
-            "interpretation": follower.interpretation,
+            "corrections": [
+                {"line": words.correction(each, stream), "time_s": each.time_s}
+                | {"trace": self._case.trace_of(each)}
+                for each in edits.corrections
+            ],
+            "interpretation": edits.interpretation,
             "version": version,
             "panels": None if version == question.known else panels.panels(shown),
         }
 
+    def readout(self, question: Question) -> Json:
+        time_s = min(question.at or 0, self._case.duration_s)
+        reading = self._case.reading_at(self._checked(question.trace), time_s)
+        return panels.readout(self._case.stream, reading, time_s)
+
     def events(self, question: Question) -> list[Json]:
         names, events = [each.name for each in self._case.traces], self._case.events
         return [
-            {"time_s": each.time_s, "kind": each.kind}
+            {"number": number, "time_s": each.time_s, "kind": each.kind}
             | {"line": words.event_line(each, self._case.stream)}
             | {"trace": names.index(f"{each.site} {each.channel}") if each.site else None}
             for number, each in enumerate(events)
@@ -123,11 +131,7 @@ class Answers:
         )
 
     def course(self, question: Question) -> Json:
-        if (at := self._checked(question.trace)) not in self._courses:
-            self._courses[at] = Course(self._case, at)
-        firsts = self._summary(None).baselines_of(at)[:1]
-        baseline = curve(firsts[0].estimate.waveform_uv) if firsts else None
-        return self._courses[at].as_json() | {"baseline": baseline}
+        return panels.course(self._case, self._checked(question.trace))
 
     def cap(self, question: Question) -> Json | None:
         return self._scalp.layout()
@@ -168,7 +172,7 @@ class Answers:
 
         return Scalp(self._case)
 
-    def _summary(self, time_s: float | None) -> Summary:
+    def _summary(self, time_s: float | None) -> Moment:
         with self._following:
             return self._follower.at(time_s)
 

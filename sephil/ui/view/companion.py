@@ -19,7 +19,7 @@ from sephil.storage.case import Case
 from sephil.storage.link import module_process
 from sephil.ui import output
 
-LINGER_S = 1.0  # in which the page gets the closing values
+LINGER_S = 1.2  # in which the page gets the closing values, or learns that the run was cut off
 
 
 class Companion:

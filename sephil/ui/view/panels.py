@@ -1,18 +1,24 @@
-"""What the page shows of one moment: the banners, and each trace's panel."""
+"""What the page shows of one moment: the banners, and each trace's panel and course."""
 
 import math
+import shlex
 from typing import Any
 
 import numpy as np
 
-from sephil.core.records import Floats
+from sephil.core.records import Floats, Stream
+from sephil.results.changes import Change
 from sephil.results.estimate import Estimate, Trace
-from sephil.results.summary import Summary
+from sephil.results.moment import Moment
+from sephil.results.records import Reading
 from sephil.storage.case import Case
 from sephil.ui import words
-from sephil.ui.grid import columns_of, scales_uv
+from sephil.ui.banners import banners
+from sephil.ui.grid import columns_of, scales_uv, time_ticks_s
 
 Json = dict[str, Any]
+POINTS, WATERFALL_ROWS = 1024, 28
+SHADED = "uncertain", "warning", "alarm", "no data"
 
 
 def curve(values: Floats) -> list[float]:
@@ -25,6 +31,7 @@ def layout(case: Case) -> Json:
     settings = case.settings
     return {
         "file": case.path.name,
+        "again": shlex.join(["sephil", "view", str(case.path)]),
         "subject": case.session.subject,
         "columns": [column._asdict() for column in columns_of(case.traces)],
         "traces": [
@@ -36,52 +43,53 @@ def layout(case: Case) -> Json:
     }
 
 
-def alarms(summary: Summary) -> list[str]:
-    """Also those that "no data" covers, and a fault that nobody has acknowledged."""
-    lines = [
-        f"ALARM {trace.name}: {now.detail}" + " (acknowledged)" * _is_acknowledged(summary, trace)
-        for trace, now in zip(summary.traces, summary.readings)
-        if now.alarm_stands
-    ]
-    last = next((e for e in reversed(summary.events) if e.kind in ("fault", "acknowledge")), None)
-    return lines + ([f"FAULT: {last.text}"] if last and last.kind == "fault" else [])
+def banners_of(moment: Moment) -> list[Json]:
+    return [{"urgent": each.kind == "urgent", "line": str(each)} for each in banners(moment)]
 
 
-def _is_acknowledged(summary: Summary, trace: Trace) -> bool:
-    own = "alarm", trace.site, trace.channel
-    latest = (
-        e.kind
-        for e in reversed(summary.events)
-        if own == (e.kind, e.site, e.channel) or e.kind == "acknowledge"
-    )
-    return next(latest, "") == "acknowledge"
+def course(case: Case, at: int) -> Json:
+    """One trace over the whole case, at a size that does not grow."""
+    length_s, firsts = case.duration_s, case.baselines(at, case.samples)[:1]
+    points = case.trend(at).points(0, length_s, POINTS)
+    return {
+        "length_s": length_s,
+        "ticks": [(each, words.moment(case.stream, each)) for each in time_ticks_s(length_s)],
+        "time_s": curve(points.time_s),
+        "changes": curve(points.percents),
+        "spans": {state: points.spans(state) for state in SHADED},
+        "baseline": curve(firsts[0].estimate.waveform_uv) if firsts else None,
+        "waterfall": [
+            {"time_s": each.time_s, "state": each.state, "present": each.estimate.present}
+            | {"wave": curve(each.estimate.waveform_uv)}
+            for each in case.waterfall(at, WATERFALL_ROWS)
+            if each.estimate.sweeps and each.state != "no data"
+        ],
+    }
 
 
-def cautions(summary: Summary) -> list[str]:
-    lines, blind = [], dict[str, list[str]]()
-    for at, (trace, now) in enumerate(zip(summary.traces, summary.readings)):
-        if now.below_first:
-            lines.append(f"AGAINST THE FIRST BASELINE: {trace.name} {summary.against_first(at)}")
-        if now.state == "no data":
-            blind.setdefault(now.detail, []).append(trace.name)
-    for why, names in blind.items():
-        which = "every trace" if len(names) == len(summary.traces) > 1 else ", ".join(names)
-        lines.append(f"NO DATA ({why}): {which}")
-    return lines
+def readout(stream: Stream, reading: Reading, time_s: float) -> Json:
+    """What a panel and the trends both say."""
+    is_current = reading.state != "no data"
+    change = Change.of(reading) if is_current else Change()
+    return {
+        "when": words.moment(stream, reading.time_s if is_current else time_s),
+        "state": reading.shown_state,
+        "alarm": reading.alarm_stands,
+        "changes": [change.amplitude_text, change.latency_text],
+    }
 
 
-def panels(summary: Summary) -> list[Json]:
+def panels(summary: Moment) -> list[Json]:
     return [_panel(summary, at, top_uv) for at, top_uv in enumerate(scales_uv(summary))]
 
 
-def _panel(summary: Summary, at: int, top_uv: float) -> Json:
+def _panel(summary: Moment, at: int, top_uv: float) -> Json:
     trace, reading = summary.traces[at], summary.readings[at]
     estimate, is_current = reading.estimate, reading.state != "no data"
     said = words.finding(trace, reading) if is_current else words.staleness(reading)
-    return {
-        "state": reading.shown_state,
-        "outlook": words.outlook(reading, is_brief=True),
-        "alarm": reading.alarm_stands,
+    return readout(summary.stream, reading, summary.time_s) | {
+        "outlook": words.outlook(reading),
+        "by_hand": words.by_hand(summary, at),
         "said": said,
         "detail": reading.detail,
         "sweeps": estimate.sweeps,
@@ -99,14 +107,13 @@ def _panel(summary: Summary, at: int, top_uv: float) -> Json:
     }
 
 
-def _baseline(summary: Summary, at: int) -> Json | None:
+def _baseline(summary: Moment, at: int) -> Json | None:
     if not (in_force := summary.baseline_in_force(at)):
         return None
-    trace, (number, baseline) = summary.traces[at], in_force
-    when = words.moment(summary.stream, baseline.time_s)
+    trace, baseline = summary.traces[at], in_force[1]
     return {
         "time_s": baseline.time_s,
-        "said": f"baseline {number}: {words.measures(trace, baseline.estimate)}, at {when}",
+        "said": words.baseline(summary, at),
         "wave": curve(baseline.estimate.waveform_uv),
         "peaks": _peaks(trace, baseline.estimate),
     }

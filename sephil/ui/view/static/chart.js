@@ -3,7 +3,7 @@
 
 const COLOURS = {
   estimate: "#0b57b8", ink: "#1c2430", average: "#6d7580", odd: "#e08a1e", even: "#2f9e77",
-  rule: "#d8dde4", alarm: "#c2120f", warning: "#e0a800", "no data": "#6b2190",
+  rule: "#d8dde4", alarm: "#c2120f", warning: "#e0a800", uncertain: "#e0a800", "no data": "#6b2190",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -110,9 +110,9 @@ const rectangle = (left, right, bottom, top) =>
   ({ x: [left, right, right, left], y: [bottom, bottom, top, top] });
 
 // Calls `moved` while the pointer is dragged, and `dropped` only if it was moved at all.
-function onDrag(node, { moved, dropped }) {
+function onDrag(node, { moved, dropped, byTouch = true }) {
   node.addEventListener("pointerdown", (down) => {
-    if (down.button !== 0) return;
+    if (down.button !== 0 || (down.pointerType === "touch" && !byTouch)) return;
     down.stopPropagation();
     const drag = new AbortController(), { signal } = drag;
     let hasMoved = false;

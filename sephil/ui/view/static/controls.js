@@ -31,15 +31,12 @@ class Controls {
     };
   }
 
-  listEvents(events) {
-    const list = document.createDocumentFragment();
-    for (const event of events.toReversed()) {
-      const isMarked = ["alarm", "fault", "note"].includes(event.kind);
-      element(list, "button", isMarked ? event.kind : "", event.line).onclick = () => {
-        if (event.trace !== null) this.page.choose(event.trace);
-        this.page.goTo(event.time_s);
-      };
+  // Those that are listed stay as they are, and so keep the keyboard's focus.
+  listEvents() {
+    const list = byId("events"), newest = list.firstChild?.number ?? -1;
+    for (const event of this.page.events.filter(({ number }) => number > newest)) {
+      const button = element(list, "button", ["alarm", "fault", "note"].includes(event.kind) ? event.kind : "", event.line);
+      list.prepend(Object.assign(button, { number: event.number, onclick: () => this.page.show(event) }));
     }
-    byId("events").replaceChildren(list);
   }
 }

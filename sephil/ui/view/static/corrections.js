@@ -4,7 +4,8 @@
 class Corrections {
   #undo = []; // the moves that would take each one back
   #listed = "";
-  #stored = null;
+  #stored = ""; // the interpretation that is being edited
+  #queue = Promise.resolve();
 
   constructor(page) {
     this.page = page;
@@ -14,11 +15,14 @@ class Corrections {
       byId("peak").hidden = true;
       page.redraw();
     };
-    byId("undo").onclick = async () => {
-      if (await this.#send("correct", this.#undo.at(-1))) this.#undo.pop();
-      byId("undo").disabled = !this.#undo.length;
-    };
-    byId("keep").onclick = () => this.#send("interpret", { text: byId("interpretation").value });
+    byId("undo").onclick = () => this.#inTurn(async () => {
+      if (this.#undo.length && await this.#send("correct", this.#undo.at(-1))) this.#undo.pop();
+    });
+    byId("keep").onclick = () => this.#inTurn(async () => {
+      await this.#send("interpret", { text: byId("interpretation").value, before: this.#stored });
+      // After a refusal the other text has been shown, so a second save may replace it.
+      this.#stored = page.status.state.interpretation;
+    });
   }
 
   get isOn() {
@@ -29,18 +33,23 @@ class Corrections {
     return this.isOn && byId("target").value === "baseline";
   }
 
-  async save(move) {
-    const answer = await this.#send("correct", move);
-    if (answer?.saved) this.#undo.push(answer.undo);
-    byId("undo").disabled = !this.#undo.length;
+  // `makeMove` is called only once the moves before it are saved and shown.
+  save(makeMove) {
+    return this.#inTurn(async () => {
+      await this.page.hold();
+      const move = makeMove(), answer = move && await this.#send("correct", move);
+      if (answer?.saved) this.#undo.push(answer.undo);
+    });
+  }
+
+  #inTurn(work) {
+    const done = () => { byId("undo").disabled = !this.#undo.length; };
+    return (this.#queue = this.#queue.then(work).then(done, done));
   }
 
   // What else can be done with the peak that was touched last.
   offer(handles, name) {
-    const save = (manual) => async () => {
-      await this.page.hold();
-      if (handles.target) handles.save(name, null, manual);
-    };
+    const save = (manual) => () => handles.save(name, () => null, manual);
     byId("peak").hidden = false;
     setText(byId("peak").firstElementChild, `${handles.panel.trace.name} ${name}`);
     byId("absent").onclick = save(true);
@@ -48,16 +57,15 @@ class Corrections {
   }
 
   show({ corrections, interpretation }) {
-    if (this.#listed !== String(corrections)) {
-      this.#listed = String(corrections);
+    if (this.#listed !== JSON.stringify(corrections)) {
+      this.#listed = JSON.stringify(corrections);
       byId("corrections").replaceChildren();
-      for (const line of corrections) element(byId("corrections"), "li", "", line);
+      for (const each of corrections) element(byId("corrections"), "button", "", each.line).onclick = () => this.page.show(each);
       byId("edits").hidden = !corrections.length;
     }
     // A colleague's text does not take the place of one that is being typed.
     const field = byId("interpretation");
-    if (field.value === (this.#stored ?? "")) field.value = interpretation;
-    this.#stored = interpretation;
+    if (field.value === this.#stored && interpretation !== this.#stored) field.value = this.#stored = interpretation;
   }
 
   #switch(isOn) {
@@ -71,11 +79,12 @@ class Corrections {
     try {
       const answer = await ask(name, {}, body);
       tell(answer.saved ? `Saved in ${answer.saved}` : "That peak is automatic already, so nothing was changed.");
-      await this.page.poll().catch(() => {});
       return answer;
     } catch (error) {
       tell(`NOT SAVED. ${error.message}`);
       return null;
+    } finally {
+      await this.page.poll().catch(() => {});
     }
   }
 }

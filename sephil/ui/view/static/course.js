@@ -2,20 +2,20 @@
 "use strict";
 
 const MARKS = { alarm: "▲", note: "N", baseline: "B", fault: "F" };
-const SHADED = ["warning", "alarm", "no data"];
 
-// Its alarms and baselines, and everybody's notes and faults.
+// Its alarms and baselines, and everybody's notes and faults. Each is made once, so that it keeps the focus.
 function drawMarks(page, chart, place) {
-  chart.frame.querySelectorAll(".mark").forEach((node) => node.remove());
-  for (const event of page.events) {
-    if (!MARKS[event.kind] || (event.trace ?? page.chosen) !== page.chosen) continue;
-    const mark = element(chart.frame, "button", `mark ${event.kind}`, MARKS[event.kind]);
+  chart.marks ??= new Map();
+  for (const event of page.events.filter(({ kind }) => MARKS[kind])) {
+    const mark = chart.marks.get(event.number) ?? element(chart.frame, "button", `mark ${event.kind}`, MARKS[event.kind]);
+    chart.marks.set(event.number, mark);
     mark.title = event.line;
     mark.onclick = (click) => {
       click.stopPropagation();
       page.goTo(event.time_s);
     };
-    place(mark, event.time_s);
+    if ((event.trace ?? page.chosen) === page.chosen) place(mark, event.time_s);
+    else mark.hidden = true;
   }
 }
 
@@ -26,51 +26,55 @@ function whyBlank({ changes, baseline }) {
 
 class Trend {
   constructor(page, number, name) {
-    Object.assign(this, { page, number, limit: page.layout.limits[number] });
+    Object.assign(this, { page, number, pointed_s: null, limit: page.layout.limits[number] });
     this.chart = new Chart(byId(name), { bottom: number ? 20 : 6 });
     element(this.chart.frame, "div", "caption first", `${name}, %`);
     this.cursor = element(this.chart.frame, "div", "cursor");
     this.chart.frame.onclick = (event) => page.goTo(this.chart.pointed(event).x);
     this.readout = element(this.chart.frame, "div", "readout");
-    this.chart.frame.onpointermove = (event) => this.#read(this.chart.pointed(event).x);
-    this.chart.frame.onpointerleave = () => this.#read(page.at);
+    this.chart.frame.onpointermove = (event) => this.#point(this.chart.pointed(event).x);
+    this.chart.frame.onpointerleave = () => this.#point(null);
   }
 
-  #read(time_s) {
-    const { course } = this.page;
-    if (!course) return;
-    const bin = Math.min(Math.floor((time_s ?? Infinity) / course.width_s), course.states.length - 1);
-    const value = course.changes[this.number][bin], state = course.states[bin] || "nothing recorded";
-    const why = ["ok", "warning", "alarm"].includes(state) ? "too small to measure" : state;
-    const change = value === null ? why : `${value > 0 ? "+" : ""}${Math.round(value) || 0}%, ${state}`;
-    setText(this.readout, `${course.times[bin]}: ${change}`);
+  // One question at a time, and then one more if the pointer has moved on.
+  async #point(time_s) {
+    this.pointed_s = time_s;
+    if (time_s !== null && !this.isAsking) {
+      this.isAsking = true;
+      this.pointed = await ask("readout", { at: time_s, trace: this.page.chosen }).catch(() => null);
+      this.isAsking = false;
+      if (this.pointed_s !== time_s) this.#point(this.pointed_s);
+    }
+    this.showState();
   }
 
-  draw({ length_s, ticks, width_s, changes, states }) {
+  // The chosen panel's own record, unless the pointer is at another moment.
+  showState() {
+    const { page } = this, pointed = this.pointed_s !== null && this.pointed, data = pointed || page.panels[page.chosen]?.data;
+    if (!data) return;
+    const parts = [data.changes[this.number], stateInWords(data, pointed ? "review" : page.mode)];
+    setText(this.readout, `${data.when}: ${parts.filter(Boolean).join(", ")}`);
+  }
+
+  draw({ length_s, ticks, time_s, changes, spans }) {
     const { chart, limit } = this, y = changes[this.number], known = y.filter((value) => value !== null);
     const size = Math.abs(limit), across = [0, length_s];
     const low = Math.min(limit < 0 ? -100 : -size, ...known), high = Math.max(limit < 0 ? size : 2 * size, ...known);
-    const areas = [];
-    states.forEach((state, first) => {
-      if (!SHADED.includes(state) || states[first - 1] === state) return;
-      let stop = first;
-      while (states[stop] === state) stop++;
-      areas.push({ ...rectangle(first * width_s, stop * width_s, low, high), colour: COLOURS[state] });
-    });
+    const areas = Object.entries(spans).flatMap(([state, own]) =>
+      own.map(([start_s, width_s]) => ({ ...rectangle(start_s, start_s + width_s, low, high), colour: COLOURS[state] })));
     chart.setRanges(across, [low, high]);
     chart.setTicks("x", ticks);
     chart.setTicks("y", [0, limit].map((value) => [value, String(value)]));
     chart.draw([
       { x: across, y: [0, 0], colour: COLOURS.ink, dash: "dashed" },
       { x: across, y: [limit, limit], colour: COLOURS.alarm, dash: "dotted" },
-      { x: y.map((_, bin) => (bin + 0.5) * width_s), y, colour: COLOURS.estimate, width: 1.6 },
+      { x: time_s, y, colour: COLOURS.estimate, width: 1.6 },
     ], areas);
     if (!this.number) drawMarks(this.page, chart, (mark, time_s) => chart.place(mark, time_s, high));
   }
 
   showMoment(time_s) {
     this.chart.place(this.cursor, time_s ?? NaN);
-    this.#read(time_s);
   }
 }
 

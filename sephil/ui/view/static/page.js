@@ -20,8 +20,10 @@ const tell = (text) => setText(byId("message"), text);
 class Page {
   at = null; // the moment on show, in seconds; null follows the recording
   heardOf = null; // the moment of the last answer
+  mode = "review"; // or "live", or "stale"
   cursorMs = NaN;
   panels = [];
+  trends = [];
   events = [];
   zooms = new Map(); // for each level of a pair of limbs
   #version = "";
@@ -37,7 +39,8 @@ class Page {
     this.controls = new Controls(this);
     this.corrections = new Corrections(this);
     this.#makeGrid();
-    this.courses = [new Trend(this, 0, "amplitude"), new Trend(this, 1, "latency"), new Waterfall(this)];
+    this.trends = [new Trend(this, 0, "amplitude"), new Trend(this, 1, "latency")];
+    this.courses = [...this.trends, new Waterfall(this)];
     const place = readAddress(this);
     this.at = place.at;
     this.choose(place.trace);
@@ -53,27 +56,23 @@ class Page {
     this.#repeat(() => this.#fetchDetails());
   }
 
-  goTo(time_s) {
+  // Without an answer, the page stays at the moment that it has.
+  async goTo(time_s) {
     this.at = time_s === null ? null : clamp(time_s, 0, this.status.state.now_s);
-    for (const panel of this.panels) panel.replicates = [];
-    this.#details.key = "";
+    try {
+      await this.poll();
+    } catch (error) {
+      this.at = this.heardOf;
+      this.status.fail(error);
+    }
     for (const course of this.courses) course.showMoment(this.at);
     writeAddress(this);
-    return this.poll().catch((error) => this.status.fail(error));
   }
 
   // Only a stored estimate can be corrected, so a live page stops at the last one.
   async hold() {
     const { status, now_s } = this.status.state;
     if (this.at === null && status === "live" && !this.corrections.isOfBaseline) await this.goTo(now_s);
-  }
-
-  // So that one moment's waveforms never stand under another's time.
-  clear() {
-    if (!this.#version) return;
-    this.#version = "";
-    for (const panel of this.panels) panel.clear();
-    this.scalp?.clear();
   }
 
   choose(at) {
@@ -84,6 +83,11 @@ class Page {
     this.arrange();
   }
 
+  show({ trace, time_s }) {
+    if (trace !== null) this.choose(trace);
+    this.goTo(time_s);
+  }
+
   pointAt(ms) {
     this.cursorMs = ms;
     for (const panel of this.panels) panel.showCursor();
@@ -91,7 +95,9 @@ class Page {
   }
 
   zoomTo(panel, range) {
-    this.zooms.set(panel.sides, range);
+    this.zooms.delete(panel.sides);
+    const [start, end] = this.timeRange(panel);
+    if (range) this.zooms.set(panel.sides, range.map((ms) => clamp(ms, start, end)));
     this.redraw();
   }
 
@@ -108,7 +114,7 @@ class Page {
     const columns = this.layout.columns.filter((each) => !isEnlarged || each.pair === column.pair);
     const rows = isEnlarged ? 1 : column.cells.length;
     byId("grid").style.gridTemplate =
-      `auto repeat(${rows}, minmax(104px, 1fr)) / repeat(${columns.length}, minmax(190px, 1fr))`;
+      `auto repeat(${rows}, minmax(116px, 1fr)) / repeat(${columns.length}, minmax(190px, 1fr))`;
     for (const [each, heading] of this.headings) heading.hidden = !columns.includes(each);
     for (const panel of this.panels) {
       panel.node.hidden = !columns.includes(panel.column) || (isEnlarged && panel.row !== row);
@@ -145,6 +151,7 @@ class Page {
     const state = await ask("state", { at, known: this.#version });
     if (at === this.at && asked > this.#taken) {
       this.#taken = asked;
+      if (at !== this.heardOf) for (const panel of this.panels) panel.replicates = [];
       this.heardOf = at;
       this.#take(state);
     }
@@ -161,11 +168,12 @@ class Page {
 
   // What costs more is asked for in small parts, between which the estimates go on.
   async #fetchDetails() {
-    const { at, chosen: trace, status: { state } } = this, key = `${at} ${trace} ${state.events}`;
+    const { heardOf: at, chosen: trace, status: { state } } = this, key = `${at} ${trace} ${state.events}`;
     const version = `${this.#version} ${state.now_s}`, last = this.#details;
     if (key === last.key && (version === last.version || Date.now() - last.at < DETAILS_MS)) return;
     if (state.events !== this.#eventCount) {
-      this.controls.listEvents(this.events = await ask("events"));
+      this.events = await ask("events");
+      this.controls.listEvents();
       this.#eventCount = state.events;
     }
     const course = await ask("course", { trace });
@@ -174,10 +182,10 @@ class Page {
     this.#drawCourse();
     for (const panel of this.panels) {
       const replicates = await ask("replicates", { at, trace: panel.at });
-      if (at !== this.at || trace !== this.chosen) return;
+      if (at !== this.heardOf || trace !== this.chosen) return;
       panel.replicates = replicates;
       // The next estimate will draw them soon enough.
-      if (document.body.className !== "live") panel.draw();
+      if (this.mode !== "live") panel.draw();
     }
     await this.#fetchScalp(at, trace);
     this.#details = { key, version, at: Date.now() };

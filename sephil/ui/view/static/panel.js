@@ -2,7 +2,6 @@
 "use strict";
 
 const CURSOR_STEPS = 100; // across a panel, by the arrow keys
-const BADGES = { uncertain: "? uncertain", warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
 
 class Panel {
   constructor(page, at, column, row, node) {
@@ -14,6 +13,7 @@ class Panel {
     this.detail = element(head, "span", "faint");
     this.said = element(node, "div", "said");
     this.before = element(node, "div", "said before faint");
+    this.byHand = element(node, "div", "said by-hand");
     this.chart = new Chart(element(node, "div"));
     const { frame } = this.chart;
     element(frame, "div", "caption first", "µV");
@@ -23,8 +23,7 @@ class Panel {
     this.peaks = new PeakHandles(page, this);
     node.addEventListener("pointerdown", () => page.choose(at), { capture: true });
     node.tabIndex = 0;
-    node.setAttribute("aria-label", `${this.trace.name}. Arrows move the cursor; + and - zoom, and 0 goes back.`);
-    node.addEventListener("focusin", () => page.choose(at));
+    node.setAttribute("aria-label", `${this.trace.name}. Enter chooses it. Arrows move the cursor; + and - zoom, and 0 goes back.`);
     node.onkeydown = (event) => event.target === node && this.#press(event);
     frame.addEventListener("pointermove", (event) => page.pointAt(this.chart.pointed(event).x));
     new ResizeObserver(([{ contentRect }]) => {
@@ -32,41 +31,34 @@ class Panel {
       this.draw();
     }).observe(frame);
     frame.ondblclick = () => page.zoomTo(this, null);
-    onDrag(frame, { moved: (...events) => this.#mark(...events), dropped: (...events) => this.#zoom(...events) });
+    // A swipe only scrolls.
+    onDrag(frame, { moved: (...at) => this.#mark(...at), dropped: (...at) => this.#zoom(...at), byTouch: false });
   }
 
   update(data) {
-    const key = JSON.stringify([data.time_s, data.state, data.top_uv, data.said, data.detail, data.peaks, data.baseline?.said]);
+    const key = JSON.stringify([data.time_s, data.state, data.top_uv, data.said, data.detail, data.peaks, data.baseline?.said, data.by_hand]);
     this.data = data;
     if (key !== this.key) this.draw();
     this.key = key;
   }
 
-  clear() {
-    this.replicates = [];
-    this.update({
-      ...this.data, state: "no data", alarm: false, said: "The page has no data for this moment.", detail: " ",
-      outlook: "", wave: [], band: [], average: [], peaks: [], baseline: null, artifact_until_ms: null,
-    });
-  }
-
-  // "ok" is said only of the present, and only while it is known.
-  showState(mode) {
-    if (!this.data) return;
-    const { state, alarm } = this.data, shown = alarm ? "alarm" : state;
-    const calm = state === "not monitored" ? "one estimate" : { live: state, review: `was ${state}`, stale: "stale" }[mode];
-    setText(this.badge, (BADGES[shown] ?? calm) + (shown === state ? "" : `, ${state}`));
-    this.badge.className = `badge ${shown.replace(" ", "-")}`;
-    this.node.classList.toggle("alarm", alarm);
+  showState() {
+    const { data, page: { mode } } = this;
+    if (!data) return;
+    const outlook = mode !== "stale" && data.outlook;
+    setText(this.badge, stateInWords(data, mode));
+    // A narrow panel cuts this line short, so what matters most comes first.
+    setText(this.detail, [data.detail, outlook, `${this.trace.level}, ${data.sweeps} sweeps`].filter(Boolean).join("; "));
+    this.badge.className = `badge ${(data.alarm ? "alarm" : data.state).replace(" ", "-")}`;
+    this.node.classList.toggle("alarm", data.alarm);
   }
 
   draw() {
     if (!this.data) return;
     const { data, chart, trace } = this, top = data.top_uv / byId("gain").value;
     setText(this.said, data.said || "–");
-    // A narrow panel cuts this line short, so what matters most comes first.
-    setText(this.detail, [data.detail, data.outlook, `${trace.level}, ${data.sweeps} sweeps`].filter(Boolean).join("; "));
-    this.node.title = [trace.name, data.detail, data.outlook, data.said, data.baseline?.said].filter(Boolean).join("\n");
+    setText(this.byHand, data.by_hand);
+    this.node.title = [trace.name, data.detail, data.said, data.baseline?.said].filter(Boolean).join("\n");
     setText(this.before, data.baseline?.said ?? "no baseline");
     if (this.node.hidden) return;
     chart.setRanges(this.page.timeRange(this), byId("negative").checked ? [top, -top] : [-top, top]);
@@ -124,6 +116,7 @@ class Panel {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (step) page.pointAt(clamp(ms + step * width / CURSOR_STEPS, from, to));
     else if (factor && factor * width >= 1) page.zoomTo(this, [ms - factor * (ms - from), ms + factor * (to - ms)]);
+    else if (event.key === "Enter" || event.key === " ") page.choose(this.at);
     else if (event.key === "0") page.zoomTo(this, null);
     else return;
     event.preventDefault();

@@ -27,9 +27,9 @@ class PeakHandles {
     });
   }
 
-  save(name, ms, manual = true) {
-    return this.page.corrections.save({
-      trace: this.panel.at, peak: name, time_s: this.target.time_s, latency_ms: ms, manual,
+  save(name, toMs, manual = true) {
+    return this.page.corrections.save(() => this.target && {
+      trace: this.panel.at, peak: name, time_s: this.target.time_s, latency_ms: toMs(), manual,
       baseline: this.target !== this.panel.data,
     });
   }
@@ -40,12 +40,10 @@ class PeakHandles {
     element(handle, "span");
     handle.title = `Drag to correct ${name}`;
     handle.onfocus = () => this.page.corrections.offer(this, name);
-    handle.onkeydown = async ({ key }) => {
-      const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
-      if (!step) return;
-      await this.page.hold();
-      const ms = this.target.peaks.find((peak) => peak.name === name).ms ?? trace.time_ms[0];
-      this.save(name, trace.time_ms[clamp(nearest(trace.time_ms, ms) + step, 0, trace.time_ms.length - 1)]);
+    handle.onkeydown = ({ key }) => {
+      const step = { ArrowLeft: -1, ArrowRight: 1 }[key], { time_ms } = trace;
+      const row = () => nearest(time_ms, this.target.peaks.find((peak) => peak.name === name).ms ?? time_ms[0]);
+      if (step) this.save(name, () => time_ms[clamp(row() + step, 0, time_ms.length - 1)]);
     };
     onDrag(handle, {
       moved: (event) => {
@@ -56,7 +54,7 @@ class PeakHandles {
       },
       dropped: async (event, down, isDone) => {
         await this.holding;
-        if (isDone) await this.save(name, trace.time_ms[rowAt(event)]);
+        if (isDone) await this.save(name, () => trace.time_ms[rowAt(event)]);
         this.dragged = null;
         this.draw();
       },

@@ -6,12 +6,13 @@ const LINE_PX = 18;
 function pictureOf(page) {
   const panels = page.panels.filter(({ node }) => !node.hidden), boxOf = (node) => node.getBoundingClientRect();
   const boxes = panels.map(({ node }) => boxOf(node));
+  const { date, shown, banners } = page.status.state;
   const heading = [
-    `${byId("file").textContent}: ${byId("status").textContent}. sephil is research software, not a medical device.`,
-    ...["stale", "alarms", "cautions"].flatMap((id) => byId(id).textContent.split("\n")).filter(Boolean),
+    `${byId("file").textContent}: ${date} ${shown}. sephil is research software, not a medical device.`,
+    ...(page.mode === "stale" ? [byId("stale").textContent] : []), ...banners.map(({ line }) => line),
   ];
   const left = Math.min(...boxes.map((box) => box.left));
-  const top = Math.min(...boxes.map((box) => box.top)) - LINE_PX * (heading.length + 0.5);
+  const top = Math.min(...boxes.map((box) => box.top)) - LINE_PX * (heading.length + 1.5);
   const width = Math.max(...boxes.map((box) => box.right)) - left;
   const height = Math.max(...boxes.map((box) => box.bottom)) - top;
   const canvas = Object.assign(document.createElement("canvas"), { width: 2 * width, height: 2 * height });
@@ -20,6 +21,13 @@ function pictureOf(page) {
   Object.assign(pen, { fillStyle: "white", font: "12px sans-serif", textBaseline: "top" }).fillRect(0, 0, width, height);
   pen.fillStyle = COLOURS.ink;
   heading.forEach((line, row) => pen.fillText(line, 6, 4 + row * LINE_PX, width - 12));
+  let keyLeft = 6;
+  for (const key of document.querySelectorAll("nav .key")) {
+    const keyTop = 4 + heading.length * LINE_PX, name = key.nextSibling.textContent.trim();
+    Object.assign(pen, { fillStyle: getComputedStyle(key).color }).fillText(key.matches(".baseline") ? "╌╌" : "━━", keyLeft, keyTop);
+    Object.assign(pen, { fillStyle: COLOURS.ink }).fillText(name, keyLeft + 22, keyTop);
+    keyLeft += 36 + pen.measureText(name).width;
+  }
   pen.translate(-left, -top);
   for (const { chart, node, column } of panels) {
     const plot = boxOf(chart.view.el);

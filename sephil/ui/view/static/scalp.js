@@ -36,11 +36,6 @@ class ScalpMap {
     ]);
   }
 
-  clear() {
-    this.averages = { waves: [] };
-    this.draw();
-  }
-
   // Without a cursor in the window, it shows the first peak. The scale is that of the largest value.
   draw() {
     const { cap, page, averages: { waves, sweeps } } = this, panel = page.panels[page.chosen];

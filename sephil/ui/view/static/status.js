@@ -1,4 +1,4 @@
-// Whether what the page shows is the present, and the banners that say so.
+// Whether what the page shows is the present, and the banners.
 "use strict";
 
 const SILENCE_MS = 1400;
@@ -25,28 +25,39 @@ class Status {
   show() {
     const { state, page } = this;
     if (!state) return setText(byId("stale"), this.error);
-    const why = this.#whyStale(), isLive = state.status === "live" && page.at === null;
-    const mode = why ? "stale" : isLive ? "live" : "review";
-    const moment = page.at === null && state.status === "ended" ? `the close, ${state.shown}` : state.shown;
-    const when = state.status === "live" && !why ? "" : `At ${state.now}: `;
-    document.body.className = mode;
-    const isMissing = why && page.at !== page.heardOf;
-    const label = { live: "LIVE", stale: "STALE", review: "REVIEW of" }[mode];
-    if (isMissing) page.clear();
-    setText(byId("status"), isMissing ? "NO DATA for that moment" : `${label} ${moment}`);
-    setText(byId("stale"), why && `STALE: ${why} Nothing here is later than ${state.now}.`);
-    setText(byId("alarms"), state.alarms.map((line) => `▲ ${when}${line}`).join("\n"));
-    setText(byId("cautions"), state.cautions.map((line) => when + line).join("\n"));
-    document.title = `${why ? "STALE " : ""}${state.alarms.length ? "▲ ALARM " : ""}${page.layout.file} – sephil`;
+    const why = this.#whyStale(), isLatest = page.heardOf === null;
     // A past moment is no less true for the present being unknown.
-    for (const panel of page.panels) panel.showState(why && page.at !== null ? "review" : mode);
+    page.mode = !isLatest ? "review" : why ? "stale" : state.status === "live" ? "live" : "review";
+    const label = { live: "LIVE", stale: "STALE", review: "REVIEW of" }[page.mode];
+    const moment = isLatest && state.status === "ended" ? `the close, ${state.shown}` : state.shown;
+    const lines = (urgent) => state.banners.filter((each) => each.urgent === urgent).map(({ line }) => line);
+    const urgent = [...state.present.map((line) => `At ${state.now}: ${line}`), ...lines(true)];
+    document.body.className = page.mode + (state.monitored ? "" : " unmonitored");
+    setText(byId("status"), state.monitored || page.mode !== "review" ? `${label} ${moment}` : "ONE ESTIMATE");
+    setText(byId("stale"), why && `STALE: ${why} Nothing here is later than ${state.now}.`);
+    setText(byId("alarms"), urgent.map((line) => `▲ ${line}`).join("\n"));
+    setText(byId("cautions"), [...lines(false), state.trouble].filter(Boolean).join("\n"));
+    document.title = `${why ? "STALE " : ""}${urgent.length ? "▲ ALARM " : ""}${page.layout.file} – sephil`;
+    for (const part of [...page.panels, ...page.trends]) part.showState();
   }
 
   #whyStale() {
-    if (this.error) return this.error;
-    if (Date.now() - this.heardAt > SILENCE_MS) return "The view's server does not answer.";
-    if (this.state.status === "stalled") return "The recording is not growing.";
-    if (this.state.status === "live" && this.state.behind_s) return `The analysis is ${Math.round(this.state.behind_s)} s behind.`;
-    return this.state.status === "ended" && this.hasBeenLive ? "The recording has ended." : "";
+    const { status, behind_s } = this.state;
+    const over = { ended: "The run has ended.", "cut off": "The run was cut off: it crashed, or was killed." }[status];
+    if (this.error || Date.now() - this.heardAt > SILENCE_MS) {
+      const why = over && this.hasBeenLive ? over : this.error || "The view's server does not answer.";
+      return `${why} To look through the case, run: ${this.page.layout.again}.`;
+    }
+    if (status === "stalled") return "The recording is not growing, though its run is still there.";
+    if (status === "live") return behind_s ? `The analysis is ${Math.round(behind_s)} s behind.` : "";
+    return status === "ended" && !this.hasBeenLive ? "" : over;
   }
+}
+
+const BADGES = { uncertain: "? uncertain", warning: "! warning", alarm: "▲ ALARM", "no data": "? NO DATA" };
+
+// "ok" is said only of the present, and only while it is known.
+function stateInWords({ state, alarm }, mode) {
+  const calm = { "not monitored": "one estimate", stale: "stale" }[state] ?? { live: state, review: `was ${state}`, stale: "stale" }[mode];
+  return alarm && state !== "alarm" ? `${BADGES.alarm}, ${state}` : BADGES[state] ?? calm;
 }
