@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 BEFORE_MS = 30.0  # before the stimulus, where the zero line is measured
+AT_ONCE_MS = 5.0
 BAND_MARGIN = 2.0  # an edge so far past a peak's frequency leaves only the filter's ringing of it
 UNNAMED = "P"  # the swing after a first peak that has no opposite one; amplitude is measured to it
 
@@ -54,6 +55,11 @@ class Response:
         return self.first.start_ms, min(
             self.second.stop_ms, self.first.stop_ms + self.second_within_ms
         )
+
+    @property
+    def is_at_once(self) -> bool:
+        """Whether it may begin right after the stimulus, as a field potential does."""
+        return self.first.start_ms < AT_ONCE_MS
 
     def with_first_in(self, start_ms: float, stop_ms: float) -> "Response":
         return replace(self, first=PeakRange(self.first.name, start_ms, stop_ms))

@@ -11,10 +11,11 @@ from sephil.core.nerves import LEVELS, NERVES, Level, checked_peaks, order_of, r
 from sephil.core.norms import NormalLimit
 from sephil.core.plugins import method_name
 from sephil.core.records import marker_code
-from sephil.core.response import Response
+from sephil.core.response import AT_ONCE_MS, Response
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_SITES = 8
+USUAL_BLANK_MS = 3.0
 SECOND_MS = 1.5, 1000.0  # the least and the most time between the pulses of a pair
 UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
@@ -92,7 +93,7 @@ class Settings:
     method: str = "auto"
     parameters: dict[str, Any] = field(default_factory=dict)
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ
-    blank_ms: float = 3.0
+    blank_ms: float = USUAL_BLANK_MS
     window_ms: tuple[float, float] | None = None
     peak_ms: tuple[float, float] | None = None
     inverted: bool | tuple[str | int, ...] = False
@@ -108,6 +109,7 @@ class Settings:
     pool: bool = False
     pairs: dict[str, float] = field(default_factory=dict)
     scripted: bool = False
+    measure_ms: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         _tidy(self)
@@ -141,6 +143,19 @@ class Settings:
         self._check_sites()
         for site in self.all_sites:
             self._check_pathway(site)
+        if self.measure_ms:
+            require_range(
+                "The end of measure_ms", self.measure_ms[1], self.measure_ms[0], 1e4, "ms"
+            )
+        if self.blank_ms == USUAL_BLANK_MS:
+            object.__setattr__(self, "blank_ms", self._blank_before_own_peaks())
+
+    def _blank_before_own_peaks(self) -> float:
+        """It ends half way to a peak that may come at once, so that this keeps its rise."""
+        levels = [level for site in self.all_sites for level in self.pathway_of(site).values()]
+        ranges = [self.peaks, *(level.peaks for level in levels)]
+        start_ms = min((span[0] for own in ranges for span in own.values()), default=AT_ONCE_MS)
+        return start_ms / 2 if start_ms < AT_ONCE_MS else USUAL_BLANK_MS
 
     def _check_pathway(self, site: Site) -> None:
         nerve, pathway = self.nerve_of(site), self.pathway_of(site)

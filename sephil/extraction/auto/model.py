@@ -9,7 +9,7 @@ from sephil.core.response import BEFORE_MS, Response
 from sephil.core.settings import Settings
 from sephil.extraction.auto.grid import LEAST_ROWS, Grid
 from sephil.extraction.auto.lines import Lines, sinusoids
-from sephil.extraction.auto.prior import Wavelets, wavelets
+from sephil.extraction.auto.prior import Wavelets, onset_of, wavelets
 from sephil.extraction.auto.probes import Probes
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.peaks import FAR_FIELD
@@ -43,7 +43,8 @@ class Model:
         self.lines = Lines(grid)
         self.mains = sinusoids(grid.knots_ms, self.lines.hz)
         self.wavelets = Wavelets(grid.rows_ms[0], grid.window_ms[-1], response, grid.rate_hz)
-        self.basis = grid.at_knots(wavelets(grid.full_time_ms, *self.wavelets.table))
+        waves = wavelets(grid.full_time_ms, *self.wavelets.table)
+        self.basis = grid.at_knots(waves * onset_of(response, grid.full_time_ms)[:, None])
         self.probes = Probes(response, self.wavelets, self.basis, grid)
         self.usual_waves = grid.from_knots @ self.probes.waves[:, : 2 * self.probes.usual]
         self.usual_place = np.square(self.usual_waves).sum(axis=1) / np.sum(self.usual_waves**2)
@@ -56,7 +57,7 @@ class Model:
 
     @cached_property
     def tails(self) -> TailFamilies:
-        return TailFamilies(self.grid, FAR_FIELD * self.response.usual_ms)
+        return TailFamilies(self.grid, FAR_FIELD * self.response.usual_ms, self.response.is_at_once)
 
     @cached_property
     def cosines(self) -> Floats:

@@ -17,6 +17,7 @@ ORIGIN_MS = 3.0
 EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
 FLOOR, LATER_PEAK = 0.02, 0.5  # shares of the usual variance: anywhere, and at a later named peak
 SLOW, BUMPS = 0.015, 0.03
+EARLY_SHARE = 0.1  # of a field potential's size, half way to its earliest latency
 LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
 
 
@@ -33,6 +34,13 @@ def wavelets(time_ms: Floats, centres: Floats, widths: Floats, cycles: Floats) -
     turns = 2 * np.pi * apart * cycles
     pairs = np.stack([np.cos(turns), np.where(cycles > 0, np.sin(turns), apart / widths)], axis=2)
     return (bell(apart / widths)[:, :, None] * pairs).reshape(len(time_ms), -1)
+
+
+def onset_of(response: Response, time_ms: Floats) -> Floats:
+    """A field potential sets in by degrees, so its first rows show mostly the artifact's tail."""
+    if not response.is_at_once:
+        return np.ones(len(time_ms))
+    return np.interp(time_ms / response.first.start_ms, (0.5, 1), (EARLY_SHARE, 1))
 
 
 class Wavelets:
@@ -56,7 +64,7 @@ class Wavelets:
             apart = (centres - log_time(peak.usual_ms)) / EARLIER
             when = np.maximum(when, LATER_PEAK * bell(apart))
         pace = bell(octaves / PACE) + FLOOR * np.minimum(1, 4 ** (1 - octaves))
-        pace = np.where(is_bump, BUMPS, pace + SLOW * (octaves < 0))
+        pace = np.where(is_bump, BUMPS if response.has_swing else 1, pace + SLOW * (octaves < 0))
         late = np.clip(2 * (centres - log_time(LATE_MS)), 0, 1) * (widths > 0.25) * (widths < 1)
         self.shape = when * pace / np.max(when * pace) + 4 * late
         apart = np.subtract.outer(centres, centres) / np.maximum.outer(widths, widths)

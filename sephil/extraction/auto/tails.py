@@ -15,6 +15,8 @@ from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
 
 DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
+QUICK_DECAYS = 2.0 ** np.arange(-5, -1)  # shares of a field potential's latency
+OCTAVE = 2 ** np.linspace(-0.5, 0.5, 7)
 SECTIONS_HZ = 2.0 ** np.arange(0, 9.6, 0.5)  # second-order high- and low-passes
 DAMPINGS = np.array([0.55, 0.7, 0.85])
 STEEP_HZ = 2.0 ** np.arange(2, 4.6, 0.5)  # a steeper high-pass, with all its sections
@@ -37,12 +39,15 @@ class TailFamilies:
     """`shapes` is (knots, shapes), and `family` says to which family each belongs.
 
     Edges are sought only if all come before `peak_ms`; else they could not be told from the peak.
+    If the peak `is_at_once` after the blank, that holds for all but the quickest decays too.
     """
 
-    def __init__(self, grid: Grid, peak_ms: float) -> None:
+    def __init__(self, grid: Grid, peak_ms: float, is_at_once: bool) -> None:
         time_ms = grid.full_time_ms.clip(0)[:, None]
-        usual = list(_families(time_ms, grid.full_rate_hz, grid.rate_hz))
-        rare = [_double(time_ms, hz) for hz in DOUBLE_HZ]
+        decays_ms = QUICK_DECAYS * peak_ms if is_at_once else DECAYS_MS
+        usual = [np.exp(-time_ms / (ms * OCTAVE)) / ms for ms in decays_ms]
+        usual += _swings(time_ms, grid.full_rate_hz, grid.rate_hz) if not is_at_once else []
+        rare = [_double(time_ms, hz) for hz in DOUBLE_HZ if not is_at_once]
         self.has_edges = EDGES_MS[-1] < peak_ms
         if self.has_edges:
             rare += [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms]
@@ -53,7 +58,7 @@ class TailFamilies:
         self.is_rare = np.arange(len(families)) >= len(usual)
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
-        decays = self.shapes[:, self.family < len(DECAYS_MS)]
+        decays = self.shapes[:, self.family < len(decays_ms)]
         self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))
         each = np.exp(-grid.knots_ms[:, None] / np.geomspace(1, DECAYS_MS.item(-1), 50))
         each -= each.mean(axis=0)
@@ -86,18 +91,16 @@ class TailFamilies:
         return MISFIT * to_come[:, None] * self._smooth
 
 
-def _families(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[Floats]:
-    """Each as (times, modes), with modes from all over the family's range."""
-    octave, half_octave = 2 ** np.linspace(-0.5, 0.5, 7), 2 ** np.linspace(-0.25, 0.25, 5)
-    for decay_ms in DECAYS_MS:
-        yield np.exp(-time_ms / (decay_ms * octave)) / decay_ms
+def _swings(time_ms: Floats, rate_hz: float, work_rate_hz: float) -> Iterator[Floats]:
+    """Each family as (times, modes), with modes from all over its range."""
+    half_octave = 2 ** np.linspace(-0.25, 0.25, 5)
     for corners_hz, dampings in ((SECTIONS_HZ, DAMPINGS), (STEEP_HZ, STEEP_DAMPINGS)):
         for hz in corners_hz[rate_hz / 2 > corners_hz]:
             turns, damping = np.meshgrid(per_ms(hz) * half_octave, dampings)
             yield per_ms(hz) * rings(time_ms, turns.ravel(), damping.ravel())
     for hz in NOTCHES_HZ:
         for quality in NOTCH_QUALITIES:
-            yield per_ms(hz) / quality * rings(time_ms, per_ms(hz), 0.5 / (quality * octave))
+            yield per_ms(hz) / quality * rings(time_ms, per_ms(hz), 0.5 / (quality * OCTAVE))
     for hz in RINGS_HZ[rate_hz / 2 > RINGS_HZ]:
         turns = per_ms(hz) * 2 ** np.linspace(-0.25, 0.25, 60)
         for quality in RING_QUALITIES[: 3 if hz < work_rate_hz / 2 else 2]:
