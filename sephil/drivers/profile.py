@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +24,10 @@ Profile = dict[str, dict[str, Any]]
 WORDS = ("protocol", "driver", "method", "nerve", "layout")  # whose values are ours, in any case
 KEPT_KEYS = ("levels", "peaks", "pathway")  # whose own keys are the user's names
 MOST_DEPTH = 8  # of tables and lists within each other; a site's peaks need 7
-# A word processor's or a web page's stand-ins, outside the quoted text.
-TOKENS = re.compile(
-    r"""(?P<kept>"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[“„](?P<double>[^“”\n]*)[”“]|‘(?P<single>[^’\n]*)’"""
-    r"|(?P<truth>\b(?:True|TRUE|False|FALSE)\b)|(?P<odd>[^\x00-\x7f])"
-)
+# The memory that tomllib takes for a key grows with the square of its dots.
+KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
+DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}")
+CAPITAL_TRUTH = re.compile(r"(?m)= *(True|TRUE|False|FALSE)(?= *(#|$))")
 
 
 def shipped_profiles() -> list[str]:
@@ -49,17 +47,20 @@ def find_profile(name: Path) -> Path:
 
 def read_profile(path: Path) -> Profile:
     """Each table's values, checked."""
+    text = read_text(find_profile(path)).replace("\u00a0", " ")
     try:
-        profile = _tidied(tomllib.loads(TOKENS.sub(_plain, read_text(find_profile(path)))))
+        if DEEP_KEY.search(text):
+            raise RecursionError
+        profile = _tidied(tomllib.loads(CAPITAL_TRUTH.sub(lambda found: found[0].lower(), text)))
     except RecursionError:
         raise InputError(
             f"{path} nests its lists or tables more than {MOST_DEPTH} deep, which no profile "
-            "needs. Check its brackets."
+            "needs. Check its brackets and dots."
         ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines such as rate_hz = 5000.0 and "
-            'protocol = "sephil", with quotes around words and with decimal points.'
+            'protocol = "sephil", with decimal points, and with straight quotes around words.'
         ) from None
     try:
         for name, values in profile.items():
@@ -72,19 +73,6 @@ def read_profile(path: Path) -> Profile:
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
     return profile
-
-
-def _plain(token: re.Match[str]) -> str:
-    match token.lastgroup:
-        case "double" | "single":
-            return f'"{token[token.lastgroup]}"'
-        case "truth":
-            return token[0].lower()
-        case "odd" if unicodedata.category(token[0]) == "Cf":
-            return ""
-        case "odd":
-            return "-" if token[0] in "−–" else unicodedata.normalize("NFKC", token[0])
-    return token[0]
 
 
 def _tidied(value: Any, key: str = "", depth: int = 0) -> Any:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sephil.core.errors import InputError
 from sephil.core.records import Event, Floats, Stimulus
 from sephil.core.rejections import Rejection
 from sephil.extraction.auto.description import completed
@@ -23,6 +24,7 @@ from sephil.results.estimate import Estimate
 from sephil.results.groups import UNGROUPED, Grouping
 from sephil.results.records import GroupEstimate, Record
 from sephil.results.summary import Summary
+from sephil.results.sweep_waves import Measure, SweepWaves
 from sephil.sync.admission import Pooling, marked_notices, stimulus_fate
 from sephil.sync.labels import CODE
 from sephil.sync.sweeps import Sweeps
@@ -40,6 +42,7 @@ class _Reading(NamedTuple):
     fates: list[Rejection]
     singles: list[Record]
     groups: list[GroupEstimate]
+    waves: dict[int, SweepWaves]
 
     def rows_of(self, site: int, group: int | None = None) -> list[int]:
         table = enumerate(self.sweeps.table)
@@ -78,18 +81,37 @@ def _read(sweeps: Sweeps, search: Sequence[Search], single_sweeps: bool = False)
         own = output.trace.site, output.trace.channel
         output.search = next((each for each in search if (each.site, each.channel) == own), None)
     if stream.is_average:
-        return _Reading(sweeps, outputs, [], _measure_average(sweeps, outputs), [], [])
+        return _Reading(sweeps, outputs, [], _measure_average(sweeps, outputs), [], [], {})
     levels, dropped = summed(sweeps, outputs, single_sweeps)
-    found = _Reading(sweeps, outputs, levels, _fates(sweeps, levels, dropped, outputs), [], [])
+    found = _Reading(sweeps, outputs, levels, _fates(sweeps, levels, dropped, outputs), [], [], {})
     traces = {index: trace for level in levels for index, trace in level.traces.items()}
     for index, trace in sorted(traces.items()):
         output = outputs[index]
         _draw(trace, output)
-        if trace.sizes and trace.sizes.onsets:
-            found.singles.extend(trace.sizes.records(trace.fitted(), trace.pulse_areas))
+        if trace.sizes and (fitted := trace.fitted()):
+            waves = found.waves[index] = trace.waves(fitted[1].estimate)
+            sizes_uv = _sizes_uv(sweeps, waves, fitted[1].estimate)
+            for each in trace.sizes.records(fitted, trace.pulse_areas):
+                found.singles.append(
+                    replace(each, amplitude_uv=sizes_uv.get(each.sample, math.nan))
+                )
         if sweeps.grouping:
             found.groups.extend(group_estimates(trace, output, sweeps.grouping, sweeps.samples))
     return found
+
+
+def _sizes_uv(sweeps: Sweeps, waves: SweepWaves, own: Estimate) -> dict[int, float]:
+    """By each sweep's sample."""
+    measure = Measure.usual(waves.response)
+    if window_ms := sweeps.settings.measure_ms:
+        if window_ms[0] < own.time_ms[0] or window_ms[1] > own.time_ms[-1]:
+            span = "{:g} to {:g} ms".format(*own.time_ms[[0, -1]])
+            raise InputError(f"measure_ms must lie within the window of {span}. Widen --window-ms.")
+        measure = Measure(*window_ms, is_mean=True)
+    elif own.has_first_peak:
+        measure = Measure.of_peaks(waves.response, own.latency_ms, own.second_peak_ms)
+    samples = (sweeps.table[row].sample for row in waves.rows)
+    return dict(zip(samples, measure.of(waves.time_ms, waves.waves).tolist()))
 
 
 def _by_auto(sweeps: Sweeps) -> Sweeps:
@@ -152,7 +174,9 @@ def _as_shown(own: Estimate, sweeps: Sweeps, site: int, split: Split | None) -> 
 def _summary(found: _Reading, splits: dict[int, Split]) -> Summary:
     sweeps, outputs, now = found.sweeps, found.outputs, found.sweeps.samples
     summary = Summary(sweeps.stream, sweeps.montage.traces, sweeps.onsets, keeps_sweeps=True)
-    summary.samples = now
+    summary.samples, summary.sweep_waves = now, found.waves
+    names = [*sweeps.grouping.groups, None] if sweeps.grouping else [None]
+    summary.stimulus_groups = [names[sweep.group] for sweep in sweeps.table]
     summary.add([*_stimuli(sweeps, found.fates), *found.singles, *found.groups])
     summary.add(pair_ratios(_by_auto(sweeps)))
     locks_hz = [level.mains_lock_hz for level in found.levels]

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
+from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.cut_table import cut_sweeps
 from sephil.formats.read.file import File
+from sephil.formats.read.open_ephys import HEADER, read_open_ephys
 from sephil.formats.read.table import Table, table_file
 from sephil.intake.channels import as_told
 from sephil.intake.options import Amplifier
@@ -36,15 +38,25 @@ def open_as_told(
     """The file, which closes with `stack`, and its stream with the user's labels and scale."""
     file: File
     is_foreign = path.suffix.lower() in (".set", ".mat", ".nix")  # though they may be HDF5 too
-    if not (path.is_dir() and path.suffix) and is_hdf5(path) and not is_foreign:
+    if (
+        not (path.is_dir() and (path.suffix or _is_open_ephys(path)))
+        and is_hdf5(path)
+        and not is_foreign
+    ):
         file = stack.enter_context(Case(path))
     else:
         with _explained(path):
-            file = Guarded(_foreign(path, options, stack, trigger), path)
+            file = Guarded(timed_as_told(_foreign(path, options, stack, trigger), options), path)
         if not file.samples:
             raise InputError(f"{path} holds no samples. Check that it is whole.")
     require_layout(file.stream, options.layout)
     return file, as_told(file.stream, options)
+
+
+def timed_as_told(file: File, options: Amplifier) -> File:
+    if isinstance(file, CutSweeps) and options.sweep_start_ms is not None:
+        file.begin_at(options.sweep_start_ms)
+    return file
 
 
 def require_layout(stream: Stream, layout: str | None) -> None:
@@ -64,6 +76,8 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
         from sephil.formats.read.xdf import Xdf
 
         return Xdf(path, options.stream, options.markers, options.rate_hz)
+    if _is_open_ephys(path):
+        return read_open_ephys(path, options.stream)
     if name.endswith(TEXT):
         from sephil.formats.read.text import read_table
 
@@ -83,6 +97,13 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
             if "Unsupported file type" not in str(error) or not by_neo.readers_for(path):
                 raise
     return by_neo.read_with_neo(path, by_neo.readers_for(path), options)
+
+
+def _is_open_ephys(path: Path) -> bool:
+    depths = ("*/" * depth + HEADER for depth in range(4))
+    return path.name == HEADER or any(
+        next(path.glob(each), None) for each in depths if path.is_dir()
+    )
 
 
 def _from_table(table: Table, options: Amplifier) -> File:

@@ -37,3 +37,11 @@ def evoked_of(estimates: Sequence[Any]) -> Any:
     comment = ", ".join(dict.fromkeys(each.verdict for each in estimates))
     sweeps = min(each.sweeps for each in estimates)
     return mne.EvokedArray(1e-6 * np.array(waves), info, start_s, comment, sweeps, verbose="error")
+
+
+def grand_evoked(average: Any) -> Any:
+    """Of a `GrandAverage`. Its `nave` counts the subjects."""
+    rate_hz = round(1e3 * (len(average.time_ms) - 1) / np.ptp(average.time_ms), 6)
+    info, volts = mne.create_info([average.channel], rate_hz, "eeg"), 1e-6 * average.waveform_uv
+    comment, start_s = f"{average.site} {average.group}".strip(), average.time_ms[0] / 1e3
+    return mne.EvokedArray(volts[None], info, start_s, comment, average.subjects, verbose="error")

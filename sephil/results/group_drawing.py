@@ -9,7 +9,9 @@ import numpy as np
 from sephil.results.drawing import ESTIMATE_COLOUR
 from sephil.results.groups import BLOCK, Difference, name_of
 from sephil.results.records import GroupEstimate
+from sephil.results.study import GrandAverage
 
+PANEL_INCHES = 3.6, 2.7  # a journal's column
 MOST_BANDS, MOST_NAMED = 3, 12
 TIME_LABEL = "Time after the stimulus (ms)"
 
@@ -74,3 +76,29 @@ def _draw_gains(ax: Any, groups: Sequence[GroupEstimate]) -> None:
         ax.xaxis.get_major_locator().set_params(integer=True)
     title = "Gain, with its 95% interval" if np.isfinite(gains).any() else "No response, so no gain"
     ax.set(xlabel=by, ylabel="Relative size", title=title)
+
+
+def draw_grand_averages(averages: Sequence[GrandAverage], figure: Any = None) -> Any:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    traces = list(dict.fromkeys((each.site, each.channel) for each in averages))
+    across = min(len(traces), 2)
+    down = -(-len(traces) // across)
+    figure.set_size_inches(PANEL_INCHES[0] * across, PANEL_INCHES[1] * down)
+    with matplotlib.rc_context({"text.parse_math": False}):
+        for number, trace in enumerate(traces, 1):
+            ax = figure.add_subplot(down, across, number)
+            for each in (each for each in averages if (each.site, each.channel) == trace):
+                name = f"{each.group} (n = {each.subjects})".lstrip()
+                (line,) = ax.plot(each.time_ms, each.waveform_uv, lw=1.4, label=name)
+                ax.fill_between(
+                    each.time_ms, *each.band_uv, color=line.get_color(), alpha=0.2, lw=0
+                )
+            ax.axhline(0, color="0.6", lw=0.5, zorder=0)
+            ax.margins(x=0)
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.set(xlabel=TIME_LABEL, ylabel="Amplitude (µV)", title=" ".join(trace))
+            ax.legend(frameon=False, fontsize="small")
+    return figure

@@ -84,6 +84,8 @@ class SingleSweep:
     gain, gain_error : float
         A gain of 1 is the baseline's size.
     delay_ms, delay_error_ms : float
+    amplitude_uv : float
+        Only from `analyse`: its own swing at the estimate's peaks, or else at the usual latencies.
 
     Examples
     --------
@@ -98,6 +100,7 @@ class SingleSweep:
     gain_error: float
     delay_ms: float
     delay_error_ms: float
+    amplitude_uv: float = math.nan
 
     @classmethod
     def of(cls, sample: int, trace: int, values: Sequence[float]) -> Self:

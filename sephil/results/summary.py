@@ -16,7 +16,7 @@ from sephil.core.records import Chunk, Event, Group, Stimulus, Stream
 from sephil.results.changes import Change, between, chained
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import ByGroup, Difference, columns_of, rows_of
-from sephil.results.intervals import intervals, side_differences
+from sephil.results.intervals import Interval, intervals, side_differences
 from sephil.results.json_values import difference_json, group_json, plain, trace_json
 from sephil.results.lateness import as_of
 from sephil.results.marking import Mark, marks
@@ -31,6 +31,7 @@ from sephil.results.records import (
     SingleSweep,
 )
 from sephil.results.strip import PhaseReversal, phase_reversals
+from sephil.results.sweep_waves import SweepWaves
 
 PEAK_COLUMNS = ("latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv")
 SHOWN_TRACES = 4
@@ -100,6 +101,8 @@ class Summary:
         self.samples = self.accepted = 0
         self._in_force = [-1] * len(traces)  # each trace's present baseline, among its own
         self.stimulus_records: list[Stimulus] = []  # only if it `keeps_sweeps`
+        self.stimulus_groups: list[Group | None] = []  # of those, from `estimate`
+        self.sweep_waves: dict[int, SweepWaves] = {}  # by trace, if single sweeps were asked for
         self._sweeps = array("d") if keeps_sweeps else None
 
     def add_chunk(self, chunk: Chunk) -> None:
@@ -307,7 +310,7 @@ class Summary:
         return chained(between(first, present), change)
 
     def as_json(self) -> dict[str, Any]:
-        return {
+        values = {
             "rate_hz": float(self.stream.rate_hz),
             "samples": self.samples,
             "channels": self.stream.labels,
@@ -320,14 +323,14 @@ class Summary:
             "onsets": self.onsets,
             "traces": [
                 trace_json(trace, self.readings[at], self.baselines_of(at))
-                | plain(self.by_corrected_peaks(at).as_manual())
+                | self.by_corrected_peaks(at).as_manual()
                 for at, trace in enumerate(self.traces)
             ],
-            "intervals": [plain(each._asdict()) for each in intervals(self.results)],
-            "side_differences": [plain(each._asdict()) for each in side_differences(self.results)],
+            "intervals": list(map(_interval, intervals(self.results))),
+            "side_differences": list(map(_interval, side_differences(self.results))),
             "events": [vars(event) for event in self.events],
-            "phase_reversals": [plain(each._asdict()) for each in self.phase_reversals],
-            "marks": [plain(each._asdict()) for each in self.marks],
+            "phase_reversals": [each._asdict() for each in self.phase_reversals],
+            "marks": [each._asdict() for each in self.marks],
             "mixed": self.mixed,
             "groups": [group_json(each, self.traces) for each in self.grouped],
             "differences": [
@@ -335,9 +338,14 @@ class Summary:
                 for at in range(len(self.traces))
                 if len(self.groups_of(at)) == 2
             ],
-            "pairs": [plain(each.row()) for each in self.pair_ratios],
-            "derivations": [plain(row) for row in table_rows(self.derivations)],
+            "pairs": [each.row() for each in self.pair_ratios],
+            "derivations": table_rows(self.derivations),
         }
+        return plain(values)
+
+
+def _interval(each: Interval) -> dict[str, Any]:
+    return {name: value for name, value in each._asdict().items() if value is not False}
 
 
 def peak_rows(trace: Trace, estimate: Estimate) -> list[dict[str, Any]]:

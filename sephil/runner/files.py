@@ -15,7 +15,7 @@ from sephil.core.errors import RunError
 from sephil.core.records import Action, Event, Stream
 from sephil.extraction.estimate import estimate
 from sephil.extraction.output import with_parameters
-from sephil.formats.opening import open_as_told, require_layout
+from sephil.formats.opening import open_as_told, require_layout, timed_as_told
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import WithEvents
 from sephil.intake.channels import as_told
@@ -42,7 +42,7 @@ def open_data(
     else:
         from sephil.formats.read.by_mne import from_mne
 
-        file = from_mne(data, layout=plan.amplifier.layout)
+        file = timed_as_told(from_mne(data, layout=plan.amplifier.layout), plan.amplifier)
         require_layout(file.stream, plan.amplifier.layout)
         stream = as_told(file.stream, plan.amplifier)
     if events is None:

@@ -16,7 +16,7 @@ from sephil.results.estimate import Estimate
 from sephil.results.summary import Summary
 from sephil.runner.files import estimate_file, follow_file, open_data
 from sephil.runner.plan import plan_from_arguments
-from sephil.runner.selection import Selection, require_stimuli, select
+from sephil.runner.selection import Selection, require_stimuli, require_sweeps, select
 
 CHOSEN_BY_THE_ARRAYS = ("primary", "reference", "trigger", "sites", "levels", "parameters")
 
@@ -56,7 +56,7 @@ def analyse(data: Any, *, events: ArrayLike | None = None, **settings: Any) -> S
     """
     with ExitStack() as stack:
         chosen = _chosen_data(data, events, settings, stack, is_whole=True)
-        summary = require_stimuli(estimate_file(chosen, single_sweeps=True))
+        summary = require_sweeps(estimate_file(chosen, single_sweeps=True))
     _warn(summary)
     return summary
 

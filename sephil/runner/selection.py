@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.core.norms import Norms
 from sephil.core.records import Channel, Stream
+from sephil.core.rejections import Rejection
 from sephil.core.session import Session
 from sephil.core.settings import Settings
 from sephil.extraction.best_pair import asks_for_best, ranked, with_choices, without_best
@@ -18,6 +20,7 @@ from sephil.extraction.derivations import Search
 from sephil.formats.excerpt import Excerpt
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import ROW
+from sephil.formats.read.table import LONGEST_S
 from sephil.formats.retimed import Retimed
 from sephil.results.groups import By, Grouping, columns_of
 from sephil.results.summary import Summary
@@ -27,7 +30,8 @@ from sephil.storage.case import Case
 from sephil.sync.filters import filter_notices
 from sephil.sync.finding import find_sweeps
 from sephil.sync.grouping import grouping_of, labels_by
-from sephil.sync.labels import CODE
+from sephil.sync.labels import CODE, listed
+from sephil.sync.leads import as_cut
 from sephil.sync.montage import Montage
 from sephil.sync.stimuli import choose_trigger
 from sephil.sync.table import (
@@ -39,21 +43,46 @@ from sephil.sync.table import (
     stimulus_table,
     with_trigger,
 )
+from sephil.sync.within_sweeps import shifts_to_stimuli, trigger_column
 
 NO_STIMULI = (
     "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
 )
-RETIMED = "the stimulus artifact comes at {:+.1f} ms of the sweeps, so times are counted from it"
+RETIMED = "{} comes at {:+.1f} ms of the sweeps, so times are counted from it"
 SLOW_SHARE, LEAST_HZ = 0.2, 0.1
 
 
 def require_stimuli(summary: Summary) -> Summary:
     if not summary.stimuli:
-        notices = "".join(f" Notice: {text}." for text in summary.notices)
-        raise InputError(
-            NO_STIMULI.format(f" in {summary.stream.source}, from {summary.onsets}") + notices
-        )
+        where = f" in {summary.stream.source}, from {summary.onsets}"
+        raise InputError(NO_STIMULI.format(where) + _as_assumed(summary))
     return summary
+
+
+def require_sweeps(summary: Summary) -> Summary:
+    reasons = require_stimuli(summary).rejections
+    if summary.accepted or any(each.sweeps for each in summary.estimates):
+        return summary
+    why = f"they were rejected as {listed(reasons)}. Check the primary channel and the trigger"
+    if (
+        set(reasons) <= {Rejection.BEFORE_START, Rejection.AFTER_END}
+        and not summary.stream.sweep_ms
+    ):
+        why = "they lie outside the samples. Check that both were timed by the same clock"
+    raise InputError(
+        f"None of the {summary.stimuli} stimuli in {summary.stream.source} has a usable sweep: "
+        f"{why}.{_as_assumed(summary)}"
+    )
+
+
+def _as_assumed(summary: Summary) -> str:
+    seconds = summary.samples / summary.stream.rate_hz
+    notices = "".join(f" Notice: {text}." for text in summary.notices)
+    if summary.stream.sweep_ms or seconds > LONGEST_S:
+        return as_cut(summary.stream) + notices
+    return (
+        f" Its {seconds:.2g} s were read as a continuous signal; --layout overrules that.{notices}"
+    )
 
 
 @dataclass
@@ -90,6 +119,8 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
         chosen.notices += map(str, file.lost_parts)
         if len(file.paths) > 1 and is_whole:
             chosen.notices.append(f"this is the whole case, in {len(file.paths)} parts")
+    if stream.sweep_ms:
+        _time_as_told(chosen)
     _choose_stimuli(chosen, plan, isinstance(file, Case))
     if stream.sweep_ms and not stream.is_average:
         _retime(chosen)
@@ -100,6 +131,24 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
     return chosen
 
 
+def _time_as_told(chosen: Selection) -> None:
+    """Move cut sweeps to their trigger. From then on their markers are the stimuli."""
+    stream, settings = chosen.file.stream, chosen.settings
+    if shifts := shifts_to_stimuli(stream, settings, chosen.file.chunks):
+        column, channels = trigger_column(stream, settings), list(stream.channels)
+        if column is not None:
+            channels[column] = Channel(channels[column].label, None, "trigger")
+        _move(chosen, replace(stream, channels=tuple(channels)), shifts, "the trigger")
+    chosen.settings = replace(settings, trigger=None, marker_delay_ms=0)
+
+
+def _move(chosen: Selection, stream: Stream, shifts: Mapping[int, int | None], what: str) -> None:
+    retimed = Retimed(chosen.file, stream, shifts)
+    chosen.file = Excerpt(retimed, retimed.stream, 0, None)
+    moved_ms = 1e3 * np.median([s for s in shifts.values() if s is not None]) / stream.rate_hz
+    chosen.notices.append(RETIMED.format(what, moved_ms))
+
+
 def _retime(chosen: Selection) -> None:
     """Move cut sweeps to their stimulus artifact."""
     file = chosen.file
@@ -107,13 +156,10 @@ def _retime(chosen: Selection) -> None:
     shifts = {sweep.sample - sweep.shift: sweep.shift for sweep in found.table if not sweep.fate}
     if not any(shifts.values()):
         return
-    retimed = Retimed(file, file.stream, shifts)
-    chosen.file = Excerpt(retimed, retimed.stream, 0, None)
+    _move(chosen, file.stream, shifts, "the stimulus artifact")
     if grouping := chosen.grouping:
         of_onset = {at + shifts.get(at, 0): group for at, group in grouping.of_onset.items()}
         chosen.grouping = grouping._replace(of_onset=of_onset)
-    moved_ms = 1e3 * np.median(list(shifts.values())) / file.stream.rate_hz
-    chosen.notices.append(RETIMED.format(moved_ms))
 
 
 def _choose_pairs(chosen: Selection, asked: Settings) -> None:

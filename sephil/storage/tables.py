@@ -44,6 +44,8 @@ def _access(locking: bool) -> h5py.h5p.PropFAID:
     access.set_sieve_buf_size(0)  # which would go on giving the bytes that it read first
     if not locking:
         access.set_file_locking(False, True)
+        # Under another driver, HDF5 shares no dataset with a handle that the user has opened.
+        access.set_fapl_log(b"", 0, 0)
     with suppress(OSError, AttributeError):  # h5py has no call for it; Windows hides this one
         library = ctypes.CDLL(h5py.h5p.__file__)
         library.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), READ_ATTEMPTS)

@@ -36,7 +36,17 @@ def unknown_channel(stream: Stream, name: str | int) -> InputError:
         )
     listed = ", ".join(f"{at} {label}" for at, label in enumerate(stream.labels[:40], 1))
     more = ", ..." if len(stream.labels) > 40 else ""
-    return InputError(f"There is no channel '{name}'. Give a label or number from: {listed}{more}.")
+    choices = f"Give a label or number from: {listed}{more}."
+    return InputError(f"There is no channel '{name}'. {choices}{as_cut(stream)}")
+
+
+def as_cut(stream: Stream) -> str:
+    """For a refusal whose true cause may be that the file lies otherwise."""
+    if not stream.sweep_ms:
+        return ""
+    held = "an average" if stream.is_average else "cut sweeps"
+    span = "from {:g} to {:g} ms".format(*stream.sweep_ms)
+    return f" The file was read as {held} {span}; --layout and --sweep-start-ms overrule that."
 
 
 class Leads:

@@ -39,11 +39,6 @@ BEGINS_LATE = "the sweeps begin after the stimulus, so its artifact may pass for
 def choose_trigger(stream: Stream, settings: Settings) -> int | str:
     """A column, or "markers", "artifact" or "clock"; by default the most exact at hand."""
     if stream.sweep_ms:
-        if settings.trigger not in (None, "markers") or settings.marker_delay_ms:
-            raise InputError(
-                "The file holds sweeps that are already cut, so their own times say where the "
-                "stimulus is. Leave out --trigger and --marker-delay-ms."
-            )
         return "markers"
     if settings.trigger in ("markers", "artifact", "clock"):
         return str(settings.trigger)
@@ -80,6 +75,9 @@ def trigger_notices(stream: Stream, settings: Settings, trigger: int | str) -> l
             "there is no trigger channel and no marker, so onsets come from the stimulus artifact; "
             "name a source with --trigger or --markers if there is one"
         )
+    lines = [channel.label for channel in stream.channels if channel.kind == "trigger"]
+    if len(lines) > 1 and settings.trigger is None and isinstance(trigger, int):
+        notices.append(f"of the trigger channels, {source} is followed; --trigger chooses another")
     if settings.trigger_threshold is not None and not isinstance(trigger, int):
         notices.append(f"--trigger-threshold has no effect, since onsets come from {source}")
     if trigger in ("artifact", "clock") and settings.all_sites[0].code is not None:

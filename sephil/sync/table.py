@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from sephil.sync.stimuli import StimulusSync, choose_trigger
 
 LOOK_S = 600  # for a choice of code; groups need the whole file
 SHOWN_CODES = 12
+SHARED = (
+    0.9  # of one trigger channel's stimuli, which another must have too if it is to stand for it
+)
 NEAR_S, SAME_MS = 0.05, 1.0  # a trigger and a marker are of one stimulus; and they agree
 FINER = "onsets come from the markers, since the trigger channel was sampled more slowly"
 DISAGREE = (
@@ -65,6 +69,7 @@ def with_trigger(
     stream: Stream, settings: Settings, chunks: Chunks, until_s: float
 ) -> tuple[Settings, list[Row], list[str]]:
     """The table, with notices. It is from the markers if a trigger channel is idle, or coarser."""
+    settings = _with_one_line(stream, settings, chunks, until_s)
     rows, column = (
         stimulus_table(stream, settings, chunks, until_s),
         choose_trigger(stream, settings),
@@ -88,6 +93,36 @@ def with_trigger(
     most_ms = 1e3 * np.quantile(np.abs(apart), 0.9) / stream.rate_hz
     notices = [DISAGREE.format(most_ms)] * bool(most_ms > max(SAME_MS, 1e3 / stream.rate_hz))
     return settings, rows, notices
+
+
+def _with_one_line(stream: Stream, settings: Settings, chunks: Chunks, until_s: float) -> Settings:
+    """Of several trigger channels, the one that has all the stimuli and tells most kinds apart."""
+    columns = [at for at, channel in enumerate(stream.channels) if channel.kind == "trigger"]
+    if len(columns) < 2 or settings.trigger is not None or stream.sweep_ms:
+        return settings
+    tables = {
+        at: stimulus_table(stream, replace(settings, trigger=at + 1), chunks, until_s)
+        for at in _varying(columns, chunks, round(stream.rate_hz), until_s)
+    }
+    tables = {at: rows for at, rows in tables.items() if repeated_codes(rows)}
+    if not tables:
+        return settings
+    best = max(tables, key=lambda at: (len(tables[at]), len(repeated_codes(tables[at]))))
+    for rows in tables.values():
+        if len(_of_one_stimulus(rows, tables[best], NEAR_S * stream.rate_hz)) < SHARED * len(rows):
+            counts = ", ".join(f"{stream.labels[at]} ({len(own)})" for at, own in tables.items())
+            raise InputError(
+                f"The trigger channels have different stimuli: {counts}. Choose one with --trigger."
+            )
+    return settings if best == columns[0] else replace(settings, trigger=best + 1)
+
+
+def _varying(columns: list[int], chunks: Chunks, size: int, until_s: float) -> list[int]:
+    seen: dict[int, set[float]] = {at: set() for at in columns}
+    for chunk in islice(chunks(size), None if math.isinf(until_s) else round(until_s)):
+        for at in (at for at in columns if len(seen[at]) < 2):
+            seen[at].update(np.nan_to_num(chunk.samples[:, at]).tolist())
+    return [at for at in columns if len(seen[at]) > 1]
 
 
 def _of_one_stimulus(rows: list[Row], marked: list[Row], near: float) -> list[tuple[Row, Row]]:

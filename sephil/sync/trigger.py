@@ -134,7 +134,9 @@ class TriggerFinder:
     def _is_analogue(self, values: Floats) -> bool:
         steps = np.diff(values)
         noisy = np.count_nonzero(steps) > max(MOST_CHANGES_HZ * len(values) / self._rate_hz, 16)
-        if noisy or (values != values.round()).any() or values.min() < NO_CHANGE:
+        # A port whose highest line is high gives negative words, where a pulse has just one height.
+        is_port = values.max() < NO_CHANGE or len(np.unique(values[values < NO_CHANGE])) > 1
+        if noisy or (values != values.round()).any() or (values.min() < NO_CHANGE and not is_port):
             return True
         heights = np.abs(values - np.median(values))
         creeps = (steps != 0) & (np.abs(steps) <= 2)

@@ -24,10 +24,8 @@ class Port:
 
     def words(self, values: Floats) -> NDArray[np.int64]:
         given = np.isfinite(values) & (values != NO_CHANGE)
-        whole = (
-            np.ceil(np.abs(np.where(given, values, 0))).clip(0, 2**31).astype(np.int64)
-            & STATUS_BITS
-        )
+        whole = np.ceil(np.where(given, values, 0)).clip(-(2**31), 2**31).astype(np.int64)
+        whole &= STATUS_BITS
         if not (given.all() or self.repeats):
             last = np.maximum.accumulate(np.where(given, np.arange(len(values)), -1))
             whole = np.where(last < 0, self.word, whole[last])

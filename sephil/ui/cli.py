@@ -181,7 +181,7 @@ def extract(
 
     if table:
         extracting.tabulate(
-            plan_of(given, out=out), files, table, 1 if jobs is None else jobs, as_json
+            plan_of(given, out=out), files, table, 1 if jobs is None else jobs, as_json, negative_up
         )
     elif len(files) > 1 or jobs is not None:
         raise InputError("Several files, and --jobs, need a table. Add --table results.csv.")

@@ -90,6 +90,7 @@ GROUPS = group(
     "Analysis",
     by=(str, "--by WHAT", "Compare groups: code, current, another label, or a number of blocks."),
     pair=(list[str], "--pair CODE=MS", "This code is a pair of pulses so far apart. Repeatable."),
+    measure_ms=(Pair, "--measure-ms A B", "Also give each mean amplitude between these latencies."),
     pool=(bool, "--pool", "Give the peaks of all the sweeps, even if they are of several kinds."),
 )
 CHANNELS = (

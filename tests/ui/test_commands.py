@@ -98,7 +98,7 @@ def test_a_profile_sets_options_and_flags_override_it(cli, encoding):
 
 @pytest.mark.parametrize(
     "line",
-    ['nerve = "MEDIAN"', "nerve\u00a0=\u00a0“median”", 'Nerve = " median "  # für die Prüfung'],
+    ['nerve = "MEDIAN"', 'nerve\u00a0=\u00a0"median"', 'Nerve = " median "  # für die Prüfung'],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_a_profile_as_people_type_it(line, encoding):
@@ -121,6 +121,15 @@ def test_a_profile_as_people_type_it(line, encoding):
 def test_the_ending_chooses_the_format(cli, ending, start):
     assert cli("extract", EXAMPLE, "--duration", 4, "--out", f"a.{ending}").status == 0
     assert Path(f"a.{ending}").read_bytes().startswith(start) and not list(Path().glob(".*"))
+
+
+def test_curly_quotes_are_named_and_a_key_of_endless_dots_is_refused_at_once(cli, monkeypatch):
+    Path("p.toml").write_text("[settings]\nnerve = “median”\n", "utf-8")
+    assert cli("demo", "--device", "p.toml").refuses("line 2", "straight quotes")
+    monkeypatch.setattr("tomllib.loads", None)
+    for line in ("{} = 1", "[{}]", "x = {{ y = 1, {} = 1 }}"):
+        Path("p.toml").write_text(line.format("a." * 100_000 + "a"))
+        assert cli("demo", "--device", "p.toml").refuses("dots")
 
 
 def test_a_live_run_keeps_its_recording_beside_any_other_format(cli):

@@ -359,7 +359,7 @@ def test_quick_presses_all_count_and_a_correction_leads_to_its_moment(tab):
         eventually(lambda: tab.get("page.heardOf") == time_s)
         tab.get("[1, 2, 3, 4, 5].forEach(() => document.getElementById('undo').click())")
         eventually(lambda: not tab.text("#corrections"))
-        tab.tab_to(".panel")
+        tab.get(f"{PANEL}.node.focus()")
         tab.press("+", *"-" * 9)
         assert tab.get(f"page.timeRange({PANEL})") == pytest.approx(
             tab.get(f"[{PANEL}.trace.time_ms[0], {PANEL}.trace.time_ms.at(-1)]")

@@ -9,7 +9,7 @@ from sephil.extraction.auto.fitting import Fit
 from sephil.extraction.handover import Template
 from sephil.extraction.matching import UNCHANGED, MatchedFilters
 from sephil.extraction.single import Calibration, singles_of, weight_of
-from sephil.results.records import Record, SingleSweep
+from sephil.results.records import SingleSweep
 
 
 class SweepSizes:
@@ -24,7 +24,7 @@ class SweepSizes:
         weighed = batch.weighed._replace(values=batch.weighed.values.astype("f4"), sums=np.zeros(0))
         self._batches.append((onsets, batch._replace(weighed=weighed), clear))
 
-    def records(self, fitted: tuple[Fit, Template] | None, areas: Floats) -> list[Record]:
+    def records(self, fitted: tuple[Fit, Template] | None, areas: Floats) -> list[SingleSweep]:
         is_named = fitted and fitted[1].estimate.has_first_peak
         singles = self._singles(*fitted, areas[self._lead]) if fitted and is_named else {}
         return [

@@ -18,10 +18,12 @@ from sephil.extraction.auto.model import model_of
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epochs, History, Preparation
 from sephil.extraction.auto.sizes import SweepSizes
 from sephil.extraction.auto.sketches import Sketches
-from sephil.extraction.auto.sums import SweepMemory, unpack
+from sephil.extraction.auto.sums import SweepMemory, unpack, weighted_series
 from sephil.extraction.handover import LeadActivity, Template
 from sephil.extraction.leads import LeadCheck
 from sephil.extraction.output import Cleaned, TraceOutput, noise_filters
+from sephil.results.estimate import Estimate
+from sephil.results.sweep_waves import SweepWaves
 from sephil.sync.faults import FAULTS
 from sephil.sync.levels import LevelLeads
 from sephil.sync.sweeps import Dropped, LevelBatch, Sweeps
@@ -148,6 +150,7 @@ class TraceSums:
         self._cleaned: dict[int, Cleaned | None] = {}
         self._waiting: list[int] = []
         self._sketches: list[Sketches] = []
+        self._epochs: list[tuple[Floats, Floats, Ints]] = []  # each batch's, with weights and rows
         self._fitted: tuple[Fit, Template] | None = None
         self.pulse_areas = np.zeros(0)
 
@@ -211,6 +214,11 @@ class TraceSums:
         self._sketches = [Sketches.joined(self._sketches)]
         return self._sketches[0].part(slice(-self.memory.recent, None))
 
+    def waves(self, estimate: Estimate) -> SweepWaves:
+        """Of every sweep that was summed, if single sweeps were asked for."""
+        model, (epochs, weights, rows) = self._held.model, map(np.concatenate, zip(*self._epochs))
+        return SweepWaves.of(model.response, model.grid.time_ms, epochs, weights, rows, estimate)
+
     def clear_rows(self, group: int | None = None) -> int:
         """The modelled rows that usually precede the next pulse. A pair has the fewest."""
         sketches, by_second_ms = self.sketches(), defaultdict(list)
@@ -259,6 +267,9 @@ class TraceSums:
                 held.model, packed, self._rows[slots], self._pulses[slots], held.clear[slots]
             )
         )
+        if self.sizes:
+            weights, series = weighted_series(held.model, packed)
+            self._epochs.append((series[:, :, 1].astype("f4"), weights.copy(), self._rows[slots]))
         for group in set(groups.tolist()) if self._is_grouped else ():
             self.groups[group].add(packed[groups == group])
 

@@ -1,6 +1,7 @@
 """BrainVision, EDF, BDF and whatever else MNE reads; and MNE's own objects."""
 
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,15 +17,17 @@ from sephil.formats.read.bids_events import add_events
 from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.edf_records import EdfRecords
 from sephil.formats.read.eeglab import Eeglab
-from sephil.formats.read.file import File, Indexed, repeats
+from sephil.formats.read.file import CUT_SHORT, File, Indexed, repeats
 from sephil.formats.read.marks import TIME_ZERO, Marks, Note
 from sephil.formats.read.mne_epochs import dropped, stimuli_in
-from sephil.formats.read.sidecars import bad_channels_beside
+from sephil.formats.read.sidecars import channels_beside
 from sephil.intake.channels import describe
 
 LONGEST_AVERAGE_S = 5.0
 ANTI_ALIAS = 0.25  # of the rate; a low-pass from here on says no more than the rate does
 PROJECTORS = "its projectors ({}) are not applied; call apply_proj() first if they should be"
+# MNE only warns of a file that was cut short.
+SHORTER = re.compile(r"not match the file size|Omitted \d+ annotation|Invalid tag with only")
 Read = Callable[[int, int], Floats]
 
 
@@ -34,23 +37,45 @@ def read_with_mne(path: Path, trigger: str | int | None, layout: str | None) -> 
         path = path.with_suffix(".vhdr")
     # This comes first, since it refuses a file that SciPy could not read safely for MNE.
     eeglab = Eeglab(path) if path.suffix.lower() == ".set" else None
-    with mne.use_log_level("error"):
+    with (
+        mne.use_log_level("warning"),
+        mne.utils.catch_logging(),
+        warnings.catch_warnings(record=True, action="always") as caught,
+    ):
         if path.suffix.lower() in (".edf", ".bdf"):
-            return _from_edf(path, trigger)
-        data = _opened(path)
-    data.info["bads"] = sorted({*data.info["bads"], *bad_channels_beside(path) & {*data.ch_names}})
-    return from_mne(data, path, layout, eeglab)
+            file: Indexed | CutSweeps = _from_edf(path, trigger)
+        else:
+            file = from_mne(_opened(path), path, layout, eeglab)
+    stated = re.search(rb"(?im)^DataPoints=(\d+)", _brainvision_header(path))
+    is_short = any(SHORTER.search(str(each.message)) for each in caught)
+    file.notices += [CUT_SHORT] * bool(is_short or (stated and int(stated[1]) > file.samples))
+    return file
+
+
+def _brainvision_header(path: Path | None) -> bytes:
+    return path.read_bytes() if path and path.suffix.lower() == ".vhdr" else b""
+
+
+def _as_listed(channels: tuple[Channel, ...], path: Path | None) -> tuple[Channel, ...]:
+    """BIDS says which are bad, and which are triggers."""
+    bad, triggers = channels_beside(path, "status", "bad"), channels_beside(path, "type", "trig")
+    channels = tuple(replace(each, group=BAD) if each.label in bad else each for each in channels)
+    return tuple(
+        replace(each, uv_per_count=None, kind="trigger") if each.label in triggers else each
+        for each in channels
+    )
 
 
 def from_mne(
     data: Any, path: Path | None = None, layout: str | None = None, eeglab: Eeglab | None = None
-) -> File:
+) -> Indexed | CutSweeps:
     if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         raise InputError(
             f"analyse takes a path, or MNE's Raw, Epochs or Evoked, not a {type(data).__name__}. "
             "For arrays, use sephil.extract."
         )
     channels, factors = zip(*(_channel(data.info, at) for at in range(len(data.ch_names))))
+    channels = _as_listed(channels, path)
     source, picks = path.name if path else type(data).__name__, np.arange(len(channels))
     stream = Stream(float(data.info["sfreq"]), channels, source=source, started=_started(data))
     pending = ", ".join(each["desc"] for each in data.info["projs"] if not each["active"])
@@ -120,16 +145,17 @@ def _only_average(path: Path) -> Any:
 def _from_edf(path: Path, trigger: str | int | None) -> Indexed:
     # MNE would pass over a trigger channel's rate, though it may be the fastest.
     raw, edf = mne.io.read_raw(path, stim_channel=None), EdfRecords(path)
-    bad, named = bad_channels_beside(path), str(trigger).strip().casefold()
+    named = str(trigger).strip().casefold()
     stated = [describe(label, edf.unit(at)) for at, label in enumerate(raw.ch_names)]
     factors = [channel.uv_per_count or 1 for channel in stated]
     channels = tuple(
         replace(
             each, uv_per_count=each.uv_per_count and 1.0, own_rate_hz=edf.own_rate_hz(at),
-            group=BAD * (each.label in bad), band_hz=_band(*edf.band_hz(at), edf.rate_hz),
+            band_hz=_band(*edf.band_hz(at), edf.rate_hz),
         )
         for at, each in enumerate(stated)
     )  # fmt: skip
+    channels = _as_listed(channels, path)
     held = [
         each.kind != "signal" or named in (str(number), each.label.casefold())
         for number, each in enumerate(channels, 1)
@@ -168,8 +194,7 @@ def _segments(
     """BrainVision Analyzer's segments and averages, which MNE reads as if they were continuous."""
     zeros = [note.sample for note in notes if note.text.startswith(TIME_ZERO)]
     marks, length = Marks(notes, stream.rate_hz), count // max(len(zeros), 1)
-    header = path.read_bytes() if path and path.suffix.lower() == ".vhdr" else b""
-    is_average = layout == "average" or re.search(rb"(?im)^Averaged=YES", header)
+    is_average = layout == "average" or re.search(rb"(?im)^Averaged=YES", _brainvision_header(path))
     # EEGLAB marks the start of a continuous recording so too.
     is_one = len(zeros) == 1 and count <= LONGEST_AVERAGE_S * stream.rate_hz
     is_cut = is_average or len(zeros) > 1 or (is_one and not repeats(marks.markers))

@@ -1,7 +1,8 @@
-"""Spike2, Axon and whatever else Neo has a raw reader for."""
+"""Spike2, Axon, Intan, WinWCP and whatever else Neo has a raw reader for."""
 
 import logging
 import warnings
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,16 +11,23 @@ from typing import Any
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import Floats, Gap, Marker, Stream
-from sephil.formats.read.cut import ASSUMED_START, CutSweeps
-from sephil.formats.read.file import LEAST_REPEATS, File, Indexed, repeats
+from sephil.core.records import Channel, Floats, Gap, Marker, Stream
+from sephil.formats.read.cut import CutSweeps
+from sephil.formats.read.file import (
+    LEAST_REPEATS,
+    File,
+    Indexed,
+    between_samples,
+    chosen_stream,
+    repeats,
+)
+from sephil.formats.read.neo_formats import FORMATS, Format, Segment, WinWcp
 from sephil.formats.read.table import LONGEST_S
-from sephil.intake.channels import describe
 from sephil.intake.options import Amplifier
 
 ENDINGS = (
     ".smr", ".smrx", ".abf", ".axgd", ".axgx", ".wcp", ".edr", ".plx", ".pl2", ".nex", ".rhd",
-    ".rhs", ".ncs", ".tsq", ".tev", ".trc", ".oebin", ".continuous", ".mpx", ".rec", ".nix",
+    ".rhs", ".ncs", ".tsq", ".tev", ".trc", ".continuous", ".mpx", ".rec", ".nix",
 )  # fmt: skip
 GUESSING = ("RawBinarySignalRawIO", "ExampleRawIO")  # these would make up a format for any bytes
 MISSING = "Reading {} needs the optional package Neo. Install it with: pip install 'sephil[neo]'"
@@ -40,97 +48,113 @@ def readers_for(path: Path) -> list[Any]:
 
 
 def read_with_neo(path: Path, readers: list[Any], options: Amplifier) -> File:
-    reader = _parsed(path, readers)
-    streams, notices = _chosen_streams(path, reader, options.stream)
-    rate_hz, header = float(reader.get_signal_sampling_rate(streams[0])), reader.header
-    channels = tuple(
-        describe(str(each["name"]), str(each["units"]))
-        for at in streams
-        for each in header["signal_channels"]
-        if each["stream_id"] == header["signal_streams"][at]["id"]
-    )
-    segments = [(b, s) for b in range(reader.block_count()) for s in range(reader.segment_count(b))]
-    lengths = [int(reader.get_signal_size(*each, streams[0])) for each in segments]
+    file, notices = _parsed(path, readers)
+    neo = file.neo
+    names = [str(each["name"]) for each in neo.header["signal_streams"]]
+    rates_hz = [float(neo.get_signal_sampling_rate(at)) for at in range(len(names))]
+    main = names.index(chosen_stream(path, dict(zip(names, rates_hz)), options.stream))
+    rate_hz = rates_hz[main]
+    streams = [main, *(at for at, hz in enumerate(rates_hz) if at != main and hz <= rate_hz)]
+    if faster := [name for name, hz in zip(names, rates_hz) if hz > rate_hz]:
+        notices.append(f"the faster streams are left out: {', '.join(faster)}")
+    channels = {at: _channels(file, at, rate_hz) for at in streams}
+    segments = [(b, s) for b in range(neo.block_count()) for s in range(neo.segment_count(b))]
+    lengths = [int(neo.get_signal_size(*each, main)) for each in segments]
+    starts_s = [neo.get_signal_t_start(*each, main) for each in segments]
     edges = np.cumsum([0, *lengths]).tolist()
 
-    def part(segment: tuple[int, int], start: int, stop: int, stream: int) -> Floats:
-        raw = reader.get_analogsignal_chunk(*segment, start, stop, stream)
-        return reader.rescale_signal_raw_to_float(raw, "float64", stream)
+    def read_segment(at: int, start: int, stop: int) -> Floats:
+        times_s = starts_s[at] + np.arange(start, stop) / rate_hz
+        return np.hstack([_sampled(neo, segments[at], s, times_s, channels[s]) for s in streams])
 
     def read(start: int, stop: int) -> Floats:
-        parts = [
-            np.hstack([part(own, max(start - a, 0), min(stop, b) - a, each) for each in streams])
-            for own, (a, b) in zip(segments, pairwise(edges))
-            if max(start, a) < min(stop, b)
-        ]
-        return np.vstack([np.zeros((0, len(channels))), *parts])
+        spans = enumerate((max(start, a) - a, min(stop, b) - a) for a, b in pairwise(edges))
+        return np.vstack([read_segment(at, *span) for at, span in spans if span[0] < span[1]])
 
     markers = [
-        Marker(first + min(max(sample, 0), length - 1), label)
-        for own, first, length in zip(segments, edges, lengths)
-        for sample, label in _events(reader, own, streams[0], rate_hz)
+        Marker(edges[at] + min(max(sample, 0), lengths[at] - 1) if is_in else sample, label)
+        for at, segment in enumerate(segments)
+        for sample, label in _events(file, segment, starts_s[at], rate_hz)
+        # Some formats give every event to every segment.
+        if (is_in := -1 <= sample <= lengths[at]) or len(segments) == 1
     ]
-    stream = Stream(rate_hz, channels, has_markers=repeats(markers), source=path.name)
-    has_triggers = stream.has_markers or any(each.kind == "trigger" for each in channels)
-    is_even = len(set(lengths)) == 1 and lengths[0] <= LONGEST_S * rate_hz
+    every = tuple(channel for at in streams for channel in channels[at])
+    stream = Stream(rate_hz, every, has_markers=repeats(markers), source=path.name)
+    has_triggers = stream.has_markers or any(each.kind == "trigger" for each in every)
+    length, alike = Counter(lengths).most_common(1)[0]
+    is_even = 2 * alike > len(lengths) and length <= LONGEST_S * rate_hz
     is_told = options.sweep_start_ms is not None or options.layout not in (None, "continuous")
     is_guessed = not (has_triggers or options.layout) and len(lengths) >= LEAST_REPEATS
-    if is_even and (is_told or is_guessed):
+    if is_even and (is_told or is_guessed or isinstance(file, WinWcp)):
         notices += [EPISODES.format(len(lengths))] * (not is_told)
-        notices += [ASSUMED_START] * (options.sweep_start_ms is None)
+        stream, stimuli = (
+            replace(stream, is_average=len(lengths) == 1),
+            map(file.stimulus, segments),
+        )
         return CutSweeps(
-            replace(stream, is_average=len(lengths) == 1), options.sweep_start_ms or 0, lengths[0],
-            lambda at: read(edges[at], edges[at + 1]), [Marker(0)] * len(lengths), notices,
-        )  # fmt: skip
-    gaps = {edge: Gap("the recording was interrupted") for edge in edges[1:-1]}
+            stream, None, length, lambda at: read_segment(at, 0, length), [*stimuli], notices
+        )
+    gaps = file.gaps() | {edge: Gap("the recording was interrupted") for edge in edges[1:-1]}
     return Indexed(stream, edges[-1], read, markers, gaps, notices)
 
 
-def _parsed(path: Path, readers: list[Any]) -> Any:
-    """By the first that can read it; else the first one's error stands."""
+def _parsed(path: Path, readers: list[Any]) -> tuple[Format, list[str]]:
+    """By the first that can read it, with its warnings."""
     logging.getLogger("neo").setLevel(logging.ERROR)
     errors = []
     for kind in readers:
         try:
-            with warnings.catch_warnings(action="ignore"):
-                folder = path if path.is_dir() else path.parent
-                reader = kind(str(folder if kind.rawmode == "one-dir" else path))
-                reader.parse_header()
-            return reader
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                file = FORMATS.get(kind.__name__, Format)(kind, path)
+            return file, [f"Neo warns: {w.message}" for w in caught if w.category is UserWarning]
         except Exception as error:
             errors.append(error)
-    if isinstance(errors[0], ImportError):
-        raise InputError(f"Neo needs a further package for {path}: {errors[0]}. Install that.")
-    raise errors[0]
+    if own := [each for each in errors if not isinstance(each, ImportError)]:
+        raise own[0]
+    raise InputError(f"Neo needs a further package for {path}: {errors[0]}. Install that.")
 
 
-def _chosen_streams(path: Path, reader: Any, name: str | None) -> tuple[list[int], list[str]]:
-    """The one that is named, or the fastest; and those that are sampled just as that one is."""
-    names = [str(each["name"]) for each in reader.header["signal_streams"]]
-    forms = [
-        (reader.get_signal_sampling_rate(at), reader.get_signal_size(0, 0, at))
-        for at in range(len(names))
-    ]
-    if not names or (name and name not in names):
-        raise InputError(
-            f"{path} has these streams of samples: {', '.join(names) or 'none'}. "
-            "Choose one with --stream NAME."
+def _channels(file: Format, stream: int, rate_hz: float) -> list[Channel]:
+    own, own_hz = (
+        file.neo.header["signal_streams"][stream],
+        file.neo.get_signal_sampling_rate(stream),
+    )
+    return [
+        replace(
+            file.channel(str(each["name"]), str(each["units"]), str(own["name"])),
+            own_rate_hz=float(own_hz) if own_hz < rate_hz else None,
         )
-    wanted = forms[names.index(name)] if name else max(forms)
-    others = ", ".join(each for each, form in zip(names, forms) if form != wanted)
-    notice = f"streams of another rate or length are left out ({others}); --stream chooses one"
-    return [at for at, form in enumerate(forms) if form == wanted], [notice] * bool(others)
+        for each in file.neo.header["signal_channels"]
+        if each["stream_id"] == own["id"]
+    ]
+
+
+def _sampled(
+    neo: Any, segment: Segment, stream: int, times_s: Floats, channels: list[Channel]
+) -> Floats:
+    """One stream at these times; NaN beyond its ends."""
+    rate_hz, size = neo.get_signal_sampling_rate(stream), int(neo.get_signal_size(*segment, stream))
+    places = (times_s - neo.get_signal_t_start(*segment, stream)) * rate_hz
+    if not channels[0].own_rate_hz:
+        places = places.round()
+    start = int(np.clip(places[0], 0, size - 1))
+    stop = int(np.clip(places[-1] + 2, start + 1, size))
+    raw = neo.get_analogsignal_chunk(*segment, start, stop, stream)
+    values = neo.rescale_signal_raw_to_float(raw, "float64", stream).T
+    columns = [
+        between_samples(v, (places - start).clip(0), c.kind != "signal")
+        for v, c in zip(values, channels)
+    ]
+    return np.where((places < -1) | (places >= size), np.nan, columns).T
 
 
 def _events(
-    reader: Any, segment: tuple[int, int], stream: int, rate_hz: float
+    file: Format, segment: Segment, start_s: float, rate_hz: float
 ) -> list[tuple[int, str]]:
     """Each one's sample in the segment, and its label or else its channel's name."""
-    start_s, found = reader.get_signal_t_start(*segment, stream), []
-    for at, channel in enumerate(reader.header["event_channels"]):
-        stamps, _, labels = reader.get_event_timestamps(*segment, at)
-        times_s = reader.rescale_event_timestamp(stamps, "float64", at)
-        for time_s, label in zip(times_s, labels):
+    found = []
+    for at, channel in enumerate(file.neo.header["event_channels"]):
+        for time_s, label in zip(*file.events(segment, at)):
             code = str(label).strip("\0 ")
             code = code if code not in ("", "0") else str(channel["name"])
             found.append((round((time_s - start_s) * rate_hz), code or "1"))

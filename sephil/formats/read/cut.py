@@ -16,28 +16,37 @@ class CutSweeps:
     """`read` gives one sweep as (samples, channels). There is a stimulus for each sweep.
 
     A sweep that begins after its stimulus gets missing samples in front, to hold its marker.
+    `start_ms` is None where the file does not say when its sweeps begin.
     """
 
     def __init__(
         self,
         stream: Stream,
-        start_ms: float,
+        start_ms: float | None,
         length: int,
         read: Callable[[int], Floats],
         stimuli: Sequence[Marker],
         notices: Sequence[str] = (),
     ) -> None:
-        first, step_ms = round(start_ms * stream.rate_hz / 1e3), 1e3 / stream.rate_hz
+        self.stream = replace(stream, has_markers=True, dtype="float64")
+        self._read, self._stimuli, self.notices, self._rows = read, stimuli, [*notices], length
+        self.begin_at(start_ms or 0)
+        self.is_timed = start_ms is not None
+
+    def begin_at(self, start_ms: float) -> None:
+        """The time of each sweep's first sample, counted from its stimulus."""
+        rate_hz, self.is_timed = self.stream.rate_hz, True
+        first, step_ms = round(start_ms * rate_hz / 1e3), 1e3 / rate_hz
         self._late = start_ms / step_ms - first  # in samples, as in epochs that were decimated
-        sweep_ms = first * step_ms, (first + length - 1) * step_ms
-        self.stream = replace(stream, has_markers=True, sweep_ms=sweep_ms, dtype="float64")
-        self._read, self._stimuli, self._notices = read, stimuli, notices
+        sweep_ms = first * step_ms, (first + self._rows - 1) * step_ms
+        self.stream = replace(self.stream, sweep_ms=sweep_ms)
         self._missing, self._onset = max(first, 0), max(-first, 0)
-        self._length = self._missing + length
-        self.samples = self._length * len(stimuli)
+        self._length = self._missing + self._rows
+        self.samples = self._length * len(self._stimuli)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        told = tuple(Action("notice", text) for text in self._notices)
+        notices = [*self.notices, *[ASSUMED_START] * (not self.is_timed)]
+        told = tuple(Action("notice", text) for text in notices)
         missing = np.full((self._missing, len(self.stream.channels)), np.nan)
         for number, stimulus in enumerate(self._stimuli):
             samples = np.concatenate([missing, self._on_time(self._read(number))])

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.formats.read.cut import ASSUMED_START, CutSweeps
+from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.labelling import stimuli_of
 from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, Table
 from sephil.intake.channels import TIME, describe, microvolts_per
@@ -19,6 +20,8 @@ from sephil.intake.options import Amplifier
 
 SWEEP = re.compile(r"(sweep|trial|epoch|trace|segment|rep\w*|response|stim\w*)?[ _#.]*(\d*)", re.I)
 TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?", re.I)
+CHANNEL = re.compile(r"(ch|chan|channel|electrode|lead|derivation)s?([ _]?(name|label))?")
+ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[fctpo])(z|\d\d?)'?(-\w+'?)?", re.I)
 LONGEST_FROM_ZERO_S = 0.5  # of a sweep that begins at its stimulus; a longer one is a recording
 LATEST_START_S, SHORTEST_S = 0.02, 0.015
 HEAD_VALUES, LONGEST_ROWS = 200_000, 20_000
@@ -27,14 +30,14 @@ MOST_LEADING = 3  # columns of labels before the samples of a row
 NUMBERING = ("index", "sweep", "trial", "epoch", "segment", "condition")
 COLUMNS_ARE_SWEEPS = "each column is read as a sweep; if they are channels, give --layout average"
 COLUMNS_ARE_CHANNELS = "each column is read as a channel; if they are sweeps, give --layout columns"
+HEADINGS_REPEAT = "its headings repeat, so each round of them is read as a sweep"
 STACKED = "its times begin again and again, so it is read as sweeps, one below another"
 Names = list[tuple[str, str]]
 
 
 class Times(NamedTuple):
-    start_ms: float
+    start_ms: float | None  # None if nothing says where the stimulus is
     rate_hz: float
-    is_assumed: bool = False  # nothing says where the stimulus is
 
 
 def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
@@ -95,7 +98,7 @@ def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Mark
 
 
 def _is_sweep(times: Times, length: int, names: Names) -> bool:
-    start_s, seconds = times.start_ms / 1e3, length / times.rate_hz
+    start_s, seconds = (times.start_ms or 0) / 1e3, length / times.rate_hz
     if _are_sweeps(names, numbers_count=False):
         return True
     longest_s = LONGEST_S if start_s < 0 else LONGEST_FROM_ZERO_S
@@ -120,6 +123,17 @@ def _only_counts(axis: Floats) -> bool:
 
 def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
     values, names = table.read(0, table.rows)[:, kept], [table.names[at] for at in kept]
+    width = len(set(names))
+    if (
+        layout != "average"
+        and len(names) > width
+        and names == names[:width] * (len(names) // width)
+    ):
+        sweeps = values.reshape(len(values), -1, width)
+        stimuli, notices = [Marker(0)] * sweeps.shape[1], [HEADINGS_REPEAT]
+        return _made(
+            table, names[:width], times, len(values), lambda at: sweeps[:, at], stimuli, notices
+        )
     is_many = len(kept) >= VERDICT_SWEEPS and (not table.is_named or _are_sweeps(names, True))
     if layout == "average" or not (layout or is_many or _are_sweeps(names, False)):
         notices = [COLUMNS_ARE_CHANNELS] * (len(kept) > 1 and not layout)
@@ -171,14 +185,34 @@ def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
 
 
 def _rows(table: Table, unit: str, times: Times, first: int, skipped: int, count: int) -> CutSweeps:
-    def read(at: int) -> Floats:
-        return table.read(first + at, first + at + 1)[:, skipped:].T
-
+    """Each row is a sweep; but rows that bear the names of channels are those channels of one."""
     rows, length = range(first, first + count), len(table.names) - skipped
     leading = np.array([table.read(at, at + 1)[0, :skipped] for at in rows])
     stimuli = _stimuli(table, rows, {table.names[at][0]: leading[:, at] for at in range(skipped)})
-    notices = ["each row is read as a sweep"]
-    return _made(table, [("CH1", unit)], times, length, read, stimuli, notices)
+    of_channel, column = defaultdict(list), _channel_column(stimuli)
+    for row, stimulus in zip(rows, stimuli):
+        of_channel[dict(stimulus.labels).get(column or "", "CH1")].append(row)
+    if len(set(map(len, of_channel.values()))) > 1:
+        raise InputError(
+            f"The channels of {table.path} differ in their numbers of rows. Mend that."
+        )
+    sweeps, names = list(zip(*of_channel.values())), [(name, unit) for name in of_channel]
+
+    def read(at: int) -> Floats:
+        return np.vstack([table.read(row, row + 1)[:, skipped:] for row in sweeps[at]]).T
+
+    notice = "each row is read as a sweep" + f" of the channel in '{column}'" * (len(names) > 1)
+    return _made(
+        table, names, times, length, read, [stimuli[own[0] - first] for own in sweeps], [notice]
+    )
+
+
+def _channel_column(rows: list[Marker]) -> str | None:
+    for name, _ in rows[0].labels:
+        cells = (dict(row.labels).get(name, "") for row in rows)
+        if CHANNEL.fullmatch(name) or all(map(ELECTRODE.fullmatch, cells)):
+            return name
+    return None
 
 
 def _stacked(
@@ -228,14 +262,16 @@ def assumed_times(table: Table, options: Amplifier) -> Times:
             f"The sweeps in {table.path} have no times. Give --rate and --sweep-start-ms."
             + table.left_out
         )
-    return Times(options.sweep_start_ms or 0, rate_hz, options.sweep_start_ms is None)
+    return Times(None, rate_hz)
 
 
 def _is_axis(values: Floats) -> bool:
-    steps = np.diff(values)
-    return len(values) >= LEAST_ROWS and bool(
-        (np.abs(steps - steps.mean()) < steps.mean() / 2).all()
-    )
+    """Whether they rise evenly, though they may have been rounded."""
+    if len(values) < LEAST_ROWS or not (np.diff(values) > 0).all():
+        return False
+    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    is_rounded = np.ptp(values - even) < step and np.diff(values).min() < 0.99 * step
+    return bool(is_rounded or (np.abs(np.diff(values) - step) < step / 2).all())
 
 
 def times_in(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
@@ -258,5 +294,4 @@ def _made(
 ) -> CutSweeps:  # fmt: skip
     channels = tuple(describe(*name) for name in names)
     stream = Stream(times.rate_hz, channels, source=table.path.name, is_average=len(stimuli) == 1)
-    notices = notices + [ASSUMED_START] * times.is_assumed
     return CutSweeps(stream, times.start_ms, length, read, stimuli, notices)

@@ -1,5 +1,6 @@
 """What an EEGLAB file says of its stimuli, and MNE leaves out."""
 
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -27,12 +28,17 @@ class Eeglab:
             }
         samples = [round(float(each or 0)) - 1 for each in fields.get("latency", [])]
         own = {k: v for k, v in fields.items() if k not in BOOKKEEPING and len(v) == len(samples)}
-        self._events = dict(
-            zip(samples, stimuli_of([dict(zip(own, r)) for r in zip(*own.values())]))
-        )
+        rows = [{name: values[at] for name, values in own.items()} for at in range(len(samples))]
+        self._events: dict[int, list[Marker]] = defaultdict(list)
+        for sample, kind, event in zip(samples, fields.get("type", []), stimuli_of(rows)):
+            self._events[sample].append(replace(event, label=kind))
 
     def labelled(self, marker: Marker, sample: int) -> Marker:
-        """With the fields of the event at that sample. Epochs are counted end to end."""
-        near = (self._events.get(sample + step) for step in (0, -1, 1))
-        event = next(filter(None, near), marker)
-        return replace(marker, labels=event.labels, rejected=event.rejected)
+        """With the fields of the event at that sample. Epochs are counted end to end.
+
+        MNE names an epoch by all its events, as in "stim/resp", but only this one is its stimulus.
+        """
+        near = [each for step in (0, -1, 1) for each in self._events.get(sample + step, ())]
+        event = next((each for each in near if each.label == marker.label), [*near, marker][0])
+        label = event.label if event.label in marker.label.split("/") else marker.label
+        return replace(event, sample=marker.sample, label=label)

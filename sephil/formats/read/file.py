@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Action, Channel, Chunk, Gap, Marker, Stream
+from sephil.core.errors import InputError
+from sephil.core.records import Action, Channel, Chunk, Floats, Gap, Marker, Stream
 from sephil.intake.channels import is_counter
 from sephil.intake.counter import counts_samples, is_ramp, with_counter
 
@@ -17,6 +20,7 @@ BLOCK_VALUES = 500_000
 HEAD_SAMPLES = 5000
 LEAST_REPEATS = 3
 AHEAD_S = 0.02  # a marker that describes an onset on a trigger line must come before that
+CUT_SHORT = "the file is shorter than its header or its markers say, so its end is missing"
 # Told the share that is done, by a reader that must go through a whole file before it is open.
 PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=lambda done: None)
 
@@ -24,6 +28,34 @@ PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=l
 def repeats(markers: list[Marker]) -> bool:
     """Whether any comes often enough to be a stimulus, and not a remark."""
     return max(Counter(each.label for each in markers).values(), default=0) >= LEAST_REPEATS
+
+
+def gaps_in(numbers: NDArray[Any]) -> dict[int, Gap]:
+    """From the number that a device gave to each sample."""
+    gaps = {}
+    for first in range(0, len(numbers), BLOCK_VALUES):
+        lost = np.diff(numbers[first : first + BLOCK_VALUES + 1]) - 1
+        for at in np.flatnonzero(lost).tolist():
+            missing = max(int(lost[at]), -1)
+            gaps[first + at + 1] = Gap("the sample numbers skip", missing, missing > 0)
+    return gaps
+
+
+def chosen_stream(path: Path, rates_hz: dict[str, float], name: str | None) -> str:
+    """The one that is named, or else the fastest."""
+    if not rates_hz or (name and name not in rates_hz):
+        raise InputError(
+            f"{path} has these streams of samples: {', '.join(rates_hz) or 'none'}. "
+            "Choose one with --stream NAME."
+        )
+    return name or max(rates_hz, key=rates_hz.__getitem__)
+
+
+def between_samples(values: NDArray[Any], places: Floats, held: bool) -> Floats:
+    """Of a slow channel: a trigger keeps its value, and a signal is interpolated."""
+    rows = (places + 1e-9).astype(int)
+    here, after = (values[each.clip(0, len(values) - 1)].astype(float) for each in (rows, rows + 1))
+    return here if held else np.where(places > rows, here + (places - rows) * (after - here), here)
 
 
 class File(Protocol):

@@ -13,7 +13,7 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats, Gap, Marker, Stream
-from sephil.formats.read.file import Indexed, repeats
+from sephil.formats.read.file import Indexed, between_samples, repeats
 from sephil.formats.read.mat_variables import texts, upright
 from sephil.intake.channels import describe
 
@@ -58,7 +58,7 @@ def read_labchart(path: Path, variables: dict[str, Any]) -> Indexed:
                 if is_there[at, block]:
                     own = data[int(starts[at, block]) : int(ends[at, block])]
                     places = (rows - first) * (rates[at, block] / rate_hz)
-                    values = _at(own, places, held=channels[column].kind != "signal")
+                    values = between_samples(own, places, held=channels[column].kind != "signal")
                     samples[rows - start, column] = (values + offsets[at, block]) * scales[
                         at, block
                     ]
@@ -71,13 +71,6 @@ def read_labchart(path: Path, variables: dict[str, Any]) -> Indexed:
     )  # fmt: skip
     gaps = {edge: Gap("the recording was interrupted") for edge in edges[1:-1]}
     return Indexed(stream, edges[-1], read, markers, gaps)
-
-
-def _at(values: Floats, places: Floats, held: bool) -> Floats:
-    """Between its samples, a slow trigger keeps its value and a slow signal is interpolated."""
-    rows = (places + 1e-9).astype(int)
-    here, after = (values[each.clip(0, len(values) - 1)].astype(float) for each in (rows, rows + 1))
-    return here if held else np.where(places > rows, here + (places - rows) * (after - here), here)
 
 
 def _comments(variables: dict[str, Any], edges: list[int], rate_hz: float) -> list[Marker]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from statistics import median_high, median_low
 from typing import Any
 
 import numpy as np
@@ -67,14 +68,16 @@ def _signal(path: Path, fields: Variables) -> File:
 
 def _fieldtrip(path: Path, fields: Variables) -> File:
     """Raw data has a cell of trials with their times; a timelock has one array, or an average."""
-    channels = _channels(fields["label"], fields.get("hdr.chanunit"))
+    in_header = texts(fields.get("hdr.label", fields["label"]))
+    units = dict(zip(in_header, texts(fields.get("hdr.chanunit", []))))
+    channels = tuple(describe(label, units.get(label, "")) for label in texts(fields["label"]))
     trials, times = fields.get("trial", fields.get("avg")), fields["time"]
     axes = [upright(each).ravel() for each in (times if isinstance(times, list) else [times])]
     if not isinstance(trials, list):
         trials = list(upright(trials).reshape(-1, len(channels), len(axes[0])))
         axes *= len(trials)
     rate_hz = round(float((len(axes[0]) - 1) / np.ptp(axes[0])), 3)
-    start_s, stop_s = max(each[0] for each in axes), min(each[-1] for each in axes)
+    start_s, stop_s = median_high(each[0] for each in axes), median_low(each[-1] for each in axes)
     length, stream = (
         round((stop_s - start_s) * rate_hz) + 1,
         Stream(rate_hz, channels, source=path.name),
@@ -83,8 +86,11 @@ def _fieldtrip(path: Path, fields: Variables) -> File:
         raise InputError(f"FieldTrip's trials in {path} share no times. Cut them at their stimuli.")
 
     def read(at: int) -> Floats:
-        first = round((start_s - axes[at][0]) * rate_hz)
-        return upright(trials[at]).reshape(len(channels), -1).T[first : first + length]
+        """A trial that is shorter than most lacks those samples."""
+        rows = round((start_s - axes[at][0]) * rate_hz) + np.arange(length)
+        trial = upright(trials[at]).reshape(len(channels), -1).T
+        is_there = (rows >= 0) & (rows < len(trial))
+        return np.where(is_there[:, None], trial[rows.clip(0, len(trial) - 1)], np.nan)
 
     if len(trials) == 1 and length > LONGEST_S * rate_hz:
         data = read(0)

@@ -11,7 +11,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.formats.read import labchart, mat_exports
-from sephil.formats.read.cut import ASSUMED_START, CutSweeps
+from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.cut_table import assumed_times, times_in
 from sephil.formats.read.file import File
 from sephil.formats.read.mat_variables import Variables, texts, upright, variables_of
@@ -41,22 +41,29 @@ def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Tabl
         return _sweeps(
             Table(path, [], 0, lambda *_: np.zeros(0), rate_hz), variables, name, options
         )
-    names: list[tuple[str, str]] = []
+    names, stated = list[tuple[str, str]](), _stated_labels(variables)
     for key, values in chosen.items():
         width = values.size // max(values.shape)
         labels = [key] if width == 1 else [f"CH{len(names) + at + 1}" for at in range(width)]
-        names += [(label.rpartition(".")[2], "") for label in labels]
+        labels = [label.rpartition(".")[2] for label in labels]
+        if width > 1:
+            labels = next((each for each in stated if len(each) == width), labels)
+        names += [(label, "") for label in labels]
 
     def read(start: int, stop: int) -> Floats:
         return np.column_stack([_rows(values, start, stop) for values in chosen.values()])
 
     rows = max(values.shape)
-    is_named = all(values.size == rows for values in chosen.values())
+    is_named = all(v.size // rows in (1, *map(len, stated)) for v in chosen.values())
     return Table(path, names, rows, read, rate_hz, is_named=is_named)
 
 
 def _is_numbers(values: Any) -> bool:
     return not isinstance(values, list) and values.dtype.kind != "U"
+
+
+def _stated_labels(variables: Variables) -> list[list[str]]:
+    return [texts(v) for k, v in variables.items() if LABELS.fullmatch(k) and not _is_numbers(v)]
 
 
 def _stated_rate(path: Path, variables: Variables, options: Amplifier) -> float | None:
@@ -124,8 +131,9 @@ def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -
     values, shape = variables[name], (*_shape(variables[name]), 1)[:3]
     vectors = (v for k, v in variables.items() if TIME.fullmatch(k.rpartition(".")[2].casefold()))
     axis = next((upright(v).ravel() for v in vectors if _is_numbers(v) and v.size in shape), None)
-    stated = (texts(v) for k, v in variables.items() if LABELS.fullmatch(k) and not _is_numbers(v))
-    labels = next((each for each in stated if len(each) in shape), list(options.labels))
+    labels = next(
+        (each for each in _stated_labels(variables) if len(each) in shape), list(options.labels)
+    )
     free = [1, 2] if isinstance(values, list) else [0, 1, 2]
     time = max(free, key=lambda at: (axis is not None and shape[at] == len(axis), shape[at]))
     free.remove(time)
@@ -150,6 +158,5 @@ def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -
     if len(labels) != shape[channel]:
         labels = [f"CH{at + 1}" for at in range(shape[channel])]
     stream = Stream(times.rate_hz, tuple(map(describe, labels)), source=table.path.name)
-    notices = [ASSUMED_START] * times.is_assumed
-    notices += [GUESSED.format(name, shape[sweep], shape[channel])] * (not is_sure)
+    notices = [GUESSED.format(name, shape[sweep], shape[channel])] * (not is_sure)
     return CutSweeps(stream, times.start_ms, shape[time], read, [Marker(0)] * shape[sweep], notices)

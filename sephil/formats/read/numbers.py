@@ -12,7 +12,6 @@ import pyarrow.csv
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
 from sephil.formats.read.columns import Layout
-from sephil.intake.textfile import decode
 
 SLOW_BYTES = 20_000  # an irregular block is halved until the part to be read slowly is this small
 
@@ -51,7 +50,7 @@ class NumberStore:
             self.add(block[middle:], first_line + block.count(b"\n", 0, middle))
             return
         if values is None:
-            values = self._layout.parse(decode(block), first_line)
+            values = self._layout.parse(block.decode(), first_line)
         self._file.write(np.ascontiguousarray(values).data)
         self.rows += len(values)
 

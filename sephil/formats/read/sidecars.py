@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sephil.core.errors import InputError
 from sephil.formats.read.columns import DELIMITERS, MISSING, is_remark
 from sephil.formats.read.labelling import tidy
-from sephil.intake.textfile import decode, text_blocks
+from sephil.intake.textfile import text_blocks
 
 DATA_NAME = re.compile(r"(.+)_(i?eeg|emg|meg)")
 FOLDERS = 4  # the recording's own, and those of its session, subject and dataset
@@ -20,10 +20,11 @@ class Sidecar(NamedTuple):
     rows: dict[int, dict[str, str]]  # by line, without the cells that say nothing
 
 
-def bad_channels_beside(path: Path) -> set[str]:
-    found = sidecar_of(path, "channels", "name")
+def channels_beside(path: Path | None, column: str, value: str) -> set[str]:
+    """The names of those that have this value in that column."""
+    found = path and sidecar_of(path, "channels", "name")
     rows = found.rows.values() if found else ()
-    return {row.get("name", "") for row in rows if row.get("status", "").casefold() == "bad"}
+    return {row.get("name", "") for row in rows if row.get(column, "").casefold() == value}
 
 
 def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
@@ -31,7 +32,7 @@ def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
     beside = _inherited(path, kind)
     if not (beside and beside.stat().st_size):
         return Sidecar(beside, {}) if beside else None
-    text = "".join(decode(block) for block, _ in text_blocks(beside)).replace("\0", "")
+    text = b"".join(block for block, _ in text_blocks(beside)).decode()
     lines = [line + "\n" for line in text.split("\n")]
     first, delimiter, names = _heading(beside, lines, column)
     reader, rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), {}

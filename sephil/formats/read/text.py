@@ -12,16 +12,16 @@ from sephil.formats.read.columns import REMARKS, Layout, layout_of
 from sephil.formats.read.file import PROGRESS
 from sephil.formats.read.numbers import NumberStore
 from sephil.formats.read.table import Table
-from sephil.intake.textfile import decode, text_blocks
+from sephil.intake.textfile import text_blocks
 
 
 def read_table(path: Path) -> Table:
     blocks = text_blocks(path)
     first, done = next(blocks)
     special = headers.LABCHART_HEADER.match(first) or headers.OPENBCI_HEADER.match(first)
-    header = decode(special[0]) if special else ""
+    header = special[0].decode() if special else ""
     chart = headers.labchart(header, path) if header.startswith("Interval") else None
-    layout = layout_of("\n" * header.count("\n") + decode(first)[len(header) :], path)
+    layout = layout_of("\n" * header.count("\n") + first.decode()[len(header) :], path)
     names = chart.names_for(layout) if chart else (
         headers.openbci_names(layout, header) if header else headers.names_and_units(layout)
     )  # fmt: skip
@@ -36,7 +36,7 @@ def read_table(path: Path) -> Table:
     for block, share in itertools.chain([(body, done)], blocks):
         if chart and b"Interval=" in block:  # a further block of the recording begins
             while (found := headers.LABCHART_HEADER.search(block)) is not None:
-                _require_same(chart, decode(found[0]), path)
+                _require_same(chart, found[0].decode(), path)
                 add(block[: found.start()])
                 breaks.add(store.rows)
                 line, block = line + block.count(b"\n", 0, found.end()), block[found.end() :]
@@ -66,7 +66,7 @@ def _words(layout: Layout, columns: dict[int, str], wanted: range) -> list[dict[
         for block, _ in text_blocks(layout.path):
             skipped = max(layout.first_line - line, 0)
             body = b"".join(block.split(b"\n", skipped)[skipped:])
-            yield from (cells for _, cells in layout.rows(decode(body), max(line + skipped, 2)))
+            yield from (cells for _, cells in layout.rows(body.decode(), max(line + skipped, 2)))
             line += block.count(b"\n")
 
     rows = itertools.islice(every_row(), wanted.start, wanted.stop, wanted.step)

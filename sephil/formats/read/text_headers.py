@@ -10,7 +10,6 @@ from sephil.core.records import Marker
 from sephil.formats.read.columns import Layout
 from sephil.formats.read.table import SECONDS
 from sephil.intake.channels import microvolts_per
-from sephil.intake.textfile import decode
 
 UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|[ _/](\w+))")
 NO_UNIT = re.compile(r"[-–—=_:]*|n/?a", re.IGNORECASE)
@@ -64,7 +63,7 @@ def labchart_comments(block: bytes, first_row: int) -> list[Marker]:
         Marker(row, text.strip())
         for row, line in enumerate(rows, first_row)
         if b"#" in line
-        for text in LABCHART_COMMENT.split(decode(line))[1:]
+        for text in LABCHART_COMMENT.split(line.decode())[1:]
     ]
 
 

@@ -13,6 +13,7 @@ LOST = 1.6  # steps; a longer one means that samples are missing
 EVEN_SHARE = 0.9
 PACKET_S = 0.05  # the lateness that times of arrival may have without any loss
 MOST_GAPS = 100_000
+SPAN_ROWS = 20
 
 
 class Timing(NamedTuple):
@@ -30,6 +31,8 @@ def timing_of(
         raise _not_rising(path, "at all")
     usual = float(np.nanmedian(steps))
     even = bool(usual > 0 and np.mean(np.abs(steps / usual - 1) < LOST - 1) > EVEN_SHARE)
+    if not even and (step := _step_between_losses(steps)):
+        usual, even = step, True
     longest = LOST * usual if even else max(PACKET_S, 4 * float(np.median(steps[steps > 0])))
     jumps, total_s, count, row, last = {}, 0.0, 0, 0, np.zeros(0)
     for seconds in blocks():
@@ -59,6 +62,20 @@ def timing_of(
         if step > 0
     }
     return Timing(round(float(rate_hz), 6), gaps, even)
+
+
+def _step_between_losses(steps: Floats) -> float | None:
+    """If so many rows are missing that it is not the usual one. All steps are then its multiples.
+
+    So are those of times that were rounded to it, but these stay within a step of an even rise.
+    """
+    multiples = steps / steps.min() if steps.min() > 0 else np.array(0.5)
+    if np.abs(multiples - multiples.round()).max() > 0.01:
+        return None
+    spans = np.convolve(multiples.round(), np.ones(min(SPAN_ROWS, len(steps))), "valid")
+    is_rounded = np.ptp(np.quantile(spans, (0.1, 0.9))) <= 1 and np.quantile(multiples, 0.95) < 2.5
+    is_decimal = abs(np.log10(steps.min()) - round(np.log10(steps.min()))) < 0.01
+    return None if is_rounded and is_decimal else float(steps.min())
 
 
 def _not_rising(path: Path, where: str) -> InputError:

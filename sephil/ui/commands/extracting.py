@@ -11,19 +11,22 @@ from rich.console import Console
 
 from sephil.core.errors import InputError
 from sephil.intake.system import system
+from sephil.results.study import Study
 from sephil.results.summary import Summary
 from sephil.runner.applicability import unused_options
 from sephil.runner.files import estimate_file, open_data, record_estimate
 from sephil.runner.plan import Plan
-from sephil.runner.selection import require_stimuli, select
-from sephil.runner.study import COLUMNS, Row, analyse_files
-from sephil.storage.files import require_new
+from sephil.runner.selection import require_sweeps, select
+from sephil.runner.study import COLUMNS, analyse_files, gathered
+from sephil.storage.files import new_file, require_new
 from sephil.ui import output, writing
 from sephil.ui.display.canvas import Canvas
 from sephil.ui.display.terminal import is_terminal
 from sephil.ui.display.viewer import Viewer
 from sephil.ui.display.waveform import draw_estimate
 from sephil.ui.progress import progress
+
+FIGURES = ".png", ".pdf", ".svg"
 
 
 def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
@@ -39,7 +42,7 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
             summary = estimate_file(chosen, single_sweeps=bool(out))
         if chosen.file.samples < whole:
             output.tell("Stopped early: this is the estimate from part of the file.")
-        require_stimuli(summary)
+        require_sweeps(summary)
         chosen.file.samples = summary.samples  # all in which stimuli were found are recorded
         files = [out] if out else []
         if out and writing.is_recording(out):
@@ -53,20 +56,25 @@ def extract(plan: Plan, path: Path, as_json: bool, negative_up: bool) -> None:
     writing.conclude(summary, files, as_json, events=True)
 
 
-def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: bool) -> None:
+def tabulate(
+    plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: bool, negative_up: bool
+) -> None:
     from sephil.formats.write.results import write_tables
 
-    if plan.out or table.suffix.lower() != ".csv":
+    figure, plan = plan.out, replace(plan, out=None)
+    if table.suffix.lower() != ".csv" or (figure and figure.suffix.lower() not in FIGURES):
         raise InputError(
-            "--table writes one CSV file. End its name with .csv, and leave out --out."
+            f"End --table with .csv; and --out, for the grand averages, with {', '.join(FIGURES)}."
         )
-    require_new(table)
-    rows, failed = list[Row](), 0
+    for path in filter(None, (table, figure)):
+        require_new(path)
+    analysed = []
     with progress() as show:
         show("Analysing", 0)
         for done, own in enumerate(analyse_files(plan, paths, jobs), 1):
-            rows, failed = rows + own, failed + bool(own[0]["error"])
+            analysed.append(own)
             show(f"Analysed {done} of {len(paths)} files", done / len(paths))
+    rows, failed = gathered(plan, analysed), sum(bool(own[0]["error"]) for own, _ in analysed)
     write_tables({table: [COLUMNS, *([row[name] for name in COLUMNS] for row in rows)]})
     if as_json:
         output.say_json(
@@ -76,8 +84,22 @@ def tabulate(plan: Plan, paths: list[Path], table: Path, jobs: int, as_json: boo
         output.say(f"Wrote {table}: {len(rows)} rows from {len(paths)} files; {failed} failed")
     if failed == len(paths):
         raise InputError(f"No file could be analysed. The first: {rows[0]['error']}")
+    if figure:
+        _save_grand_averages(rows, figure, negative_up)
     if failed:
         output.tell(f"Warning: {failed} of the files failed; the column 'error' gives the causes.")
+
+
+def _save_grand_averages(study: Study, path: Path, negative_up: bool) -> None:
+    from matplotlib.figure import Figure
+
+    from sephil.ui.report.style import styled
+
+    with styled(), new_file(path) as draft:
+        figure = study.plot(Figure(layout="constrained"))
+        for axes in figure.axes:
+            axes.yaxis.set_inverted(negative_up)
+        figure.savefig(draft, dpi=300)
 
 
 def _plot(summary: Summary, viewer: Viewer) -> None:

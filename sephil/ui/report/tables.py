@@ -177,19 +177,19 @@ def corrections(case: Case) -> list[Table]:
 def between_peaks(summary: Summary) -> list[Table]:
     between, sides = intervals(summary.results), side_differences(summary.results)
     named = {each.name for each in between}
-    found = {
-        "Intervals": between + [each for each in sides if each.name in named],
-        "Left less right": [each for each in sides if each.name not in named],
-    }
-    tables = []
-    for title, each in found.items():
-        names, sites = (
-            list(dict.fromkeys(part)) for part in ([e.name for e in each], [e.site for e in each])
-        )
-        cells = {(one.name, one.site): words.interval(one) for one in each}
-        rows = [(name, *(cells.get((name, site), "") for site in sites)) for name in names]
-        tables += [Table(title, ("", *sites), rows)] if rows else []
-    return tables
+    cells = {(each.site, each.name): words.interval(each) for each in between + sides}
+    sites = list(dict.fromkeys(e.site for e in between + sides if e.name in named))
+    rows = [
+        (n, *(cells.get((s, n), "") for s in sites)) for n in dict.fromkeys(e.name for e in between)
+    ]
+    peaks = list(dict.fromkeys(each.name for each in sides if each.name not in named))
+    pairs = dict.fromkeys(each.site for each in sides)
+    across = [(pair, *(cells.get((pair, name), "") for name in peaks)) for pair in pairs]
+    tables = [
+        Table("Intervals", ("", *sites), rows),
+        Table("Left less right", ("", *peaks), across),
+    ]
+    return [each for each in tables if each.rows]
 
 
 def states(summary: Summary) -> Table:
