@@ -12,6 +12,7 @@ from benchmarks import clinic, noise, output
 from benchmarks.scenes import LOSS, STIMULUS_HZ, Change, Scene, make_scene
 from benchmarks.signals import RATE_HZ
 from sephil.core.records import Floats
+from sephil.extraction.single import weight_of
 
 BASELINE_SWEEPS, CHANGE_AT, SWEEPS = 200, 300, 600
 QUIET_MIN = (SWEEPS - BASELINE_SWEEPS) / STIMULUS_HZ / 60  # that each harmless run is watched for
@@ -63,6 +64,17 @@ def delay_s(scene: Scene, change_at: int, alarms_s: list[float]) -> float:
     return float(after_s[after_s >= 0].min(initial=math.inf))
 
 
+def least_delay_s(run: sephil.Summary, change_sample: int, gain: float) -> float:
+    """Lorden's bound for one false alarm an hour, if the baseline and the fall were known exactly.
+
+    It is the evidence needed, over that which each sweep brings at its measured noise.
+    """
+    errors = run.sweeps["gain_error"][run.sweeps["sample"] >= change_sample]
+    information = np.nan_to_num(weight_of(errors**-2.0)).mean()
+    evidence_per_s = STIMULUS_HZ * (1 - gain) ** 2 * information / 2
+    return math.log(3600 * STIMULUS_HZ) / evidence_per_s if information else math.inf
+
+
 def trial(monitor: Callable[[Scene], Outcome], samples: Floats, seed: int) -> Trial:
     delays_s, missed_as_ok = [], 0
     for change in HARMFUL.values():
@@ -72,6 +84,13 @@ def trial(monitor: Callable[[Scene], Outcome], samples: Floats, seed: int) -> Tr
         missed_as_ok += math.isinf(delays_s[-1]) and outcome.ends_ok
     harmless = make_scene(samples, seed, SWEEPS, change=HARMLESS, change_at=CHANGE_AT)
     return Trial(delays_s, missed_as_ok, len(monitor(harmless).alarms_s))
+
+
+def bound_s(samples: Floats, seed: int) -> float:
+    fall = HARMFUL["fall to 35%"]
+    scene = make_scene(samples, seed, SWEEPS, change=fall, change_at=CHANGE_AT)
+    run = scene.given_to(sephil.monitor, baseline_sweeps=BASELINE_SWEEPS)
+    return least_delay_s(run, scene.onsets[CHANGE_AT], fall.first_peaks)
 
 
 def figures(trials: list[Trial]) -> list[object]:
@@ -102,6 +121,11 @@ def main() -> None:
     delays = (f"{kind}, s" for kind in HARMFUL)
     headings = ("monitor", "noise", *delays, "never alarmed", "and read ok", "false alarms")
     output.table("alarms", headings, rows)
+    bounds = [
+        (kind, float(np.median([bound_s(samples, 1000 * at + seed) for seed in seeds])))
+        for at, (kind, samples) in enumerate(noises.items())
+    ]
+    output.table("alarm bounds", ("noise", "least delay for a fall to 35%, s"), bounds)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from sephil.simulation.rig import QUIET_S, SNR_WINDOW_MS
 
 STIMULUS_HZ = 5.1
 TIME_MS = np.arange(900) * 1e3 / RATE_HZ
-ARTIFACTS = ("high-pass", "clinical band", "notch", "discharge", "clipped", "anti-alias")
+ARTIFACTS = ("high-pass", "clinical band", "notch", "discharge", "clipped", "anti-alias", "edge")
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,8 @@ def _response(nerve: str, stretch: float, change: Change) -> Floats:
 
 def with_artifact(scene: Scene, kind: str, seed: int) -> Scene:
     """A 0.3 ms pulse of 100 to 2000 µV, as the electrodes and the amplifier draw it out."""
+    if kind == "edge":
+        return _with_second_edge(scene, seed)
     rng, leads, truth = np.random.default_rng([seed, 1]), scene.leads.copy(), scene.truth
     pulses, late = np.zeros(len(leads)), rng.random(len(scene.onsets))
     sizes = rng.normal(1, 0.03, len(scene.onsets))
@@ -109,6 +111,30 @@ def with_artifact(scene: Scene, kind: str, seed: int) -> Scene:
     if kind in further:
         leads, truth = (signal.sosfilt(further[kind], each, axis=0) for each in (leads, truth))
     return replace(scene, leads=leads.clip(-250, 250) if kind == "clipped" else leads, truth=truth)
+
+
+def _with_second_edge(scene: Scene, seed: int) -> Scene:
+    """The stimulator switches again after 8 to 16 ms, either way, and both edges ring."""
+    rng, leads = np.random.default_rng([seed, 2]), scene.leads.copy()
+    since_ms = TIME_MS - rng.uniform(8, 16)
+    currents = (
+        np.exp(-since_ms / 20) * (since_ms < 0),  # a discharge that is cut off
+        1.0 * (since_ms < 0),
+        2 * np.exp(-since_ms.clip(0)) * (since_ms >= 0),
+    )
+    share = rng.choice((-1, 1)) * rng.uniform(0.02, 0.15)
+    shape = np.where(TIME_MS < 0.5, 1, share * currents[rng.integers(len(currents))])
+    high_pass = signal.butter(2, rng.uniform(3, 30), "high", fs=RATE_HZ, output="sos")
+    low_pass = signal.butter(
+        rng.choice((2, 4, 6)), rng.uniform(350, 1200), fs=RATE_HZ, output="sos"
+    )
+    shape = signal.sosfilt(np.vstack([high_pass, low_pass]), shape)
+    ring = signal.iirpeak(rng.uniform(300, 600), rng.uniform(2, 8), fs=RATE_HZ)
+    shape += 0.7 * signal.lfilter(*ring, shape)
+    sizes_uv = rng.uniform(100, 500) * np.append(1, rng.uniform(-1, 1, leads.shape[1] - 1))
+    for onset in scene.onsets:
+        leads[onset : onset + len(shape)] += rng.normal(1, 0.02) * np.outer(shape, sizes_uv)
+    return replace(scene, leads=leads)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

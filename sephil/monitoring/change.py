@@ -118,8 +118,8 @@ class ChangeTest(PerTrace):
         scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
         if (unsure := ~scale.is_final[at]).any():
             is_first = scale.error[at] == 0
-            changed = np.abs(self.beliefs[at, 0] - 1) > SHARES[-1] * self._limits[0]
-            scale.add(at[unsure], gains[unsure], information[unsure], changed[unsure])
+            has_fallen = 1 - self.beliefs[at, 0] > SHARES[-1] * self._limits[0]
+            scale.add(at[unsure], gains[unsure], information[unsure], has_fallen[unsure])
             for trace in at[is_first]:
                 self._chances[trace] = _first_chances(
                     scale.error[trace], self._changed_already[trace]

@@ -14,6 +14,7 @@ from sephil.monitoring.change import Belief, ChangeTest
 from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.head import Heads
+from sephil.monitoring.primary_alone import PrimaryAlone
 
 HELD_MATCHES = 1024
 CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely
@@ -28,7 +29,7 @@ class Comparison(PerTrace):
 
     state = (
         "test", "_heads", "_of_primary", "_of_head", "_templates", "_latencies_ms", "_sizes",
-        "_matches", "_gains", "_count", "_before", "_since",
+        "_matches", "_gains", "_count", "_before", "_since", "_alone",
     )  # fmt: skip
 
     def __init__(self, settings: Settings, primaries: Ints, leads: int, rows: slice) -> None:
@@ -36,6 +37,7 @@ class Comparison(PerTrace):
         traces, self._stimulus_hz = len(primaries), settings.stimulus_hz
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
         self.test = ChangeTest(traces, self.limits, settings.stimulus_hz)
+        self._alone = PrimaryAlone(traces, self.limits, settings.stimulus_hz)
         self._heads = Heads(primaries, leads, rows)
         self._of_primary, self._of_head = Calibration(traces), Calibration(traces)
         self._templates: list[Template | None] = [None] * traces
@@ -85,13 +87,8 @@ class Comparison(PerTrace):
     def add(self, at: Ints, every: Match, activity: LeadActivity, now_s: float) -> Floats:
         """Take in the sweep for the traces `at`. Returns what it shows of each by itself."""
         rows = self.test.rows[at]
-        match = self._of_primary.applied(at, Match(every.gains[at], every.information[at]), rows)
-        is_read, whole = self._heads.match(at, activity)
-        if whole:
-            whole = self._of_head.applied(at[is_read], whole, rows[is_read])
-            is_clearer = whole.in_rows(rows[is_read])[1] > CLEARER * match.in_rows(rows)[1][is_read]
-            for own, other in zip(match, whole):
-                own[np.flatnonzero(is_read)[is_clearer]] = other[is_clearer]
+        primary = self._of_primary.applied(at, Match(every.gains[at], every.information[at]), rows)
+        match = self._clearer(at, primary, activity)
         scaled = match.against(self.test.scale.size[at])
         singles = singles_of(scaled, rows, self.test.delays[at], self._latencies_ms[at])
         place = self._count[at] % HELD_MATCHES
@@ -99,7 +96,13 @@ class Comparison(PerTrace):
         self._count[at] += 1
         self._since[at] += 1
         self.test.add(at, match, now_s)
+        if (has_both := self._alone.has_begun[at]).any():
+            own = Match(primary.gains[has_both], primary.information[has_both])
+            self._alone.add(at[has_both], own, self.test, now_s)
         return singles
+
+    def belief(self, trace: int) -> Belief:
+        return self._alone.hidden_alarm(trace) or self.test.belief(trace)
 
     def course(self, trace: int) -> Course:
         """Of the change since `settle` was last called, or since the oldest sweep that is held."""
@@ -108,11 +111,11 @@ class Comparison(PerTrace):
             gains, errors = self._gains[trace, places[: HELD_MATCHES // 8]].T
             before = before._replace(gain=np.average(gains, weights=weight_of(errors**-2)))
         matches = Match(*self._matches[trace, places].swapaxes(0, 1))
-        return course_of(matches, before, self.test.belief(trace), self._stimulus_hz)
+        return course_of(matches, before, self.belief(trace), self._stimulus_hz)
 
     def settle(self, trace: int) -> None:
         """The next change is one from the response as it is now."""
-        self._before[trace], self._since[trace] = self.test.belief(trace), 0
+        self._before[trace], self._since[trace] = self.belief(trace), 0
 
     def mean_gain(self, trace: int, sweeps: int) -> tuple[float, float]:
         """Of the last sweeps, as a weighted average gives it; and its error."""
@@ -128,7 +131,22 @@ class Comparison(PerTrace):
     def hints_at_loss(self, trace: int) -> bool:
         """Whether the last few sweeps suggest a loss, before the test is sure of it."""
         faint = (self._gains[trace, self._last(trace, HINT_SWEEPS)] < HINT_GAIN).all(axis=1)
-        return self.test.belief(trace).smaller > 0.5 or faint.sum() > 1
+        return self.belief(trace).smaller > 0.5 or faint.sum() > 1
+
+    def _clearer(self, at: Ints, primary: Match, activity: LeadActivity) -> Match:
+        """For each of the traces `at`, the head's match if it tells more than the primary's."""
+        is_read, head = self._heads.match(at, activity)
+        if head is None:
+            return primary
+        rows = self.test.rows[at]
+        head = self._of_head.applied(at[is_read], head, rows[is_read])
+        is_clearer = head.in_rows(rows[is_read])[1] > CLEARER * primary.in_rows(rows)[1][is_read]
+        cases = np.flatnonzero(is_read)[is_clearer]
+        self._alone.begin(at[cases], self.test)
+        match = Match(primary.gains.copy(), primary.information.copy())
+        match.gains[cases] = head.gains[is_clearer]
+        match.information[cases] = head.information[is_clearer]
+        return match
 
     @property
     def _delays(self) -> Floats:

@@ -16,11 +16,13 @@ from sephil.monitoring.comparison import Comparison
 from sephil.monitoring.faults import Fault
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.life import BaselineLife, Period
+from sephil.monitoring.scale import ROUGH_ERROR
 from sephil.monitoring.states import Finding
 from sephil.results.changes import Change, Tracked, between, chained, tracked
 from sephil.results.records import Baseline, Reading, State
 
 SLOW_ALARM_S = 10.0  # beyond this, it is the noise that keeps "ok" from being proved
+FAINT_BASELINE = "the baseline is faint, so a partial fall may not alarm"
 TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
 NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
 CHANGED_MEANWHILE = {False: 0.05, True: 0.9}  # its chance in a resumed case, by whether it alarmed
@@ -82,6 +84,8 @@ class TraceMonitor:
             parts.append(self._lowered_current())
         if self._period.below_first:
             parts.append(f"against the first baseline: {self._against_first()}")
+        if self._may_miss_a_fall:
+            parts.append(FAINT_BASELINE)
         parts.append("seeking a new baseline" * self.life.is_renewing)
         return "; ".join(filter(None, parts))
 
@@ -96,9 +100,14 @@ class TraceMonitor:
         return self._period.state in ("warning", "alarm") and not self._period.is_uncertain
 
     @property
+    def _may_miss_a_fall(self) -> bool:
+        is_rough = self._comparison.test.scale.error[self._trace] > ROUGH_ERROR
+        return bool(self.baseline and is_rough and self._period.state != "alarm")
+
+    @property
     def belief(self) -> Belief | None:
         is_judged = self.baseline and not self._fault.reason
-        return self._comparison.test.belief(self._trace) if is_judged else None
+        return self._comparison.belief(self._trace) if is_judged else None
 
     @property
     def change(self) -> Change:
@@ -188,7 +197,7 @@ class TraceMonitor:
         self._check_first()
         if self._period.noise.is_too_noisy(information, bool(fault.reason)):
             return fault.begin(Fault.TOO_NOISY)
-        belief = self._comparison.test.belief(self._trace)
+        belief = self._comparison.belief(self._trace)
         was_lost = fault.reason is Fault.CONTROL_LOST
         is_lost = self._control and belief.smaller > (states.CALM if was_lost else states.LOST)
         if is_lost and not self._current_flows_as_before():
@@ -238,7 +247,7 @@ class TraceMonitor:
         self._check_first()
         self._lead.expect(pattern.lead)
         text = _values(baseline) + f"; {self.detail}" * self._period.below_first
-        belief = self._comparison.test.belief(self._trace)
+        belief = self._comparison.belief(self._trace)
         return baseline, [
             Finding("baseline", text),
             *self._judge(belief, baseline.time_s, may_alarm=False),

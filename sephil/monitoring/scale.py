@@ -2,7 +2,8 @@
 
 A faint baseline has its size wrong by a tenth or more, which moves an alarm by as much. So the
 sweeps that follow it refine that size, each once enough have come after it to show that nothing
-had changed.
+had changed. A slow fall looks like a baseline that was smaller, and must not become it. So the
+later sweeps may only make the baseline larger, and only as far as its own error allows.
 """
 
 import numpy as np
@@ -13,9 +14,11 @@ from sephil.extraction.single import weight_of
 
 SHAPE_ERROR, FIRST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is
+ROUGH_ERROR = 0.15  # two such errors put a fall to 35% near the usual limit of 50%
 FIRST_SWEEPS = 16  # which show how much each of the baseline's own sweeps held
 HINDSIGHT = 45.0  # the information that shows a fall past the limit
-MOST_SWEEPS = 120  # more would take in a slow drift
+EARLY_SWEEPS, MOST_SWEEPS = 120, 1500  # the early ones are too few to hold a slow drift
+MOST_ERRORS = 2.0  # of the baseline's own; a response that is larger still has grown
 
 
 class Scale(PerTrace):
@@ -30,29 +33,45 @@ class Scale(PerTrace):
         "is_final",
         "is_old",
         "_count",
-        "_gains",
-        "_weights",
+        "_held",
+        "_settled",
+        "_gain_sums",
+        "_weight_sums",
     )
 
     def __init__(self, traces: int) -> None:
         self.sweeps, self._count = np.zeros((2, traces), int)  # in the baseline, and since
+        self._held, self._settled = np.zeros((2, traces), int)  # in the sums, and known to be sound
         self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
         self.stated_error = np.zeros(traces)  # of the template, by its own fit
-        self._gains, self._weights = np.zeros((2, traces, MOST_SWEEPS + 1))
+        # Column n is over the first n sweeps that are held.
+        self._gain_sums, self._weight_sums = np.zeros((2, traces, MOST_SWEEPS + 2))
         self.is_final, self.is_old = np.zeros((2, traces), bool)
 
-    def add(self, at: Ints, gains: Floats, information: Floats, has_changed: Bools) -> None:
-        weights, place = weight_of(information), np.minimum(self._count[at], MOST_SWEEPS)
-        self._gains[at, place], self._weights[at, place] = gains, weights
+    def add(self, at: Ints, gains: Floats, information: Floats, has_fallen: Bools) -> None:
+        """The sweeps that led up to a fall are dropped, and none is held while it lasts."""
+        weights, held = weight_of(information), self._held[at]
         self._count[at] += 1
         self.information[at] += (weights - self.information[at]) / self._count[at]
-        settled = self._count[at] - np.ceil(HINDSIGHT / self.information[at])
-        counted = self._weights[at] * (np.arange(MOST_SWEEPS + 1) < settled[:, None])
-        counted[self.is_old[at]] = 0
+        self._gain_sums[at, held + 1] = self._gain_sums[at, held] + weights * gains
+        self._weight_sums[at, held + 1] = self._weight_sums[at, held] + weights
+        held = np.where(has_fallen, self._settled[at], np.minimum(held + 1, MOST_SWEEPS))
+        settled = np.maximum(self._settled[at], held - np.ceil(HINDSIGHT / self.information[at]))
+        self._held[at], self._settled[at] = held, settled
         variance = np.maximum(1 / (self.sweeps * self.information + 1e-300), self.stated_error**2)
         own = 1 / (SHAPE_ERROR**2 * variance[at])
-        total = own + counted.sum(axis=1)
-        self.size[at] = np.maximum((own + (counted * self._gains[at]).sum(axis=1)) / total, 0.5)
-        self.error[at] = np.minimum(total**-0.5 / self.size[at], FIRST_ERROR)
-        is_enough = has_changed | (self.error[at] < GOOD_ERROR) | (settled >= MOST_SWEEPS)
+        counted = np.where(self.is_old[at], 0, self._settled[at])
+        early_size, early_weight = self._pooled(at, own, np.minimum(counted, EARLY_SWEEPS))
+        size, weight = self._pooled(at, own, counted)
+        is_larger = size >= early_size
+        size = np.where(is_larger, size, early_size)
+        weight = np.where(is_larger, weight, early_weight)
+        self.size[at] = size.clip(0.5, 1 + MOST_ERRORS * own**-0.5)
+        self.error[at] = np.minimum(weight**-0.5 / self.size[at], FIRST_ERROR)
+        is_enough = (self.error[at] < GOOD_ERROR) | (held == MOST_SWEEPS)
         self.is_final[at] = is_enough & (self._count[at] >= FIRST_SWEEPS)
+
+    def _pooled(self, at: Ints, own: Floats, sweeps: Ints) -> tuple[Floats, Floats]:
+        """The size and its weight, from the baseline's `own` weight and so many later sweeps."""
+        weight = own + self._weight_sums[at, sweeps]
+        return (own + self._gain_sums[at, sweeps]) / weight, weight

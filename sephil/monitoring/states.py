@@ -40,9 +40,13 @@ class Finding(NamedTuple):
     changed_sweeps: int = 0  # if it tells of a change: how many have come since that
 
 
+def calls_for_alarm(belief: Belief) -> bool:
+    return belief.beyond > ALARM and belief.near > NEAR
+
+
 def next_state(state: State, belief: Belief, may_alarm: bool, held_s: float = math.inf) -> State:
     """It has been in `state` for `held_s`. It may get worse at once, but not better."""
-    if may_alarm and belief.beyond > ALARM and belief.near > NEAR:
+    if may_alarm and calls_for_alarm(belief):
         return "alarm"
     if (state != "ok" and held_s < LEAST_HELD_S) or (state == "alarm" and belief.beyond > RECOVERY):
         return state

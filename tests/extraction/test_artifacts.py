@@ -1,5 +1,6 @@
 """The stimulus artifact's tail is neither a response, nor a loss, nor a cover for one."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -193,3 +194,32 @@ def test_a_stimulators_second_edge_is_no_peak_and_hides_no_loss(edge_ms):
     summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100, rate_hz=5000)
     assert summary.baselines[0].latency_ms == pytest.approx(20.5, abs=0.7)
     assert summary.readings[0].state == "alarm"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_ringing_edge_is_named_or_keeps_a_lost_response_ok(seed):
+    rng, time_ms = np.random.default_rng(seed), np.arange(900) / 5
+    since_ms = time_ms - rng.uniform(8, 16)
+    second = np.exp(-since_ms.clip(0)) * (since_ms >= 0) if seed % 2 else since_ms < 0
+    shape = np.where(time_ms < 0.5, 1, rng.choice((-1, 1)) * rng.uniform(0.02, 0.25) * second)
+    band = signal.butter(2, (rng.uniform(3, 30), rng.uniform(400, 900)), "bandpass", fs=5000)
+    shape = signal.lfilter(*band, 400 * shape)
+    ring = signal.iirpeak(rng.uniform(300, 600), rng.uniform(2, 8), fs=5000)
+    shape += 0.7 * signal.lfilter(*ring, shape)
+
+    def with_edge(recording):
+        primary, reference, onsets = recording
+        for lead, size in ((primary, 1), (reference, -0.4)):
+            lead[onsets[:, None] + np.arange(900)] += size * shape
+        return recording
+
+    def median(time_ms):
+        return bumps(time_ms, (-1.5, 20.5, 1.5), (1.8, 25.5, 2.2), (-0.8, 34, 3.5))
+
+    empty = with_edge(scene(sweeps=100, noise_uv=1, gains=0))
+    lost = with_edge(scene(median, 200, 1, gains=np.arange(200) < 120))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a large edge is told as a second pulse
+        assert np.isnan(sephil.extract(*empty, nerve="median", rate_hz=5000).latency_ms)
+        summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100, rate_hz=5000)
+    assert summary.readings[0].state != "ok"

@@ -8,10 +8,12 @@ import pytest
 from sephil import Estimate, Settings
 from sephil.core.nerves import NERVES
 from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
+from sephil.extraction.matching import DELAYS, FORMS, UNCHANGED, Match
 from sephil.monitoring import states
 from sephil.monitoring.baseline import BaselineRule
-from sephil.monitoring.change import Belief
+from sephil.monitoring.change import Belief, ChangeTest
 from sephil.monitoring.comparison import Comparison
+from sephil.monitoring.primary_alone import PrimaryAlone
 from tests.helpers import bumps
 
 TIME_MS = np.arange(5, 110, 0.8)
@@ -21,7 +23,7 @@ EARLY, LATE = bumps(TIME_MS, (1, 37, 2.6), (-1, 45, 3)), bumps(TIME_MS, (1, 62, 
 WHITE = Whitening(TIME_MS, np.array([[0.0, 1]]), np.eye(2)[None], np.zeros((2 * len(TIME_MS), 0)))
 
 
-def comparison_with(*waves):
+def comparison_with(*waves, gain_error=0.04):
     comparison = Comparison(
         Settings(nerve="tibial"), np.zeros(len(waves), int), 1, slice(0, len(TIME_MS))
     )
@@ -35,7 +37,7 @@ def comparison_with(*waves):
             second_peak_ms=45,
         )
         comparison.use(trace, WHITE)
-        template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), 0.04)
+        template = Template(estimate, TIME_MS, wave[:, None], np.ones((1, 1)), gain_error)
         comparison.start(trace, template, None)
         comparison.test.begin(trace, RecentSize(1, 0.07, 50), 0)
     comparison.clock = itertools.count(0, 1 / 5.1)
@@ -51,7 +53,7 @@ def add(comparison, *sweeps, noise=1.0):
     comparison.add(np.flatnonzero(every), comparison.match(sweep), activity, next(comparison.clock))
     for trace in np.flatnonzero(comparison.is_outdated):
         comparison.renew(trace)
-    return comparison.test.belief(0)
+    return comparison.belief(0)
 
 
 def test_traces_that_are_judged_together_get_what_each_would_alone():
@@ -148,3 +150,58 @@ def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
         for large in (False, True)
     ]
     assert accepted == expected
+
+
+def followed(gains, seed, noise=6.0):
+    """Faint sweeps of these sizes, against a baseline whose size is unsure by a fifth."""
+    comparison, rng = comparison_with(EARLY, gain_error=0.15), np.random.default_rng(seed)
+    beliefs = [
+        add(comparison, gain * EARLY + noise * rng.standard_normal(len(EARLY)), noise=noise)
+        for gain in gains
+    ]
+    return comparison.test.scale, beliefs
+
+
+def test_later_sweeps_show_that_a_faint_baseline_was_larger_and_a_fall_from_it_alarms():
+    sizes = []
+    for seed in range(6):
+        scale, beliefs = followed(np.r_[np.full(900, 1.35), np.full(500, 0.35 * 1.35)], seed)
+        assert scale.error[0] < 0.08
+        assert any(states.calls_for_alarm(belief) for belief in beliefs[900:])
+        sizes.append(scale.size[0])
+    # The baseline's own sweeps said 1, and keep a sixth of the weight. A size errs by 0.09.
+    assert np.mean(sizes) == pytest.approx(1.35 - 0.35 / 6, abs=3 * 0.09 / 6**0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_fall_does_not_become_the_baseline(seed):
+    scale, beliefs = followed(np.r_[np.linspace(1, 0.3, 1500), np.full(400, 0.3)], seed)
+    assert scale.size[0] > 0.8
+    assert any(states.calls_for_alarm(belief) for belief in beliefs[800:])
+
+
+def match_of(gain, information, rng):
+    """What the matched filters give for a response that keeps its form and its latency."""
+    likeness = np.tile(np.exp(-(((DELAYS - DELAYS[UNCHANGED]) / 0.08) ** 2)), FORMS)
+    gains = (gain + rng.normal() * information**-0.5) * likeness
+    return Match(gains[None], np.full((1, len(gains)), information))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_whatever_the_head_reads_an_alarm_of_the_primary_alone_is_shown(seed):
+    rng, at, limits = np.random.default_rng(seed), np.array([0]), (0.5, 0.1)
+    main, one_lead = ChangeTest(1, limits, 5.1), ChangeTest(1, limits, 5.1)
+    for test in (main, one_lead):
+        test.scale.sweeps[0] = 250
+    alone, fallen_in_head, alarms = PrimaryAlone(1, limits, 5.1), rng.uniform(0.2, 1.2), []
+    alone.begin(at, main)
+    for number in range(300):
+        has_fallen, now_s = number >= 100, number / 5.1
+        primary = match_of(0.2 if has_fallen else 1, 1.0, rng)
+        main.add(at, match_of(fallen_in_head if has_fallen else 1, 10.0, rng), now_s)
+        one_lead.add(at, primary, now_s)
+        alone.add(at, primary, main, now_s)
+        shown = alone.hidden_alarm(0) or main.belief(0)
+        alarms.append([states.calls_for_alarm(each) for each in (shown, one_lead.belief(0))])
+    first_shown, first_alone = np.argmax(alarms, axis=0)
+    assert 100 <= first_shown <= first_alone

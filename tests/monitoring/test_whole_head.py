@@ -14,8 +14,11 @@ ONSETS = np.round((2 + np.arange(SWEEPS) / 5.1) * 2500).astype(int)
 TIME_MS = np.arange(400) / 2.5
 
 
-def head(seed, gain=1.0, tail_uv=0.0):
-    """Forty sources of noise, so the primary's cannot be cancelled. Only the cortex changes."""
+def head(seed, gain=1.0, tail_uv=0.0, unseen_uv=0.0):
+    """Forty sources of noise, so the primary's cannot be cancelled. Only the cortex changes.
+
+    A lasting wave of `unseen_uv` lies under the first peaks, in every lead but the primary.
+    """
     rng = np.random.default_rng(seed)
     sources = signal.lfilter([1], [1, -0.9], rng.normal(size=(40, ONSETS[-1] + 500)))
     samples = sources.T @ rng.normal(0, 0.13, (40, LEADS))
@@ -27,6 +30,7 @@ def head(seed, gain=1.0, tail_uv=0.0):
     stays = np.outer(bumps(TIME_MS, (0.5, 27, 1.3)), fields[2])
     decays = np.exp(-TIME_MS[:, None] / rng.uniform(5, 30, LEADS))
     stays += tail_uv * rng.normal(size=LEADS) * (decays + 20 * (TIME_MS[:, None] < 0.5))
+    stays += np.outer(bumps(TIME_MS, (unseen_uv, 42, 2)), np.sin(np.arange(LEADS)))
     for number, onset in enumerate(ONSETS):
         samples[onset : onset + len(TIME_MS)] += stays + cortex * (
             gain if number >= CHANGE_AT else 1
@@ -62,6 +66,13 @@ def test_a_cap_tells_several_times_as_much_and_alarms_within_seconds(seed):
 def test_the_tail_in_the_other_leads_does_not_stand_in_for_a_lost_response(leads):
     summary = monitor(head(2, 0, tail_uv=6)[:, :leads])
     assert summary.readings[0].state == "alarm" and abs(after_the_change(summary)[0]) < 0.25
+
+
+@pytest.mark.parametrize(("seed", "leads"), [(4, 8), (5, LEADS)])
+def test_a_lasting_wave_in_the_other_leads_does_not_hide_the_primarys_loss(seed, leads):
+    summary = monitor(head(seed, 0, unseen_uv=3)[:, :leads])
+    assert after_the_change(summary)[0] > 0.5, "the head must be misled, or this shows nothing"
+    assert summary.readings[0].state == "alarm"
 
 
 @pytest.mark.parametrize("fault", ["flat", "missing", "quiet", "loose", "hum"])

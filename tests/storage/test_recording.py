@@ -117,7 +117,7 @@ def test_format_version_1_opens_whole():
         )
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_every_command_reads_each_format_version(cli, version):
     path = ROOT / "tests" / "data" / f"format-{version}.h5"
     stored = cli("info", path, "--json").json

@@ -121,7 +121,7 @@ def test_another_montage_or_setting_is_refused_by_name(cli):
     assert [path.name for path in Path().iterdir()] == ["a.h5"]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_recording_of_any_release_can_be_resumed(cli, version):
     shutil.copy(old := ROOT / f"tests/data/format-{version}.h5", "a.h5")
     before = cli("info", "a.h5", "--json").json

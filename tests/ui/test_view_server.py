@@ -67,7 +67,7 @@ def test_mistakes_are_named(cli, monkeypatch):
     assert cli("view", EXAMPLE).refuses("[view]") and cli("demo", "--view").refuses("[view]")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_every_format_version_is_shown_as_it_was_stored(version):
     path = ROOT / f"tests/data/format-{version}.h5"
     with sephil.open(path) as recording, served(path) as ask:

@@ -21,6 +21,7 @@ RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by whic
 MOST_EDGES = 3
 DECAYS_MS = np.array([2, 5, 15, 60])  # of what a high-pass leaves of a step
 SWINGS_HZ = np.array([8, 16, 32])
+RINGS_HZ, RING_DAMPING = np.geomspace(250, 800, 12), 0.08  # of a steep low-pass, or of the cable
 
 
 class Edge(NamedTuple):
@@ -51,8 +52,8 @@ def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
 
 
 def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
-    """(knots, shapes), each one standard deviation: the step, what a high-pass makes of it, and the
-    current that flowed until then."""
+    """(knots, shapes), each one standard deviation: the step, what a high-pass makes of it, the
+    ringing that it sets off, and the current that flowed until then."""
     time_ms, shapes = grid.full_time_ms.clip(0)[:, None], []
     for at_ms, height_uv in edges:
         steps = [
@@ -63,5 +64,7 @@ def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
         step, since_ms = steps[len(steps) // 2], (time_ms - at_ms).clip(0)
         after = np.hstack([np.exp(-since_ms / DECAYS_MS), rings(since_ms, per_ms(SWINGS_HZ), 0.7)])
         before = (1 - step) * (1 - time_ms / at_ms).clip(0) ** np.arange(3) * (time_ms > 0)
-        shapes.append(height_uv * np.hstack([np.hstack(steps) - step, after * step / 2, before]))
+        ringing = rings(since_ms, per_ms(RINGS_HZ), RING_DAMPING) * step / len(RINGS_HZ) ** 0.5
+        parts = [np.hstack(steps) - step, after * step / 2, ringing, before]
+        shapes.append(height_uv * np.hstack(parts))
     return grid.as_recorded(np.hstack(shapes))
