@@ -43,7 +43,8 @@ def assert_same_as_in_process(cli, result, path, seconds, *options):
         *options,
     ).json
     np.testing.assert_array_equal(recorded(path)[0], recorded("own.h5")[0])
-    assert recorded(path)[1] == recorded("own.h5")[1]
+    stimuli, own = recorded(path)[1], recorded("own.h5")[1]
+    assert stimuli == own, set(stimuli) ^ set(own)
     assert result["traces"][0]["waveform_uv"] == expected["traces"][0]["waveform_uv"]
     assert (result["gaps"], result["samples"]) == (0, 5000 * seconds)
 

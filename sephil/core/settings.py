@@ -16,6 +16,7 @@ from sephil.core.response import AT_ONCE_MS, Response
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_SITES = 8
 USUAL_BLANK_MS = 3.0
+BLANK_SHARE, PULSE_OVER_MS = 0.3, 0.5  # of a field potential's earliest latency; and at least
 SECOND_MS = 1.5, 1000.0  # the least and the most time between the pulses of a pair
 UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
@@ -151,11 +152,13 @@ class Settings:
             object.__setattr__(self, "blank_ms", self._blank_before_own_peaks())
 
     def _blank_before_own_peaks(self) -> float:
-        """It ends half way to a peak that may come at once, so that this keeps its rise."""
+        """Before a peak that may come at once, it leaves some of the tail to be seen by itself."""
         levels = [level for site in self.all_sites for level in self.pathway_of(site).values()]
         ranges = [self.peaks, *(level.peaks for level in levels)]
         start_ms = min((span[0] for own in ranges for span in own.values()), default=AT_ONCE_MS)
-        return start_ms / 2 if start_ms < AT_ONCE_MS else USUAL_BLANK_MS
+        if start_ms >= AT_ONCE_MS:
+            return USUAL_BLANK_MS
+        return max(BLANK_SHARE * start_ms, min(PULSE_OVER_MS, start_ms / 2))
 
     def _check_pathway(self, site: Site) -> None:
         nerve, pathway = self.nerve_of(site), self.pathway_of(site)

@@ -19,6 +19,9 @@ MOST_PLACES, STRETCHES_TRIED = 64, 300  # the same for the two ends of a stretch
 LEAST_SHARE, LEAST_SWEEPS = 0.05, 10
 SWEEPS_PER_COSINE = 3  # with fewer, the scatter of the faster cosines is not known
 LEAST_DIFFERENCE = 1 / 4  # of the response; parts that are nearer need no estimates of their own
+LEAST_SHIFT = (
+    0.08  # of the whole mean; a passing change that moves it less leaves it true of the rest
+)
 
 
 class Contrasts:
@@ -57,7 +60,9 @@ class Contrasts:
         # A passing change leaves the two sides of any one cut much alike.
         coarse = places[:: 1 + len(places) // MOST_PLACES]
         starts, stops = coarse[np.argwhere(coarse - coarse[:, None] >= least).T]
-        found += [self._clearest(starts, stops, STRETCHES_TRIED)] if len(starts) else []
+        if len(starts):
+            stretch = self._clearest(starts, stops, STRETCHES_TRIED)
+            found += [stretch] * self._shifts_the_mean(*stretch[1:])
         evidence, start, stop = max(found)
         is_inside = (np.arange(count) >= start) & (np.arange(count) < stop)
         if evidence < LEAST_EVIDENCE or not self._matters(np.array([is_inside, ~is_inside])):
@@ -100,6 +105,12 @@ class Contrasts:
         if square <= freedom:
             return 0.0
         return float(square - freedom - freedom * math.log(square / freedom)) / 2
+
+    def _shifts_the_mean(self, start: int, stop: int) -> bool:
+        outside = self._weights.copy()
+        outside[start:stop] = 0
+        shift = (self._weights / self._weights.sum() - outside / outside.sum()) @ self._primary
+        return bool(np.linalg.norm(shift) > LEAST_SHIFT * np.linalg.norm(self._usual[0]))
 
     def _matters(self, members: Floats) -> bool:
         weights = members * self._weights

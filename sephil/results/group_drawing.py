@@ -7,9 +7,8 @@ import matplotlib
 import numpy as np
 
 from sephil.results.drawing import ESTIMATE_COLOUR
-from sephil.results.groups import BLOCK, Difference, name_of
+from sephil.results.groups import BLOCK, Difference, GrandAverage, name_of
 from sephil.results.records import GroupEstimate
-from sephil.results.study import GrandAverage
 
 PANEL_INCHES = 3.6, 2.7  # a journal's column
 MOST_BANDS, MOST_NAMED = 3, 12

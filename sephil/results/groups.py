@@ -117,3 +117,15 @@ def rows_of(grouped: Sequence[GroupEstimate], traces: list[Trace]) -> list[dict[
 
 def columns_of(rows: list[dict[str, Any]]) -> dict[str, NDArray[Any]]:
     return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+
+
+class GrandAverage(NamedTuple):
+    """Each subject counts once. `band_uv` is the 95% band across them."""
+
+    site: str
+    channel: str
+    group: Group
+    subjects: int
+    time_ms: Floats
+    waveform_uv: Floats
+    band_uv: tuple[Floats, Floats]

@@ -10,6 +10,7 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import Floats, Group
 from sephil.results.estimate import Estimate
+from sephil.results.groups import GrandAverage
 from sephil.results.sweep_waves import Measure, SweepWaves
 
 Row = dict[str, Any]
@@ -27,18 +28,6 @@ class Member(NamedTuple):
     @property
     def trace(self) -> tuple[str, str]:
         return self.rows[0]["site"], self.rows[0]["channel"]
-
-
-class GrandAverage(NamedTuple):
-    """Each subject counts once. `band_uv` is the 95% band across them."""
-
-    site: str
-    channel: str
-    group: Group
-    subjects: int
-    time_ms: Floats
-    waveform_uv: Floats
-    band_uv: tuple[Floats, Floats]
 
 
 class Study(list[Row]):

@@ -26,6 +26,7 @@ BLIND_MA = 5.0  # from here on, the stimulus artifact must show
 LEAST_PULSES, MOST_PULSES = 3, 60
 FALSE_CHANCE = 1e-5  # of a response in noise alone; it is sought anew at every step
 GAIN_ERROR = 0.12  # of the full response, which each step is to be known to
+CONFIRMED = 3.0  # errors, by which sweeps that did not suggest a response must show it too
 FLAT = 1.45  # times its shoulder, until which a curve must stay flat; some rise again before that
 FLAT_AT_CEILING = 1.25
 MARGIN = 1.25  # times its shoulder, which is the current to use
@@ -54,7 +55,7 @@ class Search:
 
     def steps(self) -> Iterator[Recruitment]:
         """Within a block. The last has a `plateau_ma`, or else a `reason`."""
-        currents_ma, pulses = [self._first_ma], LEAST_PULSES
+        currents_ma, pulses, curve = [self._first_ma], LEAST_PULSES, None
         while True:
             pulse = replace(self._pulse, current_ma=currents_ma[-1])
             self._before_step(pulse)
@@ -66,12 +67,15 @@ class Search:
             sweeps = self._blocks.sweeps()
             summary = self._summary(sweeps, currents_ma[-LATEST_STEPS:])
             groups, pooled = summary.groups_of(self._trace), summary.estimates[self._trace]
+            is_confirmed = bool(curve) and groups[-1].gain > CONFIRMED * groups[-1].gain_error
             curve = _curve_of(groups) if pooled.p_value < FALSE_CHANCE else None
             found = self._with_groups(groups, curve)
             if reason := self._why_blind(sweeps, groups, currents_ma, pulses):
                 yield replace(found, reason=reason)
                 return
-            yield (found := self._concluded(found, curve, pooled, currents_ma[-1]))
+            if is_confirmed or currents_ma[-1] >= self._ceiling_ma:
+                found = self._concluded(found, curve, is_confirmed, pooled, currents_ma[-1])
+            yield found
             if found.reason or not math.isnan(found.plateau_ma):
                 return
             currents_ma.append(self._next_ma(currents_ma[-1], curve))
@@ -127,11 +131,16 @@ class Search:
         return ""
 
     def _concluded(
-        self, found: Recruitment, curve: Curve | None, pooled: Estimate, now_ma: float
+        self,
+        found: Recruitment,
+        curve: Curve | None,
+        is_confirmed: bool,
+        pooled: Estimate,
+        now_ma: float,
     ) -> Recruitment:
         is_at_ceiling = now_ma >= self._ceiling_ma
         flat = FLAT_AT_CEILING if is_at_ceiling else FLAT
-        if curve and now_ma >= flat * curve.highest_shoulder_ma:
+        if curve and is_confirmed and now_ma >= flat * curve.highest_shoulder_ma:
             estimates = pooled, *(each.estimate for each in found.groups)
             if not any(each.has_first_peak for each in estimates):
                 peak = self._derivation.response.first.name
@@ -142,6 +151,8 @@ class Search:
         if not is_at_ceiling:
             return found
         how = "was still growing at" if curve else "showed no response up to"
+        if curve and not is_confirmed:
+            how = "showed no sure response up to"
         return replace(found, reason=f"{found.channel} {how} the ceiling of {now_ma:g} mA")
 
     def _next_ma(self, now_ma: float, curve: Curve | None) -> float:
@@ -172,7 +183,6 @@ class Search:
 
 
 def _curve_of(groups: list[GroupEstimate]) -> Curve | None:
-
     known = [(float(g.group), g.gain, g.gain_error) for g in groups if math.isfinite(g.gain)]
     if len(known) < 3:
         return None

@@ -210,8 +210,10 @@ def test_a_live_recording_is_read_rightly_beside_a_handle_of_the_user_s():
 
 
 @pytest.mark.parametrize("decay_ms", [0.2, 0.6, 1.0])
-@pytest.mark.parametrize("latency_ms", [3, 5])
-def test_a_field_potential_keeps_its_size_behind_a_large_artifact(latency_ms, decay_ms):
+@pytest.mark.parametrize(("latency_ms", "earliest_ms"), [(3, 1.8), (4, 3.5), (5, 3.8)])
+def test_a_field_potential_keeps_its_size_behind_a_large_artifact(
+    latency_ms, earliest_ms, decay_ms
+):
     time_ms, onsets = np.arange(1000) / 20, 10_000 * np.arange(2, 32)
     rise = (time_ms / latency_ms - 0.55).clip(0) / 0.45
     artifact = np.where(time_ms < 0.2, 5000, -1500 * np.exp(-(time_ms - 0.2) / decay_ms))
@@ -220,7 +222,7 @@ def test_a_field_potential_keeps_its_size_behind_a_large_artifact(latency_ms, de
         lead[onsets[:, None] + np.arange(1000)] += artifact - size_uv * rise**2 * np.exp(
             2 - 2 * rise
         )
-        peaks = {"N1": (latency_ms - 1.2, latency_ms + 2)}
+        peaks = {"N1": (earliest_ms, latency_ms + 2)}
         found = sephil.extract(lead, None, onsets, 20_000, peaks=peaks, stimulus_hz=2)
         assert found.has_first_peak == bool(size_uv)
         if size_uv:

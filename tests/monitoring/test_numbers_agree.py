@@ -26,9 +26,9 @@ def test_values_percentages_and_waveforms_agree(name, seed):
         elif isinstance(record, sephil.Reading):
             assert math.isnan(record.tracked_amplitude_uv)
     assert 0 < np.mean(behind) < 0.2
-    for _, first, closing, amplitude, *_ in tables.states(summary).rows:
-        before, after = (float(re.search(r", ([\d.]+)", each)[1]) for each in (first, closing))
-        percent, error = map(int, re.findall(r"-?\d+", amplitude))
+    for _, first, closing, _ in tables.states(summary).rows:
+        before, after = (float(re.search(r"([\d.]+) µV", each)[1]) for each in (first, closing))
+        percent, error = map(int, re.search(r"µV ([+-]\d+)±(\d+)%", closing).groups())
         assert percent == pytest.approx(100 * (after / before - 1), abs=1.5)
         # All has recovered by then, and no sweep from the time without a response is left in it.
         assert abs(percent) < 3 * error

@@ -123,7 +123,7 @@ def test_an_event_and_the_reading_beside_it_give_the_same_figure():
     reading = readings[alarm.sample + 1]
     figure = Change.of(reading).amplitude_text
     assert "±" in figure and figure in alarm.text
-    assert figure in words.reading_line(summary.traces[0], reading)
+    assert figure in words.finding(summary.traces[0], reading)
     *_, before_last, last = readings.values()
     assert Change.of(before_last) == Change.of(last)
     assert abs(last.amplitude_change + 0.7) < 3 * last.amplitude_change_error < 0.3
@@ -161,7 +161,15 @@ def test_single_sweeps_have_their_own_gain_and_delay_with_honest_errors():
     sweeps = sephil.monitor(
         primary, reference, onsets, baseline_sweeps=79, nerve="tibial", rate_hz=5000
     ).sweeps
-    assert list(sweeps) == ["sample", "trace", "gain", "gain_error", "delay_ms", "delay_error_ms"]
+    assert list(sweeps) == [
+        "sample",
+        "trace",
+        "gain",
+        "gain_error",
+        "delay_ms",
+        "delay_error_ms",
+        "amplitude_uv",
+    ]
     assert sweeps["sample"].tolist() == onsets.tolist() and not sweeps["trace"].any()
     assert np.isnan(sweeps["gain"][:79]).all()
     for name, error, truth in (

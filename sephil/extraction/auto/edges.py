@@ -21,7 +21,7 @@ RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by whic
 MOST_EDGES = 3
 DECAYS_MS = np.array([2, 5, 15, 60])  # of what a high-pass leaves of a step
 SWINGS_HZ = np.array([8, 16, 32])
-RINGS_HZ, RING_DAMPING = np.geomspace(250, 800, 12), 0.08  # of a steep low-pass, or of the cable
+RINGS_HZ, RING_DAMPING = np.geomspace(350, 800, 9), 0.08  # a slower ringing would resemble an N20
 
 
 class Edge(NamedTuple):

@@ -17,7 +17,7 @@ ORIGIN_MS = 3.0
 EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
 FLOOR, LATER_PEAK = 0.02, 0.5  # shares of the usual variance: anywhere, and at a later named peak
 SLOW, BUMPS = 0.015, 0.03
-EARLY_SHARE = 0.1  # of a field potential's size, half way to its earliest latency
+EARLY_SHARE = 0.02  # of a field potential's size, half way to its earliest latency
 LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
 
 

@@ -99,7 +99,7 @@ class Pages(FPDF):
                 self.paragraph(line, LINE + 0.5)
 
     def add_blank(self, blank: Blank) -> None:
-        self.add_title(blank.title, (blank.lines + 3) * WRITING_LINE)
+        self.add_title(blank.title, (blank.lines + 1.5) * WRITING_LINE + LINE + 1)
         for line in blank.text.splitlines():
             self.paragraph(line)
         for _ in range(blank.lines):
