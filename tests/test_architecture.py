@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 
@@ -106,6 +107,11 @@ def test_reading_a_file_loads_nothing_of_the_analysis():
     assert not {"numba", "scipy"} & set(loaded)
 
 
-@pytest.mark.parametrize("name", sephil.__all__)
-def test_every_public_name_is_there(name):
-    assert getattr(sephil, name).__name__.endswith(name)
+def test_every_name_in_the_manual_is_public():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    table = page[page.index("| Name |") :].split("\n\n")[0]
+    first_cells = " ".join(row.split("|")[1] for row in table.splitlines())
+    names = set(re.findall(r"`(\w+)[`(]", first_cells))
+    assert {"analyse", "connect", "Pipeline", "open"} <= names <= set(sephil.__all__)
+    for name in sephil.__all__:
+        assert getattr(sephil, name).__name__.endswith(name)

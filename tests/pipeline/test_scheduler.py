@@ -53,7 +53,8 @@ def test_no_chunk_has_two_fits_and_none_that_judges_has_a_fit_or_a_drawing(chunk
 def test_fits_stay_within_their_budget_and_drawings_come_about_once_a_second(chunks):
     seconds, (fits, drawings) = len(chunks) * CHUNK / RATE_HZ, np.sum([c[:2] for c in chunks], 0)
     urgent = TRACES + len(of_kind(chunks, sephil.Event))
-    assert urgent / 2 < fits <= urgent + scheduler.SAVED_FITS + scheduler.ROUTINE_HZ * seconds
+    saved, each_second = 16, 1.5  # the budget that docs/architecture.md states
+    assert urgent / 2 < fits <= urgent + saved + each_second * seconds
     assert 0.8 < drawings / TRACES / seconds < 1.3
 
 
