@@ -98,7 +98,7 @@ class Comparison(PerTrace):
         self.test.add(at, match, now_s)
         if (has_both := self._alone.has_begun[at]).any():
             own = Match(primary.gains[has_both], primary.information[has_both])
-            self._alone.add(at[has_both], own, self.test, now_s)
+            self._alone.add(at[has_both], own, self.test, self._heads.is_whole, now_s)
         return singles
 
     def belief(self, trace: int) -> Belief:

@@ -44,6 +44,11 @@ class Heads(PerTrace):
             self._used[trace, head.leads] = self._others[trace, head.leads] = True
             self._others[trace, self._primaries[trace]] = False
 
+    @property
+    def is_whole(self) -> Bools:
+        """Where every lead of the baseline is still in use."""
+        return (self._others & ~self._used).sum(axis=1) == 0
+
     def outdate(self, trace: int) -> None:
         self._fields[trace], self._spans[trace] = None, 0
         self.is_outdated[trace] = self._heads[trace] is not None

@@ -6,11 +6,11 @@ wrong, and some of its field may come from deep waves that outlast the cortical 
 
 import numpy as np
 
-from sephil.core.records import Ints
+from sephil.core.records import Bools, Ints
 from sephil.extraction.matching import Match
 from sephil.extraction.per_trace import PerTrace
 from sephil.monitoring.change import Belief, ChangeTest
-from sephil.monitoring.states import RECOVERY, calls_for_alarm
+from sephil.monitoring.states import NEAR, RECOVERY, calls_for_alarm
 
 
 class PrimaryAlone(PerTrace):
@@ -28,12 +28,17 @@ class PrimaryAlone(PerTrace):
             self._alarms[trace] = calls_for_alarm(main.belief(trace))
             self.has_begun[trace] = True
 
-    def add(self, at: Ints, match: Match, main: ChangeTest, now_s: float) -> None:
-        """`main` has already taken in this sweep."""
+    def add(self, at: Ints, match: Match, main: ChangeTest, is_whole: Bools, now_s: float) -> None:
+        """`main` has already taken in this sweep. A head that `is_whole` has all its leads.
+
+        The primary's noise is cancelled with those same leads. While some have moved or failed,
+        its reading may be off too, so its alarm must be surer.
+        """
         self._test.add(at, match, now_s)
         for trace in at:
             belief, alarmed = self._test.belief(trace), self._alarms[trace]
-            self._alarms[trace] = belief.beyond > RECOVERY if alarmed else calls_for_alarm(belief)
+            begins = calls_for_alarm(belief) and (is_whole[trace] or belief.beyond > NEAR)
+            self._alarms[trace] = belief.beyond > RECOVERY if alarmed else begins
             # Once the main test has alarmed too, it decides the recovery, which it sees sooner.
             is_unseen = self._is_hidden[trace] or not alarmed
             self._is_hidden[trace] = (

@@ -200,7 +200,7 @@ def test_whatever_the_head_reads_an_alarm_of_the_primary_alone_is_shown(seed):
         primary = match_of(0.2 if has_fallen else 1, 1.0, rng)
         main.add(at, match_of(fallen_in_head if has_fallen else 1, 10.0, rng), now_s)
         one_lead.add(at, primary, now_s)
-        alone.add(at, primary, main, now_s)
+        alone.add(at, primary, main, np.array([True]), now_s)
         shown = alone.hidden_alarm(0) or main.belief(0)
         alarms.append([states.calls_for_alarm(each) for each in (shown, one_lead.belief(0))])
     first_shown, first_alone = np.argmax(alarms, axis=0)
