@@ -4,8 +4,6 @@ import re
 import subprocess
 import sys
 
-import pytest
-
 import sephil
 from tests.helpers import ROOT
 

@@ -11,6 +11,7 @@ from sephil.extraction.auto.sketches import Sketches
 from sephil.extraction.contrasts import Contrasts
 from sephil.results.groups import MOST_GROUPS, as_numbers, in_order
 from sephil.results.units import clock
+from sephil.sync.gauge import STEADY_SHARE
 from sephil.sync.sweeps import Sweeps
 
 CYCLES = 2, 3, 4
@@ -120,7 +121,9 @@ def _are_distinct(parts: list[Floats]) -> bool:
     """Else the noise has sorted the artifacts, and so it differs between the parts too."""
     middles = np.array([np.median(each) for each in parts])
     scatters = np.array([1.48 * np.median(np.abs(each - at)) for each, at in zip(parts, middles)])
-    return bool((np.diff(middles) > DISTINCT * (scatters[:-1] + scatters[1:])).any())
+    # A cut through one kind leaves narrow parts, so they must also differ by more than is ordinary.
+    least = np.maximum(DISTINCT * (scatters[:-1] + scatters[1:]), STEADY_SHARE * middles[:-1])
+    return bool((np.diff(middles) > least).any())
 
 
 def _by_artifact(measure: str, ordered_rows: Ints, cuts: list[int]) -> Split:
