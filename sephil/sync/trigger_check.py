@@ -71,7 +71,9 @@ class TriggerCheck:
             is_due = not self._size or self._on_time % LEARN_SWEEPS == 0
             return self._learn(may_restart=False) if is_due else Placement()
         if not self._size:
-            self._seen.append(max(pulses, key=lambda each: each.size, default=None))
+            # A pulse that rings may not count as sharp, but its second edge is still smaller.
+            larger = [each for each in pulses if each.size > sighting.step_at_trigger]
+            self._seen.append(max(larger, key=lambda each: each.size, default=None))
             return self._learn(may_restart)
         alike = [each for each in pulses if _is_alike(each.size, self._size)]
         found = min(alike, key=lambda each: abs(each.offset), default=None)

@@ -11,7 +11,7 @@ from scipy.ndimage import minimum_filter1d
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.tails import EDGE_CORNERS_HZ, per_ms, rings
+from sephil.extraction.auto.tails import edge_modes
 
 RISE_MS = 1.2  # an edge is over within this time, and the slopes beside it are small
 LEAST_RISE_SAMPLES = 3
@@ -19,9 +19,6 @@ FLANKS, STANDS_OUT = 2.5, 4.0  # it must exceed so many times those slopes, by s
 RETURN_MS, MOST_RETURN = 3.0, 0.5  # a sharp peak comes back within this time, by more than this
 RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by which a response varies
 MOST_EDGES = 3
-DECAYS_MS = np.array([2, 5, 15, 60])  # of what a high-pass leaves of a step
-SWINGS_HZ = np.array([8, 16, 32])
-RINGS_HZ, RING_DAMPING = np.geomspace(350, 800, 9), 0.08  # a slower ringing would resemble an N20
 
 
 class Edge(NamedTuple):
@@ -52,19 +49,7 @@ def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
 
 
 def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
-    """(knots, shapes), each one standard deviation: the step, what a high-pass makes of it, the
-    ringing that it sets off, and the current that flowed until then."""
-    time_ms, shapes = grid.full_time_ms.clip(0)[:, None], []
-    for at_ms, height_uv in edges:
-        steps = [
-            1 - rings((time_ms - start_ms).clip(0), per_ms(hz), 0.7).sum(axis=1, keepdims=True)
-            for hz in EDGE_CORNERS_HZ
-            for start_ms in at_ms - 225 / hz + np.array([-0.3, 0, 0.3])
-        ]
-        step, since_ms = steps[len(steps) // 2], (time_ms - at_ms).clip(0)
-        after = np.hstack([np.exp(-since_ms / DECAYS_MS), rings(since_ms, per_ms(SWINGS_HZ), 0.7)])
-        before = (1 - step) * (1 - time_ms / at_ms).clip(0) ** np.arange(3) * (time_ms > 0)
-        ringing = rings(since_ms, per_ms(RINGS_HZ), RING_DAMPING) * step / len(RINGS_HZ) ** 0.5
-        parts = [np.hstack(steps) - step, after * step / 2, ringing, before]
-        shapes.append(height_uv * np.hstack(parts))
-    return grid.as_recorded(np.hstack(shapes))
+    """(knots, shapes), each one standard deviation."""
+    time_ms = grid.full_time_ms.clip(0)[:, None]
+    shapes = [edge.height_uv * edge_modes(time_ms, edge.time_ms) for edge in edges]
+    return grid.as_recorded(np.hstack(shapes) / 2)

@@ -5,14 +5,15 @@ grouped in narrow families, so that a fit can learn which few are there and leav
 window to the response. Each mode has the size that a pulse of 1 µV·ms would give it.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
+from sephil.extraction.curves import bell
 
 DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
 QUICK_DECAYS = 2.0 ** np.arange(-5, -1)  # shares of a field potential's latency
@@ -26,9 +27,13 @@ NOTCHES_HZ = (50, 60)
 NOTCH_QUALITIES = 1.5 * 2.0 ** np.arange(6)
 RINGS_HZ = 2.0 ** np.arange(8.25, 12, 0.5)  # the corner of a steep anti-alias filter
 RING_QUALITIES = (4, 20, 80)
-EDGES_MS = np.arange(5.0, 17)  # some stimulators switch their output again, so long after the pulse
-EDGE_SIZE = 0.1  # per ms, against the pulse's area
-EDGE_CORNERS_HZ = (300, 600, 1200)  # of the low-pass through which it comes
+EDGES_MS = np.arange(5.0, 19)  # some stimulators switch their output again, so long after the pulse
+BROAD_PEAK_MS = 16  # an earlier peak is as sharp as an edge, and could not be told from one
+EDGE_SIZE, EDGE_SHAPES = 0.2, 16  # the first is per ms, against the pulse's area
+EDGE_RISES_MS = np.array([0.25, 0.5])  # as the amplifier's low-pass leaves them
+EDGE_DECAYS_MS = np.array([1, 3, 10, 40])  # of the current, or of what a high-pass leaves of it
+EDGE_SWINGS_HZ = np.array([8, 16, 32])
+EDGE_RINGS_HZ, EDGE_DAMPING = np.geomspace(300, 800, 9), 0.1
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
 REBOUND = 0.25, 0.6  # the most that a filter swings back, against the pulse and the tail so far
 MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
@@ -38,8 +43,8 @@ MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
 class TailFamilies:
     """`shapes` is (knots, shapes), and `family` says to which family each belongs.
 
-    Edges are sought only if all come before `peak_ms`; else they could not be told from the peak.
-    If the peak `is_at_once` after the blank, that holds for all but the quickest decays too.
+    The last families are the `edges`: (edges, knots, shapes). If the peak `is_at_once` after the
+    blank, it could be told from none but the quickest decays, so there are only those.
     """
 
     def __init__(self, grid: Grid, peak_ms: float, is_at_once: bool) -> None:
@@ -48,14 +53,16 @@ class TailFamilies:
         usual = [np.exp(-time_ms / (ms * OCTAVE)) / ms for ms in decays_ms]
         usual += _swings(time_ms, grid.full_rate_hz, grid.rate_hz) if not is_at_once else []
         rare = [_double(time_ms, hz) for hz in DOUBLE_HZ if not is_at_once]
-        self.has_edges = EDGES_MS[-1] < peak_ms
-        if self.has_edges:
-            rare += [_edges(time_ms, ms) for ms in EDGES_MS if grid.rows_ms[0] < ms]
         families = [
             _principal_shapes(grid.as_recorded(_blanked(modes, grid))) for modes in usual + rare
         ]
+        self.has_edges = peak_ms > BROAD_PEAK_MS
+        edges_ms = [ms for ms in EDGES_MS if self.has_edges and grid.rows_ms[0] < ms]
+        self.edges = np.array([_edge_family(grid, ms) for ms in edges_ms])
+        families += list(self.edges)
         self._knots_ms, self._peak_ms = grid.knots_ms, peak_ms
         self.is_rare = np.arange(len(families)) >= len(usual)
+        self.is_edge = np.arange(len(families)) >= len(usual) + len(rare)
         self.shapes = np.hstack(families)
         self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
         decays = self.shapes[:, self.family < len(decays_ms)]
@@ -112,14 +119,24 @@ def _double(time_ms: Floats, hz: float) -> Floats:
     return per_ms(hz) ** 2 * time_ms * rings(time_ms, turns.ravel(), damping.ravel())
 
 
-def _edges(time_ms: Floats, edge_ms: float) -> Floats:
-    """What follows an edge is again a sum of modes, so only what comes before it must be freed."""
-    modes = []
-    for at_ms, hz in itertools.product(edge_ms + np.linspace(-0.5, 0.5, 5), EDGE_CORNERS_HZ):
-        ringing = rings((time_ms - at_ms).clip(0), per_ms(hz), 0.7)
-        before = ringing.sum(axis=1, keepdims=True)  # 1, until a low-pass lets it fall to zero
-        modes.append(before * (1 - time_ms / at_ms).clip(0) ** np.arange(3))
-    return EDGE_SIZE * np.hstack(modes)
+def edge_modes(time_ms: Floats, edge_ms: float) -> Floats:
+    """(times, modes) of a switch within half a millisecond of this time: the current that flowed
+    until then, a brief one that it sets off, and what the amplifier's filters make of either."""
+    rises = np.hstack([(time_ms - edge_ms - ms) / EDGE_RISES_MS for ms in (-1 / 3, 0, 1 / 3)])
+    steps = ndtr(rises)
+    step = steps.mean(axis=1, keepdims=True)
+    before = (1 - time_ms / edge_ms).clip(0) ** np.arange(3) * (time_ms > 0)
+    since_ms = (time_ms - edge_ms).clip(0)
+    decays = np.exp(-since_ms / EDGE_DECAYS_MS)
+    swings = rings(since_ms, per_ms(EDGE_SWINGS_HZ), 0.7)
+    ringing = rings(since_ms, per_ms(EDGE_RINGS_HZ), EDGE_DAMPING)
+    after = np.hstack([decays, swings, ringing])
+    return np.hstack([bell(rises), steps - step, (1 - step) * before, step * after])
+
+
+def _edge_family(grid: Grid, edge_ms: float) -> Floats:
+    modes = grid.as_recorded(edge_modes(grid.full_time_ms.clip(0)[:, None], edge_ms))
+    return _principal_shapes(EDGE_SIZE * modes, least=0)[:, :EDGE_SHAPES]
 
 
 def per_ms(hz: Any) -> Any:
@@ -138,6 +155,6 @@ def _blanked(modes: Floats, grid: Grid) -> Floats:
     return modes * np.interp(grid.full_time_ms, (-0.4, grid.blank_ms), (0, 1))[:, None]
 
 
-def _principal_shapes(modes: Floats) -> Floats:
+def _principal_shapes(modes: Floats, least: float = LEAST_SHAPE) -> Floats:
     directions, sizes, _ = np.linalg.svd(modes / np.sqrt(modes.shape[1]), full_matrices=False)
-    return (directions * sizes)[:, sizes**2 >= LEAST_SHAPE * sizes[0] ** 2]
+    return (directions * sizes)[:, sizes**2 >= least * sizes[0] ** 2]

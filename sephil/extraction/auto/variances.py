@@ -27,6 +27,8 @@ SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance wo
 RARE_SPARSITY = 5.5  # for the families that few set-ups have, and that are much like a response
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
+EDGE_SHARES = 4.0 ** -np.arange(1, 9)  # of the largest variance: those that are tried for an edge
+EDGE_EVIDENCE = 1.0  # the log of a Bayes factor
 UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
 
 
@@ -44,7 +46,13 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
     waves = _Waves(model.wavelets, times(whiten, model.basis).T)
     tails = _Tails(model.tails, whiten, pulse_area) if pulse_area else None
     if tails:
-        _learn_tails(waves, tails, values, max(LEAST_WIDE * sweeps, 1))
+        least_factor, first_variances = max(LEAST_WIDE * sweeps, 1), waves.variances
+        _learn_tails(waves, tails, values, least_factor)
+        # An edge's family takes over from others and from N20, so it must first show its need.
+        if (is_needed := tails.needed_edges(waves.scaled(), values)).any():
+            tails.restart(is_needed)
+            waves.variances = first_variances
+            _learn_tails(waves, tails, values, least_factor)
     for step in range(STEPS):
         shapes = waves.scaled()
         every = np.vstack([shapes, tails.scaled()]) if tails else shapes
@@ -124,8 +132,28 @@ class _Tails:
         norms = np.bincount(self._family, self._norms) + 1e-300
         self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
         self._unseen = np.minimum(UNSEEN / norms, pulse_area**2) * ~families.is_rare
-        self._variances = self._most / MOST_TAIL**2
         self._tail = np.zeros(len(whiten))
+        self.restart(np.zeros(len(families.edges), bool))
+
+    def restart(self, edges: Bools) -> None:
+        """With these edges, and all the other families."""
+        self._variances = self._most / MOST_TAIL**2
+        self._variances[self._families.is_edge] *= edges
+
+    def needed_edges(self, wavelets: Floats, values: Floats) -> Bools:
+        """Those whose family, at its best variance, would raise the marginal likelihood."""
+        is_edge = self._families.is_edge
+        if not is_edge.any():
+            return is_edge[is_edge]
+        root = _whitening(dsyrk(1.0, np.vstack([wavelets, self.scaled()]).T, lower=1))
+        seen = times(root, self._whitened[is_edge[self._family]].T).T
+        seen = seen.reshape(is_edge.sum(), -1, len(values))
+        powers, axes = np.linalg.eigh(seen @ seen.swapaxes(1, 2))
+        squares = np.einsum("es,esa->ea", seen @ (root @ values), axes) ** 2
+        variances = np.outer(EDGE_SHARES, self._most[is_edge])[:, :, None]
+        excess = variances * powers.clip(0)
+        gains = (variances * squares / (1 + excess) - np.log1p(excess)).sum(axis=2) / 2
+        return gains.max(axis=0) > EDGE_EVIDENCE
 
     def scaled(self) -> Floats:
         used, sizes = self._used(self._variances)
