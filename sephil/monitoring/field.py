@@ -26,6 +26,7 @@ LEAST_USABLE = 0.9  # of the baseline's sweeps, for a lead to be used at all
 EARLIER = 1.3  # times what noise alone gives; a field this strong before the first peak is removed
 MOST_EARLIER = 0.25  # of the components; a tail that fills more of them is surely in the rest too
 MOST_SERIES, LEAST_SERIES = 4, 0.1  # the second is against the largest
+USUAL_RISE = 0.98  # the quantile of a lead's own noise, against the other leads', that is its usual
 SMOOTH = np.array([1, 2, 1]) / 4
 
 
@@ -52,6 +53,21 @@ class HeadBaseline:
         for number, (each, weight) in enumerate(zip(held, weights)):
             self._folds[number % FOLDS] += FOLDS * weight * each.sweep.T[self.leads]
         self._used = np.zeros(0, bool)
+        own_steps = np.diff(noise, axis=1) @ self.own_parts(np.ones(len(self.leads), bool))
+        rises = np.square(own_steps).mean(axis=1)
+        rises /= np.median(rises, axis=1, keepdims=True) + 1e-300
+        self.usual_rise = np.quantile(rises, USUAL_RISE, axis=0)
+
+    def own_parts(self, used: Bools) -> Floats:
+        """(leads, leads): each column gives a lead's steps less what the others in use predict,
+        with a variance of 1."""
+        covariance = 2 * self.products[0] - self.products[1] - self.products[1].T
+        covariance += np.diag(1e-6 * covariance.diagonal() + 1e-300)
+        precision = np.linalg.inv(covariance[np.ix_(used, used)])
+        parts = np.eye(len(used))
+        parts[np.ix_(used, used)] = precision
+        parts[np.ix_(used, ~used)] = -precision @ covariance[np.ix_(used, ~used)]
+        return parts / np.sqrt(np.sum(covariance @ parts * parts, axis=0))
 
     def whitened(self, used: Bools) -> tuple[Components, Floats]:
         """The components of these leads, and the folds in them: (folds, rows, components)."""

@@ -20,7 +20,7 @@ BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken
 class Heads(PerTrace):
     """The arrays are over the traces and all of the level's leads. `rows` are the modelled ones."""
 
-    state = "_heads", "_others", "_used", "_odd_for", "_raised_for", "_least_steps"
+    state = "_heads", "_others", "_used", "_odd_for", "_raised_for", "_least_steps", "_usual_rise"
 
     def __init__(self, primaries: Ints, leads: int, rows: slice) -> None:
         traces, length = len(primaries), rows.stop - rows.start
@@ -29,7 +29,7 @@ class Heads(PerTrace):
         self._others, self._used = np.zeros((2, traces, leads), bool)  # the first without a primary
         self._odd_for = np.zeros((traces, leads), int)  # bad if it is used, and sound if it is not
         self._raised_for = np.zeros((traces, leads), int)
-        self._least_steps = np.ones((traces, leads))
+        self._least_steps, self._usual_rise = np.ones((2, traces, leads))
         self._fields: list[Field | None] = [None] * traces
         self._own_parts = np.zeros((traces, leads, leads))
         self._filters = np.zeros((traces, HEAD_LAGS, leads, MOST_SERIES))
@@ -41,6 +41,7 @@ class Heads(PerTrace):
     def start(self, trace: int, head: HeadBaseline | None) -> None:
         if head and self._primaries[trace] in head.leads:
             self._heads[trace], self._least_steps[trace, head.leads] = head, head.least_steps
+            self._usual_rise[trace, head.leads] = head.usual_rise
             self._used[trace, head.leads] = self._others[trace, head.leads] = True
             self._others[trace, self._primaries[trace]] = False
 
@@ -57,7 +58,7 @@ class Heads(PerTrace):
         """Find the field in the leads now in use, if it is outdated, and aim at this delay."""
         if self.is_outdated[trace] and (head := self._heads[trace]):
             used, self.is_outdated[trace] = self._used[trace, head.leads], False
-            self._own_parts[trace][np.ix_(head.leads, head.leads)] = _own_parts(head, used)
+            self._own_parts[trace][np.ix_(head.leads, head.leads)] = head.own_parts(used)
             self._fields[trace] = new = Field(head, used, baseline)
             if new.template:
                 series, self._spans[trace] = new.peaks.shape
@@ -95,6 +96,8 @@ class Heads(PerTrace):
         is_dead = ~activity.usable | (rise < FALLEN * np.minimum(of_primary, 1))
         own_rise = np.einsum("tij,tij->tj", covariance @ parts, parts)
         own_rise /= median_of(own_rise, used)[:, None] + 1e-300
+        # A lead over a muscle had its bursts at the baseline too, and they have not moved it.
+        own_rise /= np.maximum(self._usual_rise[at] / MOVED, 1)
         self._raised_for[at] = raised_for = (self._raised_for[at] + 1) * (own_rise > MOVED)
         is_bad = is_dead | (own_rise > UNLIKE) | (raised_for >= MOVED_SWEEPS) & self._others[at]
         # The primary has its own check, and its faults stop the trace.
@@ -107,18 +110,6 @@ class Heads(PerTrace):
         for trace in at[changed]:
             self.outdate(trace)
         return (is_bad & used).sum(axis=1) == 0
-
-
-def _own_parts(head: HeadBaseline, used: Bools) -> Floats:
-    """(leads, leads): each column is a lead's steps less what the others in use predict, of
-    variance 1."""
-    covariance = 2 * head.products[0] - head.products[1] - head.products[1].T
-    covariance += np.diag(1e-6 * covariance.diagonal() + 1e-300)
-    precision = np.linalg.inv(covariance[np.ix_(used, used)])
-    parts = np.eye(len(used))
-    parts[np.ix_(used, used)] = precision
-    parts[np.ix_(used, ~used)] = -precision @ covariance[np.ix_(used, ~used)]
-    return parts / np.sqrt(np.sum(covariance @ parts * parts, axis=0))
 
 
 @fast_kernel
