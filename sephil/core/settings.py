@@ -94,7 +94,7 @@ class Settings:
     method: str = "auto"
     parameters: dict[str, Any] = field(default_factory=dict)
     band_hz: tuple[float, float] | None = DEFAULT_BAND_HZ
-    blank_ms: float = USUAL_BLANK_MS
+    blank_ms: float | None = None
     window_ms: tuple[float, float] | None = None
     peak_ms: tuple[float, float] | None = None
     inverted: bool | tuple[str | int, ...] = False
@@ -126,7 +126,7 @@ class Settings:
         require_range("jitter_ms", self.jitter_ms, 0, 250 / self.stimulus_hz, "ms")
         require_range("first_stimulus_s", self.first_stimulus_s, 0, 1e6, "s")
         require_range("marker_delay_ms", self.marker_delay_ms, -500, 500, "ms")
-        require_range("blank_ms", self.blank_ms, 0, 30, "ms")
+        require_range("blank_ms", self.blank_ms or 0, 0, 30, "ms")
         require_range("amplitude_limit_percent", self.amplitude_limit_percent, 10, 90)
         require_range("latency_limit_percent", self.latency_limit_percent, 2, 30)
         if self.sweeps is not None:
@@ -148,11 +148,13 @@ class Settings:
             require_range(
                 "The end of measure_ms", self.measure_ms[1], self.measure_ms[0], 1e4, "ms"
             )
-        if self.blank_ms == USUAL_BLANK_MS:
-            object.__setattr__(self, "blank_ms", self._blank_before_own_peaks())
 
-    def _blank_before_own_peaks(self) -> float:
-        """Before a peak that may come at once, it leaves some of the tail to be seen by itself."""
+    @property
+    def blanked_ms(self) -> float:
+        """`blank_ms`, or else the usual time. Before a peak that may come at once that is shorter,
+        and leaves some of the tail to be seen by itself."""
+        if self.blank_ms is not None:
+            return self.blank_ms
         levels = [level for site in self.all_sites for level in self.pathway_of(site).values()]
         ranges = [self.peaks, *(level.peaks for level in levels)]
         start_ms = min((span[0] for own in ranges for span in own.values()), default=AT_ONCE_MS)
@@ -232,12 +234,12 @@ class Settings:
             )
         usual = known.response()
         if (
-            usual.first.stop_ms <= self.blank_ms
+            usual.first.stop_ms <= self.blanked_ms
             and known not in NERVES.get(self.nerve_of(site), {}).values()
         ):
             raise InputError(
-                f"{usual.first.name} lies within the {self.blank_ms:g} ms that are cut out at each "
-                "stimulus. Check that its range is in ms, or lower --blank-ms."
+                f"{usual.first.name} lies within the {self.blanked_ms:g} ms that are cut out at "
+                "each stimulus. Check that its range is in ms, or lower --blank-ms."
             )
         if adjusted:
             usual = replace(usual, window_ms=self.window_ms or usual.window_ms)

@@ -104,7 +104,7 @@ def _gathered(
 ) -> tuple[Floats, Floats]:
     """(sweeps, rows, leads) in µV at about the working rate, and the rows' times."""
     stream, per_ms = every.stream, every.stream.rate_hz / 1e3
-    start_ms = max(every.settings.blank_ms + 1, response.window_ms[0], 0.45 * response.usual_ms)
+    start_ms = max(every.settings.blanked_ms + 1, response.window_ms[0], 0.45 * response.usual_ms)
     stop_ms = min(response.window_ms[1], 1.6 * response.peak_ms[1])
     if stream.sweep_ms:
         start_ms, stop_ms = max(start_ms, stream.sweep_ms[0]), min(stop_ms, stream.sweep_ms[1])

@@ -96,7 +96,7 @@ class Pipeline:
             stream,
             len(self.montage.labels),
             settings.low_hz,
-            Blanks(rate_hz, settings.blank_ms),
+            Blanks(rate_hz, settings.blanked_ms),
             samples_to_keep(levels, rate_hz, self._block),
             noise_filters(self._outputs),
         )

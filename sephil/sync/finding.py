@@ -72,7 +72,7 @@ class _Finder:
         self._montage = Montage(stream, settings)
         self._levels = levels_of(self._montage, stream.rate_hz)
         self._admission = Admission(stream, settings, self._montage, self._levels)
-        self._blanks = Blanks(stream.rate_hz, settings.blank_ms)
+        self._blanks = Blanks(stream.rate_hz, settings.blanked_ms)
         self._first_leads = [site[0].column for site in self._montage.derivations]
         self.block = block_samples(stream.rate_hz, len(self._montage.labels))
         keep = samples_to_keep(self._levels, stream.rate_hz, self.block)

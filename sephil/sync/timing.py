@@ -55,7 +55,9 @@ class SiteTiming:
         self._before = max(round(interval_s * rate_hz) - self.stop, round(LEAST_BEFORE_S * rate_hz))
         earliest_ms = min(level.response.peak_ms[0] for level in levels)
         self.trigger_check = TriggerCheck(self._site, rate_hz, settings.marker_delay_ms)
-        self.repeats = RepeatFinder(self._site, rate_hz, settings.blank_ms, earliest_ms, self.stop)
+        self.repeats = RepeatFinder(
+            self._site, rate_hz, settings.blanked_ms, earliest_ms, self.stop
+        )
         self.seeks_pairs = not (settings.scripted or settings.pairs)  # else they are known
         self._held_notice = ""
 

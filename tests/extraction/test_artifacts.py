@@ -8,6 +8,8 @@ import pytest
 from scipy import signal
 
 import sephil
+from benchmarks.noise import BAND, NOISE_UV
+from benchmarks.scenes import LOSS, make_scene, with_artifact
 from sephil.measures import correlation
 from sephil.results.records import Reading
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario
@@ -194,6 +196,17 @@ def test_a_stimulators_second_edge_is_no_peak_and_hides_no_loss(edge_ms):
     summary = sephil.monitor(*lost, nerve="median", baseline_sweeps=100, rate_hz=5000)
     assert summary.baselines[0].latency_ms == pytest.approx(20.5, abs=0.7)
     assert summary.readings[0].state == "alarm"
+
+
+@pytest.mark.parametrize("seed", [66, 214, 282, 352, 432, 446])
+def test_a_brief_current_just_before_n20_is_not_named(seed):
+    """These seeds switch after 14 to 16 ms."""
+    noise = np.random.default_rng(seed).normal(0, NOISE_UV, (50_000, 3))
+    noise = signal.sosfilt(BAND, signal.lfilter([0.3], [1, -0.95], noise, axis=0), axis=0)
+    empty = with_artifact(make_scene(noise, seed, 100, change=LOSS), "edge", seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a large edge is told as a second pulse
+        assert not empty.given_to(sephil.extract).has_first_peak
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -228,3 +228,24 @@ def test_a_field_potential_keeps_its_size_behind_a_large_artifact(
         if size_uv:
             assert found.latency_ms == pytest.approx(latency_ms, rel=0.06)
             assert found.amplitude_uv == pytest.approx(size_uv, rel=0.06)
+
+
+@pytest.mark.parametrize("tail_uv", [-1500, -300, 300, 1500])
+@pytest.mark.parametrize("decay_ms", [1.5, 4, 10])
+def test_a_lasting_tail_is_within_a_field_potentials_error_or_it_cannot_be_told(tail_uv, decay_ms):
+    time_ms, onsets = np.arange(1000) / 20, 4000 * np.arange(2, 22)
+    rise = (time_ms / 4 - 0.55).clip(0) / 0.45
+    artifact = np.where(time_ms < 0.2, 5000, tail_uv * np.exp(-(time_ms - 0.2) / decay_ms))
+    lead = np.random.default_rng(0).normal(0, 20, onsets[-1] + 4000)
+    lead[onsets[:, None] + np.arange(1000)] += artifact - 890 * rise**2 * np.exp(2 - 2 * rise)
+    found = sephil.extract(lead, None, onsets, 20_000, peaks={"N1": (2.8, 6)}, stimulus_hz=5)
+    if found.has_first_peak:
+        assert found.amplitude_uv == pytest.approx(890, abs=3 * found.amplitude_error_uv)
+    else:
+        assert found.verdict == "cannot tell" and "tail" in found.reason
+
+
+def test_a_blank_that_is_given_stands_before_a_field_potential():
+    peaks = {"N1": (4, 8)}
+    assert sephil.Settings(peaks=peaks).blanked_ms == pytest.approx(1.2)
+    assert sephil.Settings(peaks=peaks, blank_ms=3).blanked_ms == 3

@@ -76,7 +76,9 @@ def test_each_scenario_gives_its_events_and_replays_with_them(cli, name):
         summary = feed(pipeline, recording.chunks(7777))
     assert [vars(event) for event in summary.events] == live["events"]
     baselines = [event for event in summary.events if event.kind == "baseline"]
-    assert len(baselines) == len(summary.traces) and baselines[-1].time_s < 30
+    # The events begin at 30 s. "steady" has none and is 5 dB fainter: six seeds took 25 to 38 s.
+    latest_s = 45 if name == "steady" else 30
+    assert len(baselines) == len(summary.traces) and baselines[-1].time_s < latest_s
     told = [
         event for event in summary.events if event.kind not in ("baseline", "warning", "normal")
     ]

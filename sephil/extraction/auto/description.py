@@ -20,6 +20,8 @@ from sephil.results.estimate import Estimate, Verdict
 from sephil.results.units import TOO_SMALL, is_too_small
 
 TAIL_DOUBT = 0.6  # of the tail, as one standard deviation, where a response is likeliest
+FIELD_FOOT = 0.15  # of the way from the blank to its peak, where a field potential has not begun
+MOST_TAIL_LEFT = 0.2  # of its amplitude
 
 
 class Accounts(NamedTuple):
@@ -73,6 +75,8 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
         ruled_out_uv=ruled_out_uv,
     )
     estimate = with_peaks(estimate, model.response, fit.spread, accounts.plain, fit.last_ms)
+    if model.response.is_at_once and estimate.has_first_peak and fit.tail_shapes.size:
+        estimate = _under_lasting_tail(estimate, model.grid.rows_ms.item(0))
     is_absent = estimate.verdict == "absent" and not fit.slow_wave.any()
     is_settled = estimate.has_first_peak or is_absent or not fit.tail_shapes.size
     return estimate if is_settled else _doubting_the_tail(estimate, fit)
@@ -130,6 +134,23 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
         estimate, waveform_uv=estimate.waveform_uv + slow, artifact_uv=estimate.artifact_uv - slow,
         verdict="cannot tell", reason=verdict.BROAD_WAVE, ruled_out_uv=math.nan,
     )  # fmt: skip
+
+
+def _under_lasting_tail(estimate: Estimate, first_ms: float) -> Estimate:
+    """The fit cannot tell a slow tail from a field potential. So the tail is followed from where it
+    is still alone, and what was not set aside of it at the peak is an error of the amplitude."""
+    peak_ms = estimate.latency_ms
+    foot_ms = first_ms + FIELD_FOOT * (peak_ms - first_ms)
+    first_uv, foot_uv = np.interp((first_ms, foot_ms), estimate.time_ms, estimate.average_uv)
+    decay = min(abs(foot_uv) / (abs(first_uv) + 1e-300), 1)
+    tail_uv = foot_uv * decay ** ((peak_ms - foot_ms) / (foot_ms - first_ms))
+    left_uv = abs(tail_uv - np.interp(peak_ms, estimate.time_ms, estimate.artifact_uv))
+    if left_uv > MOST_TAIL_LEFT * estimate.amplitude_uv:
+        return replace(estimate.without_peaks(verdict.LASTING_TAIL), verdict="cannot tell")
+    first, *others = estimate.peaks
+    first = replace(first, amplitude_error_uv=math.hypot(first.amplitude_error_uv, left_uv))
+    error_uv = math.hypot(estimate.amplitude_error_uv, left_uv)
+    return replace(estimate, amplitude_error_uv=error_uv, peaks=(first, *others))
 
 
 def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:

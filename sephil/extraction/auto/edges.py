@@ -19,6 +19,7 @@ FLANKS, STANDS_OUT = 2.5, 4.0  # it must exceed so many times those slopes, by s
 RETURN_MS, MOST_RETURN = 3.0, 0.5  # a sharp peak comes back within this time, by more than this
 RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by which a response varies
 MOST_EDGES = 3
+AFTER_STEP = 0.1  # of its height: what may follow it besides the modes that the pulse set off
 
 
 class Edge(NamedTuple):
@@ -51,5 +52,5 @@ def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
 def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
     """(knots, shapes), each one standard deviation."""
     time_ms = grid.full_time_ms.clip(0)[:, None]
-    shapes = [edge.height_uv * edge_modes(time_ms, edge.time_ms) for edge in edges]
-    return grid.as_recorded(np.hstack(shapes) / 2)
+    shapes = [edge.height_uv * edge_modes(time_ms, edge.time_ms, AFTER_STEP) for edge in edges]
+    return grid.as_recorded(np.hstack(shapes))

@@ -98,4 +98,4 @@ _shared_model = lru_cache(maxsize=32)(Model)
 
 def model_of(settings: Settings, response: Response, rate_hz: float) -> Model:
     high_hz = settings.high_hz(response)
-    return _shared_model(response, rate_hz, settings.blank_ms, settings.low_hz, high_hz)
+    return _shared_model(response, rate_hz, settings.blanked_ms, settings.low_hz, high_hz)

@@ -119,7 +119,7 @@ def _double(time_ms: Floats, hz: float) -> Floats:
     return per_ms(hz) ** 2 * time_ms * rings(time_ms, turns.ravel(), damping.ravel())
 
 
-def edge_modes(time_ms: Floats, edge_ms: float) -> Floats:
+def edge_modes(time_ms: Floats, edge_ms: float, after_size: float = 1) -> Floats:
     """(times, modes) of a switch within half a millisecond of this time: the current that flowed
     until then, a brief one that it sets off, and what the amplifier's filters make of either."""
     rises = np.hstack([(time_ms - edge_ms - ms) / EDGE_RISES_MS for ms in (-1 / 3, 0, 1 / 3)])
@@ -130,8 +130,8 @@ def edge_modes(time_ms: Floats, edge_ms: float) -> Floats:
     decays = np.exp(-since_ms / EDGE_DECAYS_MS)
     swings = rings(since_ms, per_ms(EDGE_SWINGS_HZ), 0.7)
     ringing = rings(since_ms, per_ms(EDGE_RINGS_HZ), EDGE_DAMPING)
-    after = np.hstack([decays, swings, ringing])
-    return np.hstack([bell(rises), steps - step, (1 - step) * before, step * after])
+    after = np.hstack([bell(rises), step * np.hstack([decays, swings, ringing])])
+    return np.hstack([(1 - step) * before, steps - step, after_size * after])
 
 
 def _edge_family(grid: Grid, edge_ms: float) -> Floats:

@@ -34,6 +34,10 @@ TAIL_OR_RESPONSE = (
     "a wave without named peaks may be a response, or the stimulus artifact's tail: "
     "compare with a stimulus below threshold, or with one of the opposite polarity"
 )
+LASTING_TAIL = (
+    "the stimulus artifact's tail lasts into the peak: "
+    "subtract a stimulus below threshold, or alternate the stimulus's polarity"
+)
 ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
 
 

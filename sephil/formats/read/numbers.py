@@ -1,13 +1,12 @@
 """Turn the rows of a text file into numbers, in pieces, and keep them in a temporary file."""
 
 import io
+import re
 import shutil
 import tempfile
 import weakref
 
 import numpy as np
-import pyarrow
-import pyarrow.csv
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
@@ -29,18 +28,6 @@ class NumberStore:
             )
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        names = [f"f{at}" for at in layout.numeric]
-        self._options = (
-            pyarrow.csv.ReadOptions(
-                use_threads=False, autogenerate_column_names=True, block_size=1 << 24
-            ),
-            pyarrow.csv.ParseOptions(delimiter=layout.delimiter),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pyarrow.float64()),
-                null_values=[""],
-                decimal_point="," if layout.decimal_comma else ".",
-            ),
-        )
 
     def add(self, block: bytes, first_line: int) -> None:
         values = self._quickly(block)
@@ -62,27 +49,44 @@ class NumberStore:
 
     def _quickly(self, block: bytes) -> Floats | None:
         """None unless every row is plain."""
-        layout = self._layout
-        try:
-            table = pyarrow.csv.read_csv(pyarrow.py_buffer(block), *self._options)
-        except pyarrow.ArrowException:
-            return self._aligned(block) if layout.delimiter == " " else None
-        spare = table.columns[layout.width :]
-        if table.num_columns < layout.width or any(each.null_count < len(each) for each in spare):
-            return self._aligned(block) if layout.delimiter == " " else None
-        columns = [table.column(at) for at in layout.numeric]
-        if layout.delimiter == " " and any(each.null_count for each in columns):
-            return self._aligned(block)
-        values = np.column_stack([each.to_numpy() for each in columns])
-        if all(each.null_count for each in columns):  # rows of delimiters alone are blank lines
-            values = values[~np.all([each.is_null().to_numpy() for each in columns], axis=0)]
-        return values
+        layout, delimiter = self._layout, self._layout.delimiter.encode()
+        if layout.decimal_comma:
+            block = block.translate(bytes.maketrans(b",.", b".,"))
+        values = _plain_rows(block, layout, layout.width)
+        if values is not None or delimiter == b" ":
+            return values
+        block = _with_empty_cells_filled(block, delimiter)
+        width = block[: block.find(b"\n")].count(delimiter) + 1
+        return _plain_rows(block, layout, max(width, layout.width))
 
-    def _aligned(self, block: bytes) -> Floats | None:
-        """Columns that runs of spaces line up."""
-        try:
-            values = np.loadtxt(io.BytesIO(block), ndmin=2) if block.strip() else None
-        except ValueError:
-            return None
-        whole = values is not None and values.shape[1] == self._layout.width
-        return values[:, self._layout.numeric] if values is not None and whole else None
+
+def _plain_rows(block: bytes, layout: Layout, width: int) -> Floats | None:
+    """Any columns beyond the layout's must be empty."""
+    if not block.strip():
+        return None
+    kinds = [("", "f8" if column in layout.numeric else "S4") for column in range(width)]
+    try:
+        rows = np.loadtxt(
+            io.BytesIO(block),
+            kinds,
+            comments=None,
+            delimiter=layout.delimiter.strip(" ") or None,
+            quotechar='"',
+            ndmin=1,
+            encoding="latin-1",
+        )
+    except ValueError:
+        return None
+    if any((rows[f"f{column}"] != b"nan").any() for column in range(layout.width, width)):
+        return None
+    return np.column_stack([rows[f"f{column}"] for column in layout.numeric])
+
+
+def _with_empty_cells_filled(block: bytes, delimiter: bytes) -> bytes:
+    """With "nan". Rows of delimiters alone are blank lines, and are left out."""
+    block = b"\n" + block.replace(b"\r", b"") + b"\n"
+    block = re.sub(b"\n" + re.escape(delimiter) + b"+(?=\n)", b"", block)
+    between = delimiter, delimiter  # twice, since in a run of them each is part of two pairs
+    for left, right in (between, between, (delimiter, b"\n"), (b"\n", delimiter)):
+        block = block.replace(left + right, left + b"nan" + right)
+    return block.lstrip(b"\n")
