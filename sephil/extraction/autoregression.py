@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 STOP_BAND = 0.003  # of the power of the steps between rows, which is taken to be white
 BAND_ROWS = 4
@@ -91,12 +91,15 @@ def lagged_products(noise: Floats, quiet: Bools, lags: int) -> tuple[Floats, Flo
     return products, runs
 
 
-@fast_kernel
+@fast_inner_kernel
 def _add_products(flat: Floats, series: int, total: Floats) -> None:
     """A sum differs from that one row earlier only by its first and last terms."""
     size = len(total)
     own, end = np.zeros((size, size)), len(flat) - size + series
-    columns, runs = flat.reshape(-1, series).T.copy(), end // series
+    columns, runs = np.empty((series, len(flat) // series)), end // series
+    for column in range(series):
+        for row in range(columns.shape[1]):
+            columns[column, row] = flat[row * series + column]
     for first, second in np.ndindex(series, size):
         one, other, product = columns[first], columns[second % series, second // series :], 0.0
         for run in range(runs):

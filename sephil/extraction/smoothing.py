@@ -1,10 +1,18 @@
 """Filters for finished waveforms, which delay no peak."""
 
 import numpy as np
-from scipy.signal import firwin
 
 from sephil.core.records import Floats
 from sephil.sync.kernel import kernel
+
+
+def windowed_sinc(half: int, low: float, high: float) -> Floats:
+    """2 * `half` + 1 taps that pass this band, in cycles a sample, as scipy's `firwin` has them."""
+    lags = np.arange(-half, half + 1)
+    taps = high * np.sinc(2 * high * lags) - low * np.sinc(2 * low * lags)
+    taps *= np.hamming(len(lags))
+    centre = (low + high) / 2 if low else 0
+    return taps / (taps @ np.cos(2 * np.pi * centre * lags))
 
 
 class SymmetricFilter:
@@ -25,7 +33,7 @@ class LowPass(SymmetricFilter):
     def __init__(self, rate_hz: float, high_hz: float | None) -> None:
         self._taps = np.ones(1)
         if high_hz is not None and high_hz < 0.49 * rate_hz:
-            self._taps = firwin(2 * round(1.5 * rate_hz / high_hz) + 1, high_hz, fs=rate_hz)
+            self._taps = windowed_sinc(round(1.5 * rate_hz / high_hz), 0, high_hz / rate_hz)
 
 
 class BandPass(SymmetricFilter):
@@ -34,8 +42,7 @@ class BandPass(SymmetricFilter):
     def __init__(self, rate_hz: float, low_hz: float, high_hz: float) -> None:
         self._taps, high_hz = np.zeros(1), min(high_hz, 0.49 * rate_hz)
         if low_hz < high_hz:
-            length = 2 * round(1.5 * rate_hz / low_hz) + 1
-            taps = firwin(length, (low_hz, high_hz), pass_zero=False, fs=rate_hz)
+            taps = windowed_sinc(round(1.5 * rate_hz / low_hz), low_hz / rate_hz, high_hz / rate_hz)
             self._taps = taps - taps.mean()
 
 

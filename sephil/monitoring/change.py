@@ -18,7 +18,7 @@ from sephil.extraction.per_trace import PerTrace
 from sephil.extraction.single import VARIATION, weight_of
 from sephil.monitoring.recent import RecentSweeps
 from sephil.monitoring.scale import Scale
-from sephil.sync.kernel import fast_kernel, kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 GAIN_STEP = 0.05
 # The largest are for a response that recovers after a baseline was taken of what was left of it.
@@ -73,7 +73,9 @@ class Belief(NamedTuple):
     row: int = UNCHANGED  # the likeliest form and delay
 
 
-PROOF = Belief._fields.index("proof")
+GAIN, DELAY, SMALLER, BEYOND, UPSIDE_DOWN, PROOF = map(
+    Belief._fields.index, ("gain", "delay", "smaller", "beyond", "upside_down", "proof")
+)
 
 
 class ChangeTest(PerTrace):
@@ -94,7 +96,7 @@ class ChangeTest(PerTrace):
 
     @property
     def delays(self) -> Floats:
-        return self.beliefs[:, Belief._fields.index("delay")]
+        return self.beliefs[:, DELAY]
 
     def belief(self, trace: int) -> Belief:
         *numbers, row = self.beliefs[trace].tolist()
@@ -118,7 +120,7 @@ class ChangeTest(PerTrace):
         scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
         if (unsure := ~scale.is_final[at]).any():
             is_first = scale.error[at] == 0
-            has_fallen = 1 - self.beliefs[at, 0] > SHARES[-1] * self._limits[0]
+            has_fallen = 1 - self.beliefs[at, GAIN] > SHARES[-1] * self._limits[0]
             scale.add(at[unsure], gains[unsure], information[unsure], has_fallen[unsure])
             for trace in at[is_first]:
                 self._chances[trace] = _first_chances(
@@ -132,9 +134,10 @@ class ChangeTest(PerTrace):
         fits, widths = _fits(*match)
         _update(self._chances, at, jumps, np.exp(fits, out=fits), widths)
         _believe(self._chances, at, scale.size, scale.error, self._limits, self.beliefs)
+        self.beliefs[at[self.beliefs[at, GAIN] <= LOST_GAIN], DELAY : DELAY + 2] = np.nan
 
 
-@fast_kernel
+@fast_inner_kernel
 def _delay_error(size_error: float) -> float:
     return math.hypot(DELAY_ERROR * size_error, DELAY_STEP / 6)
 
@@ -151,6 +154,7 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
     shape = len(gains), len(CELL_DELAYS), len(GAINS)
     fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(CELL_DELAYS))
     for case in range(len(gains)):
+        top, mean_information = -1e300, 0.0
         for row in range(len(best)):
             own, sign = (row, 1) if row < gains.shape[1] else (UNCHANGED, -1)
             gain, precision = sign * gains[case, own], information[case, own]
@@ -164,7 +168,9 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
                 nearest += 1
             # A gain below zero may suit the largest cell best, since that one varies most.
             best[row] = max(fit[nearest] + np.log(width[nearest]), fit[-1] + np.log(width[-1]))
-        temper, top = 1 / (1 + information[case].mean() / TEMPERED), best.max()
+            top = max(top, best[row])
+            mean_information += precision / len(best)
+        temper = 1 / (1 + mean_information / TEMPERED)
         for row in range(len(best)):
             shift, fit = temper * (best[row] - top) - best[row], fits[case, row]
             for column in range(len(GAINS)):
@@ -191,48 +197,79 @@ def _update(every: Floats, at: Ints, jumps: Floats, likelihoods: Floats, widths:
                 likelihood = likelihoods[case, row, column] * widths[case, row, column] + OUTLIER
                 chances[row, column] = prior * likelihood
                 total += prior * likelihood
-        flat = chances.ravel()
-        for cell in range(len(flat)):
-            flat[cell] *= 1 / total
-
-
-@kernel
-def _believe(
-    every: Floats, at: Ints, sizes: Floats, errors: Floats, limits: tuple[float, float], out: Floats
-) -> None:
-    """Write the `Belief` of the traces `at`."""
-    of_gain, later = np.ones((3 + len(SHARES), len(GAINS))), np.empty((len(SHARES), len(DELAYS)))
-    for trace in at:
-        error, delay_error = errors[trace], _delay_error(errors[trace])
-        for column in range(len(GAINS)):
-            gain = of_gain[1, column] = GAINS[column] / sizes[trace]
-            of_gain[2, column] = gain**2
-            for k, share in enumerate(SHARES):
-                margin = 1 - share * limits[0] - gain
-                of_gain[3 + k, column] = _normal(margin / (error * gain + GAIN_STEP / 5))
-        for row, delay in enumerate(DELAYS):
-            for k, share in enumerate(SHARES):
-                later[k, row] = _normal((delay - share * limits[1]) / delay_error)
-            later[-1, row] += _normal((-delay - limits[1]) / delay_error)
-        sums, belief = np.dot(of_gain, every[trace].T), out[trace]  # for each row of the grid
-        # Upside down, the peaks are gone, whatever their size.
-        belief[8], sums[1:3, -1], sums[3:, -1] = sums[0, -1] - sums[3, -1], 0.0, sums[0, -1]
-        own, gain, square = sums[0], sums[1].sum(), sums[2].sum()
-        delay, delay_square, belief[5:8] = 0.0, 0.0, 0.0
-        for row in range(len(own)):
-            delay += own[row] * CELL_DELAYS[row]
-            delay_square += own[row] * CELL_DELAYS[row] ** 2
-            for k in range(len(SHARES)):
-                smaller = sums[3 + k, row]
-                belief[5 + k] += smaller + later[k, row % len(DELAYS)] * (own[row] - smaller)
-        timed = 1.0 if gain > LOST_GAIN else np.nan
-        belief[0], belief[1] = gain, math.sqrt(abs(square - gain**2) + (error * gain) ** 2)
-        belief[2] = timed * delay
-        belief[3] = timed * math.sqrt(abs(delay_square - delay**2) + delay_error**2)
-        belief[4], belief[-1] = sums[3].sum(), own[:-1].argmax() if belief[8] < 0.5 else UNCHANGED
+        for row in range(len(chances)):
+            for column in range(len(GAINS)):
+                chances[row, column] *= 1 / total
 
 
 @fast_kernel
+def _believe(
+    every: Floats, at: Ints, sizes: Floats, errors: Floats, limits: tuple[float, float], out: Floats
+) -> None:
+    """Write the `Belief` of the traces `at`, but for its proof and its time to an alarm."""
+    for trace in at:
+        chances, belief, error = every[trace], out[trace], errors[trace]
+        delay_error, turned = _delay_error(error), len(chances) - 1
+        gain, gain_square, delay, delay_square, likeliest, most = 0.0, 0.0, 0.0, 0.0, 0, -1.0
+        for row in range(turned):
+            chance, row_gain, row_square = _moments(chances[row])
+            gain += row_gain / sizes[trace]
+            gain_square += row_square / sizes[trace] ** 2
+            delay += chance * CELL_DELAYS[row]
+            delay_square += chance * CELL_DELAYS[row] ** 2
+            if chance > most:
+                likeliest, most = row, chance
+        belief[GAIN] = gain
+        belief[GAIN + 1] = math.sqrt(abs(gain_square - gain**2) + (error * gain) ** 2)
+        belief[DELAY] = delay
+        belief[DELAY + 1] = math.sqrt(abs(delay_square - delay**2) + delay_error**2)
+        _past_limits(chances, sizes[trace], error, limits, belief)
+        belief[-1] = likeliest if belief[UPSIDE_DOWN] < 0.5 else UNCHANGED
+
+
+@fast_inner_kernel
+def _moments(chances: Floats) -> tuple[float, float, float]:
+    """Of one row: its chance, and its parts of the mean gain and of the mean squared gain."""
+    total, gain, square = 0.0, 0.0, 0.0
+    for column in range(len(GAINS)):
+        total += chances[column]
+        gain += chances[column] * GAINS[column]
+        square += chances[column] * GAINS[column] ** 2
+    return total, gain, square
+
+
+@fast_inner_kernel
+def _past_limits(
+    chances: Floats, size: float, error: float, limits: tuple[float, float], belief: Floats
+) -> None:
+    """The chance of having gone each of the `SHARES` of the way to a limit."""
+    is_smaller, is_later = np.empty(len(GAINS)), np.empty(len(DELAYS))
+    delay_error = _delay_error(error)
+    for level, share in enumerate(SHARES):
+        for column in range(len(GAINS)):
+            gain = GAINS[column] / size
+            margin = 1 - share * limits[0] - gain
+            is_smaller[column] = _normal(margin / (error * gain + GAIN_STEP / 5))
+        for row, delay in enumerate(DELAYS):
+            is_later[row] = _normal((delay - share * limits[1]) / delay_error)
+            if level == len(SHARES) - 1:  # a response that comes much earlier is a warning too
+                is_later[row] += _normal((-delay - limits[1]) / delay_error)
+        smaller, later, others = 0.0, 0.0, 0.0
+        for row in range(len(chances)):
+            row_smaller, others = 0.0, 0.0
+            for column in range(len(GAINS)):
+                row_smaller += chances[row, column] * is_smaller[column]
+                others += chances[row, column] * (1 - is_smaller[column])
+            smaller += row_smaller
+            if row < len(chances) - 1:
+                later += is_later[row % len(DELAYS)] * others
+        # The last row is upside down, so its peaks are gone, whatever their size.
+        belief[BEYOND + level] = smaller + later + others
+        if level == 0:
+            belief[SMALLER], belief[UPSIDE_DOWN] = smaller + others, others
+
+
+@fast_inner_kernel
 def _normal(z: float) -> float:
     """The chance of less than so many standard deviations."""
     return math.erfc(-z / 2**0.5) / 2

@@ -9,7 +9,7 @@ from sephil.extraction.matching import Match, MatchedFilters
 from sephil.extraction.per_trace import PerTrace
 from sephil.monitoring.components import HEAD_LAGS, filtered
 from sephil.monitoring.field import MOST_SERIES, Field, HeadBaseline
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
 UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
@@ -119,10 +119,19 @@ def _precision(series: Floats, start: int, peaks: Floats, span: int) -> float:
     alike, power = np.zeros(series.shape[1] - start - HEAD_LAGS - span + 1), 0.0
     for own in range(len(series)):
         noise = series[own, start + HEAD_LAGS :]
-        variance = noise.var()
+        variance = _mean_square(noise, True)
         for lag in range(span):
             tap, source = peaks[own, lag], noise[lag:]
             power += variance * tap**2
             for row in range(len(alike)):
                 alike[row] += tap * source[row]
-    return 2 / (np.dot(alike, alike) / len(alike) + power + 1e-100)
+    return 2 / (_mean_square(alike, False) + power + 1e-100)
+
+
+@fast_inner_kernel
+def _mean_square(values: Floats, centred: bool) -> float:
+    total, squares = 0.0, 0.0
+    for row in range(len(values)):
+        total += values[row]
+        squares += values[row] ** 2
+    return (squares - centred * total**2 / len(values)) / len(values)

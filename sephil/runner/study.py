@@ -9,7 +9,6 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 
 from sephil.core.errors import InputError, Notice
@@ -83,6 +82,8 @@ def analyse_files(plan: Plan, paths: list[Path], jobs: int) -> Iterator[Analysed
         raise InputError("--jobs is 0; give the number of files to work on at once, or -1 for all.")
     plan.settings()  # a wrong setting is one error, not a row for every file
     own = {name: make for name, make in own_methods.items() if name == plan.chosen.get("method")}
+    import joblib
+
     work = (joblib.delayed(_rows)(plan, str(path), path.absolute(), own) for path in paths)
     try:
         parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)

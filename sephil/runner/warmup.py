@@ -1,14 +1,26 @@
 """Have every kernel compiled and loaded before a source opens, so that none stalls a live run."""
 
 import json
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from subprocess import DEVNULL
 
 import numpy as np
+from numba.core import event
 
 from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
+from sephil.extraction.auto.grid import Grid
+from sephil.extraction.auto.lines import Lines
+from sephil.extraction.auto.mains import MainsTracker
+from sephil.extraction.matching import DELAYS, FORMS, Match
 from sephil.extraction.published.methods import METHODS
+from sephil.monitoring.change import ChangeTest
+from sephil.monitoring.course import course_of
 from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed
 
@@ -42,3 +54,43 @@ def _run_once(method: str, parameters: str, references: int) -> None:
     )
     settings = replace(plain, method=method, parameters=json.loads(parameters))
     feed(Pipeline(Stream(RATE_HZ, channels), settings), [Chunk(samples)])
+
+
+@contextmanager
+def sharing_compilation(on_start: Callable[[], None]) -> Iterator[None]:
+    """If a kernel must be compiled, a second process compiles the last stages to disk meanwhile."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    class FirstCompilation(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            if not helpers:
+                on_start()
+                command = [sys.executable, "-P", "-m", __name__]
+                helpers.append(subprocess.Popen(command, stdin=DEVNULL, stderr=DEVNULL))
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    try:
+        with event.install_listener("numba:compile", FirstCompilation()):
+            yield
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def compile_last_stages() -> None:
+    settings = Settings(nerve="tibial")
+    response = settings.response(settings.all_sites[0], "cortical", adjusted=False, inverted=False)
+    lines = Lines(Grid(response, RATE_HZ, settings.blanked_ms, settings.low_hz))
+    samples, usable = np.ones((1, len(lines.time_ms), 1)), np.ones((1, 1), bool)
+    MainsTracker(lines, 1).estimate(samples, usable, np.zeros(1), True, usable[0])
+    match = Match(*np.ones((2, 1, FORMS * len(DELAYS))))
+    test = ChangeTest(1, (0.5, 0.1), settings.stimulus_hz)
+    test.add(np.zeros(1, int), match, 0.0)
+    course_of(match, test.belief(0), test.belief(0), settings.stimulus_hz)
+
+
+if __name__ == "__main__":
+    compile_last_stages()

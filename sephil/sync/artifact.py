@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from sephil.core.records import Floats, Gap
 from sephil.core.rejections import Rejection
@@ -41,6 +40,7 @@ class ArtifactFinder:
         self._size = 0.0
         self._misses = 0
         self._last = -1
+        self._detect(0, np.zeros(0))  # so that its import stalls no live run
 
     def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
         onsets = []
@@ -59,6 +59,8 @@ class ArtifactFinder:
         self._pulses.clear()
 
     def _detect(self, start: int, samples: Floats) -> list[Pulse]:
+        from scipy.signal import lfilter
+
         start -= len(self._tail)
         samples = np.concatenate([self._tail, samples])
         steps = steps_of(samples)

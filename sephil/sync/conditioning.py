@@ -1,17 +1,27 @@
 """Blank the stimulus artifact, bridge missing samples and take out the slow drift."""
 
 import numpy as np
-from scipy.signal import butter
 
 from sephil.core.records import Bools, Floats
 from sephil.sync.kernel import kernel
 
 
 def high_pass(rate_hz: float, low_hz: float) -> Floats:
-    """The band's low edge as one second-order section; at 0 Hz it passes everything."""
-    if low_hz > 0:
-        return butter(2, low_hz, "highpass", fs=rate_hz, output="sos")
-    return np.array([[1.0, 0, 0, 1, 0, 0]])
+    """A second-order Butterworth section; at 0 Hz it passes everything.
+
+    It is written out, since scipy.signal takes longer to import than most files to analyse.
+    """
+    if not low_hz > 0:
+        return np.array([1.0, 0, 0, 1, 0, 0])
+    k = np.tan(np.pi * low_hz / rate_hz)
+    denominator = np.array([1 + 2**0.5 * k + k**2, 2 * (k**2 - 1), 1 - 2**0.5 * k + k**2])
+    return np.append([1, -2, 1], denominator) / denominator[0]
+
+
+def filtered_from_rest(section: Floats, waves: Floats) -> Floats:
+    """Of (samples, waves)."""
+    blanked, state = np.zeros(len(waves), bool), np.zeros((waves.shape[1], 4))
+    return _condition(np.ascontiguousarray(waves), blanked, section, False, state)
 
 
 class Conditioner:
@@ -22,7 +32,7 @@ class Conditioner:
     """
 
     def __init__(self, rate_hz: float, low_hz: float, channels: int) -> None:
-        self._section = high_pass(rate_hz, low_hz)[0]
+        self._section = high_pass(rate_hz, low_hz)
         self._removes_offset = low_hz > 0
         self._state = np.zeros((channels, 4))
         self.restart()

@@ -207,7 +207,9 @@ def _cut(
         for row in range(len(window)):
             for lead in range(len(columns)):
                 window[row, lead] = raw[onset + first + row, columns[lead]]
-        faults[sweep] = channel_faults(window, blanked[onset + first : onset + stop])
+        found = channel_faults(window, blanked[onset + first : onset + stop])
+        for lead in range(len(columns)):
+            faults[sweep, lead] = found[lead]
         for pulse in pulses:
             if onset < pulse < onset + stop:
                 clear[sweep] = min(clear[sweep], pulse - before - start)

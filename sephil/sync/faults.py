@@ -4,7 +4,7 @@ import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.rejections import Rejection
-from sephil.sync.kernel import fast_kernel, kernel
+from sephil.sync.kernel import fast_inner_kernel, inner_kernel, kernel
 
 MOST_MISSING = 0.02
 MOST_CLIPPED = 0.05
@@ -22,7 +22,7 @@ FAULTS = (
 SOUND, MISSING, FLAT, COUNTER, CLIPPED, LOW_GAIN = range(len(FAULTS))
 
 
-@kernel
+@inner_kernel
 def channel_faults(raw: Floats, blanked: Bools) -> Ints:
     """For each channel, the place in `FAULTS` of the reason why these samples are unusable."""
     shares, faults = fault_shares(raw, blanked), np.full(raw.shape[1], SOUND)
@@ -42,22 +42,25 @@ def channel_faults(raw: Floats, blanked: Bools) -> Ints:
 @kernel
 def fault_shares(raw: Floats, blanked: Bools) -> Floats:
     """(channels, 4): the shares missing, in the longest flat run, at the extremes, and counting."""
-    shares, rows = np.zeros((raw.shape[1], 4)), np.flatnonzero(~blanked)
-    x, size = np.empty(len(rows)), max(len(rows), 1)
+    shares, x = np.empty((raw.shape[1], 4)), np.empty(len(raw))
     for c in range(raw.shape[1]):
-        count, run, longest = 0, 1, 1
-        for row in rows:
+        count, run, longest, size = 0, 1, 1, 0
+        for row in range(len(raw)):
+            if blanked[row]:
+                continue
+            size += 1
             x[count] = raw[row, c]
             if not np.isnan(x[count]):
                 run = run + 1 if count and x[count] == x[count - 1] else 1
                 longest, count = max(longest, run), count + 1
+        size = max(size, 1)
         at_rails = _at_rails(x[:count]) if count else 0
         shares[c, 0], shares[c, 1], shares[c, 2] = 1 - count / size, longest / size, at_rails / size
         shares[c, 3] = _even_rises(x[:count]) / size
     return shares
 
 
-@fast_kernel
+@fast_inner_kernel
 def _even_rises(x: Floats) -> int:
     count, later, latest = 0, x[1:], x[2:]
     for n in range(len(latest)):
@@ -66,7 +69,7 @@ def _even_rises(x: Floats) -> int:
     return count
 
 
-@fast_kernel
+@fast_inner_kernel
 def _at_rails(x: Floats) -> int:
     low, high, lows, highs = x[0], x[0], 0, 0
     for n in range(len(x)):

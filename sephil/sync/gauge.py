@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.sync.kernel import kernel
+from sephil.sync.kernel import inner_kernel, kernel
+from sephil.sync.steps import extremes
 
 HELD_SWEEPS = 32
 TRUSTED_SWEEPS = 15  # before a missing pulse means anything
@@ -130,18 +131,21 @@ def _described(around: Floats) -> Floats:
     described, quarter = np.zeros((sweeps, STEPS + 3 + rows, leads)), max(rows // 4, 1)
     for sweep, lead in np.ndindex(sweeps, leads):
         before, during = around[sweep, 0, :, lead], around[sweep, 1, :, lead]
-        if not np.isfinite(before.sum() + during.sum()):
+        (noise_low, noise_high), (low, high) = extremes(before), extremes(during)
+        if not np.isfinite(noise_high - noise_low + high - low):
             continue
-        values = described[sweep, :, lead]
-        rest, from_rest = before[-quarter:].mean(), values[STEPS + 3 :]
-        for row in range(rows):  # arithmetic on slices would be slower, to compile and to run
-            from_rest[row] = during[row] - rest
+        values, rest = described[sweep, :, lead], 0.0
+        for row in range(rows - quarter, rows):
+            rest += before[row] / quarter
+        for row in range(rows):
+            values[STEPS + 3 + row] = during[row] - rest
             values[AREA] += abs(during[row] - rest) / rows
             values[STEPS] += abs(before[row] - before[max(row - 1, 0)]) / (rows - 1)
-        values[STEPS + 1], values[STEPS + 2] = during.min(), during.max()
-        values[NOISE] = before.max() - before.min()
-        values[RANGE] = values[STEPS + 2] - values[STEPS + 1]
-        values[OFFSET_AFTER] = from_rest[-quarter:].mean()
+            if row >= rows - quarter:
+                values[OFFSET_AFTER] += (during[row] - rest) / quarter
+        values[STEPS + 1], values[STEPS + 2] = low, high
+        values[NOISE] = noise_high - noise_low
+        values[RANGE] = high - low
         values[SIZE] = values[RANGE] * (values[RANGE] > CLEAR / 2 * values[NOISE])
     return described
 
@@ -190,14 +194,14 @@ def _follow(
     return len(described)
 
 
-@kernel
+@inner_kernel
 def _copy(source: Floats, target: Floats) -> None:
     """`target[:] = source` takes seconds to compile."""
     for row, column in np.ndindex(*source.shape):
         target[row, column] = source[row, column]
 
 
-@kernel
+@inner_kernel
 def _keep_only_the_new(state: GaugeState) -> None:
     held, newest = state.held.copy(), state.counts[HELD]
     for sweep in range(CHANGE_SWEEPS):
@@ -206,7 +210,7 @@ def _keep_only_the_new(state: GaugeState) -> None:
     state.unlike_for[:] = 0
 
 
-@kernel
+@inner_kernel
 def _mask_unfit_leads(values: Floats, sound: Bools, state: GaugeState, low_gain: Bools) -> None:
     """A lead that is unusable, or whose gain is low, keeps the values that it showed before."""
     _weigh_low_gain(values, state.lasting[0], state.lasting[1], sound, state.shrunk)
@@ -221,7 +225,7 @@ def _mask_unfit_leads(values: Floats, sound: Bools, state: GaugeState, low_gain:
                 values[row, lead] = oldest[row, lead]
 
 
-@kernel
+@inner_kernel
 def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
     is_any_clear = False
     for c in range(len(usable)):
@@ -232,7 +236,7 @@ def _has_gone(features: Floats, usual: Floats, usable: Bools) -> bool:
     return is_any_clear
 
 
-@kernel
+@inner_kernel
 def _weigh_low_gain(
     features: Floats, usual: Floats, scatter: Floats, usable: Bools, evidence: Floats
 ) -> None:
@@ -253,11 +257,12 @@ def _weigh_low_gain(
             evidence[c] = min(max(total, -SHRUNK), MOST_EVIDENCE)
 
 
-@kernel
+@inner_kernel
 def _count_unlike(
     features: Floats, usual: Floats, scatter: Floats, usable: Bools, counts: Ints
 ) -> int:
     """Count on where the pulse is beyond its own scatter, and beyond what the noise could do."""
+    longest = 0
     for c in range(len(counts)):
         noise, unlike = max(features[NOISE, c], usual[NOISE, c]), False
         if usable[c] and max(features[RANGE, c], usual[RANGE, c]) > CLEAR / 2 * noise:
@@ -265,4 +270,5 @@ def _count_unlike(
                 limit = max(STEADY_SHARE * abs(usual[at, c]), STEADY_SCATTERS * scatter[at, c])
                 unlike |= abs(features[at, c] - usual[at, c]) > max(limit, reach * noise)
         counts[c] = (counts[c] + 1) * unlike
-    return counts.max()
+        longest = max(longest, counts[c])
+    return longest

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sephil.core.records import Floats
-from sephil.sync.kernel import kernel
+from sephil.sync.kernel import inner_kernel, kernel
 
 
 @kernel
@@ -23,7 +23,20 @@ def steep_steps(lead: Floats, steps: Floats, limits: Floats, width: int) -> Floa
     found, number = np.empty((len(limits), 3)), 0
     for row in range(len(limits)):
         if steps[row] > limits[row]:
-            around = lead[row : row + width]
-            found[number, 0], found[number, 1] = row + 1, steps[row : row + width].max()
-            found[number, 2], number = around.max() - around.min(), number + 1
+            low, high = extremes(lead[row : row + width])
+            found[number, 0] = row + 1
+            found[number, 1] = extremes(steps[row : row + width])[1]
+            found[number, 2] = high - low
+            number += 1
     return found[:number]
+
+
+@inner_kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the most; NaN if a value is missing."""
+    low, high = values[0], values[0]
+    for value in values:
+        if np.isnan(value):
+            return value, value
+        low, high = min(low, value), max(high, value)
+    return low, high

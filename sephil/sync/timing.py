@@ -6,12 +6,13 @@ import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
-from sephil.sync.blanks import Blanks, near
+from sephil.sync.blanks import Blanks
 from sephil.sync.cutter import Held, RawSamples
 from sephil.sync.held import held_span
 from sephil.sync.kernel import kernel
 from sephil.sync.levels import LevelLeads
 from sephil.sync.repeats import RepeatFinder
+from sephil.sync.steps import extremes
 from sephil.sync.trigger_check import (
     STEEPNESS,
     Placement,
@@ -79,6 +80,7 @@ class SiteTiming:
             others - start,
             self._blanks.are_untriggered(others),
             (self.repeats.before, self.stop, self._blanks.tail, check.pulse_width, check.tolerance),
+            int((triggers - starts).max()) + self.stop,
         )
         found: list[list[Step]] = [[] for _ in triggers]
         for sweep, offset, size in pulses.tolist():
@@ -123,27 +125,31 @@ def _look(
     others: Ints,
     untriggered: Bools,
     lengths: tuple[int, int, int, int, int],
+    longest: int,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The sharp pulses as rows of (sweep, offset, size); and each sweep's `step_at_trigger`,
     `least_step` and `steps`. A step is zero where a sample is missing, or is another stimulus's."""
     before, stop, tail, width, tolerance = lengths
-    pulses, count = np.empty(((triggers - starts + stop).sum() // width + len(starts), 3)), 0
+    pulses, count = np.empty((len(starts) * (longest // width + 1), 3)), 0
     at_trigger, signed = np.zeros(len(starts)), np.zeros((len(starts), before + stop - 1))
     least = np.zeros(len(starts))
     for sweep, trigger in enumerate(triggers):
         start = starts[sweep]
         own, onset = lead[start : trigger + stop], trigger - start
-        is_other = (others != trigger) & ~(untriggered & (others > trigger))
-        masked = near(others[is_other] - start, len(own), tail, tail)
-        sizes = np.zeros(len(own) - 1)
+        masked = np.zeros(len(own), np.bool_)
+        for number, other in enumerate(others):
+            if other != trigger and not (untriggered[number] and other > trigger):
+                masked[max(other - start - tail, 0) : max(other - start + tail, 0)] = True
+        sizes, total = np.zeros(len(own) - 1), 0.0
         for row in range(len(sizes)):
             step = own[row + 1] - own[row]
             if np.isfinite(step) and not masked[row + 1]:
                 sizes[row] = abs(step)
+                total += abs(step)
                 if row >= onset - before and not masked[row]:
                     signed[sweep, row - onset + before] = step
-        at_trigger[sweep] = sizes[max(onset - tolerance - 1, 0) : onset + tolerance].max()
-        least[sweep] = STEEPNESS * sizes.mean()
+        at_trigger[sweep] = extremes(sizes[max(onset - tolerance - 1, 0) : onset + tolerance])[1]
+        least[sweep] = STEEPNESS * total / len(sizes)
         for row, size in sharp_pulses(own, sizes, least[sweep], width):
             if abs(row - onset) > tolerance and is_square_edge(own, int(row), width):
                 continue

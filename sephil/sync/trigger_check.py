@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Floats
-from sephil.sync.kernel import kernel
-from sephil.sync.steps import steep_steps
+from sephil.sync.kernel import inner_kernel
+from sephil.sync.steps import extremes, steep_steps
 
 STEEPNESS = 10.0  # times the mean step
 SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a response does not
@@ -150,7 +150,7 @@ class TriggerCheck:
         )
 
 
-@kernel
+@inner_kernel
 def sharp_pulses(lead: Floats, steps: Floats, least: float, width: int) -> Floats:
     """Each pulse's first row, and its largest step."""
     steep = steep_steps(lead, steps, np.full(len(steps), least), width)
@@ -162,15 +162,15 @@ def sharp_pulses(lead: Floats, steps: Floats, least: float, width: int) -> Float
     return pulses[:count]
 
 
-@kernel
+@inner_kernel
 def is_square_edge(lead: Floats, row: int, width: int) -> bool:
     """Whether the step to this row holds its level, and another edge of its size takes it back.
 
     That is a calibration pulse. A stimulus artifact is brief, or else dies away by degrees.
     """
     rise = _rise(lead, row, width)
-    around = lead[row - 1 : row + width]
-    if not abs(rise) > HOLDS * (around.max() - around.min()):
+    low, high = extremes(lead[row - 1 : row + width])
+    if not abs(rise) > HOLDS * (high - low):
         return False
     for other in range(1, len(lead) - width):
         is_sharp = abs(lead[other] - lead[other - 1]) > SHARPNESS * abs(rise)
@@ -179,7 +179,7 @@ def is_square_edge(lead: Floats, row: int, width: int) -> bool:
     return False
 
 
-@kernel
+@inner_kernel
 def _rise(lead: Floats, row: int, width: int) -> float:
     return lead[min(row + width, len(lead)) - 1] - lead[row - 1]
 

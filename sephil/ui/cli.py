@@ -1,5 +1,7 @@
 """The command line. Each command imports its work when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import math
 import os
 import sys
@@ -339,6 +341,9 @@ def simulate(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle workers would spin
+    # Imports make many lasting objects. Searching those for garbage took a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -2,12 +2,12 @@
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import firwin, sosfilt
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
 from sephil.core.response import Response
-from sephil.sync.conditioning import high_pass
+from sephil.extraction.smoothing import windowed_sinc
+from sephil.sync.conditioning import filtered_from_rest, high_pass
 from sephil.sync.kernel import fast_kernel
 from sephil.sync.span import Span
 
@@ -32,9 +32,7 @@ class Grid:
         self.window_ms = np.arange(self.span.first, self.span.stop) * 1e3 / rate_hz
         self.window_ms.flags.writeable = False
         self.edge_rows = 0 if self.factor == 1 else 1  # their filter reaches past the sweep
-        self._taps = (
-            firwin(6 * self.factor + 1, 0.84 / self.factor) if self.factor > 1 else np.ones(1)
-        )
+        self._taps = windowed_sinc(3 * self.factor if self.factor > 1 else 0, 0, 0.42 / self.factor)
         start_ms = blank_ms + SETTLE_ROWS * 1e3 / response.work_rate_hz
         self.rows = slice(
             int(np.searchsorted(self.time_ms, start_ms - 1e-6)), len(self.time_ms) - self.edge_rows
@@ -68,7 +66,7 @@ class Grid:
 
     def as_recorded(self, waves: Floats) -> Floats:
         """`at_knots`, after the band's high-pass, which gives one-sided waves an undershoot."""
-        return self.at_knots(sosfilt(self._high_pass, waves, axis=0))
+        return self.at_knots(filtered_from_rest(self._high_pass, waves))
 
     def interpolation(self, time_ms: Floats) -> Floats:
         """(times, knots): a wave at these times from its values at the knots."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sephil.core.records import Floats
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 THRESHOLD = 3.5  # standard deviations of the fast part of the signal
 HALF_WIDTH_MS = 0.8
@@ -50,7 +50,7 @@ def _replace(sweeps: Floats, previous: Floats, means: Floats, half: int) -> Floa
     return out
 
 
-@fast_kernel
+@fast_inner_kernel
 def _trimmed_scale(size: Floats) -> float:
     """A standard deviation from the sizes that are not outliers themselves."""
     mean = 1e300
@@ -62,7 +62,7 @@ def _trimmed_scale(size: Floats) -> float:
     return 1.27 * mean
 
 
-@fast_kernel
+@fast_inner_kernel
 def _running_median(x: Floats, half: int) -> Floats:
     """Tukey's medians of three at growing strides: nearly a median, and without a branch."""
     stride, reached = 1, 0
@@ -80,7 +80,7 @@ def _running_median(x: Floats, half: int) -> Floats:
     return x
 
 
-@fast_kernel
+@fast_inner_kernel
 def _running_mean(x: Floats, reach: int) -> Floats:
     out = x.copy()
     inner = out[reach:-reach]

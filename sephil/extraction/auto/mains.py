@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.auto.lines import MAINS_HZ, STRAY, Lines, even_sinusoids
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 Phasors = NDArray[np.complex128]
 
@@ -153,13 +153,13 @@ def _follow(
                 hum.phasors[epoch, lead, line] = predicted  # it may soon pass for a response
 
 
-@fast_kernel
+@fast_inner_kernel
 def _is_in_step(cycles: float, most_cycles: float, stray: float) -> bool:
     """Of a line that makes so many cycles from one stimulus to the next."""
     return abs(cycles - np.rint(cycles)) < most_cycles + stray * cycles
 
 
-@fast_kernel
+@fast_inner_kernel
 def _keeps_step(interval_s: float, is_quiet: bool) -> bool:
     """Whether a fundamental does."""
     most_cycles, stray = (1 / EPOCHS, STRAY) if is_quiet else (0.5 / EPOCHS, 0.0)
@@ -167,7 +167,7 @@ def _keeps_step(interval_s: float, is_quiet: bool) -> bool:
     return at_50_hz or _is_in_step(MAINS_HZ[1] * interval_s, most_cycles, stray)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _notice_lock(held: Followed, is_in_step: bool) -> None:
     counts = held.counts
     counts[OTHERWISE_FOR] = counts[OTHERWISE_FOR] + 1 if is_in_step != counts[IS_LOCKED] else 0
@@ -176,7 +176,7 @@ def _notice_lock(held: Followed, is_in_step: bool) -> None:
         held.weights[:] = 0
 
 
-@fast_kernel
+@fast_inner_kernel
 def _notice_upset(held: Followed, miss: float, size: float) -> bool:
     """After an upset, and under a new or strong hum, it is tuned as often as at the start.
 
@@ -191,20 +191,24 @@ def _notice_upset(held: Followed, miss: float, size: float) -> bool:
     return size > UPSET**2 * max(usual_size, usual_miss)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _retune(held: Followed, families: Bools, time_ms: Floats, now_s: float) -> None:
     """Each family moves to the frequency at which its held phasors add up best."""
-    ages_s, clearest = now_s - held.centres_s, np.full(len(held.hz), -1e300)
-    repeats = not held.counts[IS_LOCKED]
+    clearest = np.empty(len(held.hz))
     for family, mains_hz in enumerate(MAINS_HZ):
-        own, tried_hz = np.flatnonzero(families[family]), mains_hz + OFFSETS_HZ
-        scores = _tuning_scores(held.phasors, held.weights, own, tried_hz, ages_s, repeats)
-        scores -= OFFSETS_HZ * OFFSETS_HZ  # without evidence, it is at its nominal frequency
-        fundamental_hz = mains_hz + _summit(OFFSETS_HZ, scores)
-        for order, line in enumerate(own):
-            if scores.max() >= clearest[line]:  # a line that both have goes with the clearer
-                held.hz[line] = (order + 1) * fundamental_hz
-            clearest[line] = scores.max()
+        scores = _tuning_scores(held, families[family], mains_hz, now_s)
+        best = 0
+        for tried in range(len(scores)):
+            if scores[tried] > scores[best]:
+                best = tried
+        fundamental_hz, order = mains_hz + _summit(OFFSETS_HZ, scores, best), 0
+        for line in range(len(held.hz)):
+            if families[family, line]:
+                order += 1
+                # A line that both families have goes with the clearer.
+                if family == 0 or not families[0, line] or scores[best] >= clearest[line]:
+                    held.hz[line] = order * fundamental_hz
+                clearest[line] = scores[best]
     waves = even_sinusoids(time_ms, held.hz)
     for part, row in np.ndindex(*waves.shape):
         held.waves[part, row] = waves[part, row]
@@ -212,65 +216,73 @@ def _retune(held: Followed, families: Bools, time_ms: Floats, now_s: float) -> N
         _turn(held.turns, held.hz, held.centres_s[epoch], epoch)
 
 
-@fast_kernel
-def _tuning_scores(
-    phasors: Phasors, weights: Floats, family: Ints, hz: Floats, ages_s: Floats, repeats: bool
-) -> Floats:
-    """For each fundamental in `hz`, which has even steps: how well the family's phasors add up.
+@fast_inner_kernel
+def _tuning_scores(held: Followed, is_in_family: Bools, mains_hz: float, now_s: float) -> Floats:
+    """For each of the `OFFSETS_HZ` of a fundamental: how well the family's phasors add up.
 
-    If a part of them `repeats` with the stimulus, that part is left out.
+    Unless mains is locked, the part of them that repeats with the stimulus is left out.
     """
-    first = np.empty((EPOCHS, len(hz)), np.complex128)
-    for k in range(EPOCHS):
-        value = np.exp(2j * np.pi * hz[0] * ages_s[k])
-        step = np.exp(2j * np.pi * (hz[1] - hz[0]) * ages_s[k])
-        for tried in range(len(hz)):
-            first[k, tried], value = value, value * step
-    scores, turns, sums = np.zeros(len(hz)), first.copy(), np.empty((4, len(hz)))
-    for line in family:
-        real, imag, left = turns.real.copy(), turns.imag.copy(), np.ones(len(hz))
-        for lead in range(len(phasors)):
-            values, own = phasors[lead, line], weights[lead, line]
-            total, mean, energy = own.sum() + 1e-300, 0j, 1e-300
+    repeats, count, order = not held.counts[IS_LOCKED], len(OFFSETS_HZ), 0
+    cosines, sines = np.empty((EPOCHS, count)), np.empty((EPOCHS, count))
+    scores, left, sums = np.empty(count), np.empty(count), np.empty((4, count))
+    for tried in range(count):
+        scores[tried] = -(OFFSETS_HZ[tried] ** 2)  # without evidence, it is at its nominal value
+    for line in range(len(is_in_family)):
+        if not is_in_family[line]:
+            continue
+        order += 1
+        for k in range(EPOCHS):
+            per_hz = 2j * np.pi * order * (now_s - held.centres_s[k])
+            value = np.exp(per_hz * (mains_hz + OFFSETS_HZ[0]))
+            step = np.exp(per_hz * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
+            for tried in range(count):
+                cosines[k, tried], sines[k, tried] = value.real, value.imag
+                value *= step
+        left[:] = 1
+        for lead in range(len(held.phasors)):
+            values, weights = held.phasors[lead, line], held.weights[lead, line]
+            total, mean, energy = 1e-300, 0j, 1e-300
             for k in range(EPOCHS):
-                mean += repeats * own[k] / total * values[k]
+                total += weights[k]
+            for k in range(EPOCHS):
+                mean += repeats * weights[k] / total * values[k]
             sums[:] = 0
             for k in range(EPOCHS):
-                share, rest = own[k] / total, values[k] - mean
+                share, rest = weights[k] / total, values[k] - mean
                 energy += share * (rest.real**2 + rest.imag**2)
-                for tried in range(len(hz)):
-                    cos, sin = share * real[k, tried], share * imag[k, tried]
+                for tried in range(count):
+                    cos, sin = share * cosines[k, tried], share * sines[k, tried]
                     sums[0, tried] += cos * rest.real - sin * rest.imag
                     sums[1, tried] += cos * rest.imag + sin * rest.real
                     sums[2, tried] += cos
                     sums[3, tried] += sin
-            for tried in range(len(hz)):
+            for tried in range(count):
                 along = (sums[0, tried] ** 2 + sums[1, tried] ** 2) / energy
                 in_step = sums[2, tried] ** 2 + sums[3, tried] ** 2
                 left[tried] *= 1.001 - min(along / (1.001 - repeats * in_step), 1)
-            if lead % 64 == 63:  # before the product could underflow
-                scores, left = scores - np.log(left), np.ones(len(hz))
-        scores, turns = scores - np.log(left), turns * first
+            if lead % 64 == 63 or lead == len(held.phasors) - 1:  # before it could underflow
+                for tried in range(count):
+                    scores[tried] -= np.log(left[tried])
+                    left[tried] = 1
     return scores
 
 
-@fast_kernel
-def _summit(x: Floats, y: Floats) -> float:
-    """Where y is largest, between the points of an even grid."""
-    at = int(y.argmax())
+@fast_inner_kernel
+def _summit(x: Floats, y: Floats, at: int) -> float:
+    """Where y is largest between the points of an even grid, of which `at` is the highest."""
     if not 0 < at < len(y) - 1:
         return x[at]
     before, here, after = y[at - 1], y[at], y[at + 1]
     return x[at] + (x[1] - x[0]) * (before - after) / (before - 2 * here + after) / 2
 
 
-@fast_kernel
+@fast_inner_kernel
 def _turn(turns: Phasors, hz: Floats, centre_s: float, now: int) -> None:
     for line in range(len(hz)):
         turns[line, now] = np.exp(2j * np.pi * centre_s * hz[line])
 
 
-@fast_kernel
+@fast_inner_kernel
 def _measure(
     samples: Floats,
     usable: Bools,
@@ -301,7 +313,7 @@ def _measure(
             weights[lead, line, now] = len(own) / power if power > 0 and usable[lead] else 0.0
 
 
-@fast_kernel
+@fast_inner_kernel
 def _add_hum(lines: Phasors, waves: Floats, hum: Floats) -> None:
     """To (rows, leads). Most lines are not there."""
     for lead, line in np.ndindex(*lines.shape):
@@ -312,7 +324,7 @@ def _add_hum(lines: Phasors, waves: Floats, hum: Floats) -> None:
                 hum[row, lead] += phasor.real * cosine[row] + phasor.imag * sine[row]
 
 
-@fast_kernel
+@fast_inner_kernel
 def _predicted(
     phasors: Phasors, weights: Floats, turns: Phasors, stimulated: Floats, now: int
 ) -> tuple[Phasors, float, float]:
@@ -345,7 +357,7 @@ def _predicted(
     return lines, miss, size
 
 
-@fast_kernel
+@fast_inner_kernel
 def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: Floats) -> complex:
     """r, in the least-squares fit of values = r * stimulated + a * turns."""
     mean, mean_turn, along, share, total, lost = 0j, 0j, 0j, 1e-300, 1e-300, 0
@@ -363,7 +375,7 @@ def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: F
     return mean - mean_turn * (along - share * mean * mean_turn.conjugate()) * (1 / spread)
 
 
-@fast_kernel
+@fast_inner_kernel
 def _is_line(values: Phasors, weights: Floats) -> bool:
     energy, carried = 0.0, 0.0
     for k in range(1, EPOCHS):
@@ -373,7 +385,7 @@ def _is_line(values: Phasors, weights: Floats) -> bool:
     return carried > 0.1 * energy
 
 
-@fast_kernel
+@fast_inner_kernel
 def _jump(values: Phasors, weights: Floats) -> int:
     """The earlier epoch at which the line was switched, or -1. Those before it tell nothing."""
     at, most, sizes, count, mean, total = -1, 0.0, 0.0, 0, 0j, 0.0
@@ -387,7 +399,7 @@ def _jump(values: Phasors, weights: Floats) -> int:
     return at if most * (count - 1) > JUMP * (sizes - most) else -1
 
 
-@fast_kernel
+@fast_inner_kernel
 def _followed(values: Phasors, weights: Floats) -> complex:
     """The last value as the best running mean predicted it; zero if none beat "no line"."""
     least, now = MOST_ERROR, 0j

@@ -14,7 +14,7 @@ from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
 from sephil.extraction.auto.variation import steps
 from sephil.extraction.autoregression import lagged_products, whitened_sweeps
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
 FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
@@ -209,7 +209,7 @@ def _weighted_noise(
     return noise
 
 
-@fast_kernel
+@fast_inner_kernel
 def _roughness(noise: Floats, quiet: Bools) -> float:
     total, count = 0.0, 1e-300
     for row in range(1, len(noise)):

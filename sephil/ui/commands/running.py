@@ -2,7 +2,6 @@
 
 import gc
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -22,7 +21,7 @@ from sephil.runner.run import Run
 from sephil.runner.selection import NO_STIMULI
 from sephil.runner.simulated import scenario_of
 from sephil.runner.sources import is_device
-from sephil.runner.warmup import warm_up
+from sephil.runner.warmup import sharing_compilation, warm_up
 from sephil.storage.files import RECORDINGS
 from sephil.storage.unfinished import require_no_unfinished_case
 from sephil.ui import output, words, writing
@@ -35,8 +34,7 @@ from sephil.ui.view.companion import serving
 
 LINES_S = 5.0
 SWITCH_S = 0.0005  # so that a frame being drawn never holds the interpreter from a sweep for long
-SLOW_START_S = 2.5
-COMPILING = "Preparing the filters. The first time they are compiled, which can take a minute."
+COMPILING = "Preparing the filters. They are compiled once, which can take half a minute."
 APART = "Afterwards, move {} beside {}, since the parts of a case are found within one folder."
 
 
@@ -99,12 +97,8 @@ def run(
 
 
 def prepare(settings: Settings) -> None:
-    notice = threading.Timer(SLOW_START_S, output.tell, [COMPILING])
-    notice.start()
-    try:
+    with sharing_compilation(on_start=lambda: output.tell(COMPILING)):
         warm_up(settings)
-    finally:
-        notice.cancel()
 
 
 @contextmanager
