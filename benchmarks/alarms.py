@@ -12,7 +12,7 @@ from benchmarks import clinic, noise, output
 from benchmarks.scenes import LOSS, STIMULUS_HZ, Change, Scene, make_scene
 from benchmarks.signals import RATE_HZ
 from sephil.core.records import Floats
-from sephil.extraction.single import weight_of
+from sephil.extraction.matching import weight_of
 
 BASELINE_SWEEPS, CHANGE_AT, SWEEPS = 200, 300, 600
 QUIET_MIN = (SWEEPS - BASELINE_SWEEPS) / STIMULUS_HZ / 60  # that each harmless run is watched for

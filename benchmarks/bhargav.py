@@ -4,8 +4,7 @@ import numpy as np
 import pywt
 
 from benchmarks import output, signals
-from sephil.extraction.published.average import Average, Averaging
-from sephil.extraction.published.wavelet import Wavelet
+from sephil.extraction.published.average import Average, Averaging, Wavelet
 from sephil.measures import snr_db
 
 LENGTH, RATE_HZ, INPUT_DB = 300, 3000, -10

@@ -13,7 +13,7 @@ from benchmarks import output
 from benchmarks.processes import command, scratch_folder, usage
 from benchmarks.signals import many_traces
 from sephil.drivers.lsl import library
-from sephil.drivers.lsl.inlet import Inlet
+from sephil.drivers.lsl.amplifier import Inlet
 from sephil.simulation.wires import LslWire
 from sephil.storage.recording import Recording
 

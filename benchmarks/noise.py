@@ -11,7 +11,7 @@ from scipy import signal
 from benchmarks.signals import RATE_HZ
 from sephil.core.records import Floats
 from sephil.formats.opening import open_as_told
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.simulation.rig import Rig, RigSettings
 from sephil.simulation.scenarios import Scenario
 

@@ -11,7 +11,7 @@ import pyroomacoustics
 import sephil
 from benchmarks import output
 from benchmarks.signals import RATE_HZ, with_artifact
-from sephil.runner.threads import single_threaded
+from sephil.runner.feeding import single_threaded
 from sephil.runner.warmup import warm_up
 
 PEER_SAMPLES, RECORDING_S = 20_000, 120

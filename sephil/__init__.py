@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from sephil.core.settings import Settings, Site
     from sephil.drivers.source import Source
     from sephil.extraction.published.methods import canceller
-    from sephil.formats.recording import open
+    from sephil.formats.opening import open
     from sephil.pipeline import Pipeline
     from sephil.results.estimate import Estimate, Peak, Trace
     from sephil.results.records import Baseline, Quality, Reading, SingleSweep
@@ -73,7 +73,7 @@ _HOMES = {
     "canceller": "extraction.published.methods",
     "extract": "runner.functions",
     "monitor": "runner.functions",
-    "open": "formats.recording",
+    "open": "formats.opening",
     "study": "runner.study",
 }
 

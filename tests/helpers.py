@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.core.records import Action
-from sephil.core.session import Session
+from sephil.core.records import Action, Session
 from sephil.results.summary import Summary
 from sephil.runner.feeding import feed, until
 from sephil.simulation.rig import Rig, RigSettings

@@ -2,8 +2,9 @@
 
 import math
 import re
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import datetime, timedelta
+from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -32,6 +33,8 @@ MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000
 VALUE = "value"  # the label that has the number behind a stimulus's name
 BAD = "bad"  # the group of channels that their user has marked so
+
+RANGES = {"height_cm": (3, 260), "age_years": (0, 125), "limb_temperature_c": (10, 45)}
 
 
 @dataclass(frozen=True)
@@ -317,3 +320,48 @@ class Event:
     text: str = ""
     site: str = ""
     channel: str = ""
+
+
+class Rejection(StrEnum):
+    NONE = ""
+    CLIPPED = "clipped"
+    FLAT = "flat"
+    MISSING = "missing samples"
+    COUNTER = "a counter, not a signal"
+    TOO_NOISY = "artifact"
+    LOW_GAIN = "amplifier's gain is low"
+    NO_PULSE = "no stimulus artifact"
+    MISTIMED = "trigger misses stimulus"
+    LEAD_SUSPECT = "check the lead"
+    STIMULUS_SUSPECT = "check the stimulus"
+    GAP = "gap"
+    CLOCK_LOST = "clock lost in a gap"
+    BEFORE_START = "before the recording"
+    AFTER_END = "recording ended"
+    LATE_MARKER = "marked too late"
+    REPEATED = "repeated trigger"
+    PAUSED = "paused"
+    MARKED_BAD = "marked as bad"
+
+
+@dataclass(frozen=True)
+class Session:
+    """The [session] table of a profile. `subject` is a code."""
+
+    subject: str = ""
+    operator: str = ""
+    comment: str = ""
+    height_cm: float | None = None
+    age_years: float | None = None
+    limb_temperature_c: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                require_range(name, value, low, high)
+
+    def given(self) -> dict[str, str | float]:
+        return {name: value for name, value in vars(self).items() if value not in ("", None)}
+
+    def updated(self, later: "Session") -> "Session":
+        return replace(self, **later.given())  # type: ignore[arg-type]

@@ -3,15 +3,16 @@
 import math
 import re
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from sephil.core.convert import convert
 from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.nerves import LEVELS, NERVES, Level, checked_peaks, order_of, require_span
-from sephil.core.norms import NormalLimit
 from sephil.core.plugins import method_name
 from sephil.core.records import marker_code
 from sephil.core.response import AT_ONCE_MS, Response
+
+MEASURES = ("latency_ms", "amplitude_uv", "side_difference_ms")
 
 DEFAULT_BAND_HZ = (1.0, 1000.0)
 MAX_SITES = 8
@@ -21,6 +22,38 @@ SECOND_MS = 1.5, 1000.0  # the least and the most time between the pulses of a p
 UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
 ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
+
+
+@dataclass(frozen=True)
+class NormalLimit:
+    """One [[settings.normal_limits]] of a profile, for a peak or an interval such as "N13-N20".
+
+    With `per_cm`, each limit is a line: that much is added for every cm of the subject's height.
+    """
+
+    name: str
+    measure: str = "latency_ms"
+    least: float | None = None
+    most: float | None = None
+    per_cm: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_choice("measure", self.measure, MEASURES)
+        given = [each for each in (self.least, self.most) if each is not None]
+        if (
+            not given
+            or given != sorted(given)
+            or not all(map(math.isfinite, [*given, self.per_cm]))
+        ):
+            raise InputError(
+                f"The normal limit of {self.name} needs a number as least, as most, or as both "
+                "with least the smaller."
+            )
+
+
+class Norms(NamedTuple):
+    limits: tuple[NormalLimit, ...] = ()
+    height_cm: float | None = None
 
 
 @dataclass(frozen=True)

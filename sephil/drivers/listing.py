@@ -4,8 +4,8 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from sephil.drivers.lsl import discovery, library
-from sephil.intake.options import Amplifier
+from sephil.drivers.lsl import library
+from sephil.intake.channels import Amplifier
 
 KNOWN_PORTS = {
     (0x2E73, 0x0004): "Human SpikerBox",
@@ -17,11 +17,11 @@ KNOWN_PORTS = {
 def lsl_streams(options: Amplifier) -> list[dict[str, Any]]:
     """Asks each for its description, which subscribes to no samples."""
     pylsl, streams = library.load(options.lsl_network, options.lsl_peers), []
-    for found in pylsl.resolve_streams(discovery.LISTEN_S):
+    for found in pylsl.resolve_streams(library.LISTEN_S):
         labels = [f"CH{number}" for number in range(1, found.channel_count() + 1)]
         try:
-            if discovery.is_signal(found):
-                labels = discovery.stream_of(pylsl.StreamInlet(found, 1).info(2.0)).labels
+            if library.is_signal(found):
+                labels = library.stream_of(pylsl.StreamInlet(found, 1).info(2.0)).labels
         except (RuntimeError, ValueError):
             pass  # it is listed all the same
         streams.append(

@@ -7,10 +7,10 @@ from typing import Any
 
 from sephil.core.convert import convert
 from sephil.core.errors import InputError, require_choice
-from sephil.core.session import Session
+from sephil.core.records import Session
 from sephil.core.settings import Settings
 from sephil.drivers.stimulators.settings import Stimulation
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.intake.textfile import read_text
 
 TABLES: dict[str, type] = {

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import Event, Floats, Stimulus
-from sephil.core.rejections import Rejection
+from sephil.core.records import Event, Floats, Rejection, Stimulus
 from sephil.extraction.auto.description import completed
 from sephil.extraction.auto.groups import plain_means
 from sephil.extraction.auto.summing import LevelSums, TraceSums, summed

@@ -3,11 +3,14 @@
 All of it is plain arrays and numbers, so that reading it can set off no work.
 """
 
-from typing import NamedTuple
+from copy import copy
+from typing import Any, NamedTuple
 
 from sephil.core.records import Bools, Floats
 from sephil.extraction.autoregression import whitened_waves
 from sephil.results.estimate import Estimate
+
+Row = dict[str, Any]
 
 
 class SetAside(NamedTuple):
@@ -87,3 +90,24 @@ def artifact_reason(until_ms: float) -> str:
         f"the stimulus artifact covers the first {until_ms:.0f} ms: "
         "turn the notch off, widen the band, move the ground"
     )
+
+
+class PerTrace:
+    """Each attribute named in `state` is an array or a list over the traces, or is `PerTrace`."""
+
+    state: tuple[str, ...]
+
+    def row(self, trace: int) -> Row:
+        """A copy of all that one trace has here."""
+        parts = {name: getattr(self, name) for name in self.state}
+        return {
+            name: part.row(trace) if isinstance(part, PerTrace) else copy(part[trace])
+            for name, part in parts.items()
+        }
+
+    def restore(self, trace: int, row: Row) -> None:
+        for name, value in row.items():
+            if isinstance(part := getattr(self, name), PerTrace):
+                part.restore(trace, value)
+            else:
+                part[trace] = value

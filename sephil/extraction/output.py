@@ -6,18 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from sephil.core.errors import InputError
-from sephil.core.records import Floats, Stream
-from sephil.core.rejections import Rejection
+from sephil.core.records import Floats, Rejection, Stream
 from sephil.core.settings import VERDICT_SWEEPS, Settings
 from sephil.extraction.auto.model import model_of
-from sephil.extraction.averaged import estimate_of_average
 from sephil.extraction.derivations import Search
+from sephil.extraction.peaks import estimate_of_average
 from sephil.extraction.published.averager import Published
 from sephil.extraction.published.methods import stages
-from sephil.results.estimate import Estimate
+from sephil.results.estimate import Estimate, doubt_about_units
 from sephil.results.records import Reading
 from sephil.results.strip import REVERSED
-from sephil.results.units import doubt_about_units
 from sephil.sync.cutter import Batch, NoiseFilter
 from sephil.sync.montage import Montage
 

@@ -1,4 +1,4 @@
-"""Filters for finished waveforms, which delay no peak."""
+"""Smooth shapes and filters for finished waveforms, which delay no peak."""
 
 import numpy as np
 
@@ -60,3 +60,7 @@ def _filtered(waves: Floats, taps: Floats) -> Floats:
             for row in range(length):
                 target[row] += weight * source[row]
     return out
+
+
+def bell(x: Floats) -> Floats:
+    return np.exp(-0.5 * x**2)

@@ -1,18 +1,20 @@
 """Open any file that sephil can read."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any, Literal
 
 from sephil.core.errors import InputError
 from sephil.core.records import Chunk, Stream
-from sephil.formats.read.cut import CutSweeps
 from sephil.formats.read.cut_table import cut_sweeps
 from sephil.formats.read.file import File
+from sephil.formats.read.memory import CutSweeps
 from sephil.formats.read.open_ephys import HEADER, read_open_ephys
 from sephil.formats.read.table import Table, table_file
-from sephil.intake.channels import as_told
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier, as_told
+from sephil.storage import recording
 from sephil.storage.case import Case
 from sephil.storage.tables import is_hdf5
 
@@ -126,3 +128,32 @@ def _explained(path: Path) -> Iterator[None]:
             f"Cannot read {path}: {cause[:160].rstrip('.')}. Check that it is whole, and that its "
             "name ends as its format's does (.h5, .vhdr, .edf, .bdf, .xdf, .fif, .mat, .smr, .csv)."
         ) from None
+
+
+class Recording(recording.Recording):
+    def to_mne(self, kind: Literal["raw", "epochs", "evoked"] = "raw", trace: int = 0) -> Any:
+        """All the samples; the accepted sweeps of a trace's site; or a trace's last estimate."""
+        from sephil.formats.write.to_mne import to_mne
+
+        return to_mne(self, kind, trace)
+
+
+def open(path: str | os.PathLike[str]) -> Recording:
+    """Open a sephil recording, even one that is being written or whose writer was killed.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Recording
+        It reads only what is asked for. Its `raw` and `microvolts` give (samples, channels).
+
+    Examples
+    --------
+    >>> with sephil.open(path) as recording:
+    ...     recording.microvolts(0, 100).shape
+    (100, 3)
+    """
+    return Recording(Path(path))

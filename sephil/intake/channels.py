@@ -2,12 +2,19 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element
 
-from sephil.core.errors import InputError
-from sephil.core.records import Channel, Stream
-from sephil.intake.options import Amplifier
+from sephil.core.errors import InputError, require_choice, require_range
+from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Channel, Stream
+
+LAYOUTS = (
+    "continuous",
+    "columns",
+    "rows",
+    "stacked",
+    "average",
+)  # of a table: where its sweeps lie
 
 GOOD_RATE_HZ = 1000
 OWN_ID = "sephil-results"  # with this begins the source_id of the LSL streams that sephil publishes
@@ -23,6 +30,43 @@ TRIGGER = re.compile(
 )
 COUNTER = re.compile(r"(sample[ _]?)?(counter|count|index|number)|samples?")
 TIME = re.compile(r"times?|t|time[ _]?stamps?|seconds")
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    """The [amplifier] table of a profile. docs/devices.md describes each key."""
+
+    source: str | None = None
+    protocol: str = "sephil"
+    channels: int | None = None
+    rate_hz: float | None = None
+    baud: int | None = None
+    bits: int | None = None
+    uv_per_count: float | None = None
+    labels: tuple[str, ...] = ()
+    stream: str | None = None
+    markers: str | None = None
+    lsl_network: bool = False
+    lsl_peers: tuple[str, ...] = ()
+    layout: str | None = None
+    sweep_start_ms: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.layout is not None:
+            require_choice("layout", self.layout, LAYOUTS)
+        limits = {
+            "sweep_start_ms": (-10_000, 1000),
+            "channels": (1, MAX_CHANNELS),
+            "rate_hz": (1, MAX_RATE_HZ),
+            "baud": (300, 1e8),
+            "bits": (8, 16),
+            "uv_per_count": (-1e9, 1e9),
+        }
+        for key, (low, high) in limits.items():
+            if getattr(self, key) is not None:
+                require_range(key, getattr(self, key), low, high)
+        if self.uv_per_count == 0:
+            raise InputError("uv_per_count is 0; give the microvolts that one count stands for.")
 
 
 def microvolts_per(unit: str) -> float | None:

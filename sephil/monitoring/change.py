@@ -11,11 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Floats, Ints
-from sephil.extraction.curves import bell
-from sephil.extraction.handover import RecentSize
-from sephil.extraction.matching import DELAY_STEP, DELAYS, FORMS, UNCHANGED, Match
-from sephil.extraction.per_trace import PerTrace
-from sephil.extraction.single import VARIATION, weight_of
+from sephil.extraction.handover import PerTrace, RecentSize
+from sephil.extraction.matching import (
+    DELAY_STEP,
+    DELAYS,
+    FORMS,
+    UNCHANGED,
+    VARIATION,
+    Match,
+    weight_of,
+)
+from sephil.extraction.smoothing import bell
 from sephil.monitoring.recent import RecentSweeps
 from sephil.monitoring.scale import Scale
 from sephil.sync.kernel import fast_inner_kernel, fast_kernel

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Floats, Ints
-from sephil.extraction.matching import DELAY_STEP, DELAYS, UNCHANGED, Match
-from sephil.extraction.single import VARIATION
+from sephil.extraction.matching import DELAY_STEP, DELAYS, UNCHANGED, VARIATION, Match
 from sephil.monitoring.change import Belief
 from sephil.sync.kernel import fast_kernel
 

@@ -1,12 +1,16 @@
-"""Technical faults: the reasons for which a trace has no data, and so is neither ok nor lost."""
+"""Technical faults, for which a trace is neither ok nor lost; and the quality of the raw signal."""
 
 import math
 from collections import deque
 from enum import StrEnum
 from statistics import median
 
-from sephil.core.rejections import Rejection
+import numpy as np
+
+from sephil.core.records import Floats, Rejection
 from sephil.monitoring.states import Finding
+from sephil.results.records import Quality
+from sephil.sync.faults import fault_shares
 
 STALE_S = 1.5  # without a usable sweep, or for slow rates:
 STALE_STIMULI = 5
@@ -15,6 +19,8 @@ LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
 EARLY_SWEEPS, NOISY_SWEEPS = 25, 8
 PROOF = 6.0  # the log of a likelihood ratio
+
+NOISE_BAND_HZ = (20, 1000)
 
 
 class Fault(StrEnum):
@@ -118,3 +124,30 @@ class Proof:
         """`support` is None for a sweep that is not in doubt."""
         self._sum = 0.0 if support is None else min(max(self._sum + support, -PROOF), 2 * PROOF)
         return support is None or self._sum > PROOF
+
+
+class QualityMeter:
+    def __init__(self, rate_hz: float, length: int) -> None:
+        self.length = length
+        self._taper = np.hanning(length + 2)[1:-1, None]
+        hz = np.fft.rfftfreq(length, 1 / rate_hz)
+        band = (hz >= NOISE_BAND_HZ[0]) & (hz <= NOISE_BAND_HZ[1])
+        lines = [
+            np.abs(hz[:, None] - mains * np.arange(1, 8)).min(axis=1) <= 2 for mains in (50, 60)
+        ]
+        self._bands = np.array([band, *lines]) * 2 / (length * np.sum(self._taper**2))
+        self._shares = np.array([line[band].mean() if band.any() else 0 for line in lines])
+
+    def measure(self, sample: int, raw: Floats, conditioned: Floats) -> Quality:
+        """`conditioned` has the stimulus artifacts blanked; `raw` shows the rails."""
+        spectrum = np.fft.rfft((conditioned - conditioned.mean(axis=0)) * self._taper, axis=0)
+        total, *lines = self._bands @ (spectrum.real**2 + spectrum.imag**2)
+        share = self._shares[:, None]
+        mains = np.maximum((np.array(lines) - share * total) / (1 - share), 0).max(axis=0)
+        clipped = fault_shares(raw, np.zeros(len(raw), bool))[:, 2]
+        return Quality(
+            sample=sample,
+            noise_uv=np.sqrt(np.maximum(total - mains, 0)),
+            mains_uv=np.sqrt(mains),
+            clipped=clipped,
+        )

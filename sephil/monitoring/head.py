@@ -3,12 +3,10 @@
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.extraction.handover import LeadActivity, Template
+from sephil.extraction.handover import LeadActivity, PerTrace, Template
 from sephil.extraction.leads import median_of
 from sephil.extraction.matching import Match, MatchedFilters
-from sephil.extraction.per_trace import PerTrace
-from sephil.monitoring.components import HEAD_LAGS, filtered
-from sephil.monitoring.field import MOST_SERIES, Field, HeadBaseline
+from sephil.monitoring.field import HEAD_LAGS, MOST_SERIES, Field, HeadBaseline, filtered
 from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too

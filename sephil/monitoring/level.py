@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sephil.core.records import Bools, Floats
-from sephil.core.rejections import Rejection
+from sephil.core.records import Bools, Floats, Rejection
 from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep

@@ -4,8 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from sephil.core.records import Action, EventKind
-from sephil.core.rejections import Rejection
+from sephil.core.records import Action, EventKind, Rejection
 from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.extraction.handover import LeadActivity, RecentSize, Template

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sephil.core.records import Floats, Ints
-from sephil.extraction.per_trace import PerTrace
+from sephil.extraction.handover import PerTrace
 from sephil.monitoring.scale import HINDSIGHT
 from sephil.sync.kernel import kernel
 

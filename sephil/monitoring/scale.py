@@ -9,8 +9,8 @@ later sweeps may only make the baseline larger, and only as far as its own error
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.extraction.per_trace import PerTrace
-from sephil.extraction.single import weight_of
+from sephil.extraction.handover import PerTrace
+from sephil.extraction.matching import weight_of
 
 SHAPE_ERROR, FIRST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sephil.core.records import Action
-from sephil.core.rejections import Rejection
+from sephil.core.records import Action, Rejection
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.fitting import Fit, Summed
 from sephil.extraction.auto.model import model_of
@@ -18,13 +17,12 @@ from sephil.extraction.handover import RecentSize, Template
 from sephil.monitoring.level import LevelMonitor
 from sephil.monitoring.life import Phase
 from sephil.monitoring.states import Finding
-from sephil.pipeline.context import Context
 from sephil.pipeline.resumption import ResumedTrace
-from sephil.pipeline.scheduler import Job
+from sephil.pipeline.scheduler import Context, Job
 from sephil.results.records import Baseline, Record, SingleSweep
 from sephil.sync.cutter import Batch
 from sephil.sync.faults import FAULTS
-from sephil.sync.levels import LevelLeads
+from sephil.sync.montage import LevelLeads
 
 RENEWALS = 3  # in one turn, where they cost about as much as a fit
 

@@ -7,8 +7,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from sephil.core.records import Stream
+from sephil.core.settings import Settings
 from sephil.extraction.auto.fitting import Fit, Summed, fit
+from sephil.extraction.output import TraceOutput
 from sephil.results.records import Record
+from sephil.sync.admission import Clock
+from sephil.sync.cutter import SweepCutter
 
 REST_S = 0.025  # before and after a sweep's end, so that its records leave in a chunk of their own
 TURN_S = 0.035  # between two turns, each of which has one fit at most
@@ -93,3 +98,12 @@ def complete_urgent(traces: Live, now: int) -> list[Record]:
     while job := next((each for each in traces.jobs() if each.overdue == math.inf), None):
         records += complete(traces, job, now)
     return records
+
+
+class Context(NamedTuple):
+    stream: Stream
+    settings: Settings
+    trigger: int | str
+    cutter: SweepCutter
+    clock: Clock
+    outputs: list[TraceOutput]

@@ -4,20 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sephil.core.records import Action, Event
-from sephil.core.rejections import Rejection
+from sephil.core.records import Action, Event, Rejection
 from sephil.extraction.output import MAINS_LOCK
 from sephil.monitoring.location import locate
-from sephil.pipeline.context import Context
 from sephil.pipeline.level import LiveLevel
-from sephil.pipeline.scheduler import complete_urgent
+from sephil.pipeline.scheduler import Context, complete_urgent
 from sephil.results.estimate import Trace
 from sephil.results.records import Record
 from sephil.sync.admission import stimulus_fate
-from sephil.sync.cutter import Batch
+from sephil.sync.cutter import Batch, Placed, SiteCutter
 from sephil.sync.labels import Given
-from sephil.sync.levels import LevelLeads
-from sephil.sync.site_cutter import Placed, SiteCutter
+from sephil.sync.montage import LevelLeads
 from sephil.sync.timing import SiteTiming
 
 LONGEST_WAIT_S = 0.5  # for a reading, when no sweep comes

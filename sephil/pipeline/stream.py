@@ -9,25 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Action, Chunk, Event, Gap, Stimulus, Stream
-from sephil.core.rejections import Rejection
+from sephil.core.records import Action, Chunk, Event, Gap, Rejection, Stimulus, Stream
 from sephil.core.settings import Settings
 from sephil.extraction.output import noise_filters, outputs_of, with_parameters
-from sephil.monitoring import systemic
-from sephil.monitoring.quality import QualityMeter
-from sephil.pipeline.context import Context
+from sephil.monitoring import location
+from sephil.monitoring.faults import QualityMeter
 from sephil.pipeline.resumption import Resumption
-from sephil.pipeline.scheduler import Scheduler
+from sephil.pipeline.scheduler import Context, Scheduler
 from sephil.pipeline.site import LiveSite
 from sephil.results.groups import UNGROUPED
 from sephil.results.records import Reading, Record
 from sephil.sync.admission import Admission, Pooling, marked_notices
-from sephil.sync.blanks import Blanks
-from sephil.sync.cutter import PATIENCE_S, SweepCutter, samples_to_keep
-from sephil.sync.levels import levels_of
-from sephil.sync.montage import Montage
+from sephil.sync.conditioning import Blanks
+from sephil.sync.cutter import PATIENCE_S, Placed, SweepCutter, samples_to_keep
+from sephil.sync.montage import Montage, levels_of
 from sephil.sync.onsets import Onset
-from sephil.sync.site_cutter import Placed
 from sephil.sync.stimuli import describe_trigger
 
 BLOCK_S = 1.0  # the most that is taken in before the sweeps in it are cut
@@ -247,9 +243,9 @@ class Pipeline:
         reason, records = site.add(placed, pending.due)
         self._scheduler.wake(pending.due)
         changes = (change for site in self._sites for change in site.changes())
-        was_systemic, self._is_systemic = self._is_systemic, systemic.all_sites_changed(changes)
+        was_systemic, self._is_systemic = self._is_systemic, location.all_sites_changed(changes)
         if self._is_systemic and not was_systemic:
-            records.append(self.clock.event(pending.due, "systemic", systemic.TEXT))
+            records.append(self.clock.event(pending.due, "systemic", location.SYSTEMIC))
         return [self._stimulus(pending, reason), *records]
 
     def _rejected(self, pending: Pending, reason: Rejection) -> Record:

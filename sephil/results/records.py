@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from sephil.core.records import Event, Floats, Group, Stimulus
@@ -12,6 +12,8 @@ State = Literal["acquiring", "ok", "warning", "alarm", "no data"]
 
 
 NOT_MONITORED = "not monitored"
+
+OLD_S = 4.0  # a reading is due twice a second, and a recording stores one every two
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,3 +192,13 @@ SWEEP_COLUMNS = tuple(SingleSweep.__annotations__)
 
 
 Record = Stimulus | SingleSweep | Reading | Baseline | Event | Quality | GroupEstimate | PairRatio
+
+
+def as_of(reading: Reading, behind_s: float) -> Reading:
+    """`behind_s` of samples have come since it was made. An alarm stands, however old."""
+    if behind_s <= OLD_S:
+        return reading
+    late, age_s = f"the analysis is {behind_s:.0f} s behind", reading.age_s + behind_s
+    if reading.state == "alarm":
+        return replace(reading, detail=f"{reading.detail}; {late}", age_s=age_s)
+    return replace(reading, state="no data", detail=late, fault=late, age_s=age_s, uncertain=False)

@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError, require_range
-from sephil.core.norms import Norms
 from sephil.core.records import Chunk, Event, Group, Stimulus, Stream
+from sephil.core.settings import Norms
 from sephil.results.changes import Change, between, chained
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import ByGroup, Difference, columns_of, rows_of
-from sephil.results.intervals import Interval, intervals, side_differences
+from sephil.results.intervals import Interval, Mark, intervals, marks, side_differences
 from sephil.results.json_values import difference_json, group_json, plain, trace_json
-from sephil.results.lateness import as_of
-from sephil.results.marking import Mark, marks
 from sephil.results.records import (
     SWEEP_COLUMNS,
     Baseline,
@@ -29,6 +27,7 @@ from sephil.results.records import (
     Reading,
     Record,
     SingleSweep,
+    as_of,
 )
 from sephil.results.strip import PhaseReversal, phase_reversals
 from sephil.results.sweep_waves import SweepWaves

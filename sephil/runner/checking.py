@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Floats
-from sephil.monitoring.quality import QualityMeter
+from sephil.monitoring.faults import QualityMeter
 from sephil.sync.conditioning import Conditioner
 from sephil.sync.faults import MOST_FLAT, fault_shares
 

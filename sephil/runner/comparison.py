@@ -12,7 +12,7 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
 from sephil.extraction.published.methods import CANCELLERS, METHODS, outside_methods
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.summary import Summary
 from sephil.runner.files import estimate_file, open_data

@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from sephil.core.records import Chunk
 from sephil.pipeline import Pipeline
 from sephil.results.records import Record
 from sephil.results.summary import Summary
-from sephil.runner.threads import single_threaded
+
+_controller = cache(ThreadpoolController)
 
 Listener = Callable[[list[Record]], None]
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def feed(

@@ -21,10 +21,9 @@ from sephil.formats.read.memory import WithEvents
 from sephil.intake.channels import as_told
 from sephil.pipeline import Pipeline
 from sephil.results.summary import Summary
-from sephil.runner.feeding import feed
+from sephil.runner.feeding import feed, single_threaded
 from sephil.runner.plan import Plan
 from sephil.runner.selection import Selection
-from sephil.runner.threads import single_threaded
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
 from sephil.sync.finding import find_sweeps

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 
-from sephil.core.norms import Norms
 from sephil.core.records import Action, Chunk
-from sephil.core.settings import Settings
+from sephil.core.settings import Norms, Settings
 from sephil.pipeline import Pipeline
 from sephil.pipeline.replay import ResumedReplay
 from sephil.results.summary import Summary

@@ -15,9 +15,9 @@ from sephil.results.records import GroupEstimate
 from sephil.results.recruitment import Recruitment
 from sephil.results.summary import Summary
 from sephil.runner.blocks import Blocks
-from sephil.runner.pacing import NoTriggers
-from sephil.sync.delay import shows_artifact
+from sephil.runner.scripted import NoTriggers
 from sephil.sync.sweeps import Sweeps
+from sephil.sync.trigger_check import shows_artifact
 
 FIRST_MA, MOST_MA, MOST_CHARGE_UC = 2.0, 40.0, 12.0
 RISE, RISE_MA, FINE_RISE = 1.25, 1.0, 1.15  # the last once a response shows

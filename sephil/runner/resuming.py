@@ -9,19 +9,18 @@ from typing import Any
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError
 from sephil.core.records import Event, Stream
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.monitoring.monitor import Pattern
 from sephil.pipeline.resumption import ResumedTrace, Resumption, pattern_of
-from sephil.results.lateness import OLD_S
-from sephil.results.records import Baseline
+from sephil.results.records import OLD_S, Baseline
+from sephil.runner.feeding import single_threaded
 from sephil.runner.plan import Plan
 from sephil.runner.sources import is_device
-from sephil.runner.threads import single_threaded
 from sephil.storage.case import Case
-from sephil.storage.identity import ENDINGS, new_part_path
 from sephil.storage.layout import Header
+from sephil.storage.parts import ENDINGS, new_part_path
 from sephil.storage.tables import is_hdf5
-from sephil.sync.recorded import recorded_sweeps
+from sephil.sync.finding import recorded_sweeps
 
 ASKED_AGAIN = ("source", "lsl_network", "lsl_peers")  # as is everything about the stimulator
 

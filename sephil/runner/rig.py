@@ -18,8 +18,7 @@ from sephil.results.records import Reading, Record
 from sephil.results.recruitment import Recruitment
 from sephil.results.summary import Summary
 from sephil.runner.averaging import averaged
-from sephil.runner.blocks import Blocks, by_what_differs
-from sephil.runner.heard import Heard
+from sephil.runner.blocks import Blocks, Heard, by_what_differs
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan, plan_from_arguments
 from sephil.runner.recruiting import Search

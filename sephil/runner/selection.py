@@ -10,26 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.norms import Norms
-from sephil.core.records import Channel, Stream
-from sephil.core.rejections import Rejection
-from sephil.core.session import Session
-from sephil.core.settings import Settings
+from sephil.core.records import Channel, Rejection, Session, Stream
+from sephil.core.settings import Norms, Settings
 from sephil.extraction.best_pair import asks_for_best, ranked, with_choices, without_best
 from sephil.extraction.derivations import Search
-from sephil.formats.excerpt import Excerpt
+from sephil.formats.excerpt import Excerpt, Retimed
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import ROW
 from sephil.formats.read.table import LONGEST_S
-from sephil.formats.retimed import Retimed
 from sephil.results.groups import By, Grouping, columns_of
 from sephil.results.summary import Summary
+from sephil.runner.feeding import single_threaded
 from sephil.runner.plan import Plan
-from sephil.runner.threads import single_threaded
 from sephil.storage.case import Case
-from sephil.sync.filters import filter_notices
+from sephil.sync.census import filter_notices
 from sephil.sync.finding import find_sweeps
-from sephil.sync.grouping import grouping_of, labels_by
 from sephil.sync.labels import CODE, listed
 from sephil.sync.leads import as_cut
 from sephil.sync.montage import Montage
@@ -38,6 +33,8 @@ from sephil.sync.table import (
     LOOK_S,
     SHOWN_CODES,
     Row,
+    grouping_of,
+    labels_by,
     repeated_codes,
     require_one_kind,
     stimulus_table,

@@ -2,12 +2,10 @@
 
 import json
 import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from subprocess import DEVNULL
 
 import numpy as np
 from numba.core import event
@@ -15,14 +13,14 @@ from numba.core import event
 from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.auto.lines import Lines
-from sephil.extraction.auto.mains import MainsTracker
+from sephil.extraction.auto.mains import Lines, MainsTracker
 from sephil.extraction.matching import DELAYS, FORMS, Match
 from sephil.extraction.published.methods import METHODS
 from sephil.monitoring.change import ChangeTest
 from sephil.monitoring.course import course_of
 from sephil.pipeline import Pipeline
 from sephil.runner.feeding import feed
+from sephil.storage.recorder import module_process
 
 RATE_HZ = 5000  # the usual one, so that most runs find their model built
 SECONDS, LOST_S = 5, 3.4
@@ -65,8 +63,7 @@ def sharing_compilation(on_start: Callable[[], None]) -> Iterator[None]:
         def on_start(self, _: event.Event) -> None:
             if not helpers:
                 on_start()
-                command = [sys.executable, "-P", "-m", __name__]
-                helpers.append(subprocess.Popen(command, stdin=DEVNULL, stderr=DEVNULL))
+                helpers.append(module_process(__name__))
 
         def on_end(self, _: event.Event) -> None:
             pass
@@ -77,7 +74,7 @@ def sharing_compilation(on_start: Callable[[], None]) -> Iterator[None]:
     finally:
         for helper in helpers:
             helper.kill()
-            helper.wait()
+            helper.communicate()
 
 
 def compile_last_stages() -> None:

@@ -11,8 +11,7 @@ import numpy as np
 
 from sephil.core.errors import InputError, require_choice
 from sephil.simulation.rig import Rig
-from sephil.simulation.terminal import PseudoTerminal
-from sephil.simulation.wires import Wire
+from sephil.simulation.wires import PseudoTerminal, Wire
 
 CHUNK_S = 0.01
 LINGER_S = 3.0  # closing an outlet or a port drops what is still unread

@@ -1,5 +1,8 @@
 """The simulated amplifier on the wire: an LSL outlet, or a serial port in any protocol."""
 
+import contextlib
+import os
+import select
 import shlex
 import time
 import uuid
@@ -9,18 +12,19 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.errors import require_choice, require_range
+from sephil.core.errors import InputError, require_choice, require_range
 from sephil.core.records import Stream
 from sephil.drivers.lsl import library
 from sephil.drivers.lsl.outlets import outlet
-from sephil.drivers.serial import chords, frames, lines, spikerbox
-from sephil.simulation.terminal import PseudoTerminal
+from sephil.drivers.serial import chords, decoder, frames, spikerbox
+
+POLL_S = 0.005
 
 ENCODERS = {
     "sephil": frames.encode,
     "spikerbox": spikerbox.encode,
     "chords": chords.encode,
-    "text": lines.encode,
+    "text": decoder.encode_lines,
 }
 TRIGGERS = ("levels", "brainamp", "markers")
 BRAINAMP_REST = 254
@@ -28,6 +32,61 @@ OPENING_S = 0.3  # pyserial wipes its input while it opens the port
 WRITE_WAIT_S = 0.5
 SERIAL_DRAIN_S = 3.0  # at most
 LSL_DRAIN_S = 0.2  # an outlet sends from a thread of its own, and does not say when it is done
+
+
+class PseudoTerminal:
+    """`link` keeps leading to the port when it is plugged in again under another number."""
+
+    def __init__(self, link: Path) -> None:
+        if not hasattr(os, "openpty"):
+            raise InputError("Simulated serial ports need Linux or macOS. Use --lsl.")
+        import tty
+
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        self.name, self._link = os.ttyname(slave), link
+        os.close(slave)
+        os.set_blocking(self._master, False)
+        link.symlink_to(self.name)
+
+    @property
+    def connected(self) -> bool:
+        poll = select.poll()
+        poll.register(self._master, select.POLLHUP)
+        return not poll.poll(0)
+
+    def read(self, wait_s: float = 0) -> bytes:
+        """Returns with the first bytes, or after the wait."""
+        if self.connected:
+            select.select([self._master], [], [], wait_s)
+        else:
+            time.sleep(wait_s)
+        with contextlib.suppress(OSError):
+            return os.read(self._master, 4096)
+        return b""
+
+    def write(self, data: bytes, wait_s: float) -> None:
+        """What does not fit in time is lost, as from a board's full buffer."""
+        with contextlib.suppress(OSError):
+            while data and self.connected and select.select([], [self._master], [], wait_s)[1]:
+                data = data[os.write(self._master, data) :]
+
+    def drain(self, wait_s: float) -> None:
+        """Wait until the reader has taken what was written, which closing would discard."""
+        deadline = time.monotonic() + wait_s
+        while self.connected and self._has_unread() and time.monotonic() < deadline:
+            time.sleep(POLL_S)
+
+    def _has_unread(self) -> bool:
+        slave = os.open(self.name, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            return bool(select.select([slave], [], [], 0)[0])
+        finally:
+            os.close(slave)
+
+    def close(self) -> None:
+        self._link.unlink(missing_ok=True)
+        os.close(self._master)
 
 
 class Wire(Protocol):

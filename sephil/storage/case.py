@@ -20,15 +20,13 @@ from sephil.core.errors import InputError
 from sephil.core.records import Action, Chunk, Floats, Gap
 from sephil.core.response import UNNAMED
 from sephil.intake.system import system
-from sephil.results.lateness import OLD_S
+from sephil.results.changes import Trend
 from sephil.results.moment import Moment
-from sephil.results.records import Reading
+from sephil.results.records import OLD_S, Reading
 from sephil.results.summary import Summary
-from sephil.results.trend import Trend
 from sephil.storage import corrections
 from sephil.storage.corrections import Correction, Stored
-from sephil.storage.identity import LostPart
-from sephil.storage.parts import SEAM, JoinedTables
+from sephil.storage.parts import SEAM, JoinedTables, LostPart
 from sephil.storage.recording import Recording
 from sephil.storage.rows import states_of
 

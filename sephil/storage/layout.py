@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil import __version__
-from sephil.core.records import Stream
-from sephil.core.session import Session
+from sephil.core.records import Session, Stream
 from sephil.core.settings import Settings
 from sephil.results.estimate import Trace
 from sephil.results.records import SWEEP_COLUMNS

@@ -3,23 +3,31 @@
 When the disk fails, what is not committed stays in memory and goes to a new file, NAME.part2.h5.
 """
 
+import contextlib
+import os
+import pickle
+import re
 import shutil
+import subprocess
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sephil.core.errors import InputError, RunError
 from sephil.core.records import Action, Chunk
+from sephil.intake.system import system
 from sephil.results.records import Baseline, Reading, Record
 from sephil.storage.files import require_new
-from sephil.storage.identity import new_part_path
 from sephil.storage.layout import Header
-from sephil.storage.link import WriterLink
+from sephil.storage.parts import new_part_path
 from sephil.storage.rows import Tabulator
+
+SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "HDF5_USE_FILE_LOCKING": "FALSE"}
 
 COMMIT_S = 0.2
 LEAST_COMMIT_S = 0.1  # after which a new reading does not wait, since a view may be following
@@ -30,6 +38,48 @@ BATCH_BYTES = 4_000_000
 MOST_BYTES = 150_000_000
 LEAST_FREE_BYTES = 20_000_000  # to start a further part
 WARN_HOURS = 1.0
+
+
+def module_process(module: str, *arguments: str) -> subprocess.Popen[bytes]:
+    """One of this sephil's own modules, with pipes to and from it."""
+    search = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, search))},
+        **system.detached,  # so that a closed terminal leaves it to finish its work
+    )
+
+
+class WriterLink:
+    def __init__(self) -> None:
+        self._process = module_process("sephil.storage.writer")
+
+    def send(self, *message: Any) -> None:
+        """Returns once the writer has put it on the disk."""
+        assert self._process.stdin and self._process.stdout
+        with contextlib.suppress(OSError):
+            pickle.dump(message, self._process.stdin)
+            self._process.stdin.flush()
+        answer = self._process.stdout.readline().decode(errors="replace")
+        if answer != "\n":
+            number = re.search(r"errno = (\d+)|\[Errno (\d+)\]", answer)
+            cause = os.strerror(int(number[1] or number[2])) if number else answer.strip(".\n")
+            raise RunError(cause or "the writer process died")
+
+    def close(self) -> None:
+        assert self._process.stdin and self._process.stdout
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
+        self.kill()
+        self._process.stdout.close()
+
+    def kill(self) -> None:
+        self._process.kill()
 
 
 class Item(NamedTuple):

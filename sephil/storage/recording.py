@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sephil.core.convert import convert, field_names
-from sephil.core.norms import Norms
 from sephil.core.records import (
     Action,
     ActionKind,
@@ -21,12 +20,12 @@ from sephil.core.records import (
     Event,
     Floats,
     Gap,
+    Session,
     StimulatorState,
     StimulatorStatus,
     Stream,
 )
-from sephil.core.session import Session
-from sephil.core.settings import Settings
+from sephil.core.settings import Norms, Settings
 from sephil.results.records import Baseline, PairRatio, Quality, Reading
 from sephil.results.summary import Summary
 from sephil.storage.layout import READING, SNAPSHOT

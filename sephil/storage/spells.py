@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Event
-from sephil.results.lateness import OLD_S
+from sephil.results.records import OLD_S
 from sephil.storage.case import NOT_RECORDED, Case
 from sephil.storage.rows import states_of, text
 

@@ -1,10 +1,15 @@
-"""Open a recording in any state, closed, live or killed, and give only its committed rows."""
+"""Open a recording in any state, closed, live or killed, and give only its committed rows.
+
+HDF5 shares a dataset among its handles. If one of several is refreshed, all of them go on to give
+rows of the wrong chunk, with no error.
+"""
 
 import bisect
 import ctypes
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +19,46 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.intake.textfile import require_file
 from sephil.storage import newest
-from sephil.storage.handles import Handles, shared
 from sephil.storage.layout import FORMAT, VERSION
 
 BLOCK_BYTES = 8_000_000
 WRITER_FLAGS = 11  # the byte of the superblock that says that the file is open for writing
 READ_ATTEMPTS = 26  # each waits twice as long as the last; these take under 0.1 s
+
+
+class Handles:
+    def __init__(self, file: h5py.File) -> None:
+        self.file, self.readers = file, 0
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def dataset(self, name: str) -> h5py.Dataset:
+        with _lock:
+            if name not in self._datasets:
+                self._datasets[name] = self.file[name]
+            return self._datasets[name]
+
+
+_lock = threading.RLock()
+_in_use: dict[tuple[int, int], Handles] = {}
+
+
+@contextmanager
+def shared(path: Path, open_file: Callable[[], h5py.File]) -> Iterator[Handles]:
+    """The first reader opens the file, and the last one closes it."""
+    status = path.stat()
+    key = status.st_dev, status.st_ino
+    with _lock:
+        if key not in _in_use:
+            _in_use[key] = Handles(open_file())
+        handles = _in_use[key]
+        handles.readers += 1
+    try:
+        yield handles
+    finally:
+        with _lock:
+            handles.readers -= 1
+            if not handles.readers:
+                _in_use.pop(key).file.close()
 
 
 def is_hdf5(path: Path) -> bool:

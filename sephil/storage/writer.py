@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import sys
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from sephil.intake.system import system
 from sephil.storage import newest
 from sephil.storage.files import new_file
 from sephil.storage.layout import LIBVER, Rows
+from sephil.storage.tables import Tables
 
 RAW_CHUNK_BYTES = 256 * 1024
 TABLE_CHUNK_BYTES = 32 * 1024
@@ -115,3 +117,22 @@ def serve() -> None:
 
 if __name__ == "__main__":
     serve()
+
+
+def recover(path: Path, out: Path) -> None:
+    with (
+        closing(Tables(path)) as tables,
+        new_file(out) as draft,
+        h5py.File(draft, "w", libver=LIBVER) as copy,
+    ):
+        for name in tables.lengths:
+            table = create_table(copy, name, tables.read(name, 0, 0))
+            for block in tables.blocks(name):
+                append(table, block)
+        commit = np.array([(True, list(tables.lengths.values()))], tables.file["commits"].dtype)
+        append(create_table(copy, "commits", commit), commit)
+        names = ["/"]
+        copy.visit(names.append)
+        for name in names:
+            copy[name].attrs.update(tables.file[name].attrs)
+        copy.attrs["recovered_from"] = path.name

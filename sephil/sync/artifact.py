@@ -1,4 +1,4 @@
-"""Onsets from the stimulus artifact: sharp steps that come at the stimulator's rate."""
+"""The stimulus artifact's steep steps, and the onsets that they give at the stimulator's rate."""
 
 from collections import deque
 from typing import Any, NamedTuple
@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sephil.core.records import Floats, Gap
-from sephil.core.rejections import Rejection
+from sephil.core.records import Floats, Gap, Rejection
+from sephil.sync.kernel import inner_kernel, kernel
 from sephil.sync.onsets import Onset
-from sephil.sync.steps import steep_steps, steps_of
 
 STEEPNESS = 8.0  # times the mean step of the last `MEMORY_S`
 MEMORY_S = 0.02
@@ -18,6 +17,42 @@ TOLERANCE_S = 0.004
 RATE_TOLERANCE = 0.05
 PULSES_TO_LOCK = 4
 MISSES_TO_UNLOCK = 12
+
+
+@kernel
+def steps_of(lead: Floats) -> Floats:
+    """The size of the step to each sample but the first; zero where one is missing."""
+    steps = np.empty(max(len(lead) - 1, 0))
+    for row in range(len(steps)):
+        step = abs(lead[row + 1] - lead[row])
+        steps[row] = 0.0 if np.isnan(step) else step
+    return steps
+
+
+@kernel
+def steep_steps(lead: Floats, steps: Floats, limits: Floats, width: int) -> Floats:
+    """A row for each step beyond its limit: the sample that it leads to; and within `width` of it,
+    the largest step and the lead's range. Only the steps that have a limit are tried."""
+    found, number = np.empty((len(limits), 3)), 0
+    for row in range(len(limits)):
+        if steps[row] > limits[row]:
+            low, high = extremes(lead[row : row + width])
+            found[number, 0] = row + 1
+            found[number, 1] = extremes(steps[row : row + width])[1]
+            found[number, 2] = high - low
+            number += 1
+    return found[:number]
+
+
+@inner_kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the most; NaN if a value is missing."""
+    low, high = values[0], values[0]
+    for value in values:
+        if np.isnan(value):
+            return value, value
+        low, high = min(low, value), max(high, value)
+    return low, high
 
 
 class Pulse(NamedTuple):

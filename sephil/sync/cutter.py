@@ -2,23 +2,50 @@
 
 import bisect
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints, Stream
-from sephil.sync.blanks import Blanks, near
-from sephil.sync.conditioning import Conditioner
-from sephil.sync.faults import SOUND, channel_faults
-from sephil.sync.gauge import Pulses
-from sephil.sync.history import History
+from sephil.results.groups import UNGROUPED
+from sephil.sync.conditioning import Blanks, Conditioner, near
+from sephil.sync.faults import LOW_GAIN, SOUND, channel_faults
+from sephil.sync.gauge import ArtifactGauge, Pulses
 from sephil.sync.kernel import kernel
-from sephil.sync.levels import LevelLeads
+from sephil.sync.montage import LevelLeads
 
 PATIENCE_S = 1.0  # how late an onset may become known and still be blanked
 LEAD_IN_S = 2.0
 Held = tuple[int, int]  # the samples before and after a stimulus that another program has blanked
+
+
+class History:
+    def __init__(self, keep: int, channels: int) -> None:
+        self._keep = keep
+        self._buffer = np.full((2 * keep, channels), np.nan)
+        self._filled = keep  # the time before the run reads as NaN
+        self.end = 0
+
+    def append(self, samples: Floats) -> None:
+        self.end += len(samples)
+        samples = samples[-self._keep :]
+        if self._filled + len(samples) > len(self._buffer):
+            self._buffer[: self._keep] = self._buffer[self._filled - self._keep : self._filled]
+            self._filled = self._keep
+        self._buffer[self._filled : self._filled + len(samples)] = samples
+        self._filled += len(samples)
+
+    def take(self, indices: Ints) -> Floats:
+        """A copy, with a row for each of these samples."""
+        first = int(indices.min())
+        return self.view(first, int(indices.max()) + 1).take(indices - first, axis=0)
+
+    def view(self, start: int, stop: int) -> Floats:
+        """Valid until the next `append`."""
+        if start < self.end - self._keep or stop > self.end:
+            raise IndexError(f"samples {start} to {stop} are not held")
+        return self._buffer[self._filled - (self.end - start) : self._filled - (self.end - stop)]
 
 
 class Batch(NamedTuple):
@@ -214,3 +241,59 @@ def _cut(
             if onset < pulse < onset + stop:
                 clear[sweep] = min(clear[sweep], pulse - before - start)
     return samples, quiet, faults, clear
+
+
+class Placed(NamedTuple):
+    """A stimulus whose sweep is to be cut."""
+
+    sample: int
+    held: Held | None = None
+    changes: int = 0  # that the operator had made by then, such as of the current
+    group: int = UNGROUPED
+
+
+class SiteCutter:
+    def __init__(self, cutter: SweepCutter, levels: list[LevelLeads], rate_hz: float) -> None:
+        self._cutter, self._levels = cutter, levels
+        self.stop = max(level.span.stop for level in levels)
+        # One for each group, since a group at a lower current has not lost its stimulus.
+        self._gauges: dict[int, ArtifactGauge] = defaultdict(lambda: ArtifactGauge(rate_hz))
+        self._changes: dict[int, int] = defaultdict(int)  # that each gauge knows of
+        self._has_begun = False
+
+    def lead_in(self, onset: int) -> list[Batch | None]:
+        """For each level, the noise before the first stimulus; and nothing before later ones."""
+        is_first, self._has_begun = not self._has_begun, True
+        return [self._cutter.lead_in(onset, level) for level in self._levels if is_first]
+
+    def cut(self, stimuli: Sequence[Placed]) -> tuple[Bools, list[Batch]]:
+        """Which of them have lost their artifact; and the sweeps of the others, for each level."""
+        onsets = np.array([stimulus.sample for stimulus in stimuli])
+        batches = [self._cutter.cut(onsets, level) for level in self._levels]
+        pulses = self._gauged(stimuli, batches)
+        for at, (level, batch) in enumerate(zip(self._levels, batches)):
+            own = pulses.in_leads(level.columns)
+            batch.faults[own.low_gain & (batch.faults == SOUND)] = LOW_GAIN
+            batches[at] = batch._replace(pulses=own)
+        if pulses.has_gone.any():
+            batches = [batch.part(~pulses.has_gone) for batch in batches]
+        return pulses.has_gone, batches
+
+    def _gauged(self, stimuli: Sequence[Placed], batches: list[Batch]) -> Pulses:
+        held = [stimulus.held for stimulus in stimuli]
+        around = self._cutter.around_pulses(batches[0].onsets, self.stop, held)
+        usable = np.zeros((len(stimuli), around.shape[-1]), bool)
+        for level, batch in zip(self._levels, batches):
+            usable[:, level.columns] = batch.usable
+        after_change, members = np.zeros(len(stimuli), bool), defaultdict(list)
+        for at, (_, _, changes, group) in enumerate(stimuli):
+            after_change[at], self._changes[group] = changes != self._changes[group], changes
+            members[group].append(at)
+        if len(members) == 1:
+            return self._gauges[stimuli[0].group].measure(around, usable, after_change)
+        pulses = Pulses.blank(*usable.shape)
+        for group, own in members.items():
+            measured = self._gauges[group].measure(around[own], usable[own], after_change[own])
+            for whole, part in zip(pulses, measured):
+                whole[own] = part
+        return pulses

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sephil.core.records import Bools, Floats, Ints
-from sephil.core.rejections import Rejection
+from sephil.core.records import Bools, Floats, Ints, Rejection
 from sephil.sync.kernel import fast_inner_kernel, inner_kernel, kernel
 
 MOST_MISSING = 0.02

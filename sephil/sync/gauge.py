@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
+from sephil.sync.artifact import extremes
 from sephil.sync.kernel import inner_kernel, kernel
-from sephil.sync.steps import extremes
 
 HELD_SWEEPS = 32
 TRUSTED_SWEEPS = 15  # before a missing pulse means anything

@@ -5,8 +5,7 @@ import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from sephil.core.records import VALUE, Action, Labels, Marker, marker_code
-from sephil.core.rejections import Rejection
+from sephil.core.records import VALUE, Action, Labels, Marker, Rejection, marker_code
 from sephil.core.settings import Site
 from sephil.sync.onsets import Onset
 

@@ -1,5 +1,6 @@
 """Which leads each site is analysed in, with which references, and what is sought there."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from sephil.core.settings import Settings, Site
 from sephil.intake.channels import low_rate_warning
 from sephil.results.estimate import Trace
 from sephil.sync.leads import Leads, find_channel
-from sephil.sync.span import window_samples
+from sephil.sync.span import Span, window_samples
 
 MAX_TRACES = 64
 LEAST_RATE_HZ = 200
@@ -251,3 +252,30 @@ def _trace(site: str, channel: str, derivation: Derivation, rate_hz: float) -> T
         strip_place=derivation.strip_place,
         has_swing=derivation.response.has_swing,
     )
+
+
+class LevelLeads(NamedTuple):
+    site: int
+    response: Response
+    span: Span
+    columns: list[int]  # the leads that are cut
+    traces: dict[int, list[int]]  # for each trace, its primary and references among those columns
+    is_control: bool = False
+
+
+def levels_of(montage: Montage, rate_hz: float) -> list[LevelLeads]:
+    """By site. Its controls come first, since they may put the stimulus in doubt for the rest."""
+    levels, trace = [], 0
+    for site, derivations in enumerate(montage.derivations):
+        alike: dict[Response, dict[int, Derivation]] = defaultdict(dict)
+        for derivation in derivations:
+            alike[derivation.response][trace] = derivation
+            trace += 1
+        for response, members in alike.items():
+            used = {at: [each.column, *each.references] for at, each in members.items()}
+            columns = sorted({column for own in used.values() for column in own})
+            traces = {at: [columns.index(column) for column in own] for at, own in used.items()}
+            is_control = montage.traces[min(members)].control
+            span = Span.of(response, rate_hz)
+            levels.append(LevelLeads(site, response, span, columns, traces, is_control))
+    return sorted(levels, key=lambda level: (level.site, not level.is_control))

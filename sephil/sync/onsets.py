@@ -1,11 +1,11 @@
 """What every kind of stimulus sync gives."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from sephil.core.records import Floats, Gap, Labels
-from sephil.core.rejections import Rejection
+from sephil.core.records import Floats, Gap, Labels, Rejection
 
 BOUNCE_S = 0.005  # a trigger line that rises again this soon is only chattering
 
@@ -34,3 +34,28 @@ class Finder(Protocol):
 
     def skip(self, start: int, gap: Gap) -> None:
         """Samples were lost just before index `start`."""
+
+
+class ClockFinder:
+    def __init__(self, rate_hz: float, stimulus_hz: float, first_s: float) -> None:
+        self._period, self._first = rate_hz / stimulus_hz, first_s * rate_hz
+        self._count = 0
+        self._reason = Rejection.NONE
+
+    def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
+        onsets = []
+        # Each onset is rounded on its own, so that the period's fraction never adds up.
+        while (sample := round(self._first + self._count * self._period)) < start + len(raw):
+            onsets.append(Onset(sample, sample, reason=self._reason))
+            self._count += 1
+        return onsets
+
+    def flush(self) -> list[Onset]:
+        return []
+
+    def skip(self, start: int, gap: Gap) -> None:
+        if gap.exact:
+            self._first -= gap.missing
+            self._count = max(self._count, math.ceil((start - self._first) / self._period))
+        else:
+            self._reason = Rejection.CLOCK_LOST

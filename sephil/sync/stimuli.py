@@ -10,7 +10,6 @@ from sephil.core.errors import InputError
 from sephil.core.records import Floats, Gap, Labels, Marker, Stream, marker_code
 from sephil.core.settings import Settings
 from sephil.sync.artifact import ArtifactFinder
-from sephil.sync.clock import ClockFinder
 from sephil.sync.labels import (
     LABEL,
     MARKER,
@@ -24,7 +23,7 @@ from sephil.sync.labels import (
     names_of,
 )
 from sephil.sync.leads import find_channel, unknown_channel
-from sephil.sync.onsets import Finder, Onset
+from sephil.sync.onsets import ClockFinder, Finder, Onset
 from sephil.sync.trigger import TriggerFinder
 
 MOST_CODES = 1000

@@ -9,18 +9,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sephil.core.records import Event, Floats, Ints, Labels, Stream
-from sephil.core.rejections import Rejection
+from sephil.core.records import Event, Floats, Ints, Labels, Rejection, Stream
 from sephil.core.response import Response
 from sephil.core.settings import Settings
 from sephil.results.groups import UNGROUPED, Grouping
-from sephil.sync.blanks import Blanks
-from sephil.sync.cutter import PATIENCE_S, Batch, Held, NoiseFilter, SweepCutter, samples_to_keep
+from sephil.sync.conditioning import Blanks
+from sephil.sync.cutter import (
+    PATIENCE_S,
+    Batch,
+    Held,
+    NoiseFilter,
+    Placed,
+    SiteCutter,
+    SweepCutter,
+    samples_to_keep,
+)
 from sephil.sync.labels import conditions_of
 from sephil.sync.leads import Leads
-from sephil.sync.levels import LevelLeads
-from sephil.sync.montage import Montage
-from sephil.sync.site_cutter import Placed, SiteCutter
+from sephil.sync.montage import LevelLeads, Montage
 from sephil.sync.span import Span
 from sephil.sync.table import Chunks
 

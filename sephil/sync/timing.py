@@ -6,13 +6,12 @@ import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
 from sephil.core.settings import Settings
-from sephil.sync.blanks import Blanks
+from sephil.sync.artifact import extremes
+from sephil.sync.conditioning import Blanks, held_span
 from sephil.sync.cutter import Held, RawSamples
-from sephil.sync.held import held_span
 from sephil.sync.kernel import kernel
-from sephil.sync.levels import LevelLeads
+from sephil.sync.montage import LevelLeads
 from sephil.sync.repeats import RepeatFinder
-from sephil.sync.steps import extremes
 from sephil.sync.trigger_check import (
     STEEPNESS,
     Placement,

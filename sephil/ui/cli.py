@@ -116,9 +116,9 @@ def check(
     ] = False,
 ) -> None:
     """Judge the channels and triggers in a few seconds, and record nothing."""
-    from sephil.ui.commands import checking
+    from sephil.ui.commands import devices
 
-    checking.check(plan_of(given), as_json, derivations)
+    devices.check(plan_of(given), as_json, derivations)
 
 
 @app.command(cls=GroupedCommand)

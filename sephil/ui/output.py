@@ -3,8 +3,15 @@
 import json
 import math
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from sephil.formats.read.file import PROGRESS
 from sephil.results.intervals import intervals, side_differences
 from sephil.results.summary import Summary, table_rows
 from sephil.ui import words
@@ -13,6 +20,9 @@ if TYPE_CHECKING:
     from sephil.storage.case import Case
 
 SHOWN_PAIRS = 3
+
+QUIET_S, LINE_S = 0.5, 3.0
+Show = Callable[[str, float], None]  # what is going on, and the share of it that is done
 
 
 def say(text: str) -> None:
@@ -69,3 +79,32 @@ def say_derivations(rows: list[dict[str, Any]], most: int) -> None:
             gain = f"  {row['gain_db']:+.1f} dB" if math.isfinite(row["gain_db"]) else ""
             remarks = ["the usual one"] * row["usual"] + ["the choice"] * (row is own[0])
             say(f"  {row['pair']:16}{row['clarity']:6.1f}{gain}  {', '.join(remarks)}".rstrip())
+
+
+@contextmanager
+def progress() -> Iterator[Show]:
+    """Readers of files report through it too. Nothing is shown for work that is soon done."""
+    text = TextColumn("{task.description}", markup=False)
+    columns = text, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    task, on_terminal = bar.add_task("", total=1), sys.stderr.isatty()
+    due_s = time.monotonic() + (QUIET_S if on_terminal else LINE_S)
+
+    def show(what: str, done: float) -> None:
+        nonlocal due_s
+        if time.monotonic() < due_s:
+            return
+        if on_terminal:
+            bar.update(task, description=words.printable(what), completed=done)
+            (bar.start if done < 1 else bar.stop)()
+        else:
+            tell(f"{what}: {done:.0%}")
+            due_s = time.monotonic() + LINE_S
+
+    token = PROGRESS.set(lambda done: show("Reading the file", done))
+    try:
+        yield show
+    finally:
+        PROGRESS.reset(token)
+        if bar.live.is_started:
+            bar.stop()

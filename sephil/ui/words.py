@@ -1,18 +1,18 @@
 """Results in words, the same on screen, in a summary and in a report."""
 
 import math
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from sephil.core.records import Event, StimulatorStatus, Stream
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.results.changes import Change
-from sephil.results.estimate import Estimate, Peak, Trace
+from sephil.results.estimate import Estimate, Peak, Trace, clock
 from sephil.results.groups import name_of
-from sephil.results.intervals import Interval
-from sephil.results.marking import Mark
+from sephil.results.intervals import Interval, Mark
+from sephil.results.moment import Moment
 from sephil.results.records import GroupEstimate, PairRatio, Reading
 from sephil.results.summary import Summary
-from sephil.results.units import clock
 
 if TYPE_CHECKING:
     from sephil.storage.corrections import Correction
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 DISCLAIMER = "research software, not a medical device"
 LONGEST_OUTLOOK_S = 180
 CATCHING_UP = "the waveform is still catching up"
+
+ONLY_ANALYSIS_PAUSED = "ANALYSIS PAUSED: sephil cannot stop this stimulator, which may be firing"
 
 
 def printable(text: str) -> str:
@@ -203,3 +205,69 @@ def accounting(summary: Summary) -> str:
     return (
         f"{summary.stimuli} stimuli: {summary.accepted} accepted, {rejected}; {summary.gaps} gaps"
     )
+
+
+class Banner(NamedTuple):
+    """A display that is short of room may leave out the `detail`."""
+
+    kind: Literal["urgent", "lasting", "technical", "finding"]
+    text: str
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return self.text + f" ({self.detail})" * bool(self.detail)
+
+
+def banners(moment: Moment) -> list[Banner]:
+    """The most urgent come first."""
+    found = _alarms(moment) + [Banner("urgent", f"FAULT: {fault}") for fault in moment.faults]
+    if (event := moment.unacknowledged) and not _still_holds(event, moment):
+        line = event_line(event, moment.stream)
+        found.append(Banner("lasting", f"EARLIER, NOT ACKNOWLEDGED: {line}"))
+    for at, (trace, reading) in enumerate(zip(moment.traces, moment.readings)):
+        if reading.below_first:
+            fallen = f"{trace.name} {moment.against_first(at)}"
+            found.append(Banner("lasting", f"AGAINST THE FIRST BASELINE: {fallen}"))
+    if moment.is_paused:
+        is_driven = moment.stimulator.state != "external"
+        found.append(
+            Banner("technical", "STIMULATION PAUSED" if is_driven else ONLY_ANALYSIS_PAUSED)
+        )
+    else:
+        found += _without_data(moment)
+    found += [Banner("technical", f"INCOMPLETE: {lost}") for lost in moment.lost_parts]
+    return found + [Banner("finding", f"{e.site}: {e.text}") for e in moment.phase_reversals]
+
+
+def _alarms(moment: Moment) -> list[Banner]:
+    """One for each site, even under "no data". Its most central trace gives the detail."""
+    of_site = defaultdict(list)
+    for trace, reading in zip(moment.traces, moment.readings):
+        if reading.alarm_stands:
+            of_site[trace.site].append((trace, reading))
+    return [
+        Banner(
+            "urgent",
+            f"ALARM: {site} {', '.join(trace.channel for trace, _ in own)}",
+            max(own, key=lambda pair: pair[0].order)[1].detail,
+        )
+        for site, own in of_site.items()
+    ]
+
+
+def _still_holds(event: Event, moment: Moment) -> bool:
+    """Whether this alarm or fault has a banner of its own."""
+    return event.text in moment.faults or any(
+        reading.alarm_stands and (trace.site, trace.channel) == (event.site, event.channel)
+        for trace, reading in zip(moment.traces, moment.readings)
+    )
+
+
+def _without_data(moment: Moment) -> list[Banner]:
+    blind = [pair for pair in zip(moment.traces, moment.readings) if pair[1].state == "no data"]
+    if not blind:
+        return []
+    names = ", ".join(trace.name for trace, _ in blind)
+    which = "every trace" if len(blind) == len(moment.traces) > 1 else names
+    causes = dict.fromkeys(reading.fault or reading.detail for _, reading in blind)
+    return [Banner("technical", f"NO DATA: {which}", "; ".join(causes))]

@@ -7,7 +7,7 @@ from sephil.core.errors import InputError
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.files import new_file, new_recording_path, require_new, unused
-from sephil.storage.identity import ENDINGS as RECORDINGS
+from sephil.storage.parts import ENDINGS as RECORDINGS
 from sephil.ui import output
 
 REPORTS = (".html", ".png", ".pdf", ".svg")
@@ -44,7 +44,7 @@ def write_as(
     require_writable(out)
     ending = out.suffix.lower()
     if is_recording(out):
-        from sephil.storage.recover import recover
+        from sephil.storage.writer import recover
 
         recover(path, out)
         return [out]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sephil.drivers.serial import frames, spikerbox
 from sephil.drivers.serial.protocols import DECODERS
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.simulation.wires import ENCODERS
 from tests.helpers import ROOT
 

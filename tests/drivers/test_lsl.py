@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import sephil
-from sephil.drivers.lsl import amplifier, discovery, inlet, library
+from sephil.drivers.lsl import amplifier, library
 from sephil.drivers.lsl.amplifier import LslAmplifier
 from sephil.drivers.lsl.outlets import outlet
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from tests import wire
 from tests.helpers import SEPHIL, TIBIAL, eventually, process, recorded_samples
 
@@ -96,7 +96,7 @@ def test_a_frozen_receiver_loses_nothing(cli):
 
 
 def test_an_overflow_is_a_gap(serve, monkeypatch):
-    monkeypatch.setattr(inlet, "BUFFER_S", 5)
+    monkeypatch.setattr(amplifier, "BUFFER_S", 5)
     sender = serve(rate_hz=1000)
     with closing(LslAmplifier("amp", Amplifier(), None)) as source:
         sender.push_chunk(np.arange(1000, dtype="float32")[:, None], 100.999)
@@ -119,7 +119,7 @@ def test_one_stall_costs_one_search_and_no_lasting_lag(serve, monkeypatch):
     clock = types.SimpleNamespace(monotonic=lambda: now_s[0], sleep=lambda _: None)
     monkeypatch.setattr(amplifier, "time", clock)
     with closing(LslAmplifier("amp", Amplifier(), None)) as source:
-        monkeypatch.setattr(inlet.Inlet, "restarted", slow_search)
+        monkeypatch.setattr(amplifier.Inlet, "restarted", slow_search)
         now_s[0] += 2
         sender.push_chunk(np.zeros((25_000, 1), "float32"))
         read(source, 25_000)
@@ -202,7 +202,7 @@ def test_twins_are_refused_and_listed(serve, cli):
 
 
 def test_not_found_says_what_is_there_and_how_to_look_further(serve, cli, monkeypatch):
-    monkeypatch.setattr(discovery, "SEARCH_S", 0)
+    monkeypatch.setattr(library, "SEARCH_S", 0)
     _sender = serve()
     assert cli("run", *TIBIAL, "--source", "lsl:other").refuses(
         "lsl:other", "'amp'", "--lsl-network", "--lsl-peer"
@@ -217,7 +217,7 @@ def test_results_are_published():
             eventually(lambda n=n: pylsl.resolve_byprop("name", n, timeout=1))[0]
             for n in ("sep-Measures", "sep-Events")
         ]
-        measures, events = (inlet.Inlet(pylsl, each, bool) for each in found)
+        measures, events = (amplifier.Inlet(pylsl, each, bool) for each in found)
         assert (
             json.loads(eventually(lambda: events.pull(1)[0].tolist())[0][0])["kind"] == "baseline"
         )

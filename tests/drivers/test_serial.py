@@ -13,9 +13,9 @@ import serial
 from sephil.drivers.serial import amplifier, chords, frames, spikerbox
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.serial.protocols import DECODERS
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.simulation.rig import Rig
-from sephil.simulation.terminal import PseudoTerminal
+from sephil.simulation.wires import PseudoTerminal
 from tests import wire
 from tests.helpers import ROOT, TIBIAL, eventually, notices, recorded_samples
 

@@ -15,13 +15,13 @@ import pytest
 import serial
 
 import sephil
+from sephil.drivers.stimulators import TriggerBox
 from sephil.drivers.stimulators.pulsepal import PulsePal
 from sephil.drivers.stimulators.settings import Stimulation, mains_warning
-from sephil.drivers.stimulators.ttl import TriggerBox
 from sephil.runner import stimulation
-from sephil.simulation.pulsepal import SimulatedPulsePal
 from sephil.simulation.rig import Rig, RigSettings
-from sephil.simulation.terminal import PseudoTerminal
+from sephil.simulation.stimulator import SimulatedPulsePal
+from sephil.simulation.wires import PseudoTerminal
 from tests import wire
 from tests.helpers import TIBIAL, eventually, process, recorded_samples
 

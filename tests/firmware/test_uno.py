@@ -14,10 +14,10 @@ import pytest
 
 import sephil
 from sephil.drivers.serial import frames
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from sephil.simulation.amplifier import UV_PER_COUNT
 from sephil.simulation.scenarios import Limb, Scenario
-from sephil.simulation.terminal import PseudoTerminal
+from sephil.simulation.wires import PseudoTerminal
 from tests.helpers import ROOT, TIBIAL, eventually, simulate, true_onsets
 
 FIRMWARE = ROOT / "devices" / "firmware"

@@ -15,7 +15,7 @@ import sephil
 from sephil.formats.opening import open_as_told
 from sephil.formats.read import text
 from sephil.intake import textfile
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 from tests.formats.test_exchange import xdf_chunk, xdf_stream
 from tests.helpers import EXAMPLE, TIBIAL, is_right, notices, recording_columns
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sephil.intake.rate import RateMeter
+from sephil.intake.counter import RateMeter
 
 
 def told(true_hz, seconds, seed, load=lambda time_s: 0, loses_every_s=np.inf, tells_losses=True):

@@ -22,7 +22,6 @@ from sephil.intake.system.posix import Posix
 from sephil.intake.system.signals import Suspension
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
-from sephil.ui.display import terminal
 from sephil.ui.display.canvas import Canvas
 from tests.helpers import EXAMPLE, ROOT, eventually, recorded_samples
 
@@ -102,9 +101,9 @@ def test_a_console_without_a_second_screen_is_drawn_on_all_the_same(monkeypatch)
     canvas.write(canvas.box, 1, "an alarm ⠉⣀⡇⠂◂")
     monkeypatch.setattr(system.system, "has_braille", False)
     old = Console(file=screen, force_terminal=True, legacy_windows=True, width=21, height=3)
-    monkeypatch.setattr(terminal, "Console", lambda **_: old)
+    monkeypatch.setattr(screen, "Console", lambda **_: old)
     monkeypatch.setattr(sys, "stdin", io.StringIO())
-    with terminal.Terminal(Suspension()) as taken:
+    with screen.Terminal(Suspension()) as taken:
         taken.show(canvas)
     assert "1049" not in screen.getvalue()
     assert screen.getvalue().partition("\x1b[H")[2].splitlines()[1].strip() == "an alarm ▀▄█·<"

@@ -11,7 +11,7 @@ import sephil
 from sephil.monitoring.recent import RECENT_S
 from sephil.monitoring.states import LEAST_HELD_S
 from sephil.pipeline import scheduler
-from sephil.results.lateness import as_of
+from sephil.results.records import as_of
 from sephil.simulation.scenarios import SCENARIOS, Limb, Scenario, with_injury
 from sephil.ui import words
 from tests.helpers import (

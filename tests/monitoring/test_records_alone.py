@@ -10,10 +10,9 @@ from sephil.core.nerves import NERVES
 from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.extraction.matching import DELAYS, FORMS, UNCHANGED, Match
 from sephil.monitoring import states
-from sephil.monitoring.baseline import BaselineRule
 from sephil.monitoring.change import Belief, ChangeTest
-from sephil.monitoring.comparison import Comparison
-from sephil.monitoring.primary_alone import PrimaryAlone
+from sephil.monitoring.comparison import Comparison, PrimaryAlone
+from sephil.monitoring.life import BaselineRule
 from tests.helpers import bumps
 
 TIME_MS = np.arange(5, 110, 0.8)

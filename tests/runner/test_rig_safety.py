@@ -13,7 +13,7 @@ import sephil
 from sephil import Pulse
 from sephil.core.errors import RunError
 from sephil.drivers.stimulators import pulsepal as protocol
-from sephil.runner import pacing
+from sephil.runner import scripted
 from sephil.simulation.rig import Rig
 from tests import wire
 from tests.drivers.test_stimulators import fired, pulse_pal, served
@@ -96,7 +96,7 @@ class Live(Bench):
 
 
 def test_nothing_fires_while_samples_do_not_flow(monkeypatch):
-    monkeypatch.setattr(pacing, "SILENT_S", 0.5)
+    monkeypatch.setattr(scripted, "SILENT_S", 0.5)
     with (
         (bench := Live()).connect(first_stimulus_s=0.5) as rig,
         pytest.raises(RunError, match="No samples"),

@@ -20,7 +20,7 @@ import sephil
 from sephil import Chunk, Marker, Pipeline
 from sephil.core.records import Action, Gap
 from sephil.simulation.scenarios import Scenario
-from sephil.storage import link, recorder, writer
+from sephil.storage import recorder, writer
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
 from sephil.storage.rows import Tabulator
@@ -274,14 +274,14 @@ def test_a_full_disk_alarms_and_recording_goes_on_in_a_new_file(monkeypatch):
 
 
 def test_monitoring_outlives_a_disk_that_stays_full(cli, monkeypatch):
-    send = link.WriterLink.send
+    send = recorder.WriterLink.send
 
     def fail_after_the_header(self, *message):
         if not isinstance(message[0], Path):
             self.kill()
         send(self, *message)
 
-    monkeypatch.setattr(link.WriterLink, "send", fail_after_the_header)
+    monkeypatch.setattr(recorder.WriterLink, "send", fail_after_the_header)
     monkeypatch.setattr(
         shutil, "disk_usage", lambda path: shutil._ntuple_diskusage(1, 1, 1_000_000)
     )
@@ -294,12 +294,12 @@ def test_monitoring_outlives_a_disk_that_stays_full(cli, monkeypatch):
 
 def test_a_slow_disk_alarms_and_holds_up_nothing(monkeypatch):
     rig, samples = simulate(1)
-    reports, released, send = [], threading.Event(), link.WriterLink.send
+    reports, released, send = [], threading.Event(), recorder.WriterLink.send
     writer = Recorder(Path("a.h5"), reports.append)
     writer.start(header_of(Pipeline(rig.stream, sephil.Settings(nerve="tibial"))))
     monkeypatch.setattr(recorder, "SLOW_S", 0.05)
     monkeypatch.setattr(
-        link.WriterLink, "send", lambda *message: released.wait() and send(*message)
+        recorder.WriterLink, "send", lambda *message: released.wait() and send(*message)
     )
     given = []
     eventually(lambda: given.append(writer.add_chunk(Chunk(samples))) or reports)

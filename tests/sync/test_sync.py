@@ -4,7 +4,7 @@ import pytest
 import sephil
 from sephil import Chunk, Gap, Marker
 from sephil.simulation.scenarios import Scenario
-from sephil.sync.clock import ClockFinder
+from sephil.sync.onsets import ClockFinder
 from tests.helpers import analyse_rig, simulate, stimuli, true_onsets
 
 

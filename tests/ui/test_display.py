@@ -10,13 +10,12 @@ import pytest
 from rich.cells import cell_len
 
 import sephil
-from sephil.simulation.terminal import PseudoTerminal
+from sephil.simulation.wires import PseudoTerminal
 from sephil.storage.case import Case
-from sephil.ui.display.canvas import Canvas
-from sephil.ui.display.plot import Plot
+from sephil.ui.display.canvas import Canvas, Plot
 from sephil.ui.display.review import Review
 from sephil.ui.display.screen import frame
-from sephil.ui.display.viewer import VIEWS, Viewer
+from sephil.ui.display.state import VIEWS, Viewer
 from tests import wire
 from tests.helpers import EXAMPLE, ROOT, SEPHIL, TIBIAL, eventually
 

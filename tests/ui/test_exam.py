@@ -11,7 +11,7 @@ import sephil
 from sephil.runner.exam import Exam, Order
 from sephil.simulation.subject import recruitment
 from sephil.ui.display.exam import frame
-from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.state import Viewer
 from tests import wire
 from tests.helpers import eventually, notices
 from tests.runner.bench import Bench

@@ -16,17 +16,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sephil
-from sephil.results.changes import Change
-from sephil.results.trend import STATES, Trend
+from sephil.results.changes import STATES, Change, Trend
 from sephil.storage import spells
 from sephil.storage.case import Case
 from sephil.storage.corrections import Correction
-from sephil.ui.banners import banners
 from sephil.ui.display.panels import BADGES
 from sephil.ui.display.review import Review
 from sephil.ui.display.screen import frame
-from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.state import Viewer
 from sephil.ui.report.content import parts_at
+from sephil.ui.words import banners
 from tests.helpers import EXAMPLE, ROOT, SEPHIL, eventually, process, record, simulate
 from tests.ui.test_case import CLEAR, RESUME, first_part, rows_of, scenarios  # noqa: F401
 from tests.ui.test_view_server import served

@@ -11,7 +11,7 @@ from pypdf import PdfReader
 import sephil
 from sephil.results.estimate import Trace
 from sephil.ui.grid import columns_of, round_up, scales_uv
-from sephil.ui.report import fonts
+from sephil.ui.report import style
 from tests.helpers import EXAMPLE, ROOT, with_notes
 
 
@@ -52,8 +52,8 @@ def test_notes_are_whole_in_any_script_and_the_subject_is_on_each_page(cli, monk
         792,
     ]
     assert ("[U+8840]" if "no font" in told else "血压下降") in text
-    monkeypatch.setattr(fonts.font_manager, "findSystemFonts", list)
-    assert fonts.fonts_for("Да 血").legible("Да 血") == "Да [U+8840]"
+    monkeypatch.setattr(style.font_manager, "findSystemFonts", list)
+    assert style.fonts_for("Да 血").legible("Да 血") == "Да [U+8840]"
 
 
 def test_the_picture_of_a_single_estimate_is_its_waveforms(cli):

@@ -13,7 +13,7 @@ from sephil.drivers.serial.decoder import Decoder
 from sephil.drivers.serial.frames import FrameDecoder
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.serial.protocols import DECODERS, identify
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 
 BAUDS = (115_200, 230_400, 460_800, 921_600, 2_000_000, 3_000_000, 12_000_000)
 READ_S = 0.05

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sephil.core.records import Chunk, Gap, Stream
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 
 SYNC, END = b"\xc7\x7c", 0x01
 CONFIRMING = 3  # packets in a row; there is no checksum, and values can look like a header

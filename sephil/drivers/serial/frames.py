@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.core.records import Channel, Chunk, Gap, Stream
 from sephil.drivers.serial.decoder import Decoder, numbered
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 
 SYNC = b"\xa5\x5a"
 HEAD = struct.Struct("<2scH")  # sync, kind, length of the payload

@@ -6,12 +6,10 @@ from typing import NamedTuple
 from serial import Serial
 
 from sephil.drivers.serial.chords import ChordsDecoder
-from sephil.drivers.serial.decoder import Decoder
+from sephil.drivers.serial.decoder import Decoder, LineDecoder
 from sephil.drivers.serial.frames import FrameDecoder
-from sephil.drivers.serial.lines import LineDecoder
 from sephil.drivers.serial.spikerbox import SpikerBoxDecoder
-from sephil.intake.channels import low_rate_warning
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier, low_rate_warning
 from sephil.intake.system import now_s
 
 DECODERS: dict[str, type[Decoder]] = {

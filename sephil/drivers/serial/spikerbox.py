@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier
 
 OPEN, CLOSE = b"\xff\xff\x01\x01\x80\xff", b"\xff\xff\x01\x01\x81\xff"
 LONGEST_MESSAGE = 256

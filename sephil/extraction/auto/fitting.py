@@ -11,7 +11,6 @@ from scipy.ndimage import maximum_filter1d
 
 from sephil.core.records import Floats
 from sephil.extraction.auto import variation
-from sephil.extraction.auto.edges import Edge, edge_shapes, edges_in
 from sephil.extraction.auto.mean import (
     MeanSweep,
     discounted,
@@ -22,6 +21,7 @@ from sephil.extraction.auto.mean import (
 from sephil.extraction.auto.mixture import Mixture, mix, square_root
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums
+from sephil.extraction.auto.tails import Edge, edge_shapes, edges_in
 from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest, presence_test
 

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.canceller import ROUNDING
-from sephil.extraction.auto.lines import STRAY
+from sephil.extraction.auto.mains import STRAY
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums
 from sephil.extraction.auto.weighing import SELECTION_BIAS

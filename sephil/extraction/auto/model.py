@@ -8,9 +8,8 @@ from sephil.core.records import Floats
 from sephil.core.response import BEFORE_MS, Response
 from sephil.core.settings import Settings
 from sephil.extraction.auto.grid import LEAST_ROWS, Grid
-from sephil.extraction.auto.lines import Lines, sinusoids
-from sephil.extraction.auto.prior import Wavelets, onset_of, wavelets
-from sephil.extraction.auto.probes import Probes
+from sephil.extraction.auto.mains import Lines, sinusoids
+from sephil.extraction.auto.prior import Probes, Wavelets, onset_of, wavelets
 from sephil.extraction.auto.tails import TailFamilies
 from sephil.extraction.peaks import FAR_FIELD
 from sephil.extraction.smoothing import BandPass, LowPass

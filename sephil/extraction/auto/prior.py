@@ -3,11 +3,14 @@
 They span any smooth shape. The nerve only sets where the variances start; the data move them.
 """
 
+import itertools
+
 import numpy as np
 
 from sephil.core.records import Floats
 from sephil.core.response import Response
-from sephil.extraction.curves import bell
+from sephil.extraction.auto.grid import Grid
+from sephil.extraction.smoothing import bell
 
 CYCLES = 2.0 ** np.arange(-1, 6)  # for each e-fold of latency
 WIDTH = 0.55  # of the envelope, in cycles
@@ -19,6 +22,10 @@ FLOOR, LATER_PEAK = 0.02, 0.5  # shares of the usual variance: anywhere, and at 
 SLOW, BUMPS = 0.015, 0.03
 EARLY_SHARE = 0.02  # of a field potential's size, half way to its earliest latency
 LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
+
+USUAL_SHARE = 0.9
+STEPS = (-1.2, 0, 1.2)  # around the usual response, in units of:
+LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13
 
 
 def log_time(time_ms: Floats | float) -> Floats:
@@ -70,3 +77,26 @@ class Wavelets:
         apart = np.subtract.outer(centres, centres) / np.maximum.outer(widths, widths)
         self.neighbours = bell(apart / 1.4) * bell(np.subtract.outer(octaves, octaves) / 0.56)
         self.neighbours *= np.equal.outer(is_bump, is_bump)
+
+
+class Probes:
+    """`waves` is (knots, probes * 2), a pair for each. The `usual` ones come first, then the rest
+    of the prior's wavelets. `weights` share out the chance of a false response among them."""
+
+    def __init__(self, response: Response, prior: Wavelets, basis: Floats, grid: Grid) -> None:
+        later, faster = np.array(list(itertools.product(STEPS, STEPS))).T
+        centres = log_time(response.middle * response.usual_ms) + LATENCY_SPREAD * later
+        cycles = response.cycles * np.exp(PACE_SPREAD * faster)
+        usual = np.array([centres, WIDTH / cycles, cycles])
+        self.waves = np.hstack([grid.at_knots(wavelets(grid.full_time_ms, *usual)), basis])
+        self.usual = len(centres)
+        centres, _, cycles = np.hstack([usual, prior.table])
+        self.times_ms = np.exp(centres) - ORIGIN_MS
+        self.is_quick = np.abs(np.log2(cycles.clip(0.1) / response.cycles)) <= 0.5
+        self.is_one_sided = cycles == 0
+        # What lies before the window helps to fit the tail, but is not what the user asked about.
+        inside = np.square(basis[grid.knots_ms >= grid.window_ms[0]]).sum(axis=0)
+        inside = (inside / np.square(basis).sum(axis=0))[::2] > 0.5
+        near, anywhere = bell(later) * bell(faster), np.sqrt(prior.shape[::2]) * (inside + 1e-9)
+        shares = USUAL_SHARE * near / near.sum(), (1 - USUAL_SHARE) * anywhere / anywhere.sum()
+        self.weights = np.concatenate(shares)

@@ -1,14 +1,17 @@
-"""Each sweep's gain and delay against the estimate from all of them, once that is known."""
+"""A few numbers for each sweep: its size against the estimate, and a sketch of its shape."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.records import Floats, Ints
 from sephil.extraction.auto import handover
-from sephil.extraction.auto.batches import WeighedBatch
 from sephil.extraction.auto.fitting import Fit
+from sephil.extraction.auto.model import Model
+from sephil.extraction.auto.sums import weighted_series
+from sephil.extraction.auto.weighing import WeighedBatch
 from sephil.extraction.handover import Template
-from sephil.extraction.matching import UNCHANGED, MatchedFilters
-from sephil.extraction.single import Calibration, singles_of, weight_of
+from sephil.extraction.matching import UNCHANGED, Calibration, MatchedFilters, singles_of, weight_of
 from sephil.results.records import SingleSweep
 
 
@@ -49,3 +52,31 @@ class SweepSizes:
         # The template is shrunk for its noise, while the estimate is the sweeps' own mean.
         every[:, :2] /= np.average(every[:, 0], weights=weight_of(every[:, 1] ** -2))
         return dict(zip((at for onsets, _, _ in self._batches for at in onsets), every.tolist()))
+
+
+class Sketches(NamedTuple):
+    """Of one trace's accepted sweeps, which are the first axis of each array."""
+
+    rows: Ints  # of the table
+    weights: Floats
+    waves: Floats  # (sweeps, series, cosines): the references' mixture and the primary
+    pulses: Floats  # (sweeps, 2): the size and the width of the stimulus artifact
+    clear: Ints  # the modelled rows before the next pulse
+
+    @classmethod
+    def of(
+        cls, model: Model, packed: Floats, rows: Ints, pulses: Floats, clear: Ints
+    ) -> "Sketches":
+        weights, series = weighted_series(model, packed)
+        waves = series.transpose(0, 2, 1) @ model.cosines.T
+        return cls(rows, weights.copy(), waves, pulses, clear)
+
+    @classmethod
+    def joined(cls, batches: list["Sketches"]) -> "Sketches":
+        return cls._make(map(np.concatenate, zip(*batches)))
+
+    def part(self, sweeps: Ints | slice) -> "Sketches":
+        return Sketches._make(array[sweeps] for array in self)
+
+    def in_rows(self, rows: list[int]) -> "Sketches":
+        return self.part(np.flatnonzero(np.isin(self.rows, rows)))

@@ -6,26 +6,24 @@ from statistics import median_low
 
 import numpy as np
 
-from sephil.core.records import Bools, Floats, Ints
-from sephil.core.rejections import Rejection
+from sephil.core.records import Bools, Floats, Ints, Rejection
 from sephil.extraction.auto import handover
-from sephil.extraction.auto.batches import BatchWeigher, WeighedBatch
 from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.fitting import Fit, Summed, fit
 from sephil.extraction.auto.grid import LEAST_ROWS
 from sephil.extraction.auto.groups import GroupSums
 from sephil.extraction.auto.model import model_of
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epochs, History, Preparation
-from sephil.extraction.auto.sizes import SweepSizes
-from sephil.extraction.auto.sketches import Sketches
+from sephil.extraction.auto.sizes import Sketches, SweepSizes
 from sephil.extraction.auto.sums import SweepMemory, unpack, weighted_series
+from sephil.extraction.auto.weighing import BatchWeigher, WeighedBatch
 from sephil.extraction.handover import LeadActivity, Template
 from sephil.extraction.leads import LeadCheck
 from sephil.extraction.output import Cleaned, TraceOutput, noise_filters
 from sephil.results.estimate import Estimate
 from sephil.results.sweep_waves import SweepWaves
 from sephil.sync.faults import FAULTS
-from sephil.sync.levels import LevelLeads
+from sephil.sync.montage import LevelLeads
 from sephil.sync.sweeps import Dropped, LevelBatch, Sweeps
 
 USUAL_AFTER_SWEEPS = 50  # which show how a lead looks while it is on

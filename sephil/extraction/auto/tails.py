@@ -1,19 +1,23 @@
-"""The shapes that the stimulus artifact's tail can take.
+"""The shapes that the stimulus artifact's tail can take, and the stimulator's later edges.
 
 Behind any linear amplifier the tail is a sum of damped modes that start at the pulse. They are
 grouped in narrow families, so that a fit can learn which few are there and leave the rest of the
 window to the response. Each mode has the size that a pulse of 1 µV·ms would give it.
+
+A stimulator may switch its output again at any time, and a trigger may leak into a lead as it ends.
+At the working rate such an edge looks like a peak, so it is sought at the full rate.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 from scipy.special import ndtr
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.grid import Grid
-from sephil.extraction.curves import bell
+from sephil.extraction.smoothing import bell
 
 DECAYS_MS = 2.0 ** np.arange(-1, 9)  # electrodes and first-order filters
 QUICK_DECAYS = 2.0 ** np.arange(-5, -1)  # shares of a field potential's latency
@@ -38,6 +42,14 @@ LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it
 REBOUND = 0.25, 0.6  # the most that a filter swings back, against the pulse and the tail so far
 MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
 MISFIT_SMOOTHNESS = 0.25  # its correlation length, in e-folds of latency
+
+RISE_MS = 1.2  # an edge is over within this time, and the slopes beside it are small
+LEAST_RISE_SAMPLES = 3
+FLANKS, STANDS_OUT = 2.5, 4.0  # it must exceed so many times those slopes, by so many errors
+RETURN_MS, MOST_RETURN = 3.0, 0.5  # a sharp peak comes back within this time, by more than this
+RAISED, VARIES = 2.0, 0.1  # times the usual scatter; and of its height, by which a response varies
+MOST_EDGES = 3
+AFTER_STEP = 0.1  # of its height: what may follow it besides the modes that the pulse set off
 
 
 class TailFamilies:
@@ -158,3 +170,37 @@ def _blanked(modes: Floats, grid: Grid) -> Floats:
 def _principal_shapes(modes: Floats, least: float = LEAST_SHAPE) -> Floats:
     directions, sizes, _ = np.linalg.svd(modes / np.sqrt(modes.shape[1]), full_matrices=False)
     return (directions * sizes)[:, sizes**2 >= least * sizes[0] ** 2]
+
+
+class Edge(NamedTuple):
+    time_ms: float
+    height_uv: float
+
+
+def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
+    """`scatter` is the sweeps' variance. A muscle's response can be as steep as an edge, but its
+    size varies, so the scatter is raised beside the step."""
+    rise = round(RISE_MS * grid.full_rate_hz / 1e3)
+    if rise < LEAST_RISE_SAMPLES or len(average) < 8 * rise:
+        return []
+    slopes = average[rise:] - average[:-rise]
+    before, own, after = slopes[: -2 * rise], slopes[rise:-rise], slopes[2 * rise :]
+    error = np.median(np.abs(own - (before + after) / 2))
+    excess = np.abs(own) - FLANKS * (np.abs(before) + np.abs(after)) / 2
+    reach = round(RETURN_MS * grid.full_rate_hz / 1e3)
+    back = [minimum_filter1d(sign * slopes, 2 * reach + 1)[rise:-rise] for sign in (1, -1)]
+    excess *= -np.where(own > 0, *back) < MOST_RETURN * np.abs(own)
+    beside, usual = np.maximum(scatter[: -3 * rise], scatter[3 * rise :]), np.median(scatter)
+    excess *= beside < RAISED * usual + (VARIES * own) ** 2
+    edges: list[Edge] = []
+    while len(edges) < MOST_EDGES and excess[at := excess.argmax()] > STANDS_OUT * error:
+        edges.append(Edge(float(grid.window_ms[at + rise] + RISE_MS / 2), abs(float(own[at]))))
+        excess[max(at - reach, 0) : at + reach] = 0
+    return edges
+
+
+def edge_shapes(edges: list[Edge], grid: Grid) -> Floats:
+    """(knots, shapes), each one standard deviation."""
+    time_ms = grid.full_time_ms.clip(0)[:, None]
+    shapes = [edge.height_uv * edge_modes(time_ms, edge.time_ms, AFTER_STEP) for edge in edges]
+    return grid.as_recorded(np.hstack(shapes))

@@ -11,8 +11,7 @@ from sephil.extraction.auto import handover
 from sephil.extraction.auto.canceller import Canceller
 from sephil.extraction.auto.description import describe
 from sephil.extraction.auto.fitting import Fit, Summed
-from sephil.extraction.auto.needs import FitNeeds, Need
-from sephil.extraction.auto.noise import NoiseWatch
+from sephil.extraction.auto.needs import FitNeeds, Need, NoiseWatch
 from sephil.extraction.auto.preparation import HELD_EPOCHS, Epoch, History
 from sephil.extraction.auto.sums import Sums, SweepMemory
 from sephil.extraction.auto.weighing import NEIGHBOURS, Cancellers, Weighed, weigh, weigh_together

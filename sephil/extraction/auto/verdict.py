@@ -9,7 +9,7 @@ from sephil.core.records import Bools, Floats
 from sephil.core.response import Response
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.extraction.auto.model import Model
-from sephil.extraction.auto.probes import Probes
+from sephil.extraction.auto.prior import Probes
 from sephil.extraction.handover import artifact_reason
 from sephil.extraction.peaks import FAR_FIELD
 from sephil.results.estimate import Verdict

@@ -3,12 +3,13 @@
 The first axis is that of the cases: one sweep in all of a level's traces, or many in one trace.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.records import Bools, Floats, Ints
-from sephil.extraction.auto.canceller import Canceller
+from sephil.extraction.auto.canceller import Canceller, are_sound, learn_canceller
 from sephil.extraction.auto.model import LAGS
 from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
@@ -25,6 +26,9 @@ QUIETEST = 0.5  # of the canceller's least power; a quieter sweep weighs no more
 ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's
 BURST = 2.0  # times the power in the window
 TOO_NOISY = 25.0  # times the usual power of the noise
+
+MOST_REUSES = 3  # batches, for which a canceller may be kept
+SAME_POWER = 1.15  # as a factor either way, on the noise that it leaves
 
 
 class Cancellers(NamedTuple):
@@ -215,3 +219,64 @@ def _roughness(noise: Floats, quiet: Bools) -> float:
     for row in range(1, len(noise)):
         total, count = total + quiet[row] * (noise[row] - noise[row - 1]) ** 2, count + quiet[row]
     return total / count
+
+
+class WeighedBatch(NamedTuple):
+    slots: Ints
+    canceller: Canceller
+    weighed: Weighed
+
+
+class _Kept(NamedTuple):
+    leads: list[int]
+    canceller: Canceller
+    power: float  # that it left in the sweeps from which it was learnt
+
+
+class BatchWeigher:
+    """`leads` begins with the primary. A canceller is kept for a while if the noise stays."""
+
+    def __init__(self, held: History, leads: list[int]) -> None:
+        self._held, self._primary, self._references = held, leads[0], np.array(leads[1:], int)
+        self._kept: _Kept | None = None
+        self._times_learnt = self._reuses_left = 0
+
+    def weigh(self, new: Bools, alike: Bools, stimulated: Bools) -> Iterator[WeighedBatch]:
+        """The `new` slots, with the noise of those that are `alike`.
+
+        Most sweeps get the references that are mostly sound, and the rest those that always are.
+        """
+        held = self._held
+        slots = held.slots[alike[held.slots]]
+        power = held.power[slots]
+        sound = are_sound(power, held.usable[slots], np.median(power, axis=0), self._primary)
+        sound = sound[:, self._references]
+        left = new[slots]
+        used = 2 * sound[left].sum(axis=0) > new.sum()
+        while left.any():
+            suited = sound[:, used].min(axis=1, initial=True)
+            if (own := left & suited).any():
+                # An epoch's noise is its difference from the one before, which must be sound too.
+                learnt = suited & np.append(True, suited[:-1])
+                earlier = slots[suited & ~own & stimulated[slots]][-NEIGHBOURS:]
+                leads = [*self._references[used], self._primary]
+                noise = slots[learnt if learnt.any() else suited]
+                yield self._weighed(slots[own], earlier, leads, noise)
+            left &= ~own
+            used = sound[left].min(axis=0, initial=True)
+
+    def _weighed(self, own: Ints, earlier: Ints, leads: list[int], noise: Ints) -> WeighedBatch:
+        held, together = self._held, np.append(earlier, own)
+        if (kept := self._kept) and kept.leads == leads and self._reuses_left:
+            weighed = weigh_together(held, kept.canceller, together, len(own))
+            if 1 / SAME_POWER < np.median(weighed.power) / kept.power < SAME_POWER:
+                self._reuses_left -= 1
+                return WeighedBatch(own, kept.canceller, weighed)
+            self._times_learnt = 0
+        roughness = np.square(np.diff(held.noise[noise, :, self._primary])).sum(axis=1)
+        canceller = learn_canceller(held, noise, leads, roughness)
+        weighed = weigh_together(held, canceller, together, len(own))
+        self._kept = _Kept(leads, canceller, float(np.median(weighed.power)) + 1e-300)
+        self._reuses_left = min(self._times_learnt, MOST_REUSES)
+        self._times_learnt += 1
+        return WeighedBatch(own, canceller, weighed)

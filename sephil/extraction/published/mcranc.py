@@ -11,7 +11,7 @@ from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.rls import Recursive, Rls
 from sephil.extraction.published.taps import Canceller
-from sephil.sync.history import History
+from sephil.sync.cutter import History
 
 LEAD_IN_S = 0.5
 LONGEST_PERIOD_S = 2.0

@@ -1,24 +1,59 @@
 """The methods by name, and their parameters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
+
+import numpy as np
 
 from sephil.core import plugins
 from sephil.core.convert import convert, field_names
 from sephil.core.errors import InputError, require_choice, require_range
-from sephil.core.records import MAX_RATE_HZ
-from sephil.extraction.published.average import Averaging
+from sephil.core.records import MAX_RATE_HZ, Bools, Floats
+from sephil.extraction.published.average import Averaging, Wavelet
 from sephil.extraction.published.hos import Hos
 from sephil.extraction.published.l1 import L1
 from sephil.extraction.published.lms import Lms, Nlms
 from sephil.extraction.published.mcranc import Mcranc
-from sephil.extraction.published.own import OwnSettings
 from sephil.extraction.published.rls import Rlm, Rls
 from sephil.extraction.published.taps import Canceller
-from sephil.extraction.published.wavelet import Wavelet
 
 REJECT_UV = 100.0  # for the methods without a canceller, which have no other defence
+
+
+@dataclass(frozen=True)
+class OwnSettings:
+    name: str
+    parameters: dict[str, Any]
+
+    def build(self, references: int, rate_hz: float) -> "OwnCanceller":
+        make = plugins.own_methods.get(self.name) or plugins.load(plugins.METHODS, self.name)
+        try:
+            method = make(**self.parameters)
+        except TypeError as error:
+            raise InputError(f"The method {self.name} cannot be made: {error}.") from error
+        plugins.require_members(method, "method", "process")
+        return OwnCanceller(self.name, method)
+
+
+class OwnCanceller:
+    notice = ""
+
+    def __init__(self, name: str, method: Any) -> None:
+        self._name, self._method = name, method
+
+    def process(
+        self, primary: Floats, references: Floats, *, onsets: Sequence[int], frozen: Bools
+    ) -> Floats:
+        cleaned = np.asarray(self._method.process(primary.copy(), references), float)
+        if cleaned.shape != primary.shape or not np.isfinite(cleaned).all():
+            raise InputError(
+                f"The method {self._name} must give a finite number for each of the "
+                f"{len(primary)} samples of its primary, but gave an array of {cleaned.shape} "
+                f"with {np.isfinite(cleaned).sum()} of them."
+            )
+        return cleaned
 
 
 class CancellerSettings(Protocol):

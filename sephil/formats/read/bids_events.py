@@ -1,25 +1,99 @@
-"""The stimuli in a BIDS events.tsv: their times and labels, and their fit to a file's markers."""
+"""The tables that BIDS keeps beside a recording: its channels, and its labelled stimuli."""
 
+import csv
 import math
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import VALUE, Floats, Marker
-from sephil.formats.read.columns import number_in
+from sephil.formats.read.columns import DELIMITERS, MISSING, is_remark, number_in
 from sephil.formats.read.file import LEAST_REPEATS, repeats
-from sephil.formats.read.labelling import stimuli_of
-from sephil.formats.read.marks import Marks, Note
-from sephil.formats.read.sidecars import Sidecar, sidecar_of
+from sephil.formats.read.marks import Marks, Note, stimuli_of, tidy
+from sephil.intake.textfile import text_blocks
+
+DATA_NAME = re.compile(r"(.+)_(i?eeg|emg|meg)")
+FOLDERS = 4  # the recording's own, and those of its session, subject and dataset
+MOST_TITLE_LINES = 50
 
 TIMES = ("onset", "duration", "sample")
 NO_LABELS = (*TIMES, "status_description", "hed", "response_time")
 SAME_S, NEAR_S = 0.001, 0.05  # two times agree; or they are of one stimulus all the same
 DISAGREE = "the onsets and the sample column of {} disagree by up to {:.3g} ms; the {} are followed"
 ROUNDED = "the onsets in {} are rounded to {:g} ms, which blurs the peaks; add a sample column"
+
+
+class Sidecar(NamedTuple):
+    path: Path
+    rows: dict[int, dict[str, str]]  # by line, without the cells that say nothing
+
+
+def channels_beside(path: Path | None, column: str, value: str) -> set[str]:
+    """The names of those that have this value in that column."""
+    found = path and sidecar_of(path, "channels", "name")
+    rows = found.rows.values() if found else ()
+    return {row.get("name", "") for row in rows if row.get(column, "").casefold() == value}
+
+
+def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
+    """It must have this `column`, by which its heading is found."""
+    beside = _inherited(path, kind)
+    if not (beside and beside.stat().st_size):
+        return Sidecar(beside, {}) if beside else None
+    text = b"".join(block for block, _ in text_blocks(beside)).decode()
+    lines = [line + "\n" for line in text.split("\n")]
+    first, delimiter, names = _heading(beside, lines, column)
+    reader, rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), {}
+    for cells in reader:
+        cells, line = list(map(tidy, cells)), first + reader.line_num
+        if list(map(_name, cells)) == names or is_remark(cells):
+            continue
+        if any(cells[len(names) :]):
+            raise InputError(f"Line {line} of {beside} has more cells than the heading. Mend it.")
+        if any(cells):
+            rows[line] = {n: c for n, c in zip(names, cells) if n and c.casefold() not in MISSING}
+    return Sidecar(beside, rows)
+
+
+def _inherited(path: Path, kind: str) -> Path | None:
+    """The nearest and most specific whose name has no part that the recording's lacks."""
+    if not (named := DATA_NAME.fullmatch(path.stem)):
+        return None
+    parts, folders = {*named[1].split("_"), kind}, path.absolute().parents[:FOLDERS]
+    roots = [at for at, each in enumerate(folders) if (each / "dataset_description.json").exists()]
+    for folder in folders[: min(roots, default=0) + 1]:
+        fitting = [each for each in folder.glob(f"*{kind}.tsv") if {*each.stem.split("_")} <= parts]
+        if fitting:
+            return max(sorted(fitting), key=lambda each: len(each.name))
+    return None
+
+
+def _heading(path: Path, lines: list[str], column: str) -> tuple[int, str, list[str]]:
+    """The number of its line, its delimiter and its names."""
+    for number, line in enumerate(lines[:MOST_TITLE_LINES], 1):
+        for delimiter in DELIMITERS:
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
+            names = list(map(_name, cells))
+            if column in names and (delimiter != " " or names[0] == column):
+                if twice := [name for name in names if name and names.count(name) > 1]:
+                    raise InputError(f"{path} has two columns called {twice[0]}. Remove one.")
+                return number, delimiter, names
+    raise InputError(
+        f"{path} has no column called {column}, which BIDS requires. Mend its heading."
+    )
+
+
+def _name(cell: str) -> str:
+    """Without a remark's sign, or the unit that BIDS prescribes anyway."""
+    name = re.sub(r"^# *| *[(\[](s|sec|seconds)[)\]]$|[*:]$", "", tidy(cell).casefold())
+    return re.sub("[ -]", "_", name.strip())
 
 
 def add_events(marks: Marks, path: Path, rate_hz: float) -> list[str]:

@@ -13,14 +13,12 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import BAD, Channel, Floats, Marker, Stream
-from sephil.formats.read.bids_events import add_events
-from sephil.formats.read.cut import CutSweeps
+from sephil.formats.read.bids_events import add_events, channels_beside
 from sephil.formats.read.edf_records import EdfRecords
-from sephil.formats.read.eeglab import Eeglab
 from sephil.formats.read.file import CUT_SHORT, File, Indexed, repeats
 from sephil.formats.read.marks import TIME_ZERO, Marks, Note
-from sephil.formats.read.mne_epochs import dropped, stimuli_in
-from sephil.formats.read.sidecars import channels_beside
+from sephil.formats.read.memory import CutSweeps
+from sephil.formats.read.mne_epochs import Eeglab, dropped, stimuli_in
 from sephil.intake.channels import describe
 
 LONGEST_AVERAGE_S = 5.0

@@ -11,12 +11,11 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.formats.read.cut import CutSweeps
-from sephil.formats.read.labelling import stimuli_of
+from sephil.formats.read.marks import stimuli_of
+from sephil.formats.read.memory import CutSweeps
 from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, Table
-from sephil.intake.channels import TIME, describe, microvolts_per
+from sephil.intake.channels import TIME, Amplifier, describe, microvolts_per
 from sephil.intake.counter import LEAST_ROWS
-from sephil.intake.options import Amplifier
 
 SWEEP = re.compile(r"(sweep|trial|epoch|trace|segment|rep\w*|response|stim\w*)?[ _#.]*(\d*)", re.I)
 TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?", re.I)

@@ -10,14 +10,13 @@ import numpy as np
 from sephil.core.errors import InputError
 from sephil.core.records import Floats, Marker, Stream
 from sephil.core.settings import VERDICT_SWEEPS
-from sephil.formats.read import labchart, mat_exports
-from sephil.formats.read.cut import CutSweeps
+from sephil.formats.read import mat_exports
 from sephil.formats.read.cut_table import assumed_times, times_in
 from sephil.formats.read.file import File
 from sephil.formats.read.mat_variables import Variables, texts, upright, variables_of
+from sephil.formats.read.memory import CutSweeps
 from sephil.formats.read.table import LONGEST_S, Table
-from sephil.intake.channels import TIME, describe
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import TIME, Amplifier, describe
 
 RATE = re.compile(r"(.*\.)?(fs|sr|s?rate(_hz)?|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))", re.I)
 LABELS = re.compile(r"(.*\.)?(labels?|ch(an(nel)?)?_?(names|labels)|channels)", re.I)
@@ -30,8 +29,8 @@ GUESSED = (
 
 def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Table:
     variables = variables_of(path, stack)
-    if labchart.is_labchart(variables):
-        return labchart.read_labchart(path, variables)
+    if mat_exports.is_labchart(variables):
+        return mat_exports.read_labchart(path, variables)
     if known := mat_exports.read_known(path, variables, options.stream):
         return known
     rate_hz, long = _stated_rate(path, variables, options), _long(variables, options)

@@ -1,21 +1,207 @@
 """XDF from LabRecorder: one stream of samples, and the markers of all the others."""
 
+import gzip
+import io
+import logging
+import shutil
+import struct
+import tempfile
+import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
+import pyxdf
+from numpy.typing import NDArray
 
 from sephil.core.errors import InputError
-from sephil.core.records import Action, Channel, Chunk, Stream
-from sephil.formats.read.xdf_streams import XdfStream, read_streams
+from sephil.core.records import Action, Channel, Chunk, Floats, Stream
+from sephil.formats.read.file import PROGRESS
 from sephil.intake.channels import OWN_ID, from_xdf, rate_warning
 from sephil.intake.counter import is_ramp
-from sephil.intake.timeline import RATE_ERROR, Timeline
+from sephil.intake.timeline import RATE_ERROR, RESET_S, Timeline
+
+BLOCK_BYTES = 4_000_000
+LONGEST_S = 1e10  # a larger stamp is bytes that were misread
+LEAST_FREE_BYTES = 20_000_000
 
 LOOK_S = 20  # of samples, from which the true rate is measured
 JITTER_S = 0.01
 CUT = "the file is cut off or damaged, and only its sound parts were read"
+
+
+class XdfStream:
+    """A stream of markers has `markers`, and one of samples has `blocks`."""
+
+    def __init__(self, number: int, info: dict[str, Any]) -> None:
+        self.number, self.info = number, _element(Element("info"), info)
+        self.rate_hz = float(self.text("nominal_srate") or 0)
+        is_markers = self.text("type").casefold() == "markers"  # some of them declare a rate
+        self.is_signal = (
+            self.text("channel_format") != "string" and self.rate_hz > 0 and not is_markers
+        )
+        self.samples, self._stated, self.is_whole = 0, 0, True
+        self.markers: list[tuple[Any, ...]] = []  # each one's stamp, and then its values
+        self._rows: list[int] = []  # whose stamps pyxdf was left, to put on the recorder's clock
+        self._stamps: list[float] = []
+        self._offsets = np.zeros(0)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def text(self, key: str) -> str:
+        return self.info.findtext(key, "").strip()
+
+    def take(self, values: Any, stamps: Floats) -> tuple[Any, Floats]:
+        """Take in a chunk, and return the part that pyxdf is to keep."""
+        if not (len(stamps) and np.abs(stamps).max() < LONGEST_S):
+            self.is_whole &= not len(stamps)
+            return values[:0, :0] if self.is_signal else values[:0], stamps[:0]
+        first, self.samples = self.samples, self.samples + len(stamps)
+        if not self.is_signal:
+            return values, stamps
+        self.row = np.dtype([("stamp", float), ("values", values.dtype, values.shape[1:])])
+        rows = np.empty(len(stamps), self.row)
+        rows["stamp"], rows["values"] = stamps, values
+        self._file.write(rows.data)
+        resets = np.flatnonzero(np.abs(np.diff(stamps)) > RESET_S)
+        kept = np.unique([0, *resets, *(resets + 1), len(stamps) - 1])
+        self._rows += (first + kept).tolist()
+        self._stamps += stamps[kept].tolist()
+        return values[kept, :0], stamps[kept]
+
+    def count_for_pyxdf(self, stated: int) -> int:
+        """The footer's count, for a pyxdf that has only some of the stamps.
+
+        More stamps than that are its sign that the last clock offset may be corrupt.
+        """
+        self._stated = stated
+        return len(self._stamps) - (self.samples > stated) if self.is_signal else stated
+
+    def synchronise(self, loaded: dict[str, Any]) -> None:
+        stamps = loaded["time_stamps"]
+        if self.is_signal:
+            self.samples = self._stated if len(stamps) < len(self._stamps) else self.samples
+            self._offsets = stamps - self._stamps[: len(stamps)]
+        else:
+            self.markers = [(float(s), *map(str, v)) for s, v in zip(stamps, loaded["time_series"])]
+
+    def blocks(self) -> Iterator[tuple[NDArray[Any], Floats]]:
+        """Samples, and their stamps by the recorder's clock."""
+        count, known = max(BLOCK_BYTES // self.row.itemsize, 1), self._rows[: len(self._offsets)]
+        for start in range(0, self.samples, count):
+            self._file.seek(start * self.row.itemsize)
+            size = min(count, self.samples - start) * self.row.itemsize
+            rows = np.frombuffer(self._file.read(size), self.row)
+            offsets = np.interp(start + np.arange(len(rows)), known, self._offsets)
+            yield rows["values"], rows["stamp"] + offsets
+
+
+def read_streams(path: Path) -> tuple[list[XdfStream], bool]:
+    """Those that hold anything, and whether the file was whole."""
+    if shutil.disk_usage(tempfile.gettempdir()).free < 2 * path.stat().st_size + LEAST_FREE_BYTES:
+        raise InputError(
+            f"Reading {path} needs room for it twice in {tempfile.gettempdir()}. "
+            "Free some space, or set TMPDIR to a larger disk."
+        )
+    complaints, log = _Complaints(logging.ERROR), logging.getLogger("pyxdf")
+    log.addHandler(complaints)
+    propagates, log.propagate = log.propagate, False
+    file = _Beginning(path)
+    try:
+        try:
+            streams = _load(file)
+        except (struct.error, KeyError, EOFError, SyntaxError):
+            # Damage in a chunk without samples stops pyxdf, so it gets only what came before.
+            complaints.count += 1
+            streams = _load(_Beginning(path, file.last_good))
+    finally:
+        log.removeHandler(complaints)
+        log.propagate = propagates
+    is_whole = not complaints.count and all(each.is_whole for each in streams)
+    return [each for each in streams if each.samples], is_whole
+
+
+class _Header(dict[str, Any]):
+    """pyxdf puts a stream's footer in here, which is the only moment to change it."""
+
+    def __init__(self, header: dict[str, Any], stream: XdfStream) -> None:
+        super().__init__(header)
+        self._stream = stream
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key == "footer":
+            with suppress(KeyError, TypeError, ValueError):
+                counts = value["info"]["sample_count"]
+                counts[0] = str(self._stream.count_for_pyxdf(int(counts[0])))
+        super().__setitem__(key, value)
+
+
+class _Complaints(logging.Handler):
+    count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += 1
+
+
+class _Beginning(io.RawIOBase):
+    """A file up to byte `end`, unpacked if need be."""
+
+    def __init__(self, path: Path, end: float = np.inf) -> None:
+        self.size, self._end, self.last_good = path.stat().st_size, end, 4
+        self._file = gzip.open(path) if path.name.lower().endswith("z") else path.open("rb")  # noqa: SIM115
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(max(int(min(len(buffer), self._end - self._file.tell())), 0))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+def _load(source: _Beginning) -> list[XdfStream]:
+    streams: dict[int, XdfStream] = {}
+    with io.BufferedReader(source, 1 << 16) as file:
+
+        def on_chunk(values: Any, stamps: Floats, header: Any, number: int) -> tuple[Any, ...]:
+            if number not in streams:
+                streams[number] = XdfStream(number, header["info"])
+                header = _Header(header, streams[number])
+            source.last_good = file.tell()
+            PROGRESS.get()(min(source.last_good / source.size, 1))
+            return *streams[number].take(values, stamps), header
+
+        # Dejittering would move markers, and hide gaps.
+        loaded, _ = pyxdf.load_xdf(file, on_chunk=on_chunk, dejitter_timestamps=False)
+    for each in loaded:
+        if stream := streams.get(each["info"]["stream_id"]):
+            stream.synchronise(each)
+    return list(streams.values())
+
+
+def _element(parent: Element, content: Any) -> Element:
+    """The XML again, from pyxdf's dictionaries of lists."""
+    if not isinstance(content, dict):
+        parent.text = content
+        return parent
+    for tag, children in content.items():
+        for child in children:
+            _element(SubElement(parent, tag), child)
+    return parent
 
 
 class Xdf:

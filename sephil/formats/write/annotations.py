@@ -1,4 +1,4 @@
-"""A recording's stimuli and events as the labelled times that other formats hold."""
+"""A recording's stimuli, events and channel labels, as other formats hold them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -42,3 +42,12 @@ def annotations(recording: Recording) -> Iterator[Annotation]:
             said = " ".join(f"{event.kind}: {event.site} {event.channel} {event.text}".split())
             printable = "".join(letter for letter in said if letter.isprintable())
             yield Annotation(min(max(event.sample, 0), last), printable)
+
+
+def unique_labels(labels: list[str], longest: int) -> list[str]:
+    """Cut to a format's length, and numbered where that leaves two alike."""
+    cut = [label[:longest] for label in labels]
+    return [
+        label if label and cut.count(label) == 1 else f"{label[: longest - 5]}#{number}"
+        for number, label in enumerate(cut, 1)
+    ]

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pybv
 
-from sephil.formats.write.annotations import annotations
-from sephil.formats.write.labels import unique_labels
+from sephil.formats.write.annotations import annotations, unique_labels
 from sephil.storage.files import new_file
 from sephil.storage.recording import Recording
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
-from sephil.formats.write.annotations import annotations
-from sephil.formats.write.labels import unique_labels
+from sephil.formats.write.annotations import annotations, unique_labels
 from sephil.storage.files import new_file, require_new
 from sephil.storage.recording import Recording
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from sephil.results.changes import Change
 from sephil.results.groups import rows_of
-from sephil.results.intervals import intervals, side_differences
-from sephil.results.marking import Mark
+from sephil.results.intervals import Mark, intervals, side_differences
 from sephil.results.records import NOT_MONITORED, SWEEP_COLUMNS
 from sephil.results.summary import Summary
 from sephil.storage.case import Case

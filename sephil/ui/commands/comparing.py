@@ -17,9 +17,9 @@ from sephil.runner.selection import NO_STIMULI
 from sephil.storage.files import new_file, require_new
 from sephil.ui import output, words
 from sephil.ui.display.canvas import Canvas
-from sephil.ui.display.viewer import Viewer
-from sephil.ui.display.waveform import draw_estimate
-from sephil.ui.progress import progress
+from sephil.ui.display.panels import draw_estimate
+from sephil.ui.display.state import Viewer
+from sephil.ui.output import progress
 
 ENDINGS = (".png", ".pdf", ".svg", ".csv", ".json")
 CAUTION = (

@@ -17,8 +17,8 @@ from sephil.runner.rig import MOST_SWEEPS, Rig
 from sephil.ui import output, writing
 from sephil.ui.commands.running import prepare
 from sephil.ui.display.exam import show_exam
-from sephil.ui.display.terminal import is_terminal
-from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.screen import is_terminal
+from sephil.ui.display.state import Viewer
 from sephil.ui.view.companion import serving
 
 USUAL_MOST_SWEEPS = 1000

@@ -13,18 +13,17 @@ from sephil.core.errors import InputError
 from sephil.intake.system import system
 from sephil.results.study import Study
 from sephil.results.summary import Summary
-from sephil.runner.applicability import unused_options
 from sephil.runner.files import estimate_file, open_data, record_estimate
-from sephil.runner.plan import Plan
+from sephil.runner.plan import Plan, unused_options
 from sephil.runner.selection import require_sweeps, select
 from sephil.runner.study import COLUMNS, analyse_files, gathered
 from sephil.storage.files import new_file, require_new
 from sephil.ui import output, writing
 from sephil.ui.display.canvas import Canvas
-from sephil.ui.display.terminal import is_terminal
-from sephil.ui.display.viewer import Viewer
-from sephil.ui.display.waveform import draw_estimate
-from sephil.ui.progress import progress
+from sephil.ui.display.panels import draw_estimate
+from sephil.ui.display.screen import is_terminal
+from sephil.ui.display.state import Viewer
+from sephil.ui.output import progress
 
 FIGURES = ".png", ".pdf", ".svg"
 

@@ -8,19 +8,17 @@ from typing import Any
 
 from sephil.core.convert import field_names
 from sephil.core.errors import InputError, require_choice
-from sephil.core.records import BAD, Channel
-from sephil.core.session import Session
+from sephil.core.records import BAD, Channel, Session
 from sephil.formats.opening import open_as_told
-from sephil.intake.channels import low_rate_warning
-from sephil.intake.options import Amplifier
+from sephil.intake.channels import Amplifier, low_rate_warning
 from sephil.intake.system import system
 from sephil.intake.textfile import read_text
 from sephil.storage.case import Case
 from sephil.storage.files import new_file, unused
 from sephil.storage.recording import Recording
 from sephil.ui import output, words
-from sephil.ui.moments import moment_s, moment_within
-from sephil.ui.progress import progress
+from sephil.ui.output import progress
+from sephil.ui.planning import moment_s, moment_within
 from sephil.ui.writing import REPORTS, write_as
 
 PAPERS = ("a4", "letter")
@@ -73,9 +71,8 @@ def info(path: Path, options: Amplifier, as_json: bool) -> None:
 def review(path: Path, at: str | None, negative_up: bool) -> None:
     """Off a terminal it prints one frame."""
     from sephil.ui.display.review import Review, show_review
-    from sephil.ui.display.screen import frame
-    from sephil.ui.display.terminal import is_terminal
-    from sephil.ui.display.viewer import Viewer
+    from sephil.ui.display.screen import frame, is_terminal
+    from sephil.ui.display.state import Viewer
 
     with Case(path) as recording:
         start_s = None if at is None else moment_s(at, recording)
@@ -132,7 +129,7 @@ def export(path: Path, out: Path | None, kind: str | None, subject: str | None) 
     if kind:
         require_choice("format", kind := kind.lower(), (*FORMATS, "bids"))
     if kind == "bids":
-        from sephil.formats.write.bids import export_bids
+        from sephil.formats.write.to_mne import export_bids
 
         with Case(path) as recording:
             output.tell_lost_parts(recording)

@@ -19,17 +19,15 @@ from sephil.runner.plan import Plan
 from sephil.runner.resuming import Earlier, resumed
 from sephil.runner.run import Run
 from sephil.runner.selection import NO_STIMULI
-from sephil.runner.simulated import scenario_of
-from sephil.runner.sources import is_device
+from sephil.runner.sources import is_device, scenario_of
 from sephil.runner.warmup import sharing_compilation, warm_up
 from sephil.storage.files import RECORDINGS
-from sephil.storage.unfinished import require_no_unfinished_case
+from sephil.storage.following import require_no_unfinished_case
 from sephil.ui import output, words, writing
 from sephil.ui.display.live import KEYS, show_live
-from sephil.ui.display.state import LiveState
-from sephil.ui.display.terminal import is_terminal
-from sephil.ui.display.viewer import Viewer
-from sephil.ui.progress import progress
+from sephil.ui.display.screen import is_terminal
+from sephil.ui.display.state import LiveState, Viewer
+from sephil.ui.output import progress
 from sephil.ui.view.companion import serving
 
 LINES_S = 5.0

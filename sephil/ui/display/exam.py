@@ -11,11 +11,9 @@ from sephil.results.estimate import Trace
 from sephil.results.recruitment import Recruitment
 from sephil.runner.exam import Exam, Order
 from sephil.ui import words
-from sephil.ui.display.canvas import Box, Canvas
-from sephil.ui.display.plot import Plot, time_ticks
-from sephil.ui.display.screen import LASTING, TECHNICAL, URGENT
-from sephil.ui.display.terminal import Terminal
-from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.canvas import Box, Canvas, Plot, time_ticks
+from sephil.ui.display.screen import LASTING, TECHNICAL, URGENT, Terminal
+from sephil.ui.display.state import Viewer
 from sephil.ui.grid import scale_uv
 
 FRAME_S = 0.2

@@ -6,10 +6,8 @@ from collections.abc import Callable
 from sephil.core.records import Action
 from sephil.intake.system.signals import Suspension
 from sephil.runner.run import Run
-from sephil.ui.display.screen import frame
-from sephil.ui.display.state import LiveState
-from sephil.ui.display.terminal import Terminal
-from sephil.ui.display.viewer import Viewer
+from sephil.ui.display.screen import Terminal, frame
+from sephil.ui.display.state import LiveState, Viewer
 
 FRAME_S = 0.25
 BELL_S = 2.0

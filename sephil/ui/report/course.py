@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch
 
-from sephil.results.lateness import OLD_S
+from sephil.results.records import OLD_S
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.storage.spells import Spell

@@ -11,7 +11,7 @@ from fpdf.enums import TableBordersLayout, XPos, YPos
 from sephil.ui import words
 from sephil.ui.report import style
 from sephil.ui.report.content import CAUTION, Blank, Headline, Part, Picture
-from sephil.ui.report.fonts import BOLD, REGULAR, Fonts
+from sephil.ui.report.style import BOLD, REGULAR, Fonts
 from sephil.ui.report.tables import Table
 
 # Lengths are in millimetres, and sizes of type in points.

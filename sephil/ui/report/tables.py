@@ -5,10 +5,9 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sephil.core.settings import Settings, Site
-from sephil.results.agreement import agreement
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.groups import BLOCK, name_of
-from sephil.results.intervals import intervals, side_differences
+from sephil.results.intervals import agreement, intervals, side_differences
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.sync.montage import Derivation, Montage

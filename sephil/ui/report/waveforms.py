@@ -12,8 +12,7 @@ from sephil.results.records import GroupEstimate
 from sephil.results.summary import Summary
 from sephil.storage.case import Case
 from sephil.ui import words
-from sephil.ui.grid import Column, rows_of, scales_uv
-from sephil.ui.replicates import replicates
+from sephil.ui.grid import Column, replicates, rows_of, scales_uv
 from sephil.ui.report.style import styled
 
 ROW_INCHES = 1.9

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from sephil.core.errors import InputError
-from sephil.results.lateness import OLD_S
 from sephil.results.moment import Moment
+from sephil.results.records import OLD_S
 from sephil.storage import corrections
 from sephil.storage.case import Case
 from sephil.storage.following import Follower
 from sephil.ui import words
-from sephil.ui.moments import moment_within
+from sephil.ui.planning import moment_within
 from sephil.ui.view import panels
 from sephil.ui.view.panels import Json, curve
 
 if TYPE_CHECKING:  # they take a second to load, for which the first picture need not wait
-    from sephil.ui.view.scalp import Scalp
+    from sephil.ui.view.panels import Scalp
 
 MOST_EVENTS = 5000  # of kinds other than alarms and notes
 
@@ -123,7 +123,7 @@ class Answers:
         ]
 
     def replicates(self, question: Question) -> list[list[float]]:
-        from sephil.ui.replicates import replicates
+        from sephil.ui.grid import replicates
 
         reading = self._summary(question.at).readings[self._checked(question.trace)]
         return list(
@@ -168,7 +168,7 @@ class Answers:
 
     @cached_property
     def _scalp(self) -> "Scalp":
-        from sephil.ui.view.scalp import Scalp
+        from sephil.ui.view.panels import Scalp
 
         return Scalp(self._case)
 

@@ -16,7 +16,7 @@ from typing import BinaryIO
 from sephil.core.errors import InputError
 from sephil.intake.system import system
 from sephil.storage.case import Case
-from sephil.storage.link import module_process
+from sephil.storage.recorder import module_process
 from sephil.ui import output
 
 LINGER_S = 1.2  # in which the page gets the closing values, or learns that the run was cut off
