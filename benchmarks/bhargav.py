@@ -1,4 +1,8 @@
-"""Bhargav, Viswanatha and Shailesh: SNR against trials, weighting and wavelets."""
+"""Bhargav, Viswanatha and Shailesh: SNR against trials, weighting and wavelets.
+
+Our reading: the depth of the wavelet transform is not given. We take the greatest depth that keeps
+the frequencies up to `keep_hz`.
+"""
 
 import numpy as np
 import pywt

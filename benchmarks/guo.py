@@ -1,4 +1,9 @@
-"""Guo, Qiu and Li: the L1 filter against least squares, under alpha-stable noise."""
+"""Guo, Qiu and Li: the L1 filter against least squares, under alpha-stable noise.
+
+Our reading: the paper does not define its input matrix. Ours is a block of delayed reference
+samples, made orthonormal so that the network settles. The primary's own impulses pass through any
+such filter, so they are left out of this measure.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -1,4 +1,9 @@
-"""Lin and others: the cumulant canceller against NLMS, over steps and taps."""
+"""Lin and others: the cumulant canceller against NLMS, over steps and taps.
+
+Our reading: the printed gradient is garbled, and the lags are not given. We minimise the squared
+difference along the diagonal of the fourth-order cumulants. The interference is three rhythms on
+coloured noise.
+"""
 
 import itertools
 from typing import NamedTuple

@@ -32,7 +32,7 @@ def from_command_line(description: str | None, runs: int) -> tuple[dict[str, Flo
     parser.add_argument("--seed", type=int, default=0, help="The first seed.")
     parser.add_argument("--runs", type=int, default=runs, help="Runs for each noise and case.")
     given = parser.parse_args()
-    noises = {path.stem: prepared(*_read(path)) for path in given.noise}
+    noises = {path.stem: prepared(*read(path)) for path in given.noise}
     noises = noises or {"simulator": simulated(given.seed)}
     return noises, range(given.seed, given.seed + given.runs)
 
@@ -56,7 +56,7 @@ def prepared(samples: Floats, rate_hz: float) -> Floats:
     return samples * NOISE_UV / samples.std(axis=0)
 
 
-def _read(path: Path) -> tuple[Floats, float]:
+def read(path: Path) -> tuple[Floats, float]:
     if path.suffix == ".npz":
         with np.load(path) as file:
             samples = file["samples"].astype(float)

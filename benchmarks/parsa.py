@@ -1,4 +1,8 @@
-"""Parsa, Parker and Scott: distortion and SNR gain against the number of channels."""
+"""Parsa, Parker and Scott: distortion and SNR gain against the number of channels.
+
+Our reading: we chose the sampling rate and the filters' constants, and we average the weights over
+16 runs instead of 50. The delay of each channel follows the measured stimulus times.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Zou, Hu and Zhang: averaging, LMS, RLS and RLM under Gaussian noise and under impulses."""
+"""Zou, Hu and Zhang: averaging, LMS, RLS and RLM under Gaussian noise and under impulses.
+
+Our reading: impulses strike the primary at random times, and a rejected sample is replaced by the
+last trusted output. The reference explains 99% of the noise, which is far more than in life.
+"""
 
 import numpy as np
 
