@@ -17,7 +17,7 @@ from sephil.sync.leads import BEST, find_channel
 from sephil.sync.span import Span
 from sephil.sync.sweeps import LevelBatch, Sweeps
 
-LEAST_SWEEPS, MOST_SWEEPS, MOST_LEADS, MOST_VALUES = 20, 1000, 300, 12_000_000
+LEAST_SWEEPS, RANKED_SWEEPS, MOST_LEADS, MOST_VALUES = 20, 1000, 300, 12_000_000
 LEAST_ROWS = 12
 FLAT = 0.05  # of the usual lead's noise: the reference itself, or a lead that is not connected
 # The electrodes that clinics use, the likeliest first; against a frontal one.
@@ -112,7 +112,7 @@ def _gathered(
     span = Span.of(response, stream.rate_hz)
     rows = (span.stop - span.first) // span.factor
     own = [row for row, sweep in enumerate(every.table) if sweep.site == site and not sweep.fate]
-    most = min(MOST_SWEEPS, MOST_VALUES // (rows * len(leads) + 1))
+    most = min(RANKED_SWEEPS, MOST_VALUES // (rows * len(leads) + 1))
     chosen = every.select(own[:: len(own) // most + 1])
     sweeps, is_known = [np.zeros((0, rows, len(leads)))], [np.zeros((0, len(leads)), bool)]
     for batch in chosen.in_leads(site, response, [(lead,) for lead in leads]).batches():

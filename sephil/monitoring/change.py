@@ -30,7 +30,7 @@ GAIN_STEP = 0.05
 # The largest are for a response that recovers after a baseline was taken of what was left of it.
 GAINS = np.append(np.arange(0, 2, GAIN_STEP), np.geomspace(2, 10, 10))
 CELL_DELAYS = np.append(np.tile(DELAYS, FORMS), 0)
-FORM_CHANCES = np.append(np.repeat([1, 1, 0.2], len(DELAYS)), 0.1)  # it seldom widens, or turns
+FORM_CHANCES = np.append(np.repeat([1, 1, 0.2], len(DELAYS)), 0.1)  # it seldom widens or inverts
 # The chance of a sudden change between two sweeps. Noise that is unlike its model mimics one more
 # easily in faint sweeps, so the larger chance is for those with at least the CLEAR information.
 LEAST_JUMP, MOST_JUMP, CLEAR = 3e-4, 3e-3, 5.0
@@ -38,11 +38,11 @@ MOST_UNSEEN = 30.0  # stimuli without a usable sweep, each of which adds its cha
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
 USUAL_DELAY = 0.15  # otherwise; each further one is less likely
-GROWTH_ODDS, LOSS_ODDS = 0.25, 2.0  # of a larger or earlier response, and of none, against another
+GROWTH_ODDS = 0.25  # of a larger or earlier response, against a smaller or later one
 DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next delay
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
-TEMPERED = 50.0  # information at which the coarse grid of delays halves a sweep's say on them
+TEMPERED = 50.0  # tempers the latency likelihood from this information on, as its grid is coarse
 SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning limit
 LOST_GAIN = 0.2  # a smaller response has no latency
 DELAY_ERROR = 0.1  # of a baseline, against the error of its size
@@ -53,16 +53,14 @@ def _jumps() -> tuple[Floats, Floats]:
     near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
     far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
-    columns = np.where(
-        GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, np.where(GAINS > 0, 1, LOSS_ODDS)
-    )
+    columns = np.where(GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, 1)
     return rows / rows.sum(), columns / columns.sum()
 
 
 JUMP_TO_ROW, JUMP_TO_COLUMN = _jumps()
 
 
-class Belief(NamedTuple):
+class ChangePosterior(NamedTuple):
     """The response now, against the baseline's. The delay is NaN if there is too little to time."""
 
     gain: float = 1.0
@@ -80,33 +78,33 @@ class Belief(NamedTuple):
 
 
 GAIN, DELAY, SMALLER, BEYOND, UPSIDE_DOWN, PROOF = map(
-    Belief._fields.index, ("gain", "delay", "smaller", "beyond", "upside_down", "proof")
+    ChangePosterior._fields.index, ("gain", "delay", "smaller", "beyond", "upside_down", "proof")
 )
 
 
 class ChangeTest(PerTrace):
     """The limits are shares of a baseline, which has an error of its own."""
 
-    state = "scale", "beliefs", "_chances", "_recent", "_changed_already"
+    state = "scale", "posteriors", "_chances", "_recent", "_changed_already"
 
     def __init__(self, traces: int, limits: tuple[float, float], stimulus_hz: float) -> None:
         self.scale, self._limits, self._stimulus_hz = Scale(traces), limits, stimulus_hz
         self._changed_already = np.zeros(traces)  # the chance of that, before the first sweep
         self._recent = RecentSweeps(traces, limits[0], stimulus_hz)
-        self.beliefs = np.tile(Belief(), (traces, 1))
+        self.posteriors = np.tile(ChangePosterior(), (traces, 1))
         self._chances = np.zeros((traces, len(CELL_DELAYS), len(GAINS)))
 
     @property
     def rows(self) -> Ints:
-        return self.beliefs[:, -1].astype(int)
+        return self.posteriors[:, -1].astype(int)
 
     @property
     def delays(self) -> Floats:
-        return self.beliefs[:, DELAY]
+        return self.posteriors[:, DELAY]
 
-    def belief(self, trace: int) -> Belief:
-        *numbers, row = self.beliefs[trace].tolist()
-        return Belief._make([*numbers, int(row)])
+    def posterior(self, trace: int) -> ChangePosterior:
+        *numbers, row = self.posteriors[trace].tolist()
+        return ChangePosterior._make([*numbers, int(row)])
 
     def begin(self, trace: int, recent: RecentSize, now_s: float) -> None:
         """Until new sweeps have come, the last before the baseline must show that it is there."""
@@ -115,7 +113,7 @@ class ChangeTest(PerTrace):
         told = self._recent.add(
             at, now_s - sweeps / self._stimulus_hz / 2, np.array([gain]), weight
         )
-        self.beliefs[trace, PROOF : PROOF + 2] = told[0, 0], told[0, 1] * sweeps
+        self.posteriors[trace, PROOF : PROOF + 2] = told[0, 0], told[0, 1] * sweeps
 
     def resume(self, trace: int, chance: float) -> None:
         """The baseline is old. So new sweeps say nothing of its size, and it may have changed."""
@@ -126,7 +124,7 @@ class ChangeTest(PerTrace):
         scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
         if (unsure := ~scale.is_final[at]).any():
             is_first = scale.error[at] == 0
-            has_fallen = 1 - self.beliefs[at, GAIN] > SHARES[-1] * self._limits[0]
+            has_fallen = 1 - self.posteriors[at, GAIN] > SHARES[-1] * self._limits[0]
             scale.add(at[unsure], gains[unsure], information[unsure], has_fallen[unsure])
             for trace in at[is_first]:
                 self._chances[trace] = _first_chances(
@@ -134,13 +132,13 @@ class ChangeTest(PerTrace):
                 )
         size = scale.size[at]
         told = self._recent.add(at, float(now_s), gains / size, weight_of(information * size**2))
-        self.beliefs[at, PROOF : PROOF + 2] = told[:, :2]
+        self.posteriors[at, PROOF : PROOF + 2] = told[:, :2]
         jumps = np.maximum(MOST_JUMP * np.minimum(scale.information / CLEAR, 1) ** 3, LEAST_JUMP)
         jumps[at] *= told[:, 2].clip(1, MOST_UNSEEN)
         fits, widths = _fits(*match)
         _update(self._chances, at, jumps, np.exp(fits, out=fits), widths)
-        _believe(self._chances, at, scale.size, scale.error, self._limits, self.beliefs)
-        self.beliefs[at[self.beliefs[at, GAIN] <= LOST_GAIN], DELAY : DELAY + 2] = np.nan
+        _summarise(self._chances, at, scale.size, scale.error, self._limits, self.posteriors)
+        self.posteriors[at[self.posteriors[at, GAIN] <= LOST_GAIN], DELAY : DELAY + 2] = np.nan
 
 
 @fast_inner_kernel
@@ -209,12 +207,12 @@ def _update(every: Floats, at: Ints, jumps: Floats, likelihoods: Floats, widths:
 
 
 @fast_kernel
-def _believe(
+def _summarise(
     every: Floats, at: Ints, sizes: Floats, errors: Floats, limits: tuple[float, float], out: Floats
 ) -> None:
-    """Write the `Belief` of the traces `at`, but for its proof and its time to an alarm."""
+    """Write the `ChangePosterior` of the traces `at`, but for its proof and time to an alarm."""
     for trace in at:
-        chances, belief, error = every[trace], out[trace], errors[trace]
+        chances, posterior, error = every[trace], out[trace], errors[trace]
         delay_error, turned = _delay_error(error), len(chances) - 1
         gain, gain_square, delay, delay_square, likeliest, most = 0.0, 0.0, 0.0, 0.0, 0, -1.0
         for row in range(turned):
@@ -225,12 +223,12 @@ def _believe(
             delay_square += chance * CELL_DELAYS[row] ** 2
             if chance > most:
                 likeliest, most = row, chance
-        belief[GAIN] = gain
-        belief[GAIN + 1] = math.sqrt(abs(gain_square - gain**2) + (error * gain) ** 2)
-        belief[DELAY] = delay
-        belief[DELAY + 1] = math.sqrt(abs(delay_square - delay**2) + delay_error**2)
-        _past_limits(chances, sizes[trace], error, limits, belief)
-        belief[-1] = likeliest if belief[UPSIDE_DOWN] < 0.5 else UNCHANGED
+        posterior[GAIN] = gain
+        posterior[GAIN + 1] = math.sqrt(abs(gain_square - gain**2) + (error * gain) ** 2)
+        posterior[DELAY] = delay
+        posterior[DELAY + 1] = math.sqrt(abs(delay_square - delay**2) + delay_error**2)
+        _past_limits(chances, sizes[trace], error, limits, posterior)
+        posterior[-1] = likeliest if posterior[UPSIDE_DOWN] < 0.5 else UNCHANGED
 
 
 @fast_inner_kernel
@@ -246,7 +244,7 @@ def _moments(chances: Floats) -> tuple[float, float, float]:
 
 @fast_inner_kernel
 def _past_limits(
-    chances: Floats, size: float, error: float, limits: tuple[float, float], belief: Floats
+    chances: Floats, size: float, error: float, limits: tuple[float, float], posterior: Floats
 ) -> None:
     """The chance of having gone each of the `SHARES` of the way to a limit."""
     is_smaller, is_later = np.empty(len(GAINS)), np.empty(len(DELAYS))
@@ -270,9 +268,9 @@ def _past_limits(
             if row < len(chances) - 1:
                 later += is_later[row % len(DELAYS)] * others
         # The last row is upside down, so its peaks are gone, whatever their size.
-        belief[BEYOND + level] = smaller + later + others
+        posterior[BEYOND + level] = smaller + later + others
         if level == 0:
-            belief[SMALLER], belief[UPSIDE_DOWN] = smaller + others, others
+            posterior[SMALLER], posterior[UPSIDE_DOWN] = smaller + others, others
 
 
 @fast_inner_kernel

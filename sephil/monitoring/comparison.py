@@ -29,14 +29,13 @@ from sephil.extraction.matching import (
     singles_of,
     weight_of,
 )
-from sephil.monitoring.change import Belief, ChangeTest
+from sephil.monitoring.change import ChangePosterior, ChangeTest
 from sephil.monitoring.course import Course, course_of
 from sephil.monitoring.field import HeadBaseline
 from sephil.monitoring.head import Heads
 from sephil.monitoring.states import NEAR, RECOVERY, calls_for_alarm
 
 HELD_MATCHES = 1024
-CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely
 SURE_ERRORS = 1.65
 MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # no one sweep proves a response, but one can undo the proof
 SUPPORTED_GAIN = 0.7
@@ -55,7 +54,7 @@ class PrimaryAlone(PerTrace):
     def begin(self, at: Ints, main: ChangeTest) -> None:
         for trace in at[~self.has_begun[at]]:
             self._test.restore(trace, main.row(trace))
-            self._alarms[trace] = calls_for_alarm(main.belief(trace))
+            self._alarms[trace] = calls_for_alarm(main.posterior(trace))
             self.has_begun[trace] = True
 
     def add(self, at: Ints, match: Match, main: ChangeTest, is_whole: Bools, now_s: float) -> None:
@@ -66,18 +65,18 @@ class PrimaryAlone(PerTrace):
         """
         self._test.add(at, match, now_s)
         for trace in at:
-            belief, alarmed = self._test.belief(trace), self._alarms[trace]
-            begins = calls_for_alarm(belief) and (is_whole[trace] or belief.beyond > NEAR)
-            self._alarms[trace] = belief.beyond > RECOVERY if alarmed else begins
+            posterior, alarmed = self._test.posterior(trace), self._alarms[trace]
+            begins = calls_for_alarm(posterior) and (is_whole[trace] or posterior.beyond > NEAR)
+            self._alarms[trace] = posterior.beyond > RECOVERY if alarmed else begins
             # Once the main test has alarmed too, it decides the recovery, which it sees sooner.
             is_unseen = self._is_hidden[trace] or not alarmed
             self._is_hidden[trace] = (
-                self._alarms[trace] and is_unseen and not calls_for_alarm(main.belief(trace))
+                self._alarms[trace] and is_unseen and not calls_for_alarm(main.posterior(trace))
             )
 
-    def hidden_alarm(self, trace: int) -> Belief | None:
-        """The primary's belief, while it calls for an alarm that the main test has not raised."""
-        return self._test.belief(trace) if self._is_hidden[trace] else None
+    def hidden_alarm(self, trace: int) -> ChangePosterior | None:
+        """The primary's posterior, while it calls for an alarm and the main test does not."""
+        return self._test.posterior(trace) if self._is_hidden[trace] else None
 
 
 class Comparison(PerTrace):
@@ -100,7 +99,7 @@ class Comparison(PerTrace):
         self._matches = np.zeros((traces, HELD_MATCHES, 2, FORMS * len(DELAYS)), "f4")  # a ring
         self._gains = np.zeros((traces, HELD_MATCHES, 2))  # with their errors
         self._count, self._since = np.zeros((2, traces), int)  # sweeps; since a change was told
-        self._before = [Belief()] * traces  # when it was told
+        self._before = [ChangePosterior()] * traces  # when it was told
         self._latencies_ms, self._aimed_at = np.zeros((2, traces))
         self._sizes = np.ones(traces)  # of the templates
         self._whitenings: dict[int, Whitening] = {}
@@ -157,8 +156,8 @@ class Comparison(PerTrace):
             self._alone.add(at[has_both], own, self.test, self._heads.is_whole, now_s)
         return singles
 
-    def belief(self, trace: int) -> Belief:
-        return self._alone.hidden_alarm(trace) or self.test.belief(trace)
+    def posterior(self, trace: int) -> ChangePosterior:
+        return self._alone.hidden_alarm(trace) or self.test.posterior(trace)
 
     def course(self, trace: int) -> Course:
         """Of the change since `settle` was last called, or since the oldest sweep that is held."""
@@ -167,11 +166,11 @@ class Comparison(PerTrace):
             gains, errors = self._gains[trace, places[: HELD_MATCHES // 8]].T
             before = before._replace(gain=np.average(gains, weights=weight_of(errors**-2)))
         matches = Match(*self._matches[trace, places].swapaxes(0, 1))
-        return course_of(matches, before, self.belief(trace), self._stimulus_hz)
+        return course_of(matches, before, self.posterior(trace), self._stimulus_hz)
 
     def settle(self, trace: int) -> None:
         """The next change is one from the response as it is now."""
-        self._before[trace], self._since[trace] = self.belief(trace), 0
+        self._before[trace], self._since[trace] = self.posterior(trace), 0
 
     def mean_gain(self, trace: int, sweeps: int) -> tuple[float, float]:
         """Of the last sweeps, as a weighted average gives it; and its error."""
@@ -187,7 +186,7 @@ class Comparison(PerTrace):
     def hints_at_loss(self, trace: int) -> bool:
         """Whether the last few sweeps suggest a loss, before the test is sure of it."""
         faint = (self._gains[trace, self._last(trace, HINT_SWEEPS)] < HINT_GAIN).all(axis=1)
-        return self.belief(trace).smaller > 0.5 or faint.sum() > 1
+        return self.posterior(trace).smaller > 0.5 or faint.sum() > 1
 
     def _clearer(self, at: Ints, primary: Match, activity: LeadActivity) -> Match:
         """For each of the traces `at`, the head's match if it tells more than the primary's."""
@@ -196,7 +195,7 @@ class Comparison(PerTrace):
             return primary
         rows = self.test.rows[at]
         head = self._of_head.applied(at[is_read], head, rows[is_read])
-        is_clearer = head.in_rows(rows[is_read])[1] > CLEARER * primary.in_rows(rows)[1][is_read]
+        is_clearer = head.in_rows(rows[is_read])[1] > primary.in_rows(rows)[1][is_read]
         cases = np.flatnonzero(is_read)[is_clearer]
         self._alone.begin(at[cases], self.test)
         match = Match(primary.gains.copy(), primary.information.copy())

@@ -9,7 +9,7 @@ import numpy as np
 
 from sephil.core.records import Floats, Ints
 from sephil.extraction.matching import DELAY_STEP, DELAYS, UNCHANGED, VARIATION, Match
-from sephil.monitoring.change import Belief
+from sephil.monitoring.change import ChangePosterior
 from sephil.sync.kernel import fast_kernel
 
 SUDDEN_S, SLOW_S = (0, 4, 8), (30, 60, 120, 240)  # the lengths of the ramps
@@ -22,7 +22,9 @@ class Course(NamedTuple):
     sweeps: int  # since it was half done
 
 
-def course_of(matches: Match, before: Belief, now: Belief, stimulus_hz: float) -> Course:
+def course_of(
+    matches: Match, before: ChangePosterior, now: ChangePosterior, stimulus_hz: float
+) -> Course:
     """`matches` are those of the sweeps since `before` was believed, oldest first."""
     form = now.row // len(DELAYS) * len(DELAYS)
     gains, information = (each[:, form : form + len(DELAYS)].astype(float) for each in matches)

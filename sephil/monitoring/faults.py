@@ -8,12 +8,12 @@ from statistics import median
 import numpy as np
 
 from sephil.core.records import Floats, Rejection
+from sephil.monitoring.recent import RECENT_STIMULI
 from sephil.monitoring.states import Finding
 from sephil.results.records import Quality
 from sephil.sync.faults import fault_shares
 
-STALE_S = 1.5  # without a usable sweep, or for slow rates:
-STALE_STIMULI = 5
+STALE_S = 1.5  # without a usable sweep
 FIRST_SWEEP_S = 3.0  # more, for the quiet before a stimulator starts
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
@@ -39,7 +39,7 @@ class DataFault:
     """`reason` is empty while usable sweeps are coming."""
 
     def __init__(self, stimulus_hz: float) -> None:
-        self._stale_s = max(STALE_S, STALE_STIMULI / stimulus_hz)
+        self._stale_s = max(STALE_S, RECENT_STIMULI / stimulus_hz)
         self._last_good_s = self._resumed_s = math.nan
         self._has_told, self._first_due_s = False, FIRST_SWEEP_S
         self.reason: Fault | Rejection = Fault.NONE

@@ -26,7 +26,7 @@ FOLDS = 6  # of the baseline's sweeps, each of which is left out in turn
 LEAST_USABLE = 0.9  # of the baseline's sweeps, for a lead to be used at all
 EARLIER = 1.3  # times what noise alone gives; a field this strong before the first peak is removed
 MOST_EARLIER = 0.25  # of the components; a tail that fills more of them is surely in the rest too
-MOST_SERIES, LEAST_SERIES = 4, 0.1  # the second is against the largest
+MOST_SERIES = 4
 USUAL_RISE = 0.98  # the quantile of a lead's own noise, against the other leads', that is its usual
 SMOOTH = np.array([1, 2, 1]) / 4
 
@@ -176,8 +176,7 @@ class Field:
         _, strengths, directions = np.linalg.svd(rest[inside], full_matrices=False)
         shares = 1 - np.linalg.norm(noise[inside], 2) ** 2 / (strengths**2 + 1e-300)
         response = alike + rest @ directions.T * shares.clip(0) @ directions
-        _, strengths, directions = np.linalg.svd(response[inside], full_matrices=False)
-        directions = directions[strengths > LEAST_SERIES * strengths[0]][:MOST_SERIES]
+        directions = np.linalg.svd(response[inside], full_matrices=False)[2][:MOST_SERIES]
         return response @ directions.T, directions
 
     def _left_out_size(self, folds: Floats) -> float:

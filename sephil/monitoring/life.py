@@ -46,12 +46,12 @@ TOO_FEW_BEFORE = (
 )
 
 
-class Step(NamedTuple):
+class SizeStep(NamedTuple):
     sweeps: int  # that came before it
     gain: float  # of the later sweeps, against those
 
 
-def step_in(sizes: SizesSoFar) -> Step | None:
+def step_in(sizes: SizesSoFar) -> SizeStep | None:
     """The clearest change of size among a baseline's sweeps, if they are not steady."""
     shares, gains = sizes.weights / sizes.weights[-1], sizes.gains
     if len(shares) < 4:
@@ -71,7 +71,7 @@ def step_in(sizes: SizesSoFar) -> Step | None:
     at = errors.argmax()
     if errors[at] < STEP_ERRORS or min(early[at], late[at]) > STEP_SHARE * max(early[at], late[at]):
         return None
-    return Step(int(sizes.sweeps[at]), float(max(late[at], 0) / max(early[at], 1e-9)))
+    return SizeStep(int(sizes.sweeps[at]), float(max(late[at], 0) / max(early[at], 1e-9)))
 
 
 class BaselineRule:

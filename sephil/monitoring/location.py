@@ -16,7 +16,9 @@ def locate(site: Sequence[tuple[Trace, TraceMonitor]], sweeps: int) -> str:
     if len({trace.level for trace, _ in site}) < 2:
         return ""
     ordered = sorted(site, key=lambda pair: pair[0].order)
-    parts = [f"{trace.peak_names[0]} {monitor.fate(sweeps)}" for trace, monitor in ordered]
+    parts = [
+        f"{trace.peak_names[0]} {monitor.classify_change(sweeps)}" for trace, monitor in ordered
+    ]
     return ", ".join(dict.fromkeys(parts))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from enum import StrEnum
 from typing import NamedTuple
 
 from sephil.core.records import Action, EventKind, Rejection
@@ -10,7 +11,7 @@ from sephil.core.settings import Settings
 from sephil.extraction.handover import LeadActivity, RecentSize, Template
 from sephil.extraction.leads import LeadCheck, Signs
 from sephil.monitoring import faults, states
-from sephil.monitoring.change import LOST_GAIN, SHARES, Belief
+from sephil.monitoring.change import LOST_GAIN, SHARES, ChangePosterior
 from sephil.monitoring.comparison import Comparison
 from sephil.monitoring.faults import Fault
 from sephil.monitoring.field import HeadBaseline
@@ -21,15 +22,20 @@ from sephil.results.changes import Change, Tracked, between, chained, tracked
 from sephil.results.records import Baseline, Reading, State
 
 SLOW_ALARM_S = 10.0  # beyond this, it is the noise that keeps "ok" from being proved
-FAINT_BASELINE = "the baseline is faint, so a partial fall may not alarm"
-TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
-NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
 CHANGED_MEANWHILE = {False: 0.05, True: 0.9}  # its chance in a resumed case, by whether it alarmed
-UPSIDE_DOWN = "the response is upside down: check the polarity of its leads"
-LIMB_OR_ELECTRODES = (
-    "the peripheral response is lost, though the stimulus artifact is unchanged: "
-    "check the limb (its blood supply and position) and the stimulating electrodes"
-)
+
+
+class Detail(StrEnum):
+    """What is said beside a trace's state."""
+
+    FAINT_BASELINE = "the baseline is faint, so a partial fall may not alarm"
+    TOO_LITTLE = "uncertain: the sweeps are too noisy or too few to show that the response is kept"
+    NEAR_LIMIT = "uncertain: the latest sweeps do not show that the response is within its limits"
+    UPSIDE_DOWN = "the response is upside down: check the polarity of its leads"
+    LIMB_OR_ELECTRODES = (
+        "the peripheral response is lost, though the stimulus artifact is unchanged: "
+        "check the limb (its blood supply and position) and the stimulating electrodes"
+    )
 
 
 class Pattern(NamedTuple):
@@ -78,13 +84,15 @@ class TraceMonitor:
     def detail(self) -> str:
         if self._fault.reason:
             return self._fault.text + "; was in alarm" * (self._period.state == "alarm")
-        parts = [UPSIDE_DOWN if self._period.is_upside_down else self._period.description]
+        parts = [
+            Detail.UPSIDE_DOWN.value if self._period.is_upside_down else self._period.description
+        ]
         if self._has_changed:
             parts.append(self._lowered_current())
         if self._period.below_first:
             parts.append(f"against the first baseline: {self._against_first()}")
         if self._may_miss_a_fall:
-            parts.append(FAINT_BASELINE)
+            parts.append(Detail.FAINT_BASELINE.value)
         parts.append("seeking a new baseline" * self.life.is_renewing)
         return "; ".join(filter(None, parts))
 
@@ -104,14 +112,14 @@ class TraceMonitor:
         return bool(self.baseline and is_rough and self._period.state != "alarm")
 
     @property
-    def belief(self) -> Belief | None:
+    def posterior(self) -> ChangePosterior | None:
         is_judged = self.baseline and not self._fault.reason
-        return self._comparison.belief(self._trace) if is_judged else None
+        return self._comparison.posterior(self._trace) if is_judged else None
 
     @property
     def change(self) -> Change:
         """The one figure for this moment, in events, readings and recordings alike."""
-        return _change_of(self.belief)
+        return _change_of(self.posterior)
 
     @property
     def needs_proof(self) -> bool:
@@ -120,8 +128,8 @@ class TraceMonitor:
 
     def reading(self, shown: Reading, location: str) -> Reading:
         """Fill in the state of a reading that has its waveform and its time."""
-        belief, state, baseline = self.belief, self.state, self.baseline
-        change = _change_of(belief)
+        posterior, state, baseline = self.posterior, self.state, self.baseline
+        change = _change_of(posterior)
         followed = tracked(baseline.estimate, change, shown.estimate) if baseline else Tracked()
         return replace(
             shown,
@@ -135,30 +143,30 @@ class TraceMonitor:
             age_s=self._fault.age_s(shown.time_s),
             alarm_stands=self._period.state == "alarm",
             below_first=self._period.below_first,
-            time_to_alarm_s=belief.time_to_alarm_s if belief else math.nan,
+            time_to_alarm_s=posterior.time_to_alarm_s if posterior else math.nan,
             uncertain=state == "warning" and self._period.is_uncertain,
             **followed._asdict(),
         )
 
-    def fate(self, sweeps: int) -> str:
+    def classify_change(self, sweeps: int) -> str:
         """In a word, when so many sweeps have come since a change at its site."""
-        comparison, trace, belief = self._comparison, self._trace, self.belief
-        if belief is None:
+        comparison, trace, posterior = self._comparison, self._trace, self.posterior
+        if posterior is None:
             return "not monitored"
         if self._period.is_upside_down:
             return "upside down"
         if not self._has_changed:
             # The sweeps that prove "ok" may be from before the change, so later ones must show it.
-            is_kept = belief.warning < states.CALM and comparison.is_kept(trace, sweeps)
+            is_kept = posterior.warning < states.CALM and comparison.is_kept(trace, sweeps)
             return "kept" if is_kept else "uncertain"
         amplitude_limit, latency_limit = comparison.limits
-        fall, delay = (1 - belief.gain) / amplitude_limit, belief.delay / latency_limit
-        is_late = delay > max(fall, SHARES[-1]) and belief.delay > belief.delay_error
-        if is_late and belief.smaller < 0.5:
+        fall, delay = (1 - posterior.gain) / amplitude_limit, posterior.delay / latency_limit
+        is_late = delay > max(fall, SHARES[-1]) and posterior.delay > posterior.delay_error
+        if is_late and posterior.smaller < 0.5:
             return "delayed"
         if fall < SHARES[-1]:
             return "uncertain"
-        is_lost = min(comparison.mean_gain(trace, sweeps)[0], belief.gain) < LOST_GAIN
+        is_lost = min(comparison.mean_gain(trace, sweeps)[0], posterior.gain) < LOST_GAIN
         return "lost" if is_lost else "reduced"
 
     def doubts_the_stimulus(self) -> bool:
@@ -196,14 +204,14 @@ class TraceMonitor:
         self._check_first()
         if self._period.noise.is_too_noisy(information, bool(fault.reason)):
             return fault.begin(Fault.TOO_NOISY)
-        belief = self._comparison.belief(self._trace)
+        posterior = self._comparison.posterior(self._trace)
         was_lost = fault.reason is Fault.CONTROL_LOST
-        is_lost = self._control and belief.smaller > (states.CALM if was_lost else states.LOST)
+        is_lost = self._control and posterior.smaller > (states.CALM if was_lost else states.LOST)
         if is_lost and not self._current_flows_as_before():
             told = fault.begin(Fault.CONTROL_LOST, self._lowered_current())
             return told if was_lost else self._since_change(told)
         told = self._since_change(fault.end(now_s)) if was_lost else fault.end(now_s)
-        return told + self._judge(belief, now_s, may_alarm=is_lost or not self._control)
+        return told + self._judge(posterior, now_s, may_alarm=is_lost or not self._control)
 
     def _current_flows_as_before(self) -> bool:
         is_unchanged = self._lead.has_usual_pulse and not self._lowered_current()
@@ -246,10 +254,10 @@ class TraceMonitor:
         self._check_first()
         self._lead.expect(pattern.lead)
         text = _values(baseline) + f"; {self.detail}" * self._period.below_first
-        belief = self._comparison.belief(self._trace)
+        posterior = self._comparison.posterior(self._trace)
         return baseline, [
             Finding("baseline", text),
-            *self._judge(belief, baseline.time_s, may_alarm=False),
+            *self._judge(posterior, baseline.time_s, may_alarm=False),
         ]
 
     def lead_signs(self) -> Signs | None:
@@ -285,15 +293,19 @@ class TraceMonitor:
         back = Finding("undo baseline", f"back to {_values(self.baseline)}")
         return [back, alarm] if self._period.state == "alarm" else [back]
 
-    def _judge(self, belief: Belief, now_s: float, may_alarm: bool) -> list[Finding]:
+    def _judge(self, posterior: ChangePosterior, now_s: float, may_alarm: bool) -> list[Finding]:
         period, before, had_changed = self._period, self._period.state, self._has_changed
-        period.state = states.next_state(before, belief, may_alarm, now_s - period.since_s)
+        period.state = states.next_state(before, posterior, may_alarm, now_s - period.since_s)
         period.since_s = period.since_s if period.state == before else now_s
         is_warning = period.state == "warning"
-        period.is_uncertain = is_warning and not states.shows_change(belief, had_changed)
-        told = self._check_polarity(belief)
+        period.is_uncertain = is_warning and not states.shows_change(posterior, had_changed)
+        told = self._check_polarity(posterior)
         if period.is_uncertain:
-            period.description = TOO_LITTLE if belief.time_to_alarm_s > SLOW_ALARM_S else NEAR_LIMIT
+            period.description = (
+                Detail.TOO_LITTLE.value
+                if posterior.time_to_alarm_s > SLOW_ALARM_S
+                else Detail.NEAR_LIMIT.value
+            )
         if period.state == before:
             return told + (self._change("warning") if self._has_changed > had_changed else [])
         kind = states.EVENTS[before, period.state]
@@ -312,16 +324,20 @@ class TraceMonitor:
             self._comparison.course(self._trace),
             self._control and kind == "alarm",
         )
-        self._period.description = LIMB_OR_ELECTRODES if is_control_lost else course.description
+        self._period.description = (
+            Detail.LIMB_OR_ELECTRODES.value if is_control_lost else course.description
+        )
         if kind == "alarm":
             self._comparison.settle(self._trace)
         text = self._with_current(f"{course.description}: {self.change}")
-        return [Finding(kind, text + f"; {LIMB_OR_ELECTRODES}" * is_control_lost, course.sweeps)]
+        return [
+            Finding(kind, text + f"; {Detail.LIMB_OR_ELECTRODES}" * is_control_lost, course.sweeps)
+        ]
 
-    def _check_polarity(self, belief: Belief) -> list[Finding]:
+    def _check_polarity(self, posterior: ChangePosterior) -> list[Finding]:
         period, was = self._period, self._period.is_upside_down
-        period.is_upside_down = belief.upside_down > (states.RECOVERY if was else states.LOST)
-        return [Finding("notice", UPSIDE_DOWN)] if period.is_upside_down > was else []
+        period.is_upside_down = posterior.upside_down > (states.RECOVERY if was else states.LOST)
+        return [Finding("notice", Detail.UPSIDE_DOWN.value)] if period.is_upside_down > was else []
 
     def _with_current(self, text: str) -> str:
         return "; ".join(filter(None, (text, self._lowered_current())))
@@ -350,10 +366,10 @@ class TraceMonitor:
         )
 
 
-def _change_of(belief: Belief | None) -> Change:
-    if not belief:
+def _change_of(posterior: ChangePosterior | None) -> Change:
+    if not posterior:
         return Change()
-    return Change(belief.gain - 1, belief.delay, belief.gain_error, belief.delay_error)
+    return Change(posterior.gain - 1, posterior.delay, posterior.gain_error, posterior.delay_error)
 
 
 def _values(baseline: Baseline) -> str:

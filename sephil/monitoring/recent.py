@@ -9,10 +9,11 @@ import numpy as np
 
 from sephil.core.records import Floats, Ints
 from sephil.extraction.handover import PerTrace
-from sephil.monitoring.scale import HINDSIGHT
+from sephil.monitoring.scale import CONFIRMATION_INFORMATION
 from sephil.sync.kernel import kernel
 
-RECENT_S, RECENT_STIMULI = 20.0, 5  # the second is for very slow rates
+RECENT_S = 20.0
+RECENT_STIMULI = 5  # at least, where the rate is very slow
 HELD = 512
 # The sizes that are held against the limit, in shares of the way back from it to the baseline.
 KEPT_SHARES, KEPT_CHANCES = np.array([0.3, 0.6, 1]), np.array([0.1, 0.2, 0.7])
@@ -28,7 +29,7 @@ class RecentSweeps(PerTrace):
         self._limit, self._interval_s = amplitude_limit, 1 / stimulus_hz
         self._span_s = max(RECENT_S, RECENT_STIMULI / stimulus_hz)
         margin = 1 - amplitude_limit - LOSS
-        self._needed = max(HINDSIGHT, margin**-2) if margin > 1e-9 else math.inf
+        self._needed = max(CONFIRMATION_INFORMATION, margin**-2) if margin > 1e-9 else math.inf
         self._sweeps = np.zeros((traces, HELD, 3))  # a ring of times, gains and weights
         self._count = np.zeros(traces, int)
 

@@ -12,12 +12,14 @@ from sephil.core.records import Bools, Floats, Ints
 from sephil.extraction.handover import PerTrace
 from sephil.extraction.matching import weight_of
 
-SHAPE_ERROR, FIRST_ERROR = 1.3, 0.3  # a baseline's unsure shape adds to the error of its size
+SHAPE_ERROR = 1.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is
 ROUGH_ERROR = 0.15  # two such errors put a fall to 35% near the usual limit of 50%
 FIRST_SWEEPS = 16  # which show how much each of the baseline's own sweeps held
-HINDSIGHT = 45.0  # the information that shows a fall past the limit
-EARLY_SWEEPS, MOST_SWEEPS = 120, 1500  # the early ones are too few to hold a slow drift
+CONFIRMATION_INFORMATION = (
+    45.0  # that must follow a sweep, to show that the response had not fallen
+)
+EARLY_SWEEPS, REFINING_SWEEPS = 120, 1500  # the early ones are too few to hold a slow drift
 MOST_ERRORS = 2.0  # of the baseline's own; a response that is larger still has grown
 
 
@@ -45,7 +47,7 @@ class Scale(PerTrace):
         self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
         self.stated_error = np.zeros(traces)  # of the template, by its own fit
         # Column n is over the first n sweeps that are held.
-        self._gain_sums, self._weight_sums = np.zeros((2, traces, MOST_SWEEPS + 2))
+        self._gain_sums, self._weight_sums = np.zeros((2, traces, REFINING_SWEEPS + 2))
         self.is_final, self.is_old = np.zeros((2, traces), bool)
 
     def add(self, at: Ints, gains: Floats, information: Floats, has_fallen: Bools) -> None:
@@ -55,8 +57,10 @@ class Scale(PerTrace):
         self.information[at] += (weights - self.information[at]) / self._count[at]
         self._gain_sums[at, held + 1] = self._gain_sums[at, held] + weights * gains
         self._weight_sums[at, held + 1] = self._weight_sums[at, held] + weights
-        held = np.where(has_fallen, self._settled[at], np.minimum(held + 1, MOST_SWEEPS))
-        settled = np.maximum(self._settled[at], held - np.ceil(HINDSIGHT / self.information[at]))
+        held = np.where(has_fallen, self._settled[at], np.minimum(held + 1, REFINING_SWEEPS))
+        settled = np.maximum(
+            self._settled[at], held - np.ceil(CONFIRMATION_INFORMATION / self.information[at])
+        )
         self._held[at], self._settled[at] = held, settled
         variance = np.maximum(1 / (self.sweeps * self.information + 1e-300), self.stated_error**2)
         own = 1 / (SHAPE_ERROR**2 * variance[at])
@@ -67,8 +71,8 @@ class Scale(PerTrace):
         size = np.where(is_larger, size, early_size)
         weight = np.where(is_larger, weight, early_weight)
         self.size[at] = size.clip(0.5, 1 + MOST_ERRORS * own**-0.5)
-        self.error[at] = np.minimum(weight**-0.5 / self.size[at], FIRST_ERROR)
-        is_enough = (self.error[at] < GOOD_ERROR) | (held == MOST_SWEEPS)
+        self.error[at] = weight**-0.5 / self.size[at]
+        is_enough = (self.error[at] < GOOD_ERROR) | (held == REFINING_SWEEPS)
         self.is_final[at] = is_enough & (self._count[at] >= FIRST_SWEEPS)
 
     def _pooled(self, at: Ints, own: Floats, sweeps: Ints) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from sephil.core.records import EventKind
-from sephil.monitoring.change import Belief
+from sephil.monitoring.change import ChangePosterior
 from sephil.monitoring.recent import PROVED
 from sephil.results.records import State
 
@@ -40,19 +40,23 @@ class Finding(NamedTuple):
     changed_sweeps: int = 0  # if it tells of a change: how many have come since that
 
 
-def calls_for_alarm(belief: Belief) -> bool:
-    return belief.beyond > ALARM and belief.near > NEAR
+def calls_for_alarm(posterior: ChangePosterior) -> bool:
+    return posterior.beyond > ALARM and posterior.near > NEAR
 
 
-def next_state(state: State, belief: Belief, may_alarm: bool, held_s: float = math.inf) -> State:
+def next_state(
+    state: State, posterior: ChangePosterior, may_alarm: bool, held_s: float = math.inf
+) -> State:
     """It has been in `state` for `held_s`. It may get worse at once, but not better."""
-    if may_alarm and calls_for_alarm(belief):
+    if may_alarm and calls_for_alarm(posterior):
         return "alarm"
-    if (state != "ok" and held_s < LEAST_HELD_S) or (state == "alarm" and belief.beyond > RECOVERY):
+    if (state != "ok" and held_s < LEAST_HELD_S) or (
+        state == "alarm" and posterior.beyond > RECOVERY
+    ):
         return state
     most_doubt, least_proof = (WARNING, STILL_PROVED) if state == "ok" else (CALM, PROVED)
-    return "ok" if belief.warning <= most_doubt and belief.proof >= least_proof else "warning"
+    return "ok" if posterior.warning <= most_doubt and posterior.proof >= least_proof else "warning"
 
 
-def shows_change(belief: Belief, did_so: bool) -> bool:
-    return belief.warning > (CALM if did_so else WARNING)
+def shows_change(posterior: ChangePosterior, did_so: bool) -> bool:
+    return posterior.warning > (CALM if did_so else WARNING)

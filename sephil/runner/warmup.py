@@ -86,7 +86,7 @@ def compile_last_stages() -> None:
     match = Match(*np.ones((2, 1, FORMS * len(DELAYS))))
     test = ChangeTest(1, (0.5, 0.1), settings.stimulus_hz)
     test.add(np.zeros(1, int), match, 0.0)
-    course_of(match, test.belief(0), test.belief(0), settings.stimulus_hz)
+    course_of(match, test.posterior(0), test.posterior(0), settings.stimulus_hz)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ def extremes(values: Floats) -> tuple[float, float]:
     return low, high
 
 
-class Pulse(NamedTuple):
+class SeenPulse(NamedTuple):
     sample: int
     size: float
 
@@ -70,7 +70,7 @@ class ArtifactFinder:
         self._settled = round(3 * MEMORY_S * rate_hz)
         self._mean_step = np.zeros(1)
         self._tail = np.zeros(0)  # samples whose pulse, if any, is not complete yet
-        self._pulses: deque[Pulse] = deque(maxlen=256)
+        self._pulses: deque[SeenPulse] = deque(maxlen=256)
         self._expected: float | None = None
         self._size = 0.0
         self._misses = 0
@@ -93,7 +93,7 @@ class ArtifactFinder:
         self._expected, self._tail = None, np.zeros(0)
         self._pulses.clear()
 
-    def _detect(self, start: int, samples: Floats) -> list[Pulse]:
+    def _detect(self, start: int, samples: Floats) -> list[SeenPulse]:
         from scipy.signal import lfilter
 
         start -= len(self._tail)
@@ -106,16 +106,16 @@ class ArtifactFinder:
         usual, self._mean_step = lfilter(
             [0, 1 - self._keep], [1, -self._keep], steps[:count], zi=self._mean_step
         )
-        pulses: list[Pulse] = []
+        pulses: list[SeenPulse] = []
         for row, size, _ in steep_steps(samples, steps, STEEPNESS * usual, self._width).tolist():
             sample = start + int(row)
             recent = pulses or self._pulses
             echo = recent and sample - recent[-1].sample <= 2 * self._width
             if sample > self._settled and not (echo and size < 2 * recent[-1].size):
-                pulses.append(Pulse(sample, size))
+                pulses.append(SeenPulse(sample, size))
         return pulses
 
-    def _nearest(self, sample: float, tolerance: float, size: float) -> Pulse | None:
+    def _nearest(self, sample: float, tolerance: float, size: float) -> SeenPulse | None:
         alike = [
             pulse
             for pulse in self._pulses
@@ -123,7 +123,7 @@ class ArtifactFinder:
         ]
         return min(alike, key=lambda pulse: abs(pulse.sample - sample), default=None)
 
-    def _lock(self, pulse: Pulse) -> list[Onset]:
+    def _lock(self, pulse: SeenPulse) -> list[Onset]:
         """Lock if `pulse` ends an evenly spaced train of pulses of like size."""
         train, period = [pulse], self._nominal
         tolerance = RATE_TOLERANCE * period + self._jitter

@@ -19,7 +19,7 @@ ALONE = 0.6  # of the interval; a pulse of the other sign after so long a rest i
 REST, QUIET, AWAY, EDGE, LAST_ONSET, ODD, RESTED, OPPOSITE = range(8)
 
 
-class Pulses(NamedTuple):
+class LineLevels(NamedTuple):
     """A `threshold` of infinity means that no pulse has been seen yet."""
 
     rest: float
@@ -29,7 +29,7 @@ class Pulses(NamedTuple):
 
 
 class AnalogueLine:
-    def __init__(self, pulses: Pulses, code: str, rate_hz: float, interval_s: float) -> None:
+    def __init__(self, pulses: LineLevels, code: str, rate_hz: float, interval_s: float) -> None:
         self.pulses, self.code = pulses, code
         self._times = rate_hz * np.array(
             [BOUNCE_S, FOLLOW_S, 1.5 * max(interval_s, 0.2), ALONE * interval_s]
@@ -48,7 +48,7 @@ class AnalogueLine:
         return Scan(onsets, None if relearn_from < 0 else relearn_from)
 
 
-def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> Pulses:
+def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> LineLevels:
     lag = min(max(1, round(EDGE_S * rate_hz)), len(values) - 1)
     steps, middle = values[lag:] - values[:-lag], float(np.median(values))
     least = CLEAR_EDGE * 1.48 * float(np.median(np.abs(steps)))
@@ -59,7 +59,7 @@ def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> Pul
     height = float(np.abs(steps).max())
     noise = max(least, CLEAR_EDGE * float(np.median(np.abs(values - middle))))
     if height <= (threshold or least):
-        return Pulses(float(np.median(values[-4 * lag :])), 1, np.inf, threshold or noise)
+        return LineLevels(float(np.median(values[-4 * lag :])), 1, np.inf, threshold or noise)
     steep = np.flatnonzero(np.abs(steps) > max(least, THRESHOLD_SHARE * height) * (1 - 1e-9))
     quiet = np.diff(steep, prepend=steep[:1]) if len(steep) else steep
     rising, falling = (quiet[sign * steps[steep] > 0].max(initial=0) for sign in (1, -1))
@@ -69,9 +69,9 @@ def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> Pul
     edges = steep[(sign * steps[steep] > 0) & ((quiet > lag) | (quiet == 0))]
     rest = float(values[edges[0]]) if len(edges) else middle
     if len(edges) < 2 and abs(values[-1] - rest) > height / 2 and abs(middle - rest) > height / 2:
-        return Pulses(middle, 1, np.inf, threshold or noise)  # one step, to a new resting value
+        return LineLevels(middle, 1, np.inf, threshold or noise)  # one step, to a new resting value
     wanted = threshold or max(THRESHOLD_SHARE * height, least / 2)
-    return Pulses(rest, sign, wanted, threshold or max(noise, wanted / 4))
+    return LineLevels(rest, sign, wanted, threshold or max(noise, wanted / 4))
 
 
 @kernel

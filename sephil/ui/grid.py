@@ -22,7 +22,7 @@ TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
 HEADROOM = 1.15
 NOISE_ERRORS = 6  # so that noise without a response looks flat
 
-MOST_SWEEPS = 2000
+REPLICATE_SWEEPS = 2000
 HIGH_HZ = {"cortical": 300.0}  # as clinics filter; the other levels keep up to:
 DEEP_HIGH_HZ = 1000.0
 
@@ -121,7 +121,7 @@ def round_up(value: float) -> float:
 
 def replicates(recording: Recording, at: int, sample: int, estimate: Estimate) -> list[Floats]:
     """Of the sweeps in a trace's estimate at that sample, without the references."""
-    count = min(estimate.sweeps, MOST_SWEEPS)
+    count = min(estimate.sweeps, REPLICATE_SWEEPS)
     halves = lead_means(recording, at, sample, count, channels=[], parts=2)[1][0]
     if len(halves) < 2:
         return []

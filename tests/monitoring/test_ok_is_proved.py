@@ -30,13 +30,13 @@ PULSE = 200 * signal.lfilter(*signal.butter(1, (3, 1000), "bandpass", fs=5000), 
 
 
 def course(sweeps):
-    """The states and beliefs after each (gain, noise)."""
+    """The states and posteriors after each (gain, noise)."""
     comparison, state, since, seen = comparison_with(EARLY), "ok", 0, []
     for number, (gain, noise, values) in enumerate(sweeps):
-        belief = add(comparison, gain * EARLY + noise * values, noise=noise)
-        after = states.next_state(state, belief, True, (number - since) / 5.1)
+        posterior = add(comparison, gain * EARLY + noise * values, noise=noise)
+        after = states.next_state(state, posterior, True, (number - since) / 5.1)
         state, since = after, since if after == state else number
-        seen.append((state, belief))
+        seen.append((state, posterior))
     return seen
 
 

@@ -10,7 +10,7 @@ from sephil.core.nerves import NERVES
 from sephil.extraction.handover import LeadActivity, RecentSize, Template, WhitenedSweep, Whitening
 from sephil.extraction.matching import DELAYS, FORMS, UNCHANGED, Match
 from sephil.monitoring import states
-from sephil.monitoring.change import Belief, ChangeTest
+from sephil.monitoring.change import ChangePosterior, ChangeTest
 from sephil.monitoring.comparison import Comparison, PrimaryAlone
 from sephil.monitoring.life import BaselineRule
 from tests.helpers import bumps
@@ -44,7 +44,7 @@ def comparison_with(*waves, gain_error=0.04):
 
 
 def add(comparison, *sweeps, noise=1.0):
-    """One sweep in each trace. Returns the first trace's belief."""
+    """One sweep in each trace. Returns the first trace's posterior."""
     values = np.stack([0 * np.array(sweeps), sweeps], axis=2).reshape(len(sweeps), -1)
     every = np.ones(len(sweeps), bool)
     sweep = WhitenedSweep(values, every * noise**-2.0, len(TIME_MS), ~every, every)
@@ -52,7 +52,7 @@ def add(comparison, *sweeps, noise=1.0):
     comparison.add(np.flatnonzero(every), comparison.match(sweep), activity, next(comparison.clock))
     for trace in np.flatnonzero(comparison.is_outdated):
         comparison.renew(trace)
-    return comparison.belief(0)
+    return comparison.posterior(0)
 
 
 def test_traces_that_are_judged_together_get_what_each_would_alone():
@@ -63,15 +63,15 @@ def test_traces_that_are_judged_together_get_what_each_would_alone():
         sweeps = now + rng.standard_normal((3, len(TIME_MS)))
         add(together, *sweeps)
         apart = [add(*each) for each in zip(alone, sweeps)]
-        np.testing.assert_allclose(together.test.beliefs, apart, rtol=1e-4, atol=1e-7)
+        np.testing.assert_allclose(together.test.posteriors, apart, rtol=1e-4, atol=1e-7)
     assert [each.beyond > 0.9 for each in apart] == [True, True, False]
 
 
 def states_after(before, after):
     comparison, rng, seen = comparison_with(before), np.random.default_rng(0), ["ok"]
     for response in [before] * 30 + [after] * 60:
-        belief = add(comparison, response + rng.standard_normal(len(after)))
-        seen.append(states.next_state(seen[-1], belief, may_alarm=True))
+        posterior = add(comparison, response + rng.standard_normal(len(after)))
+        seen.append(states.next_state(seen[-1], posterior, may_alarm=True))
     assert set(seen[:31]) == {"ok"}
     return seen[31:]
 
@@ -96,7 +96,9 @@ def test_every_change_of_state_has_an_event():
     changes = {
         (
             before,
-            states.next_state(before, Belief(beyond=beyond, near=warning, warning=warning), True),
+            states.next_state(
+                before, ChangePosterior(beyond=beyond, near=warning, warning=warning), True
+            ),
         )
         for before, beyond, warning in itertools.product(
             ("ok", "warning", "alarm"), chances, chances
@@ -154,19 +156,19 @@ def test_a_baseline_needs_a_named_peak_and_more_under_a_large_tail(
 def followed(gains, seed, noise=6.0):
     """Faint sweeps of these sizes, against a baseline whose size is unsure by a fifth."""
     comparison, rng = comparison_with(EARLY, gain_error=0.15), np.random.default_rng(seed)
-    beliefs = [
+    posteriors = [
         add(comparison, gain * EARLY + noise * rng.standard_normal(len(EARLY)), noise=noise)
         for gain in gains
     ]
-    return comparison.test.scale, beliefs
+    return comparison.test.scale, posteriors
 
 
 def test_later_sweeps_show_that_a_faint_baseline_was_larger_and_a_fall_from_it_alarms():
     sizes = []
     for seed in range(6):
-        scale, beliefs = followed(np.r_[np.full(900, 1.35), np.full(500, 0.35 * 1.35)], seed)
+        scale, posteriors = followed(np.r_[np.full(900, 1.35), np.full(500, 0.35 * 1.35)], seed)
         assert scale.error[0] < 0.08
-        assert any(states.calls_for_alarm(belief) for belief in beliefs[900:])
+        assert any(states.calls_for_alarm(posterior) for posterior in posteriors[900:])
         sizes.append(scale.size[0])
     # The baseline's own sweeps said 1, and keep a sixth of the weight. A size errs by 0.09.
     assert np.mean(sizes) == pytest.approx(1.35 - 0.35 / 6, abs=3 * 0.09 / 6**0.5)
@@ -174,9 +176,9 @@ def test_later_sweeps_show_that_a_faint_baseline_was_larger_and_a_fall_from_it_a
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_fall_does_not_become_the_baseline(seed):
-    scale, beliefs = followed(np.r_[np.linspace(1, 0.3, 1500), np.full(400, 0.3)], seed)
+    scale, posteriors = followed(np.r_[np.linspace(1, 0.3, 1500), np.full(400, 0.3)], seed)
     assert scale.size[0] > 0.8
-    assert any(states.calls_for_alarm(belief) for belief in beliefs[800:])
+    assert any(states.calls_for_alarm(posterior) for posterior in posteriors[800:])
 
 
 def match_of(gain, information, rng):
@@ -200,7 +202,7 @@ def test_whatever_the_head_reads_an_alarm_of_the_primary_alone_is_shown(seed):
         main.add(at, match_of(fallen_in_head if has_fallen else 1, 10.0, rng), now_s)
         one_lead.add(at, primary, now_s)
         alone.add(at, primary, main, np.array([True]), now_s)
-        shown = alone.hidden_alarm(0) or main.belief(0)
-        alarms.append([states.calls_for_alarm(each) for each in (shown, one_lead.belief(0))])
+        shown = alone.hidden_alarm(0) or main.posterior(0)
+        alarms.append([states.calls_for_alarm(each) for each in (shown, one_lead.posterior(0))])
     first_shown, first_alone = np.argmax(alarms, axis=0)
     assert 100 <= first_shown <= first_alone

@@ -26,7 +26,7 @@ def test_a_kernel_works_where_no_folder_can_hold_its_cache(monkeypatch):
 
 def test_the_second_process_compiles_the_same_kernels_as_a_run_needs():
     warm_up(Settings(nerve="tibial"))
-    kernels = mains._follow, change._believe, change._update, course._ramp_fits
+    kernels = mains._follow, change._summarise, change._update, course._ramp_fits
     needed = [list(each.signatures) for each in kernels]
     compile_last_stages()
     assert all(needed) and [each.signatures for each in kernels] == needed

@@ -83,8 +83,8 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     said: tuple[Verdict, str]
     ruled_out_uv = math.nan
     if fit.undecided.any():
-        said = "cannot tell", verdict.TAIL_OR_RESPONSE
-    elif is_found and fit.elsewhere < 0.5:
+        said = "cannot tell", verdict.Reason.TAIL_OR_RESPONSE.value
+    elif is_found and fit.p_reference_only < 0.5:
         said = "present", ""
     elif fit.last_ms < model.response.usual_ms:
         said = "cannot tell", CUT_SHORT.format(model.response.peak_names[0])
@@ -94,7 +94,7 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
         said = test.without_response(squares, fitted, until_ms)
         ruled_out_uv = test.ruled_out_uv(squares, fitted)
         if is_found and said[0] != "absent":
-            said = "cannot tell", verdict.ELSEWHERE
+            said = "cannot tell", verdict.Reason.ELSEWHERE.value
     estimate = Estimate(
         time_ms=model.grid.window_ms,
         waveform_uv=wave,
@@ -156,7 +156,7 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
     could_be_tail = np.abs(estimate.waveform_uv) <= np.hypot(estimate.error_uv, 2 * doubt)
     is_cut_short = fit.last_ms < fit.mean.model.response.first_peaks_ms[1]
     if estimate.present and (could_be_tail.all() or fit.has_large_tail):
-        reason = verdict.TAIL_OR_RESPONSE
+        reason = verdict.Reason.TAIL_OR_RESPONSE.value
         if estimate.is_upside_down or fit.mean.model.response.unmeasurable or is_cut_short:
             reason = f"{estimate.reason}; or it is the artifact's tail"
         estimate = replace(estimate.without_peaks(reason), verdict="cannot tell")
@@ -166,7 +166,7 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
     slow = fit.mean.model.shown @ fit.slow_wave
     return replace(
         estimate, waveform_uv=estimate.waveform_uv + slow, artifact_uv=estimate.artifact_uv - slow,
-        verdict="cannot tell", reason=verdict.BROAD_WAVE, ruled_out_uv=math.nan,
+        verdict="cannot tell", reason=verdict.Reason.BROAD_WAVE.value, ruled_out_uv=math.nan,
     )  # fmt: skip
 
 
@@ -180,7 +180,9 @@ def _under_lasting_tail(estimate: Estimate, first_ms: float) -> Estimate:
     tail_uv = foot_uv * decay ** ((peak_ms - foot_ms) / (foot_ms - first_ms))
     left_uv = abs(tail_uv - np.interp(peak_ms, estimate.time_ms, estimate.artifact_uv))
     if left_uv > MOST_TAIL_LEFT * estimate.amplitude_uv:
-        return replace(estimate.without_peaks(verdict.LASTING_TAIL), verdict="cannot tell")
+        return replace(
+            estimate.without_peaks(verdict.Reason.LASTING_TAIL.value), verdict="cannot tell"
+        )
     first, *others = estimate.peaks
     first = replace(first, amplitude_error_uv=math.hypot(first.amplitude_error_uv, left_uv))
     error_uv = math.hypot(estimate.amplitude_error_uv, left_uv)

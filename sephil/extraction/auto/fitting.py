@@ -13,7 +13,7 @@ from sephil.core.records import Floats
 from sephil.extraction.auto import variation
 from sephil.extraction.auto.mean import (
     MeanSweep,
-    discounted,
+    add_noise_covariance,
     in_series,
     mean_sweep,
     primary_alone,
@@ -25,7 +25,6 @@ from sephil.extraction.auto.tails import Edge, edge_shapes, edges_in
 from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest, presence_test
 
-FROM_REFERENCE = 0.3  # the share of the variances shown there that the primary's prior is given
 ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
 MOST_GAIN = 2.3  # a wave that has shrunk further is mostly the prior's, and is not restored whole
 LARGE_TAIL = 8.0  # times the response, from peak to peak
@@ -63,7 +62,7 @@ class Fit(NamedTuple):
     variance: Floats
     size_error: float  # as a share of the response: what its variation adds to the noise's error
     tail_share: Floats  # at each time, of the variance that the tail and the response may have
-    elsewhere: float  # the chance that only the references have a response
+    p_reference_only: float  # the chance that only the references have a response
     test: PresenceTest
 
     @property
@@ -86,7 +85,7 @@ class Fit(NamedTuple):
 
 
 def fit(summed: Summed) -> Fit:
-    """A pure function. It costs as much as judging dozens of sweeps, so the scheduler calls it."""
+    """A pure function. It costs as much as judging dozens of sweeps, so a live run schedules it."""
     model, sums, rows, pulse_areas, noise = summed
     mean = mean_sweep(model, sums, rows, noise or sums)
     stacked, knots = mean.stacked(sums), len(model.grid.knots)
@@ -125,7 +124,7 @@ def fit(summed: Summed) -> Fit:
             np.einsum("ij,ij->i", spread, spread) + _roughness(model, responses[-1]) ** 2,
             float(np.linalg.norm(varying[:, 0]) / (np.linalg.norm(wave) + 1e-300)),
             _tail_share(model, tail_shapes[-knots:], prior, rows),
-            joint.elsewhere,
+            joint.p_reference_only,
             _frozen(presence_test(model, mean.whiten, whiten, alone)),
         )
     )
@@ -141,13 +140,13 @@ def parts(stacked: Floats, whiten: Floats, joint: Floats, *shapes: Floats) -> Fl
 def _learn_variances(
     mean: MeanSweep, stacked: Floats, pulse_areas: Floats, edges: list[Edge], sweeps: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The whitening that discounts the tails, their shapes, and those of the response's prior."""
+    """The whitening with the tails as further noise; their shapes; and the response's prior."""
     model, width = mean.model, len(mean.offset_share)
-    whiten, tails, variances = mean.whiten, [], np.zeros(model.basis.shape[1])
+    whiten, tails = mean.whiten, []
     if edges:  # they are in every lead at once
         shapes = edge_shapes(edges, model.grid)
         tails = [in_series(series, width, shapes) for series in range(width)]
-        whiten = discounted(whiten, whiten @ np.hstack(tails))
+        whiten = add_noise_covariance(whiten, whiten @ np.hstack(tails))
     for series, area in enumerate(pulse_areas[-width:]):
         own = slice(series * len(model.basis), (series + 1) * len(model.basis))
         learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, sweeps)
@@ -155,10 +154,9 @@ def _learn_variances(
         tails.append(in_series(series, width, square_root(covariance, 1e-15 * covariance.max())))
         # The rows before this series hold none of it, and stay as they are.
         later = whiten[own.start :]
-        whiten = np.vstack([whiten[: own.start], discounted(later, later @ tails[-1])])
-        is_primary = series == width - 1
-        variances += learnt.wavelets * (1 if is_primary else FROM_REFERENCE * learnt.shown**2)
-    return whiten, np.hstack(tails), model.basis * np.sqrt(variances)
+        whiten = np.vstack([whiten[: own.start], add_noise_covariance(later, later @ tails[-1])])
+    # The primary is the last series.
+    return whiten, np.hstack(tails), model.basis * np.sqrt(learnt.wavelets)
 
 
 def _model_average(
@@ -189,7 +187,7 @@ def _variation(
 
 
 def _beyond_the_pulse(model: Model, tail: Floats, pulse_area: float) -> tuple[Floats, Floats]:
-    """What no tail could hold, and what no usual one would."""
+    """The swings that are too large to be stimulus artifact, and an unusually late one."""
     swings = model.tails.beyond_decay(tail) if pulse_area else tail
     if not pulse_area or np.trapezoid(np.abs(swings), model.grid.knots_ms) > MOST_TAIL * pulse_area:
         return swings, 0 * tail
@@ -197,7 +195,7 @@ def _beyond_the_pulse(model: Model, tail: Floats, pulse_area: float) -> tuple[Fl
 
 
 def _gain(drawn: Floats, responses: Floats, whiten: Floats, stacked: Floats) -> float:
-    """By what the wave loses when it is estimated again.
+    """The factor that undoes the shrinkage, from what the wave loses when it is estimated again.
 
     That is mostly its slow part, which matters little to the peaks. So the gain is at most the
     wave's least-squares size, unless references hold an unknown share of it.

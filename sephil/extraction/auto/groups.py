@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from sephil.core.records import Floats
 from sephil.extraction.auto.fitting import Fit
-from sephil.extraction.auto.mean import discounted, in_series
+from sephil.extraction.auto.mean import add_noise_covariance, in_series
 from sephil.extraction.auto.model import Model
 from sephil.extraction.auto.sums import Sums, unpack, weighted_series
 from sephil.extraction.matching import any_wave_like
@@ -92,7 +92,7 @@ def size_of(
     free = in_series(-1, width, free)
     if width > 1:
         free = np.hstack([free, in_series(0, width, pooled.responses[0][:, None])])
-    whiten = discounted(own.whiten, own.whiten @ free)
+    whiten = add_noise_covariance(own.whiten, own.whiten @ free)
     of_span = whiten[:, -knots:][:, inside]
     shape = of_span @ pooled.responses[-1, inside]
     information, share = float(shape @ shape) + 1e-300, sums.weight / every.weight

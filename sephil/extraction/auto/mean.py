@@ -68,11 +68,11 @@ def mean_sweep(model: Model, sums: Sums, rows: int, noise: Sums) -> MeanSweep:
     whiten *= np.sqrt(sums.weight / noise.weight)  # a weight is a precision
     features = model.features[model.slow :] @ sums.series[:, -width:] / sums.weight
     offset_share, steady = _steady_parts(model, sums, features)
-    whiten = discounted(whiten, np.hstack([rhythms, whiten @ steady]))
+    whiten = add_noise_covariance(whiten, np.hstack([rhythms, whiten @ steady]))
     return MeanSweep(model, whiten, of_rows, offset_share, steady)
 
 
-def discounted(whiten: Floats, whitened: Floats) -> Floats:
+def add_noise_covariance(whiten: Floats, whitened: Floats) -> Floats:
     """The whitening when there is further noise of these shapes, each one standard deviation."""
     if not whitened.size:
         return whiten
@@ -85,7 +85,7 @@ def primary_alone(whiten: Floats) -> Floats:
     """The whitening of the primary, when the reference may hold any wave at all."""
     knots = len(whiten) // 2
     predicted = dtrsm(1.0, whiten[:knots, :knots], whiten[knots:, :knots], side=1, lower=1)
-    return discounted(whiten[knots:, knots:], predicted)
+    return add_noise_covariance(whiten[knots:, knots:], predicted)
 
 
 def times(whiten: Floats, shapes: Floats) -> Floats:

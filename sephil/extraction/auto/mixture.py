@@ -1,7 +1,7 @@
 """The response in the primary, when the reference may hold some of it and waves of its own.
 
 The primary holds s and the reference λs + e, where s and e have the same prior but for its size.
-Nobody knows λ or the two sizes, so the answer is the mixture over a grid of them.
+λ and the size of s are unknown, so the posterior is a mixture over a grid of them.
 """
 
 from typing import NamedTuple
@@ -12,18 +12,18 @@ from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri, dtrtrs
 from sephil.core.records import Floats
 
 SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
-OWN_SIZES = (0.15, 0.7)  # of e, against s
-CLEAN, ELSEWHERE = 0.3, 0.1  # the chances that only the primary has a response, or only the others
+OWN_SIZE = 0.4  # of e, against s
+P_PRIMARY_ONLY = 0.3  # the prior chance that the references hold no response
+P_REFERENCE_ONLY = 0.1
 OTHER_SIZES = 0.4, 2.5  # of the variance, against what was learnt
 UNSEEN = 0.02  # a direction with less variance than this, against the noise's, is not estimated
 UNLIKELY = 0.002  # a case with less than this share of the likeliest one's chance is left out
-HOPELESS = UNLIKELY / 10  # another size would not save it
 
 
 class Mixture(NamedTuple):
     estimator: Floats  # from the stacked mean to the stacked responses
     covariance: Floats  # of the primary's response at the knots
-    elsewhere: float  # the chance that only the references have a response
+    p_reference_only: float  # the chance that only the references have a response
 
 
 class _CaseFit(NamedTuple):
@@ -37,10 +37,10 @@ def _cases(width: int) -> tuple[Floats, Floats]:
     """How two independent waves enter the series: (cases, series, waves); and their chances."""
     if width == 1:
         return np.ones((1, 1, 1)), np.ones(1)
-    shared = [[[share, own], [1, 0]] for share in SHARES for own in OWN_SIZES]
-    chances = np.full(len(shared), (1 - CLEAN - ELSEWHERE) / len(shared))
+    shared = [[[share, OWN_SIZE], [1, 0]] for share in SHARES]
+    chances = np.full(len(shared), (1 - P_PRIMARY_ONLY - P_REFERENCE_ONLY) / len(shared))
     cases = np.array([[[0, 0], [1, 0]], *shared, [[0, 1], [0, 0]]], float)
-    return cases, np.concatenate([[CLEAN], chances, [ELSEWHERE]])
+    return cases, np.concatenate([[P_PRIMARY_ONLY], chances, [P_REFERENCE_ONLY]])
 
 
 def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
@@ -64,7 +64,7 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
     chances /= chances.sum()
 
     mean_covariance, spread = np.zeros(information.shape), np.zeros((count, count))
-    mean_size = elsewhere = 0.0
+    mean_size = p_reference_only = 0.0
     for chance, (_, number, size, factor) in zip(chances, fits):
         if chance:
             root = dtrtri(factor, lower=1)[0]
@@ -73,19 +73,19 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
             mean_covariance += chance * posterior
             spread += chance * np.outer(mean, mean)
             mean_size += chance * size * cases[number, -1, 0] ** 2
-            elsewhere += chance * (not cases[number, -1, 0])
+            p_reference_only += chance * (not cases[number, -1, 0])
     mean = (mean_covariance @ scores)[-count:]
     spread += mean_covariance[-count:, -count:] - np.outer(mean, mean)
     unseen = mean_size * (covariance - shapes @ shapes.T)
     sizes = mean_covariance @ (whitened.T @ whiten)
     estimator = np.vstack([shapes @ each for each in np.split(sizes, width)])
-    return Mixture(estimator, shapes @ spread @ shapes.T + unseen, elsewhere)
+    return Mixture(estimator, shapes @ spread @ shapes.T + unseen, p_reference_only)
 
 
 def _likely_fits(
     information: Floats, scores: Floats, clarity: float, cases: Floats, chances: Floats
 ) -> list[_CaseFit]:
-    """Each case at the size that was learnt; and at the other sizes, if it is not hopeless."""
+    """Each case at the size that was learnt; and at the other sizes, unless it is unlikely."""
     informations = [_mixed(information, case.T) for case in cases]
 
     def fitted(number: int, relative_size: float) -> _CaseFit:
@@ -100,7 +100,7 @@ def _likely_fits(
         return _CaseFit(log_chance, number, size, factor)
 
     fits = [fitted(number, 1) for number in range(len(cases))]
-    least = max(fit.log_chance for fit in fits) + np.log(HOPELESS)
+    least = max(fit.log_chance for fit in fits) + np.log(UNLIKELY)
     likely = [fit.case for fit in fits if fit.log_chance > least]
     return fits + [fitted(number, size) for number in likely for size in OTHER_SIZES]
 

@@ -16,7 +16,6 @@ from sephil.extraction.auto.prior import Wavelets
 from sephil.extraction.auto.tails import TailFamilies
 
 LEAST_SIGNAL = 10.0  # the prior never falls below this many times the noise of the mean
-LEAST_SHARE = 0.3  # nor any one wavelet below this share of its part in that
 MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
 POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
 TAIL_STEPS, STEPS = 7, 5
@@ -24,7 +23,6 @@ WIDE = 3.0  # times the variance that the response has shown, while the tails ar
 LEAST_WIDE = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
 SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
-RARE_SPARSITY = 5.5  # for the families that few set-ups have, and that are much like a response
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
 TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
 EDGE_SHARES = 4.0 ** -np.arange(1, 9)  # of the largest variance: those that are tried for an edge
@@ -34,7 +32,6 @@ UNSEEN = 2.0  # times the noise; so much of any family may be there without show
 
 class Learnt(NamedTuple):
     wavelets: Floats  # the variance of each
-    shown: float  # the share of that which the data ask for, above the least
     tail_shapes: Floats  # (knots, shapes), each one standard deviation in size
 
 
@@ -48,7 +45,7 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
     if tails:
         least_factor, first_variances = max(LEAST_WIDE * sweeps, 1), waves.variances
         _learn_tails(waves, tails, values, least_factor)
-        # An edge's family takes over from others and from N20, so it must first show its need.
+        # An edge's family can absorb part of N20, so it is added only where the data favour it.
         if (is_needed := tails.needed_edges(waves.scaled(), values)).any():
             tails.restart(is_needed)
             waves.variances = first_variances
@@ -61,7 +58,7 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
         if tails:
             tails.update(means[count:], known[count:], step)
         waves.update(means[:count], known[:count])
-    return Learnt(waves.variances, waves.shown, tails.shapes() if tails else model.basis[:, :0])
+    return Learnt(waves.variances, tails.shapes() if tails else model.basis[:, :0])
 
 
 def _learn_tails(waves: "_Waves", tails: "_Tails", values: Floats, least_factor: float) -> None:
@@ -106,10 +103,6 @@ class _Waves:
         self.most = MOST_CLARITY / self._norms.max()
         self.variances = self._least
 
-    @property
-    def shown(self) -> float:
-        return 1 - (self._least @ self._norms) / (self.variances @ self._norms)
-
     def scaled(self) -> Floats:
         return self._whitened * np.sqrt(self.variances)[:, None]
 
@@ -118,8 +111,8 @@ class _Waves:
         power = means**2 * self.variances / shape
         pooled = neighbours @ power + POOLING * power.sum() / known.sum()
         variances = shape * pooled / (neighbours @ known + POOLING)
-        self.variances = np.clip(variances, LEAST_SHARE * self._least, self.most)
-        self.variances *= max(1.0, 1 - self.shown)
+        self.variances = np.minimum(variances, self.most) + 1e-300
+        self.variances *= max(1.0, (self._least @ self._norms) / (self.variances @ self._norms))
 
 
 class _Tails:
@@ -160,15 +153,15 @@ class _Tails:
         return self._whitened[used] * sizes[:, None]
 
     def update(self, means: Floats, known: Floats, step: int) -> None:
-        """Rare families share the evidence with their neighbours at first, so are doubted last."""
         used, sizes = self._used(self._variances)
         self._tail = self._families.shapes[:, used] @ (sizes * means)
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
         sparsity = SPARSITY[step >= -2]
-        expected = expected + np.where(self._families.is_rare & (step > 0), RARE_SPARSITY, sparsity)
-        self._variances = np.minimum(self._variances * explained / expected, self._most)
+        self._variances = np.minimum(
+            self._variances * explained / (expected + sparsity), self._most
+        )
 
     def shapes(self) -> Floats:
         used, sizes = self._used(TAIL_CAUTION * self._variances + self._unseen)

@@ -1,6 +1,7 @@
 """Present, absent or cannot tell; and for the last, why, and what to do about it."""
 
 import math
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,24 +22,29 @@ SURE = 2.5  # standard errors, within which a wave's size is taken to lie
 ABSENT_SHARE = 0.25  # of the ordinary size, which must be ruled out; a neuropathy leaves as little
 PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
 COVERED_SHARE = 0.25  # the artifact covers a latency where it leaves less of the information
-SLOW_WAVE = (
-    "there are no quick peaks, but there may be a slow wave, hidden in EEG or the stimulus "
-    "artifact: wait for more sweeps, or compare with a stimulus below threshold"
-)
-BROAD_WAVE = (
-    "there are no quick peaks, but a slow wave that is larger than the stimulus artifact should "
-    "leave: compare with a stimulus below threshold"
-)
-TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
-TAIL_OR_RESPONSE = (
-    "a wave without named peaks may be a response, or the stimulus artifact's tail: "
-    "compare with a stimulus below threshold, or with one of the opposite polarity"
-)
-LASTING_TAIL = (
-    "the stimulus artifact's tail lasts into the peak: "
-    "subtract a stimulus below threshold, or alternate the stimulus's polarity"
-)
-ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
+
+
+class Reason(StrEnum):
+    """Why the verdict is "cannot tell"."""
+
+    SLOW_WAVE = (
+        "there are no quick peaks, but there may be a slow wave, hidden in EEG or the stimulus "
+        "artifact: wait for more sweeps, or compare with a stimulus below threshold"
+    )
+    BROAD_WAVE = (
+        "there are no quick peaks, but a slow wave that is larger than the stimulus artifact should "
+        "leave: compare with a stimulus below threshold"
+    )
+    TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
+    TAIL_OR_RESPONSE = (
+        "a wave without named peaks may be a response, or the stimulus artifact's tail: "
+        "compare with a stimulus below threshold, or with one of the opposite polarity"
+    )
+    LASTING_TAIL = (
+        "the stimulus artifact's tail lasts into the peak: "
+        "subtract a stimulus below threshold, or alternate the stimulus's polarity"
+    )
+    ELSEWHERE = "the response seems to lie in a reference, not in this channel: check the channels"
 
 
 class PresenceTest(NamedTuple):
@@ -99,12 +105,12 @@ class PresenceTest(NamedTuple):
         if not self.ruled_out_uv(squares, sweeps) <= ABSENT_SHARE * response.ordinary_uv:
             if self.is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
                 return "cannot tell", artifact_reason(np.fmax(until_ms, response.usual_ms))
-            return "cannot tell", TOO_FEW
+            return "cannot tell", Reason.TOO_FEW.value
         in_range = (probes.times_ms > response.peak_ms[0]) & (
             probes.times_ms < 2 * response.usual_ms
         )
         if (is_open & probes.is_one_sided & in_range).any():
-            return "cannot tell", SLOW_WAVE
+            return "cannot tell", Reason.SLOW_WAVE.value
         return "absent", ""
 
 

@@ -15,16 +15,14 @@ from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
 from sephil.extraction.auto.variation import steps
 from sephil.extraction.autoregression import lagged_products, whitened_sweeps
-from sephil.sync.kernel import fast_inner_kernel, fast_kernel
+from sephil.sync.kernel import fast_kernel
 
 NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
-FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
 SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
 SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
 LEAST_POWER = 1e-3
 QUIETEST = 0.5  # of the canceller's least power; a quieter sweep weighs no more
 ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's
-BURST = 2.0  # times the power in the window
 TOO_NOISY = 25.0  # times the usual power of the noise
 
 MOST_REUSES = 3  # batches, for which a canceller may be kept
@@ -105,7 +103,7 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
 
     quiet = held.quiet[slots]
     after_quiet = quiet[:, model.grid.before].min(axis=1)
-    noise = _weighted_noise(every, own, best, weight, quiet, model.grid.rows.start)
+    noise = _weighted_noise(every, own, best, weight, quiet)
     products, runs = lagged_products(noise, quiet, LAGS)
     series, factor = every[own], weight[:, None, None]
     features = model.features @ series
@@ -179,18 +177,15 @@ def _most_alike(
                 slow += total**2
             broad, slow = broad + 2 * unseen, slow + 2 * unseen
             power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
-            if power * FURTHER**rank < least:
+            if power < least:
                 best[case], powers[case], broads[case] = other, power, broad / (2 * count)
-                least = power * FURTHER**rank
+                least = power
     return best, powers, broads
 
 
 @fast_kernel
-def _weighted_noise(
-    series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools, start: int
-) -> Floats:
-    """Each sweep less its neighbour, or all of it if it has none. Rows before `start` cease to be
-    `quiet` if a burst there has escaped the weight."""
+def _weighted_noise(series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools) -> Floats:
+    """Each sweep less its neighbour, or all of it if it has none."""
     noise, rows = np.empty((len(own), *series.shape[1:])), series.shape[1]
     for case in range(len(own)):
         sweep, other, is_quiet = series[own[case]], series[best[case]], quiet[case]
@@ -199,10 +194,6 @@ def _weighted_noise(
         for row in range(rows):
             for column in range(2):
                 out[row, column] = factor * (sweep[row, column] - share * other[row, column])
-        for column in range(2):
-            before = _roughness(out[:start, column], is_quiet[:start])
-            if before > BURST * _roughness(out[start:, column], is_quiet[start:]) > 0:
-                is_quiet[:start] = False
         # A wandering offset would pass for a random walk. Its scatter is measured in the features.
         for column in range(2):
             total, count = 0.0, 1e-300
@@ -211,14 +202,6 @@ def _weighted_noise(
             for row in range(rows):
                 out[row, column] -= total / count
     return noise
-
-
-@fast_inner_kernel
-def _roughness(noise: Floats, quiet: Bools) -> float:
-    total, count = 0.0, 1e-300
-    for row in range(1, len(noise)):
-        total, count = total + quiet[row] * (noise[row] - noise[row - 1]) ** 2, count + quiet[row]
-    return total / count
 
 
 class WeighedBatch(NamedTuple):

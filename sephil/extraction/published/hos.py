@@ -10,7 +10,7 @@ import numpy as np
 
 from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 from sephil.sync.kernel import fast_kernel
 
 BLOCK = 2000  # samples
@@ -23,13 +23,13 @@ class Hos:
     step: float = 0.5
     memory_s: float = 2.0
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         require_range("step", self.step, 1e-9, 1)
         require_range("memory_s", self.memory_s, 10 / rate_hz, 1e6, "s")
         return _Cumulants(references, self, rate_hz)
 
 
-class _Cumulants(Canceller):
+class _Cumulants(AdaptiveCanceller):
     def __init__(self, references: int, settings: Hos, rate_hz: float) -> None:
         super().__init__(references, settings.taps)
         size = len(self.weights)

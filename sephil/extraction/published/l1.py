@@ -7,7 +7,7 @@ import numpy as np
 
 from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 from sephil.sync.kernel import fast_kernel
 
 
@@ -20,7 +20,7 @@ class L1:
     steps: int = 100
     step: float = 0.3
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         require_range("block_s", self.block_s, 2 * self.taps * references / rate_hz, 10, "s")
         require_range("steps", self.steps, 1, 10_000)
         require_range("step", self.step, 0.001, 0.6)
@@ -42,7 +42,7 @@ def least_absolute(matrix: Floats, target: Floats, steps: int = 100, step: float
     return to_weights @ _settle(basis, target / scale, start / scale, steps, step) * scale
 
 
-class _Blocks(Canceller):
+class _Blocks(AdaptiveCanceller):
     def __init__(self, references: int, settings: L1, block: int) -> None:
         super().__init__(references, settings.taps)
         self._settings = settings

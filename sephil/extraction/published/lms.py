@@ -7,7 +7,7 @@ import numpy as np
 
 from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 from sephil.sync.kernel import kernel
 
 
@@ -18,7 +18,7 @@ class Lms:
     taps: int = 10
     step: float = 2e-4
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         require_range("step", self.step, 1e-300, 1e300)
         return _Gradient(references, self.taps, 2 * self.step, regulariser=-1.0)
 
@@ -31,13 +31,13 @@ class Nlms:
     step: float = 0.1
     regulariser: float = 1e-3
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         require_range("step", self.step, 1e-9, 1.99)
         require_range("regulariser", self.regulariser, 1e-300, 1e300)
         return _Gradient(references, self.taps, self.step, self.regulariser)
 
 
-class _Gradient(Canceller):
+class _Gradient(AdaptiveCanceller):
     def __init__(self, references: int, taps: int, step: float, regulariser: float) -> None:
         super().__init__(references, taps)
         self._step, self._regulariser = float(step), float(regulariser)

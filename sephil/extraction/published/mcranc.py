@@ -10,7 +10,7 @@ import numpy as np
 from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.rls import Recursive, Rls
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 from sephil.sync.cutter import History
 
 LEAD_IN_S = 0.5
@@ -25,13 +25,13 @@ class Mcranc:
     channels: int = 4
     memory_s: float = 60.0
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         require_range("channels", self.channels, 1, 25)
         require_range("memory_s", self.memory_s, 0.1, 1e6, "s")
         return TwoStages(references, self, rate_hz)
 
 
-class TwoStages(Canceller):
+class TwoStages(AdaptiveCanceller):
     """Stage 1 cancels, and is frozen once stimulation starts.
 
     Stage 2 predicts what stage 1 subtracted from stage 1's output in earlier periods. Only the

@@ -17,7 +17,7 @@ from sephil.extraction.published.l1 import L1
 from sephil.extraction.published.lms import Lms, Nlms
 from sephil.extraction.published.mcranc import Mcranc
 from sephil.extraction.published.rls import Rlm, Rls
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 
 REJECT_UV = 100.0  # for the methods without a canceller, which have no other defence
 
@@ -57,7 +57,7 @@ class OwnCanceller:
 
 
 class CancellerSettings(Protocol):
-    def build(self, references: int, rate_hz: float) -> Canceller: ...
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller: ...
 
 
 CANCELLERS: dict[str, type[CancellerSettings]] = {
@@ -128,7 +128,7 @@ def stages(method: str, parameters: dict[str, Any]) -> Stages | None:
 
 def canceller(
     method: str, *, references: int = 1, rate_hz: float | None = None, **parameters: Any
-) -> Canceller:
+) -> AdaptiveCanceller:
     """Make a published noise canceller, to use on its own.
 
     Parameters
@@ -143,7 +143,7 @@ def canceller(
 
     Returns
     -------
-    Canceller
+    AdaptiveCanceller
         Its `process` takes (samples,) and (samples, references), and returns (samples,).
 
     Examples

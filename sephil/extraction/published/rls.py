@@ -7,7 +7,7 @@ import numpy as np
 
 from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
-from sephil.extraction.published.taps import Canceller
+from sephil.extraction.published.taps import AdaptiveCanceller
 from sephil.extraction.published.vectors import combine, count_at_most, dot, downdate_and_multiply
 from sephil.sync.kernel import kernel
 
@@ -24,7 +24,7 @@ class Rls:
     forgetting: float = 0.99
     delta: float = 0.01  # P starts as I / delta
 
-    def build(self, references: int, rate_hz: float) -> Canceller:
+    def build(self, references: int, rate_hz: float) -> AdaptiveCanceller:
         return Recursive(references, self)
 
 
@@ -42,7 +42,7 @@ class Rlm(Rls):
         require_range("scale_forgetting", self.scale_forgetting, 0, 0.99999)
 
 
-class Recursive(Canceller):
+class Recursive(AdaptiveCanceller):
     def __init__(self, references: int, settings: Rls) -> None:
         super().__init__(references, settings.taps)
         require_range("forgetting", settings.forgetting, 0.8, 1)

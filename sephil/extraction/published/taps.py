@@ -15,7 +15,7 @@ LARGEST = 1e30  # a larger value is no sample
 SPARE_ROWS = 32  # of zeros after the samples, so that a kernel may read whole vectors
 
 
-class Canceller(ABC):
+class AdaptiveCanceller(ABC):
     """Subtracts from a primary what an adaptive filter on the references predicts of it.
 
     Weights are ordered by lag, oldest first, and within a lag by reference.

@@ -22,7 +22,7 @@ POINTS, WATERFALL_ROWS = 1024, 28
 SHADED = "uncertain", "warning", "alarm", "no data"
 
 LEAST_ELECTRODES = 8
-MOST_SWEEPS = 200
+MAP_SWEEPS = 200
 PIXELS, EXTENT = 48, 1.25  # the nose and the ears lie at 1
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 MONTAGES = ("spherical_1005", "standard_1005")  # the second is for an older MNE
@@ -165,7 +165,7 @@ class Scalp:
     def averages(self, at: int, sample: int, sweeps: int) -> Json:
         """Against the mean of the electrodes. One that has no usable sweep lies at that mean."""
         leads = list(self._places)
-        count, means = lead_means(self._recording, at, sample, min(sweeps, MOST_SWEEPS), leads, 1)
+        count, means = lead_means(self._recording, at, sample, min(sweeps, MAP_SWEEPS), leads, 1)
         if not (usable := [own[0] for own in means if own]):
             return {"sweeps": 0, "waves": []}
         common = np.mean(usable, axis=0)
