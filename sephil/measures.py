@@ -138,7 +138,8 @@ def snr_correlation(sweeps: ArrayLike) -> float:
 
 
 def _pair(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floats]:
-    a, b = np.asarray(estimate, float), np.asarray(truth, float)
+    a = np.asarray(estimate, float)
+    b = np.asarray(truth, float)
     if a.shape != b.shape:
         raise InputError(f"The waveforms have shapes {a.shape} and {b.shape}; make them equal.")
     return a.ravel(), b.ravel()

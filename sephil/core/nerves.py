@@ -13,9 +13,11 @@ from sephil.core.errors import InputError, require_range
 from sephil.core.response import UNNAMED, PeakRange, Response
 
 LEVELS = ("peripheral", "spinal", "subcortical", "cortical")  # in the order of the volley
-MAX_WINDOW_MS, MOST_PEAKS = 2000, 12
+MAX_WINDOW_MS = 2000
+MOST_PEAKS = 12
 PEAK_NAME = re.compile(r"[PN][^\s=:,]{1,15}", re.IGNORECASE)
-LEAST_CYCLES, MOST_CYCLES = 0.7, 4.0
+LEAST_CYCLES = 0.7
+MOST_CYCLES = 4.0
 HIGH_HZ = {1250: 1000.0, 2500: 1500.0, 5000: 2500.0}  # the band's usual edge at each working rate
 ROWS_IN_CYCLE, ROWS_TO_PEAK = 11, 18  # that the working rate must give
 Ranges = dict[str, tuple[float, float]]
@@ -71,16 +73,16 @@ class Level:
         is_pair = bool(later) and later[0].sign != first.sign
         second = later.pop(0) if is_pair else PeakRange(UNNAMED, first.start_ms, math.inf)
         if is_pair:  # the two peaks are half a cycle apart
-            ratio, within_ms = (
-                max(second.usual_ms / usual_ms, 1.01),
-                second.stop_ms - first.start_ms,
-            )
+            ratio = max(second.usual_ms / usual_ms, 1.01)
+            within_ms = second.stop_ms - first.start_ms
             cycles = 0.5 / math.log(ratio)
         else:
-            ratio, within_ms = 1, min(first.stop_ms - first.start_ms, usual_ms)
+            ratio = 1
+            within_ms = min(first.stop_ms - first.start_ms, usual_ms)
             cycles = 1.6 / math.log(first.stop_ms / first.start_ms)
         cycles = self.cycles or min(max(cycles, LEAST_CYCLES), MOST_CYCLES)
-        middle, last_ms = self.middle or math.sqrt(ratio), max(b for _, b in self.peaks.values())
+        middle = self.middle or math.sqrt(ratio)
+        last_ms = max(b for _, b in self.peaks.values())
         least_hz = 1e3 * max(ROWS_IN_CYCLE * cycles / middle, ROWS_TO_PEAK) / usual_ms
         rate_hz = self.work_rate_hz or next((hz for hz in HIGH_HZ if hz >= least_hz), max(HIGH_HZ))
         stop_ms = min(math.ceil(max(1.4 * last_ms, last_ms + 15)), MAX_WINDOW_MS)

@@ -9,14 +9,16 @@ from typing import Any
 
 from sephil.core.errors import InputError
 
-METHODS, SOURCES, STIMULATORS = "sephil.methods", "sephil.sources", "sephil.stimulators"
+METHODS = "sephil.methods"
+SOURCES = "sephil.sources"
+STIMULATORS = "sephil.stimulators"
 Factory = Callable[..., Any]
 own_methods: dict[str, Factory] = {}  # a recording and the settings hold only their names
 
 
 @cache
 def installed(group: str) -> dict[str, EntryPoint]:
-    return {each.name.lower(): each for each in entry_points(group=group)}
+    return {entry_point.name.lower(): entry_point for entry_point in entry_points(group=group)}
 
 
 def load(group: str, name: str) -> Factory:
@@ -44,8 +46,8 @@ def method_name(method: Any) -> str:
     if not is_factory:
         require_members(method, "method", "process")
     word = getattr(method, "__name__", type(method).__name__).strip("<>").lower()
-    names = (f"own {word}" + f" {number}" * (number > 1) for number in count(1))
-    name = next(each for each in names if each not in own_methods)
+    names = (f"own {word}" + (f" {number}" if number > 1 else "") for number in count(1))
+    name = next(name for name in names if name not in own_methods)
     own_methods[name] = method if is_factory else _Copies(method)
     return name
 
@@ -54,7 +56,8 @@ class _Copies:
     """The first trace gets the object itself, and each further one a copy of it as it was."""
 
     def __init__(self, method: Any) -> None:
-        self._unused, self._pristine = [method], copy.deepcopy(method)
+        self._unused = [method]
+        self._pristine = copy.deepcopy(method)
 
     def __call__(self) -> Any:
         return self._unused.pop() if self._unused else copy.deepcopy(self._pristine)

@@ -20,14 +20,39 @@ Labels = tuple[tuple[str, str], ...]  # each with its name
 Group = str | int | float
 StimulatorState = Literal["external", "not armed", "armed", "firing", "paused", "lost"]
 ActionKind = Literal[
-    "baseline", "undo baseline", "pause", "resume", "note", "acknowledge", "silence", "notice",
-    "fault", "current", "stimulator", "overload", "caught up", "bad spans", "pulse",
-    "current step", "lasting faults",
-]  # fmt: skip
-EventKind = ActionKind | Literal[
-    "no baseline", "warning", "normal", "alarm", "recovery", "systemic", "technical", "restored",
-    "gap", "continued",
-]  # fmt: skip
+    "baseline",
+    "undo baseline",
+    "pause",
+    "resume",
+    "note",
+    "acknowledge",
+    "silence",
+    "notice",
+    "fault",
+    "current",
+    "stimulator",
+    "overload",
+    "caught up",
+    "bad spans",
+    "pulse",
+    "current step",
+    "lasting faults",
+]
+EventKind = (
+    ActionKind
+    | Literal[
+        "no baseline",
+        "warning",
+        "normal",
+        "alarm",
+        "recovery",
+        "systemic",
+        "technical",
+        "restored",
+        "gap",
+        "continued",
+    ]
+)
 
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 200_000

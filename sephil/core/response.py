@@ -86,7 +86,8 @@ class Response:
 
     def within(self, low_hz: float, high_hz: float) -> "Response":
         """What to look for, if this band or its own window leaves out the first peaks."""
-        seen, (start_ms, stop_ms) = self, self.window_ms
+        seen = self
+        (start_ms, stop_ms) = self.window_ms
         if not (start_ms < self.first.stop_ms and self.first.start_ms < stop_ms):
             why = f"the window leaves out {self.first.name}, so no peak is named"
             centre_ms = math.sqrt(max(start_ms, 5) * max(stop_ms, 5))

@@ -21,7 +21,8 @@ BLANK_SHARE, PULSE_OVER_MS = 0.3, 0.5  # of a field potential's earliest latency
 SECOND_MS = 1.5, 1000.0  # the least and the most time between the pulses of a pair
 UNNAMED_SITE = "stimulus"  # the name of the only site, if not even its nerve is given
 VERDICT_SWEEPS = 5  # for a verdict; fewer do not show their own scatter
-ARM, LEG = r"\b(arm|wrist|hand|upper)\b", r"\b(leg|ankle|foot|lower)\b"
+ARM = r"\b(arm|wrist|hand|upper)\b"
+LEG = r"\b(leg|ankle|foot|lower)\b"
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ class Settings:
     def __post_init__(self) -> None:
         _tidy(self)
         object.__setattr__(self, "peaks", checked_peaks(self.peaks))
-        limits = (_as(NormalLimit, each) for each in self.normal_limits)
+        limits = (_as(NormalLimit, normal_limit) for normal_limit in self.normal_limits)
         object.__setattr__(self, "normal_limits", tuple(limits))
         object.__setattr__(self, "method", method_name(self.method))
         pairs = {marker_code(str(code)): ms for code, ms in self.pairs.items()}
@@ -196,7 +197,8 @@ class Settings:
         return max(BLANK_SHARE * start_ms, min(PULSE_OVER_MS, start_ms / 2))
 
     def _check_pathway(self, site: Site) -> None:
-        nerve, pathway = self.nerve_of(site), self.pathway_of(site)
+        nerve = self.nerve_of(site)
+        pathway = self.pathway_of(site)
         if nerve and not (pathway or self.peaks):
             try:
                 require_choice("nerve", nerve, NERVES)

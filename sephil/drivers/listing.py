@@ -16,7 +16,8 @@ KNOWN_PORTS = {
 
 def lsl_streams(options: Amplifier) -> list[dict[str, Any]]:
     """Asks each for its description, which subscribes to no samples."""
-    pylsl, streams = library.load(options.lsl_network, options.lsl_peers), []
+    pylsl = library.load(options.lsl_network, options.lsl_peers)
+    streams = []
     for found in pylsl.resolve_streams(library.LISTEN_S):
         labels = [f"CH{number}" for number in range(1, found.channel_count() + 1)]
         try:

@@ -57,7 +57,8 @@ class Playback:
         samples: int | None = None,
         longest_s: float = FLAT_OUT_CHUNK_S,
     ) -> None:
-        self.stream, self._rate_hz = stream, speed * stream.rate_hz
+        self.stream = stream
+        self._rate_hz = speed * stream.rate_hz
         self.samples = samples
         seconds = min(PACED_CHUNK_S * speed, longest_s)
         self._chunks = chunks(max(1, round(seconds * stream.rate_hz)))

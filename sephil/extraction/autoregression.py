@@ -19,7 +19,8 @@ def taps_of(covariance: Floats, runs: float, least: Floats) -> Floats:
     series = len(least)
     taps = np.zeros((len(covariance) // series, series, len(covariance)))
     lags = int(min(max(runs / (8 * series), 1), len(taps)))
-    size, power = lags * series, covariance.diagonal()[-series:]
+    size = lags * series
+    power = covariance.diagonal()[-series:]
     # Above a steep filter's corner there is no noise, and any trace of a tail would rule there.
     steps = 2 * np.abs(power - covariance.diagonal(series)[-series:])
     floor = np.tile(STOP_BAND * steps + 1e-9 * power + least, lags)
@@ -53,7 +54,8 @@ def whitened_sweeps(taps: Floats, which: Ints, sweeps: Floats) -> Floats:
             known = min(row + 1, lags) * series
             near = sweeps[sweep, (row + 1) * series - known :]
             for own in range(series):
-                weights, total = taps[which[sweep], min(row, lags - 1), own, size - known :], 0.0
+                weights = taps[which[sweep], min(row, lags - 1), own, size - known :]
+                total = 0.0
                 for tap in range(known):
                     total += weights[tap] * near[tap]
                 out[sweep, row * series + own] = total
@@ -65,7 +67,8 @@ def _whiten_columns(taps: Floats, waves: Floats) -> Floats:
     lags, series, size = taps.shape
     out = np.zeros(waves.shape)
     for value in range(len(waves)):
-        row, target = value // series, out[value]
+        row = value // series
+        target = out[value]
         for tap in range(size - min(row + 1, lags) * series, size):
             weight = taps[min(row, lags - 1), value % series, tap]
             source = waves[(row + 1) * series - size + tap]
@@ -79,9 +82,11 @@ def lagged_products(noise: Floats, quiet: Bools, lags: int) -> tuple[Floats, Flo
     """Of (sweeps, rows, series): each one's summed outer products of all runs of `lags` quiet rows,
     and the number of those runs."""
     sweeps, rows, series = noise.shape
-    products, runs = np.zeros((sweeps, lags * series, lags * series)), np.zeros(sweeps)
+    products = np.zeros((sweeps, lags * series, lags * series))
+    runs = np.zeros(sweeps)
     for sweep in range(sweeps):
-        flat, start = noise[sweep].ravel(), 0
+        flat = noise[sweep].ravel()
+        start = 0
         for row in range(rows + 1):
             if row == rows or not quiet[sweep, row]:
                 if row - start >= lags:
@@ -95,20 +100,25 @@ def lagged_products(noise: Floats, quiet: Bools, lags: int) -> tuple[Floats, Flo
 def _add_products(flat: Floats, series: int, total: Floats) -> None:
     """A sum differs from that one row earlier only by its first and last terms."""
     size = len(total)
-    own, end = np.zeros((size, size)), len(flat) - size + series
-    columns, runs = np.empty((series, len(flat) // series)), end // series
+    own = np.zeros((size, size))
+    end = len(flat) - size + series
+    columns = np.empty((series, len(flat) // series))
+    runs = end // series
     for column in range(series):
         for row in range(columns.shape[1]):
             columns[column, row] = flat[row * series + column]
     for first, second in np.ndindex(series, size):
-        one, other, product = columns[first], columns[second % series, second // series :], 0.0
+        one = columns[first]
+        other = columns[second % series, second // series :]
+        product = 0.0
         for run in range(runs):
             product += one[run] * other[run]
         own[first, second] = product
     for first in range(size):
         for second in range(first, size):
             if first >= series:
-                a, b = first - series, second - series
+                a = first - series
+                b = second - series
                 own[first, second] = own[a, b] - flat[a] * flat[b] + flat[end + a] * flat[end + b]
             total[first, second] += own[first, second]
             total[second, first] = total[first, second]

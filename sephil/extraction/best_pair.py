@@ -17,7 +17,10 @@ from sephil.sync.leads import BEST, find_channel
 from sephil.sync.span import Span
 from sephil.sync.sweeps import LevelBatch, Sweeps
 
-LEAST_SWEEPS, RANKED_SWEEPS, MOST_LEADS, MOST_VALUES = 20, 1000, 300, 12_000_000
+LEAST_SWEEPS = 20
+RANKED_SWEEPS = 1000
+MOST_LEADS = 300
+MOST_VALUES = 12_000_000
 LEAST_ROWS = 12
 FLAT = 0.05  # of the usual lead's noise: the reference itself, or a lead that is not connected
 # The electrodes that clinics use, the likeliest first; against a frontal one.
@@ -28,13 +31,16 @@ FRONTAL = "Fz|FPz"
 
 def ranked(every: Sweeps) -> tuple[list[Search], list[dict[str, Any]]]:
     """For each site: its choice, and the rows of its ranking."""
-    stream, settings, leads = every.stream, every.settings, every.montage.scalp_leads()
+    stream = every.stream
+    settings = every.settings
+    leads = every.montage.scalp_leads()
     if not 2 <= len(leads) <= MOST_LEADS:
         raise InputError(
             f"A best pair is sought among 2 to {MOST_LEADS} leads of one kind whose scale is "
             f"known, and there are {len(leads)}. Name the primary yourself."
         )
-    searches, rows = [], []
+    searches = []
+    rows = []
     for number, site in enumerate(settings.all_sites):
         response = settings.response(site, "cortical", adjusted=True, inverted=False)
         sweeps, time_ms = _gathered(every, number, response, leads)
@@ -103,24 +109,28 @@ def _gathered(
     every: Sweeps, site: int, response: Response, leads: list[int]
 ) -> tuple[Floats, Floats]:
     """(sweeps, rows, leads) in µV at about the working rate, and the rows' times."""
-    stream, per_ms = every.stream, every.stream.rate_hz / 1e3
+    stream = every.stream
+    per_ms = every.stream.rate_hz / 1e3
     start_ms = max(every.settings.blanked_ms + 1, response.window_ms[0], 0.45 * response.usual_ms)
     stop_ms = min(response.window_ms[1], 1.6 * response.peak_ms[1])
     if stream.sweep_ms:
-        start_ms, stop_ms = max(start_ms, stream.sweep_ms[0]), min(stop_ms, stream.sweep_ms[1])
+        start_ms = max(start_ms, stream.sweep_ms[0])
+        stop_ms = min(stop_ms, stream.sweep_ms[1])
     response = replace(response, window_ms=(start_ms, max(stop_ms, start_ms + 1)))
     span = Span.of(response, stream.rate_hz)
     rows = (span.stop - span.first) // span.factor
     own = [row for row, sweep in enumerate(every.table) if sweep.site == site and not sweep.fate]
     most = min(RANKED_SWEEPS, MOST_VALUES // (rows * len(leads) + 1))
     chosen = every.select(own[:: len(own) // most + 1])
-    sweeps, is_known = [np.zeros((0, rows, len(leads)))], [np.zeros((0, len(leads)), bool)]
+    sweeps = [np.zeros((0, rows, len(leads)))]
+    is_known = [np.zeros((0, len(leads)), bool)]
     for batch in chosen.in_leads(site, response, [(lead,) for lead in leads]).batches():
         if isinstance(batch, LevelBatch) and batch.rows:
             window = batch.sweeps.samples[:, span.onset + span.first :][:, : rows * span.factor]
             sweeps.append(window.reshape(len(window), rows, span.factor, len(leads)).mean(axis=2))
             is_known.append(batch.sweeps.faults != MISSING)
-    whole, known = np.concatenate(sweeps), np.concatenate(is_known)
+    whole = np.concatenate(sweeps)
+    known = np.concatenate(is_known)
     is_dead = 2 * known.sum(axis=0) < len(whole)
     whole[:, :, is_dead] = 0
     time_ms = (span.first + (span.factor - 1) / 2 + span.factor * np.arange(rows)) / per_ms

@@ -22,11 +22,15 @@ LATEST = 0.85  # of the first peak's range; a later one still has most of itself
 SURE_CHANCE = 0.01  # that noise alone makes any pair as clear as one that replaces the usual
 FINEST = 3.0  # times the response's frequency; faster waves are left to the noise
 TAILS = (0.15, 0.4, 1.0, 3.0)  # decays of the stimulus artifact, against the usual latency
-EARLY_ROWS, TAIL_ERRORS, TAIL_SIZE = 2, 3.0, 2.0
+EARLY_ROWS = 2
+TAIL_ERRORS = 3.0
+TAIL_SIZE = 2.0
 MOST_RISE = 2.0  # of a lead's usual noise, to which a burst in one sweep is cut down
 SAME_PEAK = 0.08  # the share by which the first peak's latency may differ among pairs
 HIGH_ERRORS = 2.0  # a lower turn may be only the foot of a wave that is the wrong way round
-CANDIDATES, DRAWS, BLOCK = 300, 64, 4096
+CANDIDATES = 300
+DRAWS = 64
+BLOCK = 4096
 NOT_ABSENT = "it is not the usual pair, so how large a response should be in it is not known"
 NO_PAIR = "no pair of leads shows the first peaks beyond chance; name the primary yourself"
 OTHER_PEAK = "this pair's peak is not where the others have it, at {:.1f} ms; name another pair"
@@ -56,7 +60,8 @@ class Search(NamedTuple):
             return estimate
         kept = 1 - self.inflation
         peaks = tuple(replace(p, amplitude_uv=kept * p.amplitude_uv) for p in estimate.peaks)
-        wave, size = kept * estimate.waveform_uv, kept * estimate.amplitude_uv
+        wave = kept * estimate.waveform_uv
+        size = kept * estimate.amplitude_uv
         return replace(estimate, waveform_uv=wave, amplitude_uv=size, peaks=peaks)
 
 
@@ -74,7 +79,10 @@ class Pairs:
 
     def __init__(self, mean: Floats, noise: Floats, time_ms: Floats, response: Response) -> None:
         """`noise` is each sweep's part in the error of the `mean`."""
-        self._mean, self._noise, self._time_ms, self._response = mean, noise, time_ms, response
+        self._mean = mean
+        self._noise = noise
+        self._time_ms = time_ms
+        self._response = response
         self._early, errors = (
             self._mean[:EARLY_ROWS].mean(axis=0),
             self._noise[:, :EARLY_ROWS].mean(1),
@@ -85,7 +93,8 @@ class Pairs:
         """At the waves between two latencies of the first peak. Steps leave out any offset."""
         response = self._response
         start, stop = np.searchsorted(self._time_ms, (SPAN[0] * first_ms, SPAN[1] * last_ms))
-        self._rows, span_ms = slice(start, stop), self._time_ms[start:stop]
+        self._rows = slice(start, stop)
+        span_ms = self._time_ms[start:stop]
         cycles = FINEST * response.cycles * np.ptp(span_ms) / (response.middle * first_ms)
         self.freedom = min(math.ceil(2 * cycles), len(span_ms) - 1)
         angles = np.pi * (np.arange(len(span_ms)) + 0.5) / len(span_ms)
@@ -93,7 +102,8 @@ class Pairs:
         tails = np.exp((self._time_ms[0] - span_ms[:, None]) / np.array(TAILS) / response.usual_ms)
         self._tails = np.diff(tails, axis=0) @ np.diff(tails, axis=0).T
         steps = np.diff(self._noise, axis=1).transpose(1, 0, 2).copy()
-        flat, count = steps.reshape(-1, steps.shape[2]), steps.shape[1]
+        flat = steps.reshape(-1, steps.shape[2])
+        count = steps.shape[1]
         lagged = [
             flat[lag * count :].T @ flat[: len(flat) - lag * count]
             for lag in range(len(span_ms) - 1)
@@ -102,13 +112,15 @@ class Pairs:
 
     def scorers(self, pairs: Ints) -> Floats:
         """(pairs, freedom, steps): from a pair's mean to values with standard normal noise."""
-        own, (a, b) = self._lagged, pairs.T
+        own = self._lagged
+        (a, b) = pairs.T
         lagged = (own[:, a, a] + own[:, b, b] - own[:, a, b] - own[:, b, a]).T
         lagged[:, 0] += 1e-6 * lagged[:, 0] + 1e-12 * lagged[:, 0].max() + 1e-200
         lags = np.arange(len(own))
         noise = lagged[:, np.abs(lags - lags[:, None])]
         # A tail is noise that does not average out, as large as the earliest rows show it to be.
-        early, errors = self._early, self._early_covariance
+        early = self._early
+        errors = self._early_covariance
         by_chance = TAIL_ERRORS**2 * (errors[a, a] + errors[b, b] - 2 * errors[a, b])
         tail = TAIL_SIZE**2 * np.maximum((early[a] - early[b]) ** 2 - by_chance, 0)
         whiten = np.linalg.inv(np.linalg.cholesky(noise + tail[:, None, None] * self._tails))
@@ -158,7 +170,8 @@ class Pairs:
         """By how much noise raises the clarity of whichever is chosen: a wild bootstrap."""
         signs = np.random.default_rng(0).choice((-1.0, 1.0), (len(self._noise), DRAWS))
         draws = np.tensordot(self._noise, np.hstack([signs, -signs]), (0, 0))
-        true, noise = self.scores(pairs), self.scores(pairs, draws)
+        true = self.scores(pairs)
+        noise = self.scores(pairs, draws)
         chosen = np.square(true + noise).sum(axis=1).argmax(axis=0)
         along = (true * noise).sum(axis=1) / np.linalg.norm(true, axis=1)
         return max(float(along[chosen, np.arange(2 * DRAWS)].mean()), 0)
@@ -182,9 +195,12 @@ def rank(sweeps: Floats, time_ms: Floats, response: Response, usual: Ints) -> Ra
     plain = Pairs(mean, (sweeps - mean) / len(sweeps), time_ms, response)
     for each in found, plain:
         each.aim(*(widest if math.isnan(first_ms) else (first_ms, first_ms)))
-    robust, unweighted = found.clarity(pairs), plain.clarity(pairs)
-    clarity, showing = np.sqrt(robust * unweighted), list[int]()
-    order, own = np.argsort(-clarity), int(robust[: len(usual)].argmax()) if len(usual) else None
+    robust = found.clarity(pairs)
+    unweighted = plain.clarity(pairs)
+    clarity = np.sqrt(robust * unweighted)
+    showing = list[int]()
+    order = np.argsort(-clarity)
+    own = int(robust[: len(usual)].argmax()) if len(usual) else None
     for at in () if math.isnan(first_ms) else dict.fromkeys([*order[:CANDIDATES], own or 0]):
         for pair in pairs[at].copy(), pairs[at, ::-1].copy():
             if pair[0] != ZERO and abs(found.first_peak_ms(pair) / first_ms - 1) < SAME_PEAK:
@@ -214,7 +230,7 @@ def _first_peak_ms(
     order = np.argsort(-squares)[: CANDIDATES // 3]
     clearest = pairs[order[chdtrc(found.freedom, squares[order]) * len(pairs) < SURE_CHANCE]]
     both_ways = *clearest, *clearest[:, ::-1]
-    named = np.array([found.first_peak_ms(each, HIGH_ERRORS) for each in both_ways])
+    named = np.array([found.first_peak_ms(both_way, HIGH_ERRORS) for both_way in both_ways])
     named = named[named > FAR_FIELD * response.usual_ms]
     if not len(named):
         return math.nan

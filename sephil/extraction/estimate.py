@@ -59,7 +59,8 @@ def estimate(
     """
     found = _read(sweeps, search, single_sweeps)
     check = MixedCheck(sweeps, found.levels, lambda parts: _read(_by_auto(parts), search).groups)
-    splits, groups = _splits_of_sites(found, check), found.groups
+    splits = _splits_of_sites(found, check)
+    groups = found.groups
     if splits and not sweeps.grouping:
         parts = _read(_by_auto(_in_parts(sweeps, splits)), search, single_sweeps)
         groups, _ = _checked_groups(parts, check)
@@ -123,7 +124,7 @@ def _splits_of_sites(found: _Reading, check: MixedCheck) -> dict[int, Split]:
     splits = {}
     for site in range(len(found.sweeps.settings.all_sites)):
         estimates = {out.index: out.own for out in found.outputs if out.site == site}
-        given = [each for each in found.groups if each.trace in estimates]
+        given = [group for group in found.groups if group.trace in estimates]
         if split := check.split_of(found.rows_of(site), estimates, given):
             splits[site] = split
     return splits
@@ -171,9 +172,12 @@ def _as_shown(own: Estimate, sweeps: Sweeps, site: int, split: Split | None) -> 
 
 
 def _summary(found: _Reading, splits: dict[int, Split]) -> Summary:
-    sweeps, outputs, now = found.sweeps, found.outputs, found.sweeps.samples
+    sweeps = found.sweeps
+    outputs = found.outputs
+    now = found.sweeps.samples
     summary = Summary(sweeps.stream, sweeps.montage.traces, sweeps.onsets, keeps_sweeps=True)
-    summary.samples, summary.sweep_waves = now, found.waves
+    summary.samples = now
+    summary.sweep_waves = found.waves
     names = [*sweeps.grouping.groups, None] if sweeps.grouping else [None]
     summary.stimulus_groups = [names[sweep.group] for sweep in sweeps.table]
     summary.add([*_stimuli(sweeps, found.fates), *found.singles, *found.groups])
@@ -219,7 +223,8 @@ def _fates(
     dropped: dict[int, Rejection],
     outputs: list[TraceOutput],
 ) -> list[Rejection]:
-    fates, of_site = [], defaultdict(list)
+    fates = []
+    of_site = defaultdict(list)
     for level in levels:
         of_site[level.leads.site].append(level)
     for row, sweep in enumerate(sweeps.table):
@@ -260,7 +265,8 @@ def _measure_average(sweeps: Sweeps, outputs: list[TraceOutput]) -> list[Rejecti
         before = leads[: max(sweep.sample - round(BEFORE_PULSE_S * rate_hz), 0)]
         for output in () if sweep.fate else outputs:
             rows = sweep.sample + np.round(output.trace.time_ms * rate_hz / 1e3).astype(int)
-            window, own = leads[rows, output.column], before[:, output.column]
+            window = leads[rows, output.column]
+            own = before[:, output.column]
             if np.isnan(window).any():
                 fates[row] = Rejection.MISSING
             else:
@@ -270,7 +276,8 @@ def _measure_average(sweeps: Sweeps, outputs: list[TraceOutput]) -> list[Rejecti
 
 def _pooling_notices(sweeps: Sweeps, splits: dict[int, Split]) -> list[str]:
     """Of the labels that were not found to matter, since few sweeps could not show that."""
-    pooling, sites = Pooling(), sweeps.settings.all_sites
+    pooling = Pooling()
+    sites = sweeps.settings.all_sites
     for sweep in sweeps.table:
         is_used = not sweep.fate and (sweep.group != UNGROUPED or not sweeps.grouping)
         if is_used and sweep.site not in splits and (sweep.labels or sweep.current_ma):

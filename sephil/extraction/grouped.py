@@ -77,7 +77,9 @@ def _estimated(
         return {}
     areas = _pulse_areas(trace)[:, -1]
     tails_differ = areas.min() < (1 - SAME_PULSE) * areas.max()
-    found, sizes, means = {}, [], groups.plain_means([*used.values()])
+    found = {}
+    sizes = []
+    means = groups.plain_means([*used.values()])
     for (at, own, size), (mean, error) in zip(fitted_groups(trace), means):
         sums = used[at].sums
         # Once a response is proved, the chance of a false one is shared among the groups.

@@ -13,7 +13,8 @@ import numpy as np
 from sephil.core.records import Bools, Floats
 from sephil.extraction.handover import LeadActivity
 
-USUAL_SWEEPS, RECENT_SWEEPS = 25, 3
+USUAL_SWEEPS = 25
+RECENT_SWEEPS = 3
 SETTLE_SWEEPS = 8  # at most, for which a lead stays in doubt after it looks right again
 HUM = 100.0  # times the usual power of mains or of the noise
 QUIET = 0.05  # of the usual power
@@ -49,7 +50,8 @@ class LeadCheck:
         return self._signs(list(self._held)) if self._held else None
 
     def expect(self, usual: Signs | None) -> None:
-        self._usual, self._suspect_for = usual, 0
+        self._usual = usual
+        self._suspect_for = 0
 
     @property
     def has_usual_pulse(self) -> bool:
@@ -74,7 +76,8 @@ class LeadCheck:
 
     def are_suspect(self, sweeps: LeadActivity) -> Bools:
         """`is_suspect` for many sweeps in a row, which are the first axis of each array."""
-        power, mains_power = sweeps.power[:, self._lead], sweeps.mains_power[:, self._lead]
+        power = sweeps.power[:, self._lead]
+        mains_power = sweeps.mains_power[:, self._lead]
         recent = np.array(self._powers).reshape(-1, 2).T
         first = 0
         if not (self._suspect_for or self._is_upset(power, mains_power) or self._is_upset(*recent)):
@@ -93,7 +96,8 @@ class LeadCheck:
     def _signs(self, sweeps: list[LeadActivity]) -> Signs:
         """Each is the median of these sweeps'."""
         _, noise, power, mains_power, pulse_uv, usable = map(np.array, zip(*sweeps))
-        lead, power = self._lead, power + 1e-300
+        lead = self._lead
+        power = power + 1e-300
         own = noise[:, :, lead] - noise[:, :, lead].mean(axis=1, keepdims=True)
         others = usable & (np.arange(power.shape[1]) != lead)
         products = np.abs(own[:, None] @ noise)[:, 0] / own.shape[1]
@@ -111,13 +115,15 @@ class LeadCheck:
 
 def median_of(values: Floats, counted: Bools) -> Floats:
     """Of the entries of each row that are counted; NaN if there are none."""
-    ordered, count = np.sort(np.where(counted, values, np.nan)), counted.sum(axis=1)
+    ordered = np.sort(np.where(counted, values, np.nan))
+    count = counted.sum(axis=1)
     rows = np.arange(len(values))
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
 def _is_on(now: Signs, usual: Signs) -> bool:
-    fall, is_quiet = now.power / usual.power, now.power < QUIET * usual.power
+    fall = now.power / usual.power
+    is_quiet = now.power < QUIET * usual.power
     turned_white = now.roughness > WHITE > usual.roughness * SAME_ROUGHNESS
     if fall < DEAD:
         return False

@@ -42,7 +42,8 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Span":
-        time_ms, peak_ms = estimate.time_ms, estimate.latency_ms
+        time_ms = estimate.time_ms
+        peak_ms = estimate.latency_ms
         interval_ms = estimate.second_peak_ms - peak_ms
         row = top = int(np.abs(time_ms - peak_ms).argmin())
         heights = estimate.waveform_uv / estimate.waveform_uv[top]
@@ -81,20 +82,24 @@ class MatchedFilters:
         """Only the span counts, which has moved with the `delay` now believed. Earlier and later
         waves, and the references' own, are free to vary. Returns the template's `size`, as it is
         now known."""
-        span, rows = Span.of(template.estimate), len(whitening.time_ms)
+        span = Span.of(template.estimate)
+        rows = len(whitening.time_ms)
         parts = zip(_variants(template, span.peak_ms), template.patterns)
         waves = np.sum([whitening.waves(part[:rows], pattern) for part, pattern in parts], axis=0)
-        filters, free = waves, _free(template, span, whitening, delay)
+        filters = waves
+        free = _free(template, span, whitening, delay)
         if free.size:
             covariance = free @ free.T
             covariance.flat[:: len(free) + 1] += 1 + 1e-12 * covariance.diagonal()
             filters = dposv(covariance, waves, lower=1)[1]
         # What is left free is not noise, so a sweep is clearer than the projection alone implies.
-        own, wave = filters[:, UNCHANGED], waves[:, UNCHANGED]
+        own = filters[:, UNCHANGED]
+        wave = waves[:, UNCHANGED]
         filters = filters * min(own @ wave / (own @ own + 1e-300), MOST_CLEARER)
         # The baseline is its sweeps less the tail. So when a later fit sets aside less, as it does
         # once the response has faded, the baseline was larger than its template.
-        then, now = template.set_aside, whitening.set_aside
+        then = template.set_aside
+        now = whitening.set_aside
         if then and now and then.artifact == now.artifact:
             given_back = whitening.waves((then.wave - now.wave)[:rows, None], template.patterns[0])
             size = float(np.clip(1 + own @ given_back[:, 0] / (own @ wave + 1e-300), 0.5, 2))
@@ -145,7 +150,8 @@ def _free(template: Template, span: Span, whitening: Whitening, delay: float) ->
         others.append((wave, _envelope(wave), template.other_pattern))
     shapes = [whitening.artifact]
     for wave, sizes, pattern in others:
-        own, any_other = wave[: len(time_ms), None], _bumps(time_ms, sizes)
+        own = wave[: len(time_ms), None]
+        any_other = _bumps(time_ms, sizes)
         shapes.append(whitening.waves(np.hstack([IN_SIZE * own, IN_SHAPE * any_other]), pattern))
     free = np.hstack(shapes)
     return free[:, np.square(free).sum(axis=0) > 1e-3]
@@ -199,7 +205,9 @@ def _excess(last: Floats, at: Ints, gains: Floats, variances: Floats) -> Floats:
             surprise = (gains[case] - own[1]) ** 2 / (variances[case] + own[2])
             step = min(surprise, MOST_SURPRISE * own[0]) - own[0]
             own[0] = max(own[0] + step / CALIBRATION_SWEEPS, 1.0)
-        out[case], own[1], own[2] = own[0], gains[case], variances[case]
+        out[case] = own[0]
+        own[1] = gains[case]
+        own[2] = variances[case]
     return out
 
 
@@ -214,7 +222,8 @@ def singles_of(match: Match, rows: Ints, delays: Floats, latencies_ms: Floats | 
     logs = (clarity**2 - ((FINE_DELAYS - delays[:, None]) / JITTER) ** 2) / 2
     chances = np.exp(logs - logs.max(axis=1, keepdims=True))
     chances /= chances.sum(axis=1, keepdims=True)
-    delay, step = chances @ FINE_DELAYS, FINE_DELAYS[1] - FINE_DELAYS[0]
+    delay = chances @ FINE_DELAYS
+    step = FINE_DELAYS[1] - FINE_DELAYS[0]
     error = np.sqrt(np.abs(chances @ FINE_DELAYS**2 - delay**2) + step**2 / 12)
     gains, information = match.in_rows(rows)
     return np.array([gains, information**-0.5, delay * latencies_ms, error * latencies_ms]).T

@@ -34,7 +34,8 @@ class MixedCheck:
         levels: list[LevelSums],
         estimate_groups: Callable[[Sweeps], list[GroupEstimate]],
     ) -> None:
-        self._sweeps, self._estimate_groups = sweeps, estimate_groups
+        self._sweeps = sweeps
+        self._estimate_groups = estimate_groups
         self._models = {at: level.model for level in levels for at in level.traces}
         self._sketches = {
             at: trace.sketches()
@@ -60,7 +61,8 @@ class MixedCheck:
             return None
         if self._sweeps.settings.sweeps:  # only the latest make the estimate
             rows = [row for row in rows if row >= used[0]]
-        known, shown = known_splits(self._sweeps, rows), list[Split]()
+        known = known_splits(self._sweeps, rows)
+        shown = list[Split]()
         own_groups = [(self._given_split(rows), 1.0)] if given else []
         for at, own in sketches.items():
             if len(own.rows) < 2 * VERDICT_SWEEPS:
@@ -77,7 +79,8 @@ class MixedCheck:
         return next((split for split in tried if self._holds(split)), None)
 
     def _given_split(self, rows: list[int]) -> Split:
-        grouping, table = self._sweeps.grouping, self._sweeps.table
+        grouping = self._sweeps.grouping
+        table = self._sweeps.table
         assert grouping is not None
         of_row = {row: table[row].group for row in rows if table[row].group != UNGROUPED}
         return Split(grouping.by, f"the sweeps differ by {grouping.by}", grouping.groups, of_row)
@@ -91,7 +94,7 @@ class MixedCheck:
         return any(self._differ([e for e in found if e.trace == at]) for at in self._models)
 
     def _differ(self, parts: list[GroupEstimate]) -> bool:
-        estimates = [each.estimate for each in parts if each.estimate.sweeps]
+        estimates = [part.estimate for part in parts if part.estimate.sweeps]
         pairs = combinations(estimates, 2)
         return any(differ(*pair, self._models[parts[0].trace].response) for pair in pairs)
 

@@ -58,7 +58,8 @@ class TraceOutput:
     """`auto` always runs, since verdicts and alarms rest on it; `published` only draws."""
 
     def __init__(self, montage: Montage, index: int, settings: Settings, rate_hz: float) -> None:
-        self.index, self.trace = index, montage.traces[index]
+        self.index = index
+        self.trace = montage.traces[index]
         self.site, derivation = montage.derivation_of(index)
         self.column = derivation.column
         self._model = model_of(settings, derivation.response, rate_hz)
@@ -76,7 +77,8 @@ class TraceOutput:
                 sweeps=settings.sweeps,
             )
         self.estimate = self.own = self.trace.no_estimate()  # as it is shown, and by `auto`
-        self.pulse_uv, self._about_units = 0.0, ""
+        self.pulse_uv = 0.0
+        self._about_units = ""
         self._accepted = self._rejected = 0
 
     def notices(self) -> list[str]:
@@ -127,9 +129,11 @@ class TraceOutput:
         return replace(estimate, channel=self.trace.channel, position=self._position)
 
     def draw_average(self, window: Floats, before: Floats) -> None:
-        wave, response = self._model.low_pass(window), self._model.response
+        wave = self._model.low_pass(window)
+        response = self._model.response
         estimate = estimate_of_average(self.trace.time_ms, wave, before, response)
-        self.estimate, self._accepted = self.named(estimate), 1
+        self.estimate = self.named(estimate)
+        self._accepted = 1
 
     def check_units(self, estimate: Estimate, sweep_rms: float) -> None:
         if estimate.sweeps >= VERDICT_SWEEPS:

@@ -40,7 +40,8 @@ def _of_site(sweeps: Sweeps, site: int) -> list[PairRatio]:
         return []
     intervals_ms = sorted({sweep.second_ms for sweep in own if sweep.second_ms})
     sweeps = replace(sweeps, levels=[level for level in sweeps.levels if level.site == site])
-    table, expected = [sweep._replace(group=SINGLE) for sweep in singles], {}
+    table = [sweep._replace(group=SINGLE) for sweep in singles]
+    expected = {}
     for group, ms in enumerate(intervals_ms, SINGLE + 1):
         pairs = [sweep for sweep in own if sweep.second_ms == ms]
         table += _later(sweeps, pairs, ms, group)
@@ -65,7 +66,8 @@ def _later(sweeps: Sweeps, rows: list[Sweep], ms: float, group: int) -> list[Swe
 
 def _mean_epochs(sweeps: Sweeps) -> list[Floats]:
     """For each level, (rows, leads). Each sweep counts by the precision of its steps."""
-    rate_hz, follows_mains = sweeps.stream.rate_hz, not sweeps.stream.sweep_ms
+    rate_hz = sweeps.stream.rate_hz
+    follows_mains = not sweeps.stream.sweep_ms
     models = [model_of(sweeps.settings, level.response, rate_hz) for level in sweeps.levels]
     leads = [len(level.columns) for level in sweeps.levels]
     preparations = [Preparation(*each, follows_mains) for each in zip(models, leads)]
@@ -90,13 +92,17 @@ def _ratios(trace: TraceSums, intervals: int) -> list[tuple[float, float]]:
     unknown = [(math.nan, math.nan)] * intervals
     if not (pooled := trace.fitted()) or not pooled[1].estimate.present:
         return unknown
-    sizes = {each.place: each.size for each in fitted_groups(trace, allows_for_tails=False)}
+    sizes = {
+        fitted_group.place: fitted_group.size
+        for fitted_group in fitted_groups(trace, allows_for_tails=False)
+    }
     if not (single := sizes.get(SINGLE)):
         return unknown
-    fit, every = pooled[0], trace.to_fit().sums
+    fit = pooled[0]
+    every = trace.to_fit().sums
     span_ms = first_peaks_span([pooled[1].estimate], fit.mean.model.response)
     common = size_of(fit, every, fit, every, span_ms)
-    tail = sum(each.share * each.size for each in sizes.values()) - common.size
+    tail = sum(size.share * size.size for size in sizes.values()) - common.size
     whole = single.size - tail
     if whole < SURE_ERRORS * math.hypot(single.noise_error, common.noise_error):
         return unknown

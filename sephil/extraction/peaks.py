@@ -20,7 +20,8 @@ TURN_ERRORS, TURN_SHARE = 1.5, 0.1  # a turn is so many errors deep, and this sh
 LEAST_FALL = 3.0  # errors from the first peak to the second, and on both sides of a later one
 # A pair that is a small part of the response has no support from the test for that response. It is
 # the best of many pairs, and noise alone takes one of them past LEAST_FALL in one run of six.
-MINOR_SHARE, LEAST_MINOR_FALL = 1 / 3, 5.0
+MINOR_SHARE = 1 / 3
+LEAST_MINOR_FALL = 5.0
 FAR_FIELD = 0.85  # of the usual latency; small waves before this come from deeper generators
 NOTCH = 0.2  # of the time allowed for the second peak; a turn sooner than this splits the first
 AFTER_SWING = 2.0  # after a wave this much larger, a peak may be only the filters' answer to it
@@ -91,9 +92,11 @@ def with_peaks(
     second = Peak(name=response.second.name)
     if pair.turns_back and response.has_swing:
         second = curve.peak(response.second.name, pair.bottom, pair.reach)
-    amplitude_uv, error_uv = curve.fall(pair.top, pair.bottom), curve.error(pair.top, pair.bottom)
+    amplitude_uv = curve.fall(pair.top, pair.bottom)
+    error_uv = curve.error(pair.top, pair.bottom)
     if not response.has_swing:
-        amplitude_uv, error_uv = abs(first.amplitude_uv), first.amplitude_error_uv
+        amplitude_uv = abs(first.amplitude_uv)
+        error_uv = first.amplitude_error_uv
     after = pair.bottom if pair.turns_back else pair.top
     return replace(
         estimate,
@@ -119,8 +122,11 @@ class Curve:
     """A drawn waveform, turned so that its first peak points upward."""
 
     def __init__(self, estimate: Estimate, response: Response, spread: Floats) -> None:
-        self._estimate, self._response, self._spread = estimate, response, spread
-        self._values, self._time_ms = response.polarity * estimate.waveform_uv, estimate.time_ms
+        self._estimate = estimate
+        self._response = response
+        self._spread = spread
+        self._values = response.polarity * estimate.waveform_uv
+        self._time_ms = estimate.time_ms
         self._step_ms = self._time_ms.item(1) - self._time_ms.item(0)
         self._reach = max(2, round(response.second_within_ms / self._step_ms))
         self._far_field_ms = FAR_FIELD * response.usual_ms
@@ -158,7 +164,8 @@ class Curve:
         """
         if not (pair := self.named_pair()):
             return False
-        top, response = pair.top, self._response
+        top = pair.top
+        response = self._response
         second_ms = min(response.second.usual_ms, response.usual_ms + response.second_within_ms)
         if self._time_ms.item(top) > math.sqrt(response.usual_ms * second_ms):
             return False
@@ -170,8 +177,9 @@ class Curve:
 
     def first_pair(self) -> Pair | None:
         """A doubtful wave is passed over only for one that is nearer to the usual latency."""
-        pairs, doubted = self._pairs(), math.inf
-        tallest = max((self._size(each) for each in pairs), default=0)
+        pairs = self._pairs()
+        doubted = math.inf
+        tallest = max((self._size(pair) for pair in pairs), default=0)
         for pair in pairs:
             if self._size(pair) < MINOR_SHARE * (1 + self._is_early(pair.top)) * tallest:
                 continue
@@ -182,7 +190,8 @@ class Curve:
 
     def follows_another(self, pair: Pair) -> bool:
         """Whether an earlier wave is the response's main peak."""
-        values, (trough, top, bottom, _) = self._values, pair
+        values = self._values
+        (trough, top, bottom, _) = pair
         if np.abs(values[:top]).max() > AFTER_SWING * max(values[top], -values[bottom]):
             return True
         depth = -values[trough] - np.linalg.norm(self._spread[trough])
@@ -197,7 +206,8 @@ class Curve:
 
     def peaks_without_the_first(self, last_ms: float) -> tuple[Peak, ...]:
         """Each as if it were sought alone, but only if its range tells it from the first peak."""
-        response, found = self._response, {}
+        response = self._response
+        found = {}
         for sought in response.second, *response.later:
             if sought.start_ms >= response.usual_ms:
                 curve = Curve(self._estimate, response.of_one_peak(sought), self._spread)
@@ -207,7 +217,8 @@ class Curve:
 
     def later_peaks(self, after: int, last_ms: float) -> list[Peak]:
         """Each is the largest turn of its sign in its range that stands out on both sides."""
-        turns, peaks = self._turns(0) if self._response.later else [], []
+        turns = self._turns(0) if self._response.later else []
+        peaks = []
         for sought in self._response.later:
             sign = sought.sign * self._response.first.sign
             found = [
@@ -265,7 +276,8 @@ class Curve:
         earliest_ms = np.fmax(earliest_ms, self._estimate.artifact_until_ms)
         first, last = np.searchsorted(self._time_ms, (earliest_ms, latest_ms))
         span = self._values[first : last + self._reach]
-        turns, pairs = self._turns(TURN_SHARE * np.ptp(span)) if len(span) else [], []
+        turns = self._turns(TURN_SHARE * np.ptp(span)) if len(span) else []
+        pairs = []
         second = self._response.second
         notch = min(
             NOTCH * self._reach, (second.usual_ms - self._response.usual_ms) / 2 / self._step_ms
@@ -275,7 +287,8 @@ class Curve:
             top = self._past_far_field(turns[at], turns[at + 1])
             if first <= top < last and self._values[top] > 0:
                 troughs = [row for row in turns[at + 1 :: 2] if row >= max(top + notch, start)]
-                bottom, end = troughs[0] if troughs else turns[at + 1], min(top + self._reach, stop)
+                bottom = troughs[0] if troughs else turns[at + 1]
+                end = min(top + self._reach, stop)
                 turns_back = bottom != turns[-1] and start <= bottom <= end
                 if not turns_back:
                     bottom = top + int(self._values[top : end + 1].argmin())
@@ -303,7 +316,8 @@ class Curve:
         """Troughs and peaks by turns, from a trough. The first and the last may be only ends."""
         is_rising = self._values[1:] > self._values[:-1]
         rows = np.flatnonzero(is_rising[1:] != is_rising[:-1]) + 1
-        turns, sign = [0], -1
+        turns = [0]
+        sign = -1
         for row in [*rows.tolist(), len(self._values) - 1]:
             retreat = sign * self.fall(turns[-1], row)
             if retreat < 0:
@@ -326,7 +340,8 @@ def estimate_of_average(
     is_measured = len(before) >= LEAST_BEFORE
     noise = before.std() if is_measured else np.median(np.abs(np.diff(wave, 2))) / ROUGHNESS
     wave = wave - (before.mean() if is_measured else np.median(wave))
-    spread, errors = noise * np.eye(len(wave)), np.full(len(wave), noise if is_measured else np.nan)
+    spread = noise * np.eye(len(wave))
+    errors = np.full(len(wave), noise if is_measured else np.nan)
     # Peaks are sought only in a wave that is present.
     estimate = Estimate(
         time_ms=time_ms,
@@ -337,11 +352,12 @@ def estimate_of_average(
         average_uv=wave,
         artifact_uv=0 * wave,
     )
-    named, reason = with_peaks(estimate, response, spread), NO_VERDICT
+    named = with_peaks(estimate, response, spread)
+    reason = NO_VERDICT
     if named.is_upside_down:
         reason = f"{reason}; {UPSIDE_DOWN}"
     if not is_measured:
         unknown = {"latency_error_ms": np.nan, "amplitude_error_uv": np.nan}
-        peaks = tuple(replace(each, **unknown) for each in named.peaks)  # type: ignore[arg-type]
+        peaks = tuple(replace(peak, **unknown) for peak in named.peaks)  # type: ignore[arg-type]
         named = replace(named, latency_error_ms=np.nan, amplitude_error_uv=np.nan, peaks=peaks)
     return replace(named, verdict="cannot tell", reason=reason)

@@ -40,7 +40,8 @@ class BandPass(SymmetricFilter):
     """It passes nothing if the rate is too low for the band."""
 
     def __init__(self, rate_hz: float, low_hz: float, high_hz: float) -> None:
-        self._taps, high_hz = np.zeros(1), min(high_hz, 0.49 * rate_hz)
+        self._taps = np.zeros(1)
+        high_hz = min(high_hz, 0.49 * rate_hz)
         if low_hz < high_hz:
             taps = windowed_sinc(round(1.5 * rate_hz / low_hz), low_hz / rate_hz, high_hz / rate_hz)
             self._taps = taps - taps.mean()
@@ -49,14 +50,18 @@ class BandPass(SymmetricFilter):
 @kernel
 def _filtered(waves: Floats, taps: Floats) -> Floats:
     """Beyond each end, a wave keeps its last value."""
-    length, half = waves.shape[1], len(taps) // 2
-    out, padded = np.zeros(waves.shape), np.empty(length + 2 * half)
+    length = waves.shape[1]
+    half = len(taps) // 2
+    out = np.zeros(waves.shape)
+    padded = np.empty(length + 2 * half)
     for number in range(len(waves)):
-        wave, target = waves[number], out[number]
+        wave = waves[number]
+        target = out[number]
         for row in range(len(padded)):
             padded[row] = wave[min(max(row - half, 0), length - 1)]
         for tap in range(len(taps)):
-            source, weight = padded[tap:], taps[tap]
+            source = padded[tap:]
+            weight = taps[tap]
             for row in range(length):
                 target[row] += weight * source[row]
     return out

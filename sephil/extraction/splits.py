@@ -22,7 +22,8 @@ LEAST_EVIDENCE = -math.log(1e-3)
 CUTS_TRIED = 30  # about so many of all the places at which to cut are independent
 MOST_PLACES, STRETCHES_TRIED = 64, 300  # the same for the two ends of a stretch
 # On each side of a cut. Fewer may be one burst of noise, or the moment at which a lead came off.
-LEAST_SHARE, LEAST_SWEEPS = 0.05, 10
+LEAST_SHARE = 0.05
+LEAST_SWEEPS = 10
 SWEEPS_PER_COSINE = 3  # with fewer, the scatter of the faster cosines is not known
 LEAST_DIFFERENCE = 1 / 4  # of the response; parts that are nearer need no estimates of their own
 LEAST_SHIFT = (
@@ -40,8 +41,10 @@ class Contrasts:
     """`usual` is (2, cosines): the response of all these sweeps, and its slope."""
 
     def __init__(self, sketches: Sketches, usual: Floats) -> None:
-        self._sketches, self._usual = sketches, usual
-        self._weights, self._primary = sketches.weights, sketches.waves[:, 1]
+        self._sketches = sketches
+        self._usual = usual
+        self._weights = sketches.weights
+        self._primary = sketches.waves[:, 1]
         count = max(len(self._weights) // SWEEPS_PER_COSINE, 1)
         series = [self._primary]
         if sketches.waves[:, 0].any():
@@ -54,7 +57,8 @@ class Contrasts:
         members = np.equal.outer(np.unique(parts), parts)
         if len(members) < 2:
             return 0.0
-        totals, evidence = members @ self._weights, 0.0
+        totals = members @ self._weights
+        evidence = 0.0
         for view in self._views:
             sums = members @ view / np.sqrt(totals)[:, None]
             explained = np.linalg.svd(sums, compute_uv=False) ** 2
@@ -87,7 +91,8 @@ class Contrasts:
 
     def _clearest(self, starts: Ints, stops: Ints, tried: int) -> tuple[float, int, int]:
         """The evidence, start and stop of the stretch that differs most from the other sweeps."""
-        until, found = np.append(0, np.cumsum(self._weights)), []
+        until = np.append(0, np.cumsum(self._weights))
+        found = []
         inside = until[stops] - until[starts]
         for view in self._views:
             summed = np.cumsum(np.vstack([np.zeros(view.shape[1]), view]), axis=0)
@@ -209,7 +214,8 @@ def _by_turns(sweeps: Sweeps, rows: list[int]) -> Iterator[Split]:
         groups = tuple(f"{turn + 1} of {cycle}" for turn in range(cycle))
         sentence = f"the sweeps differ by their turn in a cycle of {cycle}"
         if cycle == 2:
-            groups, sentence = ("odd", "even"), "odd and even sweeps differ"
+            groups = ("odd", "even")
+            sentence = "odd and even sweeps differ"
         yield Split("turn", sentence, groups, dict(zip(rows, (turns % cycle).tolist())))
 
 
@@ -229,7 +235,7 @@ def _by_time(sweeps: Sweeps, rows: list[int], firsts: Ints) -> Split:
 
 def _are_distinct(parts: list[Floats]) -> bool:
     """Else the noise has sorted the artifacts, and so it differs between the parts too."""
-    middles = np.array([np.median(each) for each in parts])
+    middles = np.array([np.median(part) for part in parts])
     scatters = np.array([1.48 * np.median(np.abs(each - at)) for each, at in zip(parts, middles)])
     # A cut through one kind leaves narrow parts, so they must also differ by more than is ordinary.
     least = np.maximum(DISTINCT * (scatters[:-1] + scatters[1:]), STEADY_SHARE * middles[:-1])

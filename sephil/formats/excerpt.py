@@ -18,7 +18,8 @@ class Excerpt:
     def __init__(
         self, file: File, stream: Stream, start_s: float, duration_s: float | None
     ) -> None:
-        self._file, self._first = file, round(start_s * stream.rate_hz)
+        self._file = file
+        self._first = round(start_s * stream.rate_hz)
         if start_s and stream.sweep_ms:
             raise InputError(
                 "These sweeps are already cut, so the times between them are not known. "
@@ -48,29 +49,35 @@ class Excerpt:
 
     def end_here(self) -> None:
         """From now on it holds only what its present reading has come to."""
-        self.samples, self._is_to_the_end = self._read, False
+        self.samples = self._read
+        self._is_to_the_end = False
 
     def _cut(self, size: int) -> Iterator[Chunk]:
-        start, markers, actions = -self._first, [], list[Action]()
+        start = -self._first
+        markers = []
+        actions = list[Action]()
         for chunk in self._file.chunks(size):
             stop = start + len(chunk.samples)
-            moved = (replace(each, sample=each.sample - self._first) for each in chunk.markers)
+            moved = (
+                replace(marker, sample=marker.sample - self._first) for marker in chunk.markers
+            )
             markers += [each for each in moved if 0 <= each.sample < self.samples]
-            actions += [each for each in chunk.actions if start >= 0 or each.kind in LASTING]
+            actions += [action for action in chunk.actions if start >= 0 or action.kind in LASTING]
             if stop > 0:
                 samples = chunk.samples[max(-start, 0) : self.samples - start]
                 yield Chunk(
                     samples, tuple(markers), chunk.gap if start > 0 else None, actions=_now(actions)
                 )
-                markers, actions = [], []
+                markers = []
+                actions = []
             if (start := stop) >= self.samples:
                 return
 
 
 def _now(actions: list[Action]) -> tuple[Action, ...]:
     """Of several currents at one moment, only the last was given."""
-    currents = [each for each in actions if each.kind == "current"]
-    return tuple(each for each in actions if not any(each is old for old in currents[:-1]))
+    currents = [action for action in actions if action.kind == "current"]
+    return tuple(action for action in actions if not any(action is old for old in currents[:-1]))
 
 
 class Retimed:
@@ -78,8 +85,11 @@ class Retimed:
 
     def __init__(self, file: File, stream: Stream, shifts: Mapping[int, int | None]) -> None:
         assert stream.sweep_ms is not None
-        self._file, self._shifts, self.samples = file, shifts, file.samples
-        (start_ms, stop_ms), step_ms = stream.sweep_ms, 1e3 / stream.rate_hz
+        self._file = file
+        self._shifts = shifts
+        self.samples = file.samples
+        (start_ms, stop_ms) = stream.sweep_ms
+        step_ms = 1e3 / stream.rate_hz
         # The span is what most still have. An odd sweep that lacks some of it is rejected.
         least, most = np.quantile(
             [s for s in shifts.values() if s is not None], (0.1, 0.9), method="nearest"

@@ -25,8 +25,10 @@ class Guarded:
     """Another program's file, whose reader may raise anything at any time."""
 
     def __init__(self, file: File, path: Path) -> None:
-        self._file, self._path = file, path
-        self.stream, self.samples = file.stream, file.samples
+        self._file = file
+        self._path = path
+        self.stream = file.stream
+        self.samples = file.samples
         self.first_sample = getattr(file, "first_sample", 0)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
@@ -104,7 +106,7 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
 def _is_open_ephys(path: Path) -> bool:
     depths = ("*/" * depth + HEADER for depth in range(4))
     return path.name == HEADER or any(
-        next(path.glob(each), None) for each in depths if path.is_dir()
+        next(path.glob(depth), None) for depth in depths if path.is_dir()
     )
 
 

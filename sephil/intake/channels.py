@@ -122,7 +122,9 @@ def as_told(stream: Stream, options: Amplifier) -> Stream:
         raise InputError(
             f"The source states {stream.rate_hz:g} Hz. Leave out --rate, or set the device."
         )
-    channels, labels, uv_per_count = list(stream.channels), options.labels, options.uv_per_count
+    channels = list(stream.channels)
+    labels = options.labels
+    uv_per_count = options.uv_per_count
     if len(labels) > len(channels):
         raise InputError(
             f"There are {len(labels)} labels for {len(channels)} channels; give fewer."

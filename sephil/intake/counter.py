@@ -27,7 +27,8 @@ AGREEMENT = 0.4  # of the drift
 RATE_ERROR = 0.002
 LEAST_DRIFT_S = 0.03
 # A backlog that grows looks like a slow device, until it has lasted so long or grown so large.
-LOAD_S, LOAD_DRIFT_S = 30.0, 2.0
+LOAD_S = 30.0
+LOAD_DRIFT_S = 2.0
 
 
 def is_ramp(values: Floats) -> bool:
@@ -35,7 +36,8 @@ def is_ramp(values: Floats) -> bool:
     steps = np.diff(values)
     if len(values) < LEAST_ROWS or not np.isfinite(steps).all():
         return False
-    rises, falls = steps[steps > 0], np.count_nonzero(steps < 0)
+    rises = steps[steps > 0]
+    falls = np.count_nonzero(steps < 0)
     if not falls:  # it may rise in packets, or in the coarse steps of few digits
         return len(rises) >= LEAST_ROWS - 1
     even = np.isclose(steps, np.median(steps), rtol=0.01, atol=0) & (steps > 0)
@@ -80,7 +82,8 @@ class SampleCounter:
 
     def _after_fall(self, before: float, now: float, so_far: Floats) -> float:
         """A counter wraps at a power of two or of ten, and may lose samples just as it does."""
-        highest, lowest = np.fmax(self._highest, so_far.max()), np.fmin(self._lowest, so_far.min())
+        highest = np.fmax(self._highest, so_far.max())
+        lowest = np.fmin(self._lowest, so_far.min())
         span = highest - min(lowest, 1) + 1
         if span < LEAST_MODULUS or now == before:
             return RESTARTED
@@ -98,14 +101,16 @@ def counted_gap(lost: float, exact: bool = True) -> Gap:
 
 def with_counter(chunks: Iterable[Chunk], column: int) -> Iterator[Chunk]:
     """The same chunks, cut wherever the counter in this column skips."""
-    counter, told = SampleCounter(), False
+    counter = SampleCounter()
+    told = False
     for chunk in chunks:
         counted = chunk.samples[:, column].astype(float)
         lost = counter.losses(counted) if len(counted) else None
         if len(counted):
             counter.passed(counted)
         if counter.notice and not told:
-            chunk, told = replace(chunk, actions=(*chunk.actions, Action("notice", COARSE))), True
+            chunk = replace(chunk, actions=(*chunk.actions, Action("notice", COARSE)))
+            told = True
         if lost is None or not lost.any():
             yield chunk
             continue
@@ -121,7 +126,8 @@ def with_counter(chunks: Iterable[Chunk], column: int) -> Iterator[Chunk]:
 
 class RateMeter:
     def __init__(self, stated_hz: float) -> None:
-        self._stated_hz, self._samples = stated_hz, 0
+        self._stated_hz = stated_hz
+        self._samples = 0
         self._steps: deque[tuple[float, float]] = deque(maxlen=MOST_BLOCKS)  # in lateness, and time
         self._block_ends_s = -math.inf
         self._least: tuple[float, float] | None = None  # in this block: lateness, and its time
@@ -136,7 +142,9 @@ class RateMeter:
             if self._least and self._last:
                 self._steps.append((self._least[0] - self._last[0], self._least[1] - self._last[1]))
                 true_hz = self._other_rate()
-            self._last, self._least, self._block_ends_s = self._least, None, now_s + BLOCK_S
+            self._last = self._least
+            self._least = None
+            self._block_ends_s = now_s + BLOCK_S
         self._samples += count
         late = now_s - self._samples / self._stated_hz, now_s
         self._least = min(late, self._least or late)
@@ -146,7 +154,8 @@ class RateMeter:
         if len(self._steps) < 2 * STRETCHES:
             return None
         sums = np.array([part.sum(axis=0) for part in np.array_split(self._steps, STRETCHES)])
-        slopes, seconds = sums[:, 0] / sums[:, 1], sums[:, 1].sum()
+        slopes = sums[:, 0] / sums[:, 1]
+        seconds = sums[:, 1].sum()
         slope = float(np.median(slopes))
         is_steady = np.sum(np.abs(slopes - slope) > AGREEMENT * abs(slope)) <= 1
         is_large = abs(slope) > max(RATE_ERROR, LEAST_DRIFT_S / seconds)

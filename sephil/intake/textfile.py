@@ -7,7 +7,8 @@ from pathlib import Path
 from sephil.core.errors import InputError
 
 BLOCK_BYTES = 2_000_000
-MOST_COLUMNS, REMEDY = 100_000, "Save it with a row for each sample."
+MOST_COLUMNS = 100_000
+REMEDY = "Save it with a row for each sample."
 MOST_SMALL_BYTES = 1_000_000
 ENCODINGS = "utf-8", "windows-1252"  # unless a byte order mark says otherwise
 

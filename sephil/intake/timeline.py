@@ -40,7 +40,8 @@ class Timeline:
         self._counter = next(
             (at for at, name in enumerate(stream.labels) if is_counter(name)), None
         )
-        self._samples, self._stamps = stream.no_samples(), np.zeros(0)
+        self._samples = stream.no_samples()
+        self._stamps = np.zeros(0)
         self._points: deque[tuple[int, float]] = deque(maxlen=MEMORY_S * POINTS_HZ)
         self._markers: list[tuple[float, str, tuple[str, ...]]] = []
         self._count = self._segment = 0
@@ -123,13 +124,17 @@ class Timeline:
         return None
 
     def _release(self, count: int, gap: Gap | None) -> Chunk:
-        samples, self._samples = self._samples[:count], self._samples[count:]
-        stamps, self._stamps = self._stamps[:count], self._stamps[count:]
+        samples = self._samples[:count]
+        self._samples = self._samples[count:]
+        stamps = self._stamps[:count]
+        self._stamps = self._stamps[count:]
         if gap:
-            self._segment, self._reason = self._count, ""
+            self._segment = self._count
+            self._reason = ""
         rows = range(-self._count % self._stride, count, self._stride)
         self._points.extend((self._count + row, float(stamps[row])) for row in rows)
-        self._count, self._last_s = self._count + count, float(stamps[-1])
+        self._count = self._count + count
+        self._last_s = float(stamps[-1])
         if self._counter is not None:
             self._counting.passed(samples[:, self._counter].astype(float))
         return Chunk(
@@ -144,7 +149,8 @@ class Timeline:
                     1e3 * step_s, self._count / self._rate_hz - MEMORY_S / 2
                 )
             wrong = abs(self.stamped_hz / self._rate_hz - 1) > RATE_ERROR
-            self._checked_at, self._wrong_for = self._count, (self._wrong_for + 1) * wrong
+            self._checked_at = self._count
+            self._wrong_for = (self._wrong_for + 1) * wrong
         if self._wrong_for >= WRONG_S and "rate" not in self._told:
             found["rate"] = rate_warning(self._rate_hz, self.stamped_hz)
         fresh = {kind: text for kind, text in found.items() if text and kind not in self._told}
@@ -158,7 +164,8 @@ class Timeline:
         index, time_s = np.array(self._points).T
         quarters = (time_s - index / self._rate_hz).reshape(4, -1)
         before, step, after = np.diff(medians := np.median(quarters, axis=1))
-        step, jitter = step - (before + after) / 2, np.median(np.abs(quarters.T - medians))
+        step = step - (before + after) / 2
+        jitter = np.median(np.abs(quarters.T - medians))
         is_step = abs(step) > max(LEAST_STEP_S, 3 * jitter, 3 * abs(before - after))
         return float(step) * bool(is_step)
 
@@ -181,7 +188,8 @@ class Timeline:
     def _line(self) -> tuple[float, float]:
         """The recent stamps as origin + period * index, by medians."""
         index, time_s = np.array(self._points).T
-        half, period_s = len(index) // 2, 1 / self._rate_hz
+        half = len(index) // 2
+        period_s = 1 / self._rate_hz
         if half >= POINTS_HZ / 2:
             slopes = (time_s[half:] - time_s[:-half]) / (index[half:] - index[:-half])
             period_s = max(float(np.median(slopes)), 0.01 * period_s)

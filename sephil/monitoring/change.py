@@ -33,7 +33,9 @@ CELL_DELAYS = np.append(np.tile(DELAYS, FORMS), 0)
 FORM_CHANCES = np.append(np.repeat([1, 1, 0.2], len(DELAYS)), 0.1)  # it seldom widens or inverts
 # The chance of a sudden change between two sweeps. Noise that is unlike its model mimics one more
 # easily in faint sweeps, so the larger chance is for those with at least the CLEAR information.
-LEAST_JUMP, MOST_JUMP, CLEAR = 3e-4, 3e-3, 5.0
+LEAST_JUMP = 3e-4
+MOST_JUMP = 3e-3
+CLEAR = 5.0
 MOST_UNSEEN = 30.0  # stimuli without a usable sweep, each of which adds its chance of a change
 ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
 ON_TIME_DELAY = 0.025
@@ -50,7 +52,8 @@ DELAY_ERROR = 0.1  # of a baseline, against the error of its size
 
 def _jumps() -> tuple[Floats, Floats]:
     """Where a sudden change leads: the chance of each row of the grid, and of each column."""
-    near, far = bell(CELL_DELAYS / ON_TIME_DELAY), np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
+    near = bell(CELL_DELAYS / ON_TIME_DELAY)
+    far = np.where(CELL_DELAYS < 0, GROWTH_ODDS, 1)
     far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
     columns = np.where(GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, 1)
@@ -88,7 +91,9 @@ class ChangeTest(PerTrace):
     state = "scale", "posteriors", "_chances", "_recent", "_changed_already"
 
     def __init__(self, traces: int, limits: tuple[float, float], stimulus_hz: float) -> None:
-        self.scale, self._limits, self._stimulus_hz = Scale(traces), limits, stimulus_hz
+        self.scale = Scale(traces)
+        self._limits = limits
+        self._stimulus_hz = stimulus_hz
         self._changed_already = np.zeros(traces)  # the chance of that, before the first sweep
         self._recent = RecentSweeps(traces, limits[0], stimulus_hz)
         self.posteriors = np.tile(ChangePosterior(), (traces, 1))
@@ -109,7 +114,8 @@ class ChangeTest(PerTrace):
     def begin(self, trace: int, recent: RecentSize, now_s: float) -> None:
         """Until new sweeps have come, the last before the baseline must show that it is there."""
         gain, error, sweeps = recent
-        at, weight = np.array([trace]), sweeps * weight_of(np.array([error**-2 / sweeps]))
+        at = np.array([trace])
+        weight = sweeps * weight_of(np.array([error**-2 / sweeps]))
         told = self._recent.add(
             at, now_s - sweeps / self._stimulus_hz / 2, np.array([gain]), weight
         )
@@ -117,11 +123,13 @@ class ChangeTest(PerTrace):
 
     def resume(self, trace: int, chance: float) -> None:
         """The baseline is old. So new sweeps say nothing of its size, and it may have changed."""
-        self._changed_already[trace], self.scale.is_old[trace] = chance, True
+        self._changed_already[trace] = chance
+        self.scale.is_old[trace] = True
 
     def add(self, at: Ints, match: Match, now_s: float) -> None:
         """`match` has a case for each of the traces `at`."""
-        scale, (gains, information) = self.scale, match.in_rows(self.rows[at])
+        scale = self.scale
+        (gains, information) = match.in_rows(self.rows[at])
         if (unsure := ~scale.is_final[at]).any():
             is_first = scale.error[at] == 0
             has_fallen = 1 - self.posteriors[at, GAIN] > SHARES[-1] * self._limits[0]
@@ -156,13 +164,18 @@ def _first_chances(error: float, changed: float) -> Floats:
 def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
     """(cases, forms * delays, gains). A cell's likelihood is exp(fit) * width, about 1 at best."""
     shape = len(gains), len(CELL_DELAYS), len(GAINS)
-    fits, widths, best = np.empty(shape), np.empty(shape), np.empty(len(CELL_DELAYS))
+    fits = np.empty(shape)
+    widths = np.empty(shape)
+    best = np.empty(len(CELL_DELAYS))
     for case in range(len(gains)):
-        top, mean_information = -1e300, 0.0
+        top = -1e300
+        mean_information = 0.0
         for row in range(len(best)):
             own, sign = (row, 1) if row < gains.shape[1] else (UNCHANGED, -1)
-            gain, precision = sign * gains[case, own], information[case, own]
-            fit, width = fits[case, row], widths[case, row]
+            gain = sign * gains[case, own]
+            precision = information[case, own]
+            fit = fits[case, row]
+            width = widths[case, row]
             for column in range(len(GAINS)):
                 share = 1 / (1 + precision * GAIN_VARIANCES[column])
                 fit[column] = precision * (gain**2 - (gain - GAINS[column]) ** 2 * share) / 2
@@ -176,7 +189,8 @@ def _fits(gains: Floats, information: Floats) -> tuple[Floats, Floats]:
             mean_information += precision / len(best)
         temper = 1 / (1 + mean_information / TEMPERED)
         for row in range(len(best)):
-            shift, fit = temper * (best[row] - top) - best[row], fits[case, row]
+            shift = temper * (best[row] - top) - best[row]
+            fit = fits[case, row]
             for column in range(len(GAINS)):
                 fit[column] = min(max(fit[column] + shift, -50.0), 50.0)
     return fits, widths
@@ -187,13 +201,18 @@ def _update(every: Floats, at: Ints, jumps: Floats, likelihoods: Floats, widths:
     """Bring the chances of the traces `at` up to date."""
     padded = np.empty(len(GAINS) + 2)
     for case, trace in enumerate(at):
-        chances, before, total = every[trace], every[trace].copy(), 0.0
+        chances = every[trace]
+        before = every[trace].copy()
+        total = 0.0
         for row in range(len(chances)):
-            here, above = before[row], before[row - 1 if row % len(DELAYS) else row]
+            here = before[row]
+            above = before[row - 1 if row % len(DELAYS) else row]
             below = before[row + 1 if (row + 1) % len(DELAYS) and row + 1 < len(before) else row]
             for column in range(len(GAINS)):
                 padded[column + 1] = here[column]
-            padded[0], padded[-1], jump = here[0], here[-1], jumps[trace] * JUMP_TO_ROW[row]
+            padded[0] = here[0]
+            padded[-1] = here[-1]
+            jump = jumps[trace] * JUMP_TO_ROW[row]
             for column in range(len(GAINS)):
                 prior = here[column] + jump * JUMP_TO_COLUMN[column]
                 prior += DRIFT[0] * (padded[column] + padded[column + 2] - 2 * here[column])
@@ -212,9 +231,17 @@ def _summarise(
 ) -> None:
     """Write the `ChangePosterior` of the traces `at`, but for its proof and time to an alarm."""
     for trace in at:
-        chances, posterior, error = every[trace], out[trace], errors[trace]
-        delay_error, turned = _delay_error(error), len(chances) - 1
-        gain, gain_square, delay, delay_square, likeliest, most = 0.0, 0.0, 0.0, 0.0, 0, -1.0
+        chances = every[trace]
+        posterior = out[trace]
+        error = errors[trace]
+        delay_error = _delay_error(error)
+        turned = len(chances) - 1
+        gain = 0.0
+        gain_square = 0.0
+        delay = 0.0
+        delay_square = 0.0
+        likeliest = 0
+        most = -1.0
         for row in range(turned):
             chance, row_gain, row_square = _moments(chances[row])
             gain += row_gain / sizes[trace]
@@ -222,7 +249,8 @@ def _summarise(
             delay += chance * CELL_DELAYS[row]
             delay_square += chance * CELL_DELAYS[row] ** 2
             if chance > most:
-                likeliest, most = row, chance
+                likeliest = row
+                most = chance
         posterior[GAIN] = gain
         posterior[GAIN + 1] = math.sqrt(abs(gain_square - gain**2) + (error * gain) ** 2)
         posterior[DELAY] = delay
@@ -234,7 +262,9 @@ def _summarise(
 @fast_inner_kernel
 def _moments(chances: Floats) -> tuple[float, float, float]:
     """Of one row: its chance, and its parts of the mean gain and of the mean squared gain."""
-    total, gain, square = 0.0, 0.0, 0.0
+    total = 0.0
+    gain = 0.0
+    square = 0.0
     for column in range(len(GAINS)):
         total += chances[column]
         gain += chances[column] * GAINS[column]
@@ -247,7 +277,8 @@ def _past_limits(
     chances: Floats, size: float, error: float, limits: tuple[float, float], posterior: Floats
 ) -> None:
     """The chance of having gone each of the `SHARES` of the way to a limit."""
-    is_smaller, is_later = np.empty(len(GAINS)), np.empty(len(DELAYS))
+    is_smaller = np.empty(len(GAINS))
+    is_later = np.empty(len(DELAYS))
     delay_error = _delay_error(error)
     for level, share in enumerate(SHARES):
         for column in range(len(GAINS)):
@@ -258,9 +289,12 @@ def _past_limits(
             is_later[row] = _normal((delay - share * limits[1]) / delay_error)
             if level == len(SHARES) - 1:  # a response that comes much earlier is a warning too
                 is_later[row] += _normal((-delay - limits[1]) / delay_error)
-        smaller, later, others = 0.0, 0.0, 0.0
+        smaller = 0.0
+        later = 0.0
+        others = 0.0
         for row in range(len(chances)):
-            row_smaller, others = 0.0, 0.0
+            row_smaller = 0.0
+            others = 0.0
             for column in range(len(GAINS)):
                 row_smaller += chances[row, column] * is_smaller[column]
                 others += chances[row, column] * (1 - is_smaller[column])
@@ -270,7 +304,8 @@ def _past_limits(
         # The last row is upside down, so its peaks are gone, whatever their size.
         posterior[BEYOND + level] = smaller + later + others
         if level == 0:
-            posterior[SMALLER], posterior[UPSIDE_DOWN] = smaller + others, others
+            posterior[SMALLER] = smaller + others
+            posterior[UPSIDE_DOWN] = others
 
 
 @fast_inner_kernel

@@ -39,7 +39,8 @@ HELD_MATCHES = 1024
 SURE_ERRORS = 1.65
 MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # no one sweep proves a response, but one can undo the proof
 SUPPORTED_GAIN = 0.7
-HINT_SWEEPS, HINT_GAIN = 3, 0.4
+HINT_SWEEPS = 3
+HINT_GAIN = 0.4
 
 
 class PrimaryAlone(PerTrace):
@@ -65,7 +66,8 @@ class PrimaryAlone(PerTrace):
         """
         self._test.add(at, match, now_s)
         for trace in at:
-            posterior, alarmed = self._test.posterior(trace), self._alarms[trace]
+            posterior = self._test.posterior(trace)
+            alarmed = self._alarms[trace]
             begins = calls_for_alarm(posterior) and (is_whole[trace] or posterior.beyond > NEAR)
             self._alarms[trace] = posterior.beyond > RECOVERY if alarmed else begins
             # Once the main test has alarmed too, it decides the recovery, which it sees sooner.
@@ -83,18 +85,31 @@ class Comparison(PerTrace):
     """A sweep is read in the primary, and in the whole head if there is one. The clearer counts."""
 
     state = (
-        "test", "_heads", "_of_primary", "_of_head", "_templates", "_latencies_ms", "_sizes",
-        "_matches", "_gains", "_count", "_before", "_since", "_alone",
-    )  # fmt: skip
+        "test",
+        "_heads",
+        "_of_primary",
+        "_of_head",
+        "_templates",
+        "_latencies_ms",
+        "_sizes",
+        "_matches",
+        "_gains",
+        "_count",
+        "_before",
+        "_since",
+        "_alone",
+    )
 
     def __init__(self, settings: Settings, primaries: Ints, leads: int, rows: slice) -> None:
         """`rows` are those of an epoch that a whitened sweep has."""
-        traces, self._stimulus_hz = len(primaries), settings.stimulus_hz
+        traces = len(primaries)
+        self._stimulus_hz = settings.stimulus_hz
         self.limits = settings.amplitude_limit_percent / 100, settings.latency_limit_percent / 100
         self.test = ChangeTest(traces, self.limits, settings.stimulus_hz)
         self._alone = PrimaryAlone(traces, self.limits, settings.stimulus_hz)
         self._heads = Heads(primaries, leads, rows)
-        self._of_primary, self._of_head = Calibration(traces), Calibration(traces)
+        self._of_primary = Calibration(traces)
+        self._of_head = Calibration(traces)
         self._templates: list[Template | None] = [None] * traces
         self._matches = np.zeros((traces, HELD_MATCHES, 2, FORMS * len(DELAYS)), "f4")  # a ring
         self._gains = np.zeros((traces, HELD_MATCHES, 2))  # with their errors
@@ -147,7 +162,8 @@ class Comparison(PerTrace):
         scaled = match.against(self.test.scale.size[at])
         singles = singles_of(scaled, rows, self.test.delays[at], self._latencies_ms[at])
         place = self._count[at] % HELD_MATCHES
-        self._matches[at, place], self._gains[at, place] = np.stack(scaled, 1), singles[:, :2]
+        self._matches[at, place] = np.stack(scaled, 1)
+        self._gains[at, place] = singles[:, :2]
         self._count[at] += 1
         self._since[at] += 1
         self.test.add(at, match, now_s)
@@ -161,7 +177,8 @@ class Comparison(PerTrace):
 
     def course(self, trace: int) -> Course:
         """Of the change since `settle` was last called, or since the oldest sweep that is held."""
-        before, places = self._before[trace], self._last(trace, self._since[trace])
+        before = self._before[trace]
+        places = self._last(trace, self._since[trace])
         if len(places) < self._since[trace]:
             gains, errors = self._gains[trace, places[: HELD_MATCHES // 8]].T
             before = before._replace(gain=np.average(gains, weights=weight_of(errors**-2)))
@@ -170,7 +187,8 @@ class Comparison(PerTrace):
 
     def settle(self, trace: int) -> None:
         """The next change is one from the response as it is now."""
-        self._before[trace], self._since[trace] = self.posterior(trace), 0
+        self._before[trace] = self.posterior(trace)
+        self._since[trace] = 0
 
     def mean_gain(self, trace: int, sweeps: int) -> tuple[float, float]:
         """Of the last sweeps, as a weighted average gives it; and its error."""
@@ -210,7 +228,8 @@ class Comparison(PerTrace):
     def _aim(self, trace: int) -> None:
         if (template := self._templates[trace]) is not None and trace in self._whitenings:
             self._aimed_at[trace] = delay = self._delays[trace]
-            whitening, size = self._whitenings[trace], self._sizes[trace]
+            whitening = self._whitenings[trace]
+            size = self._sizes[trace]
             self._sizes[trace] = self._matched.aim(trace, template, whitening, delay, size)
 
     def _aim_anew(self, trace: int) -> None:

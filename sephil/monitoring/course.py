@@ -27,7 +27,7 @@ def course_of(
 ) -> Course:
     """`matches` are those of the sweeps since `before` was believed, oldest first."""
     form = now.row // len(DELAYS) * len(DELAYS)
-    gains, information = (each[:, form : form + len(DELAYS)].astype(float) for each in matches)
+    gains, information = (match[:, form : form + len(DELAYS)].astype(float) for match in matches)
     information /= 1 + VARIATION**2 * matches.information.max(axis=1, keepdims=True)
     ago = np.unique(np.geomspace(1, len(gains), ONSETS).round()).astype(int)
     lengths = np.minimum(1 + stimulus_hz * np.array(SUDDEN_S + SLOW_S), ago[:, None])
@@ -40,9 +40,11 @@ def course_of(
     if abs(odds) < np.log(SURE_ODDS):
         description = "change"
     elif odds > 0:
-        description, slow[:] = "sudden change", -np.inf
+        description = "sudden change"
+        slow[:] = -np.inf
     else:
-        description, sudden[:] = "slow drift", -np.inf
+        description = "slow drift"
+        sudden[:] = -np.inf
     best = np.unravel_index(fits.argmax(), fits.shape)
     return Course(description, int(ago[best[0]] - lengths[best] // 2))
 

@@ -17,7 +17,8 @@ STALE_S = 1.5  # without a usable sweep
 FIRST_SWEEP_S = 3.0  # more, for the quiet before a stimulator starts
 LEAST_INFORMATION = 0.04  # of what a sweep held at the baseline
 ENOUGH_INFORMATION = 0.5  # is never too little, however clear the baseline was
-EARLY_SWEEPS, NOISY_SWEEPS = 25, 8
+EARLY_SWEEPS = 25
+NOISY_SWEEPS = 8
 PROOF = 6.0  # the log of a likelihood ratio
 
 NOISE_BAND_HZ = (20, 1000)
@@ -41,7 +42,8 @@ class DataFault:
     def __init__(self, stimulus_hz: float) -> None:
         self._stale_s = max(STALE_S, RECENT_STIMULI / stimulus_hz)
         self._last_good_s = self._resumed_s = math.nan
-        self._has_told, self._first_due_s = False, FIRST_SWEEP_S
+        self._has_told = False
+        self._first_due_s = FIRST_SWEEP_S
         self.reason: Fault | Rejection = Fault.NONE
         self.text = ""  # the reason, with any remark on it
         self.rejection = Rejection.NONE  # of the last sweep
@@ -63,7 +65,8 @@ class DataFault:
         )
         is_unexplained = self.reason in (Fault.NONE, Fault.RESUMING)
         if self.reason is Rejection.PAUSED:
-            waited_s, is_unexplained = now_s - self._resumed_s, True
+            waited_s = now_s - self._resumed_s
+            is_unexplained = True
         if waited_s > self._stale_s and (self.rejection or is_unexplained):
             unexplained = Fault.UNSTEADY if self.is_unsteady else Fault.NO_STIMULI
             return self.begin(self.rejection or unexplained)
@@ -74,18 +77,22 @@ class DataFault:
         is_pause = reason is Rejection.PAUSED
         is_news = not (self._has_told or is_pause)
         self._resumed_s = math.nan if is_pause else self._resumed_s
-        self.reason, self._has_told = reason, self._has_told or is_news
+        self.reason = reason
+        self._has_told = self._has_told or is_news
         self.text = f"{reason}; {remark}" if remark else str(reason)
         return [Finding("technical", f"no data: {self.text}")] if is_news else []
 
     def resume(self, now_s: float) -> None:
         """After a pause, sweeps are waited for afresh; if none come, that is a fault."""
-        self._resumed_s, self.rejection = now_s, Rejection.NONE
+        self._resumed_s = now_s
+        self.rejection = Rejection.NONE
 
     def end(self, now_s: float) -> list[Finding]:
         findings = [Finding("restored", "sweeps are usable again")] if self._has_told else []
-        self._last_good_s, self._has_told = now_s, False
-        self.reason, self.text = Fault.NONE, ""
+        self._last_good_s = now_s
+        self._has_told = False
+        self.reason = Fault.NONE
+        self.text = ""
         self._resumed_s = math.nan
         return findings
 

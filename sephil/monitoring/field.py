@@ -38,7 +38,10 @@ class Components:
         axes = _spatially_white(products[0])
         axes = axes @ np.linalg.eigh(axes.T @ (products[1] + products[1].T) @ axes)[1]
         correlations = np.sum(products @ axes * axes, axis=1).T
-        own = (taps_of(toeplitz(each), 1e9, np.zeros(1))[-1, 0, ::-1] for each in correlations)
+        own = (
+            taps_of(toeplitz(correlation), 1e9, np.zeros(1))[-1, 0, ::-1]
+            for correlation in correlations
+        )
         self.taps = np.column_stack(list(own))
         self.filters = np.ascontiguousarray(self.taps[:, None, :] * axes)
 
@@ -67,7 +70,8 @@ def filtered(leads: Floats, filters: Floats) -> Floats:
     for lag, lead, series in np.ndindex(*filters.shape):
         tap = filters[lag, lead, series]
         if tap != 0:
-            target, source = out[series, HEAD_LAGS:], leads[lead, HEAD_LAGS - lag :]
+            target = out[series, HEAD_LAGS:]
+            source = leads[lead, HEAD_LAGS - lag :]
             for row in range(len(target)):
                 target[row] += tap * source[row]
     return out
@@ -88,10 +92,11 @@ class HeadBaseline:
     """
 
     def __init__(self, sweeps: Sequence[LeadActivity], leads: list[int], time_ms: Floats) -> None:
-        usable = np.array([each.usable for each in sweeps])
+        usable = np.array([sweep.usable for sweep in sweeps])
         self.leads = np.array([lead for lead in leads if usable[:, lead].mean() >= LEAST_USABLE])
-        self.time_ms, self.sweeps = time_ms, len(sweeps)
-        held = [each for each in sweeps if len(self.leads) > 1 and each.usable[self.leads].all()]
+        self.time_ms = time_ms
+        self.sweeps = len(sweeps)
+        held = [sweep for sweep in sweeps if len(self.leads) > 1 and sweep.usable[self.leads].all()]
         if len(held) < 2 * FOLDS:
             self.leads = self.leads[:0]
             return
@@ -124,8 +129,9 @@ class HeadBaseline:
         """The components of these leads, and the folds in them: (folds, rows, components)."""
         if not np.array_equal(used, self._used):
             components = Components(self.products[:, used][:, :, used])
-            folds = [filtered(each[used], components.filters).T for each in self._folds]
-            self._used, self._whitened = used, (components, np.array(folds))
+            folds = [filtered(fold[used], components.filters).T for fold in self._folds]
+            self._used = used
+            self._whitened = (components, np.array(folds))
         return self._whitened
 
 
@@ -137,7 +143,8 @@ class Field:
     """
 
     def __init__(self, head: HeadBaseline, used: Bools, baseline: Template) -> None:
-        time_ms, span = baseline.time_ms, Span.of(baseline.estimate)
+        time_ms = baseline.time_ms
+        span = Span.of(baseline.estimate)
         first = int(np.searchsorted(head.time_ms, time_ms[0] - 1e-6))
         self._inside = (time_ms >= span.start_ms) & (time_ms <= span.stop_ms)
         components, folds = head.whitened(used)
@@ -167,7 +174,9 @@ class Field:
 
         It is the primary's wave in each component, and any other wave that stands out of the noise.
         """
-        (mean, noise), inside, guide = _mean_and_noise(folds), self._inside, self._guide
+        (mean, noise) = _mean_and_noise(folds)
+        inside = self._inside
+        guide = self._guide
         sizes, errors = (np.sum((each * guide)[inside], axis=0) for each in (mean, noise))
         variance = np.mean(errors**2) + 1e-300
         expected = (sizes**2 + max(np.mean(sizes**2) - variance, 0)) / 2
@@ -190,7 +199,8 @@ def _mean_and_noise(folds: Floats) -> tuple[Floats, Floats]:
     """The second is a mean with alternating signs, which has the same noise and nothing else."""
     signs = np.resize([1.0, -1.0], len(folds))
     signs = (signs - signs.mean()) / signs.std()
-    mean, noise = folds.mean(axis=0), np.tensordot(signs, folds, 1) / len(folds)
+    mean = folds.mean(axis=0)
+    noise = np.tensordot(signs, folds, 1) / len(folds)
     return convolve1d(mean, SMOOTH, axis=0), convolve1d(noise, SMOOTH, axis=0)
 
 

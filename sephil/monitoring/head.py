@@ -21,8 +21,10 @@ class Heads(PerTrace):
     state = "_heads", "_others", "_used", "_odd_for", "_raised_for", "_least_steps", "_usual_rise"
 
     def __init__(self, primaries: Ints, leads: int, rows: slice) -> None:
-        traces, length = len(primaries), rows.stop - rows.start
-        self._primaries, self._rows = primaries, rows
+        traces = len(primaries)
+        length = rows.stop - rows.start
+        self._primaries = primaries
+        self._rows = rows
         self._heads: list[HeadBaseline | None] = [None] * traces
         self._others, self._used = np.zeros((2, traces, leads), bool)  # the first without a primary
         self._odd_for = np.zeros((traces, leads), int)  # bad if it is used, and sound if it is not
@@ -38,7 +40,8 @@ class Heads(PerTrace):
 
     def start(self, trace: int, head: HeadBaseline | None) -> None:
         if head and self._primaries[trace] in head.leads:
-            self._heads[trace], self._least_steps[trace, head.leads] = head, head.least_steps
+            self._heads[trace] = head
+            self._least_steps[trace, head.leads] = head.least_steps
             self._usual_rise[trace, head.leads] = head.usual_rise
             self._used[trace, head.leads] = self._others[trace, head.leads] = True
             self._others[trace, self._primaries[trace]] = False
@@ -49,18 +52,21 @@ class Heads(PerTrace):
         return (self._others & ~self._used).sum(axis=1) == 0
 
     def outdate(self, trace: int) -> None:
-        self._fields[trace], self._spans[trace] = None, 0
+        self._fields[trace] = None
+        self._spans[trace] = 0
         self.is_outdated[trace] = self._heads[trace] is not None
 
     def renew(self, trace: int, baseline: Template, delay: float) -> None:
         """Find the field in the leads now in use, if it is outdated, and aim at this delay."""
         if self.is_outdated[trace] and (head := self._heads[trace]):
-            used, self.is_outdated[trace] = self._used[trace, head.leads], False
+            used = self._used[trace, head.leads]
+            self.is_outdated[trace] = False
             self._own_parts[trace][np.ix_(head.leads, head.leads)] = head.own_parts(used)
             self._fields[trace] = new = Field(head, used, baseline)
             if new.template:
                 series, self._spans[trace] = new.peaks.shape
-                self._filters[trace], self._peaks[trace] = 0, 0
+                self._filters[trace] = 0
+                self._peaks[trace] = 0
                 self._filters[trace][:, head.leads[used], :series] = new.filters
                 self._peaks[trace, :series, : self._spans[trace]] = new.peaks
         if (field := self._fields[trace]) and field.template:
@@ -74,11 +80,13 @@ class Heads(PerTrace):
             is_read &= self._spans[at] > 0
         if not is_read.any():
             return is_read, None
-        values, precision = np.zeros(self._peaks.shape), np.zeros(len(self._peaks))
+        values = np.zeros(self._peaks.shape)
+        precision = np.zeros(len(self._peaks))
         both = np.vstack([activity.sweep[: self._rows.stop], activity.noise]).T.copy()
         for trace in (read := at[is_read]):
             series = filtered(both, self._filters[trace])
-            values[trace], peaks = series[:, self._rows], self._peaks[trace]
+            values[trace] = series[:, self._rows]
+            peaks = self._peaks[trace]
             precision[trace] = _precision(series, self._rows.stop, peaks, self._spans[trace])
         flat = values.transpose(0, 2, 1).reshape(len(values), -1)
         match = self._matched.match(flat, precision, self._peaks.shape[2])
@@ -87,7 +95,9 @@ class Heads(PerTrace):
     def _check_leads(self, at: Ints, activity: LeadActivity) -> Bools:
         """False where a lead in use may have lost its response or its place, which would read as a
         fall."""
-        steps, used, parts = np.diff(activity.noise, axis=0), self._used[at], self._own_parts[at]
+        steps = np.diff(activity.noise, axis=0)
+        used = self._used[at]
+        parts = self._own_parts[at]
         covariance = steps.T @ steps / len(steps)
         rise = covariance.diagonal() / self._least_steps[at]
         of_primary = rise[np.arange(len(at)), self._primaries[at], None]
@@ -104,7 +114,8 @@ class Heads(PerTrace):
         # A bad lead makes its neighbours look unlike too, so only the worst of those goes.
         due &= ~used | is_dead | (own_rise == (own_rise * used * is_bad).max(axis=1, keepdims=True))
         changed = due.any(axis=1)
-        self._odd_for[at], self._used[at] = odd_for * ~(changed[:, None] & (due | used)), used ^ due
+        self._odd_for[at] = odd_for * ~(changed[:, None] & (due | used))
+        self._used[at] = used ^ due
         for trace in at[changed]:
             self.outdate(trace)
         return (is_bad & used).sum(axis=1) == 0
@@ -114,12 +125,14 @@ class Heads(PerTrace):
 def _precision(series: Floats, start: int, peaks: Floats, span: int) -> float:
     """The noise follows `start`. That which is like the peaks matters, but all of it is measured
     more surely."""
-    alike, power = np.zeros(series.shape[1] - start - HEAD_LAGS - span + 1), 0.0
+    alike = np.zeros(series.shape[1] - start - HEAD_LAGS - span + 1)
+    power = 0.0
     for own in range(len(series)):
         noise = series[own, start + HEAD_LAGS :]
         variance = _mean_square(noise, True)
         for lag in range(span):
-            tap, source = peaks[own, lag], noise[lag:]
+            tap = peaks[own, lag]
+            source = noise[lag:]
             power += variance * tap**2
             for row in range(len(alike)):
                 alike[row] += tap * source[row]
@@ -128,7 +141,8 @@ def _precision(series: Floats, start: int, peaks: Floats, span: int) -> float:
 
 @fast_inner_kernel
 def _mean_square(values: Floats, centred: bool) -> float:
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     for row in range(len(values)):
         total += values[row]
         squares += values[row] ** 2

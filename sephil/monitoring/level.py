@@ -40,14 +40,15 @@ class LevelMonitor:
         rows: slice,
         control: bool,
     ) -> None:
-        self._leads, self._time_ms = leads, time_ms
-        primaries = np.array([each[0] for each in leads])
+        self._leads = leads
+        self._time_ms = time_ms
+        primaries = np.array([lead[0] for lead in leads])
         self.comparison = Comparison(settings, primaries, max(map(max, leads)) + 1, rows)
         self.traces = [
             TraceMonitor(settings, response, self.comparison, trace, lead, control)
             for trace, lead in enumerate(primaries.tolist())
         ]
-        self._held = [deque[LeadActivity](maxlen=HEAD_SWEEPS * (len(each) > 1)) for each in leads]
+        self._held = [deque[LeadActivity](maxlen=HEAD_SWEEPS * (len(lead) > 1)) for lead in leads]
         self._heads: dict[frozenset[int], tuple[int, HeadBaseline]] = {}  # with its last sweep
         self._sweeps = 0
 
@@ -59,16 +60,14 @@ class LevelMonitor:
     def judge(self, sweep: WhitenedSweep, activity: LeadActivity, now_s: float) -> Judgement:
         """The sweep that was just screened."""
         self._sweeps += 1
-        has_baseline = np.array([each.baseline is not None for each in self.traces])
+        has_baseline = np.array([trace.baseline is not None for trace in self.traces])
         match = self.comparison.match(sweep) if has_baseline.any() else None
         reasons = [
             each.admit(noisy, support(match, trace) if match and each.needs_proof else None)
             for trace, (each, noisy) in enumerate(zip(self.traces, sweep.too_noisy.tolist()))
         ]
-        accepted, singles = (
-            np.array([not each for each in reasons]),
-            np.full((len(reasons), 4), np.nan),
-        )
+        accepted = np.array([not reason for reason in reasons])
+        singles = np.full((len(reasons), 4), np.nan)
         if match and len(at := np.flatnonzero(accepted & has_baseline & sweep.steady)):
             singles[at] = self.comparison.add(at, match, activity, now_s)
         findings: list[list[Finding]] = [[] for _ in reasons]

@@ -29,7 +29,8 @@ from sephil.results.records import Baseline, State
 BASELINE_SWEEPS = 50
 # The error allowed, as a share of the response's size, grows from a good one to the first of these
 # as the wait goes on. Under a large tail it stops at the second.
-MOST_ERROR, MOST_UNDER_TAIL = 0.2, 0.15
+MOST_ERROR = 0.2
+MOST_UNDER_TAIL = 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
 STEP_ERRORS, STEP_SHARE = 3.6, 0.6  # a smaller step is ordinary, or leaves room before the limit
@@ -53,7 +54,8 @@ class SizeStep(NamedTuple):
 
 def step_in(sizes: SizesSoFar) -> SizeStep | None:
     """The clearest change of size among a baseline's sweeps, if they are not steady."""
-    shares, gains = sizes.weights / sizes.weights[-1], sizes.gains
+    shares = sizes.weights / sizes.weights[-1]
+    gains = sizes.gains
     if len(shares) < 4:
         return None
     parts = np.diff(shares, prepend=0) + 1e-12
@@ -61,7 +63,8 @@ def step_in(sizes: SizesSoFar) -> SizeStep | None:
         1 / parts[1:] + 1 / parts[:-1]
     )
     variance = max(1.3 * np.sort(steps)[:-1].mean(), VARIATION**2 / sizes.sweeps[-1])
-    early, share = gains[:-1], shares[:-1].clip(1e-9, 1 - 1e-9)
+    early = gains[:-1]
+    share = shares[:-1].clip(1e-9, 1 - 1e-9)
     late = (gains[-1] - share * early) / (1 - share)
     # The very first sweeps are weighed by an unsure noise model, so their number must bear it out.
     counted = sizes.sweeps[:-1] / sizes.sweeps[-1]
@@ -78,11 +81,13 @@ class BaselineRule:
     """Waits for `sweeps` accepted sweeps, or else until the response is reproducible."""
 
     def __init__(self, sweeps: int | None, response: Response) -> None:
-        self._sweeps, self._response = sweeps, response
+        self._sweeps = sweeps
+        self._response = response
         self.restart()
 
     def restart(self) -> None:
-        self._next_check, self._has_said_why = self._sweeps or BASELINE_SWEEPS, False
+        self._next_check = self._sweeps or BASELINE_SWEEPS
+        self._has_said_why = False
 
     def is_due(self, gathered: int) -> bool:
         return gathered >= self._next_check
@@ -120,7 +125,8 @@ class BaselineRule:
 
     def why_none(self, template: Template) -> str:
         """It is said once, when the wait has been long or more sweeps would not help."""
-        estimate, response = template.estimate, self._response
+        estimate = template.estimate
+        response = self._response
         is_time = self.is_overdue(estimate.sweeps) or self._lacks_only_a_peak(template)
         if self._has_said_why or not is_time:
             return ""
@@ -205,7 +211,8 @@ class BaselineLife:
         return []
 
     def gather_anew(self) -> None:
-        self.phase, self.gathered = Phase.GATHERING, 0
+        self.phase = Phase.GATHERING
+        self.gathered = 0
         self._rule.restart()
 
     def forget_sweeps(self, seeks: bool) -> None:
@@ -230,8 +237,10 @@ class BaselineLife:
         assert period.baseline is not None
         if replaced:
             self._earlier.append((self.period, replaced))
-        self.period, self.first = period, self.first or period.baseline.estimate
-        self.phase, self.gathered = Phase.HELD, 0
+        self.period = period
+        self.first = self.first or period.baseline.estimate
+        self.phase = Phase.HELD
+        self.gathered = 0
 
     def undo(self) -> tuple[bool, Row | None]:
         """Whether that is news; and the row to restore, if an earlier baseline is back in force."""
@@ -239,7 +248,8 @@ class BaselineLife:
             self.phase = self._before_asking
             return False, None
         if self.is_renewing:
-            self.phase, self.gathered = Phase.HELD, 0
+            self.phase = Phase.HELD
+            self.gathered = 0
             return True, None
         if not self._earlier:
             return False, None
@@ -253,7 +263,8 @@ class BaselineLife:
                 self.gather_anew()
                 return Decision(False, [])
             # A baseline of all the sweeps would hide the fall, which can alarm against this one.
-            self.phase, self.before_fall = Phase.FELL, step.sweeps
+            self.phase = Phase.FELL
+            self.before_fall = step.sweeps
             return Decision(False, [Finding("notice", FELL.format(1 - step.gain, step.sweeps))])
         if self._rule.accepts(template, self._rule.is_overdue(self.gathered)):
             return Decision(True, [])

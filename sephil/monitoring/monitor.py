@@ -62,10 +62,15 @@ class TraceMonitor:
         lead: int,
         control: bool,
     ) -> None:
-        self._comparison, self._trace, self._control = comparison, trace, control
+        self._comparison = comparison
+        self._trace = trace
+        self._control = control
         self.life = BaselineLife(settings.baseline_sweeps, response)
-        self._fault, self._lead = faults.DataFault(settings.stimulus_hz), LeadCheck(lead)
-        self._proof, self._doubt, self._is_usable = faults.Proof(), Rejection.NONE, True
+        self._fault = faults.DataFault(settings.stimulus_hz)
+        self._lead = LeadCheck(lead)
+        self._proof = faults.Proof()
+        self._doubt = Rejection.NONE
+        self._is_usable = True
         self._current_ma = math.nan
 
     @property
@@ -83,7 +88,7 @@ class TraceMonitor:
     @property
     def detail(self) -> str:
         if self._fault.reason:
-            return self._fault.text + "; was in alarm" * (self._period.state == "alarm")
+            return self._fault.text + ("; was in alarm" if self._period.state == "alarm" else "")
         parts = [
             Detail.UPSIDE_DOWN.value if self._period.is_upside_down else self._period.description
         ]
@@ -93,7 +98,7 @@ class TraceMonitor:
             parts.append(f"against the first baseline: {self._against_first()}")
         if self._may_miss_a_fall:
             parts.append(Detail.FAINT_BASELINE.value)
-        parts.append("seeking a new baseline" * self.life.is_renewing)
+        parts.append("seeking a new baseline" if self.life.is_renewing else "")
         return "; ".join(filter(None, parts))
 
     @property
@@ -128,7 +133,9 @@ class TraceMonitor:
 
     def reading(self, shown: Reading, location: str) -> Reading:
         """Fill in the state of a reading that has its waveform and its time."""
-        posterior, state, baseline = self.posterior, self.state, self.baseline
+        posterior = self.posterior
+        state = self.state
+        baseline = self.baseline
         change = _change_of(posterior)
         followed = tracked(baseline.estimate, change, shown.estimate) if baseline else Tracked()
         return replace(
@@ -150,7 +157,9 @@ class TraceMonitor:
 
     def classify_change(self, sweeps: int) -> str:
         """In a word, when so many sweeps have come since a change at its site."""
-        comparison, trace, posterior = self._comparison, self._trace, self.posterior
+        comparison = self._comparison
+        trace = self._trace
+        posterior = self.posterior
         if posterior is None:
             return "not monitored"
         if self._period.is_upside_down:
@@ -160,7 +169,8 @@ class TraceMonitor:
             is_kept = posterior.warning < states.CALM and comparison.is_kept(trace, sweeps)
             return "kept" if is_kept else "uncertain"
         amplitude_limit, latency_limit = comparison.limits
-        fall, delay = (1 - posterior.gain) / amplitude_limit, posterior.delay / latency_limit
+        fall = (1 - posterior.gain) / amplitude_limit
+        delay = posterior.delay / latency_limit
         is_late = delay > max(fall, SHARES[-1]) and posterior.delay > posterior.delay_error
         if is_late and posterior.smaller < 0.5:
             return "delayed"
@@ -196,7 +206,8 @@ class TraceMonitor:
 
     def conclude(self, information: float, now_s: float) -> list[Finding]:
         """After an accepted sweep. Its `information` is NaN if it was not compared."""
-        fault, is_compared = self._fault, not math.isnan(information)
+        fault = self._fault
+        is_compared = not math.isnan(information)
         self.life.count_sweep()
         fault.is_unsteady = self.baseline is not None and not is_compared
         if not is_compared:
@@ -221,7 +232,7 @@ class TraceMonitor:
         """So that the estimate drops the sweeps from before the stimulus failed, or came back."""
         sweeps = self._comparison.course(self._trace).sweeps
         self._comparison.settle(self._trace)
-        return [each._replace(changed_sweeps=sweeps) for each in findings]
+        return [finding._replace(changed_sweeps=sweeps) for finding in findings]
 
     def tick(self, now_s: float) -> list[Finding]:
         return self._fault.tick(now_s)
@@ -244,7 +255,8 @@ class TraceMonitor:
         """It gains its change from the first, which goes on from the figure on show."""
         replaced = None
         if self.life.first:
-            shown, peaks = self._against_first(), between(self.life.first, baseline.estimate)
+            shown = self._against_first()
+            peaks = between(self.life.first, baseline.estimate)
             known = Change(*(b if math.isnan(a) else a for a, b in zip(shown, peaks)))
             baseline = replace(baseline, from_first=known)
             replaced = self._comparison.row(self._trace)
@@ -253,7 +265,7 @@ class TraceMonitor:
         self.life.hold(Period(baseline, "ok", current_ma=self._current_ma), replaced)
         self._check_first()
         self._lead.expect(pattern.lead)
-        text = _values(baseline) + f"; {self.detail}" * self._period.below_first
+        text = _values(baseline) + (f"; {self.detail}" if self._period.below_first else "")
         posterior = self._comparison.posterior(self._trace)
         return baseline, [
             Finding("baseline", text),
@@ -275,7 +287,8 @@ class TraceMonitor:
             Period(baselines[-1], "alarm", "it stands from before", current_ma=current_ma)
         )
         if not alarm_stands:
-            self._period.state, self._period.is_uncertain = "warning", True
+            self._period.state = "warning"
+            self._period.is_uncertain = True
         self._comparison.start(self._trace, pattern.template, pattern.head)
         self._comparison.test.resume(self._trace, CHANGED_MEANWHILE[alarm_stands])
         self._lead.expect(pattern.lead)
@@ -294,7 +307,9 @@ class TraceMonitor:
         return [back, alarm] if self._period.state == "alarm" else [back]
 
     def _judge(self, posterior: ChangePosterior, now_s: float, may_alarm: bool) -> list[Finding]:
-        period, before, had_changed = self._period, self._period.state, self._has_changed
+        period = self._period
+        before = self._period.state
+        had_changed = self._has_changed
         period.state = states.next_state(before, posterior, may_alarm, now_s - period.since_s)
         period.since_s = period.since_s if period.state == before else now_s
         is_warning = period.state == "warning"
@@ -314,16 +329,14 @@ class TraceMonitor:
         if kind in ("warning", "alarm"):
             return self._change(kind) + told
         if not period.is_uncertain:
-            period.description = "partly recovered" * is_warning
+            period.description = "partly recovered" if is_warning else ""
         found = Finding(kind, str(self.change))
         # Only an alarm or a recovery ends a change: a slow drift passes through many warnings.
         return told + (self._since_change([found]) if kind == "recovery" else [found])
 
     def _change(self, kind: EventKind) -> list[Finding]:
-        course, is_control_lost = (
-            self._comparison.course(self._trace),
-            self._control and kind == "alarm",
-        )
+        course = self._comparison.course(self._trace)
+        is_control_lost = self._control and kind == "alarm"
         self._period.description = (
             Detail.LIMB_OR_ELECTRODES.value if is_control_lost else course.description
         )
@@ -331,11 +344,16 @@ class TraceMonitor:
             self._comparison.settle(self._trace)
         text = self._with_current(f"{course.description}: {self.change}")
         return [
-            Finding(kind, text + f"; {Detail.LIMB_OR_ELECTRODES}" * is_control_lost, course.sweeps)
+            Finding(
+                kind,
+                text + (f"; {Detail.LIMB_OR_ELECTRODES}" if is_control_lost else ""),
+                course.sweeps,
+            )
         ]
 
     def _check_polarity(self, posterior: ChangePosterior) -> list[Finding]:
-        period, was = self._period, self._period.is_upside_down
+        period = self._period
+        was = self._period.is_upside_down
         period.is_upside_down = posterior.upside_down > (states.RECOVERY if was else states.LOST)
         return [Finding("notice", Detail.UPSIDE_DOWN.value)] if period.is_upside_down > was else []
 
@@ -343,7 +361,8 @@ class TraceMonitor:
         return "; ".join(filter(None, (text, self._lowered_current())))
 
     def _lowered_current(self) -> str:
-        now_ma, then_ma = self._current_ma, self._period.current_ma
+        now_ma = self._current_ma
+        then_ma = self._period.current_ma
         if not now_ma < then_ma:
             return ""
         return f"the current is {then_ma - now_ma:g} mA lower than the baseline's {then_ma:g} mA"
@@ -359,7 +378,8 @@ class TraceMonitor:
         assert self._period.baseline is not None
         if self._period.baseline.estimate is self.life.first or self._fault.reason:
             return
-        change, (amplitude_limit, latency_limit) = self._against_first(), self._comparison.limits
+        change = self._against_first()
+        (amplitude_limit, latency_limit) = self._comparison.limits
         share = SHARES[-1] if self._period.below_first else 1
         self._period.below_first = bool(
             -change.amplitude > share * amplitude_limit or change.latency > share * latency_limit

@@ -16,7 +16,8 @@ RECENT_S = 20.0
 RECENT_STIMULI = 5  # at least, where the rate is very slow
 HELD = 512
 # The sizes that are held against the limit, in shares of the way back from it to the baseline.
-KEPT_SHARES, KEPT_CHANCES = np.array([0.3, 0.6, 1]), np.array([0.1, 0.2, 0.7])
+KEPT_SHARES = np.array([0.3, 0.6, 1])
+KEPT_CHANCES = np.array([0.1, 0.2, 0.7])
 PROVED = 3.0  # the log of a likelihood ratio; a response at its limit gives that once in 20 times
 LOSS = 0.3  # of the baseline: the fall for which the time to an alarm is given
 PACE_S = 8.0  # over which the flow of information is measured
@@ -26,7 +27,8 @@ class RecentSweeps(PerTrace):
     state = "_sweeps", "_count"
 
     def __init__(self, traces: int, amplitude_limit: float, stimulus_hz: float) -> None:
-        self._limit, self._interval_s = amplitude_limit, 1 / stimulus_hz
+        self._limit = amplitude_limit
+        self._interval_s = 1 / stimulus_hz
         self._span_s = max(RECENT_S, RECENT_STIMULI / stimulus_hz)
         margin = 1 - amplitude_limit - LOSS
         self._needed = max(CONFIRMATION_INFORMATION, margin**-2) if margin > 1e-9 else math.inf
@@ -53,21 +55,32 @@ def _add(
     limit, span_s, interval_s, needed = settings
     out = np.zeros((len(at), 3))
     for case, trace in enumerate(at):
-        sweeps, count = every[trace], counts[trace] + 1
-        counts[trace], newest = count, sweeps[(count - 1) % HELD]
-        newest[0], newest[1], newest[2] = now_s, gains[case], weights[case]
-        above, total, most = 0.0, 0.0, 1e-9
-        information, seconds, step_s = weights[case], interval_s, interval_s
+        sweeps = every[trace]
+        count = counts[trace] + 1
+        counts[trace] = count
+        newest = sweeps[(count - 1) % HELD]
+        newest[0] = now_s
+        newest[1] = gains[case]
+        newest[2] = weights[case]
+        above = 0.0
+        total = 0.0
+        most = 1e-9
+        information = weights[case]
+        seconds = interval_s
+        step_s = interval_s
         for back in range(min(count, HELD)):
             sweep = sweeps[(count - 1 - back) % HELD]
             age_s = now_s - sweep[0]
             if back == 1:
                 out[case, 2] = age_s / interval_s
             if back and seconds <= max(PACE_S, RECENT_STIMULI * interval_s):
-                information, seconds, step_s = total, age_s + 1e-9, age_s / back
+                information = total
+                seconds = age_s + 1e-9
+                step_s = age_s / back
             if age_s > span_s:
                 break
-            above, total = above + sweep[2] * (sweep[1] - 1 + limit), total + sweep[2]
+            above = above + sweep[2] * (sweep[1] - 1 + limit)
+            total = total + sweep[2]
             if most < math.exp(PROVED):
                 ratio = 0.0
                 for share, chance in zip(KEPT_SHARES * limit, KEPT_CHANCES):

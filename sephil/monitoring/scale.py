@@ -52,7 +52,8 @@ class Scale(PerTrace):
 
     def add(self, at: Ints, gains: Floats, information: Floats, has_fallen: Bools) -> None:
         """The sweeps that led up to a fall are dropped, and none is held while it lasts."""
-        weights, held = weight_of(information), self._held[at]
+        weights = weight_of(information)
+        held = self._held[at]
         self._count[at] += 1
         self.information[at] += (weights - self.information[at]) / self._count[at]
         self._gain_sums[at, held + 1] = self._gain_sums[at, held] + weights * gains
@@ -61,7 +62,8 @@ class Scale(PerTrace):
         settled = np.maximum(
             self._settled[at], held - np.ceil(CONFIRMATION_INFORMATION / self.information[at])
         )
-        self._held[at], self._settled[at] = held, settled
+        self._held[at] = held
+        self._settled[at] = settled
         variance = np.maximum(1 / (self.sweeps * self.information + 1e-300), self.stated_error**2)
         own = 1 / (SHAPE_ERROR**2 * variance[at])
         counted = np.where(self.is_old[at], 0, self._settled[at])

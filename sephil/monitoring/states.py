@@ -14,7 +14,8 @@ from sephil.monitoring.recent import PROVED
 from sephil.results.records import State
 
 # Probabilities. An alarm needs a limit to be probably passed, and surely neared.
-ALARM, NEAR = 0.6, 0.8
+ALARM = 0.6
+NEAR = 0.8
 RECOVERY = 0.03
 WARNING = 0.7
 CALM = 0.2

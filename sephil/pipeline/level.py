@@ -39,8 +39,11 @@ class PendingWork:
 
 class LiveLevel:
     def __init__(self, context: Context, leads: LevelLeads) -> None:
-        settings, rate_hz = context.settings, context.stream.rate_hz
-        self._context, self._clock, self.leads = context, context.clock, leads
+        settings = context.settings
+        rate_hz = context.stream.rate_hz
+        self._context = context
+        self._clock = context.clock
+        self.leads = leads
         self._is_cut = bool(context.stream.sweep_ms)  # such sweeps have no times to be monitored by
         self._is_monitored = not (self._is_cut or settings.scripted)
         self._is_closed = False
@@ -94,7 +97,8 @@ class LiveLevel:
         self, batch: Batch, doubt: Rejection, now: int
     ) -> tuple[list[Rejection], list[Record]]:
         """Of one sweep. Returns why each trace rejected it, if it did, and what came of it."""
-        epoch, of_leads = self.preparation.process(batch).one(0), batch.faults[0].tolist()
+        epoch = self.preparation.process(batch).one(0)
+        of_leads = batch.faults[0].tolist()
         faults = [FAULTS[of_leads[columns[0]]] for columns in self._columns]
         shows_noise = self._monitor.screen(epoch.activity, faults, doubt)
         sweep = self._tracker.weigh(epoch, np.array([not fault for fault in faults]), shows_noise)
@@ -104,7 +108,8 @@ class LiveLevel:
         gathered = [monitor.life.gathered for monitor in self.monitors]
         self._tracker.accept(np.array([not reason for reason in reasons]), gathered)
         interval = min(now - self._last_sweep, self._context.stream.rate_hz)
-        self._last_sweep, self._next_sweep = now, now + max(self._usual_interval, interval)
+        self._last_sweep = now
+        self._next_sweep = now + max(self._usual_interval, interval)
         records: list[Record] = []
         for trace, (output, single) in enumerate(zip(self.outputs, singles.tolist())):
             primary = self._columns[trace][0]
@@ -143,7 +148,8 @@ class LiveLevel:
 
     def reading(self, trace: int, now: int) -> Record:
         self._pending[trace].last_reading = now
-        output, time_s = self.outputs[trace], self._clock.time_s(now)
+        output = self.outputs[trace]
+        time_s = self._clock.time_s(now)
         if not self._is_monitored:
             return output.unmonitored(now, time_s, self._is_cut)
         return self.monitors[trace].reading(output.reading(now, time_s), self.location)
@@ -163,16 +169,20 @@ class LiveLevel:
     def jobs(self) -> Iterator[Job]:
         tracker = self._tracker
         for trace, (monitor, pending) in enumerate(zip(self.monitors, self._pending)):
-            need, recent = tracker.need(trace), tracker.recent(trace)
+            need = tracker.need(trace)
+            recent = tracker.recent(trace)
             to_try = monitor.life.sweeps_to_try(recent)
             if monitor.life.phase is Phase.FELL:
-                overdue, sweeps = math.inf, to_try
+                overdue = math.inf
+                sweeps = to_try
             elif need and need.overdue == math.inf:
                 overdue, sweeps = need
             elif pending.own_fit and not tracker.is_fitted(trace):
-                overdue, sweeps = math.inf, recent
+                overdue = math.inf
+                sweeps = recent
             elif to_try:
-                overdue, sweeps = math.inf, to_try
+                overdue = math.inf
+                sweeps = to_try
             elif need:
                 overdue, sweeps = need
             else:
@@ -195,7 +205,9 @@ class LiveLevel:
         return self._tracker.summed(job.trace, job.sweeps)
 
     def take(self, job: Job, fit: Fit, now: int) -> list[Record]:
-        trace, tracker, monitor = job.trace, self._tracker, self.monitors[job.trace]
+        trace = job.trace
+        tracker = self._tracker
+        monitor = self.monitors[job.trace]
         if monitor.life.phase is Phase.FELL:
             return [*self._try_baseline(trace, fit, now), self.reading(trace, now)]
         tracker.take(trace, fit)
@@ -235,7 +247,8 @@ class LiveLevel:
 
     def _follow(self, trace: int, findings: list[Finding], now: int) -> list[Record]:
         """A sliding estimate drops the sweeps from before a change, so that it shows it at once."""
-        output, records = self.outputs[trace], list[Record]()
+        output = self.outputs[trace]
+        records = list[Record]()
         for kind, text, changed_sweeps in findings:
             self._pending[trace].own_fit = True
             if changed_sweeps and self._context.settings.sweeps:
@@ -247,7 +260,8 @@ class LiveLevel:
 
     def _try_baseline(self, trace: int, fit: Fit, now: int) -> list[Record]:
         """Give the trace's `BaselineLife` the sweeps that it asked for, and act on its decision."""
-        tracker, life = self._tracker, self.monitors[trace].life
+        tracker = self._tracker
+        life = self.monitors[trace].life
         before_fall = self._before_fall.pop(trace) if life.phase is Phase.FELL else None
         since = life.gathered - fit.sweeps if before_fall else 0
         template, recent = tracker.template(trace, fit, before_fall, since)

@@ -18,7 +18,9 @@ class ResumedReplay(Pipeline):
         self, stream: Stream, settings: Settings, resumptions: dict[int, Resumption]
     ) -> None:
         super().__init__(stream, settings)
-        self._resumptions, self._part, self._first = resumptions, Pipeline(stream, settings), 0
+        self._resumptions = resumptions
+        self._part = Pipeline(stream, settings)
+        self._first = 0
 
     @property
     def samples(self) -> int:
@@ -32,14 +34,19 @@ class ResumedReplay(Pipeline):
         assert isinstance(chunk, Chunk)
         records = []
         if chunk.gap and (resumption := self._resumptions.pop(self.samples, None)):
-            records, chunk = self.finish(), replace(chunk, gap=None)
+            records = self.finish()
+            chunk = replace(chunk, gap=None)
             part = Pipeline(self.stream, self.settings, resumption=resumption)
-            self._first, self._part, self.clock = self.samples, part, part.clock
-        markers = tuple(replace(each, sample=each.sample - self._first) for each in chunk.markers)
+            self._first = self.samples
+            self._part = part
+            self.clock = part.clock
+        markers = tuple(
+            replace(marker, sample=marker.sample - self._first) for marker in chunk.markers
+        )
         return records + self._in_the_case(self._part.process(replace(chunk, markers=markers)))
 
     def finish(self) -> list[Record]:
         return self._in_the_case(self._part.finish())
 
     def _in_the_case(self, records: list[Record]) -> list[Record]:
-        return [replace(each, sample=max(each.sample, 0) + self._first) for each in records]
+        return [replace(record, sample=max(record.sample, 0) + self._first) for record in records]

@@ -32,8 +32,10 @@ def pattern_of(sweeps: Sweeps, trace: int, shown: Estimate) -> Pattern:
     """What a recorded baseline was made of, from its own sweeps; or, if those are lost, from what
     was `shown`. Judging needs more than a recording stores, such as its field in every lead."""
     (level,), _ = summed(sweeps.of_trace(trace), held_sweeps=HEAD_SWEEPS)
-    leads, columns = level.leads, level.leads.traces[trace]
-    grid, fitted = level.model.grid, level.traces[trace].fitted()
+    leads = level.leads
+    columns = level.leads.traces[trace]
+    grid = level.model.grid
+    fitted = level.traces[trace].fitted()
     if fitted and fitted[1].estimate.has_first_peak:
         lead_check = LeadCheck(columns[0])
         for activity in level.activities:

@@ -55,8 +55,11 @@ class Scheduler:
     waveforms is left out. It still takes its turn, so that the events stay the same."""
 
     def __init__(self, levels: Sequence[Live], rate_hz: float, draws: bool) -> None:
-        self._levels, self._rate_hz, self._draws = levels, rate_hz, draws
-        self._rest, self._turn = round(REST_S * rate_hz), round(TURN_S * rate_hz)
+        self._levels = levels
+        self._rate_hz = rate_hz
+        self._draws = draws
+        self._rest = round(REST_S * rate_hz)
+        self._turn = round(TURN_S * rate_hz)
         self._credit, self._last, self.at = float(SAVED_FITS), -self._turn, math.inf
         self.is_overloaded = False  # judging then comes first
 
@@ -68,14 +71,16 @@ class Scheduler:
         now = int(self.at)
         pace, most_saved = (OVERLOADED, 1) if self.is_overloaded else (1, SAVED_FITS)
         earned = pace * ROUTINE_HZ * (now - self._last) / self._rate_hz
-        self._credit, self._last = min(self._credit + earned, most_saved), now
+        self._credit = min(self._credit + earned, most_saved)
+        self._last = now
         records: list[Record] = []
         jobs = [(job, level) for level in self._levels for job in level.jobs()]
         job, level = max(jobs, key=lambda pair: pair[0].overdue, default=(None, None))
         is_urgent = bool(job and job.overdue == math.inf)
-        is_busy = not is_urgent and any(each.renew() for each in self._levels)
+        is_busy = not is_urgent and any(level.renew() for level in self._levels)
         if job and level and not is_busy and (is_urgent or self._credit >= 1):
-            self._credit, is_busy = max(self._credit - 1, -BORROWED_FITS), True
+            self._credit = max(self._credit - 1, -BORROWED_FITS)
+            is_busy = True
             if job.is_only_drawn and not self._draws:
                 level.skip(job)
             else:
@@ -95,7 +100,7 @@ def complete(traces: Live, job: Job, now: int) -> list[Record]:
 def complete_urgent(traces: Live, now: int) -> list[Record]:
     """At the close, where no sweep is waiting."""
     records: list[Record] = []
-    while job := next((each for each in traces.jobs() if each.overdue == math.inf), None):
+    while job := next((job for job in traces.jobs() if job.overdue == math.inf), None):
         records += complete(traces, job, now)
     return records
 

@@ -24,7 +24,9 @@ class LiveSite:
     """`places` has each of its traces in their order, as a level and a place in that."""
 
     def __init__(self, context: Context, levels: list[LevelLeads]) -> None:
-        self._context, self._number, self._leads = context, levels[0].site, levels
+        self._context = context
+        self._number = levels[0].site
+        self._leads = levels
         self.levels = [LiveLevel(context, leads) for leads in levels]
         places = [(level, trace) for level in self.levels for trace in range(len(level.outputs))]
         self.places = sorted(places, key=lambda place: place[0].outputs[place[1]].index)
@@ -32,13 +34,15 @@ class LiveSite:
         self._monitors = [
             (level.outputs[at].trace, level.monitors[at]) for level, at in self.places
         ]
-        rate_hz, cutter = context.stream.rate_hz, context.cutter
+        rate_hz = context.stream.rate_hz
+        cutter = context.cutter
         self._cutter = SiteCutter(cutter, levels, rate_hz)
         first_lead = cutter.raw, self._outputs[0].column
         self._timing = SiteTiming(
             context.settings, levels, context.trigger, rate_hz, first_lead, cutter.blanks
         )
-        self.name, self.stop = self._outputs[0].trace.site, self._cutter.stop
+        self.name = self._outputs[0].trace.site
+        self.stop = self._cutter.stop
         self._since_alarm = self._changes = 0
         self._given = Given()
 
@@ -62,7 +66,8 @@ class LiveSite:
 
     def place(self, trigger: int) -> Placed | None:
         """Where the stimulus of this trigger came, or None if its sweep cannot be placed."""
-        (look,), cutter = self._timing.look(np.array([trigger])), self._context.cutter
+        (look,) = self._timing.look(np.array([trigger]))
+        cutter = self._context.cutter
         may_restart = self._may_forget() and not cutter.raw.is_cut
         shift, starts_afresh = self._timing.check(look, may_restart)
         cutter.blanks.widen(0, self._timing.repeats.length_of(self._timing.repeats.found))
@@ -81,7 +86,8 @@ class LiveSite:
     def as_given(self, stimulus: Placed, given: Given) -> Placed:
         """Under a script, the waveform is only ever of the latest stimuli that were alike."""
         if given != self._given:
-            self._given, self._changes = given, self._changes + 1
+            self._given = given
+            self._changes = self._changes + 1
             for level in self.levels:
                 level.forget()
         return stimulus._replace(changes=self._changes)
@@ -141,11 +147,14 @@ class LiveSite:
     def _may_forget(self) -> bool:
         """A resumed run has yet to learn again where its sweeps are to be cut."""
         baselines = (monitor.baseline for _, monitor in self._monitors)
-        return not any(each and each.time_s > self._context.clock.start_s for each in baselines)
+        return not any(
+            baseline and baseline.time_s > self._context.clock.start_s for baseline in baselines
+        )
 
     def _judge(self, batches: list[Batch], now: int) -> tuple[Rejection, list[Record]]:
         records: list[Record] = []
-        reasons, doubt = list[list[Rejection]](), Rejection.NONE
+        reasons = list[list[Rejection]]()
+        doubt = Rejection.NONE
         self._since_alarm += 1
         for level, batch in zip(self.levels, batches):
             own, found = level.judge(batch, doubt, now)

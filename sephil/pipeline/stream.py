@@ -77,16 +77,22 @@ class Pipeline:
     ) -> None:
         if stream.is_average:
             raise InputError("An average has no sweeps to follow. Use extract or analyse.")
-        settings, rate_hz = with_parameters(settings or Settings(), stream), stream.rate_hz
-        self.stream, self.settings, self._draws = stream, settings, draws
+        settings = with_parameters(settings or Settings(), stream)
+        rate_hz = stream.rate_hz
+        self.stream = stream
+        self.settings = settings
+        self._draws = draws
         self.montage = Montage(stream, settings)
-        self.traces, levels = self.montage.traces, levels_of(self.montage, rate_hz)
+        self.traces = self.montage.traces
+        levels = levels_of(self.montage, rate_hz)
         start_s = resumption.time_s if resumption else 0.0
         self._admission = Admission(stream, settings, self.montage, levels, start_s)
-        self._sync, self.clock = self._admission.sync, self._admission.clock
+        self._sync = self._admission.sync
+        self.clock = self._admission.clock
         self.trigger = self._sync.trigger
         self.onsets = describe_trigger(stream, self.trigger)
-        self._tick, self._block = round(TICK_S * rate_hz), round(BLOCK_S * rate_hz)
+        self._tick = round(TICK_S * rate_hz)
+        self._block = round(BLOCK_S * rate_hz)
         self._outputs = outputs_of(self.montage, settings, rate_hz)
         self._cutter = SweepCutter(
             stream,
@@ -105,7 +111,8 @@ class Pipeline:
         self._scheduler = Scheduler(live_levels, rate_hz, draws)
         self._meter = QualityMeter(rate_hz, QUALITY_TICKS * self._tick)
         self._pending: list[Pending] = []
-        self._pooling, self._rejections = Pooling(), Counter[str]()
+        self._pooling = Pooling()
+        self._rejections = Counter[str]()
         self._is_systemic = False
         self._opening = self._resume(resumption) if resumption else []
 
@@ -137,10 +144,12 @@ class Pipeline:
     def process(self, chunk: Chunk | ArrayLike) -> list[Record]:
         """Take a `Chunk`, or bare samples of shape (samples, channels) in the stream's counts."""
         chunk = chunk if isinstance(chunk, Chunk) else Chunk(np.asarray(chunk))
-        raw, channels = np.asarray(chunk.samples), len(self.stream.channels)
+        raw = np.asarray(chunk.samples)
+        channels = len(self.stream.channels)
         if raw.ndim != 2 or raw.shape[1] != channels:
             raise InputError(f"A chunk has shape {raw.shape}; give (samples, {channels}).")
-        records, self._opening = self._opening + self._notices(self.samples), []
+        records = self._opening + self._notices(self.samples)
+        self._opening = []
         for action in chunk.actions:
             records += self._act(action)
         if chunk.gap:
@@ -153,7 +162,8 @@ class Pipeline:
 
     def finish(self) -> list[Record]:
         """Account for the unfinished sweeps, and give every trace's last reading."""
-        admission, now = self._admission, self.samples
+        admission = self._admission
+        now = self.samples
         records = self._flush_sync()
         while self._sync.next_known() < math.inf:
             self._schedule()
@@ -178,7 +188,8 @@ class Pipeline:
         return self._work_until(self.samples)
 
     def _advance(self, raw: NDArray[Any]) -> list[Record]:
-        start, microvolts = self.samples, self.montage.microvolts(raw)
+        start = self.samples
+        microvolts = self.montage.microvolts(raw)
         self._cutter.raw.append(microvolts)
         self._sync.add_samples(start, raw, microvolts[:, self._outputs[0].column])
         records: list[Record] = []
@@ -190,7 +201,8 @@ class Pipeline:
         records: list[Record] = []
         while True:
             due = self._pending[0].due if self._pending else math.inf
-            known, turn = self._sync.next_known(), self._scheduler.at
+            known = self._sync.next_known()
+            turn = self._scheduler.at
             if known < min(due, turn, now):
                 self._schedule()
                 records += self._notices(int(known) + 1)
@@ -216,7 +228,8 @@ class Pipeline:
         heapq.heappush(self._pending, Pending(due, onset.sample, number, reason, onset))
 
     def _sweep(self, pending: Pending) -> list[Record]:
-        now, site = pending.due, self._sites[pending.site]
+        now = pending.due
+        site = self._sites[pending.site]
         if pending.reason:
             return [self._rejected(pending, pending.reason)]
         placed = site.as_placed(pending.onset) if pending.is_placed else site.place(pending.onset)
@@ -243,7 +256,8 @@ class Pipeline:
         reason, records = site.add(placed, pending.due)
         self._scheduler.wake(pending.due)
         changes = (change for site in self._sites for change in site.changes())
-        was_systemic, self._is_systemic = self._is_systemic, location.all_sites_changed(changes)
+        was_systemic = self._is_systemic
+        self._is_systemic = location.all_sites_changed(changes)
         if self._is_systemic and not was_systemic:
             records.append(self.clock.event(pending.due, "systemic", location.SYSTEMIC))
         return [self._stimulus(pending, reason), *records]
@@ -272,7 +286,8 @@ class Pipeline:
         records = [record for site in self._sites for record in site.tick(now)]
         if any(isinstance(record, Event) for record in records):
             self._scheduler.wake(now)
-        stop, length = cutter.conditioned.end, self._meter.length
+        stop = cutter.conditioned.end
+        length = self._meter.length
         if self._draws and now % length == 0 and stop >= length:
             last_second = (
                 held.view(stop - length, stop) for held in (cutter.raw, cutter.conditioned)
@@ -298,5 +313,6 @@ class Pipeline:
         return [*records, *self._admission.skip(self.samples, gap)]
 
     def _drop_pending(self, why: Rejection) -> list[Record]:
-        pending, self._pending = sorted(self._pending), []
+        pending = sorted(self._pending)
+        self._pending = []
         return [self._rejected(sweep, sweep.reason or why) for sweep in pending]

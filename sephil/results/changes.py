@@ -59,10 +59,8 @@ class Tracked(NamedTuple):
 
 def tracked(baseline: Estimate, change: Change, drawn: Estimate) -> Tracked:
     gain = 1 + change.amplitude
-    amplitude_uv, latency_ms = (
-        gain * baseline.amplitude_uv,
-        (1 + change.latency) * baseline.latency_ms,
-    )
+    amplitude_uv = gain * baseline.amplitude_uv
+    latency_ms = (1 + change.latency) * baseline.latency_ms
     if math.isnan(drawn.amplitude_uv):
         return Tracked(amplitude_uv, latency_ms, gain > FAINT and drawn.sweeps > 0)
     amplitude_error_uv = math.hypot(
@@ -95,7 +93,8 @@ def with_change(reading: Reading, baseline: Estimate, change: Change) -> Reading
 
 def between(first: Estimate, present: Estimate) -> Change:
     """By the peaks of two estimates."""
-    gain, stretch = present.amplitude_uv / first.amplitude_uv, present.latency_ms / first.latency_ms
+    gain = present.amplitude_uv / first.amplitude_uv
+    stretch = present.latency_ms / first.latency_ms
     amplitude_errors = (each.amplitude_error_uv / each.amplitude_uv for each in (first, present))
     latency_errors = (each.latency_error_ms / each.latency_ms for each in (first, present))
     return Change(
@@ -116,7 +115,8 @@ def chained(earlier: Change, later: Change) -> Change:
 def _percent(share: float, error: float) -> str:
     if math.isnan(share):
         return ""
-    return f"{100 * share:+z.0f}" + f"±{max(100 * error, 1):.0f}" * math.isfinite(error) + "%"
+    spread = f"±{max(100 * error, 1):.0f}" if math.isfinite(error) else ""
+    return f"{100 * share:+z.0f}{spread}%"
 
 
 class Points(NamedTuple):
@@ -140,7 +140,9 @@ class Trend:
 
     def __init__(self) -> None:
         self._rows = array("d")  # a time, two changes and a state for each
-        self._last_s, self._kept_s, self._state = 0.0, -math.inf, ""
+        self._last_s = 0.0
+        self._kept_s = -math.inf
+        self._state = ""
 
     def add(self, time_s: float, amplitude: float, latency: float, state: str) -> None:
         """From a reading. They come in order of time."""
@@ -156,7 +158,8 @@ class Trend:
         rows = np.array(self._rows[:]).reshape(-1, 4)  # a copy, since another thread may add
         if stop_s - self._last_s > OLD_S:
             rows = np.vstack([rows, (self._last_s, math.nan, math.nan, NO_DATA)])
-        times_s, ranks = rows[:, 0], rows[:, 3].astype(int)
+        times_s = rows[:, 0]
+        ranks = rows[:, 3].astype(int)
         # A state holds until the next, so each span begins in the last one before it.
         worst = np.append(0, ranks)[np.searchsorted(times_s, edges_s[:-1], "right")]
         is_inside = (times_s > start_s) & (times_s <= stop_s)
@@ -171,7 +174,8 @@ class Trend:
         if state == "no data":  # such a reading only repeats the last valid changes
             amplitude = latency = math.nan
         self._rows.extend((time_s, amplitude, latency, STATES.index(state)))
-        self._kept_s, self._state = time_s, state
+        self._kept_s = time_s
+        self._state = state
 
 
 def _means(spans: Ints, values: Floats, count: int) -> Floats:

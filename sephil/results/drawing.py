@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 
 from sephil.core.response import UNNAMED
 
-ESTIMATE_COLOUR, AVERAGE_COLOUR = "#1f5fa8", "#8a8a8a"
+ESTIMATE_COLOUR = "#1f5fa8"
+AVERAGE_COLOUR = "#8a8a8a"
 REASON_LETTERS = 70
 
 
@@ -32,7 +33,8 @@ def draw(estimate: Any, ax: Axes | None = None) -> Axes:
 
 def draw_curves(ax: Any, estimate: Any, label: str = "estimate") -> None:
     """With its band, the plain average, what the artifact hides, and the peaks."""
-    time_ms, line = estimate.time_ms, "-" if estimate.present or estimate.peaks else ":"
+    time_ms = estimate.time_ms
+    line = "-" if estimate.present or estimate.peaks else ":"
     ax.plot(time_ms, estimate.waveform_uv, line, color=ESTIMATE_COLOUR, label=label, zorder=3)
     band = {"color": ESTIMATE_COLOUR, "alpha": 0.2, "lw": 0, "label": "95% band"}
     ax.fill_between(time_ms, *estimate.band_uv, **band)
@@ -46,8 +48,8 @@ def draw_curves(ax: Any, estimate: Any, label: str = "estimate") -> None:
     if estimate.artifact_until_ms > time_ms[0]:
         hatch = {"fill": False, "hatch": "//", "color": AVERAGE_COLOUR, "lw": 0}
         ax.axvspan(time_ms[0], estimate.artifact_until_ms, **hatch, label="hidden by the artifact")
-    for peak in (each for each in estimate.peaks if each.found and each.name != UNNAMED):
+    for peak in (peak for peak in estimate.peaks if peak.found and peak.name != UNNAMED):
         place = peak.latency_ms, peak.amplitude_uv
         ax.plot(*place, "s" if peak.manual else "o", color="k", ms=3.5, zorder=4)
-        text = f"{peak.name} {peak.latency_ms:.1f} ms" + " (manual)" * peak.manual
+        text = f"{peak.name} {peak.latency_ms:.1f} ms" + (" (manual)" if peak.manual else "")
         ax.annotate(text, place, (7, 0), textcoords="offset points", va="center", zorder=5)

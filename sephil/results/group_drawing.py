@@ -11,7 +11,8 @@ from sephil.results.groups import BLOCK, Difference, GrandAverage, name_of
 from sephil.results.records import GroupEstimate
 
 PANEL_INCHES = 3.6, 2.7  # a journal's column
-MOST_BANDS, MOST_NAMED = 3, 12
+MOST_BANDS = 3
+MOST_NAMED = 12
 TIME_LABEL = "Time after the stimulus (ms)"
 
 
@@ -25,7 +26,7 @@ def draw_groups(groups: Sequence[GroupEstimate], title: str, figure: Any = None)
 
 
 def draw_row(groups: Sequence[GroupEstimate], title: str, left: Any, right: Any) -> None:
-    groups = [each for each in groups if each.estimate.sweeps]
+    groups = [group for group in groups if group.estimate.sweeps]
     with matplotlib.rc_context({"text.parse_math": False}):
         left.set(xlabel=TIME_LABEL, ylabel="µV", title=title)
         if not groups:
@@ -43,8 +44,10 @@ def draw_waveforms(ax: Any, groups: Sequence[GroupEstimate]) -> None:
     """A dotted line is that of a group in which no response is proved."""
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
     for at, each in enumerate(groups):
-        own, is_few = each.estimate, len(groups) <= MOST_BANDS
-        colour, line = f"C{at + 1}" if is_few else shades[at], "-" if own.present else ":"
+        own = each.estimate
+        is_few = len(groups) <= MOST_BANDS
+        colour = f"C{at + 1}" if is_few else shades[at]
+        line = "-" if own.present else ":"
         ax.plot(own.time_ms, own.waveform_uv, line, color=colour, lw=1.1, label=name_of(each))
         if is_few:
             ax.fill_between(own.time_ms, *own.band_uv, color=colour, alpha=0.12, lw=0)
@@ -60,9 +63,10 @@ def _draw_difference(ax: Any, one: GroupEstimate, other: GroupEstimate) -> None:
 
 
 def _draw_gains(ax: Any, groups: Sequence[GroupEstimate]) -> None:
-    places, by = np.array([each.group for each in groups]), groups[0].by
-    gains, errors = np.array([(each.gain, each.gain_error) for each in groups]).T
-    is_present = np.array([each.estimate.present for each in groups])
+    places = np.array([group.group for group in groups])
+    by = groups[0].by
+    gains, errors = np.array([(group.gain, group.gain_error) for group in groups]).T
+    is_present = np.array([group.estimate.present for group in groups])
     line = "-" if places.dtype.kind in "if" else ""
     ax.axhline(0, color="k", lw=0.6)
     ax.errorbar(places, gains, 1.96 * errors, fmt=f"o{line}", color=ESTIMATE_COLOUR, capsize=3)
@@ -82,14 +86,16 @@ def draw_grand_averages(averages: Sequence[GrandAverage], figure: Any = None) ->
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
-    traces = list(dict.fromkeys((each.site, each.channel) for each in averages))
+    traces = list(dict.fromkeys((average.site, average.channel) for average in averages))
     across = min(len(traces), 2)
     down = -(-len(traces) // across)
     figure.set_size_inches(PANEL_INCHES[0] * across, PANEL_INCHES[1] * down)
     with matplotlib.rc_context({"text.parse_math": False}):
         for number, trace in enumerate(traces, 1):
             ax = figure.add_subplot(down, across, number)
-            for each in (each for each in averages if (each.site, each.channel) == trace):
+            for each in (
+                average for average in averages if (average.site, average.channel) == trace
+            ):
                 name = f"{each.group} (n = {each.subjects})".lstrip()
                 (line,) = ax.plot(each.time_ms, each.waveform_uv, lw=1.4, label=name)
                 ax.fill_between(

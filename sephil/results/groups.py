@@ -12,11 +12,17 @@ from sephil.core.records import Floats, Group
 from sephil.results.estimate import Estimate, Trace
 from sephil.results.records import GroupEstimate
 
-UNGROUPED, MOST_GROUPS = -1, 200
+UNGROUPED = -1
+MOST_GROUPS = 200
 BLOCK = "block"
 MEASURES = (
-    "sweeps", "verdict", "latency_ms", "latency_error_ms", "amplitude_uv", "amplitude_error_uv",
-)  # fmt: skip
+    "sweeps",
+    "verdict",
+    "latency_ms",
+    "latency_error_ms",
+    "amplitude_uv",
+    "amplitude_error_uv",
+)
 By = str | int | Sequence[Any]
 
 
@@ -86,7 +92,7 @@ def as_numbers(texts: Sequence[str | None]) -> list[Any]:
     numbers = {text: as_number(text) for text in texts if text is not None}
     if not all(map(math.isfinite, numbers.values())):
         return list(texts)
-    is_whole = all(each.is_integer() for each in numbers.values())
+    is_whole = all(number.is_integer() for number in numbers.values())
     return [None if t is None else int(numbers[t]) if is_whole else numbers[t] for t in texts]
 
 

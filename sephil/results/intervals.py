@@ -9,7 +9,8 @@ from typing import NamedTuple
 from sephil.core.settings import NormalLimit, Norms
 from sephil.results.estimate import Estimate, Peak, Trace
 
-LEFT, RIGHT = r"(?<![a-z])(left|lt?)(?![a-z])", r"(?<![a-z])(right|rt?)(?![a-z])"
+LEFT = r"(?<![a-z])(left|lt?)(?![a-z])"
+RIGHT = r"(?<![a-z])(right|rt?)(?![a-z])"
 Results = Sequence[tuple[Trace, Estimate]]
 
 SAME_SIZE, SAME_LATENCY = 1 / 3, 0.05  # of the larger amplitude, and of the latency
@@ -45,7 +46,8 @@ def intervals(results: Results) -> list[Interval]:
 
 def side_differences(results: Results) -> list[Interval]:
     """Left less right, for each latency and interval of sites whose names differ only in side."""
-    sites, between = list(dict.fromkeys(trace.site for trace, _ in results)), intervals(results)
+    sites = list(dict.fromkeys(trace.site for trace, _ in results))
+    between = intervals(results)
 
     def times(site: str) -> list[Interval]:
         own = [each for each in between if each.site == site]
@@ -81,10 +83,8 @@ def agreement(one: Estimate, other: Estimate) -> str:
     """They disagree only by more than replications may, and than their errors allow."""
     if not (one.has_first_peak and other.has_first_peak):
         return "both absent" if one.verdict == other.verdict == "absent" else "cannot tell"
-    apart_ms, apart_uv = (
-        abs(one.latency_ms - other.latency_ms),
-        abs(one.amplitude_uv - other.amplitude_uv),
-    )
+    apart_ms = abs(one.latency_ms - other.latency_ms)
+    apart_uv = abs(one.amplitude_uv - other.amplitude_uv)
     most_ms = min(SAME_LATENCY * one.latency_ms, MOST_MS)
     most_uv = SAME_SIZE * max(one.amplitude_uv, other.amplitude_uv)
     if apart_ms <= most_ms and apart_uv <= most_uv:
@@ -134,7 +134,11 @@ def _values(results: Results, limit: NormalLimit) -> Iterator[tuple[str, float, 
     """Each with its site and its error. A first peak's amplitude is the swing to the second."""
     name = limit.name.replace("–", "-").replace(" ", "").casefold()
     if limit.measure == "side_difference_ms":
-        own = (each for each in side_differences(results) if each.name.casefold() == name)
+        own = (
+            side_difference
+            for side_difference in side_differences(results)
+            if side_difference.name.casefold() == name
+        )
         yield from ((each.site, abs(each.ms), each.error_ms) for each in own)
         return
     for each in intervals(results) if limit.measure == "latency_ms" else ():

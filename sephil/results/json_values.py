@@ -38,9 +38,9 @@ def trace_json(trace: Trace, reading: Reading, baselines: list[Baseline]) -> dic
         "level": trace.level,
         "peaks": [_peak(peak) for peak in trace.peaks_of(estimate)],
         "baselines": [
-            {"time_s": each.time_s, "sweeps": each.estimate.sweeps}
-            | {name: getattr(each.estimate, name) for name in measures}
-            for each in baselines
+            {"time_s": baseline.time_s, "sweeps": baseline.estimate.sweeps}
+            | {name: getattr(baseline.estimate, name) for name in measures}
+            for baseline in baselines
         ],
         "sweeps": estimate.sweeps,
         **{name: getattr(estimate, name) for name in measures},

@@ -32,7 +32,7 @@ class Moment(Summary):
     def go_stale(self) -> None:
         """It is shown as the present, although no news has come since."""
         self.readings = [
-            replace(each, is_stale=True, time_to_alarm_s=math.nan) for each in self.readings
+            replace(reading, is_stale=True, time_to_alarm_s=math.nan) for reading in self.readings
         ]
 
     def _latest(self, *kinds: EventKind) -> Event | None:

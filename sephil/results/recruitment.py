@@ -34,10 +34,10 @@ class Recruitment:
     @property
     def table(self) -> dict[str, NDArray[Any]]:
         rows = [
-            {"current_ma": float(each.group), "sweeps": each.estimate.sweeps}
-            | {"gain": each.gain, "gain_error": each.gain_error}
-            | {"amplitude_uv": each.estimate.amplitude_uv, "latency_ms": each.estimate.latency_ms}
-            for each in self.groups
+            {"current_ma": float(group.group), "sweeps": group.estimate.sweeps}
+            | {"gain": group.gain, "gain_error": group.gain_error}
+            | {"amplitude_uv": group.estimate.amplitude_uv, "latency_ms": group.estimate.latency_ms}
+            for group in self.groups
         ]
         return columns_of(rows)
 

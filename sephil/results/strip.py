@@ -37,7 +37,8 @@ def _reversal(site: str, strip: Results) -> PhaseReversal:
 
     It is the earliest large one, since in a reversed lead the second peak may pass for the first.
     """
-    name, labels = strip[0][0].peak_names[0], [trace.channel for trace, _ in strip]
+    name = strip[0][0].peak_names[0]
+    labels = [trace.channel for trace, _ in strip]
     named = [estimate for _, estimate in strip if estimate.has_first_peak]
     if not named:
         return PhaseReversal(site, name, math.nan, (), f"cannot tell: no lead shows {name}")

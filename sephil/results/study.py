@@ -69,15 +69,18 @@ class Study(list[Row]):
     def _required(self, group: Group | None) -> list[GrandAverage]:
         found = [e for e in self.grand_averages if group is None or str(e.group) == str(group)]
         if not found:
-            known = ", ".join(dict.fromkeys(str(each.group) for each in self.grand_averages))
+            known = ", ".join(
+                dict.fromkeys(str(grand_average.group) for grand_average in self.grand_averages)
+            )
             raise InputError(f"There is no such grand average. The groups are: {known or 'none'}.")
         return found
 
 
 def _at_common_peaks(members: list[Member]) -> Measure:
     """Those of all the groups together, so that the choice favours none of them."""
-    response, time_ms = members[0].sweeps.response, members[0].estimate.time_ms
-    named = [each.estimate for each in members if each.estimate.has_first_peak]
+    response = members[0].sweeps.response
+    time_ms = members[0].estimate.time_ms
+    named = [member.estimate for member in members if member.estimate.has_first_peak]
     if not named:
         return Measure.usual(response)
     waves = [np.interp(time_ms, m.estimate.time_ms, m.estimate.waveform_uv) for m in members]
@@ -95,18 +98,23 @@ def _grand_average(members: list[Member], group: Group) -> GrandAverage:
     from scipy.interpolate import CubicSpline
     from scipy.special import stdtrit
 
-    window_ms, before_ms = members[0].estimate.time_ms, members[0].sweeps.time_ms[0]
+    window_ms = members[0].estimate.time_ms
+    before_ms = members[0].sweeps.time_ms[0]
     step_ms = np.ptp(window_ms) / (len(window_ms) - 1)
     time_ms = step_ms * np.arange(
         math.ceil(before_ms / step_ms), round(window_ms[-1] / step_ms) + 1
     )
     of_subject = defaultdict(list)
-    for each in (each for each in members if each.is_averaged and each.rows[0]["group"] == group):
+    for each in (
+        member for member in members if member.is_averaged and member.rows[0]["group"] == group
+    ):
         wave = CubicSpline(each.sweeps.time_ms, each.sweeps.mean)
         subject = each.rows[0]["subject"] or each.rows[0]["file"]
         of_subject[subject].append(wave(time_ms.clip(*each.sweeps.time_ms[[0, -1]])))
-    waves, count = np.array([np.mean(own, axis=0) for own in of_subject.values()]), len(of_subject)
-    mean, half = waves.mean(axis=0), np.full(len(time_ms), np.nan)
+    waves = np.array([np.mean(own, axis=0) for own in of_subject.values()])
+    count = len(of_subject)
+    mean = waves.mean(axis=0)
+    half = np.full(len(time_ms), np.nan)
     if count > 1:
         half = stdtrit(count - 1, 0.975) * waves.std(axis=0, ddof=1) / math.sqrt(count)
     return GrandAverage(*members[0].trace, group, count, time_ms, mean, (mean - half, mean + half))

@@ -82,7 +82,9 @@ class Summary:
     def __init__(
         self, stream: Stream, traces: list[Trace], onsets: str = "", keeps_sweeps: bool = False
     ) -> None:
-        self.stream, self.traces, self.onsets = stream, traces, onsets
+        self.stream = stream
+        self.traces = traces
+        self.onsets = onsets
         self.all_baselines: list[Baseline] = []
         self.readings = [
             Reading(sample=0, trace=at, estimate=trace.no_estimate())
@@ -130,7 +132,9 @@ class Summary:
     def allow_for_lag(self, samples: int) -> None:
         """Show the readings as they are to be taken once so many samples have come."""
         rate_hz = self.stream.rate_hz
-        self.readings = [as_of(each, (samples - each.sample) / rate_hz) for each in self.readings]
+        self.readings = [
+            as_of(reading, (samples - reading.sample) / rate_hz) for reading in self.readings
+        ]
 
     def _add_stimulus(self, stimulus: Stimulus) -> None:
         if stimulus.reason:
@@ -202,7 +206,9 @@ class Summary:
 
     @property
     def mixed(self) -> str:
-        return " and ".join(dict.fromkeys(each.mixed for each in self.estimates if each.mixed))
+        return " and ".join(
+            dict.fromkeys(estimate.mixed for estimate in self.estimates if estimate.mixed)
+        )
 
     @property
     def groups(self) -> dict[str, NDArray[Any]]:
@@ -210,7 +216,7 @@ class Summary:
 
     @property
     def pairs(self) -> dict[str, NDArray[Any]]:
-        return columns_of([each.row() for each in self.pair_ratios])
+        return columns_of([pair_ratio.row() for pair_ratio in self.pair_ratios])
 
     @property
     def group_estimates(self) -> ByGroup:
@@ -237,7 +243,9 @@ class Summary:
         self, one: Group | None = None, other: Group | None = None, trace: int = 0
     ) -> Difference:
         """The mean sweep of `one` group less that of an `other`, which two groups need not name."""
-        own = {each.group: each for each in self._required_groups(trace)}
+        own = {
+            required_group.group: required_group for required_group in self._required_groups(trace)
+        }
         if one is not None and other is not None:
             return Difference.of(*(own[self.group_estimates.spelt(each)] for each in (one, other)))
         if len(own) != 2 or (one, other) != (None, None):
@@ -269,15 +277,15 @@ class Summary:
 
     def __repr__(self) -> str:
         counts = f"{self.accepted} of {self.stimuli} sweeps | {len(self.events)} events"
-        counts += f" | {self.stopped}" * bool(self.stopped)
+        counts += f" | {self.stopped}" if self.stopped else ""
         used_first = sorted(self.results, key=lambda pair: not pair[1].sweeps)
         lines = [f"  {trace.site}: {estimate!r}" for trace, estimate in used_first]
-        more = [f"  and {len(lines) - SHOWN_TRACES} more"] * (len(lines) > SHOWN_TRACES)
+        more = [f"  and {len(lines) - SHOWN_TRACES} more"] if len(lines) > SHOWN_TRACES else []
         return "\n".join([f"<Summary | {counts}>", *lines[:SHOWN_TRACES], *more])
 
     def baselines_of(self, trace: int) -> list[Baseline]:
         """Every one that the trace has had, oldest first."""
-        return [each for each in self.all_baselines if each.trace == trace]
+        return [baseline for baseline in self.all_baselines if baseline.trace == trace]
 
     def baseline_in_force(self, trace: int) -> tuple[int, Baseline] | None:
         """The present one, with its number among `baselines_of`, from 1."""
@@ -287,7 +295,8 @@ class Summary:
 
     def by_corrected_peaks(self, trace: int) -> Change:
         """From the baseline's peaks to the waveform's; unknown unless a person has moved one."""
-        baseline, reading = self.baselines[trace], self.readings[trace]
+        baseline = self.baselines[trace]
+        reading = self.readings[trace]
         is_corrected = baseline.has_manual_peak or reading.estimate.has_manual_peak
         if not is_corrected or reading.state == "no data":
             return Change()
@@ -295,14 +304,17 @@ class Summary:
 
     def against_first(self, trace: int) -> Change:
         """The changes of amplitude and latency against the first baseline, not the present one."""
-        change, in_force = Change.of(self.readings[trace]), self.baseline_in_force(trace)
+        change = Change.of(self.readings[trace])
+        in_force = self.baseline_in_force(trace)
         if not in_force or in_force[0] == 1:
             return change
-        baseline, first = in_force[1], self.baselines_of(trace)[0].estimate
+        baseline = in_force[1]
+        first = self.baselines_of(trace)[0].estimate
         if not math.isnan(baseline.from_first[0]):
             return chained(Change(*baseline.from_first), change)
         # An older recording lacks that, and may have a baseline with peaks too small to name.
-        present, time_ms = baseline.estimate, baseline.estimate.time_ms
+        present = baseline.estimate
+        time_ms = baseline.estimate.time_ms
         peaks = (time_ms >= first.latency_ms) & (time_ms <= first.second_peak_ms)
         if math.isnan(present.amplitude_uv) and peaks.any():
             present = replace(present, amplitude_uv=float(np.ptp(present.waveform_uv[peaks])))
@@ -328,8 +340,10 @@ class Summary:
             "intervals": list(map(_interval, intervals(self.results))),
             "side_differences": list(map(_interval, side_differences(self.results))),
             "events": [vars(event) for event in self.events],
-            "phase_reversals": [each._asdict() for each in self.phase_reversals],
-            "marks": [each._asdict() for each in self.marks],
+            "phase_reversals": [
+                phase_reversal._asdict() for phase_reversal in self.phase_reversals
+            ],
+            "marks": [mark._asdict() for mark in self.marks],
             "mixed": self.mixed,
             "groups": [group_json(each, self.traces) for each in self.grouped],
             "differences": [
@@ -337,7 +351,7 @@ class Summary:
                 for at in range(len(self.traces))
                 if len(self.groups_of(at)) == 2
             ],
-            "pairs": [each.row() for each in self.pair_ratios],
+            "pairs": [pair_ratio.row() for pair_ratio in self.pair_ratios],
             "derivations": table_rows(self.derivations),
         }
         return plain(values)
@@ -361,4 +375,6 @@ def peak_rows(trace: Trace, estimate: Estimate) -> list[dict[str, Any]]:
 
 
 def table_rows(columns: dict[str, NDArray[Any]]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row)) for row in zip(*(each.tolist() for each in columns.values()))]
+    return [
+        dict(zip(columns, row)) for row in zip(*(column.tolist() for column in columns.values()))
+    ]

@@ -77,7 +77,9 @@ class SweepWaves(NamedTuple):
 
     def measured(self, measure: Measure) -> tuple[float, float]:
         """The weighted mean, which no prior has shrunk; and its error by the sweeps' scatter."""
-        values, shares = measure.of(self.time_ms, self.waves), self.weights / self.weights.sum()
-        mean, freedom = float(shares @ values), 1 - shares @ shares
+        values = measure.of(self.time_ms, self.waves)
+        shares = self.weights / self.weights.sum()
+        mean = float(shares @ values)
+        freedom = 1 - shares @ shares
         scatter = np.square(shares * (values - mean)).sum()
         return mean, math.sqrt(scatter / freedom) if len(values) > 1 else math.nan

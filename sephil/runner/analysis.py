@@ -16,7 +16,9 @@ from sephil.runner.feeding import Listener, deliver, feed
 
 NAP_S = 0.04  # of signal, unless a sweep ends sooner; waking for each chunk costs too much
 ROOM_S = 2.0  # for a source that can wait
-CAUGHT_UP_S, OVERLOADED_S, BEHIND_S = 0.5, 2.0, 5.0
+CAUGHT_UP_S = 0.5
+OVERLOADED_S = 2.0
+BEHIND_S = 5.0
 OVERLOAD = "the analysis is falling behind, so waveforms are fitted and drawn less often"
 LULL_S = 0.03  # before the next sweep ends; enough to draw a frame
 MOST_BYTES = 200_000_000
@@ -34,11 +36,15 @@ class Analysis:
         listeners: list[Listener],
         report: Callable[[Action], None],
     ) -> None:
-        self._pipeline, self._summary = pipeline, summary
-        self._listeners, self._report = listeners, report
+        self._pipeline = pipeline
+        self._summary = summary
+        self._listeners = listeners
+        self._report = report
         self._chunks: deque[Chunk | None] = deque()
         self._changed = threading.Condition()
-        self._received, self._wake_at, self._due_at = 0, 0.0, math.inf
+        self._received = 0
+        self._wake_at = 0.0
+        self._due_at = math.inf
         self._behind = self._is_overloaded = self._is_idle = False
         self.error = ""
         self._thread = threading.Thread(target=self._work, name="analysis", daemon=True)
@@ -109,7 +115,8 @@ class Analysis:
 
     def _next(self) -> Chunk | None:
         with self._changed:
-            pipeline, rate_hz = self._pipeline, self._pipeline.stream.rate_hz
+            pipeline = self._pipeline
+            rate_hz = self._pipeline.stream.rate_hz
             self._due_at = pipeline.next_due
             self._wake_at = min(self._due_at, pipeline.samples + NAP_S * rate_hz)
             self._is_idle = True
@@ -118,7 +125,8 @@ class Analysis:
             self._is_idle = False
             if self.error or (chunk := self._chunks.popleft()) is None:
                 return None
-            parts, count = [chunk.samples], len(chunk.samples)
+            parts = [chunk.samples]
+            count = len(chunk.samples)
             while (
                 self._chunks
                 and (later := self._chunks[0])

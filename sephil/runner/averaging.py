@@ -14,13 +14,17 @@ from sephil.results.summary import Summary
 from sephil.runner.blocks import Blocks
 from sephil.sync.labels import LABEL
 
-FIRST_SWEEPS, GROWTH = 40, 1.25
+FIRST_SWEEPS = 40
+GROWTH = 1.25
 LATENCY_MS = 0.5
 MOSTLY_DOUBT = 0.5  # a lower share of noise leaves an error that more sweeps hardly reduce
 STALLED = 0.6  # of the variance at half the sweeps; noise alone would have fallen to under half
 FAINT = 0.04  # of a response; with so little noise, a peak that has no name will get none
-PRECISE, ABSENT, MIXED = "precise", "absent", "the sweeps are mixed"
-NO_HELP, LIMIT = "more sweeps would not help", "the limit of sweeps"
+PRECISE = "precise"
+ABSENT = "absent"
+MIXED = "the sweeps are mixed"
+NO_HELP = "more sweeps would not help"
+LIMIT = "the limit of sweeps"
 
 
 class Progress(NamedTuple):
@@ -32,13 +36,15 @@ def averaged(
     blocks: Blocks, pulse: Pulse, most_sweeps: int, precision: float
 ) -> Iterator[Progress]:
     """Within a block, and of a pulse that was checked. The last summary says why it `stopped`."""
-    site, montage = blocks.site_named(pulse.site), blocks.run.pipeline.montage
+    site = blocks.site_named(pulse.site)
+    montage = blocks.run.pipeline.montage
     responses = {
         at: montage.derivation_of(at)[1].response
         for at, trace in enumerate(montage.traces)
         if trace.site == blocks.sites[site]
     }
-    given, due = 0, min(FIRST_SWEEPS, most_sweeps)
+    given = 0
+    due = min(FIRST_SWEEPS, most_sweeps)
     earlier: dict[int, list[Estimate]] = {}  # by the number of stimuli
     while True:
         blocks.give([pulse] * (due - given), blocks.settings.stimulus_hz)
@@ -48,7 +54,8 @@ def averaged(
             for row, sweep in enumerate(sweeps.table)
             if sweep.site == site and (not pulse.label or (LABEL, pulse.label) in sweep.labels)
         ]
-        summary, given = blocks.summary(sweeps.select(rows[:due])), due
+        summary = blocks.summary(sweeps.select(rows[:due]))
+        given = due
         half = max((count for count in earlier if 2 * count <= given), default=0)
         needs = [
             _need(summary.estimates[at], earlier[half][at] if half else None, own, precision)

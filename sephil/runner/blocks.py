@@ -33,7 +33,8 @@ class Heard:
         self._chunks: deque[tuple[int, Chunk]] = deque()
         self._lock = threading.Lock()
         self._earlier: list[Marker] = []  # the latest marker of the chunks that were let go
-        self.end, self.kept = 0, 1_000_000
+        self.end = 0
+        self.kept = 1_000_000
         self.block_start: int | None = None
 
     def add(self, chunk: Chunk) -> None:
@@ -47,8 +48,10 @@ class Heard:
     def stretch(self) -> tuple[int, Chunks]:
         """The run's sample at which it begins, and its chunks, which count from there."""
         with self._lock:
-            held, earlier = list(self._chunks), tuple(self._earlier)
-        first, runs = held[0][0], list[list[Chunk]]()
+            held = list(self._chunks)
+            earlier = tuple(self._earlier)
+        first = held[0][0]
+        runs = list[list[Chunk]]()
         for _, chunk in held:
             if not runs or chunk.gap or chunk.actions:
                 runs.append([])
@@ -57,7 +60,7 @@ class Heard:
         def chunks(size: int) -> Iterator[Chunk]:
             for run in runs:
                 markers = [*earlier * (run is runs[0]), *(m for each in run for m in each.markers)]
-                moved = tuple(replace(each, sample=each.sample - first) for each in markers)
+                moved = tuple(replace(marker, sample=marker.sample - first) for marker in markers)
                 samples = np.concatenate([each.samples for each in run])
                 yield replace(run[0], samples=samples, markers=moved)
 
@@ -67,7 +70,9 @@ class Heard:
 class Blocks:
     def __init__(self, run: Run, heard: Heard, planned_width_ms: float) -> None:
         self.planned_width_ms = planned_width_ms
-        self.run, self.pacer, self._heard = run, Pacer(run), heard
+        self.run = run
+        self.pacer = Pacer(run)
+        self._heard = heard
         self.settings = replace(run.pipeline.settings, sweeps=None)
         self.sites = [site.name for site in self.settings.all_sites]
         heard.kept = round((LEAD_IN_S + 1) * run.source.stream.rate_hz)
@@ -126,7 +131,9 @@ class Blocks:
         with single_threaded():
             found = find_sweeps(self.run.pipeline.stream, self.settings, chunks)
         start = self._heard.block_start - first
-        events = [each for each in found.events if each.kind != "notice" or each.sample >= start]
+        events = [
+            event for event in found.events if event.kind != "notice" or event.sample >= start
+        ]
         rows = (row for row, sweep in enumerate(found.table) if sweep.sample >= start)
         return replace(found.select(rows), events=events)
 
@@ -145,12 +152,13 @@ def by_what_differs(sweeps: Sweeps) -> Sweeps:
         return sweeps
     count = len({tuple(kind.values()) for kind in kinds})
     if enough := [name for name in names if len({kind[name] for kind in kinds}) == count]:
-        by, labels = enough[0], as_numbers([kind[enough[0]] for kind in kinds])
+        by = enough[0]
+        labels = as_numbers([kind[enough[0]] for kind in kinds])
     else:
         by = "pulse"
         labels = [", ".join(f"{name} {kind[name]}" for name in names) for kind in kinds]
     groups = in_order(labels)
-    return sweeps.grouped(Grouping(by, groups, {}), [groups.index(each) for each in labels])
+    return sweeps.grouped(Grouping(by, groups, {}), [groups.index(label) for label in labels])
 
 
 def _kind_of(sweep: Sweep) -> dict[str, str]:

@@ -30,19 +30,18 @@ def check_channels(
     labels: list[str], samples: Floats, rate_hz: float, onsets: list[int]
 ) -> list[ChannelCheck]:
     """`samples` are in µV. The stimuli are blanked, and each figure is a median over seconds."""
-    blanked, second = np.zeros(len(samples), bool), min(round(rate_hz), len(samples))
+    blanked = np.zeros(len(samples), bool)
+    second = min(round(rate_hz), len(samples))
     for onset in onsets:
         blanked[max(onset - 2, 0) : max(onset + round(BLANK_S * rate_hz), 0)] = True
     samples = np.ascontiguousarray(samples)
-    clean, meter = (
-        Conditioner(rate_hz, 1.0, len(labels)).process(samples, blanked),
-        QualityMeter(rate_hz, second),
-    )
+    clean = Conditioner(rate_hz, 1.0, len(labels)).process(samples, blanked)
+    meter = QualityMeter(rate_hz, second)
     starts = range(0, len(samples) - second + 1, second)
     seconds = [
         meter.measure(at, samples[at : at + second], clean[at : at + second]) for at in starts
     ]
-    noise, mains = np.median([(each.noise_uv, each.mains_uv) for each in seconds], axis=0)
+    noise, mains = np.median([(second.noise_uv, second.mains_uv) for second in seconds], axis=0)
     missing, flat, clipped, _ = fault_shares(samples, blanked).T
     offset = np.median(np.nan_to_num(samples), axis=0)
     checks = []

@@ -21,7 +21,8 @@ from sephil.sync.labels import LABEL
 
 REPLICATIONS = 1, 2
 PRECISION = 0.1 * math.sqrt(len(REPLICATIONS))  # of each, so that together they have a tenth
-USUAL_SEARCH_PULSES, USUAL_SWEEPS = 60, 300
+USUAL_SEARCH_PULSES = 60
+USUAL_SWEEPS = 300
 WAIT_S = 0.02
 
 
@@ -57,16 +58,21 @@ class Exam:
     """
 
     def __init__(self, rig: Rig, most_sweeps: int, tell: Callable[[str], None]) -> None:
-        self._rig, self._blocks, self._most_sweeps = rig, rig.blocks, most_sweeps
-        self._tell, self.run = tell, rig.blocks.run
+        self._rig = rig
+        self._blocks = rig.blocks
+        self._most_sweeps = most_sweeps
+        self._tell = tell
+        self.run = rig.blocks.run
         self._blocks.pacer.between_pulses = self._obey
         self.sites = [
             SiteExam(name, expected_sweeps=min(USUAL_SWEEPS, most_sweeps))
             for name in self._blocks.sites
         ]
         self.site, self.replication = self.sites[0], 0  # which is 0 during the search
-        self.request, self._order = "", list[Order]()
-        self._answered, self._step_began = threading.Event(), 0
+        self.request = ""
+        self._order = list[Order]()
+        self._answered = threading.Event()
+        self._step_began = 0
         self._blocks.pacer.control.require_armed()
 
     def order(self, order: Order) -> None:
@@ -91,7 +97,7 @@ class Exam:
     def seconds_left(self) -> float:
         """A guess from the errors so far."""
         stimuli = 0
-        for site in (each for each in self.sites if not each.is_over):
+        for site in (site for site in self.sites if not site.is_over):
             steps = [USUAL_SEARCH_PULSES, *[site.expected_sweeps] * len(REPLICATIONS)]
             if site is self.site:
                 steps[self.replication] = max(steps[self.replication] - self.stimuli_in_step, 0)
@@ -132,7 +138,8 @@ class Exam:
             self._replicate(site)
 
     def _search(self, site: SiteExam) -> None:
-        site.recruitment, site.current_ma = None, math.nan
+        site.recruitment = None
+        site.current_ma = math.nan
         search = Search(self._blocks, self._blocks.site_named(site.name), self._ask_for)
         with self._blocks.block():
             for site.recruitment in search.steps():
@@ -150,7 +157,7 @@ class Exam:
 
     def _record_replication(self, site: SiteExam, number: int, labels: dict[str, int]) -> None:
         for attempt in count(1):
-            label = f"replication {number}" + f", attempt {attempt}" * (attempt > 1)
+            label = f"replication {number}" + (f", attempt {attempt}" if attempt > 1 else "")
             labels[label] = number
             pulse = Pulse(site.current_ma, site=site.name, label=label)
             order = self._attempt(number, partial(self._average, site, number, pulse))

@@ -71,14 +71,16 @@ def follow_file(chosen: Selection) -> Summary:
 
 
 def _with_choices(summary: Summary, chosen: Selection) -> Summary:
-    summary.norms, summary.derivations = chosen.norms, chosen.derivations
+    summary.norms = chosen.norms
+    summary.derivations = chosen.derivations
     summary.events[:0] = [Event(sample=0, time_s=0, kind="notice", text=t) for t in chosen.notices]
     return summary
 
 
 def record_estimate(plan: Plan, chosen: Selection, summary: Summary, out: Path) -> None:
     """The file's samples, and what was found in them."""
-    stream, settings = summary.stream, with_parameters(chosen.settings, summary.stream)
+    stream = summary.stream
+    settings = with_parameters(chosen.settings, summary.stream)
     devices = {"amplifier": asdict(plan.amplifier), "stimulator": chosen.stimulator}
     leads = Montage(stream, settings).labels
     header = Header(

@@ -58,7 +58,8 @@ def launch(
         if plan.amplifier.markers and pipeline.trigger != "markers":
             text = f"onsets come from {pipeline.onsets}; for --markers, add --trigger markers"
             actions.append(Action("notice", text))
-        asked_ms, given_ms = plan.stimulation.width_ms, equipment.stimulator.status.width_ms
+        asked_ms = plan.stimulation.width_ms
+        given_ms = equipment.stimulator.status.width_ms
         if given_ms < asked_ms:
             text = f"the stimulator cannot give pulses of {asked_ms:g} ms, so gives {given_ms:g} ms"
             actions.append(Action("notice", text))

@@ -74,7 +74,8 @@ class Plan:
 
     def settings(self, suggested: Settings | None = None) -> Settings:
         given = self.stored or suggested or Settings()
-        values, nerves = asdict(given), set(map(given.nerve_of, given.all_sites))
+        values = asdict(given)
+        nerves = set(map(given.nerve_of, given.all_sites))
         if self.chosen.keys() == {"nerve"} and nerves == {self.chosen["nerve"]}:
             return given
         if "sites" in self.chosen:  # new sites inherit a nerve only if the old ones all had it
@@ -88,7 +89,8 @@ class Plan:
             values["reference"] = [r for r in values["reference"] if str(r).casefold() not in taken]
             values |= NO_CHANNELS | {"sites": [site | NO_CHANNELS for site in values["sites"]]}
         if self.chosen.keys() & {"peaks", "peak_ms", "pathway"}:
-            values["peak_ms"], values["peaks"] = None, {}
+            values["peak_ms"] = None
+            values["peaks"] = {}
         if "nerve" in self.chosen:
             values["sites"] = [site | {"nerve": self.chosen["nerve"]} for site in values["sites"]]
         parameters = values["parameters"] | self.chosen.get("parameters", {})

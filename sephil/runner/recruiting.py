@@ -19,11 +19,14 @@ from sephil.runner.scripted import NoTriggers
 from sephil.sync.sweeps import Sweeps
 from sephil.sync.trigger_check import shows_artifact
 
-FIRST_MA, MOST_MA, MOST_CHARGE_UC = 2.0, 40.0, 12.0
+FIRST_MA = 2.0
+MOST_MA = 40.0
+MOST_CHARGE_UC = 12.0
 RISE, RISE_MA, FINE_RISE = 1.25, 1.0, 1.15  # the last once a response shows
 LEAST_RISE = 1.03
 BLIND_MA = 5.0  # from here on, the stimulus artifact must show
-LEAST_PULSES, MOST_PULSES = 3, 60
+LEAST_PULSES = 3
+MOST_PULSES = 60
 FALSE_CHANCE = 1e-5  # of a response in noise alone; it is sought anew at every step
 GAIN_ERROR = 0.12  # of the full response, which each step is to be known to
 CONFIRMED = 3.0  # errors, by which sweeps that did not suggest a response must show it too
@@ -31,15 +34,19 @@ FLAT = 1.45  # times its shoulder, until which a curve must stay flat; some rise
 FLAT_AT_CEILING = 1.25
 MARGIN = 1.25  # times its shoulder, which is the current to use
 LATEST_STEPS = 9  # those before them have no response, or the search would have ended
-LABEL, BY = "search", "current (mA)"
+LABEL = "search"
+BY = "current (mA)"
 
 
 class Search:
     """`before_step` is told of each current before it is given."""
 
     def __init__(self, blocks: Blocks, site: int, before_step: Callable[[Pulse], None]) -> None:
-        self._blocks, self._site, self._before_step = blocks, site, before_step
-        montage, control = blocks.run.pipeline.montage, blocks.pacer.control
+        self._blocks = blocks
+        self._site = site
+        self._before_step = before_step
+        montage = blocks.run.pipeline.montage
+        control = blocks.pacer.control
         own = [at for at, trace in enumerate(montage.traces) if trace.site == blocks.sites[site]]
         self._trace = min(own, key=lambda at: montage.traces[at].order)
         self._derivation = montage.derivation_of(self._trace)[1]
@@ -55,7 +62,9 @@ class Search:
 
     def steps(self) -> Iterator[Recruitment]:
         """Within a block. The last has a `plateau_ma`, or else a `reason`."""
-        currents_ma, pulses, curve = [self._first_ma], LEAST_PULSES, None
+        currents_ma = [self._first_ma]
+        pulses = LEAST_PULSES
+        curve = None
         while True:
             pulse = replace(self._pulse, current_ma=currents_ma[-1])
             self._before_step(pulse)
@@ -66,7 +75,8 @@ class Search:
                 return
             sweeps = self._blocks.sweeps()
             summary = self._summary(sweeps, currents_ma[-LATEST_STEPS:])
-            groups, pooled = summary.groups_of(self._trace), summary.estimates[self._trace]
+            groups = summary.groups_of(self._trace)
+            pooled = summary.estimates[self._trace]
             is_confirmed = bool(curve) and groups[-1].gain > CONFIRMED * groups[-1].gain_error
             curve = _curve_of(groups) if pooled.p_value < FALSE_CHANCE else None
             found = self._with_groups(groups, curve)
@@ -98,12 +108,12 @@ class Search:
     def _with_groups(self, groups: list[GroupEstimate], curve: Curve | None) -> Recruitment:
         """The gains are shares of the full response, or of the largest so far."""
         if curve:
-            full = min(curve.full, 1.2 * max(each.gain for each in groups if each.gain > 0))
+            full = min(curve.full, 1.2 * max(group.gain for group in groups if group.gain > 0))
             groups = [
                 replace(g, gain=g.gain / full, gain_error=g.gain_error / full) for g in groups
             ]
         earlier = [
-            each for each in self._found.groups if float(each.group) < float(groups[0].group)
+            group for group in self._found.groups if float(group.group) < float(groups[0].group)
         ]
         self._found = replace(self._found, groups=earlier + groups)
         return self._found
@@ -111,7 +121,8 @@ class Search:
     def _why_blind(
         self, sweeps: Sweeps, groups: list[GroupEstimate], currents_ma: list[float], pulses: int
     ) -> str:
-        channel, now_ma = self._found.channel, currents_ma[-1]
+        channel = self._found.channel
+        now_ma = currents_ma[-1]
         if not self._rows(sweeps, [now_ma]):
             return "the pulses are not in the recording: check the trigger and the site's code"
         if 2 * groups[-1].estimate.sweeps < pulses:
@@ -141,8 +152,8 @@ class Search:
         is_at_ceiling = now_ma >= self._ceiling_ma
         flat = FLAT_AT_CEILING if is_at_ceiling else FLAT
         if curve and is_confirmed and now_ma >= flat * curve.highest_shoulder_ma:
-            estimates = pooled, *(each.estimate for each in found.groups)
-            if not any(each.has_first_peak for each in estimates):
+            estimates = pooled, *(group.estimate for group in found.groups)
+            if not any(estimate.has_first_peak for estimate in estimates):
                 peak = self._derivation.response.first.name
                 why = f"{found.channel} grows no more, but shows no {peak}"
                 return replace(found, reason=f"{why}: {pooled.reason}")
@@ -164,14 +175,16 @@ class Search:
 
     def _pulses_needed(self, groups: list[GroupEstimate], curve: Curve | None) -> int:
         """To know the next gain; or, before any response, to see one of the ordinary size."""
-        used, response = [g for g in groups if g.estimate.sweeps], self._derivation.response
+        used = [g for g in groups if g.estimate.sweeps]
+        response = self._derivation.response
         if curve:
             full = min(curve.full, 2 * max(each.gain for each in used))
             needed = [
                 g.estimate.sweeps * (g.gain_error / full / GAIN_ERROR) ** 2 for g in used[-3:]
             ]
         else:
-            time_ms, (start_ms, stop_ms) = used[0].estimate.time_ms, first_peaks_span([], response)
+            time_ms = used[0].estimate.time_ms
+            (start_ms, stop_ms) = first_peaks_span([], response)
             inside = (time_ms >= start_ms) & (time_ms <= stop_ms)
             needed = [
                 g.estimate.sweeps

@@ -29,14 +29,18 @@ class Earlier:
     """What a case's earlier parts hand on. It is ready before any device is opened."""
 
     def __init__(self, case: Case) -> None:
-        self.stream, self.events = case.stream, list[Event](case.events)
-        self.end_s, self.lost_parts = case.duration_s, case.lost_parts
-        self.case_id, self.next_part = case.case_id, case.next_part
+        self.stream = case.stream
+        self.events = list[Event](case.events)
+        self.end_s = case.duration_s
+        self.lost_parts = case.lost_parts
+        self.case_id = case.case_id
+        self.next_part = case.next_part
         self.next_path = new_part_path(case.paths[-1], self.next_part)
         self.names = {"continues": case.paths[-1].name, "continues_created": case.last_created}
         self._how = "ended" if case.ended else "was cut off"
         # As they were measured, since a correction lies beside the case and may be undone.
-        summary, self._traces = case.at(None, edits=[]), dict[int, ResumedTrace]()
+        summary = case.at(None, edits=[])
+        self._traces = dict[int, ResumedTrace]()
         in_force = {
             at: found[1]
             for at in range(len(case.traces))
@@ -85,7 +89,8 @@ def resumed(plan: Plan, path: Path) -> tuple[Plan, Earlier]:
         if not case.is_monitored:
             raise InputError(f"{path} holds one estimate, and no case. Leave out --resume.")
         plan = replace(plan, stored=case.settings, amplifier=_amplifier(plan.amplifier, case))
-        then, now = asdict(case.settings), asdict(plan.settings())
+        then = asdict(case.settings)
+        now = asdict(plan.settings())
         for name in (name for name in then if then[name] != now[name]):
             raise InputError(
                 f"The case has {name} = {then[name]!r}, and the options make it {now[name]!r}. "
@@ -140,7 +145,8 @@ def _differences(then: Stream, now: Stream) -> Iterator[str]:
 def _pattern(case: Case, baseline: Baseline) -> Pattern:
     # If the part with its sweeps is lost, a later one has only repeated it.
     is_lost = case.time_at(baseline.sample) > baseline.time_s + OLD_S
-    site, count = case.traces[baseline.trace].site, 0 if is_lost else baseline.estimate.sweeps
+    site = case.traces[baseline.trace].site
+    count = 0 if is_lost else baseline.estimate.sweeps
     with single_threaded():
         sweeps = recorded_sweeps(case, site, baseline.sample, count, baseline.sweeps_since)
         return pattern_of(sweeps, baseline.trace, baseline.estimate)

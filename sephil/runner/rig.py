@@ -92,7 +92,8 @@ class Rig:
     """Nothing fires outside its calls. `path` is that of its recording, if it has one."""
 
     def __init__(self, plan: Plan, prepare: Callable[[Settings], None] = warm_up) -> None:
-        plan, heard = replace(plan, chosen=plan.chosen | {"scripted": True}), Heard()
+        plan = replace(plan, chosen=plan.chosen | {"scripted": True})
+        heard = Heard()
         self.path = plan.out
         self._results: dict[str, list[Record]] = {}
         with ExitStack() as stack:
@@ -179,7 +180,9 @@ class Rig:
         """The recording is to end with those of these that are of that site's traces."""
         traces = self.blocks.run.pipeline.traces
         own = {at for at, trace in enumerate(traces) if trace.site == site}
-        self._results[site] = [each for each in records if getattr(each, "trace", None) in own]
+        self._results[site] = [
+            record for record in records if getattr(record, "trace", None) in own
+        ]
 
     def _kept(self, summary: Summary) -> Summary:
         for site in {trace.site for trace, estimate in summary.results if estimate.sweeps}:
@@ -189,7 +192,8 @@ class Rig:
     def _store_results(self) -> None:
         run = self.blocks.run
         run.close()
-        time_s, records = run.pipeline.clock.time_s(run.samples), list[Record]()
+        time_s = run.pipeline.clock.time_s(run.samples)
+        records = list[Record]()
         for record in (record for own in self._results.values() for record in own):
             record = replace(record, time_s=time_s) if isinstance(record, Reading) else record
             records.append(replace(record, sample=run.samples))

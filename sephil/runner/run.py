@@ -29,7 +29,9 @@ SUSPENDED = "sephil was suspended"
 
 class ArrivalCheck:
     def __init__(self, rate_hz: float, now_s: float) -> None:
-        self._rate_hz, self._heard_s, self._reminded_s = rate_hz, now_s, -math.inf
+        self._rate_hz = rate_hz
+        self._heard_s = now_s
+        self._reminded_s = -math.inf
         self._meter: RateMeter | None = RateMeter(rate_hz)  # until it has something to say
         self._silent = False
 
@@ -44,7 +46,8 @@ class ArrivalCheck:
         # The samples that end a silence took up a part of it.
         left_s = self.waited_s(now_s) - count / self._rate_hz
         actions = [Action("silence", waited_s=max(left_s, 1e-6))] if self._silent else []
-        self._heard_s, self._silent = now_s, False
+        self._heard_s = now_s
+        self._silent = False
         return actions + self._check_rate(now_s, count, any(chunk.gap for chunk in chunks))
 
     def waited_s(self, now_s: float) -> float:
@@ -81,14 +84,21 @@ class Run:
         duration_s: float | None = None,
         hears: Callable[[Chunk], None] | None = None,
     ) -> None:
-        self.summary, self.actions, self.recorder = summary, actions, recorder
-        self.source, self.pipeline, self.stimulator = source, pipeline, stimulator
+        self.summary = summary
+        self.actions = actions
+        self.recorder = recorder
+        self.source = source
+        self.pipeline = pipeline
+        self.stimulator = stimulator
         self._arrival = ArrivalCheck(source.stream.rate_hz, now_s())
         self._limit = sample_limit(duration_s, source.stream.rate_hz)
-        self.samples, self.is_paused = 0, False
-        self._logged_faults, self._replayed_faults = list[str](), list[str]()
+        self.samples = 0
+        self.is_paused = False
+        self._logged_faults = list[str]()
+        self._replayed_faults = list[str]()
         self._error: Exception | None = None
-        self._stopping, self._done = threading.Event(), threading.Event()
+        self._stopping = threading.Event()
+        self._done = threading.Event()
         listeners = [
             self._confirm_pulses,
             *([recorder.add_records] if recorder else []),
@@ -131,8 +141,8 @@ class Run:
             self.actions.append(Action("notice", SUSPENDED))
 
     def come_back(self) -> None:
-        text = (
-            "sephil runs again" + "; only the key p on its display ends the pause" * self.is_paused
+        text = "sephil runs again" + (
+            "; only the key p on its display ends the pause" if self.is_paused else ""
         )
         self.actions.append(Action("notice", text))
 
@@ -174,7 +184,7 @@ class Run:
     def _confirm_pulses(self, records: list[Record]) -> None:
         # Without a trigger, a stimulus whose artifact is missing was only expected.
         unseen = Rejection.NO_PULSE if self.pipeline.trigger == "artifact" else None
-        if any(isinstance(each, Stimulus) and each.reason != unseen for each in records):
+        if any(isinstance(record, Stimulus) and record.reason != unseen for record in records):
             self.stimulator.stimulus_seen()
 
     def _work(self) -> None:
@@ -206,7 +216,8 @@ class Run:
             self._done.set()
 
     def _acquire(self) -> bool:
-        stream, live = self.source.stream, self.source.live
+        stream = self.source.stream
+        live = self.source.live
         if self.recorder and not live and not self.recorder.wait_for_room(0.2):
             return True
         if (chunks := self.source.read()) is None:

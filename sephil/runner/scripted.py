@@ -74,7 +74,8 @@ class ScriptedControl(StimulatorControl):
 
     def checked(self, pulse: Pulse) -> Pulse:
         """As it would be given. With an external stimulator, it only says what was set there."""
-        device, sets_current = self._device, not math.isnan(self.most_ma)
+        device = self._device
+        sets_current = not math.isnan(self.most_ma)
         if pulse.current_ma is None and sets_current:
             raise InputError("sephil sets this stimulator's current. Give current_ma.")
         if pulse.current_ma is not None:
@@ -148,7 +149,9 @@ class Pacer:
 
     def __init__(self, run: Run) -> None:
         assert isinstance(run.stimulator, ScriptedControl)
-        self._run, self.control, self._settings = run, run.stimulator, run.pipeline.settings
+        self._run = run
+        self.control = run.stimulator
+        self._settings = run.pipeline.settings
         self.control.waits_for_samples = run.source.live
         self.between_pulses: Callable[[], None] = lambda: None
         self._described: Pulse | None = None
@@ -168,7 +171,7 @@ class Pacer:
     def require_rate(self, pulses: list[Pulse], stimulus_hz: float) -> None:
         intervals_ms = [pulse.second_ms for pulse in pulses if pulse.second_ms]
         most_hz = MOST_RATE_HZ / (2 if intervals_ms else 1)
-        unit = "Hz" + ", since both pulses of a pair count" * bool(intervals_ms)
+        unit = "Hz" + (", since both pulses of a pair count" if intervals_ms else "")
         require_range("stimulus_hz", stimulus_hz, 0.1, most_hz, unit)
         require_range("jitter_ms", self._settings.jitter_ms, 0, 250 / stimulus_hz, "ms")
         if intervals_ms and max(intervals_ms) > 500 / stimulus_hz:
@@ -197,7 +200,8 @@ class Pacer:
 
     def give(self, site: int, pulse: Pulse, stimulus_hz: float) -> None:
         self.between_pulses()
-        interval_s, jitter_s = 1 / stimulus_hz, self._settings.jitter_ms / 1e3
+        interval_s = 1 / stimulus_hz
+        jitter_s = self._settings.jitter_ms / 1e3
         due_s = max(self._due_s + interval_s, self._last_s + LEAST_GAP * interval_s)
         start_s = max(due_s + self._jitter.uniform(-jitter_s, jitter_s), self._rests_until_s)
         self._wait(start_s, meanwhile=self.between_pulses)
@@ -208,7 +212,8 @@ class Pacer:
             self.describe(pulse)
         self.between_pulses()
         self._wait_for_samples(lambda: self.control.give(site, pulse), self.between_pulses)
-        self._last_s, self.last_given = self.now_s, pulse
+        self._last_s = self.now_s
+        self.last_given = pulse
         # A pulse that was held up starts the rhythm anew, so that none is ever made up for.
         is_late = self._last_s > start_s + (1 - LEAST_GAP) * interval_s
         self._due_s = self._last_s if is_late else due_s
@@ -216,7 +221,8 @@ class Pacer:
         self._rests_until_s = (
             start_s + pulses * LEAST_GAP / MOST_RATE_HZ + (pulse.second_ms or 0) / 1e3
         )
-        self._expected, self._unseen = self._expected + 1, self._unseen + 1
+        self._expected = self._expected + 1
+        self._unseen = self._unseen + 1
 
     def idle(self, seconds: float) -> None:
         """Where time is the count of samples, none passes."""
@@ -227,7 +233,8 @@ class Pacer:
         """Until an external stimulator, which was set to this pulse, has given so many more."""
         if pulse != self._described:
             self.describe(pulse)
-            self._expected, self.last_given = self._stimuli_found(), pulse
+            self._expected = self._stimuli_found()
+            self.last_given = pulse
         for _ in range(stimuli):
             self._expected += 1
             if not self._wait(self.now_s + WAITS_FOR_S, self._all_are_seen, self.between_pulses):
@@ -255,7 +262,8 @@ class Pacer:
 
     def _has_seen_more(self) -> bool:
         if (found := self._stimuli_found()) > self._found:
-            self._found, self._unseen = found, 0
+            self._found = found
+            self._unseen = 0
         return not self._unseen
 
     def _require_triggers(self) -> None:

@@ -46,7 +46,8 @@ NO_STIMULI = (
     "No stimulus was found{}. Check --trigger (a channel, markers, artifact or clock) and --code."
 )
 RETIMED = "{} comes at {:+.1f} ms of the sweeps, so times are counted from it"
-SLOW_SHARE, LEAST_HZ = 0.2, 0.1
+SLOW_SHARE = 0.2
+LEAST_HZ = 0.1
 
 
 def require_stimuli(summary: Summary) -> Summary:
@@ -58,7 +59,7 @@ def require_stimuli(summary: Summary) -> Summary:
 
 def require_sweeps(summary: Summary) -> Summary:
     reasons = require_stimuli(summary).rejections
-    if summary.accepted or any(each.sweeps for each in summary.estimates):
+    if summary.accepted or any(estimate.sweeps for estimate in summary.estimates):
         return summary
     why = f"they were rejected as {listed(reasons)}. Check the primary channel and the trigger"
     if (
@@ -130,9 +131,11 @@ def select(plan: Plan, file: File, stream: Stream, is_whole: bool) -> Selection:
 
 def _time_as_told(chosen: Selection) -> None:
     """Move cut sweeps to their trigger. From then on their markers are the stimuli."""
-    stream, settings = chosen.file.stream, chosen.settings
+    stream = chosen.file.stream
+    settings = chosen.settings
     if shifts := shifts_to_stimuli(stream, settings, chosen.file.chunks):
-        column, channels = trigger_column(stream, settings), list(stream.channels)
+        column = trigger_column(stream, settings)
+        channels = list(stream.channels)
         if column is not None:
             channels[column] = Channel(channels[column].label, None, "trigger")
         _move(chosen, replace(stream, channels=tuple(channels)), shifts, "the trigger")
@@ -160,7 +163,9 @@ def _retime(chosen: Selection) -> None:
 
 
 def _choose_pairs(chosen: Selection, asked: Settings) -> None:
-    stream, chunks, settings = chosen.file.stream, chosen.file.chunks, chosen.settings
+    stream = chosen.file.stream
+    chunks = chosen.file.chunks
+    settings = chosen.settings
     if settings.inverted:
         raise InputError("--primary best turns its pair the right way round; leave out --invert.")
     with single_threaded():
@@ -173,7 +178,8 @@ def _choose_pairs(chosen: Selection, asked: Settings) -> None:
 
 def _choose_stimuli(chosen: Selection, plan: Plan, is_ours: bool) -> None:
     """One of our own recordings has its settings, and so its choice of stimuli."""
-    stream, settings = chosen.file.stream, chosen.settings
+    stream = chosen.file.stream
+    settings = chosen.settings
     if plan.start_s:
         first_s = settings.first_stimulus_s - plan.start_s
         first_s = max(first_s, first_s % (1 / settings.stimulus_hz))
@@ -207,7 +213,8 @@ def _keep_to(chosen: Selection, codes: list[str], rows: list[Row], tells: bool) 
 
 def _adopt_slow_rate(chosen: Selection, rows: list[Row]) -> None:
     """Only one so far below the usual that missed triggers would not explain it."""
-    sites, rate_hz = range(len(chosen.settings.all_sites)), chosen.file.stream.rate_hz
+    sites = range(len(chosen.settings.all_sites))
+    rate_hz = chosen.file.stream.rate_hz
     steps = np.concatenate([np.diff([r.sample for r in rows if r.site == at]) for at in sites])
     own_hz = rate_hz / max(float(np.median(steps)), 1) if len(steps) > 1 else math.inf
     if own_hz <= SLOW_SHARE * chosen.settings.stimulus_hz:
@@ -220,7 +227,8 @@ def _adopt_slow_rate(chosen: Selection, rows: list[Row]) -> None:
 
 def _group(chosen: Selection, by: By, rows: list[Row]) -> None:
     """Without a code from the user, groups that each keep to one code may pool all the codes."""
-    settings, is_free = chosen.settings, chosen.settings.all_sites[0].code is None
+    settings = chosen.settings
+    is_free = chosen.settings.all_sites[0].code is None
     if settings.method != "auto" or settings.sweeps is not None:
         raise InputError("Groups use all their sweeps, by the method auto. Leave out that option.")
     every = list(dict.fromkeys(row.labels[CODE] for row in rows))

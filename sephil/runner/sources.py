@@ -34,7 +34,8 @@ SOURCE_MEMBERS = "stream", "live", "read", "close"
 
 
 def connection(plan: Plan, settings: Settings, report: Callable[[Action], None]) -> Connect | None:
-    own, sites = plan.own_stimulator, [site.name for site in settings.all_sites]
+    own = plan.own_stimulator
+    sites = [site.name for site in settings.all_sites]
     driver = plan.stimulation.driver if own is None else type(own).__name__
     is_external = own is None and driver == "external"
     if driver == "sim":
@@ -89,7 +90,8 @@ def scenario_of(plan: Plan) -> Scenario:
 
 
 def make_rig(plan: Plan) -> Rig:
-    asked, scenario = plan.settings(), scenario_of(plan)
+    asked = plan.settings()
+    scenario = scenario_of(plan)
     nerve = asked.nerve or scenario.nerve
     if len(nerves := set(map(asked.nerve_of, asked.all_sites))) == 1:
         nerve = nerves.pop() or nerve
@@ -148,7 +150,8 @@ def open_equipment(
     report: Report,
 ) -> Equipment:
     """`prepare` may take its time: it runs before any device starts to send."""
-    name, is_scripted = plan.amplifier.source, bool(plan.chosen.get("scripted"))
+    name = plan.amplifier.source
+    is_scripted = bool(plan.chosen.get("scripted"))
     if not name:
         raise InputError("Name a source: --source sim, lsl:NAME, serial:PORT, or a file to replay.")
     has_device = plan.own_source is not None or is_device(name)
@@ -184,7 +187,8 @@ def open_equipment(
         return Equipment(playback, stream, settings, stimulator, plan.session)
     file, stream = open_as_told(Path(name), plan.amplifier, stack, plan.chosen.get("trigger"))
     chosen = select(plan, file, stream, is_whole=False)
-    part, settings = chosen.file, chosen.settings
+    part = chosen.file
+    settings = chosen.settings
     for notice in chosen.notices:
         report(Action("notice", notice))
     playback = Playback(part.stream, part.chunks, plan.speed, part.samples)

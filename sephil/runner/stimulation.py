@@ -15,7 +15,8 @@ FRESH_S = 0.3  # the newest sample may be this old
 LEAST_GAP = 0.7  # of the interval; after a hold-up, missed pulses are never sent in a burst
 STEP_MA = 0.5
 STEPS_OVER_S = 2.0  # without a further step, after which the steps so far make one event
-MOST_UNSEEN, UNSEEN_S = 3, 3.0
+MOST_UNSEEN = 3
+UNSEEN_S = 3.0
 FIRST_UNSEEN = 10  # before any has been seen, since some kinds of trigger must first be learnt
 # Opens the stimulator, at the given current or, for NaN, at the planned one.
 Connect = Callable[[float], Driver]
@@ -25,13 +26,16 @@ class PulseCheck:
     """Bounds the pulses that can queue in a box that cannot answer, by those that are recorded."""
 
     def __init__(self) -> None:
-        self._room, self._full_s = FIRST_UNSEEN, math.inf
+        self._room = FIRST_UNSEEN
+        self._full_s = math.inf
 
     def saw_one(self) -> None:
-        self._room, self._full_s = MOST_UNSEEN, math.inf
+        self._room = MOST_UNSEEN
+        self._full_s = math.inf
 
     def may_have_missed_some(self) -> None:
-        self._room, self._full_s = max(self._room, 1), math.inf
+        self._room = max(self._room, 1)
+        self._full_s = math.inf
 
     def admits_pulse(self) -> bool:
         """Raises OSError once the recording has had time to show them."""
@@ -54,18 +58,24 @@ class StimulatorControl:
         report: Callable[[Action], None],
         most_ma: float | None = None,
     ) -> None:
-        self._connect, self._report, self._settings = connect, report, settings
+        self._connect = connect
+        self._report = report
+        self._settings = settings
         self._device = connect(math.nan) if connect else Driver()
         # NaN if sephil does not set the current.
         self.most_ma = min(self._device.most_ma, most_ma or math.inf)
-        self._first_s, self._newest_s = math.inf, -math.inf
-        self._paused, self._pulse_check = False, PulseCheck()
+        self._first_s = math.inf
+        self._newest_s = -math.inf
+        self._paused = False
+        self._pulse_check = PulseCheck()
         self.why_lost = ""  # the last time, even if it has been armed again
         self.fault = ""  # for as long as the stimulator is lost
         self._site = 0  # the next to be stimulated
-        self._before_steps_ma, self._stepped_s = math.nan, math.inf
+        self._before_steps_ma = math.nan
+        self._stepped_s = math.inf
         self._reported: StimulatorState | None = None
-        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._lock = threading.RLock()
+        self._ended = threading.Event()
         self._thread = threading.Thread(target=self._work, name="stimulation", daemon=True)
         self._thread.start()
 
@@ -91,7 +101,8 @@ class StimulatorControl:
     def step_current(self, steps: int) -> str:
         """Returns why it cannot be done, if it cannot."""
         with self._lock:
-            device, before = self._device, self._device.current_ma
+            device = self._device
+            before = self._device.current_ma
             if self._state() not in ("armed", "firing", "paused"):
                 return f"the stimulator is {self._state()}, so its current cannot be changed"
             if math.isnan(before):
@@ -116,7 +127,8 @@ class StimulatorControl:
                 self._device = self._connect(self._device.current_ma)
             except (InputError, RunError, OSError) as error:
                 return f"the stimulator is not back: {error}"
-            self.fault, self._pulse_check = "", PulseCheck()
+            self.fault = ""
+            self._pulse_check = PulseCheck()
             self._report(Action("notice", "the stimulator is armed again"))
             self._report_state()
             return ""
@@ -147,13 +159,16 @@ class StimulatorControl:
             self._report(self._state_action(state))
 
     def _report_steps(self) -> None:
-        before_ma, now_ma = self._before_steps_ma, self._device.current_ma
+        before_ma = self._before_steps_ma
+        now_ma = self._device.current_ma
         if not math.isnan(before_ma):
             self._report(Action("current", f"{before_ma:g} to {now_ma:g} mA", current_ma=now_ma))
-        self._before_steps_ma, self._stepped_s = math.nan, math.inf
+        self._before_steps_ma = math.nan
+        self._stepped_s = math.inf
 
     def _state_action(self, state: StimulatorState) -> Action:
-        current_ma, width_ms = self._device.current_ma, self._device.width_ms
+        current_ma = self._device.current_ma
+        width_ms = self._device.width_ms
         return Action("stimulator", state, current_ma=current_ma, width_ms=width_ms)
 
     def _attempt(self, command: Callable[[], None]) -> bool:
@@ -168,7 +183,8 @@ class StimulatorControl:
 
     def _work(self) -> None:
         jitter_s = self._settings.jitter_ms / 1e3
-        slot_s, due_s = 1 / self._settings.stimulus_hz / len(self._settings.all_sites), now_s()
+        slot_s = 1 / self._settings.stimulus_hz / len(self._settings.all_sites)
+        due_s = now_s()
         try:
             while True:
                 due_s = max(due_s + slot_s, now_s() + LEAST_GAP * slot_s)

@@ -69,7 +69,8 @@ def study(
 
 
 def gathered(plan: Plan, files: Iterable[Analysed]) -> Study:
-    rows, members = list[Row](), list[Member]()
+    rows = list[Row]()
+    members = list[Member]()
     for own_rows, own_members in files:
         rows += own_rows
         members += own_members
@@ -106,10 +107,14 @@ def _rows(plan: Plan, name: str, path: Path, methods: dict[str, Factory]) -> Ana
     parts = [(at, own, Row()) for at, own in enumerate(summary.estimates) if plan.by is None]
     for each in (each for each in summary.grouped if each.estimate.sweeps or plan.by is not None):
         parts.append((each.trace, each.estimate, {k: getattr(each, k) for k in GROUP_COLUMNS}))
-    rows, members = list[Row](), list[Member]()
+    rows = list[Row]()
+    members = list[Member]()
     for at, estimate, of_group in parts:
-        trace, stimuli = summary.traces[at], summary.stimulus_records
-        is_own = np.array([each.site == trace.site and not each.reason for each in stimuli])
+        trace = summary.traces[at]
+        stimuli = summary.stimulus_records
+        is_own = np.array(
+            [stimulus.site == trace.site and not stimulus.reason for stimulus in stimuli]
+        )
         if of_group:
             is_own &= [group == of_group["group"] for group in summary.stimulus_groups]
         currents = {each.current_ma for each in compress(stimuli, is_own)} - {None}

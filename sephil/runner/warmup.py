@@ -23,7 +23,8 @@ from sephil.runner.feeding import feed
 from sephil.storage.recorder import module_process
 
 RATE_HZ = 5000  # the usual one, so that most runs find their model built
-SECONDS, LOST_S = 5, 3.4
+SECONDS = 5
+LOST_S = 3.4
 
 
 def warm_up(settings: Settings) -> None:
@@ -81,7 +82,8 @@ def compile_last_stages() -> None:
     settings = Settings(nerve="tibial")
     response = settings.response(settings.all_sites[0], "cortical", adjusted=False, inverted=False)
     lines = Lines(Grid(response, RATE_HZ, settings.blanked_ms, settings.low_hz))
-    samples, usable = np.ones((1, len(lines.time_ms), 1)), np.ones((1, 1), bool)
+    samples = np.ones((1, len(lines.time_ms), 1))
+    usable = np.ones((1, 1), bool)
     MainsTracker(lines, 1).estimate(samples, usable, np.zeros(1), True, usable[0])
     match = Match(*np.ones((2, 1, FORMS * len(DELAYS))))
     test = ChangeTest(1, (0.5, 0.1), settings.stimulus_hz)

@@ -41,7 +41,8 @@ class Amplifier:
     def __init__(
         self, filters: Filters, rate_hz: float, channels: int, rng: np.random.Generator
     ) -> None:
-        self._sections, self._rng = filters.sections(rate_hz), rng
+        self._sections = filters.sections(rate_hz)
+        self._rng = rng
         self._state = np.zeros((len(self._sections), 2, channels))
 
     def convert(self, microvolts: Floats) -> NDArray[np.int16]:

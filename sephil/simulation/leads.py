@@ -56,7 +56,8 @@ def _place(name: str) -> Vector:
     """E2, E3 and so on lie evenly over the upper half of the head, however many there are."""
     if name in ELECTRODES:
         return ELECTRODES[name]
-    up, turn = int(name[1:]) * 2**0.5 % 1, int(name[1:]) * np.pi * (3 - 5**0.5)
+    up = int(name[1:]) * 2**0.5 % 1
+    turn = int(name[1:]) * np.pi * (3 - 5**0.5)
     return np.sqrt(1 - up**2) * np.cos(turn), np.sqrt(1 - up**2) * np.sin(turn), up
 
 
@@ -92,7 +93,7 @@ def shares(lead: Lead, limb: int, side: str, nerve: str, level: str) -> Floats:
         return np.array([lead.level == level and limb in lead.limbs], float)
     usual = usual_lead(nerve, level).label
     dipoles = CORTEX[nerve] if level == "cortical" else (BRAINSTEM,)
-    return np.array([field(each, lead.label, side) / field(each, usual) for each in dipoles])
+    return np.array([field(dipole, lead.label, side) / field(dipole, usual) for dipole in dipoles])
 
 
 def usual_lead(nerve: str, level: str) -> Lead:

@@ -30,7 +30,8 @@ def within(spans: Spans, seconds: Floats) -> Bools:
 
 def alpha_stable(rng: np.random.Generator, alpha: float, shape: tuple[int, ...]) -> Floats:
     """Symmetric, of unit scale (Chambers, Mallows and Stuck); scipy's is too slow to stream."""
-    angle, wait = rng.uniform(-np.pi / 2, np.pi / 2, shape), rng.exponential(size=shape)
+    angle = rng.uniform(-np.pi / 2, np.pi / 2, shape)
+    wait = rng.exponential(size=shape)
     tail = (np.cos((1 - alpha) * angle) / wait) ** ((1 - alpha) / alpha)
     return np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * tail
 
@@ -41,7 +42,8 @@ class Coloured:
     def __init__(self, sections: Floats, rate_hz: float, channels: int) -> None:
         hz, response = signal.sosfreqz(sections, 8192, fs=rate_hz)
         power = np.mean(np.abs(response) ** 2 * ((hz >= BAND_HZ[0]) & (hz <= BAND_HZ[1])))
-        self._sections, self._scale = sections, power**-0.5
+        self._sections = sections
+        self._scale = power**-0.5
         self._state = np.zeros((len(sections), 2, channels))
 
     def next(self, rng: np.random.Generator, count: int) -> Floats:
@@ -61,8 +63,12 @@ class Background:
         noise_uv: float,
         rng: np.random.Generator,
     ) -> None:
-        self._scenario, self._rate_hz, self._noise_uv, self._rng = scenario, rate_hz, noise_uv, rng
-        self._on_scalp, channels = np.array([lead.on_scalp for lead in leads]), len(leads)
+        self._scenario = scenario
+        self._rate_hz = rate_hz
+        self._noise_uv = noise_uv
+        self._rng = rng
+        self._on_scalp = np.array([lead.on_scalp for lead in leads])
+        channels = len(leads)
         self._references = [at for at, lead in enumerate(leads) if lead.level is None]
         alpha = signal.tf2sos(*signal.bilinear([1, 60, 63**2], [1, 15, 63**2], rate_hz))
         slope = signal.butter(1, 8, fs=rate_hz, output="sos")
@@ -78,7 +84,9 @@ class Background:
 
     def next(self) -> tuple[Floats, Bools]:
         """The next second in µV, and the samples for which the primary lead is off."""
-        scenario, rng, count = self._scenario, self._rng, round(self._rate_hz)
+        scenario = self._scenario
+        rng = self._rng
+        count = round(self._rate_hz)
         seconds = (self._start + np.arange(count)) / self._rate_hz
         self._start += count
         shape = (count, len(self._on_scalp))
@@ -99,14 +107,16 @@ class Background:
         mains = self._mains(seconds)
         mains_uv = scenario.mains_uv + HUM_UV * within(scenario.hum, seconds)[:, None]
         noise = self._noise_uv * noise + mains_uv * self._sizes[1] * mains
-        burning, off = within(scenario.cautery, seconds), within(scenario.lead_off, seconds)
+        burning = within(scenario.cautery, seconds)
+        off = within(scenario.lead_off, seconds)
         noise[burning] += rng.normal(0, CAUTERY_UV, noise[burning].shape)
         noise[off, 0] = OPEN_LEAD_UV * mains[off, 0] + rng.normal(0, 3, off.sum())
         return noise, off
 
     def _brain(self, seconds: Floats) -> Floats:
         """One common source, whose coupling to each lead wanders, and one of each lead's own."""
-        sources, shared = self._eeg.next(self._rng, len(seconds)), self._scenario.shared
+        sources = self._eeg.next(self._rng, len(seconds))
+        shared = self._scenario.shared
         coupling = shared**0.5 * (1 + 0.15 * np.sin(seconds[0] / 90 + self._phases[0]))
         return self._on_scalp * (coupling * sources[:, -1:] + (1 - shared) ** 0.5 * sources[:, :-1])
 

@@ -51,7 +51,9 @@ class Rig:
 
     def __init__(self, settings: RigSettings | None = None) -> None:
         self.settings = settings = settings or RigSettings()
-        scenario, rate_hz, nerve = settings.scenario, settings.rate_hz, settings.nerve
+        scenario = settings.scenario
+        rate_hz = settings.rate_hz
+        nerve = settings.nerve
         self._leads = leads_of(scenario, nerve, settings.channels)
         leads = [Channel(lead.label, UV_PER_COUNT) for lead in self._leads]
         self._fields = [self._fields_of(limb) for limb in range(len(scenario.limbs))]
@@ -64,9 +66,11 @@ class Rig:
         noise_uv = response_uv * 10 ** (-scenario.snr_db / 20)
         self._background = Background(scenario, rate_hz, self._leads, noise_uv, noise_rng)
         self._artifact_sizes = np.append(1, self._rng.uniform(0.4, 1.2, len(leads) - 1))
-        self._noise, self._lead_off = np.zeros((0, len(leads))), np.zeros(0, bool)
+        self._noise = np.zeros((0, len(leads)))
+        self._lead_off = np.zeros(0, bool)
         self._evoked = np.zeros((0, len(channels)))
-        self.stimulating, self.current_ma = True, settings.current_ma
+        self.stimulating = True
+        self.current_ma = settings.current_ma
         self.samples = self.fired = self._slot = 0
         self._last_onsets = [-math.inf] * len(scenario.limbs)
         self._steps = [(round(at_s * rate_hz), ma) for at_s, ma in reversed(scenario.currents)]
@@ -74,7 +78,8 @@ class Rig:
 
     def analysis(self) -> Settings:
         """The settings that a user of this rig would choose."""
-        rig, sites = self.settings, []
+        rig = self.settings
+        sites = []
         for at, limb in enumerate(rig.scenario.limbs):
             own = {lead.label: lead.level or "" for lead in self._leads if at in lead.limbs}
             name = f"{limb.side} {limb.nerve or rig.nerve}"
@@ -127,16 +132,19 @@ class Rig:
             self._noise = np.concatenate([self._noise, noise])
             self._lead_off = np.concatenate([self._lead_off, lead_off])
         self._reserve(count)
-        evoked, self._evoked = self._evoked[:count], self._evoked[count:]
+        evoked = self._evoked[:count]
+        self._evoked = self._evoked[count:]
         evoked[self._lead_off[:count], 0] = 0
         counts = self._amplifier.convert(self._noise[:count] + evoked[:, :-1])
-        self._noise, self._lead_off = self._noise[count:], self._lead_off[count:]
+        self._noise = self._noise[count:]
+        self._lead_off = self._lead_off[count:]
         self.samples += count
         return np.column_stack([counts, evoked[:, -1].astype(np.int16)])
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         while True:
-            before_ma, actions = self.current_ma, list[Action]()
+            before_ma = self.current_ma
+            actions = list[Action]()
             if self._step_current(self.samples):
                 text = f"{before_ma:g} to {self.current_ma:g} mA"
                 actions.append(Action("current", text, current_ma=self.current_ma))
@@ -164,10 +172,13 @@ class Rig:
 
         A `trigger_ms` of 0 gives it no trigger.
         """
-        rig, rng = self.settings, self._rng
+        rig = self.settings
+        rng = self._rng
         current_ma = self.current_ma if current_ma is None else current_ma
-        width_ms, onset = width_ms or rig.width_ms, self.samples if onset is None else onset
-        first, step_ms = math.ceil(onset), 1e3 / self.true_rate_hz
+        width_ms = width_ms or rig.width_ms
+        onset = self.samples if onset is None else onset
+        first = math.ceil(onset)
+        step_ms = 1e3 / self.true_rate_hz
         time_ms = (first - onset + np.arange(round(EVOKED_MS / step_ms), dtype=float)) * step_ms
         self._reserve(first - self.samples + len(time_ms))
         evoked = self._evoked[first - self.samples :][: len(time_ms)]
@@ -193,14 +204,17 @@ class Rig:
         now_s: float,
         since_ms: float,
     ) -> None:
-        scenario, rng = self.settings.scenario, self._rng
+        scenario = self.settings.scenario
+        rng = self._rng
         course = scenario.limbs[limb]
         if any(start <= now_s < stop for start, stop in course.stimulus_fails):
             return
-        time_ms, nerve = time_ms / _at(course.delay, now_s), course.nerve or self.settings.nerve
+        time_ms = time_ms / _at(course.delay, now_s)
+        nerve = course.nerve or self.settings.nerve
         for level, peaks in subject.RESPONSES[nerve].items():
             changed = LEVELS.index(level) >= LEVELS.index(course.first_changed)
-            size, pace = recruited * (_at(course.gain, now_s) if changed else 1), 1.0
+            size = recruited * (_at(course.gain, now_s) if changed else 1)
+            pace = 1.0
             size *= subject.recovery(level, since_ms)
             if level == "cortical":
                 size *= rng.normal(1, subject.SIZE_VARIATION)

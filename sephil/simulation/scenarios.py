@@ -60,7 +60,8 @@ def _step(factor: float) -> Course:
 
 _INJURY: Course = ((30, 1), (30.5, 0.25), (46, 0.25), (48, 1))
 _FADE: Course = ((40, 1), (160, 0.35))
-_LOST, _FROM_30_S = (Limb(gain=_step(0)),), ((30, 1e9),)
+_LOST = (Limb(gain=_step(0)),)
+_FROM_30_S = ((30, 1e9),)
 NO_RESPONSE = Limb(gain=((0, 0),), first_changed="peripheral")
 _STEPS_MA = (6, 9, 12, 15, 18, 24)
 _CLINICAL = Filters(30, 300, 50)

@@ -16,8 +16,13 @@ from sephil.simulation.wires import PseudoTerminal, Wire
 CHUNK_S = 0.01
 LINGER_S = 3.0  # closing an outlet or a port drops what is still unread
 FAULTS = {  # each with its usual length in seconds
-    "stall": 1.5, "drop": 0.1, "garbage": 0.02, "restart": 1.5, "reformat": 1.5, "busy": 3.0,
-}  # fmt: skip
+    "stall": 1.5,
+    "drop": 0.1,
+    "garbage": 0.02,
+    "restart": 1.5,
+    "reformat": 1.5,
+    "busy": 3.0,
+}
 
 
 class Fault(NamedTuple):
@@ -40,12 +45,16 @@ class Server:
     """The rig's time starts when a reader connects, so that it gets every sample."""
 
     def __init__(self, rig: Rig, wire: Wire, speed: float, faults: list[Fault]) -> None:
-        self._rig, self._wire, self._speed, self._faults = rig, wire, speed, sorted(faults)
+        self._rig = rig
+        self._wire = wire
+        self._speed = speed
+        self._faults = sorted(faults)
         self._stimulator: tuple[PseudoTerminal, Callable[[bytes], bytes]] | None = None
         self._zero_s = self._busy_until_s = 0.0
 
     def attach_stimulator(self, port: PseudoTerminal, feed: Callable[[bytes], bytes]) -> None:
-        self._stimulator, self._rig.stimulating = (port, feed), False
+        self._stimulator = (port, feed)
+        self._rig.stimulating = False
 
     def serve(self, duration_s: float = math.inf) -> None:
         while not self._wire.has_reader():
@@ -81,7 +90,8 @@ class Server:
             )
 
     def _play(self, until_s: float, send: bool = True) -> None:
-        rig, rate_hz = self._rig, self._rig.stream.rate_hz
+        rig = self._rig
+        rate_hz = self._rig.stream.rate_hz
         size = max(1, round(CHUNK_S * min(self._speed, 20) * rate_hz))
         while (count := round(min(size, until_s * rate_hz - rig.samples))) > 0:
             first = rig.samples

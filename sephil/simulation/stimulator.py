@@ -15,7 +15,8 @@ from sephil.simulation.rig import Rig
 MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 mA
 LAST_TO_OVERWRITE = 21  # the last firmware in which reading a time spoils the output's number
 LOADS_AT_AN_EDGE = 3  # a trigger mode of the third model
-QUEUED_MS, AHEAD_MS = 0.45, 12
+QUEUED_MS = 0.45
+AHEAD_MS = 12
 VOLTAGES = protocol.VOLTAGE, protocol.SECOND_VOLTAGE
 OUTPUTS = range(protocol.OUTPUTS)
 
@@ -23,10 +24,13 @@ OUTPUTS = range(protocol.OUTPUTS)
 class Simulated(Driver):
     """It keeps the rig's own time, so that a seed fixes the run at any speed."""
 
-    external, gives_pairs, most_ma = False, True, MOST_CURRENT_MA
+    external = False
+    gives_pairs = True
+    most_ma = MOST_CURRENT_MA
 
     def __init__(self, rig: Rig, own_clock: bool = True) -> None:
-        self._rig, self.width_ms = rig, rig.settings.width_ms
+        self._rig = rig
+        self.width_ms = rig.settings.width_ms
         self.own_clock = rig.stimulating = own_clock
 
     def give(self, site: int, pulse: Pulse) -> None:
@@ -49,7 +53,8 @@ class Simulated(Driver):
 
 class SimulatedTriggerBox:
     def __init__(self, rig: Rig) -> None:
-        self._rig, self._lines = rig, 0
+        self._rig = rig
+        self._lines = 0
 
     def feed(self, data: bytes) -> bytes:
         """Each rising line fires its limb's stimulator."""
@@ -83,17 +88,21 @@ class SimulatedPulsePal:
     """
 
     def __init__(self, rig: Rig, firmware: int = LAST_TO_OVERWRITE) -> None:
-        self._rig, self._firmware, self._buffer = rig, firmware, b""
+        self._rig = rig
+        self._firmware = firmware
+        self._buffer = b""
         self._program: dict[tuple[int, int], int] = defaultdict(int)
         for output in OUTPUTS:
             left = (protocol.CUSTOM_TARGET, protocol.BURST, protocol.BURST_GAP, protocol.WIDTH)
             self._program |= {(parameter, output): 1 for parameter in left}
             self._program[protocol.VOLTAGE, output] = protocol.voltage_code(5)
         self._program[protocol.TRIGGER_MODE, 1] = LOADS_AT_AN_EDGE * (firmware > LAST_TO_OVERWRITE)
-        self._stored, self._uses_bursts = dict(self._program), set(OUTPUTS)
+        self._stored = dict(self._program)
+        self._uses_bursts = set(OUTPUTS)
         self.looping = set(OUTPUTS)  # which its menu calls "continuous"
         self.has_written_outside = False  # of its arrays
-        self._playing, self._put_off = set[int](), set[int]()
+        self._playing = set[int]()
+        self._put_off = set[int]()
         self._second: Second | None = None
         self._per_ms = rig.true_rate_hz / 1e3
         self._rng = random.Random(rig.settings.seed)
@@ -109,7 +118,8 @@ class SimulatedPulsePal:
         self._buffer += data
         answers = b""
         while len(self._buffer) >= (size := self._command_size()):
-            command, self._buffer = self._buffer[:size], self._buffer[size:]
+            command = self._buffer[:size]
+            self._buffer = self._buffer[size:]
             answers += self._obey(command) if size > 1 else b""
         return answers
 
@@ -128,7 +138,7 @@ class SimulatedPulsePal:
 
     def volts(self, output: int) -> tuple[float, float]:
         """Of both its phases, whatever fires it."""
-        first, second = (self._program[each, output] for each in VOLTAGES)
+        first, second = (self._program[voltage, output] for voltage in VOLTAGES)
         return first / 65535 * 20 - 10, second / 65535 * 20 - 10
 
     def _command_size(self) -> int:
@@ -174,7 +184,8 @@ class SimulatedPulsePal:
     def _stop(self, outputs: set[int]) -> None:
         """An output that was fired while it played gives that pulse as soon as it is free."""
         self._playing -= outputs
-        due, self._put_off = self._put_off & outputs, self._put_off - outputs
+        due = self._put_off & outputs
+        self._put_off = self._put_off - outputs
         self._fire(due)
 
     def _width_ms(self, output: int) -> float:
@@ -188,7 +199,8 @@ class SimulatedPulsePal:
         self._playing |= outputs & self.looping
         if not pulsing:
             return
-        limb, sync = min(outputs), max(outputs)
+        limb = min(outputs)
+        sync = max(outputs)
         onset = self._rig.samples + self._rng.random()  # it shares no clock with the amplifier
         if self._second:  # it is queued until the pair is over
             onset = self._second.onset + QUEUED_MS * self._per_ms
@@ -208,15 +220,15 @@ class SimulatedPulsePal:
             self._program[protocol.SECOND_WIDTH, limb], self._program[protocol.TRAIN, limb] - ticks
         )
         if width > 0:
-            after_ms, current_ma = (
-                ticks * protocol.TICK_MS,
-                self._current_ma(1, limb),
-            )
-            due_s, later = time.monotonic() + after_ms / 1e3, onset + after_ms * self._per_ms
+            after_ms = ticks * protocol.TICK_MS
+            current_ma = self._current_ma(1, limb)
+            due_s = time.monotonic() + after_ms / 1e3
+            later = onset + after_ms * self._per_ms
             self._second = Second(due_s, limb, current_ma, width * protocol.TICK_MS, later)
 
     def _give_second(self) -> None:
-        second, self._second = self._second, None
+        second = self._second
+        self._second = None
         if second:
             onset = max(second.onset, self._rig.samples)
             self._rig.fire(second.limb, second.current_ma, second.width_ms, onset, 0)

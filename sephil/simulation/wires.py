@@ -44,7 +44,8 @@ class PseudoTerminal:
 
         self._master, slave = os.openpty()
         tty.setraw(slave)
-        self.name, self._link = os.ttyname(slave), link
+        self.name = os.ttyname(slave)
+        self._link = link
         os.close(slave)
         os.set_blocking(self._master, False)
         link.symlink_to(self.name)
@@ -111,7 +112,9 @@ class LslWire:
 
     def __init__(self, name: str, triggers: str, network: bool) -> None:
         require_choice("kind of triggers", triggers, TRIGGERS)
-        self._pylsl, self._name, self._triggers = library.load(network), name, triggers
+        self._pylsl = library.load(network)
+        self._name = name
+        self._triggers = triggers
         self._id = f"sephil-simulator-{uuid.uuid4().hex[:8]}"
         self._outlets: list[Any] = []
         self._zero_s: float | None = None
@@ -120,15 +123,16 @@ class LslWire:
     def plug(self, stream: Stream) -> str:
         channels = [
             {
-                "label": each.label,
+                "label": channel.label,
                 "type": "EEG",
                 "unit": "microvolts",
-                "scaling_factor": repr(each.uv_per_count),
+                "scaling_factor": repr(channel.uv_per_count),
             }
-            for each in stream.channels[:-1]
+            for channel in stream.channels[:-1]
         ]
         if self._triggers == "markers":
-            name, own = f"{self._name}-Markers", f"{self._id}-markers"
+            name = f"{self._name}-Markers"
+            own = f"{self._id}-markers"
             self._outlets.append(
                 outlet(self._pylsl, name, "Markers", "string", [{}], source_id=own)
             )
@@ -161,7 +165,8 @@ class LslWire:
     def send(self, samples: NDArray[Any], first: int, stamps_s: NDArray[Any]) -> None:
         self._zero_s = self._zero_s or self._pylsl.local_clock() - stamps_s[-1]
         codes = samples[:, -1]
-        changed, self._code = np.diff(codes, prepend=self._code) != 0, codes[-1]
+        changed = np.diff(codes, prepend=self._code) != 0
+        self._code = codes[-1]
         if self._triggers == "markers":
             for at in np.flatnonzero(changed & (codes > 0)):
                 self._outlets[0].push_sample([str(codes[at])], self._zero_s + stamps_s[at])
@@ -181,14 +186,16 @@ class LslWire:
 class SerialWire:
     def __init__(self, protocol: str, link: Path) -> None:
         require_choice("protocol", protocol, ENCODERS)
-        self._protocol, self._link = protocol, link
+        self._protocol = protocol
+        self._link = link
         self._port: PseudoTerminal | None = None
         self._opened_s: float | None = None
         self._marked_s: dict[int, float] = {}  # for each input of a SpikerBox
 
     def plug(self, stream: Stream) -> str:
         require_range("The number of channels on a serial port", len(stream.channels), 2, 65)
-        self._stream, self._port = stream, PseudoTerminal(self._link)
+        self._stream = stream
+        self._port = PseudoTerminal(self._link)
         self._described_s = -np.inf
         options = f"--source serial:{self._port.name} --protocol {self._protocol}"
         if self._protocol == "sephil":
@@ -221,7 +228,8 @@ class SerialWire:
             samples = self._held_off(samples, stamps_s)
         data = ENCODERS[self._protocol](samples, first)
         if self._protocol == "sephil" and stamps_s[0] - self._described_s >= 1:
-            data, self._described_s = frames.encode_info(self._stream) + data, stamps_s[0]
+            data = frames.encode_info(self._stream) + data
+            self._described_s = stamps_s[0]
         self._port.write(data, WRITE_WAIT_S)
 
     def _held_off(self, samples: NDArray[Any], stamps_s: NDArray[Any]) -> NDArray[Any]:

@@ -73,8 +73,10 @@ class Case(Recording):
         return max([self._joined.identities[-1].part, *(lost.part for lost in self.lost_parts)]) + 1
 
     def first_readings_after_lost_parts(self, trace: int) -> list[Reading]:
-        table, parts = f"traces/{trace}/estimates", self._joined.parts
-        readings, row = [], 0
+        table = f"traces/{trace}/estimates"
+        parts = self._joined.parts
+        readings = []
+        row = 0
         for at, part in enumerate(parts):
             if self._joined.follows_lost_part(at) and part.lengths[table]:
                 readings += self.readings(trace, row, row + 1)
@@ -117,13 +119,14 @@ class Case(Recording):
 
     def sample_at(self, time_s: float) -> int:
         """How many had come by then, that moment's own included. So it has an event's reading."""
-        count, sample, since_s = self.rows_until(MEASURES, time_s, "time_s"), 0, 0.0
-        before, after = (
-            self.table(MEASURES, max(count - 1, 0), count),
-            self.table(MEASURES, count, count + 1),
-        )
+        count = self.rows_until(MEASURES, time_s, "time_s")
+        sample = 0
+        since_s = 0.0
+        before = self.table(MEASURES, max(count - 1, 0), count)
+        after = self.table(MEASURES, count, count + 1)
         if len(before):
-            sample, since_s = int(before["sample"][0]), self.times_of(before).item()
+            sample = int(before["sample"][0])
+            since_s = self.times_of(before).item()
         most = int(after["sample"][0]) if len(after) else self.samples
         return min(max(sample + round((time_s - since_s) * self.rate_hz) + 1, 0), most)
 
@@ -131,7 +134,8 @@ class Case(Recording):
         """A table without a time of its own takes it from the stored estimates."""
         if "time_s" in (rows.dtype.names or ()):
             return np.asarray(rows["time_s"])
-        table, known = "traces/0/estimates", [(0, 0.0)]
+        table = "traces/0/estimates"
+        known = [(0, 0.0)]
         for block in self.blocks(table):
             known += block[["sample", "time_s"]].tolist()
         samples, times_s = np.transpose(known)
@@ -169,18 +173,22 @@ class Case(Recording):
         """A live case gives its newest readings. One estimate has no moment but its end."""
         traces = range(len(self.traces))
         if time_s is None or not self.is_monitored:
-            sample, until_s = self.samples, math.inf
+            sample = self.samples
+            until_s = math.inf
             # A second try is for readings that were caught half written.
             readings = (self.newest() or self.newest()) if is_live else []
-            readings = readings or [each for at in traces for each in self.readings(at, -1)]
-            moment.time_s = max([self.time_at(sample), *(each.time_s for each in readings)])
+            readings = readings or [reading for at in traces for reading in self.readings(at, -1)]
+            moment.time_s = max([self.time_at(sample), *(reading.time_s for reading in readings)])
         else:
-            sample, until_s = self.sample_at(time_s), time_s + SAME_MOMENT / self.rate_hz
-            readings, moment.time_s = [self.reading_at(at, time_s) for at in traces], time_s
+            sample = self.sample_at(time_s)
+            until_s = time_s + SAME_MOMENT / self.rate_hz
+            readings = [self.reading_at(at, time_s) for at in traces]
+            moment.time_s = time_s
         moment.add(event for event in self.events if event.time_s <= until_s)
         moment.add(baseline for at in traces for baseline in self.baselines(at, sample))
         moment.add([*readings, *self.quality_at(sample)])
-        moment.samples, moment.stimulator = sample, self.stimulator_at(sample)
+        moment.samples = sample
+        moment.stimulator = self.stimulator_at(sample)
         moment.faults = self._faults_at(sample, moment)
         moment.lost_parts = list(map(str, self.lost_parts))
         self._as_shown(moment, edits, is_final=sample >= self.samples and not is_live)
@@ -193,7 +201,7 @@ class Case(Recording):
         reading = self.readings(at, count - 1, count)[0] if count else none_yet
         table = f"traces/{at}/measures"
         count = self.rows_until(table, until_s, "time_s")
-        around_s = [0.0] * (not count)
+        around_s = [0.0] if not count else []
         around_s += self.table(table, max(count - 1, 0), count + 1)["time_s"].tolist()
         if around_s[-1] - around_s[0] <= OLD_S or time_s <= around_s[0]:
             return reading
@@ -221,7 +229,8 @@ class Case(Recording):
         """Of each part in turn, with a gap where time has passed between two."""
         joined = self._joined
         for at, (tables, start) in enumerate(zip(joined.parts, joined.starts)):
-            part, gap = Recording(tables.path, tables), None
+            part = Recording(tables.path, tables)
+            gap = None
             if joined.is_seam(at):
                 break_s = part.resumed_s - self.time_at(start - 1)
                 gap = Gap(SEAM.decode(), round(break_s * self.rate_hz) if break_s > 0 else -1)
@@ -235,7 +244,8 @@ class Case(Recording):
 
     def resumed_parts(self) -> list[tuple[Path, int, float]]:
         """Those that follow another and began with --resume: each one's first sample and time."""
-        parts, starts = self._joined.parts, self._joined.starts
+        parts = self._joined.parts
+        starts = self._joined.starts
         return [
             (parts[at].path, starts[at], float(parts[at].root["resumed_s"]))
             for at in range(1, len(parts))
@@ -247,10 +257,12 @@ class Case(Recording):
 
     def _faults_at(self, sample: int, moment: Moment) -> list[str]:
         """Each run has its own. Before version 5, only a lost stimulator is known to last."""
-        began = max((each.sample for each in moment.events if each.kind == "continued"), default=0)
+        began = max(
+            (event.sample for event in moment.events if event.kind == "continued"), default=0
+        )
         if logged := self.last_action("lasting faults", began + bool(began), sample):
             return logged.text.splitlines()
-        return ["the stimulator was lost"] * (moment.stimulator.state == "lost")
+        return ["the stimulator was lost"] if moment.stimulator.state == "lost" else []
 
     def _as_shown(self, summary: Summary, edits: list[Correction], is_final: bool) -> None:
         """Correct its records, and allow for their age."""
@@ -260,7 +272,8 @@ class Case(Recording):
 
     def edits(self) -> Stored:
         """Those of every part. What was once a part's final estimate is now one moment of many."""
-        found, interpretation = dict[tuple[object, ...], Correction](), ""
+        found = dict[tuple[object, ...], Correction]()
+        interpretation = ""
         for part in self._joined.parts:
             stored = corrections.load(part.path, part.root["created"], self.traces)
             for each in stored.corrections:
@@ -280,9 +293,11 @@ class Case(Recording):
         with corrections.locked(self.paths[0]):
             edits = self.edits()
             others = [each for each in edits.corrections if each.place != correction.place]
-            before = next((each for each in edits.corrections if each not in others), None)
+            before = next(
+                (correction for correction in edits.corrections if correction not in others), None
+            )
             if is_manual or before:
-                changed = others + [correction] * is_manual
+                changed = others + ([correction] if is_manual else [])
                 self._require_order(at, correction, changed)
                 self._save(msgspec.structs.replace(edits, corrections=changed))
         return before

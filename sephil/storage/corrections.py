@@ -62,10 +62,10 @@ def load(recording: Path, created: str, traces: list[Trace]) -> Stored:
         ) from None
     if stored.created != created:
         raise InputError(f"{path} belongs to another recording. Move it away.")
-    for each in stored.corrections:
-        if not any(fits(each, trace) for trace in traces):
+    for correction in stored.corrections:
+        if not any(fits(correction, trace) for trace in traces):
             raise InputError(
-                f"{path} has a {each.peak} of {each.site} {each.channel} that does not fit the "
+                f"{path} has a {correction.peak} of {correction.site} {correction.channel} that does not fit the "
                 "recording's traces and windows. Mend or remove it."
             )
     return stored
@@ -101,7 +101,8 @@ def _not_saved(error: OSError) -> InputError:
 def apply(summary: Summary, corrections: list[Correction], is_final: bool = True) -> None:
     """Only the peaks move. What was tracked and alarmed stays as it was logged."""
     for at, trace in enumerate(summary.traces):
-        own, reading = [each for each in corrections if fits(each, trace)], summary.readings[at]
+        own = [correction for correction in corrections if fits(correction, trace)]
+        reading = summary.readings[at]
         if of_baselines := [each for each in own if each.baseline]:
             _correct_baselines(summary, at, of_baselines)
         times_s = (reading.time_s, None) if is_final else (reading.time_s,)
@@ -113,7 +114,7 @@ def apply(summary: Summary, corrections: list[Correction], is_final: bool = True
 def _correct_baselines(summary: Summary, at: int, corrections: list[Correction]) -> None:
     for number, baseline in enumerate(summary.all_baselines):
         if baseline.trace == at:
-            own = [each for each in corrections if each.time_s == baseline.time_s]
+            own = [correction for correction in corrections if correction.time_s == baseline.time_s]
             estimate = _corrected(summary.traces[at], baseline.estimate, own)
             summary.all_baselines[number] = replace(baseline, estimate=estimate)
     if in_force := summary.baseline_in_force(at):
@@ -121,7 +122,8 @@ def _correct_baselines(summary: Summary, at: int, corrections: list[Correction])
 
 
 def fits(correction: Correction, trace: Trace) -> bool:
-    latency_ms, named = correction.latency_ms, (correction.site, correction.channel)
+    latency_ms = correction.latency_ms
+    named = (correction.site, correction.channel)
     inside = latency_ms is None or trace.time_ms[0] <= latency_ms <= trace.time_ms[-1]
     return named == (trace.site, trace.channel) and correction.peak in trace.named_peaks and inside
 
@@ -133,10 +135,10 @@ def _corrected(trace: Trace, estimate: Estimate, corrections: list[Correction]) 
     if not corrections:
         return estimate
     peaks = {peak.name: peak for peak in trace.peaks_of(estimate)}
-    for each in corrections:
-        at_ms = math.nan if each.latency_ms is None else each.latency_ms
-        peaks[each.peak] = Peak(
-            name=each.peak,
+    for correction in corrections:
+        at_ms = math.nan if correction.latency_ms is None else correction.latency_ms
+        peaks[correction.peak] = Peak(
+            name=correction.peak,
             latency_ms=at_ms,
             latency_error_ms=math.nan,
             amplitude_uv=value_at(at_ms),

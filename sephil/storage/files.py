@@ -29,7 +29,8 @@ def require_new(path: Path) -> None:
 
 def unused(path: Path) -> Path:
     """`path`, or the first free one of NAME-2, NAME-3 and so on."""
-    found, number = path, 1
+    found = path
+    number = 1
     while os.path.lexists(found):
         number += 1
         found = path.with_stem(f"{path.stem}-{number}")

@@ -24,8 +24,11 @@ class Follower(Generic[Shown]):
     """`trouble` says why the corrections cannot be used, which must not hide the results."""
 
     def __init__(self, case: Case, new_moment: Callable[[], Shown]) -> None:
-        self.case, self._new_moment = case, new_moment
-        self._size, self._looked_s, self._grown_s = self._rows(), time.monotonic(), -math.inf
+        self.case = case
+        self._new_moment = new_moment
+        self._size = self._rows()
+        self._looked_s = time.monotonic()
+        self._grown_s = -math.inf
         self._kept: dict[bool, tuple[object, Shown]] = {}  # the present, and one of the past
         self.refresh()
 
@@ -36,16 +39,21 @@ class Follower(Generic[Shown]):
         if self._rows() != self._size:
             # After a long time without a look, it may have grown long ago.
             self._grown_s = now_s if now_s - self._looked_s < STALL_S else self._looked_s
-        self._size, self._looked_s = self._rows(), now_s
+        self._size = self._rows()
+        self._looked_s = now_s
         self.status = self._status(has_writer, now_s - self._grown_s)
         try:
-            self.edits, self.trouble = self.case.edits(), ""
+            self.edits = self.case.edits()
+            self.trouble = ""
         except InputError as error:
-            self.edits, self.trouble = Stored("", []), str(error)
+            self.edits = Stored("", [])
+            self.trouble = str(error)
 
     def at(self, time_s: float | None) -> Shown:
         """None means now."""
-        case, corrections, is_now = self.case, self.edits.corrections, time_s is None
+        case = self.case
+        corrections = self.edits.corrections
+        is_now = time_s is None
         is_end = time_s is None or time_s >= case.duration_s
         key = time_s, is_end and self._size, is_now and self.status, corrections
         if self._kept.get(is_now, (None,))[0] != key:

@@ -131,7 +131,8 @@ class JoinedTables:
     """
 
     def __init__(self, path: Path, before: bool = False) -> None:
-        self.parts, self._may_grow = [MigratedTables(path)], not before
+        self.parts = [MigratedTables(path)]
+        self._may_grow = not before
         self._folder = Folder(path.parent)
         self._unreadable: dict[int, Path] = {}  # parts that tell their identity, and no more
         try:
@@ -203,7 +204,8 @@ class JoinedTables:
             length = self._length(at, name)
             if max(start, 0) < min(stop, length):
                 found.append(self._rows(at, name, max(start, 0), stop))
-            start, stop = start - length, stop - length
+            start = start - length
+            stop = stop - length
         return np.concatenate(found)
 
     def blocks(self, name: str, multiple: int = 1) -> Iterator[NDArray[Any]]:
@@ -233,7 +235,8 @@ class JoinedTables:
         """Whether samples are missing before this part."""
         if not at:
             return False
-        own, earlier = self.parts[at].root, self.parts[at - 1]
+        own = self.parts[at].root
+        earlier = self.parts[at - 1]
         end = earlier.root.get("first_sample", 0) + earlier.lengths["raw"]
         return self.follows_lost_part(at) or "resumed_s" in own or own["first_sample"] != end
 
@@ -241,7 +244,8 @@ class JoinedTables:
         return self.parts[at].lengths[name] + (name == "gaps" and self.is_seam(at))
 
     def _rows(self, at: int, name: str, start: int, stop: int) -> NDArray[Any]:
-        part, last = self.parts[at], self.parts[-1]
+        part = self.parts[at]
+        last = self.parts[-1]
         if name == "raw":
             return part.read(name, start, stop)
         if name == "gaps" and self.is_seam(at):
@@ -263,8 +267,10 @@ def _on_last_times(
     row_type = last.read(table, 0, 0).dtype
     if rows.dtype == row_type:
         return rows
-    trace, moved = int(table.split("/")[1]), np.zeros(len(rows), row_type)
-    new_ms, old_ms = last.traces[trace].time_ms, part.traces[trace].time_ms
+    trace = int(table.split("/")[1])
+    moved = np.zeros(len(rows), row_type)
+    new_ms = last.traces[trace].time_ms
+    old_ms = part.traces[trace].time_ms
     for column in row_type.names or ():
         if rows[column].shape == moved[column].shape:
             moved[column] = rows[column]

@@ -93,8 +93,10 @@ class Recorder:
 
     def __init__(self, path: Path, report: Callable[[Action], None]) -> None:
         require_new(path)
-        self.paths, self.failed = [path], False
-        self._report, self._link = report, WriterLink()
+        self.paths = [path]
+        self.failed = False
+        self._report = report
+        self._link = WriterLink()
         self._items: deque[Item] = deque()
         self._changed = threading.Condition()
         self._samples = self._bytes = 0
@@ -102,7 +104,8 @@ class Recorder:
         self._baselines: dict[int, Baseline] = {}
         self._ending = self._broken = self._slow = self._warned = False
         self._busy_since: float | None = None
-        self._is_urgent, self._committed_s = False, 0.0
+        self._is_urgent = False
+        self._committed_s = 0.0
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     @property
@@ -117,7 +120,8 @@ class Recorder:
 
     def start(self, header: Header, may_wait: bool = False) -> None:
         """If it `may_wait`, a disk that fails is a fault as it would be later, and no error."""
-        self._header, self._rows = header, Tabulator(header, 0)
+        self._header = header
+        self._rows = Tabulator(header, 0)
         try:
             self._link.send(self.paths[0], self._rows.tables, header.attributes())
         except RunError as error:
@@ -143,7 +147,7 @@ class Recorder:
                 r.estimate.error_uv.nbytes * 4 if isinstance(r, Reading) else 200 for r in records
             )
             is_due = time.monotonic() - self._committed_s > LEAST_COMMIT_S
-            has_reading = any(isinstance(each, Reading) for each in records)
+            has_reading = any(isinstance(record, Reading) for record in records)
             self._put(Item(-1, records, size), is_urgent=is_due and has_reading)
 
     def wait_for_room(self, timeout_s: float | None) -> bool:
@@ -182,12 +186,15 @@ class Recorder:
                     lambda: self._ending or (self._is_urgent and not self._broken),
                     min(RETRY_S * len(self.paths), 60) if self._broken else COMMIT_S,
                 )
-                batch, size, ending = [], 0, self._ending
+                batch = []
+                size = 0
+                ending = self._ending
                 while self._items and size < 2 * BATCH_BYTES:
                     batch.append(self._items.popleft())
                     size += batch[-1].size
                 self._bytes -= size
-                self._is_urgent, self._committed_s = self._bytes > BATCH_BYTES, time.monotonic()
+                self._is_urgent = self._bytes > BATCH_BYTES
+                self._committed_s = time.monotonic()
                 last = ending and not self._items
                 self._changed.notify_all()
             was_broken = self._broken
@@ -213,7 +220,9 @@ class Recorder:
         try:
             if self._broken or start != self._rows.end:
                 self._next_part(start)
-                content[:0] = [each for each in self._baselines.values() if each.sample < start]
+                content[:0] = [
+                    baseline for baseline in self._baselines.values() if baseline.sample < start
+                ]
             if content or last:
                 rows = self._rows.rows(content, self._readings.values() if last else ())
                 self._link.send(rows, last, self._rows.newest(self._readings))
@@ -222,7 +231,8 @@ class Recorder:
             self._break(error)
             return False
         finally:
-            self._busy_since, self._slow = None, False
+            self._busy_since = None
+            self._slow = False
         if self._broken:
             self._broken = False
             self._report(Action("notice", f"recording goes on in {self.paths[-1].name}"))
@@ -242,12 +252,16 @@ class Recorder:
         self._link, rows = WriterLink(), Tabulator(self._header, first)
         resumes = {"continues": self.paths[-1].name, "first_sample": first}
         header = replace(self._header, resumes=resumes, part=self._header.part + 1)
-        path, written = new_part_path(self.paths[-1], header.part), self.written
+        path = new_part_path(self.paths[-1], header.part)
+        written = self.written
         if not written:  # the first file could not be made
             resumes = self._header.resumes | {"first_sample": first}
-            header, path = replace(self._header, resumes=resumes), self.paths[0]
+            header = replace(self._header, resumes=resumes)
+            path = self.paths[0]
         self._link.send(path, rows.tables, header.attributes())
-        self._header, self._rows, self.paths = header, rows, [*written, path]
+        self._header = header
+        self._rows = rows
+        self.paths = [*written, path]
 
     def _check_space(self) -> None:
         stream = self._header.stream

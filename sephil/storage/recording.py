@@ -41,7 +41,8 @@ class Recording:
         self.path = path
         self._tables: JoinedTables | MigratedTables = tables or MigratedTables(path)
         last = self._tables.parts[-1] if isinstance(self._tables, JoinedTables) else self._tables
-        root, raw = last.root, last.channels
+        root = last.root
+        raw = last.channels
         names = "labels", "uv_per_count", "kinds", "zero_count", "own_rate_hz", "groups"
         first_ms, last_ms = map(float, root["sweep_ms"])
         channels = tuple(
@@ -148,7 +149,8 @@ class Recording:
     @property
     def actions(self) -> list[tuple[int, Action]]:
         """Each with the sample before which it came."""
-        rows, columns = self.table("actions", self._action_rows), ("sample", *field_names(Action))
+        rows = self.table("actions", self._action_rows)
+        columns = ("sample", *field_names(Action))
         self._action_rows += len(rows)
         for values in joined(values_of(row, columns) for row in rows):
             self._actions.append((values.pop("sample"), Action(**values)))
@@ -163,7 +165,8 @@ class Recording:
         planned: dict[str, Any] = self.devices.get("stimulator", {})
         if not (action := self.last_action("stimulator", 0, sample)):
             return planned_stimulator(planned)
-        state, width_ms = cast(StimulatorState, action.text), planned.get("known_width_ms")
+        state = cast(StimulatorState, action.text)
+        width_ms = planned.get("known_width_ms")
         return StimulatorStatus(state, action.current_ma, width_ms or math.nan)
 
     def quality_at(self, sample: int) -> list[Quality]:
@@ -217,20 +220,24 @@ class Recording:
         reasons: Counter[bytes] = Counter()
         for block in self.blocks("stimuli"):
             reasons.update(block["reason"].tolist())
-        summary.samples, summary.accepted = self.samples, reasons.pop(b"", 0)
+        summary.samples = self.samples
+        summary.accepted = reasons.pop(b"", 0)
         summary.rejections.update({text(reason): count for reason, count in reasons.items()})
         return summary
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         """The input as the pipeline got it, cut where a gap, an action or a late marker came."""
-        actions, gaps = defaultdict(list), {}
+        actions = defaultdict(list)
+        gaps = {}
         for sample, action in self.actions:
             actions[sample].append(action)
         for sample, missing, exact, reason in self.table("gaps").tolist():
             gaps[sample] = Gap(text(reason), missing, bool(exact))
         total = self.samples
         markers = (row for block in self.blocks("markers") for row in block.tolist())
-        waiting, cuts, start = next(markers, None), sorted({*actions, *gaps, total}), 0
+        waiting = next(markers, None)
+        cuts = sorted({*actions, *gaps, total})
+        start = 0
         while True:
             due = []
             while waiting:

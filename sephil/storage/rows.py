@@ -40,14 +40,17 @@ class Tabulator:
     """Turns chunks and records into rows, for a file that begins at sample `first` of the run."""
 
     def __init__(self, header: Header, first: int) -> None:
-        self.tables, self.first, self.end = header.tables(), first, first
+        self.tables = header.tables()
+        self.first = first
+        self.end = first
         self._sites = [site.name for site in header.settings.all_sites]
         self._peaks = [len(trace.peak_names) for trace in header.traces]
         self._traces = {(trace.site, trace.channel): at for at, trace in enumerate(header.traces)}
         self._snapshots: dict[int, tuple[Reading, bool]] = {}
 
     def rows(self, items: Iterable[Chunk | Record], final: Iterable[Reading] = ()) -> Rows:
-        raw, found = [self.tables["raw"]], defaultdict[str, list[Any]](list)
+        raw = [self.tables["raw"]]
+        found = defaultdict[str, list[Any]](list)
         for item in items:
             if isinstance(item, Chunk):
                 raw.append(item.samples)
@@ -72,7 +75,8 @@ class Tabulator:
     def _entries(self, item: Chunk | Record) -> Iterable[tuple[str, dict[str, Any]]]:
         match item:
             case Chunk():
-                start, self.end = self.end, self.end + len(item.samples)
+                start = self.end
+                self.end = self.end + len(item.samples)
                 yield from (
                     ("actions", vars(action) | {"sample": start}) for action in item.actions
                 )

@@ -55,15 +55,16 @@ def spells_of(case: Case, at: int) -> list[Spell]:
     starts: list[tuple[float, str]] = [(0.0, "acquiring")]
     last_s = 0.0
     for block in case.blocks(f"traces/{at}/measures"):
-        times_s, states = block["time_s"], states_of(block)
+        times_s = block["time_s"]
+        states = states_of(block)
         before_s = np.append(last_s, times_s[:-1])
         is_late = times_s - before_s > OLD_S
         for row in np.flatnonzero(is_late | np.append(True, states[1:] != states[:-1])):
-            starts += [(before_s[row], NOT_RECORDED)] * bool(is_late[row])
+            starts += [(before_s[row], NOT_RECORDED)] if is_late[row] else []
             if starts[-1][1] != (state := str(states[row])):
                 starts.append((times_s[row], state))
         last_s = times_s[-1]
-    starts += [(last_s, "not analysed")] * bool(case.duration_s - last_s > OLD_S)
+    starts += [(last_s, "not analysed")] if case.duration_s - last_s > OLD_S else []
     stops_s = [start_s for start_s, _ in starts[1:]] + [case.duration_s]
     return [
         _with_cause(case, at, Spell(float(start_s), float(stop_s), state))
@@ -101,7 +102,7 @@ def blind_spells(spells: list[list[Spell]]) -> list[Blind]:
 
 
 def blind_seconds(spells: list[Spell]) -> float:
-    return math.fsum(each.stop_s - each.start_s for each in spells if each.cause)
+    return math.fsum(spell.stop_s - spell.start_s for spell in spells if spell.cause)
 
 
 def alarms_of(case: Case) -> list[Alarm]:
@@ -111,11 +112,16 @@ def alarms_of(case: Case) -> list[Alarm]:
 
 def clearest_time_s(case: Case, alarm: Alarm) -> float:
     """At first the estimate holds only a few sweeps of the change, and later it may hold none."""
-    start_s, table = alarm.event.time_s, f"traces/{alarm.trace}/estimates"
+    start_s = alarm.event.time_s
+    table = f"traces/{alarm.trace}/estimates"
     stop_s = start_s + min(SETTLE_S, (alarm.until_s - start_s) / 2)
     first, last = (case.rows_until(table, each, "time_s") for each in (start_s, stop_s))
     readings = case.readings(alarm.trace, max(first - 1, 0), last + 1)
-    drawn_s = [each.time_s for each in readings if each.state == "alarm" and each.estimate.sweeps]
+    drawn_s = [
+        reading.time_s
+        for reading in readings
+        if reading.state == "alarm" and reading.estimate.sweeps
+    ]
     return max((each for each in drawn_s if each <= stop_s), default=min(drawn_s, default=start_s))
 
 

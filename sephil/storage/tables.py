@@ -28,7 +28,8 @@ READ_ATTEMPTS = 26  # each waits twice as long as the last; these take under 0.1
 
 class Handles:
     def __init__(self, file: h5py.File) -> None:
-        self.file, self.readers = file, 0
+        self.file = file
+        self.readers = 0
         self._datasets: dict[str, h5py.Dataset] = {}
 
     def dataset(self, name: str) -> h5py.Dataset:
@@ -133,7 +134,8 @@ def root_attributes(path: Path) -> dict[str, Any]:
 
 class Tables:
     def __init__(self, path: Path) -> None:
-        self.path, self._seen_commits = path, -1
+        self.path = path
+        self._seen_commits = -1
         with ExitStack() as stack:
             handles = _open(path, stack)
             self.file = handles.file
@@ -142,7 +144,8 @@ class Tables:
                 self._commits = handles.dataset("commits")
                 names = self._commits.attrs["tables"]
                 self._tables = {name: handles.dataset(name) for name in names}
-                self.ended, self.lengths = False, dict.fromkeys(self._tables, 0)
+                self.ended = False
+                self.lengths = dict.fromkeys(self._tables, 0)
                 self.refresh()
             except (OSError, KeyError, RuntimeError) as error:
                 raise damaged(self.path, error) from None
@@ -161,7 +164,8 @@ class Tables:
             ended, rows = self._commits[back]
             # A commit may be newer than the tables just seen, or be zeros left by a full disk.
             if (ended or rows.any()) and (rows <= held).all():
-                self.ended, self.lengths = bool(ended), dict(zip(self._tables, rows.tolist()))
+                self.ended = bool(ended)
+                self.lengths = dict(zip(self._tables, rows.tolist()))
                 self._seen_commits = back + 1
                 break
 
@@ -185,7 +189,8 @@ class Tables:
 
     def count_until(self, name: str, value: float, column: str = "sample") -> int:
         """The number of rows at or before `value`, in a table that is in order of time."""
-        table, length = self._tables[name], self.lengths[name]
+        table = self._tables[name]
+        length = self.lengths[name]
         if not length or table[length - 1][column] <= value:
             return length
         return bisect.bisect(range(length), value, key=lambda at: table[at][column])

@@ -59,7 +59,8 @@ class Writer:
         # A reader may hold a lock already, and SWMR would give up ours in a moment anyway.
         self._file = h5py.File(path, "r+", libver=LIBVER, rdcc_nbytes=0, locking=False)
         self._tables = {name: self._file[name] for name in tables}
-        self._commits, self._lengths = self._file["commits"], dict.fromkeys(tables, 0)
+        self._commits = self._file["commits"]
+        self._lengths = dict.fromkeys(tables, 0)
         self._newest = self._file[newest.NAME]
         self._file.swmr_mode = True
 
@@ -97,7 +98,8 @@ def _storable(value: Any) -> Any:
 def serve() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # the recorder says when to end, or just ends
         signal.signal(number, signal.SIG_IGN)
-    requests, answers = sys.stdin.buffer, os.dup(1)
+    requests = sys.stdin.buffer
+    answers = os.dup(1)
     writer = None
     try:
         while True:

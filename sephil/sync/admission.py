@@ -18,8 +18,14 @@ SHORTEST_INTERVAL_S = 0.01  # between stimuli; a second trigger within it is a b
 SAME_PULSE_S = 0.001
 REPEATS = 3  # of an unknown code, before it is worth a notice
 UNLOGGED: tuple[ActionKind, ...] = (
-    "baseline", "undo baseline", "silence", "stimulator", "pulse", "current step", "lasting faults",
-)  # fmt: skip
+    "baseline",
+    "undo baseline",
+    "silence",
+    "stimulator",
+    "pulse",
+    "current step",
+    "lasting faults",
+)
 MARKED = {
     Rejection.MARKED_BAD: "the file marks {} sweeps as bad, and they were left out",
     Rejection.MISSING: "the spans marked as bad, and any other missing samples, took {} sweeps",
@@ -30,8 +36,10 @@ class Clock:
     """It is told of outages by gaps and actions, so a replay keeps the same time."""
 
     def __init__(self, stream: Stream, start_s: float = 0.0) -> None:
-        self._stream, self.start_s = stream, start_s
-        self._lost_s, self._waited_s = start_s, 0.0
+        self._stream = stream
+        self.start_s = start_s
+        self._lost_s = start_s
+        self._waited_s = 0.0
 
     def time_s(self, samples: int) -> float:
         return samples / self._stream.rate_hz + self._lost_s + self._waited_s
@@ -80,8 +88,10 @@ class Admission:
         levels: list[LevelLeads],
         start_s: float = 0.0,
     ) -> None:
-        self._stream, self._counts_stimuli = stream, not (stream.sweep_ms or settings.scripted)
-        self.sync, self.clock = StimulusSync(stream, settings), Clock(stream, start_s)
+        self._stream = stream
+        self._counts_stimuli = not (stream.sweep_ms or settings.scripted)
+        self.sync = StimulusSync(stream, settings)
+        self.clock = Clock(stream, start_s)
         self._censuses = [
             StimulusCensus(site.name, stream.rate_hz, settings.stimulus_hz, settings.jitter_ms)
             for site in settings.all_sites
@@ -89,10 +99,13 @@ class Admission:
         self._earliest = [0] * len(self._censuses)  # of each site's samples, from its onset
         for level in levels:
             self._earliest[level.site] = min(self._earliest[level.site], level.span.first)
-        self._last_onset, self._segment_start = -float("inf"), 0
+        self._last_onset = -float("inf")
+        self._segment_start = 0
         self._second_pulse = -float("inf")  # when that of the last pair was due
         self.stimuli = 0
-        self._is_paused, self._paused_since, self._paused_samples = False, 0, 0
+        self._is_paused = False
+        self._paused_since = 0
+        self._paused_samples = 0
         self.marked: set[Rejection] = set()  # the reasons that the file itself is known to cause
         self.notices = [low_rate_warning(stream.rate_hz), *settings.unlikely_nerves()]
         self.notices += montage.notices() + trigger_notices(stream, settings, self.sync.trigger)

@@ -33,7 +33,8 @@ def steps_of(lead: Floats) -> Floats:
 def steep_steps(lead: Floats, steps: Floats, limits: Floats, width: int) -> Floats:
     """A row for each step beyond its limit: the sample that it leads to; and within `width` of it,
     the largest step and the lead's range. Only the steps that have a limit are tried."""
-    found, number = np.empty((len(limits), 3)), 0
+    found = np.empty((len(limits), 3))
+    number = 0
     for row in range(len(limits)):
         if steps[row] > limits[row]:
             low, high = extremes(lead[row : row + width])
@@ -47,11 +48,13 @@ def steep_steps(lead: Floats, steps: Floats, limits: Floats, width: int) -> Floa
 @inner_kernel
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the most; NaN if a value is missing."""
-    low, high = values[0], values[0]
+    low = values[0]
+    high = values[0]
     for value in values:
         if np.isnan(value):
             return value, value
-        low, high = min(low, value), max(high, value)
+        low = min(low, value)
+        high = max(high, value)
     return low, high
 
 
@@ -90,7 +93,8 @@ class ArtifactFinder:
         return []
 
     def skip(self, start: int, gap: Gap) -> None:
-        self._expected, self._tail = None, np.zeros(0)
+        self._expected = None
+        self._tail = np.zeros(0)
         self._pulses.clear()
 
     def _detect(self, start: int, samples: Floats) -> list[SeenPulse]:
@@ -125,7 +129,8 @@ class ArtifactFinder:
 
     def _lock(self, pulse: SeenPulse) -> list[Onset]:
         """Lock if `pulse` ends an evenly spaced train of pulses of like size."""
-        train, period = [pulse], self._nominal
+        train = [pulse]
+        period = self._nominal
         tolerance = RATE_TOLERANCE * period + self._jitter
         while len(train) < PULSES_TO_LOCK:
             earlier = self._nearest(train[0].sample - period, tolerance, pulse.size)
@@ -134,8 +139,11 @@ class ArtifactFinder:
             train.insert(0, earlier)
             period = (pulse.sample - earlier.sample) / (len(train) - 1)
             tolerance = self._tolerance / 2 + 2 * self._jitter
-        self._period, self._size, self._misses = period, pulse.size, 0
-        self._expected, self._last = pulse.sample + period, pulse.sample
+        self._period = period
+        self._size = pulse.size
+        self._misses = 0
+        self._expected = pulse.sample + period
+        self._last = pulse.sample
         return [Onset(pulse.sample + self._width, each.sample) for each in train]
 
     def _follow(self, now: int) -> list[Onset]:
@@ -155,5 +163,7 @@ class ArtifactFinder:
             onsets.append(Onset(known, pulse.sample))
             self._period += 0.05 * (pulse.sample - self._expected) / (self._misses + 1)
             self._size += 0.1 * (pulse.size - self._size)
-            self._expected, self._last, self._misses = pulse.sample + self._period, pulse.sample, 0
+            self._expected = pulse.sample + self._period
+            self._last = pulse.sample
+            self._misses = 0
         return onsets

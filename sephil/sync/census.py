@@ -24,7 +24,9 @@ class StimulusCensus:
     """Each kind of difference is told once."""
 
     def __init__(self, site: str, rate_hz: float, stimulus_hz: float, jitter_ms: float) -> None:
-        self._site, self._rate_hz, self._stimulus_hz = site, rate_hz, stimulus_hz
+        self._site = site
+        self._rate_hz = rate_hz
+        self._stimulus_hz = stimulus_hz
         self._jitter_s = jitter_ms / 1e3
         self._intervals_s: list[float] = []
         self._last: int | None = None
@@ -55,10 +57,12 @@ class StimulusCensus:
         return notices
 
     def _check(self) -> list[str]:
-        intervals, self._intervals_s = self._intervals_s, []
+        intervals = self._intervals_s
+        self._intervals_s = []
         if not intervals or not (usual_s := median(intervals)) > 0:
             return []
-        self._observed_hz, found = 1 / usual_s, {}
+        self._observed_hz = 1 / usual_s
+        found = {}
         slack = RATE_TOLERANCE + self._jitter_s * self._stimulus_hz
         if abs(self._observed_hz / self._stimulus_hz - 1) > slack:
             cause = "missed" if self._observed_hz < self._stimulus_hz else "doubled"
@@ -67,7 +71,7 @@ class StimulusCensus:
                 f"{self._stimulus_hz:g} Hz expected; either some are {cause}, "
                 "or --stimulus-hz is wrong"
             )
-        shares = [each / usual_s for each in intervals]
+        shares = [interval / usual_s for interval in intervals]
         missed = sum(round(share) - 1 for share in shares if 1.7 < share < LONGEST_MISS)
         if missed > MOST_ODD * len(shares):
             found["missed"] = (

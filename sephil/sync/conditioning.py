@@ -31,7 +31,8 @@ def high_pass(rate_hz: float, low_hz: float) -> Floats:
 
 def filtered_from_rest(section: Floats, waves: Floats) -> Floats:
     """Of (samples, waves)."""
-    blanked, state = np.zeros(len(waves), bool), np.zeros((waves.shape[1], 4))
+    blanked = np.zeros(len(waves), bool)
+    state = np.zeros((waves.shape[1], 4))
     return _condition(np.ascontiguousarray(waves), blanked, section, False, state)
 
 
@@ -77,8 +78,12 @@ def _condition(
             if not np.isnan(held):
                 x = held - offset
                 y = out[row, lead] = b0 * x + z1
-                z1, z2 = b1 * x - a1 * y + z2, b2 * x - a2 * y
-        state[lead, 0], state[lead, 1], state[lead, 2], state[lead, 3] = held, offset, z1, z2
+                z1 = b1 * x - a1 * y + z2
+                z2 = b2 * x - a2 * y
+        state[lead, 0] = held
+        state[lead, 1] = offset
+        state[lead, 2] = z1
+        state[lead, 3] = z2
     return out
 
 
@@ -138,11 +143,13 @@ def held_span(lead: Floats, onset: int, rate_hz: float) -> tuple[int, int] | Non
     value = lead[onset + 1]
     if lead[onset + 2] != value:
         return None
-    reach, other = round(REACH_MS * rate_hz / 1e3), np.flatnonzero(lead != value)
+    reach = round(REACH_MS * rate_hz / 1e3)
+    other = np.flatnonzero(lead != value)
     at = np.searchsorted(other, onset + 1)
     if not 0 < at < len(other):
         return None
-    start, stop = int(other[at - 1]) + 1, int(other[at])
+    start = int(other[at - 1]) + 1
+    stop = int(other[at])
     steps = np.abs(np.diff(np.delete(lead, np.s_[start:stop])))
     chance = (np.count_nonzero(steps == 0) + 1) / len(steps)
     if stop - start < LEAST_SAMPLES or chance ** (stop - start - 1) > MOST_CHANCE:

@@ -110,12 +110,14 @@ class SweepCutter:
         keep: int,
         filters: list[NoiseFilter],
     ) -> None:
-        self.blanks, self.keep = blanks, keep
+        self.blanks = blanks
+        self.keep = keep
         self.raw = RawSamples(stream, leads, keep)
         self.conditioned = History(keep, leads)
         self._conditioner = Conditioner(stream.rate_hz, low_hz, leads)
         self._lead_in = round(LEAD_IN_S * stream.rate_hz)
-        self._filters, self._cancelled = filters, History(keep, len(filters))
+        self._filters = filters
+        self._cancelled = History(keep, len(filters))
         self._unfiltered: dict[int, list[int]] = defaultdict(list)  # each site's coming onsets
 
     def can_blank(self, onset: int) -> bool:
@@ -144,7 +146,8 @@ class SweepCutter:
             self._cancel(start, samples, blanked)
 
     def _cancel(self, start: int, samples: Floats, blanked: Bools) -> None:
-        stop, rows = start + len(samples), defaultdict[int, list[int]](list)
+        stop = start + len(samples)
+        rows = defaultdict[int, list[int]](list)
         for site, onsets in self._unfiltered.items():
             count = bisect.bisect_left(onsets, stop)
             rows[site] = [onset - start for onset in onsets[:count] if onset >= start]
@@ -159,9 +162,11 @@ class SweepCutter:
         self._conditioner.restart()
 
     def cut(self, onsets: Ints, level: LevelLeads) -> Batch:
-        span, blanks = level.span, self.blanks
+        span = level.span
+        blanks = self.blanks
         ends = onsets + span.stop
-        start, stop = int(ends.min()) - span.length, int(ends.max())
+        start = int(ends.min()) - span.length
+        stop = int(ends.max())
         samples, quiet, faults, clear = _cut(
             self.conditioned.view(start, stop),
             self.raw.view(start, stop),
@@ -217,13 +222,15 @@ def _cut(
     blank: tuple[int, int, int],
 ) -> tuple[Floats, Bools, Ints, Ints]:
     """The samples of a `Batch`, and its next three fields. All indices are rows of the input."""
-    (first, stop, length), (before, after, tail) = span, blank
+    (first, stop, length) = span
+    (before, after, tail) = blank
     blanked = near(pulses, len(raw), before, after)
     disturbed = near(pulses, len(raw), before, after + tail)
     samples = np.empty((len(onsets), length, len(columns)))
     quiet = np.empty((len(onsets), length), np.bool_)
     faults = np.empty((len(onsets), len(columns)), np.int64)
-    clear, window = np.full(len(onsets), length), np.empty((stop - first, len(columns)))
+    clear = np.full(len(onsets), length)
+    window = np.empty((stop - first, len(columns)))
     for sweep, onset in enumerate(onsets):
         start = onset + stop - length
         for row in range(length):
@@ -254,7 +261,8 @@ class Placed(NamedTuple):
 
 class SiteCutter:
     def __init__(self, cutter: SweepCutter, levels: list[LevelLeads], rate_hz: float) -> None:
-        self._cutter, self._levels = cutter, levels
+        self._cutter = cutter
+        self._levels = levels
         self.stop = max(level.span.stop for level in levels)
         # One for each group, since a group at a lower current has not lost its stimulus.
         self._gauges: dict[int, ArtifactGauge] = defaultdict(lambda: ArtifactGauge(rate_hz))
@@ -263,7 +271,8 @@ class SiteCutter:
 
     def lead_in(self, onset: int) -> list[Batch | None]:
         """For each level, the noise before the first stimulus; and nothing before later ones."""
-        is_first, self._has_begun = not self._has_begun, True
+        is_first = not self._has_begun
+        self._has_begun = True
         return [self._cutter.lead_in(onset, level) for level in self._levels if is_first]
 
     def cut(self, stimuli: Sequence[Placed]) -> tuple[Bools, list[Batch]]:
@@ -285,9 +294,11 @@ class SiteCutter:
         usable = np.zeros((len(stimuli), around.shape[-1]), bool)
         for level, batch in zip(self._levels, batches):
             usable[:, level.columns] = batch.usable
-        after_change, members = np.zeros(len(stimuli), bool), defaultdict(list)
+        after_change = np.zeros(len(stimuli), bool)
+        members = defaultdict(list)
         for at, (_, _, changes, group) in enumerate(stimuli):
-            after_change[at], self._changes[group] = changes != self._changes[group], changes
+            after_change[at] = changes != self._changes[group]
+            self._changes[group] = changes
             members[group].append(at)
         if len(members) == 1:
             return self._gauges[stimuli[0].group].measure(around, usable, after_change)

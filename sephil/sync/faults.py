@@ -24,7 +24,8 @@ SOUND, MISSING, FLAT, COUNTER, CLIPPED, LOW_GAIN = range(len(FAULTS))
 @inner_kernel
 def channel_faults(raw: Floats, blanked: Bools) -> Ints:
     """For each channel, the place in `FAULTS` of the reason why these samples are unusable."""
-    shares, faults = fault_shares(raw, blanked), np.full(raw.shape[1], SOUND)
+    shares = fault_shares(raw, blanked)
+    faults = np.full(raw.shape[1], SOUND)
     for channel in range(len(faults)):
         missing, flat, clipped, counting = shares[channel]
         if missing > MOST_MISSING:
@@ -41,9 +42,13 @@ def channel_faults(raw: Floats, blanked: Bools) -> Ints:
 @kernel
 def fault_shares(raw: Floats, blanked: Bools) -> Floats:
     """(channels, 4): the shares missing, in the longest flat run, at the extremes, and counting."""
-    shares, x = np.empty((raw.shape[1], 4)), np.empty(len(raw))
+    shares = np.empty((raw.shape[1], 4))
+    x = np.empty(len(raw))
     for c in range(raw.shape[1]):
-        count, run, longest, size = 0, 1, 1, 0
+        count = 0
+        run = 1
+        longest = 1
+        size = 0
         for row in range(len(raw)):
             if blanked[row]:
                 continue
@@ -51,17 +56,22 @@ def fault_shares(raw: Floats, blanked: Bools) -> Floats:
             x[count] = raw[row, c]
             if not np.isnan(x[count]):
                 run = run + 1 if count and x[count] == x[count - 1] else 1
-                longest, count = max(longest, run), count + 1
+                longest = max(longest, run)
+                count = count + 1
         size = max(size, 1)
         at_rails = _at_rails(x[:count]) if count else 0
-        shares[c, 0], shares[c, 1], shares[c, 2] = 1 - count / size, longest / size, at_rails / size
+        shares[c, 0] = 1 - count / size
+        shares[c, 1] = longest / size
+        shares[c, 2] = at_rails / size
         shares[c, 3] = _even_rises(x[:count]) / size
     return shares
 
 
 @fast_inner_kernel
 def _even_rises(x: Floats) -> int:
-    count, later, latest = 0, x[1:], x[2:]
+    count = 0
+    later = x[1:]
+    latest = x[2:]
     for n in range(len(latest)):
         step = later[n] - x[n]
         count += (step > 0) & (abs(latest[n] - later[n] - step) < 1e-4 * step)
@@ -70,11 +80,16 @@ def _even_rises(x: Floats) -> int:
 
 @fast_inner_kernel
 def _at_rails(x: Floats) -> int:
-    low, high, lows, highs = x[0], x[0], 0, 0
+    low = x[0]
+    high = x[0]
+    lows = 0
+    highs = 0
     for n in range(len(x)):
-        low, high = (x[n] if x[n] < low else low), (x[n] if x[n] > high else high)
+        low = x[n] if x[n] < low else low
+        high = x[n] if x[n] > high else high
     for n in range(len(x)):
-        lows, highs = lows + (x[n] == low), highs + (x[n] == high)
+        lows = lows + (x[n] == low)
+        highs = highs + (x[n] == high)
     count = lows * (lows > 2 and low != 0) + highs * (highs > 2 and high != 0)
     if count:
         for n in range(1, len(x)):

@@ -53,8 +53,8 @@ def sweeps_at(
     )
     sites = {site.name: replace(site, code=code) for code, site in enumerate(settings.all_sites, 1)}
     markers = tuple(
-        Marker(each.sample, str(sites[each.site].code), rejected=bool(each.reason))
-        for each in stimuli
+        Marker(stimulus.sample, str(sites[stimulus.site].code), rejected=bool(stimulus.reason))
+        for stimulus in stimuli
     )
 
     def marked(size: int) -> Iterator[Chunk]:
@@ -70,7 +70,9 @@ def sweeps_at(
 
 class _Finder:
     def __init__(self, stream: Stream, settings: Settings, grouping: Grouping | None) -> None:
-        self._stream, self._settings, self._grouping = stream, settings, grouping
+        self._stream = stream
+        self._settings = settings
+        self._grouping = grouping
         self._montage = Montage(stream, settings)
         self._levels = levels_of(self._montage, stream.rate_hz)
         self._admission = Admission(stream, settings, self._montage, self._levels)
@@ -100,7 +102,8 @@ class _Finder:
         sync = self._admission.sync
         sync.add_markers(self._raw.end, chunk.markers)
         for first in range(0, len(chunk.samples), self.block):
-            start, samples = self._raw.end, chunk.samples[first : first + self.block]
+            start = self._raw.end
+            samples = chunk.samples[first : first + self.block]
             self._admission.clock.resume(start)
             microvolts = self._montage.microvolts(samples, self._first_leads)
             self._raw.append(microvolts)
@@ -110,7 +113,8 @@ class _Finder:
             self._place(self._raw.end - round(PATIENCE_S * self._stream.rate_hz))
 
     def finish(self, chunks: Chunks) -> Sweeps:
-        admission, samples = self._admission, self._raw.end
+        admission = self._admission
+        samples = self._raw.end
         admission.sync.flush()
         self._admit(math.inf)
         self._drop_unfinished(Rejection.AFTER_END)
@@ -205,7 +209,10 @@ class _SitePlacer:
     def __init__(
         self, timing: SiteTiming, table: list[Sweep], blanks: Blanks, rate_hz: float
     ) -> None:
-        self.timing, self._table, self._blanks, self._rate_hz = timing, table, blanks, rate_hz
+        self.timing = timing
+        self._table = table
+        self._blanks = blanks
+        self._rate_hz = rate_hz
         self.waiting: list[int] = []
         self._unproved: list[tuple[int, Sighting]] = []  # from before the artifact was known
         self._second_pulses = SecondPulses(timing.repeats)
@@ -239,7 +246,8 @@ class _SitePlacer:
             self._place_earlier()
         if not self.timing.seeks_pairs:
             return self.timing.notices
-        offsets, repeats = self._second_pulses.of_rows(), self.timing.repeats
+        offsets = self._second_pulses.of_rows()
+        repeats = self.timing.repeats
         is_one_kind = len({tuple(own) for own in offsets.values()}) == 1
         # Where every stimulus is a short train, the response follows the whole of it.
         train = repeats.length_of(next(iter(offsets.values()))) if is_one_kind else 0
@@ -251,7 +259,7 @@ class _SitePlacer:
             if later:
                 second_ms = round(1e3 * later[0] / self._rate_hz, 2)
                 self._table[row] = sweep._replace(second_ms=second_ms)
-        return self.timing.notices + [repeats.notice] * is_one_kind
+        return self.timing.notices + ([repeats.notice] if is_one_kind else [])
 
     def _place_earlier(self) -> None:
         backwards = copy.deepcopy(self.timing.trigger_check)
@@ -274,10 +282,11 @@ def recorded_sweeps(
     recording: Recording, site: str, sample: int, count: int, skipped: int = 0
 ) -> Sweeps:
     """The last `count` that the site had accepted by that sample, before the `skipped` latest."""
-    names = [each.name for each in recording.settings.all_sites]
+    names = [site.name for site in recording.settings.all_sites]
     last_ms = max(trace.time_ms[-1] for trace in recording.traces if trace.site == site)
     length = math.ceil(last_ms * recording.rate_hz / 1e3)
-    stimuli, onsets = list[Stimulus](), list[int]()
+    stimuli = list[Stimulus]()
+    onsets = list[int]()
     # The table is in the order in which the sweeps ended, which is nearly that of their onsets.
     stop = recording.rows_until("stimuli", sample + recording.rate_hz)
     while stop > 0 and len(onsets) < count + skipped:
@@ -295,12 +304,12 @@ def recorded_sweeps(
     wanted = set(onsets)
     near = [
         replace(
-            each,
-            sample=each.sample - start,
-            reason="" if _is_wanted(each, site, wanted) else "other",
+            stimulus,
+            sample=stimulus.sample - start,
+            reason="" if _is_wanted(stimulus, site, wanted) else "other",
         )
-        for each in stimuli
-        if start <= each.sample < end + length
+        for stimulus in stimuli
+        if start <= stimulus.sample < end + length
     ]
     settings = replace(recording.settings, sweeps=None, method="auto", parameters={})
     sweeps = sweeps_at(

@@ -38,7 +38,8 @@ class Pulses(NamedTuple):
 
     @classmethod
     def blank(cls, sweeps: int, leads: int) -> "Pulses":
-        sizes, flags = np.zeros((3, sweeps, leads)), np.zeros((2, sweeps, leads), bool)
+        sizes = np.zeros((3, sweeps, leads))
+        flags = np.zeros((2, sweeps, leads), bool)
         return cls._make([*sizes, *flags, *np.zeros((2, sweeps), bool)])
 
     def part(self, sweeps: slice | Bools) -> "Pulses":
@@ -80,15 +81,14 @@ class ArtifactGauge:
         described = _described(around)
         sweeps, values, leads = described.shape
         if self._state is None:
-            held, usual = (
-                np.zeros((HELD_SWEEPS, values, leads)),
-                np.zeros((2, len(FEATURES), leads)),
-            )
+            held = np.zeros((HELD_SWEEPS, values, leads))
+            usual = np.zeros((2, len(FEATURES), leads))
             self._state = GaugeState(
                 np.zeros(3, int), held, usual, usual.copy(), np.zeros(leads), np.zeros(leads, int)
             )
             self._area = np.zeros(leads)
-        pulses, start = Pulses.blank(sweeps, leads), 0
+        pulses = Pulses.blank(sweeps, leads)
+        start = 0
         while start < sweeps:
             stop = _follow(described, usable, after_change, start, self._state, pulses)
             pulses.usual_area[start:stop] = self._area
@@ -105,7 +105,8 @@ class ArtifactGauge:
         usual[:] = _median(features)
         scatter[:] = 1.48 * _median(np.abs(features - usual))
         if (count := len(held)) == HELD_SWEEPS and not state.counts[UNTRUSTED_FOR]:
-            state.lasting[:], state.counts[HAS_LASTING] = state.usual, True
+            state.lasting[:] = state.usual
+            state.counts[HAS_LASTING] = True
         # A stretch of noise spans about twice as far as its samples stray from their start.
         noise = np.maximum(0.7 * usual[NOISE], 1.25 * scatter[OFFSET_AFTER])
         error = noise * (1 + 4 / count) / np.sqrt(count)
@@ -128,13 +129,17 @@ def _median(sweeps: Floats) -> Floats:
 def _described(around: Floats) -> Floats:
     """(sweeps, values, leads): the features, the two extremes, and the pulse from the rest."""
     sweeps, _, rows, leads = around.shape
-    described, quarter = np.zeros((sweeps, STEPS + 3 + rows, leads)), max(rows // 4, 1)
+    described = np.zeros((sweeps, STEPS + 3 + rows, leads))
+    quarter = max(rows // 4, 1)
     for sweep, lead in np.ndindex(sweeps, leads):
-        before, during = around[sweep, 0, :, lead], around[sweep, 1, :, lead]
-        (noise_low, noise_high), (low, high) = extremes(before), extremes(during)
+        before = around[sweep, 0, :, lead]
+        during = around[sweep, 1, :, lead]
+        (noise_low, noise_high) = extremes(before)
+        (low, high) = extremes(during)
         if not np.isfinite(noise_high - noise_low + high - low):
             continue
-        values, rest = described[sweep, :, lead], 0.0
+        values = described[sweep, :, lead]
+        rest = 0.0
         for row in range(rows - quarter, rows):
             rest += before[row] / quarter
         for row in range(rows):
@@ -143,7 +148,8 @@ def _described(around: Floats) -> Floats:
             values[STEPS] += abs(before[row] - before[max(row - 1, 0)]) / (rows - 1)
             if row >= rows - quarter:
                 values[OFFSET_AFTER] += (during[row] - rest) / quarter
-        values[STEPS + 1], values[STEPS + 2] = low, high
+        values[STEPS + 1] = low
+        values[STEPS + 2] = high
         values[NOISE] = noise_high - noise_low
         values[RANGE] = high - low
         values[SIZE] = values[RANGE] * (values[RANGE] > CLEAR / 2 * values[NOISE])
@@ -161,11 +167,15 @@ def _follow(
 ) -> int:
     """Fill in the `pulses` from `start` on. Returns the sweep after which the usual values must be
     learnt again, or else the number of sweeps."""
-    counts, usual, scatter = state.counts, state.usual[0], state.usual[1]
+    counts = state.counts
+    usual = state.usual[0]
+    scatter = state.usual[1]
     for sweep in range(start, len(described)):
-        values, sound = described[sweep], usable[sweep].copy()
+        values = described[sweep]
+        sound = usable[sweep].copy()
         if after_change[sweep]:
-            counts[UNTRUSTED_FOR], counts[HAS_LASTING] = TRUSTED_SWEEPS, False
+            counts[UNTRUSTED_FOR] = TRUSTED_SWEEPS
+            counts[HAS_LASTING] = False
         counts[UNTRUSTED_FOR] = max(counts[UNTRUSTED_FOR] - 1, 0)
         is_trusted = counts[HELD] >= TRUSTED_SWEEPS and not counts[UNTRUSTED_FOR]
         if is_trusted and _has_gone(values, usual, sound):
@@ -203,7 +213,8 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @inner_kernel
 def _keep_only_the_new(state: GaugeState) -> None:
-    held, newest = state.held.copy(), state.counts[HELD]
+    held = state.held.copy()
+    newest = state.counts[HELD]
     for sweep in range(CHANGE_SWEEPS):
         _copy(held[(newest - CHANGE_SWEEPS + sweep) % HELD_SWEEPS], state.held[sweep])
     state.counts[HELD] = CHANGE_SWEEPS
@@ -245,7 +256,8 @@ def _weigh_low_gain(
     A weaker stimulus leaves the noise as it was, and an injury leaves the pulse too.
     """
     for c in range(len(evidence)):
-        size, is_clear = usual[RANGE, c], usual[RANGE, c] > CLEAR / 2 * usual[NOISE, c] > 0
+        size = usual[RANGE, c]
+        is_clear = usual[RANGE, c] > CLEAR / 2 * usual[NOISE, c] > 0
         # A low gain returns by degrees, so it ends only near the usual size.
         by_chance = 0.0 if evidence[c] > SHRUNK else 4 * scatter[RANGE, c]
         if not is_clear or size - features[RANGE, c] < max(STEADY_SHARE * size, by_chance):
@@ -264,7 +276,8 @@ def _count_unlike(
     """Count on where the pulse is beyond its own scatter, and beyond what the noise could do."""
     longest = 0
     for c in range(len(counts)):
-        noise, unlike = max(features[NOISE, c], usual[NOISE, c]), False
+        noise = max(features[NOISE, c], usual[NOISE, c])
+        unlike = False
         if usable[c] and max(features[RANGE, c], usual[RANGE, c]) > CLEAR / 2 * noise:
             for at, reach in ((AREA, 0.7), (OFFSET_AFTER, 1.5)):
                 limit = max(STEADY_SHARE * abs(usual[at, c]), STEADY_SCATTERS * scatter[at, c])

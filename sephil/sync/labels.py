@@ -9,12 +9,18 @@ from sephil.core.records import VALUE, Action, Labels, Marker, Rejection, marker
 from sephil.core.settings import Site
 from sephil.sync.onsets import Onset
 
-CODE, CURRENT, WIDTH, LABEL, MARKER = "code", "current", "width", "label", "marker"
+CODE = "code"
+CURRENT = "current"
+WIDTH = "width"
+LABEL = "label"
+MARKER = "marker"
 OTHER_CODES = (VALUE, "trial_type", "condition")  # labels that say which stimulus it is
 UNSURE_S = 0.25  # after a change of current, the samples on their way may still be of the old one
 SAME_STIMULUS_S = 0.01  # between a marker and the onset on a trigger line that it describes
 LATE_MARKER_S = 0.02  # a program may send a stimulus's marker so long after its trigger
-MOST_MARKERS, MOST_VALUES, SHOWN_VALUES = 100_000, 1000, 6
+MOST_MARKERS = 100_000
+MOST_VALUES = 1000
+SHOWN_VALUES = 6
 
 
 class Given(NamedTuple):
@@ -30,7 +36,8 @@ class GivenPulses:
     """From the actions that tell of them. A script describes each pulse before it is given."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._unsure, self._samples = UNSURE_S * rate_hz, list[int]()
+        self._unsure = UNSURE_S * rate_hz
+        self._samples = list[int]()
         self._given: list[tuple[Given, float]] = []  # each with the sample from which it is sure
 
     def note(self, sample: int, action: Action) -> None:
@@ -59,7 +66,8 @@ class LatestMarkers:
     """Beside a trigger channel, a marker says what the stimuli are from then on."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._near, self._markers = LATE_MARKER_S * rate_hz, list[tuple[int, str]]()
+        self._near = LATE_MARKER_S * rate_hz
+        self._markers = list[tuple[int, str]]()
 
     def add(self, marker: Marker) -> None:
         if not marker.rejected:
@@ -84,7 +92,8 @@ class Descriptions:
     """Markers that label or reject a stimulus whose time comes from elsewhere."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._near, self._markers = max(SAME_STIMULUS_S * rate_hz, 1), list[Marker]()
+        self._near = max(SAME_STIMULUS_S * rate_hz, 1)
+        self._markers = list[Marker]()
 
     def add(self, marker: Marker) -> None:
         if marker.labels or marker.rejected:
@@ -145,4 +154,4 @@ class Conditions:
 
 def listed(counts: Counter[str], most: int = SHOWN_VALUES) -> str:
     shown = [f"'{value}' ({count} times)" for value, count in counts.most_common(most)]
-    return ", ".join(shown + [f"and {len(counts) - most} more"] * (len(counts) > most))
+    return ", ".join(shown + ([f"and {len(counts) - most} more"] if len(counts) > most else []))

@@ -16,7 +16,8 @@ MOST_UV = 1e15  # a larger number is a corrupt one
 
 def find_channel(stream: Stream, name: str | int) -> int | None:
     """A label, exactly or in any case; failing that, a number from 1."""
-    labels, text = stream.labels, str(name).strip()
+    labels = stream.labels
+    text = str(name).strip()
     if not isinstance(name, int):
         for spell in (str.strip, lambda label: label.strip().casefold()):
             found = [at for at, label in enumerate(labels) if spell(label) == spell(text)]
@@ -108,10 +109,14 @@ class Leads:
 
 @kernel
 def _derive_channels(values: Floats, columns: NDArray[np.int_], calibration: Floats) -> Floats:
-    out, zeros, scales = np.empty((len(values), len(columns))), calibration[0], calibration[1]
+    out = np.empty((len(values), len(columns)))
+    zeros = calibration[0]
+    scales = calibration[1]
     for c in range(len(columns)):
-        first, second = columns[c, 0], columns[c, 1]
-        zero, scale = zeros[first], scales[first]
+        first = columns[c, 0]
+        second = columns[c, 1]
+        zero = zeros[first]
+        scale = scales[first]
         for n in range(len(values)):
             value = (values[n, first] - zero) * scale
             if second >= 0:

@@ -53,7 +53,8 @@ class Montage(Leads):
         super().__init__(stream)
         self._settings = settings
         sites = settings.all_sites
-        shared, own = self._levels_of(settings), [self._levels_of(site) for site in sites]
+        shared = self._levels_of(settings)
+        own = [self._levels_of(site) for site in sites]
         self._references = self.add_all(self._named(settings.reference))
         controls = [[] if site.control is None else [self.add(site.control)] for site in sites]
         if shared and all(own):
@@ -74,7 +75,7 @@ class Montage(Leads):
             )
         # These are of another kind than a cortical primary, and no part of its head.
         deeper = [at for each in (shared, *own) for at in each if each[at] != "cortical"]
-        self._apart = {*deeper, *(at for each in controls for at in each)}
+        self._apart = {*deeper, *(at for control in controls for at in control)}
         self.derivations = [
             self._derive(site, monitored or shared, control)
             for site, monitored, control in zip(sites, own, controls)
@@ -130,7 +131,8 @@ class Montage(Leads):
 
         That of a label such as "Cz-Fz" includes its reference, which must cancel in a pair.
         """
-        apart, channels = {self.pairs[each][0] for each in self._apart}, self._stream.channels
+        apart = {self.pairs[each][0] for each in self._apart}
+        channels = self._stream.channels
         kinds = {
             at: (channels[at].group, channels[at].own_rate_hz, _against(channels[at].label))
             for at in self._signals()
@@ -150,9 +152,11 @@ class Montage(Leads):
         return levels
 
     def _derive(self, site: Site, levels: dict[int, str], controls: list[int]) -> list[Derivation]:
-        names, references = self._settings.reference, self._references
+        names = self._settings.reference
+        references = self._references
         if site.reference is not None:
-            names, references = site.reference, self.add_all(self._named(site.reference))
+            names = site.reference
+            references = self.add_all(self._named(site.reference))
         references = [column for column in references if not self._is_bad(column)]
         for column in set(levels) & set(references):
             raise InputError(
@@ -170,12 +174,15 @@ class Montage(Leads):
         strip = self.add_all((site if has_own else self._settings).strip)
         return [
             Derivation(
-                column, others, level, self._response(site, column, level),
+                column,
+                others,
+                level,
+                self._response(site, column, level),
                 self._settings.order_of(site, level),
                 strip.index(column) + 1 if column in strip else 0,
             )
             for column, others, level in roles
-        ]  # fmt: skip
+        ]
 
     def _is_bad(self, column: int) -> bool:
         return self._stream.channels[self.pairs[column][0]].group == BAD
@@ -190,7 +197,8 @@ class Montage(Leads):
         if column in self._apart:
             return []
         first, *against = pair = self.pairs[column]
-        channels, apart = self._stream.channels, {self.pairs[each][0] for each in self._apart}
+        channels = self._stream.channels
+        apart = {self.pairs[each][0] for each in self._apart}
         return [
             self.add_pair((at, *against))
             for at in self._signals()
@@ -210,7 +218,8 @@ class Montage(Leads):
         ]
 
     def _response(self, site: Site, column: int, level: str) -> Response:
-        chosen, adjusted = self._settings.inverted, level == self._adjusted
+        chosen = self._settings.inverted
+        adjusted = level == self._adjusted
         if isinstance(chosen, bool):
             inverted = chosen and adjusted
         else:
@@ -265,7 +274,8 @@ class LevelLeads(NamedTuple):
 
 def levels_of(montage: Montage, rate_hz: float) -> list[LevelLeads]:
     """By site. Its controls come first, since they may put the stimulus in doubt for the rest."""
-    levels, trace = [], 0
+    levels = []
+    trace = 0
     for site, derivations in enumerate(montage.derivations):
         alike: dict[Response, dict[int, Derivation]] = defaultdict(dict)
         for derivation in derivations:

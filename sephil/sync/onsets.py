@@ -38,7 +38,8 @@ class Finder(Protocol):
 
 class ClockFinder:
     def __init__(self, rate_hz: float, stimulus_hz: float, first_s: float) -> None:
-        self._period, self._first = rate_hz / stimulus_hz, first_s * rate_hz
+        self._period = rate_hz / stimulus_hz
+        self._first = first_s * rate_hz
         self._count = 0
         self._reason = Rejection.NONE
 

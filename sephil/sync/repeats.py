@@ -30,13 +30,17 @@ class RepeatFinder:
     def __init__(
         self, site: str, rate_hz: float, blank_ms: float, earliest_ms: float, stop: int
     ) -> None:
-        self._earliest, self.reach = earliest_ms * rate_hz / 1e3, stop
-        self._site, self._per_ms, self._blank = site, rate_hz / 1e3, blank_ms * rate_hz / 1e3
+        self._earliest = earliest_ms * rate_hz / 1e3
+        self.reach = stop
+        self._site = site
+        self._per_ms = rate_hz / 1e3
+        self._blank = blank_ms * rate_hz / 1e3
         self.before, self._after = (
             max(round(ms * self._per_ms), 2) for ms in (BEFORE_MS, AFTER_MS)
         )
         self._steps = np.zeros((BLOCK_SWEEPS, self.before + stop - 1))
-        self._count, self._is_first = 0, True
+        self._count = 0
+        self._is_first = True
         self.found: list[int] = []  # all the further pulses, in the latest sweeps
         self.notice = ""
 
@@ -47,14 +51,16 @@ class RepeatFinder:
         self._count += 1
         if self._count < (FIRST_SWEEPS if self._is_first else BLOCK_SWEEPS):
             return False
-        steps, self._count = self._steps[: self._count], 0
+        steps = self._steps[: self._count]
+        self._count = 0
         # The mean is quick, and the median shows that it was no impulse.
         copies = self.copies(steps.mean(axis=0)) and self.copies(np.median(steps, axis=0))
         self.found = [at for at, _ in copies]
         if copies and not self.notice:
             remarks = OPPOSITE * (copies[0][1] < 0), NOTHING_AFTER * bool(self.offsets)
             self.notice = PULSE.format(self._site, copies[0][0] / self._per_ms, *remarks)
-        is_first, self._is_first = self._is_first, False
+        is_first = self._is_first
+        self._is_first = False
         return is_first and bool(copies)
 
     @property
@@ -73,14 +79,17 @@ class RepeatFinder:
 
     def copies(self, steps: Floats) -> list[tuple[int, float]]:
         """Each with its offset and its size."""
-        width, sizes = self.before + self._after, np.abs(steps)
-        first, later = sizes[:width].max(), sizes[width:].max(initial=0)
+        width = self.before + self._after
+        sizes = np.abs(steps)
+        first = sizes[:width].max()
+        later = sizes[width:].max(initial=0)
         if later < LEAST_SIZE * first:
             return []
         if min(first, later) <= (least := STANDS_OUT * np.median(sizes)):
             return []
         pulses = (1 - FRACTIONS) * steps[:width] + FRACTIONS * np.append(0, steps[: width - 1])
-        stretches, norms = sliding_window_view(steps, width), np.linalg.norm(pulses, axis=1)
+        stretches = sliding_window_view(steps, width)
+        norms = np.linalg.norm(pulses, axis=1)
         along = stretches @ pulses.T / norms
         likeness = np.abs(along).max(axis=1) / (np.linalg.norm(stretches, axis=1) + 1e-300)
         is_large = np.abs(stretches).max(axis=1) > max(least, LEAST_SIZE * first)

@@ -36,7 +36,7 @@ class SecondPulses:
         """After the `RepeatFinder` has had it."""
         sighting = look.sighting
         first = sighting.step_at_trigger + 1e-300
-        later = [each for each in sighting.pulses if each.offset > NEAR]
+        later = [pulse for pulse in sighting.pulses if pulse.offset > NEAR]
         self._seen[row] = _Seen([each.offset for each in later], sighting.least_step / first)
         if later and look.steps is not None:
             copies = [offset for offset, _ in self._repeats.copies(look.steps)]

@@ -65,10 +65,11 @@ def describe_trigger(stream: Stream, trigger: int | str) -> str:
 
 def trigger_notices(stream: Stream, settings: Settings, trigger: int | str) -> list[str]:
     """What the user should know about this source of onsets."""
-    notices, source = [], describe_trigger(stream, trigger)
+    notices = []
+    source = describe_trigger(stream, trigger)
     if stream.sweep_ms:
         notices.append(ONLY_AN_AVERAGE if stream.is_average else ALREADY_CUT)
-        notices += [BEGINS_LATE] * (stream.sweep_ms[0] > 0)
+        notices += [BEGINS_LATE] if stream.sweep_ms[0] > 0 else []
     if trigger == "artifact" and settings.trigger is None:
         notices.append(
             "there is no trigger channel and no marker, so onsets come from the stimulus artifact; "
@@ -99,7 +100,8 @@ class StimulusSync:
         self._finder: Finder | None = None
         if isinstance(self.trigger, int):
             named = {name for site in settings.sites for name in names_of(site)}
-            threshold, stimulus_hz = settings.trigger_threshold, settings.stimulus_hz
+            threshold = settings.trigger_threshold
+            stimulus_hz = settings.stimulus_hz
             self._finder = TriggerFinder(
                 self.trigger, stream.rate_hz, threshold, stimulus_hz, named
             )
@@ -110,8 +112,10 @@ class StimulusSync:
                 stream.rate_hz, settings.stimulus_hz, settings.first_stimulus_s
             )
         coded = self.trigger not in ("artifact", "clock")
-        self.pulses, self._descriptions = GivenPulses(stream.rate_hz), Descriptions(stream.rate_hz)
-        self._latest_markers, self._pairs = LatestMarkers(stream.rate_hz), settings.pairs
+        self.pulses = GivenPulses(stream.rate_hz)
+        self._descriptions = Descriptions(stream.rate_hz)
+        self._latest_markers = LatestMarkers(stream.rate_hz)
+        self._pairs = settings.pairs
         if len(settings.sites) > 1 and not coded:
             raise InputError(
                 f"--trigger {self.trigger} cannot tell sites apart. "
@@ -130,7 +134,8 @@ class StimulusSync:
 
     def add_markers(self, start: int, markers: tuple[Marker, ...]) -> None:
         for marker in markers:
-            code, sample = marker_code(marker.label), marker.sample + self._delay
+            code = marker_code(marker.label)
+            sample = marker.sample + self._delay
             if self.trigger != "markers":
                 self._descriptions.add(marker)
                 self._latest_markers.add(marker)

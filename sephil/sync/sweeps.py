@@ -98,7 +98,7 @@ class Sweeps:
 
     def of_trace(self, trace: int) -> Self:
         """The other traces get no sweeps."""
-        level = next(each for each in self.levels if trace in each.traces)
+        level = next(level for level in self.levels if trace in level.traces)
         return replace(self, levels=[level._replace(traces={trace: level.traces[trace]})])
 
     def in_leads(self, site: int, response: Response, pairs: Iterable[tuple[int, ...]]) -> Self:
@@ -136,8 +136,10 @@ def block_samples(rate_hz: float, leads: int) -> int:
 
 class _Reader:
     def __init__(self, sweeps: Sweeps, filters: list[NoiseFilter]) -> None:
-        stream, leads = sweeps.stream, len(sweeps.leads.labels)
-        self._sweeps, self._segment = sweeps, 0
+        stream = sweeps.stream
+        leads = len(sweeps.leads.labels)
+        self._sweeps = sweeps
+        self._segment = 0
         self.block = block_samples(stream.rate_hz, leads)
         self._longest_blank = math.ceil(stream.rate_hz * PATIENCE_S)
         keep = samples_to_keep(sweeps.levels, stream.rate_hz, self.block)
@@ -181,7 +183,9 @@ class _Reader:
 
     def _take(self, site: int, before: float) -> list[int]:
         """The waiting rows whose stimuli came before that sample."""
-        waiting, table, rows = self._waiting[site], self._sweeps.table, []
+        waiting = self._waiting[site]
+        table = self._sweeps.table
+        rows = []
         while waiting and table[waiting[0]].sample < before:
             rows.append(waiting.popleft())
         return rows

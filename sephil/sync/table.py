@@ -45,7 +45,9 @@ def stimulus_table(
     stream: Stream, settings: Settings, chunks: Chunks, until_s: float = math.inf
 ) -> list[Row]:
     """In the order of time, and at the samples at which a pipeline will find them."""
-    sync, start, rows = StimulusSync(stream, settings), 0, []
+    sync = StimulusSync(stream, settings)
+    start = 0
+    rows = []
     montage = Montage(stream, settings) if sync.trigger == "artifact" else None
     for chunk in chunks(round(10 * stream.rate_hz) + 1):
         for action in chunk.actions:
@@ -73,10 +75,8 @@ def with_trigger(
 ) -> tuple[Settings, list[Row], list[str]]:
     """The table, with notices. It is from the markers if a trigger channel is idle, or coarser."""
     settings = _with_one_line(stream, settings, chunks, until_s)
-    rows, column = (
-        stimulus_table(stream, settings, chunks, until_s),
-        choose_trigger(stream, settings),
-    )
+    rows = stimulus_table(stream, settings, chunks, until_s)
+    column = choose_trigger(stream, settings)
     if not (isinstance(column, int) and stream.has_markers and settings.trigger is None):
         return settings, rows, []
     by_markers = replace(settings, trigger="markers")
@@ -94,7 +94,7 @@ def with_trigger(
     if is_finer and settings.all_sites[0].code is None:
         return by_markers, marked, [FINER]
     most_ms = 1e3 * np.quantile(np.abs(apart), 0.9) / stream.rate_hz
-    notices = [DISAGREE.format(most_ms)] * bool(most_ms > max(SAME_MS, 1e3 / stream.rate_hz))
+    notices = [DISAGREE.format(most_ms)] if most_ms > max(SAME_MS, 1e3 / stream.rate_hz) else []
     return settings, rows, notices
 
 
@@ -130,7 +130,8 @@ def _varying(columns: list[int], chunks: Chunks, size: int, until_s: float) -> l
 
 def _of_one_stimulus(rows: list[Row], marked: list[Row], near: float) -> list[tuple[Row, Row]]:
     """Each row with its nearest marker, if that is near; of several there, the commonest."""
-    counts, pairs = repeated_codes(marked), []
+    counts = repeated_codes(marked)
+    pairs = []
     samples = [each.sample for each in marked]
     for row in rows:
         first, stop = (bisect.bisect(samples, row.sample + each) for each in (-near, near))
@@ -184,7 +185,11 @@ def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[
         return shown, texts if name == CODE else as_numbers(texts)
     if label := _meant(by, stream.labels):
         return label, as_numbers(_values_at(rows, find_channel(stream, label) or 0, chunks))
-    why = " The file does not say at which current each was given." * (by.casefold() == CURRENT)
+    why = (
+        " The file does not say at which current each was given."
+        if by.casefold() == CURRENT
+        else ""
+    )
     raise InputError(
         f"The stimuli have no label '{by}'.{why} Group them by {', '.join(names)}, by a channel "
         "that holds the label, or into a number of blocks."
@@ -192,7 +197,7 @@ def labels_by(by: By, rows: list[Row], stream: Stream, chunks: Chunks) -> tuple[
 
 
 def grouping_of(by: str, rows: list[Row], labels: list[Any]) -> Grouping:
-    found = list(dict.fromkeys(each for each in labels if each is not None))
+    found = list(dict.fromkeys(label for label in labels if label is not None))
     if not 1 <= len(found) <= MOST_GROUPS:
         raise InputError(
             f"The stimuli have {len(found)} values of {by}, and there may be 1 to {MOST_GROUPS} "
@@ -213,7 +218,8 @@ def _meant(asked: str, names: list[str]) -> str | None:
 
 
 def _blocks(count: int, rows: list[Row]) -> list[Any]:
-    of_site, labels = defaultdict(list), [0] * len(rows)
+    of_site = defaultdict(list)
+    labels = [0] * len(rows)
     for at, row in enumerate(rows):
         of_site[row.site].append(at)
     for own in of_site.values():
@@ -234,15 +240,17 @@ def _given(labels: Sequence[Any], rows: list[Row]) -> list[Any]:
             f"by has {len(labels)} labels, but there are {len(rows)} stimuli. Give one for each."
         )
     # NaN is unequal to itself, and stands for no label, as None does.
-    known = [each if each == each else None for each in labels]
+    known = [label if label == label else None for label in labels]
     is_numeric = all(isinstance(each, int | float | None) for each in known)
     return known if is_numeric else [None if each is None else str(each) for each in known]
 
 
 def _values_at(rows: list[Row], column: int, chunks: Chunks) -> list[str | None]:
-    onsets, values, start = np.array([row.sample for row in rows]), np.full(len(rows), np.nan), 0
+    onsets = np.array([row.sample for row in rows])
+    values = np.full(len(rows), np.nan)
+    start = 0
     for chunk in chunks(50_000):
         inside = (onsets >= start) & (onsets < start + len(chunk.samples))
         values[inside] = chunk.samples[onsets[inside] - start, column]
         start += len(chunk.samples)
-    return [f"{each:.6g}" if math.isfinite(each) else None for each in values.tolist()]
+    return [f"{value:.6g}" if math.isfinite(value) else None for value in values.tolist()]

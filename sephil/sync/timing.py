@@ -22,7 +22,8 @@ from sephil.sync.trigger_check import (
     sharp_pulses,
 )
 
-LONGEST_LOOK_S, LEAST_BEFORE_S = 0.4, 0.04
+LONGEST_LOOK_S = 0.4
+LEAST_BEFORE_S = 0.04
 HELD = (
     "another program has zeroed or held the samples of {} from {:.1f} to {:.1f} ms at each "
     "stimulus; they are bridged, and no wave can be seen there"
@@ -49,7 +50,9 @@ class SiteTiming:
     ) -> None:
         self._site = settings.all_sites[levels[0].site].name
         self._raw, self._column = samples
-        self._blanks, self._rate_hz, self._trigger = blanks, rate_hz, trigger
+        self._blanks = blanks
+        self._rate_hz = rate_hz
+        self._trigger = trigger
         self.stop = max(level.span.stop for level in levels)
         interval_s = min(1 / settings.stimulus_hz, LONGEST_LOOK_S)
         self._before = max(round(interval_s * rate_hz) - self.stop, round(LEAST_BEFORE_S * rate_hz))
@@ -69,9 +72,11 @@ class SiteTiming:
     def look(self, triggers: Ints) -> list[Look]:
         starts = np.maximum(triggers - self._before, self._raw.first_samples(triggers))
         starts = np.minimum(starts, triggers)
-        start, stop = int(starts.min()), int(triggers.max()) + self.stop
+        start = int(starts.min())
+        stop = int(triggers.max()) + self.stop
         lead = self._raw.view(start, stop)[:, self._column].copy()
-        others, check = self._blanks.around(start, stop), self.trigger_check
+        others = self._blanks.around(start, stop)
+        check = self.trigger_check
         pulses, at_trigger, least, steps = _look(
             lead,
             starts - start,
@@ -129,17 +134,21 @@ def _look(
     """The sharp pulses as rows of (sweep, offset, size); and each sweep's `step_at_trigger`,
     `least_step` and `steps`. A step is zero where a sample is missing, or is another stimulus's."""
     before, stop, tail, width, tolerance = lengths
-    pulses, count = np.empty((len(starts) * (longest // width + 1), 3)), 0
-    at_trigger, signed = np.zeros(len(starts)), np.zeros((len(starts), before + stop - 1))
+    pulses = np.empty((len(starts) * (longest // width + 1), 3))
+    count = 0
+    at_trigger = np.zeros(len(starts))
+    signed = np.zeros((len(starts), before + stop - 1))
     least = np.zeros(len(starts))
     for sweep, trigger in enumerate(triggers):
         start = starts[sweep]
-        own, onset = lead[start : trigger + stop], trigger - start
+        own = lead[start : trigger + stop]
+        onset = trigger - start
         masked = np.zeros(len(own), np.bool_)
         for number, other in enumerate(others):
             if other != trigger and not (untriggered[number] and other > trigger):
                 masked[max(other - start - tail, 0) : max(other - start + tail, 0)] = True
-        sizes, total = np.zeros(len(own) - 1), 0.0
+        sizes = np.zeros(len(own) - 1)
+        total = 0.0
         for row in range(len(sizes)):
             step = own[row + 1] - own[row]
             if np.isfinite(step) and not masked[row + 1]:
@@ -152,6 +161,8 @@ def _look(
         for row, size in sharp_pulses(own, sizes, least[sweep], width):
             if abs(row - onset) > tolerance and is_square_edge(own, int(row), width):
                 continue
-            pulses[count, 0], pulses[count, 1], pulses[count, 2] = sweep, row - onset, size
+            pulses[count, 0] = sweep
+            pulses[count, 1] = row - onset
+            pulses[count, 2] = size
             count += 1
     return pulses[:count], at_trigger, least, signed

@@ -21,7 +21,8 @@ STATUS_BITS = 0xFFFF  # BioSemi keeps its own flags above these
 NO_CHANGE = -1  # BrainAmp sends a value only when the port changes
 RESTING_SHARE = 0.75
 
-FIRST_LOOK_S, STUDY_S = 0.05, 0.75
+FIRST_LOOK_S = 0.05
+STUDY_S = 0.75
 MARGIN_S = 0.008  # before the new thing, to show the value that the line left
 MOST_CHANGES_HZ = 250  # more is an analogue input's noise
 LARGEST_CODE = 255  # beyond it, values that lie close together are one wavering height
@@ -55,7 +56,9 @@ class DigitalLine:
     """
 
     def __init__(self, port: Port, rest: int, before: int, rate_hz: float) -> None:
-        self.port, self.rest, self._code = port, rest, before ^ rest
+        self.port = port
+        self.rest = rest
+        self._code = before ^ rest
         self._settle = max(LEAST_SETTLE, round(SETTLE_S * rate_hz))
         self._bounce = BOUNCE_S * rate_hz
         self.known_codes: set[int] = set()
@@ -66,11 +69,13 @@ class DigitalLine:
         self._last_onset = -np.inf
 
     def scan(self, start: int, values: Floats, learning: bool) -> Scan:
-        codes, onsets = self.port.words(values) ^ self.rest, list[Onset]()
+        codes = self.port.words(values) ^ self.rest
+        onsets = list[Onset]()
         changes = np.flatnonzero(codes != np.append(self._code, codes[:-1])).tolist()
         for at in [*changes, len(codes)]:
             if self._rising and start + at > self._rising[0] + self._settle:
-                (sample, code), self._rising = self._rising, []
+                (sample, code) = self._rising
+                self._rising = []
                 if not self._held:
                     self.pulses.add(code)
                 elif code not in self.pulses and code & ~self._held in self.pulses:
@@ -91,7 +96,8 @@ class DigitalLine:
             is_another = risen in self.pulses and self._last_code in self.pulses
             is_another &= not risen & self._last_code
             if is_another or sample - self._last_onset >= self._bounce:
-                self._rising, self._last_onset = [sample, code], sample
+                self._rising = [sample, code]
+                self._last_onset = sample
                 self._held = code & self._code
         self._code = code
 
@@ -115,8 +121,11 @@ class TriggerFinder:
         stimulus_hz: float,
         named: set[str],
     ) -> None:
-        self._column, self._rate_hz, self._threshold = column, rate_hz, threshold
-        self._period_s, self._named = 1 / stimulus_hz, named
+        self._column = column
+        self._rate_hz = rate_hz
+        self._threshold = threshold
+        self._period_s = 1 / stimulus_hz
+        self._named = named
         self._margin = max(4, round(MARGIN_S * rate_hz))
         self._line: DigitalLine | AnalogueLine | None = None
         self._values, self._first = np.zeros(0), 0  # those held, and the index of the first
@@ -125,11 +134,13 @@ class TriggerFinder:
 
     def find(self, start: int, raw: NDArray[Any], primary_uv: Floats) -> list[Onset]:
         self._values = np.concatenate([self._values, raw[:, self._column]], dtype=float)
-        end, onsets = start + len(raw), []
+        end = start + len(raw)
+        onsets = []
         while self._done < end and (self._study_until or 0) <= end:
             onsets += self._study(self._study_until) if self._study_until else self._scan(end)
         keep = max(self._done - 3 * self._margin, self._first)
-        self._values, self._first = self._values[keep - self._first :], keep
+        self._values = self._values[keep - self._first :]
+        self._first = keep
         return onsets
 
     def flush(self) -> list[Onset]:
@@ -137,7 +148,8 @@ class TriggerFinder:
         return self._study(end, final=True) if self._study_until and end > self._done + 1 else []
 
     def skip(self, start: int, gap: Gap) -> None:
-        self._values, self._first = np.zeros(0), start
+        self._values = np.zeros(0)
+        self._first = start
         self._done = self._segment = start
         self._study_until = start + round(FIRST_LOOK_S * self._rate_hz)
 
@@ -152,7 +164,8 @@ class TriggerFinder:
 
     def _study(self, end: int, final: bool = False) -> list[Onset]:
         start = max(self._done - self._margin, self._segment, self._first)
-        values, whole = self._between(start, end), self._done + round(STUDY_S * self._rate_hz)
+        values = self._between(start, end)
+        whole = self._done + round(STUDY_S * self._rate_hz)
         line = self._learn(values, self._done - start)
         onsets = line.scan(start, values, learning=True).onsets
         if onsets and end < whole and not final:  # the first look has found a pulse already
@@ -161,13 +174,18 @@ class TriggerFinder:
         if isinstance(line, DigitalLine) and onsets and onsets[0].sample == 0:
             # A line that only starts elsewhere has given no stimulus.
             onsets = onsets[all(later.code != onsets[0].code for later in onsets[1:]) :]
-        fresh = [each for each in onsets if each.sample > self._last_onset or not self._last_onset]
-        self._line, self._done, self._study_until = line, end, None
+        fresh = [
+            onset for onset in onsets if onset.sample > self._last_onset or not self._last_onset
+        ]
+        self._line = line
+        self._done = end
+        self._study_until = None
         self._last_onset = fresh[-1].sample if fresh else self._last_onset
         return [each._replace(known=end - 1) for each in fresh]
 
     def _learn(self, values: Floats, margin: int) -> DigitalLine | AnalogueLine:
-        earlier, finite = self._line, values[np.isfinite(values)]
+        earlier = self._line
+        finite = values[np.isfinite(values)]
         was_analogue = isinstance(earlier, AnalogueLine) and earlier.pulses.threshold < math.inf
         if len(finite) < 2 or not (self._threshold or was_analogue or self._is_analogue(finite)):
             return self._learn_codes(values, margin)
@@ -230,7 +248,9 @@ class TriggerFinder:
         # A code on top of a held line is no wavering of that line.
         words = values.astype(np.int64)
         pulses = self._pulses(words ^ resting_word(words))
-        small &= ~np.isin(words[1:] ^ words[:-1], [each for each in pulses if each <= LARGEST_CODE])
+        small &= ~np.isin(
+            words[1:] ^ words[:-1], [pulse for pulse in pulses if pulse <= LARGEST_CODE]
+        )
         pulse = np.cumsum((heights[1:] > 0) & (heights[:-1] == 0))
         if np.bincount(pulse[small], minlength=1).max() >= WAVERING:
             return True

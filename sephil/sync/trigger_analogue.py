@@ -30,7 +30,8 @@ class LineLevels(NamedTuple):
 
 class AnalogueLine:
     def __init__(self, pulses: LineLevels, code: str, rate_hz: float, interval_s: float) -> None:
-        self.pulses, self.code = pulses, code
+        self.pulses = pulses
+        self.code = code
         self._times = rate_hz * np.array(
             [BOUNCE_S, FOLLOW_S, 1.5 * max(interval_s, 0.2), ALONE * interval_s]
         )
@@ -50,7 +51,8 @@ class AnalogueLine:
 
 def learn_pulses(values: Floats, rate_hz: float, threshold: float | None) -> LineLevels:
     lag = min(max(1, round(EDGE_S * rate_hz)), len(values) - 1)
-    steps, middle = values[lag:] - values[:-lag], float(np.median(values))
+    steps = values[lag:] - values[:-lag]
+    middle = float(np.median(values))
     least = CLEAR_EDGE * 1.48 * float(np.median(np.abs(steps)))
     flickers = (np.diff(np.sign(values - middle)) != 0).mean() > 0.02
     creeps = steps.min() >= 0 or steps.max() <= 0
@@ -81,27 +83,37 @@ def _scan(
     """Rows of (known, sample); and the sample from which the line must be learnt anew, or -1."""
     sign, threshold, noise = tuning
     bounce, follow, patience, alone = times
-    found, count = np.empty((int(len(values) / max(bounce, 1)) + 2, 2), np.int64), 0
+    found = np.empty((int(len(values) / max(bounce, 1)) + 2, 2), np.int64)
+    count = 0
     for n in range(len(values)):
         if np.isnan(values[n]):
             continue
-        now, height = start + n, sign * (values[n] - state[REST])
+        now = start + n
+        height = sign * (values[n] - state[REST])
         if height <= threshold / 2:
-            state[QUIET], state[EDGE] = state[QUIET] + 1, -1
+            state[QUIET] = state[QUIET] + 1
+            state[EDGE] = -1
         elif state[EDGE] < 0:
             state[EDGE] = now
         if height > threshold:
             if state[QUIET] >= bounce:
-                found[count, 0], found[count, 1] = now, max(state[EDGE], now - bounce)
-                count, state[LAST_ONSET], state[ODD] = count + 1, now, -1
-            state[QUIET], state[OPPOSITE] = 0, -1
+                found[count, 0] = now
+                found[count, 1] = max(state[EDGE], now - bounce)
+                count = count + 1
+                state[LAST_ONSET] = now
+                state[ODD] = -1
+            state[QUIET] = 0
+            state[OPPOSITE] = -1
         # A current that alternates in sign. It counts once it is over, unlike a step in the offset.
         if height < -threshold and state[RESTED] >= alone:
             state[OPPOSITE] = now
         if state[OPPOSITE] >= 0 and state[RESTED] >= bounce and height >= -threshold:
             if now - state[OPPOSITE] < alone / 3:
-                found[count, 0], found[count, 1] = now, state[OPPOSITE]
-                count, state[LAST_ONSET], state[ODD] = count + 1, now, -1
+                found[count, 0] = now
+                found[count, 1] = state[OPPOSITE]
+                count = count + 1
+                state[LAST_ONSET] = now
+                state[ODD] = -1
             state[OPPOSITE] = -1
         state[RESTED] = (state[RESTED] + 1) * (abs(height) <= threshold)
         if abs(height) <= threshold:

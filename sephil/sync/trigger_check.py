@@ -18,14 +18,17 @@ from sephil.sync.kernel import inner_kernel
 STEEPNESS = 10.0  # times the mean step
 SHARPNESS = 0.4  # of its height, which an artifact climbs in one step and a response does not
 PULSE_MS = 2.0  # steep steps that lie closer than this belong to one pulse
-ON_TIME_MS, ON_TIME_SAMPLES = 1.0, 2
+ON_TIME_MS = 1.0
+ON_TIME_SAMPLES = 2
 REACH_MS = 30.0  # an artifact further from the trigger may be another limb's, and is not followed
 HOLDS = 0.7  # of its height, which the edge of a square pulse still has at the end of `PULSE_MS`
 SAME_SIZE = 1.5  # as a factor either way
 LEARN_SWEEPS = 10
 SURE_SWEEPS = 3  # of those, for which a known artifact must be elsewhere before it is followed
 
-BEFORE_MS, AFTER_MS, RISE_MS = 5.0, 30.0, 1.0
+BEFORE_MS = 5.0
+AFTER_MS = 30.0
+RISE_MS = 1.0
 STANDS_OUT = 6.0  # times the usual step: of the mean sweep to be seen, or of each to be timed
 LEAST_TIMED = 5
 
@@ -54,7 +57,9 @@ class TriggerCheck:
     """One for each site. `notices` gathers what it has measured."""
 
     def __init__(self, site: str, rate_hz: float, delay_ms: float) -> None:
-        self._site, self._per_ms, self._delay_ms = site, rate_hz / 1e3, delay_ms
+        self._site = site
+        self._per_ms = rate_hz / 1e3
+        self._delay_ms = delay_ms
         self.tolerance = max(round(ON_TIME_MS * self._per_ms), ON_TIME_SAMPLES)
         self.pulse_width = max(round(PULSE_MS * self._per_ms), 2)
         self._on_time = 0
@@ -70,17 +75,17 @@ class TriggerCheck:
 
     def place(self, sighting: Sighting, may_restart: bool) -> Placement:
         pulses = sighting.pulses
-        if own := [each for each in pulses if self._is_on_time(each)]:
+        if own := [pulse for pulse in pulses if self._is_on_time(pulse)]:
             self._seen.append(own[0])
             self._on_time += 1
             is_due = not self._size or self._on_time % LEARN_SWEEPS == 0
             return self._learn(may_restart=False) if is_due else Placement()
         if not self._size:
             # A pulse that rings may not count as sharp, but its second edge is still smaller.
-            larger = [each for each in pulses if each.size > sighting.step_at_trigger]
+            larger = [pulse for pulse in pulses if pulse.size > sighting.step_at_trigger]
             self._seen.append(max(larger, key=lambda each: each.size, default=None))
             return self._learn(may_restart)
-        alike = [each for each in pulses if _is_alike(each.size, self._size)]
+        alike = [pulse for pulse in pulses if _is_alike(pulse.size, self._size)]
         found = min(alike, key=lambda each: abs(each.offset), default=None)
         # In a burst of noise the artifact does not stand out, though it is there.
         may_be_there = sighting.step_at_trigger > self._size / 2
@@ -108,7 +113,8 @@ class TriggerCheck:
         offsets = [each.offset for each in seen]
         astray = [each for each in seen if not self._is_on_time(each)]
         if len(astray) < SURE_SWEEPS:
-            self._size, self.unfollowed_ms = size, None
+            self._size = size
+            self.unfollowed_ms = None
         elif not self._size and max(offsets) - min(offsets) <= REACH_MS * self._per_ms:
             is_chosen = bool(self._delay_ms) and not self._jitters(seen)  # the user's word stands
             follows = may_restart and not is_chosen and all(map(self._is_in_reach, seen))
@@ -132,11 +138,12 @@ class TriggerCheck:
         return abs(step.offset) <= REACH_MS * self._per_ms
 
     def _jitters(self, steps: list[Step]) -> bool:
-        return np.ptp([each.offset for each in steps]) > 2 * self.tolerance
+        return np.ptp([step.offset for step in steps]) > 2 * self.tolerance
 
     def _tell(self, steps: list[Step], follows: bool) -> None:
-        offsets_ms = np.array([each.offset for each in steps]) / self._per_ms
-        usual_ms, jitters = float(np.median(offsets_ms)), self._jitters(steps)
+        offsets_ms = np.array([step.offset for step in steps]) / self._per_ms
+        usual_ms = float(np.median(offsets_ms))
+        jitters = self._jitters(steps)
         told_ms, told_jitter = self._told
         if (jitters and told_jitter) or (not jitters and abs(usual_ms - told_ms) <= ON_TIME_MS):
             return
@@ -159,10 +166,14 @@ class TriggerCheck:
 def sharp_pulses(lead: Floats, steps: Floats, least: float, width: int) -> Floats:
     """Each pulse's first row, and its largest step."""
     steep = steep_steps(lead, steps, np.full(len(steps), least), width)
-    pulses, count, last = np.empty((len(steep), 2)), 0, -1.0 * width
+    pulses = np.empty((len(steep), 2))
+    count = 0
+    last = -1.0 * width
     for row, size, height in steep:
         if row - last > width and size > SHARPNESS * height:
-            pulses[count, 0], pulses[count, 1], count = row, size, count + 1
+            pulses[count, 0] = row
+            pulses[count, 1] = size
+            count = count + 1
         last = row
     return pulses[:count]
 
@@ -206,7 +217,8 @@ def shows_artifact(lead: Floats, onsets: Ints, rate_hz: float) -> bool:
     sweeps, before = _around(lead, onsets, rate_hz)
     if not len(sweeps):
         return False
-    steps, reach = np.diff(sweeps), math.ceil(RISE_MS * rate_hz / 1e3) + 1
+    steps = np.diff(sweeps)
+    reach = math.ceil(RISE_MS * rate_hz / 1e3) + 1
     sizes = np.abs(steps[:, before - reach : before + reach]).max(axis=1)
     noise = 1.48 * np.median(np.abs(steps))
     in_mean = np.abs(steps.mean(axis=0)[before - reach : before + reach]).max() * len(steps) ** 0.5

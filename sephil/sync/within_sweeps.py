@@ -29,17 +29,17 @@ def trigger_column(stream: Stream, settings: Settings) -> int | None:
 
 
 def shifts_to_stimuli(stream: Stream, settings: Settings, chunks: Chunks) -> Shifts:
-    column, delay = (
-        trigger_column(stream, settings),
-        settings.marker_delay_ms * stream.rate_hz / 1e3,
-    )
+    column = trigger_column(stream, settings)
+    delay = settings.marker_delay_ms * stream.rate_hz / 1e3
     is_asked = settings.trigger not in (None, "markers")
     if column is None and not (is_asked or delay):
         return {}
     montage = Montage(stream, settings) if settings.trigger == "artifact" else None
-    shifts, sizes = dict[int, int](), []
+    shifts = dict[int, int]()
+    sizes = []
     for marker, start, samples in _sweeps(chunks, round(stream.rate_hz)):
-        row, size = marker - start, 1.0
+        row = marker - start
+        size = 1.0
         if column is not None:
             row, size = _first_edge(samples[:, column])
         elif montage:
@@ -63,12 +63,16 @@ def shifts_to_stimuli(stream: Stream, settings: Settings, chunks: Chunks) -> Shi
 
 def _sweeps(chunks: Chunks, size: int) -> Iterator[tuple[int, int, Floats]]:
     """Each one's marker, its first sample, and its samples. A gap stands between two."""
-    start, markers, parts = 0, list[int](), list[Floats]()
+    start = 0
+    markers = list[int]()
+    parts = list[Floats]()
     for chunk in chain(chunks(size), [None]):
         if parts and (chunk is None or chunk.gap):
             samples = np.concatenate(parts)
             yield from ((marker, start, samples) for marker in markers)
-            start, markers, parts = start + len(samples), [], []
+            start = start + len(samples)
+            markers = []
+            parts = []
         if chunk:
             markers += [marker.sample for marker in chunk.markers]
             parts.append(chunk.samples)

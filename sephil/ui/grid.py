@@ -17,7 +17,8 @@ from sephil.runner.feeding import single_threaded
 from sephil.storage.recording import Recording
 from sephil.sync.finding import recorded_sweeps
 
-MOST_ROWS, MOST_COLUMNS = 6, 4
+MOST_ROWS = 6
+MOST_COLUMNS = 4
 TICKS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86400)
 HEADROOM = 1.15
 NOISE_ERRORS = 6  # so that noise without a response looks flat
@@ -43,7 +44,8 @@ def columns_of(traces: list[Trace]) -> list[Column]:
     """Left stands before right, and the rows are the levels from the cortex down."""
     places: dict[str, dict[tuple[float, int], int]] = {}
     for at, trace in enumerate(traces):
-        own, depth = places.setdefault(trace.site, {}), -trace.order
+        own = places.setdefault(trace.site, {})
+        depth = -trace.order
         own[depth, sum(depth == other for other, _ in own)] = at
     rows = sorted({row for own in places.values() for row in own})
     if len(places) == 1 and len(rows) > MOST_ROWS:
@@ -66,13 +68,13 @@ def _wrapped(site: str, cells: list[int]) -> list[Column]:
 
 
 def pairs_of(columns: list[Column]) -> list[list[Column]]:
-    pairs = dict.fromkeys(each.pair for each in columns)
-    return [[each for each in columns if each.pair == pair] for pair in pairs]
+    pairs = dict.fromkeys(column.pair for column in columns)
+    return [[column for column in columns if column.pair == pair] for pair in pairs]
 
 
 def rows_of(columns: list[Column]) -> list[tuple[int | None, ...]]:
     """Those in which these columns have a trace."""
-    rows = zip(*(each.cells for each in columns))
+    rows = zip(*(column.cells for column in columns))
     return [row for row in rows if any(at is not None for at in row)]
 
 
@@ -106,7 +108,7 @@ def scale_uv(estimate: Estimate, baseline: Estimate) -> float:
 
 def time_ticks_s(length_s: float) -> list[float]:
     """Of an axis over a whole case."""
-    step_s = next((each for each in TICKS_S if length_s / each < 8), length_s)
+    step_s = next((tick_s for tick_s in TICKS_S if length_s / tick_s < 8), length_s)
     return np.arange(0, length_s, step_s, dtype=float).tolist()
 
 

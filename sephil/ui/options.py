@@ -11,8 +11,15 @@ import typer
 Pair = tuple[float, float]
 Group = dict[str, Any]
 PANELS = (
-    "Source", "Channels", "Stimuli", "Analysis", "Alarms", "Stimulator", "Simulation", "Session",
-)  # fmt: skip
+    "Source",
+    "Channels",
+    "Stimuli",
+    "Analysis",
+    "Alarms",
+    "Stimulator",
+    "Simulation",
+    "Session",
+)
 
 
 def group(panel: str, **options: tuple[Any, str, str]) -> Group:

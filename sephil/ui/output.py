@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 SHOWN_PAIRS = 3
 
-QUIET_S, LINE_S = 0.5, 3.0
+QUIET_S = 0.5
+LINE_S = 3.0
 Show = Callable[[str, float], None]  # what is going on, and the share of it that is done
 
 
@@ -77,7 +78,7 @@ def say_derivations(rows: list[dict[str, Any]], most: int) -> None:
         shown = [own[0], *showing[:most], *(row for row in own if row["usual"])]
         for row in {row["pair"]: row for row in shown}.values():
             gain = f"  {row['gain_db']:+.1f} dB" if math.isfinite(row["gain_db"]) else ""
-            remarks = ["the usual one"] * row["usual"] + ["the choice"] * (row is own[0])
+            remarks = ["the usual one"] * row["usual"] + (["the choice"] if row is own[0] else [])
             say(f"  {row['pair']:16}{row['clarity']:6.1f}{gain}  {', '.join(remarks)}".rstrip())
 
 
@@ -87,7 +88,8 @@ def progress() -> Iterator[Show]:
     text = TextColumn("{task.description}", markup=False)
     columns = text, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=Console(stderr=True), transient=True)
-    task, on_terminal = bar.add_task("", total=1), sys.stderr.isatty()
+    task = bar.add_task("", total=1)
+    on_terminal = sys.stderr.isatty()
     due_s = time.monotonic() + (QUIET_S if on_terminal else LINE_S)
 
     def show(what: str, done: float) -> None:

@@ -87,7 +87,8 @@ def _level(text: str) -> tuple[str, str]:
 
 def _sites(values: dict[str, Any]) -> list[dict[str, Any]]:
     named = [_pair(text, "--site", "1=left") for text in values.pop("site", ())]
-    code, controls = values.pop("code", None), values.pop("control", [])
+    code = values.pop("code", None)
+    controls = values.pop("control", [])
     if named and code:
         raise InputError("--site gives each code already; leave out --code.")
     named = named or [(code, "")]
@@ -127,7 +128,8 @@ def _own_channels(values: dict[str, Any], prefixes: tuple[str, str]) -> dict[str
         if key == "levels":
             own[key] = {channel: given.pop(name) for name, channel in short.items()}
         else:
-            own[key], values[key] = list(short.values()), [n for n in given if n not in short]
+            own[key] = list(short.values())
+            values[key] = [n for n in given if n not in short]
     return own
 
 

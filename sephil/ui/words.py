@@ -50,7 +50,7 @@ def amplitude(measured: Estimate | Peak) -> str:
 def interval(each: Interval) -> str:
     if math.isnan(each.ms):
         return "not measured"
-    return f"{with_error(each.ms, each.error_ms, 2)} ms" + " (manual)" * each.manual
+    return f"{with_error(each.ms, each.error_ms, 2)} ms" + (" (manual)" if each.manual else "")
 
 
 def no_peaks(trace: Trace, estimate: Estimate) -> str:
@@ -59,20 +59,20 @@ def no_peaks(trace: Trace, estimate: Estimate) -> str:
         return ""
     if not estimate.sweeps:
         return "no sweeps"
-    bound = f" ({estimate.bound})" * bool(estimate.bound)
+    bound = f" ({estimate.bound})" if estimate.bound else ""
     if estimate.verdict == "cannot tell":
         return f"cannot tell{bound}: {estimate.reason}"
     if estimate.mixed:
         return f"mixed sweeps: {estimate.reason}"
     if not estimate.present:
         return f"no response{bound}"
-    return f"response, but no {trace.peak_names[0]}" + f": {estimate.reason}" * bool(
-        estimate.reason
+    return f"response, but no {trace.peak_names[0]}" + (
+        f": {estimate.reason}" if estimate.reason else ""
     )
 
 
 def measures(trace: Trace, estimate: Estimate) -> str:
-    manual = " (manual)" * estimate.has_manual_peak
+    manual = " (manual)" if estimate.has_manual_peak else ""
     if why := no_peaks(trace, estimate):
         others = [f"{p.name} {latency(p)}" for p in trace.peaks_of(estimate) if p.found]
         return "; ".join([*others, why]) + manual
@@ -92,7 +92,8 @@ def _measured_to(trace: Trace, estimate: Estimate) -> str:
 
 def finding(trace: Trace, reading: Reading) -> str:
     """The one thing to say of a trace now, with its changes from the baseline."""
-    estimate, change = reading.estimate, Change.of(reading)
+    estimate = reading.estimate
+    change = Change.of(reading)
     if math.isnan(change.amplitude):
         return measures(trace, estimate)
     if math.isnan(reading.tracked_amplitude_uv):  # an old baseline may have no named peak
@@ -101,7 +102,7 @@ def finding(trace: Trace, reading: Reading) -> str:
     if not math.isnan(change.latency):
         name = trace.peak_names[0]
         parts.insert(0, f"{name} {reading.tracked_latency_ms:.1f} ms {change.latency_text}")
-    return ", ".join(parts) + f"; {CATCHING_UP}" * reading.catching_up
+    return ", ".join(parts) + (f"; {CATCHING_UP}" if reading.catching_up else "")
 
 
 def by_hand(summary: Summary, at: int) -> str:
@@ -125,11 +126,11 @@ def baseline(summary: Summary, at: int) -> str:
     if not (in_force := summary.baseline_in_force(at)):
         return ""
     number, found = in_force
-    name = "baseline" + f" {number}" * (len(summary.baselines_of(at)) > 1)
+    name = "baseline" + (f" {number}" if len(summary.baselines_of(at)) > 1 else "")
     said = f"{name} {moment(summary.stream, found.time_s)}"
     if (own := found.estimate).amplitude_uv > 0:
         said += f" {own.latency_ms:.1f} ms {own.amplitude_uv:.2f} µV"
-    said += " (manual)" * own.has_manual_peak
+    said += " (manual)" if own.has_manual_peak else ""
     if number > 1 and (change := str(summary.against_first(at))):
         said += f"; against the first: {change}"
     return said
@@ -140,7 +141,8 @@ def staleness(reading: Reading) -> str:
 
 
 def reading_line(summary: Summary, at: int) -> str:
-    trace, reading = summary.traces[at], summary.readings[at]
+    trace = summary.traces[at]
+    reading = summary.readings[at]
     judged = ", ".join(filter(None, (reading.state, reading.detail)))
     said = finding(trace, reading)
     if reading.state == "no data" and reading.estimate.sweeps:
@@ -181,7 +183,9 @@ def mark(each: Mark) -> tuple[str, str, str, str]:
 def event_line(event: Event, stream: Stream) -> str:
     kind = event.kind.upper() if event.kind in ("alarm", "fault") else event.kind
     where = f" {event.site} {event.channel}" if event.site else ""
-    return f"{moment(stream, event.time_s)} {kind}{where}" + f": {event.text}" * bool(event.text)
+    return f"{moment(stream, event.time_s)} {kind}{where}" + (
+        f": {event.text}" if event.text else ""
+    )
 
 
 def correction(each: "Correction", stream: Stream) -> str:
@@ -215,7 +219,7 @@ class Banner(NamedTuple):
     detail: str = ""
 
     def __str__(self) -> str:
-        return self.text + f" ({self.detail})" * bool(self.detail)
+        return self.text + (f" ({self.detail})" if self.detail else "")
 
 
 def banners(moment: Moment) -> list[Banner]:

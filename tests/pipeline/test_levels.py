@@ -37,7 +37,7 @@ def test_every_peak_lies_within_a_quarter_millisecond_or_two_errors(scenario, ne
         # At this noise a leg's broad cortical peaks are known only to about 0.25 ms themselves.
         assert miss < 3 * peak.latency_error_ms and peak.latency_error_ms < 0.35
         # The tail's doubt leaves the other slow peaks errors of up to 0.2 ms, whatever the noise.
-        assert miss < max(0.25, 2 * peak.latency_error_ms) or peak.name in ("P37", "N45")
+        assert miss < max(0.25, 2 * peak.latency_error_ms)
         assert (peak.amplitude_uv > 0) == (peak.name[0] == "P")
     latency = {peak.name: peak.latency_ms for _, peak in peaks}
     between = intervals(summary.results)
@@ -45,6 +45,17 @@ def test_every_peak_lies_within_a_quarter_millisecond_or_two_errors(scenario, ne
     for each in between:
         earlier, later = each.name.split("-")
         assert each.ms == latency[later] - latency[earlier] and 0 < each.error_ms < 0.3
+
+
+def test_in_little_noise_a_legs_broad_peaks_lie_within_a_quarter_millisecond():
+    """In the noise above, that bound is only one standard error of P37 and N45."""
+    leg = replace(SCENARIOS["leg"], limbs=(Limb(),), levels=("cortical",), snr_db=15)
+    rig, summary = run_scenario(leg, seconds=2 + 300 / leg.stimulus_hz, sweeps=None, band_hz=None)
+    peaks = summary.estimates[0].peaks
+    assert [peak.name for peak in peaks] == ["P37", "N45"]
+    for peak in peaks:
+        miss = abs(peak.latency_ms - true_latency(rig, "cortical", peak))
+        assert miss < min(0.25, 3 * peak.latency_error_ms)
 
 
 def test_an_alarm_says_where_the_change_lies_and_the_sides_are_compared():

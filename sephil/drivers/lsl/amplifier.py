@@ -30,7 +30,8 @@ MARKERS_WARNING = (
 
 class Inlet:
     def __init__(self, pylsl: Any, found: Any, wanted: Wanted) -> None:
-        self._pylsl, self._wanted = pylsl, wanted
+        self._pylsl = pylsl
+        self._wanted = wanted
         self._failures = (pylsl.util.LostError, pylsl.util.TimeoutError)
         self._most = max(64, round(PULL_S * found.nominal_srate()))
         self._resolver: Any = None
@@ -74,7 +75,8 @@ class Inlet:
         # With the same source id, liblsl has reconnected the old inlet, and kept its backlog.
         if not info.source_id() or info.source_id() != self.info.source_id():
             self._inlet = inlet
-        self.info, self._resolver = info, None
+        self.info = info
+        self._resolver = None
         return True
 
     def stop_searching(self) -> None:

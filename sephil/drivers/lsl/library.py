@@ -145,7 +145,8 @@ def stream_of(info: Any) -> Stream:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         root = ElementTree.Element("info")
-    channels, dtype = from_xdf(root, info.channel_count()), DTYPES[info.channel_format()]
+    channels = from_xdf(root, info.channel_count())
+    dtype = DTYPES[info.channel_format()]
     return Stream(
         info.nominal_srate(), channels, dtype=dtype, source=f"lsl:{info.name()}", description=xml
     )

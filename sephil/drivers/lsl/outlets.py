@@ -36,7 +36,9 @@ class Publisher:
     """NAME-Measures has five channels for each trace; NAME-Events has one JSON object a sample."""
 
     def __init__(self, pylsl: Any, name: str, traces: list[Trace]) -> None:
-        channels = [{"label": f"{trace.name} {each}"} for trace in traces for each in MEASURES]
+        channels = [
+            {"label": f"{trace.name} {measure}"} for trace in traces for measure in MEASURES
+        ]
         own = f"{OWN_ID} {name}"
         self._values = [math.nan] * len(channels)
         self._measures = outlet(

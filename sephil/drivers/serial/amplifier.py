@@ -26,7 +26,7 @@ SILENCE_S = 0.5
 
 def choose_baud(decoder: type[Decoder], baud: int | None, channels: int, rate_hz: float) -> int:
     needed = 10 * decoder.bytes_per_sample(channels) * rate_hz
-    enough = next((each for each in BAUDS if each >= max(needed, decoder.usual_baud)), BAUDS[-1])
+    enough = next((baud for baud in BAUDS if baud >= max(needed, decoder.usual_baud)), BAUDS[-1])
     if (baud or enough) < needed:
         raise InputError(
             f"{baud or enough} baud cannot carry {channels} channels at {rate_hz:g} Hz, which need "
@@ -40,13 +40,16 @@ class SerialAmplifier:
 
     def __init__(self, name: str, options: Amplifier) -> None:
         require_choice("protocol", options.protocol, DECODERS)
-        self._name, self._options, self._kind = name, options, DECODERS[options.protocol]
+        self._name = name
+        self._options = options
+        self._kind = DECODERS[options.protocol]
         self._decoder = self._kind(options)
         # With the sephil protocol, the count given may include the trigger, which takes no room.
         least = max((options.channels or 0) - (self._kind is FrameDecoder), 1)
         self._baud = choose_baud(self._kind, options.baud, least, options.rate_hz or 0)
         self._port: Serial | None = open_port(name, self._baud, READ_S)
-        self._heard_s, self._asked_s = -RESTART_S, -RESTART_S
+        self._heard_s = -RESTART_S
+        self._asked_s = -RESTART_S
         self._held: list[Chunk] = []
         self._gap: Gap | None = None
         self._bytes = 0
@@ -62,7 +65,8 @@ class SerialAmplifier:
         held_s = sum(len(chunk.samples) for chunk in self._held) / self.stream.rate_hz
         if self._describes and not self._decoder.described and held_s < DESCRIBE_S:
             return []  # a board that has come back must state its format before it is believed
-        chunks, self._held = self._held, []
+        chunks = self._held
+        self._held = []
         if chunks and self._decoder.described and (now := self._decoder.stream()):
             self.stream.require_same(now)
         if any(chunk.samples.shape[1] != len(self.stream.channels) for chunk in chunks):
@@ -78,7 +82,8 @@ class SerialAmplifier:
             self._port = None
 
     def _await_format(self) -> Stream:
-        deadline, flows_since_s = time.monotonic() + FIRST_DATA_S, math.inf
+        deadline = time.monotonic() + FIRST_DATA_S
+        flows_since_s = math.inf
         while not self._decoder.described and (now_s := time.monotonic()) < deadline:
             self._held += (chunks := self._receive())
             if chunks:
@@ -98,7 +103,9 @@ class SerialAmplifier:
         return stream
 
     def _why_no_samples(self) -> InputError | RunError:
-        name, protocol, heard = self._name, self._options.protocol, None
+        name = self._name
+        protocol = self._options.protocol
+        heard = None
         with contextlib.suppress(OSError, ValueError):
             heard = self._port and identify(self._port, self._decoder.start)
         if heard:
@@ -113,11 +120,13 @@ class SerialAmplifier:
     def _receive(self) -> list[Chunk]:
         data = self._read_bytes()
         self._bytes += len(data)
-        chunks, now_s = self._decoder.feed(data), time.monotonic()
+        chunks = self._decoder.feed(data)
+        now_s = time.monotonic()
         if chunks:
             if self._gap and not (chunks[0].gap and chunks[0].gap.exact):
                 chunks[0] = replace(chunks[0], gap=self._gap)
-            self._heard_s, self._gap = now_s, None
+            self._heard_s = now_s
+            self._gap = None
         elif self._kind is not FrameDecoder and 0 < self._heard_s < now_s - SILENCE_S:
             self._gap = self._gap or Gap("the board fell silent")  # only a wide counter could tell
         return chunks

@@ -33,7 +33,8 @@ class Decoder(ABC):
             raise InputError(
                 f"The {options.protocol} protocol does not state its format. Give {flags}."
             )
-        self._options, self._buffer = options, b""
+        self._options = options
+        self._buffer = b""
         self._gap: Gap | None = None
         self._started = False
 
@@ -56,7 +57,8 @@ class Decoder(ABC):
 
     def _chunk(self, samples: NDArray[Any]) -> Chunk:
         """Whatever was wrong before the first sample is no gap."""
-        gap, self._gap = self._gap if self._started else None, None
+        gap = self._gap if self._started else None
+        self._gap = None
         self._started = True
         return Chunk(samples, gap=gap)
 
@@ -95,7 +97,8 @@ class LineDecoder(Decoder):
                 rows.append(row)
             elif len(line) >= LONGEST_LINE or line.strip():
                 chunks += [self._chunk(np.array(rows))] if rows else []
-                rows, self._gap = [], CORRUPT
+                rows = []
+                self._gap = CORRUPT
         return [*chunks, self._chunk(np.array(rows))] if rows else chunks
 
     def _numbers(self, line: bytes) -> list[float]:

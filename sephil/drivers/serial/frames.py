@@ -47,7 +47,8 @@ def encode(samples: NDArray[Any], first: int) -> bytes:
 
 
 class FrameDecoder(Decoder):
-    start, usual_baud = b"START\n", 921_600
+    start = b"START\n"
+    usual_baud = 921_600
 
     def __init__(self, options: Amplifier) -> None:
         super().__init__(options)
@@ -75,7 +76,9 @@ class FrameDecoder(Decoder):
         return Stream(rate_hz, (*channels, Channel("TRIG", None, "trigger")), dtype="int16")
 
     def feed(self, data: bytes) -> list[Chunk]:
-        buffer, at, chunks = self._buffer + data, 0, []
+        buffer = self._buffer + data
+        at = 0
+        chunks = []
         while 0 <= (at := buffer.find(SYNC, at)) <= len(buffer) - HEAD.size:
             _, kind, length = HEAD.unpack_from(buffer, at)
             end = at + HEAD.size + length
@@ -90,7 +93,8 @@ class FrameDecoder(Decoder):
                 self._read_info(payload)
             elif kind == b"D" and length > DATA.size:
                 chunks += self._read_data(payload)
-            buffer, at = buffer[end + CRC.size :], 0
+            buffer = buffer[end + CRC.size :]
+            at = 0
         self._buffer = buffer[at:]  # where no sync was found, the last byte
         return chunks
 
@@ -107,6 +111,7 @@ class FrameDecoder(Decoder):
         if lost := (first - self._next) % 2**32:
             skipped = Gap("frames were lost", lost, exact=True)
             self._gap = skipped if lost < 2**31 else Gap("the board restarted")
-        self._channels, self._next = channels, first + len(words)
+        self._channels = channels
+        self._next = first + len(words)
         values = (words & 0x0FFF).astype(np.int16) - MIDDLE
         return [self._chunk(np.column_stack([values, (words[:, 0] >> 12).astype(np.int16)]))]

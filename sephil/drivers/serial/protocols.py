@@ -61,7 +61,8 @@ def identify(port: Serial, start: bytes) -> Heard | None:
 
 
 def _listen(port: Serial, seconds: float) -> tuple[bytes, float]:
-    data, began_s = b"", now_s()
+    data = b""
+    began_s = now_s()
     while now_s() < began_s + seconds:
         data += port.read(max(1, port.in_waiting))
     return data, now_s() - began_s
@@ -71,7 +72,8 @@ def _samples_per_byte(data: bytes, protocol: str, channels: int) -> float:
     """Zero unless the bytes are in this format."""
     decoder = DECODERS[protocol](Amplifier(protocol=protocol, channels=channels, rate_hz=1))
     chunks = decoder.feed(data)
-    count, gaps = sum(len(each.samples) for each in chunks), sum(bool(each.gap) for each in chunks)
+    count = sum(len(chunk.samples) for chunk in chunks)
+    gaps = sum(bool(chunk.gap) for chunk in chunks)
     if count < LEAST_RUN * (gaps + 1):
         return 0.0
     # Only sephil's frames decode whatever number is given, and they add the trigger.

@@ -11,7 +11,8 @@ from sephil.core.settings import Settings
 from sephil.drivers.serial.decoder import CORRUPT, Decoder, numbered
 from sephil.intake.channels import Amplifier
 
-OPEN, CLOSE = b"\xff\xff\x01\x01\x80\xff", b"\xff\xff\x01\x01\x81\xff"
+OPEN = b"\xff\xff\x01\x01\x80\xff"
+CLOSE = b"\xff\xff\x01\x01\x81\xff"
 LONGEST_MESSAGE = 256
 BITS = 14
 HOLDOFF_S = 0.2  # after an event, for which the box ignores the same input
@@ -44,7 +45,8 @@ def encode(samples: NDArray[Any], first: int) -> bytes:
 class SpikerBoxDecoder(Decoder):
     """An EVNT message becomes a code in a last channel, TRIG, at the frame that it came in."""
 
-    stop, usual_baud = b"h:;", 230_400
+    stop = b"h:;"
+    usual_baud = 230_400
     needs = ("channels", "rate_hz")
 
     def __init__(self, options: Amplifier) -> None:
@@ -70,7 +72,8 @@ class SpikerBoxDecoder(Decoder):
 
     def feed(self, data: bytes) -> list[Chunk]:
         self._take_out_messages(self._buffer + data)
-        chunks, done = [], 0
+        chunks = []
+        done = 0
         for run in self._run.finditer(self._frames):
             if run.start() > done:
                 self._gap = CORRUPT
@@ -83,14 +86,16 @@ class SpikerBoxDecoder(Decoder):
             chunks.append(self._chunk(samples))
             done = run.end()
         if len(self._frames) - done > self._size:
-            done, self._gap = len(self._frames) - self._size, CORRUPT
+            done = len(self._frames) - self._size
+            self._gap = CORRUPT
         self._frames = self._frames[done:]
         self._events = [(place - done, code) for place, code in self._events if place >= done]
         return chunks
 
     def _take_out_messages(self, buffer: bytes) -> None:
         while (start := buffer.find(OPEN)) >= 0:
-            self._frames, buffer = self._frames + buffer[:start], buffer[start:]
+            self._frames = self._frames + buffer[:start]
+            buffer = buffer[start:]
             end = buffer.find(CLOSE, len(OPEN), LONGEST_MESSAGE)
             message = buffer[len(OPEN) : end]
             if end >= 0 and message.isascii():
@@ -103,7 +108,5 @@ class SpikerBoxDecoder(Decoder):
                 self._buffer = buffer
                 return
         held = next(size for size in range(len(OPEN) - 1, -1, -1) if buffer.endswith(OPEN[:size]))
-        self._frames, self._buffer = (
-            self._frames + buffer[: len(buffer) - held],
-            buffer[len(buffer) - held :],
-        )
+        self._frames = self._frames + buffer[: len(buffer) - held]
+        self._buffer = buffer[len(buffer) - held :]

@@ -61,7 +61,9 @@ class OwnStimulator(Driver):
         self, device: Stimulator, settings: Stimulation, sites: list[str], needs_current: bool
     ) -> None:
         require_members(device, "stimulator", "most_ma", "fire", "close")
-        self._device, self._sites, self.width_ms = device, sites, settings.width_ms
+        self._device = device
+        self._sites = sites
+        self.width_ms = settings.width_ms
         self._is_closed = False
         if device.most_ma is None or math.isnan(device.most_ma):
             return
@@ -93,7 +95,8 @@ class OwnStimulator(Driver):
         self.current_ma = current_ma
 
     def close(self) -> None:
-        was_closed, self._is_closed = self._is_closed, True
+        was_closed = self._is_closed
+        self._is_closed = True
         if not was_closed:
             with suppress(OSError):
                 self._device.close()

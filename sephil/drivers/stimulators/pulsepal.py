@@ -17,16 +17,26 @@ from sephil.drivers.stimulators.settings import (
     Stimulation,
 )
 
-MENU, HANDSHAKE, ANSWER, PROGRAM, FIRE, ABORT, DISCONNECT, LOOP = 213, 72, 75, 74, 77, 80, 81, 82
+MENU = 213
+HANDSHAKE = 72
+ANSWER = 75
+PROGRAM = 74
+FIRE = 77
+ABORT = 80
+DISCONNECT = 81
+LOOP = 82
 BIPHASIC, VOLTAGE, SECOND_VOLTAGE, WIDTH, PHASE_GAP, SECOND_WIDTH, PULSE_GAP = range(1, 8)
 BURST, BURST_GAP, TRAIN, DELAY, TRIGGER_1, TRIGGER_2 = range(8, 14)
 CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP, RESTING_VOLTAGE = range(14, 18)
-TRIGGER_MODE, TRIGGER_INPUTS = 128, 2
+TRIGGER_MODE = 128
+TRIGGER_INPUTS = 2
 FORMATS = {  # any other parameter is one byte
     **dict.fromkeys((VOLTAGE, SECOND_VOLTAGE, RESTING_VOLTAGE), "H"),
     **dict.fromkeys(range(WIDTH, DELAY + 1), "I"),
 }
-GREET_S, ANSWER_S, LATE_ANSWERS_S = 2.0, 0.5, 0.05
+GREET_S = 2.0
+ANSWER_S = 0.5
+LATE_ANSWERS_S = 0.05
 PULSE_OVER_S = 0.005  # reading a command during a pulse could stretch it
 NO_ANSWER = "it does not answer; leave its menu, or check its cable"
 OUTPUTS = 4
@@ -101,18 +111,23 @@ class PulsePal(Driver):
     Firing has no answer of its own, and is followed by a handshake instead.
     """
 
-    external, gives_pairs = False, True
+    external = False
+    gives_pairs = True
 
     def __init__(self, settings: Stimulation, sites: int) -> None:
         require_range("The number of sites on a Pulse Pal", sites, 1, OUTPUTS)
-        self._sites, self._sync = sites, sync_outputs(sites)
-        volts, ticks = settings.volts, _ticks(settings.width_ms)
+        self._sites = sites
+        self._sync = sync_outputs(sites)
+        volts = settings.volts
+        ticks = _ticks(settings.width_ms)
         self._shapes = [Shape(volts, ticks)] * sites
-        self.width_ms, self._ma_per_volt = round(ticks * TICK_MS, 2), settings.ma_per_volt or 1.0
+        self.width_ms = round(ticks * TICK_MS, 2)
+        self._ma_per_volt = settings.ma_per_volt or 1.0
         if settings.current_ma is not None:
             self.current_ma = settings.current_ma
             self.most_ma = min(MOST_CURRENT_MA, MOST_VOLTS * self._ma_per_volt)
-        self._port, self._is_owed_answer = open_port(settings.port, settings.baud, GREET_S), False
+        self._port = open_port(settings.port, settings.baud, GREET_S)
+        self._is_owed_answer = False
         try:
             self._greet()
             self._set_up(volts, ticks)
@@ -148,7 +163,8 @@ class PulsePal(Driver):
         volts = old.volts if pulse.current_ma is None else pulse.current_ma / self._ma_per_volt
         shape = Shape(volts, _ticks(pulse.width_ms or self.width_ms), _ticks(pulse.second_ms or 0))
         self._shapes[site] = shape
-        before, wanted = old.parameters(), shape.parameters()
+        before = old.parameters()
+        wanted = shape.parameters()
         changed = {key: value for key, value in wanted.items() if before[key] != value}
         if changed.keys() - {VOLTAGE, SECOND_VOLTAGE}:
             changed[BIPHASIC] = wanted[BIPHASIC]  # a time must be followed by it

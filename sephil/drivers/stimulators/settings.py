@@ -7,10 +7,12 @@ from sephil.core.plugins import STIMULATORS, installed
 from sephil.core.settings import Settings
 
 DRIVERS = ("external", "pulsepal", "ttl", "sim")
-LEAST_CURRENT_MA, MOST_CURRENT_MA = 0.01, 50.0
+LEAST_CURRENT_MA = 0.01
+MOST_CURRENT_MA = 50.0
 WIDTH_MS = 0.05, 1.0
 MOST_RATE_HZ = 20.0  # of all sites together
-TRIGGER_VOLTS, MOST_VOLTS = 5.0, 10.0
+TRIGGER_VOLTS = 5.0
+MOST_VOLTS = 10.0
 LOCKED_HZ = 0.25  # a line this near a multiple of the rate survives 20 sweeps
 
 

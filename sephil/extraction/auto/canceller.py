@@ -47,11 +47,13 @@ class Canceller(NamedTuple):
 
 def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Floats) -> Canceller:
     """From these epochs, whose `surprises` rise in a burst. The last of `leads` is the primary."""
-    model, quiet = held.model, held.quiet[slots]
+    model = held.model
+    quiet = held.quiet[slots]
     factors = _evened(held.power[slots][:, leads], surprises)
     noise = _gathered(held.noise, slots, np.array(leads), factors)
     least = ROUNDING * held.samples[slots[-1]][:, leads[-1]].var() + 1e-200
-    mixing, field = np.zeros((held.power.shape[1], 2)), np.zeros(held.power.shape[1])
+    mixing = np.zeros((held.power.shape[1], 2))
+    field = np.zeros(held.power.shape[1])
     is_steady = np.ones(noise.shape[1], bool)
     for _ in range(PASSES):
         mixing[leads], field[leads] = _regression(noise, quiet & is_steady)
@@ -73,14 +75,22 @@ def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Flo
     powers = np.square(whitened).mean(axis=2, where=quiet | ~quiet.any(axis=1, keepdims=True))
     least_power = np.sort(np.sqrt(powers[0] * powers[-1]))[int(FEW_QUIET * len(slots))]
     return Canceller(
-        mixing, field, taps, alone, variation[model.grid.rows], float(least_power), int(rows),
+        mixing,
+        field,
+        taps,
+        alone,
+        variation[model.grid.rows],
+        float(least_power),
+        int(rows),
         float(information),
-    )  # fmt: skip
+    )
 
 
 def _taps(series: Floats, quiet: Bools, least: float) -> tuple[Floats, Floats]:
     """Those of both series, and those of the primary alone."""
-    products, runs = (each.sum(0) for each in lagged_products(series, quiet, LAGS))
+    products, runs = (
+        lagged_product.sum(0) for lagged_product in lagged_products(series, quiet, LAGS)
+    )
     products /= max(runs, 1)
     alone = taps_of(products[1::2, 1::2], runs, np.full(1, least))
     if series[:, :, 0].any():
@@ -127,15 +137,18 @@ def _evened(powers: Floats, surprises: Floats) -> Floats:
 
 def _regression(noise: Floats, quiet: Bools) -> tuple[Floats, Floats]:
     """The mixing, whose first series predicts the last lead from the others; and its field."""
-    mixing, field = np.zeros((noise.shape[2], 2)), np.zeros(noise.shape[2])
+    mixing = np.zeros((noise.shape[2], 2))
+    field = np.zeros(noise.shape[2])
     mixing[-1, 1] = 1
     if len(field) == 1:
         return mixing, field
     is_quiet = in_response_band(np.where(quiet, 0, np.nan)) == 0
     band = (in_response_band(noise) * is_quiet[:, :, None]).reshape(-1, noise.shape[2])
     products = band.T @ band
-    among, with_primary = products[:-1, :-1], products[:-1, -1]
+    among = products[:-1, :-1]
+    with_primary = products[:-1, -1]
     ridge = len(among) / (is_quiet.sum() + 1) * 0.1 * among.diagonal() + 1e-300
     weights: Any = np.linalg.solve(among + np.diag(ridge), with_primary)
-    mixing[:-1, 0], field[:-1] = weights, among @ weights / (weights @ among @ weights + 1e-300)
+    mixing[:-1, 0] = weights
+    field[:-1] = among @ weights / (weights @ among @ weights + 1e-300)
     return mixing, field

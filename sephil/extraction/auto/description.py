@@ -38,14 +38,16 @@ def unexplained(left: Floats, model: Model, sums: Sums) -> tuple[Floats, Floats]
     their band has far less noise. Where the response varies, most of the scatter is no noise,
     and most of what is left is the sweeps' own responses.
     """
-    left, reach = left - np.sort(left)[len(left) // 2], model.grid.factor
+    left = left - np.sort(left)[len(left) // 2]
+    reach = model.grid.factor
     variation = np.interp(model.grid.window_ms, model.grid.rows_ms, sums.variation / sums.sweeps)
     noise_share = 1 / np.maximum(variation**2, 1)
     variance = noise_share * sums.variance_of_average
     unsure = 1 + (FEW_SWEEPS / sums.sweeps) ** 2
     share = _share(left, unsure * STANDS_OUT**2 * variance, reach)
     share = np.maximum(share, 1 - BY_BURSTS**2 * uniform_filter1d(noise_share, 2 * reach + 1))
-    fast, fast_variance = model.fast_band(left), sums.variance_in_fast_band(model)
+    fast = model.fast_band(left)
+    fast_variance = sums.variance_in_fast_band(model)
     limit = unsure * BURST_STANDS_OUT**2 * fast_variance
     fast_share = _share(fast, limit, BURST_ROWS * reach)
     fast_share = (1 - share) * maximum_filter1d(fast_share, 2 * BURST_ROWS * reach + 1)  # its ends
@@ -70,13 +72,17 @@ class Accounts(NamedTuple):
 
 def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
     """`sums` may be newer than the fit's. Each of the `looks` was a chance to be wrong."""
-    model, test, stacked = fit.mean.model, fit.test, fit.mean.stacked(sums)
+    model = fit.mean.model
+    test = fit.test
+    stacked = fit.mean.stacked(sums)
     # Sweeps that came since the fit never narrow the band, but noisier ones widen it.
     noisier = max(fit.weight / sums.weight, 1)
     accounts = _accounts(fit, sums, stacked)
-    wave, variance = accounts.response, noisier * fit.variance + accounts.doubt
+    wave = accounts.response
+    variance = noisier * fit.variance + accounts.doubt
 
-    squares, fitted = test.squares(stacked) / noisier, min(fit.sweeps, sums.sweeps)
+    squares = test.squares(stacked) / noisier
+    fitted = min(fit.sweeps, sums.sweeps)
     p_value = test.p_value(squares, fitted) if fitted >= VERDICT_SWEEPS else 1.0
     is_found = p_value < verdict.FALSE_CHANCE / looks
     until_ms = test.covered_until_ms(max(model.response.ordinary_uv, np.ptp(wave) * is_found))
@@ -118,7 +124,8 @@ def describe(fit: Fit, sums: Sums, looks: int) -> Estimate:
 
 def completed(estimate: Estimate, fit: Fit, sums: Sums) -> Estimate:
     """With what only the estimate of a whole block has."""
-    earlier_uv, noise_share = _earlier_samples(fit, sums), _noise_share(estimate, fit)
+    earlier_uv = _earlier_samples(fit, sums)
+    noise_share = _noise_share(estimate, fit)
     return replace(estimate, earlier_uv=earlier_uv, noise_share=noise_share)
 
 
@@ -136,12 +143,15 @@ def _noise_share(estimate: Estimate, fit: Fit) -> float:
 
 def _earlier_samples(fit: Fit, sums: Sums) -> Floats:
     """The mean before the stimulus from its own zero, nothing in the blank, and then the fit."""
-    model, step_ms = fit.mean.model, 1e3 / fit.mean.model.grid.full_rate_hz
-    grid, mean = model.grid, sums.series[:, 1] / sums.weight
+    model = fit.mean.model
+    step_ms = 1e3 / fit.mean.model.grid.full_rate_hz
+    grid = model.grid
+    mean = sums.series[:, 1] / sums.weight
     time_ms = np.arange(-round(BEFORE_MS / step_ms), grid.span.first, dtype=float) * step_ms
     before = np.interp(time_ms, grid.time_ms, mean - model.features[model.slow] @ mean)
     after = grid.interpolation(time_ms) @ (fit.gain * fit.drawn @ fit.mean.stacked(sums))
-    is_before, is_after = time_ms <= grid.time_ms[grid.before][-1], time_ms >= grid.rows_ms[0]
+    is_before = time_ms <= grid.time_ms[grid.before][-1]
+    is_after = time_ms >= grid.rows_ms[0]
     return before * is_before + after * is_after
 
 
@@ -165,9 +175,13 @@ def _doubting_the_tail(estimate: Estimate, fit: Fit) -> Estimate:
         return estimate
     slow = fit.mean.model.shown @ fit.slow_wave
     return replace(
-        estimate, waveform_uv=estimate.waveform_uv + slow, artifact_uv=estimate.artifact_uv - slow,
-        verdict="cannot tell", reason=verdict.Reason.BROAD_WAVE.value, ruled_out_uv=math.nan,
-    )  # fmt: skip
+        estimate,
+        waveform_uv=estimate.waveform_uv + slow,
+        artifact_uv=estimate.artifact_uv - slow,
+        verdict="cannot tell",
+        reason=verdict.Reason.BROAD_WAVE.value,
+        ruled_out_uv=math.nan,
+    )
 
 
 def _under_lasting_tail(estimate: Estimate, first_ms: float) -> Estimate:
@@ -190,12 +204,14 @@ def _under_lasting_tail(estimate: Estimate, first_ms: float) -> Estimate:
 
 
 def _accounts(fit: Fit, sums: Sums, stacked: Floats) -> Accounts:
-    model, sweeps = fit.mean.model, sums.sweeps
+    model = fit.mean.model
+    sweeps = sums.sweeps
     wave = fit.drawn @ stacked
     beside = parts(stacked, fit.whiten, fit.joint, fit.tail_shapes, fit.mean.steady)
     _, tail, steady = beside[:, -len(wave) :]
     # These two are drawn as response, but the band reaches back to where it is without them.
-    restored, undecided = (fit.gain - 1) * wave, fit.undecided
+    restored = (fit.gain - 1) * wave
+    undecided = fit.undecided
     mains = steady + sums.mains[model.grid.knots] / sweeps
     curves = wave + restored + undecided, tail - undecided, mains, np.hypot(restored, undecided / 2)
     wave, tail, mains, doubt = np.array(curves) @ model.shown.T

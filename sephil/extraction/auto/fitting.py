@@ -78,7 +78,8 @@ class Fit(NamedTuple):
         values = self.whiten @ self.mean.stacked(sums)
         if len(self.responses) > 1:
             free = self.whiten[:, : len(wave)] @ other
-            shape, values = whole - free * (free @ whole) / (free @ free + 1), values - free
+            shape = whole - free * (free @ whole) / (free @ free + 1)
+            values = values - free
         information = float(shape @ whole) + 1e-300
         error = (information * sums.weight / self.weight) ** -0.5
         return float(shape @ values) / information, error
@@ -88,15 +89,18 @@ def fit(summed: Summed) -> Fit:
     """A pure function. It costs as much as judging dozens of sweeps, so a live run schedules it."""
     model, sums, rows, pulse_areas, noise = summed
     mean = mean_sweep(model, sums, rows, noise or sums)
-    stacked, knots = mean.stacked(sums), len(model.grid.knots)
+    stacked = mean.stacked(sums)
+    knots = len(model.grid.knots)
     edges = []
     if pulse_areas[-1] and model.tails.has_edges:
         scatter = sums.variance_of_average * sums.sweeps
         edges = edges_in(sums.plain / sums.sweeps, scatter, model.grid)
     whiten, tail_shapes, prior = _learn_variances(mean, stacked, pulse_areas, edges, sums.effective)
-    area = pulse_areas[-1] + sum(each.time_ms * each.height_uv for each in edges)
+    area = pulse_areas[-1] + sum(edge.time_ms * edge.height_uv for edge in edges)
     joint = mix(whiten, stacked, prior)
-    drawn, covariance, alone = joint.estimator[-knots:], joint.covariance, None
+    drawn = joint.estimator[-knots:]
+    covariance = joint.covariance
+    alone = None
     if len(stacked) > knots:
         alone = primary_alone(whiten)
         drawn, covariance = _model_average(model, joint, alone, stacked[knots:], sums.effective)
@@ -134,15 +138,17 @@ def parts(stacked: Floats, whiten: Floats, joint: Floats, *shapes: Floats) -> Fl
     """The responses in a mean, and its part in each set of `shapes`: (parts, stacked)."""
     responses = joint @ stacked
     rest = whiten @ (stacked - responses) @ whiten
-    return np.array([responses, *(each @ (rest @ each) for each in shapes)])
+    return np.array([responses, *(shape @ (rest @ shape) for shape in shapes)])
 
 
 def _learn_variances(
     mean: MeanSweep, stacked: Floats, pulse_areas: Floats, edges: list[Edge], sweeps: float
 ) -> tuple[Floats, Floats, Floats]:
     """The whitening with the tails as further noise; their shapes; and the response's prior."""
-    model, width = mean.model, len(mean.offset_share)
-    whiten, tails = mean.whiten, []
+    model = mean.model
+    width = len(mean.offset_share)
+    whiten = mean.whiten
+    tails = []
     if edges:  # they are in every lead at once
         shapes = edge_shapes(edges, model.grid)
         tails = [in_series(series, width, shapes) for series in range(width)]
@@ -210,7 +216,8 @@ def _gain(drawn: Floats, responses: Floats, whiten: Floats, stacked: Floats) -> 
 
 def _roughness(model: Model, wave: Floats) -> Floats:
     """A wave that is rough at the working rate is unsure between the knots too."""
-    grid, roughness = model.grid, np.abs(np.convolve(np.pad(wave, 2, "edge"), ROUGHNESS, "valid"))
+    grid = model.grid
+    roughness = np.abs(np.convolve(np.pad(wave, 2, "edge"), ROUGHNESS, "valid"))
     between = np.interp(grid.window_ms, grid.knots_ms, maximum_filter1d(roughness, 9))
     return (grid.factor > 1) * between
 

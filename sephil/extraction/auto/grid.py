@@ -25,8 +25,11 @@ class Grid:
     def __init__(self, response: Response, rate_hz: float, blank_ms: float, low_hz: float) -> None:
         self.span = Span.of(response, rate_hz)
         self.factor = self.span.factor
-        self.full_rate_hz, self.rate_hz, self.blank_ms = rate_hz, rate_hz / self.factor, blank_ms
-        self.low_hz, self._high_pass = low_hz, high_pass(rate_hz, low_hz)
+        self.full_rate_hz = rate_hz
+        self.rate_hz = rate_hz / self.factor
+        self.blank_ms = blank_ms
+        self.low_hz = low_hz
+        self._high_pass = high_pass(rate_hz, low_hz)
         self.full_time_ms = (np.arange(self.span.length) - self.span.onset) * 1e3 / rate_hz
         self.time_ms = self.full_time_ms[:: self.factor]
         self.window_ms = np.arange(self.span.first, self.span.stop) * 1e3 / rate_hz
@@ -85,17 +88,21 @@ def _knots(rows: int) -> list[int]:
 @fast_kernel
 def _decimate(sweeps: Floats, taps: Floats, factor: int) -> Floats:
     """Beyond an end, the odd reflection 2 x[edge] - x[mirror] continues the slope."""
-    half, (count, leads, length) = len(taps) // 2, sweeps.shape
-    out, padded = np.empty((count, length // factor, leads)), np.empty(length + 2 * half)
+    half = len(taps) // 2
+    (count, leads, length) = sweeps.shape
+    out = np.empty((count, length // factor, leads))
+    padded = np.empty(length + 2 * half)
     for sweep, lead in np.ndindex(count, leads):
-        x, rows = sweeps[sweep, lead], out[sweep]
+        x = sweeps[sweep, lead]
+        rows = out[sweep]
         for n in range(length):
             padded[half + n] = x[n]
         for n in range(1, half + 1):
             padded[half - n] = 2 * x[0] - x[n]
             padded[half + length - 1 + n] = 2 * x[-1] - x[-1 - n]
         for row in range(len(rows)):
-            near, total = padded[row * factor :], 0.0
+            near = padded[row * factor :]
+            total = 0.0
             for k in range(len(taps)):
                 total += taps[k] * near[k]
             rows[row, lead] = total

@@ -21,7 +21,8 @@ class GroupSums:
     """Beside the `Sums`, those for the scatter at each time, before and after the stimulus."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._packed = model, np.zeros(1)
+        self._model = model
+        self._packed = np.zeros(1)
         # w² times 1, x and y, times x and y: x is a sweep's offset, and y its value at a time.
         self._moments = np.zeros((3, 2, len(model.grid.window_ms)))
         self.pulse_areas = np.zeros(0)  # in each lead
@@ -66,7 +67,7 @@ def shared_noise(model: Model, every: Sums, groups: Sequence[Sums]) -> Sums:
     """The sums of `every` sweep, without the scatter that the groups' responses make."""
     if every.sweeps <= len(groups):
         return every
-    within = np.sum([each.slow_scatter(model) for each in groups], axis=0)
+    within = np.sum([group.slow_scatter(model) for group in groups], axis=0)
     within = within * (every.sweeps - 1) / (every.sweeps - len(groups))
     return every._replace(slow_products=every.slow_products - every.slow_scatter(model) + within)
 
@@ -85,7 +86,8 @@ def size_of(
     pooled: Fit, every: Sums, own: Fit, sums: Sums, span_ms: tuple[float, float]
 ) -> GroupSize:
     """Only that span of the primary counts. All other waves may grow or shrink as they will."""
-    (width, knots), time_ms = pooled.responses.shape, pooled.mean.model.grid.knots_ms
+    (width, knots) = pooled.responses.shape
+    time_ms = pooled.mean.model.grid.knots_ms
     inside = (time_ms >= span_ms[0]) & (time_ms <= span_ms[1])
     waves = pooled.responses[-1], own.responses[-1]
     free = np.hstack([any_wave_like(time_ms, wave, ~inside) for wave in waves])
@@ -95,7 +97,8 @@ def size_of(
     whiten = add_noise_covariance(own.whiten, own.whiten @ free)
     of_span = whiten[:, -knots:][:, inside]
     shape = of_span @ pooled.responses[-1, inside]
-    information, share = float(shape @ shape) + 1e-300, sums.weight / every.weight
+    information = float(shape @ shape) + 1e-300
+    share = sums.weight / every.weight
     # The template holds this group's noise too, which would match itself.
     noise = solve_triangular(own.whiten, np.eye(len(whiten)), lower=True)
     own_match = np.sum((of_span @ (pooled.joint[-knots:][inside] @ noise)) * (whiten @ noise))
@@ -122,13 +125,15 @@ def plain_means(groups: Sequence[GroupSums]) -> list[tuple[Floats, Floats]]:
 
     The error is by its own scatter, and widened so that 1.96 of them are Student's 95%.
     """
-    scatters = [each.scatter() for each in groups]
+    scatters = [group.scatter() for group in groups]
     pooled = np.sum(scatters, axis=0)
     slope = pooled[0, 1] / (pooled[0, 0] + 1e-300)
-    freedom = sum(each.sums.effective - 1 for each in groups)
-    slope, found = slope * (freedom > 2), []
+    freedom = sum(group.sums.effective - 1 for group in groups)
+    slope = slope * (freedom > 2)
+    found = []
     for each, scatter in zip(groups, scatters):
-        (offset, mean), sums = each.mean(), each.sums
+        (offset, mean) = each.mean()
+        sums = each.sums
         left = np.abs(scatter[1, 1] - 2 * slope * scatter[0, 1] + slope**2 * scatter[0, 0])
         own = (sums.effective - 1) * (1 - 1 / freedom if freedom > 2 else 1)
         widened = (

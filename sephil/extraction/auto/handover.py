@@ -24,7 +24,8 @@ class Repeated(NamedTuple):
 
 
 def whitening(canceller: Canceller, fit: Fit, pulse_area: float) -> tuple[Whitening, Repeated]:
-    model, (width, knots) = fit.mean.model, fit.responses.shape
+    model = fit.mean.model
+    (width, knots) = fit.responses.shape
 
     def whitened(stacked: Floats) -> Floats:
         rows = np.zeros((len(model.grid.rows_ms), 2, stacked.shape[1]))
@@ -38,14 +39,16 @@ def whitening(canceller: Canceller, fit: Fit, pulse_area: float) -> tuple[Whiten
     if pulse_area:
         shapes.append(in_series(-1, width, DISCHARGE_DRIFT * pulse_area * model.tails.discharges))
     tails, offsets, artifact = np.hsplit(whitened(np.hstack(shapes)), (1, 3))
-    time_ms, artifact = model.grid.rows_ms[: canceller.rows], artifact[: 2 * canceller.rows]
+    time_ms = model.grid.rows_ms[: canceller.rows]
+    artifact = artifact[: 2 * canceller.rows]
     own = Whitening(time_ms, canceller.mixing, canceller.taps, artifact)
     return own, Repeated(tails[:, 0], offsets)
 
 
 def template(fit: Fit, sums: Sums, estimate: Estimate, canceller: Canceller) -> Template:
     """Its shrinkage is not undone, since that stands for noise which new sweeps do not share."""
-    grid, wave = fit.mean.model.grid, fit.drawn @ fit.mean.stacked(sums)
+    grid = fit.mean.model.grid
+    wave = fit.drawn @ fit.mean.stacked(sums)
     other = fit.responses[0] * (len(fit.responses) > 1)
     return Template(
         estimate,

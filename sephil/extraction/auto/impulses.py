@@ -20,7 +20,8 @@ class ImpulseFilter:
 
     def __init__(self, rate_hz: float, leads: int, length: int) -> None:
         self._half = max(1, round(HALF_WIDTH_MS * rate_hz / 1e3))
-        self._previous, self._usual = np.zeros((leads, length)), np.zeros((leads, length))
+        self._previous = np.zeros((leads, length))
+        self._usual = np.zeros((leads, length))
 
     def clean(self, sweeps: Floats) -> Floats:
         """From (sweeps, samples, leads) to (sweeps, leads, samples) without the impulses."""
@@ -30,9 +31,12 @@ class ImpulseFilter:
 @fast_kernel
 def _replace(sweeps: Floats, previous: Floats, means: Floats, half: int) -> Floats:
     leads, length = previous.shape
-    out, size = np.empty((len(sweeps), leads, length)), np.empty(length)
+    out = np.empty((len(sweeps), leads, length))
+    size = np.empty(length)
     for sweep, lead in np.ndindex(len(sweeps), leads):
-        x, before, usual = out[sweep, lead], previous[lead], means[lead]
+        x = out[sweep, lead]
+        before = previous[lead]
+        usual = means[lead]
         for n in range(length):
             x[n] = sweeps[sweep, n, lead]
         smooth = _running_mean(_running_median(x, half), (half + 1) // 2)
@@ -55,7 +59,8 @@ def _trimmed_scale(size: Floats) -> float:
     """A standard deviation from the sizes that are not outliers themselves."""
     mean = 1e300
     for _ in range(4):
-        total, most = 0.0, 3 * mean
+        total = 0.0
+        most = 3 * mean
         for n in range(len(size)):
             total += size[n] if size[n] < most else most
         mean = total / len(size)
@@ -65,18 +70,26 @@ def _trimmed_scale(size: Floats) -> float:
 @fast_inner_kernel
 def _running_median(x: Floats, half: int) -> Floats:
     """Tukey's medians of three at growing strides: nearly a median, and without a branch."""
-    stride, reached = 1, 0
+    stride = 1
+    reached = 0
     while reached < half:
         stride = min(stride, half - reached, len(x) // 3)
-        left, middle, right = x[: -2 * stride], x[stride:-stride], x[2 * stride :]
+        left = x[: -2 * stride]
+        middle = x[stride:-stride]
+        right = x[2 * stride :]
         out = x.copy()
         inner = out[stride:-stride]
         for n in range(len(inner)):
-            a, b, c = left[n], middle[n], right[n]
-            low, high = (a if a < b else b), (b if a < b else a)
+            a = left[n]
+            b = middle[n]
+            c = right[n]
+            low = a if a < b else b
+            high = b if a < b else a
             capped = high if high < c else c
             inner[n] = low if low > capped else capped
-        x, reached, stride = out, reached + stride, 3 * stride
+        x = out
+        reached = reached + stride
+        stride = 3 * stride
     return x
 
 

@@ -62,7 +62,8 @@ def even_sinusoids(time_ms: Floats, hz: Floats) -> Floats:
         value = np.exp(-2e-3j * np.pi * hz[line] * time_ms[0])
         turn = np.exp(-2e-3j * np.pi * hz[line] * (time_ms[1] - time_ms[0]))
         for row in range(len(time_ms)):
-            waves[2 * line, row], waves[2 * line + 1, row] = value.real, value.imag
+            waves[2 * line, row] = value.real
+            waves[2 * line + 1, row] = value.imag
             value *= turn
     return waves
 
@@ -83,7 +84,8 @@ class Hum(NamedTuple):
     @classmethod
     def none(cls, samples: Floats, lines: int) -> "Hum":
         epochs, _, leads = samples.shape
-        phasors, in_step = np.zeros((epochs, leads, lines), complex), np.ones((epochs, lines))
+        phasors = np.zeros((epochs, leads, lines), complex)
+        in_step = np.ones((epochs, lines))
         return cls(np.zeros(samples.shape), phasors, in_step, np.zeros(epochs, bool))
 
 
@@ -105,8 +107,10 @@ class MainsTracker:
     """An epoch loses the mains that the epochs before it predict, so its own noise stays whole."""
 
     def __init__(self, lines: Lines, leads: int) -> None:
-        hz, ring = lines.hz.astype(float), (leads, len(lines.hz), EPOCHS)
-        self._lines, self._checked_at = lines, 0
+        hz = lines.hz.astype(float)
+        ring = (leads, len(lines.hz), EPOCHS)
+        self._lines = lines
+        self._checked_at = 0
         before = lines.measure[:0] if lines.measure_before is None else lines.measure_before
         self._fixed = hz.copy(), lines.families, lines.time_ms, lines.measure, before
         self._followed = Followed(
@@ -171,7 +175,8 @@ def _follow(
         _measure(
             samples[epoch], usable[epoch], measure, held.waves, held.phasors, held.weights, now
         )
-        held.centres_s[now], held.stimulated[now] = centre_s, stimulated
+        held.centres_s[now] = centre_s
+        held.stimulated[now] = stimulated
         counts[SEEN] += 1
         if counts[SEEN] % (3 if counts[SEEN] < counts[SETTLED_AT] else 2 * EPOCHS) == 0:
             _retune(held, families, time_ms, centre_s)
@@ -213,7 +218,8 @@ def _notice_lock(held: Followed, is_in_step: bool) -> None:
     counts = held.counts
     counts[OTHERWISE_FOR] = counts[OTHERWISE_FOR] + 1 if is_in_step != counts[IS_LOCKED] else 0
     if counts[OTHERWISE_FOR] == LOCK_EPOCHS:
-        counts[IS_LOCKED], counts[OTHERWISE_FOR] = is_in_step, 0
+        counts[IS_LOCKED] = is_in_step
+        counts[OTHERWISE_FOR] = 0
         held.weights[:] = 0
 
 
@@ -223,7 +229,8 @@ def _notice_upset(held: Followed, miss: float, size: float) -> bool:
 
     Returns whether the lines have leapt in size.
     """
-    usual_miss, usual_size = held.usual[0] or miss, held.usual[1]
+    usual_miss = held.usual[0] or miss
+    usual_size = held.usual[1]
     has_grown = size > max(UPSET * usual_size, usual_miss / UPSET)
     if miss > UPSET * usual_miss or STALE**2 * size > usual_miss or has_grown:
         held.counts[SETTLED_AT] = held.counts[SEEN] + EPOCHS // 2
@@ -242,7 +249,8 @@ def _retune(held: Followed, families: Bools, time_ms: Floats, now_s: float) -> N
         for tried in range(len(scores)):
             if scores[tried] > scores[best]:
                 best = tried
-        fundamental_hz, order = mains_hz + _summit(OFFSETS_HZ, scores, best), 0
+        fundamental_hz = mains_hz + _summit(OFFSETS_HZ, scores, best)
+        order = 0
         for line in range(len(held.hz)):
             if families[family, line]:
                 order += 1
@@ -263,9 +271,14 @@ def _tuning_scores(held: Followed, is_in_family: Bools, mains_hz: float, now_s: 
 
     Unless mains is locked, the part of them that repeats with the stimulus is left out.
     """
-    repeats, count, order = not held.counts[IS_LOCKED], len(OFFSETS_HZ), 0
-    cosines, sines = np.empty((EPOCHS, count)), np.empty((EPOCHS, count))
-    scores, left, sums = np.empty(count), np.empty(count), np.empty((4, count))
+    repeats = not held.counts[IS_LOCKED]
+    count = len(OFFSETS_HZ)
+    order = 0
+    cosines = np.empty((EPOCHS, count))
+    sines = np.empty((EPOCHS, count))
+    scores = np.empty(count)
+    left = np.empty(count)
+    sums = np.empty((4, count))
     for tried in range(count):
         scores[tried] = -(OFFSETS_HZ[tried] ** 2)  # without evidence, it is at its nominal value
     for line in range(len(is_in_family)):
@@ -277,22 +290,28 @@ def _tuning_scores(held: Followed, is_in_family: Bools, mains_hz: float, now_s: 
             value = np.exp(per_hz * (mains_hz + OFFSETS_HZ[0]))
             step = np.exp(per_hz * (OFFSETS_HZ[1] - OFFSETS_HZ[0]))
             for tried in range(count):
-                cosines[k, tried], sines[k, tried] = value.real, value.imag
+                cosines[k, tried] = value.real
+                sines[k, tried] = value.imag
                 value *= step
         left[:] = 1
         for lead in range(len(held.phasors)):
-            values, weights = held.phasors[lead, line], held.weights[lead, line]
-            total, mean, energy = 1e-300, 0j, 1e-300
+            values = held.phasors[lead, line]
+            weights = held.weights[lead, line]
+            total = 1e-300
+            mean = 0j
+            energy = 1e-300
             for k in range(EPOCHS):
                 total += weights[k]
             for k in range(EPOCHS):
                 mean += repeats * weights[k] / total * values[k]
             sums[:] = 0
             for k in range(EPOCHS):
-                share, rest = weights[k] / total, values[k] - mean
+                share = weights[k] / total
+                rest = values[k] - mean
                 energy += share * (rest.real**2 + rest.imag**2)
                 for tried in range(count):
-                    cos, sin = share * cosines[k, tried], share * sines[k, tried]
+                    cos = share * cosines[k, tried]
+                    sin = share * sines[k, tried]
                     sums[0, tried] += cos * rest.real - sin * rest.imag
                     sums[1, tried] += cos * rest.imag + sin * rest.real
                     sums[2, tried] += cos
@@ -313,7 +332,9 @@ def _summit(x: Floats, y: Floats, at: int) -> float:
     """Where y is largest between the points of an even grid, of which `at` is the highest."""
     if not 0 < at < len(y) - 1:
         return x[at]
-    before, here, after = y[at - 1], y[at], y[at + 1]
+    before = y[at - 1]
+    here = y[at]
+    after = y[at + 1]
     return x[at] + (x[1] - x[0]) * (before - after) / (before - 2 * here + after) / 2
 
 
@@ -337,7 +358,8 @@ def _measure(
     rows of what they leave. That is zero for a lead that is flat or unusable."""
     parts = np.empty(len(measure))
     for lead in range(len(usable)):
-        own, power = samples[:, lead].copy(), 0.0
+        own = samples[:, lead].copy()
+        power = 0.0
         rest = own.copy()
         for part in range(len(parts)):
             size = 0.0
@@ -360,7 +382,8 @@ def _add_hum(lines: Phasors, waves: Floats, hum: Floats) -> None:
     for lead, line in np.ndindex(*lines.shape):
         phasor = lines[lead, line]
         if phasor != 0:
-            cosine, sine = waves[2 * line], waves[2 * line + 1]
+            cosine = waves[2 * line]
+            sine = waves[2 * line + 1]
             for row in range(len(hum)):
                 hum[row, lead] += phasor.real * cosine[row] + phasor.imag * sine[row]
 
@@ -374,11 +397,15 @@ def _predicted(
 
     A line that is found to have been switched loses the weights of the epochs before that.
     """
-    lines, miss, size = np.zeros(phasors.shape[:2], np.complex128), 0.0, 0.0
+    lines = np.zeros(phasors.shape[:2], np.complex128)
+    miss = 0.0
+    size = 0.0
     turned, trusted = np.empty(EPOCHS, np.complex128), np.empty(EPOCHS)  # these are oldest first
     for lead in range(phasors.shape[0]):
         for line in range(phasors.shape[1]):
-            values, turn, weight = phasors[lead, line], turns[line], weights[lead, line]
+            values = phasors[lead, line]
+            turn = turns[line]
+            weight = weights[lead, line]
             for _ in range(EPOCHS):  # once, and again after each jump
                 locked = _locked_part(values, turn, weight, stimulated)
                 for k in range(EPOCHS):
@@ -393,24 +420,34 @@ def _predicted(
                     break
                 for at in range(jump):
                     weight[(now + 1 + at) % EPOCHS] = 0
-            own, error = lines[lead, line], values[now] - lines[lead, line]
-            miss, size = miss + error.real**2 + error.imag**2, size + own.real**2 + own.imag**2
+            own = lines[lead, line]
+            error = values[now] - lines[lead, line]
+            miss = miss + error.real**2 + error.imag**2
+            size = size + own.real**2 + own.imag**2
     return lines, miss, size
 
 
 @fast_inner_kernel
 def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: Floats) -> complex:
     """r, in the least-squares fit of values = r * stimulated + a * turns."""
-    mean, mean_turn, along, share, total, lost = 0j, 0j, 0j, 1e-300, 1e-300, 0
+    mean = 0j
+    mean_turn = 0j
+    along = 0j
+    share = 1e-300
+    total = 1e-300
+    lost = 0
     for k in range(EPOCHS):
         weight = weights[k] * stimulated[k]
-        mean, mean_turn = mean + weight * values[k], mean_turn + weight * turns[k]
+        mean = mean + weight * values[k]
+        mean_turn = mean_turn + weight * turns[k]
         along += weights[k] * values[k] * turns[k].conjugate()
-        share, total = share + weight, total + weights[k]
+        share = share + weight
+        total = total + weights[k]
         lost += stimulated[k] > 0 and weights[k] == 0
     if lost > EPOCHS - FEW_EPOCHS:
         return 0j
-    mean, mean_turn = mean * (1 / share), mean_turn * (1 / share)
+    mean = mean * (1 / share)
+    mean_turn = mean_turn * (1 / share)
     # Where the line hardly turns, the two cannot be told apart, and the ridge gives it to r.
     spread = 1.02 * total - share * (mean_turn.real**2 + mean_turn.imag**2)
     return mean - mean_turn * (along - share * mean * mean_turn.conjugate()) * (1 / spread)
@@ -418,7 +455,8 @@ def _locked_part(values: Phasors, turns: Phasors, weights: Floats, stimulated: F
 
 @fast_inner_kernel
 def _is_line(values: Phasors, weights: Floats) -> bool:
-    energy, carried = 0.0, 0.0
+    energy = 0.0
+    carried = 0.0
     for k in range(1, EPOCHS):
         weight = min(weights[k], weights[k - 1])
         energy = 0.9 * energy + weight * (values[k].real ** 2 + values[k].imag ** 2)
@@ -429,31 +467,51 @@ def _is_line(values: Phasors, weights: Floats) -> bool:
 @fast_inner_kernel
 def _jump(values: Phasors, weights: Floats) -> int:
     """The earlier epoch at which the line was switched, or -1. Those before it tell nothing."""
-    at, most, sizes, count, mean, total = -1, 0.0, 0.0, 0, 0j, 0.0
+    at = -1
+    most = 0.0
+    sizes = 0.0
+    count = 0
+    mean = 0j
+    total = 0.0
     for k in range(EPOCHS):
-        step, share = values[k] - mean, weights[k] / (total + weights[k] + 1e-300)
+        step = values[k] - mean
+        share = weights[k] / (total + weights[k] + 1e-300)
         size = total * share * (step.real**2 + step.imag**2)
-        sizes, count = sizes + size, count + (size > 0)
-        mean, total = mean + share * step, (total + weights[k]) / 4
+        sizes = sizes + size
+        count = count + (size > 0)
+        mean = mean + share * step
+        total = (total + weights[k]) / 4
         if size > most and k < EPOCHS - 1:
-            at, most = k, size
+            at = k
+            most = size
     return at if most * (count - 1) > JUMP * (sizes - most) else -1
 
 
 @fast_inner_kernel
 def _followed(values: Phasors, weights: Floats) -> complex:
     """The last value as the best running mean predicted it; zero if none beat "no line"."""
-    least, now = MOST_ERROR, 0j
+    least = MOST_ERROR
+    now = 0j
     for predictor in range(len(PREDICTORS)):
-        keep, learn = PREDICTORS[predictor, 0], PREDICTORS[predictor, 1]
-        mean, trend, miss, total, error, energy, count = 0j, 0j, 0j, 0.0, 0.0, 0.0, 0
+        keep = PREDICTORS[predictor, 0]
+        learn = PREDICTORS[predictor, 1]
+        mean = 0j
+        trend = 0j
+        miss = 0j
+        total = 0.0
+        error = 0.0
+        energy = 0.0
+        count = 0
         for k in range(EPOCHS):
-            miss, tried = values[k] - mean, weights[k] * (total > 0)
+            miss = values[k] - mean
+            tried = weights[k] * (total > 0)
             error = 0.9 * error + tried * (miss.real**2 + miss.imag**2)
             energy = 0.9 * energy + tried * (values[k].real ** 2 + values[k].imag ** 2)
-            total, count = keep * total + weights[k], count + (tried > 0)
+            total = keep * total + weights[k]
+            count = count + (tried > 0)
             trend += learn * tried / (total + 1e-300) * miss
             mean += weights[k] / (total + 1e-300) * miss + trend
         if error < energy * min(least, count / (count + 4)):  # few epochs fit by chance
-            least, now = error / energy, values[-1] - miss
+            least = error / energy
+            now = values[-1] - miss
     return now

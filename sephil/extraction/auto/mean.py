@@ -48,7 +48,8 @@ def mean_sweep(model: Model, sums: Sums, rows: int, noise: Sums) -> MeanSweep:
 
     The `noise` is learnt from these sweeps, or from more of which these are a group.
     """
-    width, knots = 2 if noise.products[0, 0] > 0 else 1, len(model.grid.knots)
+    width = 2 if noise.products[0, 0] > 0 else 1
+    knots = len(model.grid.knots)
     mean = noise.series[:, -width:] / noise.weight
     used = slice(2 - width, None, 3 - width)
     covariance = noise.products[used, used] / (noise.run_weight + 1e-300) / noise.effective
@@ -60,7 +61,8 @@ def mean_sweep(model: Model, sums: Sums, rows: int, noise: Sums) -> MeanSweep:
     own = information.diagonal().reshape(width, -1).max(axis=1).repeat(knots)
     information.flat[:: len(own) + 1] += 1e-12 * own
     root = dpotrf(information[::-1, ::-1], lower=1)[0]
-    whiten, of_rows = np.asfortranarray(root.T[::-1, ::-1]), None
+    whiten = np.asfortranarray(root.T[::-1, ::-1])
+    of_rows = None
     if knots < len(model.grid.rows_ms):
         white = whitened_waves(taps, np.eye(rows * width).reshape(rows, width, -1))
         of_rows = cho_solve((root, True), (waves.T @ white)[::-1])[::-1]
@@ -109,7 +111,8 @@ def _in_each_series(shapes: Floats, width: int) -> Floats:
 
 def _rhythms(model: Model, sums: Sums, whiten: Floats, width: int) -> Floats:
     """Whitened shapes, where the sweeps' slow waves scatter more than the autoregression says."""
-    count, used = sums.effective, slice(2 - width, None, 3 - width)
+    count = sums.effective
+    used = slice(2 - width, None, 3 - width)
     scatter = sums.slow_scatter(model)[used, used] / sums.weight**2
     slow = model.features[: model.slow, model.grid.rows] @ model.grid.from_knots
     slow = _in_each_series(slow, width).reshape(len(scatter), -1)
@@ -122,11 +125,13 @@ def _rhythms(model: Model, sums: Sums, whiten: Floats, width: int) -> Floats:
 
 def _steady_parts(model: Model, sums: Sums, mean: Floats) -> tuple[Floats, Floats]:
     """An offset, locked mains or the ringing of a notch shows before the stimulus too."""
-    width, knots_ms = mean.shape[1], model.grid.knots_ms
+    width = mean.shape[1]
+    knots_ms = model.grid.knots_ms
     own = np.s_[model.slow :, -width:]
     scatter = sums.feature_squares[own] - 2 * mean * sums.features[own]
     scatter = np.abs(scatter / sums.weight_squares + mean**2)
-    errors, squares = scatter / max(sums.effective - 1, 1e-9), mean**2 + 1e-300
+    errors = scatter / max(sums.effective - 1, 1e-9)
+    squares = mean**2 + 1e-300
     offset_share = np.maximum(1 - OFFSET_ERRORS**2 * errors[0] / squares[0], 0) ** 0.1
     lines = (squares - LINE_ERRORS**2 * errors)[1:].reshape(-1, 2, width).sum(axis=1)
     # A line that wanders into step is no longer taken out, so it may appear at any moment.

@@ -45,16 +45,19 @@ def _cases(width: int) -> tuple[Floats, Floats]:
 
 def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
     """`prior` is (knots, shapes)."""
-    knots, width = len(prior), len(whiten) // len(prior)
+    knots = len(prior)
+    width = len(whiten) // len(prior)
     covariance = prior @ prior.T
     # Few directions of the prior show through the noise, and the rest only widen the band.
     root = whiten[-knots:, -knots:]
     seen = root @ covariance @ root.T
-    clarity, least = seen.trace(), min(UNSEEN, seen.diagonal().max() / 2)
+    clarity = seen.trace()
+    least = min(UNSEEN, seen.diagonal().max() / 2)
     shapes = dtrtrs(root, square_root(seen, least), lower=1)[0]
     count = shapes.shape[1]
     whitened = np.hstack([part @ shapes for part in np.hsplit(whiten, width)])
-    information, scores = whitened.T @ whitened, whitened.T @ (whiten @ stacked)
+    information = whitened.T @ whitened
+    scores = whitened.T @ (whiten @ stacked)
 
     cases, chances = _cases(width)
     fits = _likely_fits(information, scores, clarity, cases, chances)
@@ -63,7 +66,8 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
     chances *= chances > UNLIKELY
     chances /= chances.sum()
 
-    mean_covariance, spread = np.zeros(information.shape), np.zeros((count, count))
+    mean_covariance = np.zeros(information.shape)
+    spread = np.zeros((count, count))
     mean_size = p_reference_only = 0.0
     for chance, (_, number, size, factor) in zip(chances, fits):
         if chance:
@@ -89,7 +93,8 @@ def _likely_fits(
     informations = [_mixed(information, case.T) for case in cases]
 
     def fitted(number: int, relative_size: float) -> _CaseFit:
-        own, case = informations[number], cases[number]
+        own = informations[number]
+        case = cases[number]
         size = relative_size * clarity / own.trace()
         precision = size * own
         precision.flat[:: len(own) + 1] += 1

@@ -36,7 +36,8 @@ class Model:
         low_hz: float,
         high_hz: float | None,
     ) -> None:
-        self.response, self.low_pass = response, LowPass(rate_hz, high_hz)
+        self.response = response
+        self.low_pass = LowPass(rate_hz, high_hz)
         self.grid = grid = Grid(response, rate_hz, blank_ms, low_hz)
         self.fast_band = BandPass(rate_hz, *(share * response.work_rate_hz for share in FAST_BAND))
         self.lines = Lines(grid)
@@ -61,7 +62,8 @@ class Model:
     @cached_property
     def cosines(self) -> Floats:
         """(cosines, rows of an epoch): orthonormal, on the range of the first peaks."""
-        grid, response = self.grid, self.response
+        grid = self.grid
+        response = self.response
         start_ms, stop_ms = response.first_peaks_ms
         rows = np.arange(len(grid.time_ms))[grid.rows]
         inside = rows[(grid.rows_ms >= start_ms) & (grid.rows_ms <= stop_ms)]
@@ -78,7 +80,8 @@ class Model:
         self.tails  # noqa: B018
 
     def _features(self) -> Floats:
-        grid, before_ms = self.grid, self.grid.time_ms[self.grid.before]
+        grid = self.grid
+        before_ms = self.grid.time_ms[self.grid.before]
         features = np.zeros((self.slow + 1 + 2 * len(self.lines.hz), len(grid.time_ms)))
         angles = np.pi * np.linspace(0, 1, len(grid.rows_ms))
         features[: self.slow, grid.rows] = np.cos(np.outer(np.arange(self.slow), angles))

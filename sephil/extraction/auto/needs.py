@@ -38,7 +38,8 @@ class FitNeeds:
     def tail_sweeps(self) -> int:
         """A sweep holds the present artifact, and not the mean of two. And where only the response
         has changed, the sweeps from before that still show the tail."""
-        memory, age = self._memory, max(self._memory.total - self.artifact_began, 1)
+        memory = self._memory
+        age = max(self._memory.total - self.artifact_began, 1)
         if age < memory.recent:
             return min(age, memory.most_held)
         return max(memory.recent, min(age, HELD_EPOCHS))
@@ -85,23 +86,27 @@ class NoiseWatch:
     """Every array has a row for each trace. `leads` has each one's primary, then its references."""
 
     def __init__(self, held: History, leads: list[list[int]]) -> None:
-        self._held, self._primaries = held, np.array([each[0] for each in leads])
+        self._held = held
+        self._primaries = np.array([lead[0] for lead in leads])
         columns = np.arange(held.power.shape[1])
-        self._references = np.array([np.isin(columns, each[1:]) for each in leads])
+        self._references = np.array([np.isin(columns, lead[1:]) for lead in leads])
         self._sound, self._used = np.zeros((2, *self._references.shape), bool)
         self._sound_for, self._usual = np.zeros((2, *self._references.shape))
         self._seen, self._unlike_for = np.zeros((2, len(leads)), int)  # below zero if quieter
         self._learnt = np.zeros((len(leads), HELD_EPOCHS), bool)  # the slots that show its noise
         self._surprises = np.ones(self._learnt.shape)  # their whitened powers
-        self._last_power, self._has_changed = np.ones(len(leads)), np.zeros(len(leads), bool)
+        self._last_power = np.ones(len(leads))
+        self._has_changed = np.zeros(len(leads), bool)
 
     @property
     def is_outdated(self) -> Bools:
         return self._has_changed | (self._sound != self._used).any(axis=1)
 
     def observe(self, epoch: Epoch, traces: Bools) -> None:
-        slot, activity = epoch.number % HELD_EPOCHS, epoch.activity
-        self._learnt[:, slot], self._surprises[:, slot] = traces, 1
+        slot = epoch.number % HELD_EPOCHS
+        activity = epoch.activity
+        self._learnt[:, slot] = traces
+        self._surprises[:, slot] = 1
         self._seen += traces
         is_sound = are_sound(activity.power, activity.usable, self._usual, self._primaries)
         np.copyto(self._sound_for, (self._sound_for + 1) * is_sound, where=traces[:, None])
@@ -118,14 +123,17 @@ class NoiseWatch:
         np.copyto(self._unlike_for, louder + quieter, where=traces & ~self._has_changed)
         for trace in np.flatnonzero(np.abs(self._unlike_for) >= RECENT_EPOCHS):
             self._learnt[trace, self._held.slots[: 1 - RECENT_EPOCHS]] = False
-            self._has_changed[trace], self._unlike_for[trace] = True, 0
+            self._has_changed[trace] = True
+            self._unlike_for[trace] = 0
 
     def learn(self, trace: int) -> tuple[Canceller, int]:
         """A canceller for the present noise, and the number of epochs that it rests on."""
-        slots, sound = self._held.slots, self._sound[trace]
+        slots = self._held.slots
+        sound = self._sound[trace]
         slots = slots[self._learnt[trace, slots]] if self._learnt[trace].any() else slots
         self._usual[trace] = np.median(self._held.power[slots], axis=0)
-        self._used[trace], self._has_changed[trace] = sound, False
+        self._used[trace] = sound
+        self._has_changed[trace] = False
         # The first sound epoch was still compared with one that was not.
         count = int(self._sound_for[trace, sound].min(initial=len(slots) + 1)) - 1
         slots = slots[-max(count, 1) :]

@@ -47,8 +47,10 @@ class History:
     """The latest epochs of one level. Epoch n is at n % HELD_EPOCHS in each array."""
 
     def __init__(self, model: Model, leads: int) -> None:
-        rows, lines = len(model.grid.time_ms), len(model.lines.hz)
-        self.model, self.count = model, 0
+        rows = len(model.grid.time_ms)
+        lines = len(model.lines.hz)
+        self.model = model
+        self.count = 0
         self.samples, self.noise, self.mains = np.zeros((3, HELD_EPOCHS, rows, leads))
         self.window = np.zeros((HELD_EPOCHS, len(model.grid.window_ms), leads))  # as it came
         self.phasors = np.zeros((HELD_EPOCHS, leads, 2 * lines))  # of mains that may be left
@@ -70,7 +72,9 @@ class Preparation:
 
     def __init__(self, model: Model, leads: int, follows_mains: bool) -> None:
         """Mains cannot be followed without the times between the sweeps."""
-        self._model, self._leads, self._follows_mains = model, leads, follows_mains
+        self._model = model
+        self._leads = leads
+        self._follows_mains = follows_mains
         # What repeats is learnt for each group by itself, since their responses differ.
         self._impulses: dict[int, ImpulseFilter] = defaultdict(
             lambda: ImpulseFilter(model.grid.full_rate_hz, leads, model.grid.span.length)
@@ -86,12 +90,15 @@ class Preparation:
 
     def process(self, batch: Batch, groups: Ints | None = None) -> Epochs:
         """Of at most `HELD_EPOCHS` sweeps."""
-        grid, held, count = self._model.grid, self.history, len(batch.onsets)
+        grid = self._model.grid
+        held = self.history
+        count = len(batch.onsets)
         groups = np.full(count, UNGROUPED) if groups is None else groups
         samples = grid.decimated_sweeps(self._without_impulses(batch.samples, groups))
         for group, epoch in self.expected.items():
             samples[groups == group] -= epoch
-        quiet, usable = batch.quiet[:, :: grid.factor], batch.usable
+        quiet = batch.quiet[:, :: grid.factor]
+        usable = batch.usable
         if self._follows_mains:
             ends_s = (batch.onsets + grid.span.stop) / grid.full_rate_hz
             are_quiet = quiet[:, grid.before].min(axis=1)
@@ -107,11 +114,16 @@ class Preparation:
         epochs = Epochs(held.count, activity, batch.pulses, hum.is_new)
         held.count += count
         at = epochs.slots
-        held.samples[at], held.noise[at], held.power[at] = samples, noise, activity.power
-        held.mains[at], held.in_step[at] = hum.samples, hum.in_step
+        held.samples[at] = samples
+        held.noise[at] = noise
+        held.power[at] = activity.power
+        held.mains[at] = hum.samples
+        held.in_step[at] = hum.in_step
         held.phasors[at] = hum.phasors.view(float)
         held.window[at] = batch.samples[:, -len(grid.window_ms) :]
-        held.quiet[at], held.usable[at], held.group[at] = quiet, usable, groups
+        held.quiet[at] = quiet
+        held.usable[at] = usable
+        held.group[at] = groups
         held.clear[at] = np.maximum(
             batch.clear // grid.factor - grid.edge_rows - grid.rows.start, 1
         )
@@ -127,7 +139,8 @@ class Preparation:
 
     def _noise(self, samples: Floats, groups: Ints) -> Floats:
         """All that the stimulus evokes cancels between two sweeps, and noise alone is left."""
-        earlier, latest = [], self.history.samples[(self.history.count - 1) % HELD_EPOCHS]
+        earlier = []
+        latest = self.history.samples[(self.history.count - 1) % HELD_EPOCHS]
         for epoch, group in zip(samples, groups.tolist()):
             earlier.append(self._last_of.get(group, latest))
             self._last_of[group] = latest = epoch
@@ -142,9 +155,11 @@ def _power(epochs: Floats) -> Floats:
     count, rows, leads = epochs.shape
     powers = np.empty((count, leads))
     for epoch, lead in np.ndindex(count, leads):
-        total, squares = 0.0, 0.0
+        total = 0.0
+        squares = 0.0
         for row in range(rows):
             value = epochs[epoch, row, lead] - epochs[epoch, 0, lead]
-            total, squares = total + value, squares + value * value
+            total = total + value
+            squares = squares + value * value
         powers[epoch, lead] = max(squares / rows - (total / rows) ** 2, 0.0)
     return powers

@@ -19,13 +19,15 @@ STEP = 1.8  # between neighbours, in widths
 ORIGIN_MS = 3.0
 EARLIER, LATER, PACE = 0.28, 0.42, 0.48  # how fast the prior falls off from the usual
 FLOOR, LATER_PEAK = 0.02, 0.5  # shares of the usual variance: anywhere, and at a later named peak
-SLOW, BUMPS = 0.015, 0.03
+SLOW = 0.015
+BUMPS = 0.03
 EARLY_SHARE = 0.02  # of a field potential's size, half way to its earliest latency
 LATE_MS = 110.0  # from here on responses are slow, and larger than the early ones
 
 USUAL_SHARE = 0.9
 STEPS = (-1.2, 0, 1.2)  # around the usual response, in units of:
-LATENCY_SPREAD, PACE_SPREAD = 0.08, 0.13
+LATENCY_SPREAD = 0.08
+PACE_SPREAD = 0.13
 
 
 def log_time(time_ms: Floats | float) -> Floats:
@@ -55,17 +57,21 @@ class Wavelets:
 
     def __init__(self, start_ms: float, stop_ms: float, response: Response, rate_hz: float) -> None:
         shortest_ms = 3e3 / rate_hz  # a period of three rows
-        first, last = float(log_time(start_ms)), float(log_time(stop_ms))
+        first = float(log_time(start_ms))
+        last = float(log_time(stop_ms))
         families = [*zip(WIDTH / CYCLES, CYCLES), *((width, 0) for width in BUMP_WIDTHS)]
-        self.table = np.array([
-            (centre, width, cycles)
-            for width, cycles in families
-            for centre in np.linspace(first, last, 2 + int((last - first) / width / STEP))
-            if np.exp(centre) > shortest_ms * cycles or cycles == CYCLES[0]
-        ]).T  # fmt: skip
+        self.table = np.array(
+            [
+                (centre, width, cycles)
+                for width, cycles in families
+                for centre in np.linspace(first, last, 2 + int((last - first) / width / STEP))
+                if np.exp(centre) > shortest_ms * cycles or cycles == CYCLES[0]
+            ]
+        ).T
         centres, widths, cycles = np.repeat(self.table, 2, axis=1)
         lateness = centres - log_time(response.middle * response.usual_ms)
-        octaves, is_bump = np.log2(WIDTH / widths / response.cycles), cycles == 0
+        octaves = np.log2(WIDTH / widths / response.cycles)
+        is_bump = cycles == 0
         when = bell(lateness / np.where(lateness < 0, EARLIER, LATER)) + FLOOR
         for peak in response.later:
             apart = (centres - log_time(peak.usual_ms)) / EARLIER
@@ -97,6 +103,7 @@ class Probes:
         # What lies before the window helps to fit the tail, but is not what the user asked about.
         inside = np.square(basis[grid.knots_ms >= grid.window_ms[0]]).sum(axis=0)
         inside = (inside / np.square(basis).sum(axis=0))[::2] > 0.5
-        near, anywhere = bell(later) * bell(faster), np.sqrt(prior.shape[::2]) * (inside + 1e-9)
+        near = bell(later) * bell(faster)
+        anywhere = np.sqrt(prior.shape[::2]) * (inside + 1e-9)
         shares = USUAL_SHARE * near / near.sum(), (1 - USUAL_SHARE) * anywhere / anywhere.sum()
         self.weights = np.concatenate(shares)

@@ -19,7 +19,8 @@ class SweepSizes:
     """Sweeps are held whitened, which takes little room. `onsets` are of all that were accepted."""
 
     def __init__(self, trace: int, lead: int) -> None:
-        self._trace, self._lead = trace, lead
+        self._trace = trace
+        self._lead = lead
         self.onsets: list[int] = []
         self._batches: list[tuple[list[int], WeighedBatch, Ints]] = []
 
@@ -36,7 +37,8 @@ class SweepSizes:
         ]
 
     def _singles(self, fit: Fit, template: Template, area: float) -> dict[int, list[float]]:
-        matched, calibration = MatchedFilters(1, len(template.time_ms), 2), Calibration(1)
+        matched = MatchedFilters(1, len(template.time_ms), 2)
+        calibration = Calibration(1)
         singles = []
         for _, (_, canceller, weighed), clear in self._batches:
             whitening, repeated = handover.whitening(canceller, fit, area)

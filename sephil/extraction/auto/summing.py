@@ -67,7 +67,8 @@ class LevelSums:
         single_sweeps: bool,
         held_sweeps: int,
     ) -> None:
-        self.leads, self._table = leads, sweeps.table
+        self.leads = leads
+        self._table = sweeps.table
         self.model = model_of(sweeps.settings, leads.response, sweeps.stream.rate_hz)
         follows_mains = not sweeps.stream.sweep_ms
         self.preparation = Preparation(self.model, len(leads.columns), follows_mains)
@@ -132,8 +133,11 @@ class TraceSums:
         output: TraceOutput | None,
         sizes: SweepSizes | None,
     ) -> None:
-        self._table, self._held, self._leads = sweeps.table, held, leads
-        self._output, self.sizes = output, sizes
+        self._table = sweeps.table
+        self._held = held
+        self._leads = leads
+        self._output = output
+        self.sizes = sizes
         self._weigher = BatchWeigher(held, leads)
         self.memory = SweepMemory(held.model, sweeps.settings.sweeps)
         self.groups: dict[int, GroupSums] = defaultdict(lambda: GroupSums(held.model))
@@ -143,7 +147,8 @@ class TraceSums:
         self._checked = 0
         # Each of these has an entry for each slot of the history.
         self._trusted, self._stimulated = np.zeros((2, HELD_EPOCHS), bool)
-        self._rows, self._reasons = np.zeros(HELD_EPOCHS, int), np.full(HELD_EPOCHS, None)
+        self._rows = np.zeros(HELD_EPOCHS, int)
+        self._reasons = np.full(HELD_EPOCHS, None)
         self._pulses = np.zeros((HELD_EPOCHS, 2))
         self._cleaned: dict[int, Cleaned | None] = {}
         self._waiting: list[int] = []
@@ -157,12 +162,15 @@ class TraceSums:
 
     def add(self, batch: LevelBatch, epochs: Epochs, groups: Ints) -> None:
         assert epochs.pulses is not None
-        slots, primary = epochs.slots, self._leads[0]
+        slots = epochs.slots
+        primary = self._leads[0]
         reasons = np.array(FAULTS, object)[batch.sweeps.faults[:, primary]]
         sound = np.flatnonzero(epochs.activity.usable[:, primary])
         reasons[sound[self._are_suspect(epochs.activity, sound)]] = Rejection.LEAD_SUSPECT
-        self._rows[slots], self._reasons[slots] = batch.rows, reasons
-        self._trusted[slots], self._stimulated[slots] = reasons == Rejection.NONE, True
+        self._rows[slots] = batch.rows
+        self._reasons[slots] = reasons
+        self._trusted[slots] = reasons == Rejection.NONE
+        self._stimulated[slots] = True
         self._pulses[slots, 0] = epochs.pulses.size_uv[:, primary]
         self._pulses[slots, 1] = epochs.pulses.width[:, primary]
         self._waiting += slots.tolist()
@@ -195,7 +203,8 @@ class TraceSums:
             batches = self._weighed(suspect, suspect)
             self._sum([batch for batch in batches if self._holds_response(batch)])
         for slot in self._waiting:
-            reason, row = self._reasons[slot], self._rows.item(slot)
+            reason = self._reasons[slot]
+            row = self._rows.item(slot)
             if self._output:
                 reason = self._output.count(reason, self._cleaned.get(slot))
             self.fates[row] = reason
@@ -204,7 +213,8 @@ class TraceSums:
         self._waiting = []
 
     def to_fit(self) -> Summed:
-        sums, mixing = self.memory.sums(self.memory.recent), np.abs(self.canceller.mixing)
+        sums = self.memory.sums(self.memory.recent)
+        mixing = np.abs(self.canceller.mixing)
         return Summed(self._held.model, sums, self.clear_rows(), self.pulse_areas @ mixing)
 
     def sketches(self) -> Sketches:
@@ -214,12 +224,14 @@ class TraceSums:
 
     def waves(self, estimate: Estimate) -> SweepWaves:
         """Of every sweep that was summed, if single sweeps were asked for."""
-        model, (epochs, weights, rows) = self._held.model, map(np.concatenate, zip(*self._epochs))
+        model = self._held.model
+        (epochs, weights, rows) = map(np.concatenate, zip(*self._epochs))
         return SweepWaves.of(model.response, model.grid.time_ms, epochs, weights, rows, estimate)
 
     def clear_rows(self, group: int | None = None) -> int:
         """The modelled rows that usually precede the next pulse. A pair has the fewest."""
-        sketches, by_second_ms = self.sketches(), defaultdict(list)
+        sketches = self.sketches()
+        by_second_ms = defaultdict(list)
         for row, clear in zip(sketches.rows.tolist(), sketches.clear.tolist()):
             if group in (None, self._table[row].group):
                 by_second_ms[self._table[row].second_ms].append(clear)
@@ -258,7 +270,8 @@ class TraceSums:
             self._fitted = None
 
     def _add_sums(self, packed: Floats, slots: Ints) -> None:
-        held, groups = self._held, self._held.group[slots]
+        held = self._held
+        groups = self._held.group[slots]
         self.memory.add_all(packed)
         self._sketches.append(
             Sketches.of(

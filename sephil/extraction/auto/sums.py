@@ -78,18 +78,28 @@ def pack(**fields: Floats) -> Floats:
 
 def weighted_series(model: Model, packed: Floats) -> tuple[Floats, Floats]:
     """Of packed sweeps: each one's weight, and its series as (sweeps, rows, 2)."""
-    weight, first = packed[:, Sums._fields.index("weight")], Sums._fields.index("series")
+    weight = packed[:, Sums._fields.index("weight")]
+    first = Sums._fields.index("series")
     series = packed[:, first : first + 2 * len(model.grid.time_ms)] / weight[:, None]
     return weight, series.reshape(len(packed), -1, 2)
 
 
 def unpack(model: Model, packed: Floats) -> Sums:
-    grid, lines, features = model.grid, len(model.lines.hz), (len(model.features), 2)
+    grid = model.grid
+    lines = len(model.lines.hz)
+    features = (len(model.features), 2)
     shapes = (
-        (len(grid.time_ms), 2), (len(grid.rows_ms) - STEP_ROWS,), (2 * LAGS,) * 2, features,
-        features, (2 * model.slow,) * 2, *[grid.window_ms.shape] * 3, *[grid.rows_ms.shape] * 2,
-        (lines,), (2 * lines, 2),
-    )  # fmt: skip
+        (len(grid.time_ms), 2),
+        (len(grid.rows_ms) - STEP_ROWS,),
+        (2 * LAGS,) * 2,
+        features,
+        features,
+        (2 * model.slow,) * 2,
+        *[grid.window_ms.shape] * 3,
+        *[grid.rows_ms.shape] * 2,
+        (lines,),
+        (2 * lines, 2),
+    )
     layout = np.dtype([("", float)] * 6 + [("", float, shape) for shape in shapes])
     sweeps, *others = packed.view(layout).item()
     return Sums(round(sweeps), *others)
@@ -99,7 +109,8 @@ class GatheredSweeps:
     """The sums of those that may become a baseline: of all, of the first few, of a few more."""
 
     def __init__(self) -> None:
-        self.count, self.total = 0, np.zeros(1)
+        self.count = 0
+        self.total = np.zeros(1)
         self._so_far: list[Floats] = []  # the total, as it was after each `_stride` of sweeps
         self._stride = PART_SWEEPS
 
@@ -121,10 +132,12 @@ class SweepMemory:
     `window` or else all; and a baseline on those that are gathered for it."""
 
     def __init__(self, model: Model, window: int | None) -> None:
-        self._model, self.window = model, window
+        self._model = model
+        self.window = window
         self.most_held = max(window or 0, HELD_EPOCHS)
         self._held: deque[Floats] = deque(maxlen=self.most_held + 1)
-        self._recent, self._gathered = np.zeros(1), GatheredSweeps()
+        self._recent = np.zeros(1)
+        self._gathered = GatheredSweeps()
         self.total = self.recent = 0
 
     def add(self, sweep: Floats, gathered: int = 0) -> None:
@@ -134,7 +147,8 @@ class SweepMemory:
         self.recent += 1
         self.total += 1
         if self.window and self.recent > self.window:
-            oldest, self.recent = self._held[-self.recent], self.window
+            oldest = self._held[-self.recent]
+            self.recent = self.window
             # Taking away a sweep that outweighs all the others would leave only rounding.
             is_light = oldest[1] < self._recent[1] / 2
             self._recent = self._recent - oldest if is_light else self._last(self.recent)
@@ -170,7 +184,8 @@ class SweepMemory:
         """Put all the sweeps in again, weighed anew."""
         self._held = deque(sweeps, self._held.maxlen)
         self._recent = self._last(self.recent)
-        gathered, self._gathered = sweeps[len(sweeps) - self._gathered.count :], GatheredSweeps()
+        gathered = sweeps[len(sweeps) - self._gathered.count :]
+        self._gathered = GatheredSweeps()
         for sweep in gathered:
             self._gathered.add(sweep)
 

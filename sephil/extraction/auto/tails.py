@@ -37,7 +37,8 @@ EDGE_SIZE, EDGE_SHAPES = 0.2, 16  # the first is per ms, against the pulse's are
 EDGE_RISES_MS = np.array([0.25, 0.5])  # as the amplifier's low-pass leaves them
 EDGE_DECAYS_MS = np.array([1, 3, 10, 40])  # of the current, or of what a high-pass leaves of it
 EDGE_SWINGS_HZ = np.array([8, 16, 32])
-EDGE_RINGS_HZ, EDGE_DAMPING = np.geomspace(300, 800, 9), 0.1
+EDGE_RINGS_HZ = np.geomspace(300, 800, 9)
+EDGE_DAMPING = 0.1
 LEAST_SHAPE = 1e-4  # the share of a family's variance below which a shape of it is left out
 REBOUND = 0.25, 0.6  # the most that a filter swings back, against the pulse and the tail so far
 MISFIT = 0.12  # no family is exact: this share of the tail to come may have any smooth shape
@@ -72,11 +73,12 @@ class TailFamilies:
         edges_ms = [ms for ms in EDGES_MS if self.has_edges and grid.rows_ms[0] < ms]
         self.edges = np.array([_edge_family(grid, ms) for ms in edges_ms])
         families += list(self.edges)
-        self._knots_ms, self._peak_ms = grid.knots_ms, peak_ms
+        self._knots_ms = grid.knots_ms
+        self._peak_ms = peak_ms
         self.is_rare = np.arange(len(families)) >= len(usual)
         self.is_edge = np.arange(len(families)) >= len(usual) + len(rare)
         self.shapes = np.hstack(families)
-        self.family = np.repeat(np.arange(len(families)), [each.shape[1] for each in families])
+        self.family = np.repeat(np.arange(len(families)), [family.shape[1] for family in families])
         decays = self.shapes[:, self.family < len(decays_ms)]
         self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))
         each = np.exp(-grid.knots_ms[:, None] / np.geomspace(1, DECAYS_MS.item(-1), 50))
@@ -184,13 +186,16 @@ def edges_in(average: Floats, scatter: Floats, grid: Grid) -> list[Edge]:
     if rise < LEAST_RISE_SAMPLES or len(average) < 8 * rise:
         return []
     slopes = average[rise:] - average[:-rise]
-    before, own, after = slopes[: -2 * rise], slopes[rise:-rise], slopes[2 * rise :]
+    before = slopes[: -2 * rise]
+    own = slopes[rise:-rise]
+    after = slopes[2 * rise :]
     error = np.median(np.abs(own - (before + after) / 2))
     excess = np.abs(own) - FLANKS * (np.abs(before) + np.abs(after)) / 2
     reach = round(RETURN_MS * grid.full_rate_hz / 1e3)
     back = [minimum_filter1d(sign * slopes, 2 * reach + 1)[rise:-rise] for sign in (1, -1)]
     excess *= -np.where(own > 0, *back) < MOST_RETURN * np.abs(own)
-    beside, usual = np.maximum(scatter[: -3 * rise], scatter[3 * rise :]), np.median(scatter)
+    beside = np.maximum(scatter[: -3 * rise], scatter[3 * rise :])
+    usual = np.median(scatter)
     excess *= beside < RAISED * usual + (VARIES * own) ** 2
     edges: list[Edge] = []
     while len(edges) < MOST_EDGES and excess[at := excess.argmax()] > STANDS_OUT * error:

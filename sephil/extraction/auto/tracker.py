@@ -30,33 +30,44 @@ class Tracker:
     """`leads` has the columns that each trace uses: its primary, then its references."""
 
     def __init__(self, held: History, leads: list[list[int]], window: int | None) -> None:
-        count, values = len(leads), 2 * len(held.model.grid.rows_ms)
-        self._held, self._leads, self._noise = held, leads, NoiseWatch(held, leads)
+        count = len(leads)
+        values = 2 * len(held.model.grid.rows_ms)
+        self._held = held
+        self._leads = leads
+        self._noise = NoiseWatch(held, leads)
         self._memories = [SweepMemory(held.model, window) for _ in leads]
-        self._needs = [FitNeeds(each) for each in self._memories]
+        self._needs = [FitNeeds(memory) for memory in self._memories]
         self._fits: list[Fit | None] = [None] * count  # through which each trace is drawn
         self._cancellers: dict[int, Canceller] = {}
         self._neighbours = np.full((count, NEIGHBOURS), -HELD_EPOCHS)  # numbers, the newest first
         self._accepted = np.zeros((count, HELD_EPOCHS), bool)
-        self._tails, self._offsets = np.zeros((count, values)), np.zeros((count, values, 2))
+        self._tails = np.zeros((count, values))
+        self._offsets = np.zeros((count, values, 2))
         self._knows_tail = np.zeros(count, bool)
 
     def listen(self, epoch: Epoch) -> None:
         """Learn the noise from an epoch without a stimulus."""
-        self._noise.observe(epoch, epoch.activity.usable[[each[0] for each in self._leads]])
+        self._noise.observe(epoch, epoch.activity.usable[[lead[0] for lead in self._leads]])
 
     def weigh(self, epoch: Epoch, usable: Bools, shows_noise: Bools) -> WhitenedSweep:
         """Every epoch with a stimulus comes here, and then `accept` says which traces keep it."""
         assert epoch.pulse is not None
-        self._pulse, self._slot = epoch.pulse, epoch.number % HELD_EPOCHS
+        self._pulse = epoch.pulse
+        self._slot = epoch.number % HELD_EPOCHS
         self._noise.observe(epoch, shows_noise)
-        at, count = np.flatnonzero(usable), len(usable)
-        values, precision, too_noisy = np.zeros(self._tails.shape), np.ones(count), usable & False
+        at = np.flatnonzero(usable)
+        count = len(usable)
+        values = np.zeros(self._tails.shape)
+        precision = np.ones(count)
+        too_noisy = usable & False
         if len(at):
-            weighed, power = self._weighed(epoch, at), np.ones(count)
+            weighed = self._weighed(epoch, at)
+            power = np.ones(count)
             repeated = self._tails[at] + (self._offsets[at] @ weighed.offsets[:, :, None])[:, :, 0]
-            values[at], precision[at] = weighed.values - repeated, weighed.precision
-            power[at], too_noisy[at] = weighed.power, weighed.too_noisy
+            values[at] = weighed.values - repeated
+            precision[at] = weighed.precision
+            power[at] = weighed.power
+            too_noisy[at] = weighed.too_noisy
             self._sums = dict(zip(at.tolist(), weighed.sums))
             self._noise.check(epoch, shows_noise, power)
         steady = epoch.pulse.is_steady(self._leads)
@@ -64,7 +75,7 @@ class Tracker:
             self._knows_tail &= steady
         for needs, is_outdated in zip(self._needs, self._noise.is_outdated.tolist()):
             needs.notice(has_changed, epoch.has_new_hum, is_outdated)
-        too_noisy &= [each.total >= VERDICT_SWEEPS for each in self._memories]
+        too_noisy &= [memory.total >= VERDICT_SWEEPS for memory in self._memories]
         rows = self._held.clear.item(self._slot)
         return WhitenedSweep(values, precision, rows, too_noisy, steady & self._knows_tail)
 
@@ -126,7 +137,8 @@ class Tracker:
     def outdate(self, trace: int, for_judging: bool = False) -> None:
         self._needs[trace].for_drawing = 0, 0
         if for_judging:
-            self._needs[trace].for_judging, self._knows_tail[trace] = (0, 0), False
+            self._needs[trace].for_judging = (0, 0)
+            self._knows_tail[trace] = False
 
     def whitening(self, trace: int, fit: Fit) -> Whitening | None:
         """That of the next sweeps, if the fit that was just taken shows their tail."""
@@ -136,12 +148,14 @@ class Tracker:
             return None
         area = self._pulse.usual_area[0, self._leads[trace][0]]
         whitening, repeated = handover.whitening(self._cancellers[trace], fit, area)
-        (self._tails[trace], self._offsets[trace]), self._knows_tail[trace] = repeated, True
+        (self._tails[trace], self._offsets[trace]) = repeated
+        self._knows_tail[trace] = True
         return whitening._replace(set_aside=self._set_aside(trace, fit))
 
     def estimate(self, trace: int) -> Estimate | None:
         """Of the recent sweeps, read through their last fit."""
-        fit, memory = self._fits[trace], self._memories[trace]
+        fit = self._fits[trace]
+        memory = self._memories[trace]
         return describe(fit, memory.sums(memory.recent), memory.total) if fit else None
 
     def sweep_rms(self, trace: int) -> float:
@@ -175,7 +189,8 @@ class Tracker:
         numbers = np.column_stack([np.full(len(at), epoch.number), self._neighbours[at]])
         self._neighbours[at] = numbers[:, :-1]
         cases = np.arange(numbers.size).reshape(numbers.shape)
-        which, slots = cases.ravel() // numbers.shape[1], numbers.ravel() % HELD_EPOCHS
+        which = cases.ravel() // numbers.shape[1]
+        slots = numbers.ravel() % HELD_EPOCHS
         cases[numbers <= epoch.number - HELD_EPOCHS] = -1
         return weigh(self._held, cancellers, which, slots, cases)
 
@@ -183,7 +198,8 @@ class Tracker:
         canceller, self._needs[trace].noise_epochs = self._noise.learn(trace)
         self._cancellers[trace] = canceller
         # While all the sweeps are still held, they gain from what has been learnt since.
-        held, memory = self._held, self._memories[trace]
+        held = self._held
+        memory = self._memories[trace]
         slots = held.slots[self._accepted[trace, held.slots]]
         used = canceller.mixing[:, 0] != 0
         if len(slots) == memory.total and held.usable[slots][:, used].all():

@@ -18,7 +18,8 @@ from sephil.extraction.auto.tails import TailFamilies
 LEAST_SIGNAL = 10.0  # the prior never falls below this many times the noise of the mean
 MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
 POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
-TAIL_STEPS, STEPS = 7, 5
+TAIL_STEPS = 7
+STEPS = 5
 WIDE = 3.0  # times the variance that the response has shown, while the tails are learnt
 LEAST_WIDE = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
@@ -43,7 +44,8 @@ def learn(model: Model, whiten: Floats, values: Floats, pulse_area: float, sweep
     waves = _Waves(model.wavelets, times(whiten, model.basis).T)
     tails = _Tails(model.tails, whiten, pulse_area) if pulse_area else None
     if tails:
-        least_factor, first_variances = max(LEAST_WIDE * sweeps, 1), waves.variances
+        least_factor = max(LEAST_WIDE * sweeps, 1)
+        first_variances = waves.variances
         _learn_tails(waves, tails, values, least_factor)
         # An edge's family can absorb part of N20, so it is added only where the data favour it.
         if (is_needed := tails.needed_edges(waves.scaled(), values)).any():
@@ -68,7 +70,8 @@ def _learn_tails(waves: "_Waves", tails: "_Tails", values: Floats, least_factor:
     most_factor = max(waves.most / waves.variances.max(), 1)
     factor = min(least_factor, most_factor)
     for step in range(-TAIL_STEPS, 0):
-        of_tails, covariance = tails.scaled(), factor * of_waves
+        of_tails = tails.scaled()
+        covariance = factor * of_waves
         if len(of_tails):
             covariance += dsyrk(1.0, of_tails.T, lower=1)
         root = _whitening(covariance)
@@ -96,7 +99,9 @@ class _Waves:
     """A wavelet's variance follows its neighbours' too, since one mean says little about it."""
 
     def __init__(self, prior: Wavelets, whitened: Floats) -> None:
-        self._prior, self._whitened, self._norms = prior, whitened, _norms(whitened)
+        self._prior = prior
+        self._whitened = whitened
+        self._norms = _norms(whitened)
         spread = dsyrk(1.0, (whitened * np.sqrt(prior.shape)[:, None]).T)
         squares = 2 * np.square(spread).sum() - np.square(spread.diagonal()).sum()
         self._least = LEAST_SIGNAL * (prior.shape @ self._norms) / squares * prior.shape
@@ -107,7 +112,8 @@ class _Waves:
         return self._whitened * np.sqrt(self.variances)[:, None]
 
     def update(self, means: Floats, known: Floats) -> None:
-        shape, neighbours = self._prior.shape, self._prior.neighbours
+        shape = self._prior.shape
+        neighbours = self._prior.neighbours
         power = means**2 * self.variances / shape
         pooled = neighbours @ power + POOLING * power.sum() / known.sum()
         variances = shape * pooled / (neighbours @ known + POOLING)
@@ -119,7 +125,8 @@ class _Tails:
     """Each family has one variance, which the pulse's area bounds."""
 
     def __init__(self, families: TailFamilies, whiten: Floats, pulse_area: float) -> None:
-        self._families, self._family = families, families.family
+        self._families = families
+        self._family = families.family
         self._whitened = times(whiten, families.shapes).T
         self._norms = _norms(self._whitened)
         norms = np.bincount(self._family, self._norms) + 1e-300

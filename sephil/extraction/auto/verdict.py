@@ -32,8 +32,8 @@ class Reason(StrEnum):
         "artifact: wait for more sweeps, or compare with a stimulus below threshold"
     )
     BROAD_WAVE = (
-        "there are no quick peaks, but a slow wave that is larger than the stimulus artifact should "
-        "leave: compare with a stimulus below threshold"
+        "there are no quick peaks, but a slow wave that is larger than the stimulus artifact "
+        "should leave: compare with a stimulus below threshold"
     )
     TOO_FEW = "too few sweeps for this much noise: wait for more, or add a reference channel"
     TAIL_OR_RESPONSE = (
@@ -82,7 +82,8 @@ class PresenceTest(NamedTuple):
 
     def ruled_out_uv(self, squares: Floats, sweeps: int) -> float:
         """From peak to peak: the largest usual response, on time or late, that may be hidden."""
-        probes, response = self.probes, self.response
+        probes = self.probes
+        response = self.response
         if sweeps < VERDICT_SWEEPS or response.unmeasurable:
             return math.nan
         times_ms = probes.times_ms / response.middle
@@ -98,10 +99,12 @@ class PresenceTest(NamedTuple):
         self, squares: Floats, sweeps: int, until_ms: float
     ) -> tuple[Verdict, str]:
         """It is absent only if even a small response is ruled out, and any ordinary slow wave."""
-        probes, response = self.probes, self.response
+        probes = self.probes
+        response = self.response
         if response.unmeasurable:
             return "cannot tell", response.unmeasurable
-        is_open, usual = self._highest_uv(squares) > response.ordinary_uv, slice(probes.usual)
+        is_open = self._highest_uv(squares) > response.ordinary_uv
+        usual = slice(probes.usual)
         if not self.ruled_out_uv(squares, sweeps) <= ABSENT_SHARE * response.ordinary_uv:
             if self.is_covered[usual].mean() > 0.5 or until_ms >= response.usual_ms:
                 return "cannot tell", artifact_reason(np.fmax(until_ms, response.usual_ms))
@@ -118,8 +121,10 @@ def presence_test(
     model: Model, plain: Floats, whiten: Floats, alone: Floats | None
 ) -> PresenceTest:
     """`plain` whitens the mean's noise, `whiten` its tails too, and `alone` only the primary."""
-    probes, knots = model.probes, len(model.basis)
-    patterns, shares = whiten[None, -knots:], [1.0]
+    probes = model.probes
+    knots = len(model.basis)
+    patterns = whiten[None, -knots:]
+    shares = [1.0]
     if alone is not None:
         patterns = np.array([patterns[0], np.hstack([np.zeros(alone.shape), alone])])
         shares = [1 - ALONE, ALONE]

@@ -69,7 +69,8 @@ def weigh_together(held: History, canceller: Canceller, slots: Ints, count: int)
     Those of its own group come first, since the others differ by their responses too.
     """
     own = np.arange(len(slots) - count, len(slots))[:, None]
-    apart, groups = np.arange(1, NEIGHBOURS + 1), held.group[slots]
+    apart = np.arange(1, NEIGHBOURS + 1)
+    groups = held.group[slots]
     others = np.where(apart <= own, own - apart, apart)
     if len(slots) > NEIGHBOURS and np.ptp(groups):
         ahead = np.arange(len(slots)) - own
@@ -86,13 +87,16 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     A row of `cases` counts among those: a sweep, and then its neighbours, the nearest first.
     A neighbour that is missing is -1.
     """
-    model, own = held.model, cases[:, 0].copy()
+    model = held.model
+    own = cases[:, 0].copy()
     every = _mixed(held.samples, slots, cancellers.mixing, which)
     modelled = every[:, model.grid.rows].copy()
     values = whitened_sweeps(cancellers.taps, which, modelled.reshape(len(slots), -1))
     alone = whitened_sweeps(cancellers.taps_alone, which, modelled[:, :, 1].copy())
-    which, slots = which[own], slots[own]
-    mixing, rows = cancellers.mixing[which], cancellers.rows[which]
+    which = which[own]
+    slots = slots[own]
+    mixing = cancellers.mixing[which]
+    rows = cancellers.rows[which]
     variation = cancellers.variation[which]
     best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows, variation)
     least = np.maximum(QUIETEST * np.minimum(cancellers.least_power[which], 1), LEAST_POWER)
@@ -105,10 +109,13 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     after_quiet = quiet[:, model.grid.before].min(axis=1)
     noise = _weighted_noise(every, own, best, weight, quiet)
     products, runs = lagged_products(noise, quiet, LAGS)
-    series, factor = every[own], weight[:, None, None]
+    series = every[own]
+    factor = weight[:, None, None]
     features = model.features @ series
-    weighted, primary = factor * features, mixing[:, :, 1].argmax(axis=1)
-    slow, plain = weighted[:, : model.slow].reshape(len(own), -1), held.window[slots, :, primary]
+    weighted = factor * features
+    primary = mixing[:, :, 1].argmax(axis=1)
+    slow = weighted[:, : model.slow].reshape(len(own), -1)
+    plain = held.window[slots, :, primary]
     sums = pack(
         sweeps=np.ones(len(own)),
         weight=weight,
@@ -138,7 +145,8 @@ def _mixed(samples: Floats, slots: Ints, mixing: Floats, which: Ints) -> Floats:
     """(slots, rows, 2). A trace seldom uses all of its level's leads."""
     out = np.zeros((len(slots), samples.shape[1], 2))
     for at in range(len(slots)):
-        epoch, target = samples[slots[at]], out[at]
+        epoch = samples[slots[at]]
+        target = out[at]
         for lead in range(epoch.shape[1]):
             for series in range(2):
                 share = mixing[which[at], lead, series]
@@ -156,29 +164,37 @@ def _most_alike(
 
     Rows in which the response varies count as usual noise, but for what no response would do.
     """
-    best, powers, broads = np.full(len(cases), -1), np.ones(len(cases)), np.ones(len(cases))
+    best = np.full(len(cases), -1)
+    powers = np.ones(len(cases))
+    broads = np.ones(len(cases))
     for case in range(len(cases)):
-        own, count, least = values[cases[case, 0]], rows[case], 1e300
+        own = values[cases[case, 0]]
+        count = rows[case]
+        least = 1e300
         for rank in range(NEIGHBOURS):
             other = cases[case, 1 + rank]
             if other < 0:
                 continue
-            broad, slow, unseen = 0.0, 0.0, 0
+            broad = 0.0
+            slow = 0.0
+            unseen = 0
             for start in range(0, count, SLOW_ROWS):
                 total = 0.0
                 for at in range(start, min(start + SLOW_ROWS, count)):
                     step = own[at] - values[other, at]
                     if variation[case, at] > 0:
-                        step, unseen = (
-                            max(abs(step) / variation[case, at] - ORDINARY, 0),
-                            unseen + 1,
-                        )
-                    total, broad = total + step, broad + step**2
+                        step = max(abs(step) / variation[case, at] - ORDINARY, 0)
+                        unseen = unseen + 1
+                    total = total + step
+                    broad = broad + step**2
                 slow += total**2
-            broad, slow = broad + 2 * unseen, slow + 2 * unseen
+            broad = broad + 2 * unseen
+            slow = slow + 2 * unseen
             power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
             if power < least:
-                best[case], powers[case], broads[case] = other, power, broad / (2 * count)
+                best[case] = other
+                powers[case] = power
+                broads[case] = broad / (2 * count)
                 least = power
     return best, powers, broads
 
@@ -186,19 +202,25 @@ def _most_alike(
 @fast_kernel
 def _weighted_noise(series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools) -> Floats:
     """Each sweep less its neighbour, or all of it if it has none."""
-    noise, rows = np.empty((len(own), *series.shape[1:])), series.shape[1]
+    noise = np.empty((len(own), *series.shape[1:]))
+    rows = series.shape[1]
     for case in range(len(own)):
-        sweep, other, is_quiet = series[own[case]], series[best[case]], quiet[case]
-        share, out = 1.0 if best[case] >= 0 else 0.0, noise[case]
+        sweep = series[own[case]]
+        other = series[best[case]]
+        is_quiet = quiet[case]
+        share = 1.0 if best[case] >= 0 else 0.0
+        out = noise[case]
         factor = weight[case] / np.sqrt(1 + share)
         for row in range(rows):
             for column in range(2):
                 out[row, column] = factor * (sweep[row, column] - share * other[row, column])
         # A wandering offset would pass for a random walk. Its scatter is measured in the features.
         for column in range(2):
-            total, count = 0.0, 1e-300
+            total = 0.0
+            count = 1e-300
             for row in range(rows):
-                total, count = total + is_quiet[row] * out[row, column], count + is_quiet[row]
+                total = total + is_quiet[row] * out[row, column]
+                count = count + is_quiet[row]
             for row in range(rows):
                 out[row, column] -= total / count
     return noise
@@ -220,7 +242,9 @@ class BatchWeigher:
     """`leads` begins with the primary. A canceller is kept for a while if the noise stays."""
 
     def __init__(self, held: History, leads: list[int]) -> None:
-        self._held, self._primary, self._references = held, leads[0], np.array(leads[1:], int)
+        self._held = held
+        self._primary = leads[0]
+        self._references = np.array(leads[1:], int)
         self._kept: _Kept | None = None
         self._times_learnt = self._reuses_left = 0
 
@@ -249,7 +273,8 @@ class BatchWeigher:
             used = sound[left].min(axis=0, initial=True)
 
     def _weighed(self, own: Ints, earlier: Ints, leads: list[int], noise: Ints) -> WeighedBatch:
-        held, together = self._held, np.append(earlier, own)
+        held = self._held
+        together = np.append(earlier, own)
         if (kept := self._kept) and kept.leads == leads and self._reuses_left:
             weighed = weigh_together(held, kept.canceller, together, len(own))
             if 1 / SAME_POWER < np.median(weighed.power) / kept.power < SAME_POWER:

@@ -26,8 +26,10 @@ class Averaging:
 
 class Average:
     def __init__(self, settings: Averaging, length: int, sweeps: int | None) -> None:
-        self._settings, self._sweeps = settings, sweeps
-        self._sums, self._weights = np.zeros((GROUPS, length)), np.zeros(GROUPS)
+        self._settings = settings
+        self._sweeps = sweeps
+        self._sums = np.zeros((GROUPS, length))
+        self._weights = np.zeros(GROUPS)
         self._held: deque[tuple[int, float, Floats]] = deque()
         self._added = self.count = 0
 
@@ -60,8 +62,10 @@ class Average:
 
     def mean(self) -> tuple[Floats, Floats]:
         """The average, and (draws, samples) of errors whose mean square is its variance."""
-        used, total = self._weights > 0, self._weights.sum()
-        mean, groups = self.wave, int(used.sum())
+        used = self._weights > 0
+        total = self._weights.sum()
+        mean = self.wave
+        groups = int(used.sum())
         deviations = self._sums[used] - self._weights[used, None] * mean
         return mean, deviations * groups / np.sqrt(max(groups - 1, 1)) / total
 

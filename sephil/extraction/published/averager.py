@@ -33,13 +33,19 @@ class Published:
         low_pass: LowPass,
         sweeps: int | None,
     ) -> None:
-        self._trace, self._response, self._leads = trace, response, leads
-        self._rate_hz, self._low_pass, self._wavelet = rate_hz, low_pass, stages.wavelet
-        self._averaging, self._sweeps = stages.averaging, sweeps
+        self._trace = trace
+        self._response = response
+        self._leads = leads
+        self._rate_hz = rate_hz
+        self._low_pass = low_pass
+        self._wavelet = stages.wavelet
+        self._averaging = stages.averaging
+        self._sweeps = sweeps
         self.forget()
         # Unless a sweep's size decides its fate, the average can be low-passed in place of each.
         self._judges_sweeps = stages.averaging != Averaging()
-        self._reject_uv, self._rejected = stages.averaging.reject_uv, 0
+        self._reject_uv = stages.averaging.reject_uv
+        self._rejected = 0
         self.canceller = (
             stages.canceller.build(len(leads) - 1, rate_hz) if stages.canceller else None
         )
@@ -84,24 +90,34 @@ class Published:
 
     def estimate(self, judged: Estimate) -> Estimate:
         """The average, with the verdict of `auto`, which is `judged`."""
-        count, time_ms = self._average.count, self._trace.time_ms
+        count = self._average.count
+        time_ms = self._trace.time_ms
         if not count:
             empty = self._trace.no_estimate()
             return replace(empty, reason=self.why_empty or empty.reason)
         wave, draws = self._average.mean()
         if not self._judges_sweeps:
-            wave, draws = self._low_pass(wave), self._low_pass(draws)
+            wave = self._low_pass(wave)
+            draws = self._low_pass(draws)
         if self._wavelet:
             wave, draws = self._wavelet.denoise(wave, draws, self._rate_hz)
         spread = draws.T / np.sqrt(len(draws))
         error = np.linalg.norm(spread, axis=1) if count > 1 else np.full(len(wave), np.inf)
         until_ms = np.fmax(judged.artifact_until_ms, self._tail_until_ms(judged))
         estimate = Estimate(
-            time_ms=time_ms, waveform_uv=wave, error_uv=error, sweeps=count, p_value=judged.p_value,
-            verdict=judged.verdict, reason=judged.reason, artifact_until_ms=float(until_ms),
-            average_uv=self._low_pass(self._plain.wave), artifact_uv=np.zeros(len(wave)),
-            ruled_out_uv=judged.ruled_out_uv, is_upside_down=judged.is_upside_down,
-        )  # fmt: skip
+            time_ms=time_ms,
+            waveform_uv=wave,
+            error_uv=error,
+            sweeps=count,
+            p_value=judged.p_value,
+            verdict=judged.verdict,
+            reason=judged.reason,
+            artifact_until_ms=float(until_ms),
+            average_uv=self._low_pass(self._plain.wave),
+            artifact_uv=np.zeros(len(wave)),
+            ruled_out_uv=judged.ruled_out_uv,
+            is_upside_down=judged.is_upside_down,
+        )
         if math.isnan(judged.latency_ms):
             return estimate
         # An average keeps the tail, so its own largest peak may be the tail's.

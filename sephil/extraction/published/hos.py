@@ -33,15 +33,23 @@ class _Cumulants(AdaptiveCanceller):
     def __init__(self, references: int, settings: Hos, rate_hz: float) -> None:
         super().__init__(references, settings.taps)
         size = len(self.weights)
-        self._step, self._memory = float(settings.step), settings.memory_s * rate_hz
+        self._step = float(settings.step)
+        self._memory = settings.memory_s * rate_hz
         self._moments = np.zeros((2, size, size + 1))  # second and fourth; the primary is last
         self._count = np.zeros(2)  # the samples remembered, and this block's sum of fourth powers
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
         return _match_cumulants(
-            primary, line, adapt, self.references, self.weights,
-            self._moments, self._count, self._step, self._memory,
-        )  # fmt: skip
+            primary,
+            line,
+            adapt,
+            self.references,
+            self.weights,
+            self._moments,
+            self._count,
+            self._step,
+            self._memory,
+        )
 
 
 @fast_kernel
@@ -57,12 +65,10 @@ def _match_cumulants(
     memory: float,
 ) -> Floats:
     size = len(weights)
-    out, z, cumulant, gradient = (
-        np.empty(len(primary)),
-        np.empty(size + 1),
-        np.empty(size + 1),
-        np.empty(size),
-    )
+    out = np.empty(len(primary))
+    z = np.empty(size + 1)
+    cumulant = np.empty(size + 1)
+    gradient = np.empty(size)
     for n in range(len(primary)):
         z[size] = out[n] = primary[n]
         for i in range(size):
@@ -74,11 +80,15 @@ def _match_cumulants(
         count[1] += z[0] ** 4
         if size and count[0] % BLOCK == 0:
             is_stale = moments[1, 0, 0] > STALE * count[1] / BLOCK
-            count[0], count[1] = 1 if is_stale else count[0], 0
-        share, trace = 1 / min(count[0], memory), 0.0
+            count[0] = 1 if is_stale else count[0]
+            count[1] = 0
+        share = 1 / min(count[0], memory)
+        trace = 0.0
         gradient[:] = 0
         for m in range(size):
-            second, fourth, cube = moments[0, m], moments[1, m], z[m] ** 3
+            second = moments[0, m]
+            fourth = moments[1, m]
+            cube = z[m] ** 3
             for j in range(size + 1):
                 second[j] += share * (z[m] * z[j] - second[j])
                 fourth[j] += share * (cube * z[j] - fourth[j])

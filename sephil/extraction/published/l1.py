@@ -50,22 +50,27 @@ class _Blocks(AdaptiveCanceller):
         self._filled = 0
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
-        out, done = primary.copy(), 0
+        out = primary.copy()
+        done = 0
         while self.references and done < len(primary):
             count = min(len(primary) - done, len(self._rows) - self._filled)
-            part, rows = slice(done, done + count), self._rows[self._filled :][:count]
+            part = slice(done, done + count)
+            rows = self._rows[self._filled :][:count]
             windows = np.lib.stride_tricks.sliding_window_view(line, len(self.weights))
-            rows[:, :-1], rows[:, -1] = windows[:: self.references][part], primary[part]
+            rows[:, :-1] = windows[:: self.references][part]
+            rows[:, -1] = primary[part]
             out[part] -= (rows[:, :-1] * self.weights).sum(axis=1)
             rows[~adapt[part]] = np.nan
-            done, self._filled = done + count, (self._filled + count) % len(self._rows)
+            done = done + count
+            self._filled = (self._filled + count) % len(self._rows)
             if not self._filled:
                 self._solve(self._rows[~np.isnan(self._rows[:, -1])])
         return out
 
     def _solve(self, rows: Floats) -> None:
         if 2 * len(rows) > len(self._rows):
-            steps, step = self._settings.steps, self._settings.step
+            steps = self._settings.steps
+            step = self._settings.step
             self.weights = least_absolute(rows[:, :-1], rows[:, -1], steps, step)
 
 

@@ -40,7 +40,8 @@ class Nlms:
 class _Gradient(AdaptiveCanceller):
     def __init__(self, references: int, taps: int, step: float, regulariser: float) -> None:
         super().__init__(references, taps)
-        self._step, self._regulariser = float(step), float(regulariser)
+        self._step = float(step)
+        self._regulariser = float(regulariser)
 
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
         return _descend(
@@ -61,7 +62,8 @@ def _descend(
     out = np.empty(len(primary))
     for n in range(len(primary)):
         r = line[n * stride :]
-        error, power = primary[n], 0.0
+        error = primary[n]
+        power = 0.0
         for i in range(len(weights)):
             error -= weights[i] * r[i]
             power += r[i] * r[i]

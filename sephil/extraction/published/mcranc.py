@@ -61,7 +61,8 @@ class TwoStages(AdaptiveCanceller):
                 )
         learning = adapt & (start + np.arange(len(primary)) < self._freeze_at)
         errors = self._first._filter(primary, line, learning, ())
-        restored, starts = errors.copy(), {int(onset) for onset in onsets}
+        restored = errors.copy()
+        starts = {int(onset) for onset in onsets}
         cuts = sorted({*range(0, len(primary), self._piece), *starts, len(primary)})
         for first, stop in itertools.pairwise(cuts):
             if first in starts:

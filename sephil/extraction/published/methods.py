@@ -41,7 +41,8 @@ class OwnCanceller:
     notice = ""
 
     def __init__(self, name: str, method: Any) -> None:
-        self._name, self._method = name, method
+        self._name = name
+        self._method = method
 
     def process(
         self, primary: Floats, references: Floats, *, onsets: Sequence[int], frozen: Bools

@@ -65,9 +65,16 @@ class Recursive(AdaptiveCanceller):
     def _filter(self, primary: Floats, line: Floats, adapt: Bools, onsets: Sequence[int]) -> Floats:
         line = line if self.references else np.zeros(MOST_LANES)
         return _recurse(
-            primary, line, adapt, self.references, self._work, self._squares, self._state,
-            self._tuning, self._lanes,
-        )  # fmt: skip
+            primary,
+            line,
+            adapt,
+            self.references,
+            self._work,
+            self._squares,
+            self._state,
+            self._tuning,
+            self._lanes,
+        )
 
 
 def _aligned_zeros(count: int) -> Floats:
@@ -89,25 +96,39 @@ def _recurse(
     lanes: tuple[int, ...],
 ) -> Floats:
     """Each sample's downdate of P waits for the next, so that P is gone through only once."""
-    size, padded = len(work) - 3, work.shape[1]
-    p, weights, downdate, gain = work.ravel(), work[size], work[size + 1], work[size + 2]
+    size = len(work) - 3
+    padded = work.shape[1]
+    p = work.ravel()
+    weights = work[size]
+    downdate = work[size + 1]
+    gain = work[size + 2]
     forgetting, delta, threshold, scale_forgetting, width = tuning
-    variance, held, power, growth = state[VARIANCE], state[HELD], state[POWER], state[GROWTH]
-    count, window, out = int(state[COUNT]), int(width), np.empty(len(primary))
-    correction, slot = 1.483 * (1 + 5 / (width - 1)), count % max(window, 1)
+    variance = state[VARIANCE]
+    held = state[HELD]
+    power = state[POWER]
+    growth = state[GROWTH]
+    count = int(state[COUNT])
+    window = int(width)
+    out = np.empty(len(primary))
+    correction = 1.483 * (1 + 5 / (width - 1))
+    slot = count % max(window, 1)
     for n in range(len(primary)):
-        error, first = primary[n], n * stride
+        error = primary[n]
+        first = n * stride
         for at in range(0, padded, len(lanes)):
             error -= dot(weights, at, line, first + at, lanes)
         out[n] = error
         if not adapt[n]:
             continue
-        count, trusted = count + 1, True
+        count = count + 1
+        trusted = True
         if window:
-            squares[slot], slot = error * error, slot + 1 if slot + 1 < window else 0
+            squares[slot] = error * error
+            slot = slot + 1 if slot + 1 < window else 0
             low, high = np.inf, np.inf  # the median, by counting, which needs no branch
             for i in range(window):
-                rank, square = 0, squares[i]
+                rank = 0
+                square = squares[i]
                 for at in range(0, len(squares), len(RANK_LANES)):
                     rank += count_at_most(squares, at, square, RANK_LANES)
                 low = min(low, square if rank > (window - 1) // 2 else np.inf)
@@ -120,18 +141,24 @@ def _recurse(
         for at in range(0, padded, len(lanes)):
             downdate_and_multiply(p, growth, downdate, line, first, gain, (size, padded, at), lanes)
             denominator += dot(gain, at, line, first + at, lanes)
-        growth, step, share = 1 / forgetting, 0.0, 0.0
+        growth = 1 / forgetting
+        step = 0.0
+        share = 0.0
         if not 0.5 * forgetting < denominator < 1e300:  # rounding has cost P its positiveness
             _start_again(work, delta)
             growth = 1.0
         elif trusted:
-            step, share = error / denominator, np.sqrt(growth / denominator)
+            step = error / denominator
+            share = np.sqrt(growth / denominator)
         for at in range(0, padded, len(lanes)):
             combine(weights, 1.0, gain, step, at, lanes)
             combine(downdate, 0.0, gain, share, at, lanes)
         if count % WINDUP_SAMPLES == 0:
             power = _limit_windup(work, line[first : first + size], power, delta)
-    state[VARIANCE], state[HELD], state[POWER], state[GROWTH] = variance, held, power, growth
+    state[VARIANCE] = variance
+    state[HELD] = held
+    state[POWER] = power
+    state[GROWTH] = growth
     state[COUNT] = count
     return out
 
@@ -150,7 +177,8 @@ def _limit_windup(work: Floats, regressor: Floats, power: float, delta: float) -
 
     Returns the input's power, which it follows.
     """
-    size, largest = len(regressor), 0.0
+    size = len(regressor)
+    largest = 0.0
     for i in range(size):
         largest = max(largest, regressor[i] ** 2)
     power = max(0.999 * power, largest) if largest else power

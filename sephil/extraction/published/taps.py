@@ -26,7 +26,8 @@ class AdaptiveCanceller(ABC):
     def __init__(self, references: int, taps: int) -> None:
         require_range("taps", taps, 1, MAX_WEIGHTS)
         require_range("taps times references", taps * references, 0, MAX_WEIGHTS)
-        self.references, self.taps = references, taps
+        self.references = references
+        self.taps = taps
         self.weights = np.zeros(taps * references)
         self._past = np.zeros((taps - 1, references))
         self._spare = np.zeros((SPARE_ROWS, references))
@@ -70,8 +71,10 @@ class AdaptiveCanceller(ABC):
         """Sample n's regressor is `line[n * references :][: len(weights)]`."""
 
     def _bridge(self, primary: Floats, references: Floats, adapt: Bools) -> tuple[Floats, Bools]:
-        missing, holes = ~(np.abs(primary) < LARGEST), ~(np.abs(references) < LARGEST)
-        primary, references[holes] = np.where(missing, 0.0, primary), 0
+        missing = ~(np.abs(primary) < LARGEST)
+        holes = ~(np.abs(references) < LARGEST)
+        primary = np.where(missing, 0.0, primary)
+        references[holes] = 0
         rows = np.arange(len(primary))
         last = np.maximum.accumulate(np.where(holes.any(axis=1), rows, self._last_hole))
         adapt &= ~missing & (rows - last >= self.taps)

@@ -14,14 +14,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 Generated = tuple[Any, Callable[..., Any]]
-FUSED, REORDERED = ("contract",), ("contract", "reassoc")
+FUSED = ("contract",)
+REORDERED = ("contract", "reassoc")
 
 
 class Vectors:
     """Loads and stores `lanes` doubles of an array, from any index."""
 
     def __init__(self, context: Any, builder: Any, array_type: Any, lanes: int) -> None:
-        self._context, self._builder, self._array_type = context, builder, array_type
+        self._context = context
+        self._builder = builder
+        self._array_type = array_type
         self.type = ir.VectorType(ir.DoubleType(), lanes)
 
     def load(self, array: Any, index: Any) -> Any:
@@ -64,10 +67,8 @@ def combine(_: Any, y: Any, keep: Any, x: Any, share: Any, at: Any, lanes: Any) 
     """y = keep * y + share * x, for the lanes from `at`."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        vectors, (target, kept, source, added, index, _) = (
-            Vectors(context, builder, y, lanes.count),
-            given,
-        )
+        vectors = Vectors(context, builder, y, lanes.count)
+        (target, kept, source, added, index, _) = given
         old = builder.fmul(vectors.spread(kept), vectors.load(target, index))
         new = builder.fmul(vectors.spread(added), vectors.load(source, index), flags=FUSED)
         vectors.store(builder.fadd(old, new, flags=FUSED), target, index)
@@ -87,14 +88,10 @@ def downdate_and_multiply(
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         matrix, grown, lost, regressor, first, result, sizes, _ = given
-        vectors, (rows, stride, column) = (
-            Vectors(context, builder, p, lanes.count),
-            cgutils.unpack_tuple(builder, sizes),
-        )
-        across, total = (
-            vectors.load(lost, column),
-            cgutils.alloca_once_value(builder, vectors.type(None)),
-        )
+        vectors = Vectors(context, builder, p, lanes.count)
+        (rows, stride, column) = cgutils.unpack_tuple(builder, sizes)
+        across = vectors.load(lost, column)
+        total = cgutils.alloca_once_value(builder, vectors.type(None))
         with cgutils.for_range(builder, rows) as loop:
             place = builder.add(builder.mul(loop.index, stride), column)
             row = builder.fmul(vectors.spread(grown), vectors.load(matrix, place))

@@ -48,9 +48,11 @@ def sidecar_of(path: Path, kind: str, column: str) -> Sidecar | None:
     text = b"".join(block for block, _ in text_blocks(beside)).decode()
     lines = [line + "\n" for line in text.split("\n")]
     first, delimiter, names = _heading(beside, lines, column)
-    reader, rows = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True), {}
+    reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
+    rows = {}
     for cells in reader:
-        cells, line = list(map(tidy, cells)), first + reader.line_num
+        cells = list(map(tidy, cells))
+        line = first + reader.line_num
         if list(map(_name, cells)) == names or is_remark(cells):
             continue
         if any(cells[len(names) :]):
@@ -64,7 +66,8 @@ def _inherited(path: Path, kind: str) -> Path | None:
     """The nearest and most specific whose name has no part that the recording's lacks."""
     if not (named := DATA_NAME.fullmatch(path.stem)):
         return None
-    parts, folders = {*named[1].split("_"), kind}, path.absolute().parents[:FOLDERS]
+    parts = {*named[1].split("_"), kind}
+    folders = path.absolute().parents[:FOLDERS]
     roots = [at for at, each in enumerate(folders) if (each / "dataset_description.json").exists()]
     for folder in folders[: min(roots, default=0) + 1]:
         fitting = [each for each in folder.glob(f"*{kind}.tsv") if {*each.stem.split("_")} <= parts]
@@ -120,7 +123,8 @@ def add_events(marks: Marks, path: Path, rate_hz: float) -> list[str]:
     if repeats(marks.markers):
         marks.markers, notices = _labelled(marks.markers, listed.markers, step_s, rate_hz, name)
         return notices
-    marks.markers, counts = listed.markers, Counter(each.label for each in listed.markers)
+    marks.markers = listed.markers
+    counts = Counter(marker.label for marker in listed.markers)
     if rare := [f"'{code}'" for code, count in counts.items() if count < LEAST_REPEATS]:
         notices.append(f"in {name}, these are too rare to be stimuli: {', '.join(rare[:5])}")
     return [f"the markers are those in {name}", *notices]
@@ -150,13 +154,15 @@ def _starts(
     onsets: Floats, samples: Floats, step: float, rate_hz: float, name: str
 ) -> tuple[Floats, list[str]]:
     """The finer of the two times, in samples. BIDS does not say where `sample` starts to count."""
-    apart, is_coarse = samples - onsets, step > 1
+    apart = samples - onsets
+    is_coarse = step > 1
     if not np.isfinite(apart).any():
         is_uneven = np.ptp(np.append(np.diff(onsets), onsets[-1] - onsets[-2:][0])) > step / 2
         is_blurred = is_coarse and step > SAME_S * rate_hz and is_uneven
-        notices = [ROUNDED.format(name, 1e3 * step / rate_hz)] * bool(is_blurred)
+        notices = [ROUNDED.format(name, 1e3 * step / rate_hz)] if is_blurred else []
         return np.where(np.isnan(onsets), samples, onsets), notices
-    first, count = float(np.nanmean(apart)), np.isfinite(apart).sum()
+    first = float(np.nanmean(apart))
+    count = np.isfinite(apart).sum()
     first = round(first) if abs(first) > 3 * step / math.sqrt(12 * count) else 0
     fits = ~(np.abs(apart - first) > step / 2 + 1)
     if not fits.all():  # then the mean is no offset of the whole column
@@ -165,7 +171,7 @@ def _starts(
     is_finer = np.isnan(onsets) | (is_coarse & fits & np.isfinite(samples))
     most_ms = 1e3 * np.nanmax(np.abs(apart)) / rate_hz
     followed = "samples" if is_finer.all() and not first else "onsets" if not is_coarse else "finer"
-    notices = [DISAGREE.format(name, most_ms, followed)] * bool(np.nanmax(np.abs(apart)) > 1.51)
+    notices = [DISAGREE.format(name, most_ms, followed)] if np.nanmax(np.abs(apart)) > 1.51 else []
     return np.where(is_finer, samples - first, onsets), notices
 
 
@@ -180,7 +186,9 @@ def _labelled(
 ) -> tuple[list[Marker], list[str]]:
     """The file's markers are exact to the sample, so their times are followed."""
     own = sorted(own, key=lambda each: each.sample)
-    samples, missed, most = np.array([each.sample for each in own]), 0, 0
+    samples = np.array([each.sample for each in own])
+    missed = 0
+    most = 0
     for each in listed:
         after = np.searchsorted(samples, each.sample).clip(1, len(own) - 1)
         at = after - (each.sample - samples[after - 1] < samples[after] - each.sample)
@@ -190,10 +198,8 @@ def _labelled(
         # A remark may share its sample with a stimulus, and must not take that one's labels.
         alike = range(*np.searchsorted(samples, (samples[at], samples[at] + 1)))
         at = next((other for other in alike if not own[other].labels), at)
-        own[at], most = (
-            replace(own[at], labels=each.labels, rejected=each.rejected),
-            max(most, apart),
-        )
+        own[at] = replace(own[at], labels=each.labels, rejected=each.rejected)
+        most = max(most, apart)
     told = {
         f"{missed} events in {name} have no marker in the recording, and are left out": missed,
         f"the times in {name} and the recording's markers disagree by up to "

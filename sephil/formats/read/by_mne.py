@@ -46,7 +46,7 @@ def read_with_mne(path: Path, trigger: str | int | None, layout: str | None) -> 
             file = from_mne(_opened(path), path, layout, eeglab)
     stated = re.search(rb"(?im)^DataPoints=(\d+)", _brainvision_header(path))
     is_short = any(SHORTER.search(str(each.message)) for each in caught)
-    file.notices += [CUT_SHORT] * bool(is_short or (stated and int(stated[1]) > file.samples))
+    file.notices += [CUT_SHORT] if is_short or (stated and int(stated[1]) > file.samples) else []
     return file
 
 
@@ -56,11 +56,16 @@ def _brainvision_header(path: Path | None) -> bytes:
 
 def _as_listed(channels: tuple[Channel, ...], path: Path | None) -> tuple[Channel, ...]:
     """BIDS says which are bad, and which are triggers."""
-    bad, triggers = channels_beside(path, "status", "bad"), channels_beside(path, "type", "trig")
-    channels = tuple(replace(each, group=BAD) if each.label in bad else each for each in channels)
+    bad = channels_beside(path, "status", "bad")
+    triggers = channels_beside(path, "type", "trig")
+    channels = tuple(
+        replace(channel, group=BAD) if channel.label in bad else channel for channel in channels
+    )
     return tuple(
-        replace(each, uv_per_count=None, kind="trigger") if each.label in triggers else each
-        for each in channels
+        replace(channel, uv_per_count=None, kind="trigger")
+        if channel.label in triggers
+        else channel
+        for channel in channels
     )
 
 
@@ -74,10 +79,11 @@ def from_mne(
         )
     channels, factors = zip(*(_channel(data.info, at) for at in range(len(data.ch_names))))
     channels = _as_listed(channels, path)
-    source, picks = path.name if path else type(data).__name__, np.arange(len(channels))
+    source = path.name if path else type(data).__name__
+    picks = np.arange(len(channels))
     stream = Stream(float(data.info["sfreq"]), channels, source=source, started=_started(data))
     pending = ", ".join(each["desc"] for each in data.info["projs"] if not each["active"])
-    notices = [PROJECTORS.format(pending)] * bool(pending)
+    notices = [PROJECTORS.format(pending)] if pending else []
 
     def ours(values: Floats) -> Floats:
         return _whole_codes(values.T * factors, channels)
@@ -87,12 +93,13 @@ def from_mne(
         def read(start: int, stop: int) -> Floats:
             return ours(data.get_data(picks, start, stop, verbose="error"))
 
-        notes, count = _notes(data, stream.rate_hz), int(data.n_times)
+        notes = _notes(data, stream.rate_hz)
+        count = int(data.n_times)
         if segments := _segments(stream, count, read, notes, path, layout):
             return segments
         marks = Marks(notes, stream.rate_hz)
         if eeglab:
-            marks.markers = [eeglab.labelled(each, each.sample) for each in marks.markers]
+            marks.markers = [eeglab.labelled(marker, marker.sample) for marker in marks.markers]
         file = _continuous(stream, count, read, marks, path)
         file.first_sample, file.notices = data.first_samp, file.notices + notices
         return file
@@ -142,17 +149,20 @@ def _only_average(path: Path) -> Any:
 
 def _from_edf(path: Path, trigger: str | int | None) -> Indexed:
     # MNE would pass over a trigger channel's rate, though it may be the fastest.
-    raw, edf = mne.io.read_raw(path, stim_channel=None), EdfRecords(path)
+    raw = mne.io.read_raw(path, stim_channel=None)
+    edf = EdfRecords(path)
     named = str(trigger).strip().casefold()
     stated = [describe(label, edf.unit(at)) for at, label in enumerate(raw.ch_names)]
     factors = [channel.uv_per_count or 1 for channel in stated]
     channels = tuple(
         replace(
-            each, uv_per_count=each.uv_per_count and 1.0, own_rate_hz=edf.own_rate_hz(at),
+            each,
+            uv_per_count=each.uv_per_count and 1.0,
+            own_rate_hz=edf.own_rate_hz(at),
             band_hz=_band(*edf.band_hz(at), edf.rate_hz),
         )
         for at, each in enumerate(stated)
-    )  # fmt: skip
+    )
     channels = _as_listed(channels, path)
     held = [
         each.kind != "signal" or named in (str(number), each.label.casefold())
@@ -191,7 +201,8 @@ def _segments(
 ) -> CutSweeps | None:
     """BrainVision Analyzer's segments and averages, which MNE reads as if they were continuous."""
     zeros = [note.sample for note in notes if note.text.startswith(TIME_ZERO)]
-    marks, length = Marks(notes, stream.rate_hz), count // max(len(zeros), 1)
+    marks = Marks(notes, stream.rate_hz)
+    length = count // max(len(zeros), 1)
     is_average = layout == "average" or re.search(rb"(?im)^Averaged=YES", _brainvision_header(path))
     # EEGLAB marks the start of a continuous recording so too.
     is_one = len(zeros) == 1 and count <= LONGEST_AVERAGE_S * stream.rate_hz
@@ -208,11 +219,15 @@ def _segments(
         )
         for at, zero in enumerate(zeros or [0])
     ]
-    read, start_ms = _sound(stream, read, marks), -1e3 * min(zeros, default=0) / stream.rate_hz
+    read = _sound(stream, read, marks)
+    start_ms = -1e3 * min(zeros, default=0) / stream.rate_hz
     return CutSweeps(
-        replace(stream, is_average=len(stimuli) == 1), start_ms,
-        length, lambda at: read(at * length, (at + 1) * length), stimuli,
-    )  # fmt: skip
+        replace(stream, is_average=len(stimuli) == 1),
+        start_ms,
+        length,
+        lambda at: read(at * length, (at + 1) * length),
+        stimuli,
+    )
 
 
 def _notes(raw: Any, rate_hz: float) -> list[Note]:
@@ -220,7 +235,9 @@ def _notes(raw: Any, rate_hz: float) -> list[Note]:
     starts = np.round((own.onset - raw.first_time) * rate_hz).astype(int).tolist()
     columns = [tuple(map(raw.ch_names.index, names)) for names in own.ch_names]
     extras = getattr(own, "extras", None) or [{}] * len(own)  # since MNE 1.10
-    labels = [tuple((key.casefold(), str(value)) for key, value in each.items()) for each in extras]
+    labels = [
+        tuple((key.casefold(), str(value)) for key, value in extra.items()) for extra in extras
+    ]
     return list(map(Note, starts, own.duration, map(str, own.description), columns, labels))
 
 
@@ -243,14 +260,17 @@ def _band(low_hz: float, high_hz: float, rate_hz: float) -> tuple[float, float]:
 
 def _channel(info: Any, at: int) -> tuple[Channel, float]:
     """The channel, and the factor from MNE's values to ours."""
-    label, kind = info["ch_names"][at], mne.channel_type(info, at)
+    label = info["ch_names"][at]
+    kind = mne.channel_type(info, at)
     channel = describe(label, kind=kind)
     in_volts = info["chs"][at]["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V and kind != "stim"
     if channel.kind == "signal":
         place = info["chs"][at]["loc"][:3]
         channel = Channel(
-            label, 1.0 if in_volts else None, group=BAD if label in info["bads"] else kind,
+            label,
+            1.0 if in_volts else None,
+            group=BAD if label in info["bads"] else kind,
             position=tuple(place.tolist()) if np.isfinite(place).all() and place.any() else (),
             band_hz=_band(info["highpass"] or 0, info["lowpass"] or 0, info["sfreq"]),
-        )  # fmt: skip
+        )
     return channel, 1e6 if in_volts else 1.0

@@ -28,12 +28,31 @@ from sephil.intake.channels import Amplifier, describe
 
 Segment = tuple[int, int]  # its block, and its place in that
 BOTH_EDGES = 4  # a kind of channel in Spike2
-WCP_RECORD, WCP_HEADER_BYTES = struct.Struct("<8s4s12x32s"), 1024
+WCP_RECORD = struct.Struct("<8s4s12x32s")
+WCP_HEADER_BYTES = 1024
 
 ENDINGS = (
-    ".smr", ".smrx", ".abf", ".axgd", ".axgx", ".wcp", ".edr", ".plx", ".pl2", ".nex", ".rhd",
-    ".rhs", ".ncs", ".tsq", ".tev", ".trc", ".continuous", ".mpx", ".rec", ".nix",
-)  # fmt: skip
+    ".smr",
+    ".smrx",
+    ".abf",
+    ".axgd",
+    ".axgx",
+    ".wcp",
+    ".edr",
+    ".plx",
+    ".pl2",
+    ".nex",
+    ".rhd",
+    ".rhs",
+    ".ncs",
+    ".tsq",
+    ".tev",
+    ".trc",
+    ".continuous",
+    ".mpx",
+    ".rec",
+    ".nix",
+)
 GUESSING = ("RawBinarySignalRawIO", "ExampleRawIO")  # these would make up a format for any bytes
 MISSING = "Reading {} needs the optional package Neo. Install it with: pip install 'sephil[neo]'"
 EPISODES = "it has no triggers, so its {} episodes are read as sweeps"
@@ -44,10 +63,8 @@ class Format:
 
     def __init__(self, kind: Any, path: Path, **options: Any) -> None:
         folder = path if path.is_dir() else path.parent
-        self.path, self.neo = (
-            path,
-            kind(str(folder if kind.rawmode == "one-dir" else path), **options),
-        )
+        self.path = path
+        self.neo = kind(str(folder if kind.rawmode == "one-dir" else path), **options)
         self.neo.parse_header()
 
     def channel(self, name: str, unit: str, stream: str) -> Channel:
@@ -103,7 +120,8 @@ class Intan(Format):
 
 class WinWcp(Format):
     def stimulus(self, segment: Segment) -> Marker:
-        (status, kind, ranges), first = self._record(segment), self._record((0, 0))
+        (status, kind, ranges) = self._record(segment)
+        first = self._record((0, 0))
         if ranges != first[2]:
             raise InputError(f"The records of {self.path} differ in their ranges. Save them apart.")
         return Marker(0, kind.decode().strip("\0 ") or "1", rejected=status == b"REJECTED")
@@ -118,7 +136,8 @@ class Tdt(Format):
     def __init__(self, kind: Any, path: Path) -> None:
         """Neo takes a folder for a tank of blocks, and a file for the block that it lies in."""
         path = next(path.glob("*.tsq"), path) if path.is_dir() else path
-        self.path, self.neo = path, kind(str(path))
+        self.path = path
+        self.neo = kind(str(path))
         self.neo.parse_header()
 
 
@@ -156,8 +175,8 @@ def read_with_neo(path: Path, readers: list[Any], options: Amplifier) -> File:
         notices.append(f"the faster streams are left out: {', '.join(faster)}")
     channels = {at: _channels(file, at, rate_hz) for at in streams}
     segments = [(b, s) for b in range(neo.block_count()) for s in range(neo.segment_count(b))]
-    lengths = [int(neo.get_signal_size(*each, main)) for each in segments]
-    starts_s = [neo.get_signal_t_start(*each, main) for each in segments]
+    lengths = [int(neo.get_signal_size(*segment, main)) for segment in segments]
+    starts_s = [neo.get_signal_t_start(*segment, main) for segment in segments]
     edges = np.cumsum([0, *lengths]).tolist()
 
     def read_segment(at: int, start: int, stop: int) -> Floats:
@@ -183,11 +202,9 @@ def read_with_neo(path: Path, readers: list[Any], options: Amplifier) -> File:
     is_told = options.sweep_start_ms is not None or options.layout not in (None, "continuous")
     is_guessed = not (has_triggers or options.layout) and len(lengths) >= LEAST_REPEATS
     if is_even and (is_told or is_guessed or isinstance(file, WinWcp)):
-        notices += [EPISODES.format(len(lengths))] * (not is_told)
-        stream, stimuli = (
-            replace(stream, is_average=len(lengths) == 1),
-            map(file.stimulus, segments),
-        )
+        notices += [EPISODES.format(len(lengths))] if not is_told else []
+        stream = replace(stream, is_average=len(lengths) == 1)
+        stimuli = map(file.stimulus, segments)
         return CutSweeps(
             stream, None, length, lambda at: read_segment(at, 0, length), [*stimuli], notices
         )
@@ -206,16 +223,14 @@ def _parsed(path: Path, readers: list[Any]) -> tuple[Format, list[str]]:
             return file, [f"Neo warns: {w.message}" for w in caught if w.category is UserWarning]
         except Exception as error:
             errors.append(error)
-    if own := [each for each in errors if not isinstance(each, ImportError)]:
+    if own := [error for error in errors if not isinstance(error, ImportError)]:
         raise own[0]
     raise InputError(f"Neo needs a further package for {path}: {errors[0]}. Install that.")
 
 
 def _channels(file: Format, stream: int, rate_hz: float) -> list[Channel]:
-    own, own_hz = (
-        file.neo.header["signal_streams"][stream],
-        file.neo.get_signal_sampling_rate(stream),
-    )
+    own = file.neo.header["signal_streams"][stream]
+    own_hz = file.neo.get_signal_sampling_rate(stream)
     return [
         replace(
             file.channel(str(each["name"]), str(each["units"]), str(own["name"])),
@@ -230,7 +245,8 @@ def _sampled(
     neo: Any, segment: Segment, stream: int, times_s: Floats, channels: list[Channel]
 ) -> Floats:
     """One stream at these times; NaN beyond its ends."""
-    rate_hz, size = neo.get_signal_sampling_rate(stream), int(neo.get_signal_size(*segment, stream))
+    rate_hz = neo.get_signal_sampling_rate(stream)
+    size = int(neo.get_signal_size(*segment, stream))
     places = (times_s - neo.get_signal_t_start(*segment, stream)) * rate_hz
     if not channels[0].own_rate_hz:
         places = places.round()

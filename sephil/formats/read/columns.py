@@ -23,7 +23,8 @@ from sephil.intake.textfile import MOST_COLUMNS, REMEDY
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
-SNIFFED_LINES, SNIFFED_LETTERS = 300, 400
+SNIFFED_LINES = 300
+SNIFFED_LETTERS = 400
 SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|#+)")
 FENCE = "```"  # around a table that was copied from a page
 REMARKS = re.compile(r"(remark|comment|note|annotation)s?", re.IGNORECASE)
@@ -197,7 +198,8 @@ def _is_number(cell: str) -> bool:
 
 class NumberStore:
     def __init__(self, layout: Layout, first_block: bytes) -> None:
-        self._layout, self.rows = layout, 0
+        self._layout = layout
+        self.rows = 0
         self._row_bytes = 8 * len(layout.numeric)
         lines = first_block.count(b"\n") + 1
         needed = layout.path.stat().st_size / max(len(first_block), 1) * lines * self._row_bytes
@@ -229,7 +231,8 @@ class NumberStore:
 
     def _quickly(self, block: bytes) -> Floats | None:
         """None unless every row is plain."""
-        layout, delimiter = self._layout, self._layout.delimiter.encode()
+        layout = self._layout
+        delimiter = self._layout.delimiter.encode()
         if layout.decimal_comma:
             block = block.translate(bytes.maketrans(b",.", b".,"))
         values = _plain_rows(block, layout, layout.width)

@@ -22,8 +22,10 @@ TIME_CELL = re.compile(r"(?:t|time)?[ _=]*([-+]?[\d.,]+(?:e[-+]?\d+)?) *(m?s)?",
 CHANNEL = re.compile(r"(ch|chan|channel|electrode|lead|derivation)s?([ _]?(name|label))?")
 ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[fctpo])(z|\d\d?)'?(-\w+'?)?", re.I)
 LONGEST_FROM_ZERO_S = 0.5  # of a sweep that begins at its stimulus; a longer one is a recording
-LATEST_START_S, SHORTEST_S = 0.02, 0.015
-HEAD_VALUES, LONGEST_ROWS = 200_000, 20_000
+LATEST_START_S = 0.02
+SHORTEST_S = 0.015
+HEAD_VALUES = 200_000
+LONGEST_ROWS = 20_000
 LEAST_SWEEP_COLUMNS = 30
 MOST_LEADING = 3  # columns of labels before the samples of a row
 NUMBERING = ("index", "sweep", "trial", "epoch", "segment", "condition")
@@ -55,7 +57,8 @@ def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
     if time is None:
         return _without_times(table, options, kept)
     axis = _first_run(table, time, head[:, time], math.inf if layout else LONGEST_S * MAX_RATE_HZ)
-    length, times = len(axis), times_in(axis, names[time][1], table.stated_hz or options.rate_hz)
+    length = len(axis)
+    times = times_in(axis, names[time][1], table.stated_hz or options.rate_hz)
     if layout and times and (layout == "stacked") != (length < table.rows):
         own = "stacked" if length < table.rows else "columns or average"
         raise InputError(
@@ -65,7 +68,9 @@ def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
     if times and length < table.rows:
         is_cut = layout or (_is_sweep(times, length, []) and _restarts(table, time, axis))
         return (
-            _stacked(table, times, axis, time, kept, [STACKED] * (not layout)) if is_cut else None
+            _stacked(table, times, axis, time, kept, ([STACKED] if not layout else []))
+            if is_cut
+            else None
         )
     if not layout and not (times and _is_sweep(times, length, [names[at] for at in kept])):
         return None
@@ -97,7 +102,8 @@ def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Mark
 
 
 def _is_sweep(times: Times, length: int, names: Names) -> bool:
-    start_s, seconds = (times.start_ms or 0) / 1e3, length / times.rate_hz
+    start_s = (times.start_ms or 0) / 1e3
+    seconds = length / times.rate_hz
     if _are_sweeps(names, numbers_count=False):
         return True
     longest_s = LONGEST_S if start_s < 0 else LONGEST_FROM_ZERO_S
@@ -121,7 +127,8 @@ def _only_counts(axis: Floats) -> bool:
 
 
 def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
-    values, names = table.read(0, table.rows)[:, kept], [table.names[at] for at in kept]
+    values = table.read(0, table.rows)[:, kept]
+    names = [table.names[at] for at in kept]
     width = len(set(names))
     if (
         layout != "average"
@@ -129,24 +136,25 @@ def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None)
         and names == names[:width] * (len(names) // width)
     ):
         sweeps = values.reshape(len(values), -1, width)
-        stimuli, notices = [Marker(0)] * sweeps.shape[1], [HEADINGS_REPEAT]
+        stimuli = [Marker(0)] * sweeps.shape[1]
+        notices = [HEADINGS_REPEAT]
         return _made(
             table, names[:width], times, len(values), lambda at: sweeps[:, at], stimuli, notices
         )
     is_many = len(kept) >= VERDICT_SWEEPS and (not table.is_named or _are_sweeps(names, True))
     if layout == "average" or not (layout or is_many or _are_sweeps(names, False)):
-        notices = [COLUMNS_ARE_CHANNELS] * (len(kept) > 1 and not layout)
+        notices = [COLUMNS_ARE_CHANNELS] if len(kept) > 1 and not layout else []
         return _made(table, names, times, len(values), lambda _: values, [Marker(0)], notices)
     units = {unit for _, unit in names}
     scales = np.array([microvolts_per(unit) or 1 for _, unit in names])
     unit = "uV" if all(map(microvolts_per, units)) else ""
-    notices = [COLUMNS_ARE_SWEEPS] * (not layout)
+    notices = [COLUMNS_ARE_SWEEPS] if not layout else []
     sweeps = values * scales if unit else values
     # Headings such as "left 1" and "right 1" name conditions, unless each has its own name.
     stems = [re.sub(r"[ _#.-]*\d+$", "", name).casefold() for name, _ in names]
     is_labelled = table.is_named and 1 < len(set(stems)) <= len(stems) / 2
     stimuli = stimuli_of([{"heading": stem} if is_labelled else {} for stem in stems])
-    notices += [table.left_out.strip()] * bool(table.left_out)
+    notices += [table.left_out.strip()] if table.left_out else []
     return _made(
         table, [("CH1", unit)], times, len(values), lambda at: sweeps[:, [at]], stimuli, notices
     )
@@ -155,16 +163,18 @@ def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None)
 def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
     """The times may stand in the headings, or in the first row of numbers."""
     cells = [TIME_CELL.fullmatch(name) for name, _ in table.names]
-    headed = np.array([float(each[1].replace(",", ".")) if each else np.nan for each in cells])
-    said = [*(each[2] for each in cells if each), *(unit for _, unit in table.names)]
+    headed = np.array([float(cell[1].replace(",", ".")) if cell else np.nan for cell in cells])
+    said = [*(cell[2] for cell in cells if cell), *(unit for _, unit in table.names)]
     unit = next((each for each in said if each and each.casefold() in SECONDS), "")
     uv_unit = next((each for each in said if each and microvolts_per(each)), "")
-    is_told, rate_hz = options.layout == "rows", table.stated_hz or options.rate_hz
+    is_told = options.layout == "rows"
+    rate_hz = table.stated_hz or options.rate_hz
     for axis, first_row in ((headed, 0), (table.read(0, 1)[0], 1)):
         skipped = next((at for at in range(MOST_LEADING + 1) if _is_axis(axis[at:])), None)
         if skipped is None:
             continue
-        axis, count = axis[skipped:], table.rows - first_row
+        axis = axis[skipped:]
+        count = table.rows - first_row
         if not unit and _only_counts(axis):
             times = assumed_times(table, options) if is_told else None
         else:
@@ -185,22 +195,27 @@ def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
 
 def _rows(table: Table, unit: str, times: Times, first: int, skipped: int, count: int) -> CutSweeps:
     """Each row is a sweep; but rows that bear the names of channels are those channels of one."""
-    rows, length = range(first, first + count), len(table.names) - skipped
+    rows = range(first, first + count)
+    length = len(table.names) - skipped
     leading = np.array([table.read(at, at + 1)[0, :skipped] for at in rows])
     stimuli = _stimuli(table, rows, {table.names[at][0]: leading[:, at] for at in range(skipped)})
-    of_channel, column = defaultdict(list), _channel_column(stimuli)
+    of_channel = defaultdict(list)
+    column = _channel_column(stimuli)
     for row, stimulus in zip(rows, stimuli):
         of_channel[dict(stimulus.labels).get(column or "", "CH1")].append(row)
     if len(set(map(len, of_channel.values()))) > 1:
         raise InputError(
             f"The channels of {table.path} differ in their numbers of rows. Mend that."
         )
-    sweeps, names = list(zip(*of_channel.values())), [(name, unit) for name in of_channel]
+    sweeps = list(zip(*of_channel.values()))
+    names = [(name, unit) for name in of_channel]
 
     def read(at: int) -> Floats:
         return np.vstack([table.read(row, row + 1)[:, skipped:] for row in sweeps[at]]).T
 
-    notice = "each row is read as a sweep" + f" of the channel in '{column}'" * (len(names) > 1)
+    notice = "each row is read as a sweep" + (
+        f" of the channel in '{column}'" if len(names) > 1 else ""
+    )
     return _made(
         table, names, times, length, read, [stimuli[own[0] - first] for own in sweeps], [notice]
     )
@@ -218,7 +233,8 @@ def _stacked(
     table: Table, times: Times, axis: Floats, time: int, kept: list[int], notices: list[str]
 ) -> CutSweeps:
     """One sweep below another. A number that changes only from sweep to sweep is a label."""
-    length, names = len(axis), table.names
+    length = len(axis)
+    names = table.names
 
     def read(at: int) -> Floats:
         rows = table.read(at * length, min((at + 1) * length, table.rows))
@@ -230,7 +246,8 @@ def _stacked(
             )
         return rows
 
-    starts, first = range(0, table.rows, length), read(0)
+    starts = range(0, table.rows, length)
+    first = read(0)
     firsts = np.array([table.read(at, at + 1)[0] for at in starts])
     is_label = (first == first[0]).all(axis=0) & (firsts != firsts[0]).any(axis=0)
     labels = {name: at for at, (name, unit) in enumerate(names) if is_label[at] and not unit}
@@ -241,7 +258,8 @@ def _stacked(
 
 
 def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSweeps | None:
-    names, rate_hz = [table.names[at] for at in kept], table.stated_hz or options.rate_hz
+    names = [table.names[at] for at in kept]
+    rate_hz = table.stated_hz or options.rate_hz
     if options.layout == "stacked":
         raise InputError(f"{table.path} needs a column called time to be read as stacked sweeps.")
     if options.layout or _are_sweeps(names, numbers_count=False):
@@ -288,9 +306,14 @@ def times_in(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
 
 
 def _made(
-    table: Table, names: Names, times: Times, length: int, read: Callable[[int], Floats],
-    stimuli: list[Marker], notices: list[str],
-) -> CutSweeps:  # fmt: skip
+    table: Table,
+    names: Names,
+    times: Times,
+    length: int,
+    read: Callable[[int], Floats],
+    stimuli: list[Marker],
+    notices: list[str],
+) -> CutSweeps:
     channels = tuple(describe(*name) for name in names)
     stream = Stream(times.rate_hz, channels, source=table.path.name, is_average=len(stimuli) == 1)
     return CutSweeps(stream, times.start_ms, length, read, stimuli, notices)

@@ -36,11 +36,9 @@ class EdfRecords:
                 name: [file.read(size).decode("latin-1").strip("\0 ") for _ in range(count)]
                 for name, size in FIELDS.items()
             }
-        self._path, self._start, self._bytes = (
-            path,
-            256 * (count + 1),
-            3 if general[0] == 255 else 2,
-        )
+        self._path = path
+        self._start = 256 * (count + 1)
+        self._bytes = 3 if general[0] == 255 else 2
         self._record_s = float(general[244:252])
         self._counts = [int(each) for each in self._fields["count"]]
         self._edges = np.cumsum([0, *self._counts]) * self._bytes
@@ -69,7 +67,8 @@ class EdfRecords:
         rows = np.arange(start, stop) - first * self._fastest
         samples = np.empty((len(rows), len(self.signals)))
         for channel, signal in enumerate(self.signals):
-            values, places = self._physical(signal, records), rows * self._counts[signal]
+            values = self._physical(signal, records)
+            places = rows * self._counts[signal]
             if held[channel] or not self.own_rate_hz(channel) or len(values) < 2:
                 samples[:, channel] = values[places // self._fastest]
             else:
@@ -102,7 +101,8 @@ class EdfRecords:
     def across_pauses(self) -> tuple[list[Note], dict[int, Gap]]:
         """The annotations, each placed by its own record's start; and a gap for each pause."""
         records = [self._annotations(record) for record in range(self._records)]
-        starts_s, rate_hz = np.array([each[0][0] for each in records]), self.rate_hz
+        starts_s = np.array([record[0][0] for record in records])
+        rate_hz = self.rate_hz
         lost = np.round((np.diff(starts_s) - self._record_s) * rate_hz).astype(int)
         gaps = {
             int(at + 1) * self._fastest: Gap("the recording was paused", max(int(lost[at]), -1))

@@ -27,7 +27,7 @@ PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=l
 
 def repeats(markers: list[Marker]) -> bool:
     """Whether any comes often enough to be a stimulus, and not a remark."""
-    return max(Counter(each.label for each in markers).values(), default=0) >= LEAST_REPEATS
+    return max(Counter(marker.label for marker in markers).values(), default=0) >= LEAST_REPEATS
 
 
 def gaps_in(numbers: NDArray[Any]) -> dict[int, Gap]:
@@ -84,7 +84,8 @@ class Indexed:
     def __post_init__(self) -> None:
         """Whatever its name, a column that only counts up is no signal."""
         head = self.read(0, min(self.samples, HEAD_SAMPLES)).astype(float)
-        channels, counters = list(self.stream.channels), []
+        channels = list(self.stream.channels)
+        counters = []
         for at, channel in enumerate(channels):
             if channel.kind != "trigger" and is_ramp(head[:, at]):
                 channels[at] = Channel(channel.label, None, "other")
@@ -108,7 +109,8 @@ class Indexed:
             return marker.sample - describes * (AHEAD_S * self.stream.rate_hz + 1)
 
         markers = sorted(self.markers, key=due_at)
-        block, given = max(1, BLOCK_VALUES // len(self.stream.channels) // size) * size, 0
+        block = max(1, BLOCK_VALUES // len(self.stream.channels) // size) * size
+        given = 0
         for first in range(0, self.samples, block):
             end = min(first + block, self.samples)
             samples = self.read(first, end)

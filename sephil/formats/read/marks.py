@@ -93,9 +93,10 @@ def _meaning(name: str, cell: str) -> tuple[str, str]:
 def _stimulus(labels: dict[str, str]) -> Marker:
     marks = {name: labels.pop(name).casefold() for name in MARK_COLUMNS if name in labels}
     if (status := marks.get("status", "")) not in (*GOOD, "bad"):  # it says something else
-        labels["status"], marks["status"] = status, ""
+        labels["status"] = status
+        marks["status"] = ""
     code = next((labels[name] for name in CODE_COLUMNS if labels.get(name)), "1")
-    is_rejected = any(each not in GOOD for each in marks.values())
+    is_rejected = any(mark not in GOOD for mark in marks.values())
     return Marker(
         0, code, labels=tuple(pair for pair in labels.items() if pair[1]), rejected=is_rejected
     )

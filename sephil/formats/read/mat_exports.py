@@ -32,7 +32,7 @@ def read_known(path: Path, variables: Variables, name: str | None) -> File | Non
     """`name` chooses among several structures."""
     found: dict[str, tuple[Reader, Variables]] = {}
     for owner in dict.fromkeys(key.rpartition(".")[0] for key in variables):
-        prefix = f"{owner}." * bool(owner)
+        prefix = f"{owner}." if owner else ""
         fields = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
         for needed, read in KNOWN:
             if fields.keys() >= needed and name in (None, owner):
@@ -45,7 +45,8 @@ def read_known(path: Path, variables: Variables, name: str | None) -> File | Non
 
 
 def _channels(labels: Any, units: Any) -> tuple[Channel, ...]:
-    names, stated = texts(labels), [] if units is None else texts(units)
+    names = texts(labels)
+    stated = [] if units is None else texts(units)
     return tuple(map(describe, names, stated if len(stated) == len(names) else [""] * len(names)))
 
 
@@ -79,17 +80,17 @@ def _fieldtrip(path: Path, fields: Variables) -> File:
     in_header = texts(fields.get("hdr.label", fields["label"]))
     units = dict(zip(in_header, texts(fields.get("hdr.chanunit", []))))
     channels = tuple(describe(label, units.get(label, "")) for label in texts(fields["label"]))
-    trials, times = fields.get("trial", fields.get("avg")), fields["time"]
+    trials = fields.get("trial", fields.get("avg"))
+    times = fields["time"]
     axes = [upright(each).ravel() for each in (times if isinstance(times, list) else [times])]
     if not isinstance(trials, list):
         trials = list(upright(trials).reshape(-1, len(channels), len(axes[0])))
         axes *= len(trials)
     rate_hz = round(float((len(axes[0]) - 1) / np.ptp(axes[0])), 3)
-    start_s, stop_s = median_high(each[0] for each in axes), median_low(each[-1] for each in axes)
-    length, stream = (
-        round((stop_s - start_s) * rate_hz) + 1,
-        Stream(rate_hz, channels, source=path.name),
-    )
+    start_s = median_high(each[0] for each in axes)
+    stop_s = median_low(each[-1] for each in axes)
+    length = round((stop_s - start_s) * rate_hz) + 1
+    stream = Stream(rate_hz, channels, source=path.name)
     if length < 2 or len(axes) != len(trials):
         raise InputError(f"FieldTrip's trials in {path} share no times. Cut them at their stimuli.")
 
@@ -133,9 +134,14 @@ def read_labchart(path: Path, variables: dict[str, Any]) -> Indexed:
             return np.full(table("datastart").shape, usual)
         return upright(variables[key]).reshape(len(titles), -1)
 
-    starts, ends, rates = table("datastart") - 1, table("dataend"), table("samplerate")
-    offsets, scales, is_there = table("scaleoffset"), table("scaleunits", 1), starts >= 0
-    used, rate_hz = np.flatnonzero(is_there.any(axis=1)), float(rates.max())
+    starts = table("datastart") - 1
+    ends = table("dataend")
+    rates = table("samplerate")
+    offsets = table("scaleoffset")
+    scales = table("scaleunits", 1)
+    is_there = starts >= 0
+    used = np.flatnonzero(is_there.any(axis=1))
+    rate_hz = float(rates.max())
     channels = []
     for at in used:
         forms = set(zip(rates[at, is_there[at]], table("unittextmap")[at, is_there[at]]))
@@ -165,9 +171,12 @@ def read_labchart(path: Path, variables: dict[str, Any]) -> Indexed:
 
     markers = _labchart_comments(variables, edges, rate_hz)
     stream = Stream(
-        rate_hz, tuple(channels), has_markers=repeats(markers), source=path.name,
+        rate_hz,
+        tuple(channels),
+        has_markers=repeats(markers),
+        source=path.name,
         started=_labchart_start(variables),
-    )  # fmt: skip
+    )
     gaps = {edge: Gap("the recording was interrupted") for edge in edges[1:-1]}
     return Indexed(stream, edges[-1], read, markers, gaps)
 
@@ -176,7 +185,8 @@ def _labchart_comments(variables: dict[str, Any], edges: list[int], rate_hz: flo
     """A row of `com` has the channel, the block, the tick, the kind, and the text's number."""
     if not variables.keys() >= {"com", "comtext", "tickrate"} or variables["com"].size < 5:
         return []
-    comments, ticks_hz = _texts(variables, "comtext"), upright(variables["tickrate"]).ravel()
+    comments = _texts(variables, "comtext")
+    ticks_hz = upright(variables["tickrate"]).ravel()
     ticks_hz = np.resize(ticks_hz, len(edges) - 1)
     return [
         Marker(edges[block - 1] + round(tick * rate_hz / ticks_hz[block - 1]), comments[text - 1])

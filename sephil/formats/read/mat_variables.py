@@ -20,9 +20,13 @@ from numpy.typing import NDArray
 from sephil.core.errors import InputError
 from sephil.core.records import Floats
 
-MOST_DEPTH, MOST_ITEMS, MOST_BYTES = 32, 500_000, 800_000_000
-HEADER_BYTES, BLOCK_BYTES = 128, 1 << 20
-MATRIX, COMPRESSED = 14, 15
+MOST_DEPTH = 32
+MOST_ITEMS = 500_000
+MOST_BYTES = 800_000_000
+HEADER_BYTES = 128
+BLOCK_BYTES = 1 << 20
+MATRIX = 14
+COMPRESSED = 15
 ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # of versions 5 to 7
 
 Variables = dict[str, Any]
@@ -48,7 +52,8 @@ def require_within_limits(path: Path) -> None:
         walk = _Walk(path, order)
         while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
-            end, blocks = file.tell() + size, _blocks(file, size)
+            end = file.tell() + size
+            blocks = _blocks(file, size)
             walk.through(_unpacked(blocks) if kind == COMPRESSED else chain([tag], blocks))
             file.seek(end)
 
@@ -71,7 +76,8 @@ class _Walk:
     """Every element begins with its kind and its size, and a matrix holds further elements."""
 
     def __init__(self, path: Path, order: str) -> None:
-        self._path, self._tag = path, struct.Struct(f"{order}II")
+        self._path = path
+        self._tag = struct.Struct(f"{order}II")
         self._items = self._bytes = 0
 
     def through(self, blocks: Iterator[bytes]) -> None:
@@ -79,7 +85,8 @@ class _Walk:
         for block in blocks:
             self._count(len(block))
             kept = held[at - start :]
-            start, held = start + len(held) - len(kept), kept + block
+            start = start + len(held) - len(kept)
+            held = kept + block
             while at + 8 <= start + len(held):
                 kind, size = self._tag.unpack_from(held, at - start)
                 while ends and ends[-1] <= at:
@@ -120,7 +127,7 @@ def upright(values: Any) -> Floats:
 def texts(values: Any) -> list[str]:
     """Of a cell, a matrix of letters, or one text; and of numbers, written plainly."""
     items = values if isinstance(values, list) else np.ravel(values[()])
-    plain = (np.ravel(each[()] if isinstance(each, h5py.Dataset) else each) for each in items)
+    plain = (np.ravel(item[()] if isinstance(item, h5py.Dataset) else item) for item in items)
     return [_text(each[0]) if len(each) else "" for each in plain]
 
 
@@ -133,8 +140,9 @@ def _flat(structure: dict[str, Any], prefix: str) -> Variables:
     for key, value in structure.items():
         is_cell = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
         items = list(value if isinstance(value, list) else value.ravel("F")) if is_cell else []
-        if items and all(isinstance(each, dict) for each in items):  # a cell for each field
-            value, is_cell = {name: [each.get(name) for each in items] for name in items[0]}, False
+        if items and all(isinstance(item, dict) for item in items):  # a cell for each field
+            value = {name: [item.get(name) for item in items] for name in items[0]}
+            is_cell = False
         if isinstance(value, dict):
             found |= _flat(value, f"{prefix}{key}.")
         elif is_cell and all(each is not None for each in map(_array, items)):
@@ -152,7 +160,8 @@ def _array(value: Any) -> Any:
 
 class _Hdf5:
     def __init__(self, path: Path) -> None:
-        self._path, self._items = path, 0
+        self._path = path
+        self._items = 0
 
     def content(self, item: Any, depth: int) -> Any:
         self._items += 1

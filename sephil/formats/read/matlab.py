@@ -33,14 +33,16 @@ def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Tabl
         return mat_exports.read_labchart(path, variables)
     if known := mat_exports.read_known(path, variables, options.stream):
         return known
-    rate_hz, long = _stated_rate(path, variables, options), _long(variables, options)
+    rate_hz = _stated_rate(path, variables, options)
+    long = _long(variables, options)
     chosen = _chosen(path, long, options.stream)
     name, values = next(iter(chosen.items()))
     if isinstance(values, list) or values.ndim == 3:
         return _sweeps(
             Table(path, [], 0, lambda *_: np.zeros(0), rate_hz), variables, name, options
         )
-    names, stated = list[tuple[str, str]](), _stated_labels(variables)
+    names = list[tuple[str, str]]()
+    stated = _stated_labels(variables)
     for key, values in chosen.items():
         width = values.size // max(values.shape)
         labels = [key] if width == 1 else [f"CH{len(names) + at + 1}" for at in range(width)]
@@ -80,7 +82,7 @@ def _shape(values: Any) -> tuple[int, ...]:
     """A cell's is its length, and then its items' shape."""
     if not isinstance(values, list):
         return values.shape if _is_numbers(values) else ()
-    shapes = {tuple(n for n in _shape(each) if n != 1) for each in values}
+    shapes = {tuple(n for n in _shape(value) if n != 1) for value in values}
     return (len(values), *shapes.pop()) if len(shapes) == 1 and shapes != {()} else ()
 
 
@@ -127,11 +129,13 @@ def _rows(values: Any, start: int, stop: int) -> Floats:
 
 def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -> CutSweeps:
     """From a cell, or from three axes in any order. `table` only brings the path and the rate."""
-    values, shape = variables[name], (*_shape(variables[name]), 1)[:3]
+    values = variables[name]
+    shape = (*_shape(variables[name]), 1)[:3]
     vectors = (v for k, v in variables.items() if TIME.fullmatch(k.rpartition(".")[2].casefold()))
     axis = next((upright(v).ravel() for v in vectors if _is_numbers(v) and v.size in shape), None)
     labels = next(
-        (each for each in _stated_labels(variables) if len(each) in shape), list(options.labels)
+        (stated_label for stated_label in _stated_labels(variables) if len(stated_label) in shape),
+        list(options.labels),
     )
     free = [1, 2] if isinstance(values, list) else [0, 1, 2]
     time = max(free, key=lambda at: (axis is not None and shape[at] == len(axis), shape[at]))
@@ -157,5 +161,5 @@ def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -
     if len(labels) != shape[channel]:
         labels = [f"CH{at + 1}" for at in range(shape[channel])]
     stream = Stream(times.rate_hz, tuple(map(describe, labels)), source=table.path.name)
-    notices = [GUESSED.format(name, shape[sweep], shape[channel])] * (not is_sure)
+    notices = [GUESSED.format(name, shape[sweep], shape[channel])] if not is_sure else []
     return CutSweeps(stream, times.start_ms, shape[time], read, [Marker(0)] * shape[sweep], notices)

@@ -50,9 +50,11 @@ class WithEvents:
     def __init__(self, file: File, events: ArrayLike, is_labelled: bool) -> None:
         if file.stream.sweep_ms:
             raise InputError("These sweeps are already cut at their stimuli; leave out events.")
-        self._file, self.samples = file, file.samples
+        self._file = file
+        self.samples = file.samples
         self.stream = replace(file.stream, has_markers=True)
-        rows, first_sample = np.asarray(events), getattr(file, "first_sample", 0)
+        rows = np.asarray(events)
+        first_sample = getattr(file, "first_sample", 0)
         is_mne = rows.ndim == 2 and rows.shape[1] == 3
         markers = markers_at(rows[:, 0] - first_sample if is_mne else rows, file.samples)
         codes = map(str, rows[:, 2]) if is_mne else "1" * len(markers)
@@ -116,23 +118,29 @@ class CutSweeps:
         notices: Sequence[str] = (),
     ) -> None:
         self.stream = replace(stream, has_markers=True, dtype="float64")
-        self._read, self._stimuli, self.notices, self._rows = read, stimuli, [*notices], length
+        self._read = read
+        self._stimuli = stimuli
+        self.notices = [*notices]
+        self._rows = length
         self.begin_at(start_ms or 0)
         self.is_timed = start_ms is not None
 
     def begin_at(self, start_ms: float) -> None:
         """The time of each sweep's first sample, counted from its stimulus."""
-        rate_hz, self.is_timed = self.stream.rate_hz, True
-        first, step_ms = round(start_ms * rate_hz / 1e3), 1e3 / rate_hz
+        rate_hz = self.stream.rate_hz
+        self.is_timed = True
+        first = round(start_ms * rate_hz / 1e3)
+        step_ms = 1e3 / rate_hz
         self._late = start_ms / step_ms - first  # in samples, as in epochs that were decimated
         sweep_ms = first * step_ms, (first + self._rows - 1) * step_ms
         self.stream = replace(self.stream, sweep_ms=sweep_ms)
-        self._missing, self._onset = max(first, 0), max(-first, 0)
+        self._missing = max(first, 0)
+        self._onset = max(-first, 0)
         self._length = self._missing + self._rows
         self.samples = self._length * len(self._stimuli)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        notices = [*self.notices, *[ASSUMED_START] * (not self.is_timed)]
+        notices = [*self.notices, *([ASSUMED_START] if not self.is_timed else [])]
         told = tuple(Action("notice", text) for text in notices)
         missing = np.full((self._missing, len(self.stream.channels)), np.nan)
         for number, stimulus in enumerate(self._stimuli):

@@ -48,10 +48,12 @@ class Eeglab:
 
 
 def stimuli_in(epochs: Any, eeglab: Eeglab | None) -> list[Marker]:
-    names, table = {code: name for name, code in epochs.event_id.items()}, epochs.metadata
+    names = {code: name for name, code in epochs.event_id.items()}
+    table = epochs.metadata
     codes = epochs.events[:, 2].tolist()
     if eeglab:  # whose events MNE has numbered itself
-        zero, length = np.abs(epochs.times).argmin(), len(epochs.times)
+        zero = np.abs(epochs.times).argmin()
+        length = len(epochs.times)
         own = [
             eeglab.labelled(Marker(0, names[c]), at * length + zero) for at, c in enumerate(codes)
         ]
@@ -67,4 +69,4 @@ def stimuli_in(epochs: Any, eeglab: Eeglab | None) -> list[Marker]:
 def dropped(epochs: Any) -> list[str]:
     reasons = Counter(each[0] for each in epochs.drop_log if each and each[0] not in NOT_REJECTED)
     listed = ", ".join(reason for reason, _ in reasons.most_common(3))
-    return [f"{reasons.total()} sweeps had been rejected in MNE ({listed})"] * bool(reasons)
+    return [f"{reasons.total()} sweeps had been rejected in MNE ({listed})"] if reasons else []

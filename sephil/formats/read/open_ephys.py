@@ -19,21 +19,27 @@ def read_open_ephys(path: Path, name: str | None) -> Indexed:
     headers = sorted(path.rglob(HEADER)) if path.is_dir() else [path]
     if len(headers) > 1:
         raise InputError(f"{path} holds {len(headers)} recordings. Name one, as in {headers[0]}.")
-    root, structure = headers[0].parent, json.loads(headers[0].read_bytes())
+    root = headers[0].parent
+    structure = json.loads(headers[0].read_bytes())
     streams = {each["folder_name"].strip("/"): each for each in structure["continuous"]}
     name = chosen_stream(path, {key: each["sample_rate"] for key, each in streams.items()}, name)
-    folder, leads = root / "continuous" / name, streams[name]["channels"]
-    numbers, values = _numbers(folder), np.memmap(folder / "continuous.dat", "<i2", "r")
+    folder = root / "continuous" / name
+    leads = streams[name]["channels"]
+    numbers = _numbers(folder)
+    values = np.memmap(folder / "continuous.dat", "<i2", "r")
     count = min(len(values) // len(leads), len(numbers))
     samples = values[: count * len(leads)].reshape(count, -1)
-    scales = np.array([each["bit_volts"] for each in leads])
-    notices, markers = [CUT_SHORT] * (count < len(numbers)), []
-    notices += [f"only the stream {name} is read; --stream chooses another"] * (len(streams) > 1)
+    scales = np.array([lead["bit_volts"] for lead in leads])
+    notices = [CUT_SHORT] if count < len(numbers) else []
+    markers = []
+    notices += (
+        [f"only the stream {name} is read; --stream chooses another"] if len(streams) > 1 else []
+    )
     for events in (root / "events" / each["folder_name"] for each in structure["events"]):
         markers += _markers(events, folder, is_own=name in events.parts)
     channels = tuple(
-        describe(label := each["channel_name"], each["units"] or ("V" if "ADC" in label else "uV"))
-        for each in leads
+        describe(label := lead["channel_name"], lead["units"] or ("V" if "ADC" in label else "uV"))
+        for lead in leads
     )
     rate_hz = float(streams[name]["sample_rate"])
     stream = Stream(rate_hz, channels, has_markers=repeats(markers), source=path.absolute().name)
@@ -51,11 +57,14 @@ def _markers(events: Path, samples: Path, is_own: bool) -> list[Marker]:
     """Each rise of a line. Another stream's are placed by the seconds, which all streams share."""
     if not (path := next(events.glob("*states.npy"), None)):
         return []
-    states, own, theirs = np.load(path), _numbers(samples), _numbers(events)
+    states = np.load(path)
+    own = _numbers(samples)
+    theirs = _numbers(events)
     if not is_own:
         own, theirs = (np.load(each / "timestamps.npy") for each in (samples, events))
     if not len(own) or own[-1] <= own[0]:  # the streams were never synchronised
         return []
-    step, inside = own[1] - own[0], theirs.clip(own[0], own[-1])
+    step = own[1] - own[0]
+    inside = theirs.clip(own[0], own[-1])
     rows = np.searchsorted(own, inside + step / 2) - 1 + np.round((theirs - inside) / step)
     return [Marker(int(row), str(line)) for row, line in zip(rows, states) if line > 0]

@@ -43,16 +43,22 @@ def timing_of(
     usual = float(np.nanmedian(steps))
     even = bool(usual > 0 and np.mean(np.abs(steps / usual - 1) < LOST - 1) > EVEN_SHARE)
     if not even and (step := _step_between_losses(steps)):
-        usual, even = step, True
+        usual = step
+        even = True
     longest = LOST * usual if even else max(PACKET_S, 4 * float(np.median(steps[steps > 0])))
-    jumps, total_s, count, row, last = {}, 0.0, 0, 0, np.zeros(0)
+    jumps = {}
+    total_s = 0.0
+    count = 0
+    row = 0
+    last = np.zeros(0)
     for seconds in blocks():
         if not np.isfinite(seconds).all():
             raise InputError(
                 f"Row {row + 1 + np.argmin(np.isfinite(seconds))} of the numbers in {path} has no "
                 "time. Fill it in, or remove it."
             )
-        first, steps = row + 1 - len(last), np.diff(seconds, prepend=last)
+        first = row + 1 - len(last)
+        steps = np.diff(seconds, prepend=last)
         odd = (steps > longest) | (
             (steps <= 0) if even or not rate_is_known else (steps < -longest)
         )
@@ -62,8 +68,10 @@ def timing_of(
             jumps[first + at] = float(steps[at])
         if len(jumps) > MOST_GAPS:
             raise InputError(f"The time in {path} skips too often. Remove it, and give --rate.")
-        total_s, count = total_s + steps.sum() - steps[odd].sum(), count + len(steps) - odd.sum()
-        row, last = row + len(seconds), seconds[-1:]
+        total_s = total_s + steps.sum() - steps[odd].sum()
+        count = count + len(steps) - odd.sum()
+        row = row + len(seconds)
+        last = seconds[-1:]
     rate_hz = count / total_s
     if abs(rate_hz - round(rate_hz)) < rate_hz**2 * longest / count / 3 and count > 100:
         rate_hz = round(rate_hz)  # within the rounding of the times
@@ -114,18 +122,23 @@ class Table:
 
 def table_file(table: Table, given_hz: float | None, layout: str | None = None) -> Indexed:
     """A column named as time is taken out; an unnamed one stays, so that numbers do not shift."""
-    path, names, known_hz = table.path, table.names, table.stated_hz or given_hz
+    path = table.path
+    names = table.names
+    known_hz = table.stated_hz or given_hz
     if len(names) > MAX_CHANNELS:
         raise InputError(f"{path} has {len(names)} channels; sephil takes up to {MAX_CHANNELS}.")
     named = next(
         (at for at, (name, _) in enumerate(names) if TIME.fullmatch(name.casefold())), None
     )
     time = _unnamed_time(table) if named is None else named
-    gaps, notices, rate_hz = {}, [], known_hz
+    gaps = {}
+    notices = []
+    rate_hz = known_hz
     if time is not None:
         unit = names[time][1].casefold()
         timing = timing_of(lambda: _times(table, time, unit), path, table.breaks, bool(known_hz))
-        gaps, rate_hz = timing.gaps, known_hz or timing.rate_hz
+        gaps = timing.gaps
+        rate_hz = known_hz or timing.rate_hz
         if not timing.even and _has_counter(table):  # times of arrival stall without any loss
             gaps = {}
         if given_hz and not table.stated_hz and _contradicts(given_hz, timing, unit):
@@ -133,7 +146,7 @@ def table_file(table: Table, given_hz: float | None, layout: str | None = None) 
         if table.stated_hz and _contradicts(table.stated_hz, timing, unit):
             notices.append(rate_warning(table.stated_hz, timing.rate_hz))
     if rate_hz is not None and table.rows <= LONGEST_S * rate_hz and not layout:
-        notices += [COULD_BE_CUT] * (len(names) > VERDICT_SWEEPS)
+        notices += [COULD_BE_CUT] if len(names) > VERDICT_SWEEPS else []
     if rate_hz is None:
         raise InputError(
             f"{path} has no column called time. Give the sampling rate with --rate.{table.left_out}"

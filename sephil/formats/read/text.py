@@ -43,7 +43,8 @@ def labchart(header: str, path: Path) -> LabChart:
     fields = {key: [cell.strip() for cell in rest.strip().split("\t")] for key, _, rest in pairs}
     try:
         interval, unit = fields["Interval"][0].replace(",", ".").split()
-        rate_hz, titles = 1 / float(interval) / SECONDS[unit.casefold()], fields["ChannelTitle"]
+        rate_hz = 1 / float(interval) / SECONDS[unit.casefold()]
+        titles = fields["ChannelTitle"]
     except (KeyError, ValueError, ZeroDivisionError):
         raise InputError(
             f"The LabChart header of {path} lacks a usable Interval or ChannelTitle. "
@@ -104,7 +105,8 @@ def names_and_units(layout: Layout) -> Names:
         name = " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").split())
         found = UNIT_IN_NAME.fullmatch(name)
         if found and _is_unit(found[2] or found[3] or ""):
-            name, unit = found[1], found[2] or found[3]
+            name = found[1]
+            unit = found[2] or found[3]
         unnamed = f"CH{len(names) + 1}" if names else "index"
         names.append((name or unnamed, "" if NO_UNIT.fullmatch(unit) else unit))
     return names
@@ -121,10 +123,14 @@ def read_table(path: Path) -> Table:
     header = special[0].decode() if special else ""
     chart = labchart(header, path) if header.startswith("Interval") else None
     layout = layout_of("\n" * header.count("\n") + first.decode()[len(header) :], path)
-    names = chart.names_for(layout) if chart else (
-        openbci_names(layout, header) if header else names_and_units(layout)
-    )  # fmt: skip
-    store, line, breaks = NumberStore(layout, first), layout.first_line, set()
+    names = (
+        chart.names_for(layout)
+        if chart
+        else (openbci_names(layout, header) if header else names_and_units(layout))
+    )
+    store = NumberStore(layout, first)
+    line = layout.first_line
+    breaks = set()
     markers: list[Marker] = []
 
     def add(block: bytes) -> None:
@@ -138,7 +144,8 @@ def read_table(path: Path) -> Table:
                 _require_same(chart, found[0].decode(), path)
                 add(block[: found.start()])
                 breaks.add(store.rows)
-                line, block = line + block.count(b"\n", 0, found.end()), block[found.end() :]
+                line = line + block.count(b"\n", 0, found.end())
+                block = block[found.end() :]
         add(block)
         line += block.count(b"\n")
         PROGRESS.get()(share)
@@ -152,9 +159,17 @@ def read_table(path: Path) -> Table:
         f" Columns that are not plain numbers were left out: {', '.join(wordy.values()):.80}."
     )
     return Table(
-        path, numeric, store.rows, store.read, stated_hz, breaks, is_named, markers, words,
+        path,
+        numeric,
+        store.rows,
+        store.read,
+        stated_hz,
+        breaks,
+        is_named,
+        markers,
+        words,
         left_out * bool(wordy),
-    )  # fmt: skip
+    )
 
 
 def _words(layout: Layout, columns: dict[int, str], wanted: range) -> list[dict[str, str]]:

@@ -38,13 +38,16 @@ class XdfStream:
     """A stream of markers has `markers`, and one of samples has `blocks`."""
 
     def __init__(self, number: int, info: dict[str, Any]) -> None:
-        self.number, self.info = number, _element(Element("info"), info)
+        self.number = number
+        self.info = _element(Element("info"), info)
         self.rate_hz = float(self.text("nominal_srate") or 0)
         is_markers = self.text("type").casefold() == "markers"  # some of them declare a rate
         self.is_signal = (
             self.text("channel_format") != "string" and self.rate_hz > 0 and not is_markers
         )
-        self.samples, self._stated, self.is_whole = 0, 0, True
+        self.samples = 0
+        self._stated = 0
+        self.is_whole = True
         self.markers: list[tuple[Any, ...]] = []  # each one's stamp, and then its values
         self._rows: list[int] = []  # whose stamps pyxdf was left, to put on the recorder's clock
         self._stamps: list[float] = []
@@ -60,12 +63,14 @@ class XdfStream:
         if not (len(stamps) and np.abs(stamps).max() < LONGEST_S):
             self.is_whole &= not len(stamps)
             return values[:0, :0] if self.is_signal else values[:0], stamps[:0]
-        first, self.samples = self.samples, self.samples + len(stamps)
+        first = self.samples
+        self.samples = self.samples + len(stamps)
         if not self.is_signal:
             return values, stamps
         self.row = np.dtype([("stamp", float), ("values", values.dtype, values.shape[1:])])
         rows = np.empty(len(stamps), self.row)
-        rows["stamp"], rows["values"] = stamps, values
+        rows["stamp"] = stamps
+        rows["values"] = values
         self._file.write(rows.data)
         resets = np.flatnonzero(np.abs(np.diff(stamps)) > RESET_S)
         kept = np.unique([0, *resets, *(resets + 1), len(stamps) - 1])
@@ -91,7 +96,8 @@ class XdfStream:
 
     def blocks(self) -> Iterator[tuple[NDArray[Any], Floats]]:
         """Samples, and their stamps by the recorder's clock."""
-        count, known = max(BLOCK_BYTES // self.row.itemsize, 1), self._rows[: len(self._offsets)]
+        count = max(BLOCK_BYTES // self.row.itemsize, 1)
+        known = self._rows[: len(self._offsets)]
         for start in range(0, self.samples, count):
             self._file.seek(start * self.row.itemsize)
             size = min(count, self.samples - start) * self.row.itemsize
@@ -107,9 +113,11 @@ def read_streams(path: Path) -> tuple[list[XdfStream], bool]:
             f"Reading {path} needs room for it twice in {tempfile.gettempdir()}. "
             "Free some space, or set TMPDIR to a larger disk."
         )
-    complaints, log = _Complaints(logging.ERROR), logging.getLogger("pyxdf")
+    complaints = _Complaints(logging.ERROR)
+    log = logging.getLogger("pyxdf")
     log.addHandler(complaints)
-    propagates, log.propagate = log.propagate, False
+    propagates = log.propagate
+    log.propagate = False
     file = _Beginning(path)
     try:
         try:
@@ -121,8 +129,8 @@ def read_streams(path: Path) -> tuple[list[XdfStream], bool]:
     finally:
         log.removeHandler(complaints)
         log.propagate = propagates
-    is_whole = not complaints.count and all(each.is_whole for each in streams)
-    return [each for each in streams if each.samples], is_whole
+    is_whole = not complaints.count and all(stream.is_whole for stream in streams)
+    return [stream for stream in streams if stream.samples], is_whole
 
 
 class _Header(dict[str, Any]):
@@ -151,7 +159,9 @@ class _Beginning(io.RawIOBase):
     """A file up to byte `end`, unpacked if need be."""
 
     def __init__(self, path: Path, end: float = np.inf) -> None:
-        self.size, self._end, self.last_good = path.stat().st_size, end, 4
+        self.size = path.stat().st_size
+        self._end = end
+        self.last_good = 4
         self._file = gzip.open(path) if path.name.lower().endswith("z") else path.open("rb")  # noqa: SIM115
 
     def readable(self) -> bool:
@@ -210,16 +220,17 @@ class Xdf:
     ) -> None:
         """`rate_hz` replaces the stated rate, if the stamps bear it out."""
         streams, whole = read_streams(path)
-        streams = [each for each in streams if not each.text("source_id").startswith(OWN_ID)]
-        regular = [each for each in streams if each.is_signal]
+        streams = [stream for stream in streams if not stream.text("source_id").startswith(OWN_ID)]
+        regular = [stream for stream in streams if stream.is_signal]
         eeg = [each for each in regular if each.text("type").upper() == "EEG"]
         data = _choose(path, regular if name else eeg or regular, name, "samples", "--stream")
-        others = [each for each in streams if not each.is_signal]
+        others = [stream for stream in streams if not stream.is_signal]
         others = [_choose(path, others, markers, "markers", "--markers")] if markers else others
         self._data = data
-        self._markers = sorted(marker for each in others for marker in each.markers)
+        self._markers = sorted(marker for other in others for marker in other.markers)
         self._notices = [] if whole else [CUT]
-        self.samples, self._rate_is_told = data.samples, False
+        self.samples = data.samples
+        self._rate_is_told = False
         self.stream = Stream(
             data.rate_hz,
             from_xdf(data.info, int(data.text("channel_count"))),
@@ -231,7 +242,8 @@ class Xdf:
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         timeline = Timeline(self.stream, check_rate=not self._rate_is_told)
-        done, waiting = 0, self._markers[::-1]
+        done = 0
+        waiting = self._markers[::-1]
         if self._notices:
             actions = tuple(Action("notice", text) for text in self._notices)
             yield Chunk(self.stream.no_samples(), actions=actions)
@@ -245,7 +257,9 @@ class Xdf:
 
     def _check_the_beginning(self, given_hz: float | None) -> None:
         """For channels that only count up, and for stamps that contradict the stated rate."""
-        parts, count, stated_hz = [], 0, self.stream.rate_hz
+        parts = []
+        count = 0
+        stated_hz = self.stream.rate_hz
         for part in self._data.blocks():
             parts.append(part)
             if (count := count + len(part[1])) > min(LOOK_S * stated_hz, 5e6 / part[0].shape[1]):
@@ -259,7 +273,8 @@ class Xdf:
             else each
             for each, values in zip(self.stream.channels, samples[:5000].T.astype(float))
         )
-        self.stream, lag = replace(self.stream, channels=channels), max(len(stamps) // 8, 1)
+        self.stream = replace(self.stream, channels=channels)
+        lag = max(len(stamps) // 8, 1)
         # The shortest spans have no loss in them.
         span_s = np.quantile(stamps[lag:] - stamps[:-lag], 0.25) if lag >= stated_hz / 4 else 0
         if not span_s > 0 or abs(lag / span_s / stated_hz - 1) < RATE_ERROR + JITTER_S / span_s:
@@ -275,12 +290,14 @@ class Xdf:
 def _choose(
     path: Path, streams: list[XdfStream], name: str | None, what: str, flag: str
 ) -> XdfStream:
-    found = [each for each in streams if name in (None, str(each.number), each.text("name"))]
+    found = [
+        stream for stream in streams if name in (None, str(stream.number), stream.text("name"))
+    ]
     if len(found) == 1:
         return found[0]
     if not streams:
         raise InputError(
             f"{path} holds no stream with {what}. Check what LabRecorder had selected."
         )
-    listed = ", ".join(f"{each.number} '{each.text('name')}'" for each in streams)
+    listed = ", ".join(f"{stream.number} '{stream.text('name')}'" for stream in streams)
     raise InputError(f"Choose one stream of {what} in {path} with {flag} NAME or NUMBER: {listed}.")

@@ -28,7 +28,8 @@ def site_codes(settings: Settings) -> list[int]:
 
 def annotations(recording: Recording) -> Iterator[Annotation]:
     """Every stimulus as "S  1" and so on; a rejection is a further annotation."""
-    last, codes = recording.samples - 1, site_codes(recording.settings)
+    last = recording.samples - 1
+    codes = site_codes(recording.settings)
     for block in recording.blocks("stimuli"):
         for sample, site, reason in block[["sample", "site", "reason"]].tolist():
             if 0 <= sample <= last:

@@ -15,7 +15,8 @@ from sephil.storage.recording import Recording
 
 def export_brainvision(recording: Recording, out: Path) -> list[Path]:
     """pybv writes the headers; samples and markers are appended, so that memory stays flat."""
-    stream, paths = recording.stream, [out.with_suffix(end) for end in (".vhdr", ".vmrk", ".eeg")]
+    stream = recording.stream
+    paths = [out.with_suffix(end) for end in (".vhdr", ".vmrk", ".eeg")]
     with ExitStack() as stack:
         header, markers, data = (stack.enter_context(new_file(path)) for path in paths)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -18,7 +18,8 @@ from sephil.storage.files import new_file, require_new
 from sephil.storage.recording import Recording
 
 BLOCK_VALUES = 500_000
-LOWEST, HIGHEST = -32768, 32767
+LOWEST = -32768
+HIGHEST = 32767
 FIRST_YEAR = 1985
 RECORD_COUNT = slice(236, 244)  # its place in the header
 
@@ -30,7 +31,8 @@ def export_edf(recording: Recording, out: Path) -> list[Path]:
         raise InputError(
             f"EDF cannot hold a rate of {recording.rate_hz} Hz. Export as BrainVision."
         )
-    length, records = rate.numerator, -(-recording.samples // rate.numerator)
+    length = rate.numerator
+    records = -(-recording.samples // rate.numerator)
     extremes, missing = _survey(recording, length)
     notes = _notes(recording, rate, missing)
     note_bytes = max(map(len, notes.values()), default=0) + len(_stamp(records * rate.denominator))
@@ -63,7 +65,8 @@ def _start(recording: Recording) -> dict[str, Any]:
     started = recording.stream.started and datetime.fromisoformat(recording.stream.started)
     if not (started and FIRST_YEAR <= started.year < FIRST_YEAR + 100):
         return {}
-    date, time = started.date(), started.time().replace(microsecond=0)
+    date = started.date()
+    time = started.time().replace(microsecond=0)
     return {"recording": edfio.Recording(startdate=date), "starttime": time}
 
 
@@ -75,7 +78,8 @@ def _blocks(recording: Recording, length: int) -> Iterator[tuple[int, Floats]]:
 
 def _survey(recording: Recording, length: int) -> tuple[Floats, list[tuple[int, int]]]:
     """Each channel's least and greatest value; and the spans without numbers, padding included."""
-    extremes, missing = np.zeros((2, len(recording.stream.channels))), []
+    extremes = np.zeros((2, len(recording.stream.channels)))
+    missing = []
     for start, values in _blocks(recording, length):
         known = np.nan_to_num(values, posinf=0, neginf=0).T.copy()
         extremes = np.array(
@@ -94,7 +98,8 @@ def _stamp(seconds: int) -> bytes:
 def _notes(
     recording: Recording, rate: Fraction, missing: list[tuple[int, int]]
 ) -> dict[int, bytes]:
-    notes, rate_hz = defaultdict[int, bytes](bytes), recording.rate_hz
+    notes = defaultdict[int, bytes](bytes)
+    rate_hz = recording.rate_hz
     for mark in annotations(recording):
         note = f"+{mark.sample / rate_hz:.6f}\x14{mark.text}\x14\0"
         notes[mark.sample // rate.numerator] += note.encode()
@@ -107,7 +112,7 @@ def _notes(
 def _signals(recording: Recording, extremes: Floats, length: int) -> list[edfio.EdfSignal]:
     stream = recording.stream
     plain = [
-        unicodedata.normalize("NFKD", each).encode("ascii", "ignore") for each in stream.labels
+        unicodedata.normalize("NFKD", label).encode("ascii", "ignore") for label in stream.labels
     ]
     labels = unique_labels([" ".join(label.decode().split()) for label in plain], 16)
     signals = []

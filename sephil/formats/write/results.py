@@ -43,7 +43,7 @@ def export_csv(case: Case, out: Path) -> list[Path]:
         files[out.with_stem(f"{out.stem}-group-waveforms")] = _group_waveforms(summary)
     if marks := summary.marks:
         files[out.with_stem(f"{out.stem}-marks")] = [Mark._fields, *marks]
-    if pairs := [each.row() for each in summary.pair_ratios]:
+    if pairs := [pair_ratio.row() for pair_ratio in summary.pair_ratios]:
         files[out.with_stem(f"{out.stem}-pairs")] = [pairs[0], *(row.values() for row in pairs)]
     files[out.with_stem(f"{out.stem}-sweeps")] = _sweeps(case)
     files[out.with_stem(f"{out.stem}-stimuli")] = _stimuli(case)
@@ -83,12 +83,12 @@ def _corrected_rows(case: Case) -> dict[tuple[int, Any], dict[str, Any]]:
     edits = case.edits().corrections
     moments = [case.at(time_s, edits) for time_s in {e.time_s for e in edits if not e.baseline}]
     return {
-        (each.trace, each.time_s): vars(each.estimate)
+        (reading.trace, reading.time_s): vars(reading.estimate)
         | {"placed": _placed(True)}
-        | moment.by_corrected_peaks(each.trace).as_manual()
+        | moment.by_corrected_peaks(reading.trace).as_manual()
         for moment in moments
-        for each in moment.readings
-        if each.estimate.has_manual_peak
+        for reading in moment.readings
+        if reading.estimate.has_manual_peak
     }
 
 
@@ -102,7 +102,8 @@ def _sweeps(case: Case) -> Iterator[tuple[Any, ...]]:
 
 def _stimuli(case: Case) -> Iterator[tuple[Any, ...]]:
     """With a column for each label."""
-    sites, stored = [site.name for site in case.settings.all_sites], set[bytes]()
+    sites = [site.name for site in case.settings.all_sites]
+    stored = set[bytes]()
     for block in case.blocks("stimuli"):
         stored.update(block["labels"].tolist())
     names = sorted({name for labels in stored for name, _ in labels_of(labels)})
@@ -132,7 +133,8 @@ def _waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
 def _group_waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
     yield ("site", "channel", "group", "time_ms", *CURVES, *MEANS)
     for each in (each for each in summary.grouped if each.estimate.sweeps):
-        trace, curves = summary.traces[each.trace], [getattr(each.estimate, c) for c in CURVES]
+        trace = summary.traces[each.trace]
+        curves = [getattr(each.estimate, c) for c in CURVES]
         points = np.column_stack(
             [trace.time_ms.round(6), *curves, each.mean_uv, each.mean_error_uv]
         )
@@ -141,9 +143,9 @@ def _group_waveforms(summary: Summary) -> Iterator[tuple[Any, ...]]:
 
 def _events(summary: Summary) -> Iterator[tuple[Any, ...]]:
     yield ("time_s", "kind", "site", "channel", "text", "time_of_day")
-    for each in summary.events:
-        when = summary.stream.time_of_day(each.time_s)
-        yield (each.time_s, each.kind, each.site, each.channel, each.text, when)
+    for event in summary.events:
+        when = summary.stream.time_of_day(event.time_s)
+        yield (event.time_s, event.kind, event.site, event.channel, event.text, when)
 
 
 def _peaks(summary: Summary) -> Iterator[tuple[Any, ...]]:

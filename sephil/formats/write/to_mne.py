@@ -50,8 +50,9 @@ def _raw(recording: Recording) -> Any:
 
 
 def _epochs(recording: Recording, trace: int) -> Any:
-    site, time_ms = recording.traces[trace].site, recording.traces[trace].time_ms
-    number = [each.name for each in recording.settings.all_sites].index(site)
+    site = recording.traces[trace].site
+    time_ms = recording.traces[trace].time_ms
+    number = [site.name for site in recording.settings.all_sites].index(site)
     stimuli = recording.table("stimuli")
     onsets = stimuli["sample"][(stimuli["site"] == number) & (stimuli["reason"] == b"")]
     first = round(time_ms[0] * recording.rate_hz / 1e3)
@@ -66,7 +67,8 @@ def _epochs(recording: Recording, trace: int) -> Any:
 
 
 def _evoked(recording: Recording, trace: int) -> Any:
-    estimate, own = recording.summary().readings[trace].estimate, recording.traces[trace]
+    estimate = recording.summary().readings[trace].estimate
+    own = recording.traces[trace]
     if not estimate.sweeps:
         raise InputError(f"No sweep of {own.name} was accepted. Use to_mne('raw').")
     evoked = estimate.to_evoked()
@@ -114,7 +116,7 @@ def export_bids(recording: Recording, root: Path, subject: str | None) -> list[P
 
 def _values(descriptions: Iterable[str]) -> dict[str, int]:
     """A stimulus keeps its code, and no other event gets a number that a code could have."""
-    codes = {each: marker_code(each) for each in sorted(set(descriptions))}
+    codes = {description: marker_code(description) for description in sorted(set(descriptions))}
     return {
         each: int(code) if code.isdecimal() else MOST_CODE + number
         for number, (each, code) in enumerate(codes.items(), 1)

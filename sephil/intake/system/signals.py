@@ -27,7 +27,8 @@ class Suspension:
     def __init__(
         self, halt: Callable[[], None] = lambda: None, back: Callable[[], None] = lambda: None
     ) -> None:
-        self._halt, self._back = halt, back
+        self._halt = halt
+        self._back = back
         self.is_due = self._is_to_stop = False
         self._stack = ExitStack()
 
@@ -48,6 +49,8 @@ class Suspension:
         self._back()
 
     def _signalled(self, is_to_stop: bool) -> None:
-        was_due, self.is_due, self._is_to_stop = self.is_due, True, is_to_stop
+        was_due = self.is_due
+        self.is_due = True
+        self._is_to_stop = is_to_stop
         if not was_due:
             self._halt()

@@ -12,11 +12,16 @@ from typing import Any, BinaryIO, ClassVar
 
 from sephil.intake.system.signals import on_signals
 
-NEW_PROCESS_GROUP, NO_WINDOW = 0x200, 0x8000000
-CONSOLE_IN, CONSOLE_OUT = -10, -11
-ESCAPE_SEQUENCES, QUICK_EDIT, EXTENDED_FLAGS = 0x4, 0x40, 0x80
+NEW_PROCESS_GROUP = 0x200
+NO_WINDOW = 0x8000000
+CONSOLE_IN = -10
+CONSOLE_OUT = -11
+ESCAPE_SEQUENCES = 0x4
+QUICK_EDIT = 0x40
+EXTENDED_FLAGS = 0x80
 PLAIN_STYLE = "\x1b[0m"
-SCREEN_INFO_BYTES, CURSOR = 22, slice(4, 8)
+SCREEN_INFO_BYTES = 22
+CURSOR = slice(4, 8)
 # The window is closed; and log-off and shutdown, of which only a service is told. They kill any
 # other run, whose recording is then as safe as after a crash.
 CLOSE_EVENTS = (2, 5, 6)
@@ -27,7 +32,8 @@ NAMES = {"H": "up", "P": "down", "M": "right", "K": "left", "G": "home", "O": "e
 POLL_S = 0.02
 # pyserial gives only the error's text, and a port that is in use refuses access.
 PORT_ERRORS = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
-THIS_PROCESS, BELOW_NORMAL_PRIORITY = -1, 0x4000
+THIS_PROCESS = -1
+BELOW_NORMAL_PRIORITY = 0x4000
 
 
 class Windows:
@@ -118,7 +124,8 @@ class Windows:
 
     @contextmanager
     def _mode(self, which: int, on: int, off: int = 0) -> Iterator[None]:
-        handle, mode = self._handle(which), ctypes.c_uint()
+        handle = self._handle(which)
+        mode = ctypes.c_uint()
         with ExitStack() as stack:
             if self.kernel32.GetConsoleMode(handle, ctypes.pointer(mode)):
                 self.kernel32.SetConsoleMode(handle, mode.value & ~off | on)

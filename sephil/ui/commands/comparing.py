@@ -55,7 +55,7 @@ def compare_methods(plan: Plan, path: Path, as_json: bool, truth: Path | None) -
 
 
 def _as_json(outcomes: list[Outcome]) -> dict[str, Any]:
-    methods = {each.method: each.summary.as_json() for each in outcomes}
+    methods = {outcome.method: outcome.summary.as_json() for outcome in outcomes}
     for each in outcomes:
         for trace, snr_db in zip(methods[each.method]["traces"], each.snr_db):
             trace |= plain({"snr_db": snr_db})
@@ -72,21 +72,23 @@ def _write(outcomes: list[Outcome], out: Path) -> None:
         measures = *MEASURES, "ruled_out_uv"
         rows = [
             (
-                each.method,
+                outcome.method,
                 trace.site,
                 trace.channel,
                 found.verdict,
                 *(getattr(found, m) for m in measures),
                 snr_db,
             )
-            for each in outcomes
-            for (trace, found), snr_db in zip(each.summary.results, each.snr_db)
+            for outcome in outcomes
+            for (trace, found), snr_db in zip(outcome.summary.results, outcome.snr_db)
         ]
         write_tables({out: [("method", "site", "channel", "verdict", *measures, "snr_db"), *rows]})
     else:
         from sephil.ui.report import style, waveforms
 
-        style.save(waveforms.comparison({each.method: each.summary for each in outcomes}), out)
+        style.save(
+            waveforms.comparison({outcome.method: outcome.summary for outcome in outcomes}), out
+        )
 
 
 def _table(outcomes: list[Outcome], at: int) -> Table:
@@ -94,7 +96,8 @@ def _table(outcomes: list[Outcome], at: int) -> Table:
     title = Text(words.printable(trace.name))
     table = Table("method", "sweeps", "response", "SNR, dB", "× real time", title=title)
     for outcome in outcomes:
-        estimate, snr_db = outcome.summary.readings[at].estimate, outcome.snr_db[at]
+        estimate = outcome.summary.readings[at].estimate
+        snr_db = outcome.snr_db[at]
         snr = "" if math.isnan(snr_db) else f"{snr_db:.1f}"
         table.add_row(
             outcome.method,
@@ -110,7 +113,8 @@ def _plots(outcomes: list[Outcome], at: int, width: int) -> Canvas:
     columns = min(max(width // 38, 1), 5)
     canvas = Canvas(width, 8 * -(-len(outcomes) // columns))
     for outcome, box in zip(outcomes, canvas.box.grid(len(outcomes), columns)):
-        trace, estimate = outcome.summary.traces[at], outcome.summary.readings[at].estimate
+        trace = outcome.summary.traces[at]
+        estimate = outcome.summary.readings[at].estimate
         canvas.write(box, 0, outcome.method, "bold")
         draw_estimate(canvas, box.split_rows(1)[1], Viewer("", {}), trace, estimate)
     return canvas

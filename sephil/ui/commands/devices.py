@@ -29,7 +29,8 @@ from sephil.sync.trigger_check import ON_TIME_MS, Delay, delay_of
 from sephil.ui import output, words
 from sephil.ui.commands.running import launch_to_end_cleanly
 
-SECONDS, MOST_SECONDS = 8.0, 60.0
+SECONDS = 8.0
+MOST_SECONDS = 60.0
 GRACE_S = 5.0  # beyond the time asked for, before a silent source is given up
 LEAST_S = 0.5
 SHOWN_PAIRS = 10
@@ -44,7 +45,8 @@ def devices(options: Amplifier, as_json: bool) -> None:
     from sephil.drivers.listing import lsl_streams, serial_ports
     from sephil.drivers.lsl.library import WIDER
 
-    streams, ports = lsl_streams(options), serial_ports()
+    streams = lsl_streams(options)
+    ports = serial_ports()
     if as_json:
         output.say_json({"lsl": streams, "serial": ports})
         return
@@ -76,7 +78,8 @@ def simulate(
 
     if bool(lsl) == serial:
         raise InputError("Choose one wire: --lsl NAME or --serial.")
-    rig, options = make_rig(plan), plan.amplifier
+    rig = make_rig(plan)
+    options = plan.amplifier
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sephil-")))
@@ -126,7 +129,7 @@ class Listening(Summary):
 
     def add(self, records: Iterable[Record]) -> None:
         super().add(records := list(records))
-        self.seen += [each for each in records if isinstance(each, Stimulus)]
+        self.seen += [record for record in records if isinstance(record, Stimulus)]
 
 
 def check(plan: Plan, as_json: bool, derivations: bool) -> None:
@@ -162,21 +165,18 @@ def _ranking(heard: Listening, pipeline: Pipeline) -> list[dict[str, Any]]:
 
 
 def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
-    stream, raw, labels = (
-        heard.stream,
-        np.concatenate([chunk.samples for chunk in heard.chunks]),
-        pipeline.montage.labels,
-    )
+    stream = heard.stream
+    raw = np.concatenate([chunk.samples for chunk in heard.chunks])
+    labels = pipeline.montage.labels
     free = [
         at for at, name in enumerate(stream.labels) if name not in labels and at != pipeline.trigger
     ]
     others = [at for at in free if stream.channels[at].uv_per_count]
     samples = np.column_stack([pipeline.montage.microvolts(raw), stream.scaled(raw)[:, others]])
-    names, onsets = (
-        labels + [stream.labels[at] for at in others],
-        [each.sample for each in heard.seen],
-    )
-    triggers, told_ms = list[dict[str, Any]](), pipeline.settings.marker_delay_ms
+    names = labels + [stream.labels[at] for at in others]
+    onsets = [each.sample for each in heard.seen]
+    triggers = list[dict[str, Any]]()
+    told_ms = pipeline.settings.marker_delay_ms
     # The pipeline has moved its stimuli to their artifact, and these are the triggers themselves.
     triggered = stimulus_table(stream, pipeline.settings, lambda _: iter(heard.chunks))
     for number, site in enumerate(pipeline.settings.all_sites):
@@ -196,17 +196,20 @@ def _facts(heard: Listening, pipeline: Pipeline) -> dict[str, Any]:
         "samples": heard.samples,
         "gaps": heard.gaps,
         "channels": [
-            each._asdict() for each in check_channels(names, samples, stream.rate_hz, onsets)
+            check_channel._asdict()
+            for check_channel in check_channels(names, samples, stream.rate_hz, onsets)
         ],
         "onsets": heard.onsets,
         "expected_hz": pipeline.settings.stimulus_hz,
         "triggers": triggers,
         "artifacts": artifacts,
-        "notices": [each.text for each in heard.events if each.kind in ("notice", "fault", "gap")]
+        "notices": [
+            event.text for event in heard.events if event.kind in ("notice", "fault", "gap")
+        ]
         + [
-            DELAYED.format(each["site"], each["delay_ms"], each["delay_ms"] + told_ms)
-            for each in triggers
-            if NOTICEABLE_MS < abs(each["delay_ms"] or 0) < ON_TIME_MS + 2e3 / stream.rate_hz
+            DELAYED.format(trigger["site"], trigger["delay_ms"], trigger["delay_ms"] + told_ms)
+            for trigger in triggers
+            if NOTICEABLE_MS < abs(trigger["delay_ms"] or 0) < ON_TIME_MS + 2e3 / stream.rate_hz
         ],
     }
 
@@ -215,7 +218,8 @@ def _delay(pipeline: Pipeline, site: str, leads: Floats, triggers: list[int]) ->
     """In whichever of the site's leads times the artifact best."""
     traces = [at for at, trace in enumerate(pipeline.traces) if trace.site == site]
     columns = [pipeline.montage.derivation_of(at)[1].column for at in traces]
-    onsets, rate_hz = np.array(triggers, int), pipeline.stream.rate_hz
+    onsets = np.array(triggers, int)
+    rate_hz = pipeline.stream.rate_hz
     found = [delay_of(leads[:, column], onsets, rate_hz) for column in columns]
     timed = [each for each in found if not math.isnan(each.delay_ms)]
     is_own = pipeline.trigger == "artifact"
@@ -247,7 +251,8 @@ def _say(facts: dict[str, Any]) -> None:
             output.say(f"    the artifact comes {delay} ms after the trigger, {jitter}")
     for each in facts["artifacts"]:
         said = f"{each['size_uv']:.0f} µV" if each["size_uv"] else "no larger than the noise"
-        tail_ms, hides_ms = each["tail_until_ms"], each["hides_until_ms"]
+        tail_ms = each["tail_until_ms"]
+        hides_ms = each["hides_until_ms"]
         said += f", its tail reaches {tail_ms:.0f} ms" if tail_ms else ", no tail in the window"
         said += f" and hides the first {hides_ms:.0f} ms" if hides_ms and tail_ms else ""
         output.say(f"Stimulus artifact in {each['site']} {each['channel']}: {said}")

@@ -28,7 +28,8 @@ NO_ANSWER = (
 
 
 def exam(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool) -> None:
-    wanted, chosen = plan.out, dict(plan.chosen)
+    wanted = plan.out
+    chosen = dict(plan.chosen)
     most_sweeps = chosen.pop("sweeps", None) or USUAL_MOST_SWEEPS
     require_range("--sweeps", most_sweeps, VERDICT_SWEEPS, MOST_SWEEPS)
     plan = replace(plan, chosen=chosen, out=writing.recording_for(wanted, record, by_default=True))
@@ -37,7 +38,8 @@ def exam(plan: Plan, as_json: bool, record: bool, negative_up: bool, view: bool)
             raise InputError("The simulated stimulator is not armed. Add --arm.")
         most_ma = plan.stimulation.most_ma or MOST_MA  # no one feels it
         plan = replace(plan, stimulation=replace(plan.stimulation, most_ma=most_ma))
-    on_screen, log = is_terminal() and not as_json, list[str]()
+    on_screen = is_terminal() and not as_json
+    log = list[str]()
     with ExitStack() as until_closed, ExitStack() as stack:
         companion = stack.enter_context(serving(plan.out, negative_up)) if view else None
         rig = stack.enter_context(Rig(plan, prepare))

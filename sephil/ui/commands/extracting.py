@@ -60,7 +60,8 @@ def tabulate(
 ) -> None:
     from sephil.formats.write.results import write_tables
 
-    figure, plan = plan.out, replace(plan, out=None)
+    figure = plan.out
+    plan = replace(plan, out=None)
     if table.suffix.lower() != ".csv" or (figure and figure.suffix.lower() not in FIGURES):
         raise InputError(
             f"End --table with .csv; and --out, for the grand averages, with {', '.join(FIGURES)}."
@@ -73,7 +74,8 @@ def tabulate(
         for done, own in enumerate(analyse_files(plan, paths, jobs), 1):
             analysed.append(own)
             show(f"Analysed {done} of {len(paths)} files", done / len(paths))
-    rows, failed = gathered(plan, analysed), sum(bool(own[0]["error"]) for own, _ in analysed)
+    rows = gathered(plan, analysed)
+    failed = sum(bool(own[0]["error"]) for own, _ in analysed)
     write_tables({table: [COLUMNS, *([row[name] for name in COLUMNS] for row in rows)]})
     if as_json:
         output.say_json(

@@ -84,7 +84,8 @@ def review(path: Path, at: str | None, negative_up: bool) -> None:
             recording, recording.duration_s if start_s is None and recording.has_writer else start_s
         )
         viewer = Viewer(f"review {path.name}", {}, negative_up=negative_up)
-        shown, viewer.warnings = own.shown(), own.warnings
+        shown = own.shown()
+        viewer.warnings = own.warnings
         for line in frame(shown, viewer, 80, 24).lines()[:-1]:
             print(line.rstrip())
 
@@ -154,8 +155,10 @@ def profile(name: str | None, out: Path | None) -> None:
     from sephil.drivers.profile import find_profile, shipped_profiles
 
     if name is None:
-        for each in shipped_profiles():
-            output.say(f"{each}: {read_text(find_profile(Path(each))).splitlines()[0][2:]}")
+        for shipped_profile in shipped_profiles():
+            output.say(
+                f"{shipped_profile}: {read_text(find_profile(Path(shipped_profile))).splitlines()[0][2:]}"
+            )
         return
     text = read_text(find_profile(Path(name)))
     if out is None:
@@ -182,5 +185,5 @@ def _scale(channel: Channel) -> str:
     if channel.kind != "signal":
         return channel.kind
     scale = f"{channel.uv_per_count:g} µV per count" if channel.uv_per_count else "no scale stated"
-    scale += ", marked as bad" * (channel.group == BAD)
+    scale += ", marked as bad" if channel.group == BAD else ""
     return scale + (f", recorded at {channel.own_rate_hz:g} Hz" if channel.own_rate_hz else "")

@@ -51,7 +51,9 @@ def run(
     new: bool = False,
 ) -> None:
     """A replay is recorded only where --out asks for it."""
-    source, wanted, earlier = plan.amplifier.source or "", plan.out, None
+    source = plan.amplifier.source or ""
+    wanted = plan.out
+    earlier = None
     is_subject = source == "sim" or is_device(source)
     plan = replace(plan, out=writing.recording_for(wanted, record, is_subject and not resume))
     if resume and new:
@@ -140,14 +142,17 @@ def _show(running: Run, shown: LiveState, suspension: Suspension, viewer: Viewer
 
 
 def _follow(running: Run, shown: LiveState, suspension: Suspension, quiet: bool) -> None:
-    said, due_s, over = 0, LINES_S, False
+    said = 0
+    due_s = LINES_S
+    over = False
     while not over:
         over = running.wait(0.1)
         if suspension.is_due:
             suspension.carry_out()
         now = shown.snapshot()
         now.allow_for_lag(running.samples)
-        events, time_s = now.events[said:], now.time_s
+        events = now.events[said:]
+        time_s = now.time_s
         with suppress(OSError):  # a closed pipe must not end the recording
             for event in events:
                 if not quiet:

@@ -13,7 +13,9 @@ from sephil.core.records import Floats
 from sephil.intake.system import system
 from sephil.ui.words import printable
 
-BRAILLE, UPPER_DOTS, LOWER_DOTS = 0x2800, 0b00011011, 0b11100100
+BRAILLE = 0x2800
+UPPER_DOTS = 0b00011011
+LOWER_DOTS = 0b11100100
 
 DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 MARKS = "˙·."  # for the upper, middle and lower third of a character
@@ -46,7 +48,8 @@ class Box(NamedTuple):
 
     def grid(self, count: int, columns: int) -> list["Box"]:
         rows = -(-count // columns)
-        width, height = (self.width + 1) // columns, self.height // rows
+        width = (self.width + 1) // columns
+        height = self.height // rows
         return [
             Box(self.x + at % columns * width, self.y + at // columns * height, width - 1, height)
             for at in range(count)
@@ -67,7 +70,7 @@ class Canvas:
             cells = cells[: max(room - 1, 0)]
             while cells and cell_len("".join(cells)) > len(cells):  # half of a wide letter
                 cells.pop()
-            cells += ["…"] * bool(room)
+            cells += ["…"] if room else []
         if 0 <= row < box.height and column >= 0:
             span = slice(box.x + column, box.x + column + len(cells))
             self.letters[box.y + row][span] = cells
@@ -110,7 +113,8 @@ class Plot:
         up: tuple[float, float],
         axes: bool = True,
     ) -> None:
-        self._canvas, self._outer = canvas, box
+        self._canvas = canvas
+        self._outer = box
         inner = Box(box.x + MARGIN, box.y, box.width - MARGIN, box.height - 1) if axes else box
         self._box = inner._replace(width=max(inner.width, 0), height=max(inner.height, 0))
         self._across = across[0], max(across[1], across[0] + 1e-9)
@@ -123,7 +127,8 @@ class Plot:
         if not (len(x) and self._dots.size):
             return
         at_edges = np.interp(self._edges, x, y, left=np.nan, right=np.nan)
-        low, high = np.fmin(at_edges[:-1], at_edges[1:]), np.fmax(at_edges[:-1], at_edges[1:])
+        low = np.fmin(at_edges[:-1], at_edges[1:])
+        high = np.fmax(at_edges[:-1], at_edges[1:])
         columns = np.searchsorted(self._edges, x) - 1
         inside = (columns >= 0) & (columns < len(low))
         np.fmin.at(low, columns[inside], y[inside])
@@ -168,7 +173,8 @@ class Plot:
 
     def label(self, x: float, y: float, text: str, style: str) -> None:
         """Just to the right of a point, or a row further from zero if that hides less."""
-        row, column = int(self._row(np.array(y)) // 4), self._column(x) + 2
+        row = int(self._row(np.array(y)) // 4)
+        column = self._column(x) + 2
         outward = int(np.sign(y * (self._up[1] - self._up[0])))
         rows = [at for at in (row, row - outward) if 0 <= at < self._box.height]
         row = min(
@@ -177,7 +183,9 @@ class Plot:
         self._canvas.write(self._box, row, text, style, column)
 
     def axes(self, ticks: list[tuple[float, str]], unit: str) -> None:
-        box, write, (low, high) = self._outer, self._canvas.write, self._up
+        box = self._outer
+        write = self._canvas.write
+        (low, high) = self._up
         for row in range(self._box.height):
             write(box, row, "│", "dim", MARGIN - 1)
         middle = int(self._row(np.array(0.0)) // 4) if low * high < 0 else -1

@@ -20,7 +20,8 @@ FRAME_S = 0.2
 ORDERS = {"k": Order.KEEP, "s": Order.SKIP, "r": Order.REPEAT, "q": Order.QUIT}
 HINTS = "p or space pause  k keep this current  s skip step  r repeat step  i invert  q quit"
 STYLES = {1: "bold yellow", 2: "cyan"}
-LOG_ROWS, LEAST_PLOT_ROWS = 3, 4
+LOG_ROWS = 3
+LEAST_PLOT_ROWS = 4
 
 
 def show_exam(
@@ -41,13 +42,14 @@ def show_exam(
 
 
 def frame(exam: Exam, log: list[str], viewer: Viewer, width: int, height: int) -> Canvas:
-    canvas, site = Canvas(width, height), exam.site
+    canvas = Canvas(width, height)
+    site = exam.site
     banners = [(f"FAULT: {fault}", URGENT) for fault in exam.run.faults]
     if exam.run.is_paused:
         is_driven = exam.run.stimulator.status.state != "external"
         paused = "STIMULATION PAUSED" if is_driven else "PAUSED: stop the stimulator yourself"
         banners.append((f"{paused}; p goes on", TECHNICAL))
-    banners += [(exam.request, LASTING)] * bool(exam.request)
+    banners += [(exam.request, LASTING)] if exam.request else []
     top, rest = canvas.box.split_rows(2 + len(banners))
     body, bottom = rest.split_rows(rest.height - LOG_ROWS - 1)
     status = f" about {words.clock(exam.seconds_left)} left  research use only "
@@ -81,7 +83,8 @@ def _draw_curve(canvas: Canvas, box: Box, found: Recruitment | None) -> None:
     canvas.write(box, 0, f"{found.channel if found else 'Size'} against the current", "bold")
     if not (found and found.groups):
         return
-    currents_ma, gains = found.table["current_ma"], found.table["gain"]
+    currents_ma = found.table["current_ma"]
+    gains = found.table["gain"]
     if not np.isfinite(gains).any():
         canvas.write(box, 1, f"no response up to {currents_ma[-1]:g} mA")
         return
@@ -105,7 +108,8 @@ def _draw_replications(
         canvas.write(box, row, f"{number}: {words.measures(trace, estimate)}", STYLES[number])
     if not own or box.height - 3 < LEAST_PLOT_ROWS:
         return
-    time_ms, top_uv = trace.time_ms, max(scale_uv(each, each) for each in own.values())
+    time_ms = trace.time_ms
+    top_uv = max(scale_uv(each, each) for each in own.values())
     plot = Plot(canvas, box.split_rows(3)[1], (time_ms[0], time_ms[-1]), viewer.span(top_uv))
     plot.axes(time_ticks(time_ms, box.width), "µV")
     for number, estimate in own.items():

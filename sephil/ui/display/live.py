@@ -28,7 +28,9 @@ class Controls:
     """While a question or a note is open, `_dialogue` gets the keys."""
 
     def __init__(self, run: Run, shown: LiveState, viewer: Viewer) -> None:
-        self._run, self._shown, self._viewer = run, shown, viewer
+        self._run = run
+        self._shown = shown
+        self._viewer = viewer
         self._dialogue: Callable[[str], None] | None = None
         self._baselines: list[int] = []  # the traces that were given new ones; -1 for all
         self._message_until_s = 0.0
@@ -36,7 +38,9 @@ class Controls:
             self._say(f"? shows the view's address again: {viewer.address}")
 
     def press(self, key: str) -> None:
-        dialogue, self._dialogue, self._viewer.prompt = self._dialogue, None, ""
+        dialogue = self._dialogue
+        self._dialogue = None
+        self._viewer.prompt = ""
         (dialogue or self._command)(key)
 
     def expire_message(self) -> None:
@@ -76,10 +80,12 @@ class Controls:
                 self._viewer.handle(key)
 
     def _say(self, message: str) -> None:
-        self._viewer.prompt, self._message_until_s = message, time.monotonic() + MESSAGE_S
+        self._viewer.prompt = message
+        self._message_until_s = time.monotonic() + MESSAGE_S
 
     def _ask(self, prompt: str, answer: Callable[[str], None]) -> None:
-        self._viewer.prompt, self._dialogue = prompt, answer
+        self._viewer.prompt = prompt
+        self._dialogue = answer
 
     def _confirm(self, question: str, agreed: Callable[[], None]) -> None:
         self._ask(
@@ -87,7 +93,8 @@ class Controls:
         )
 
     def _choose_baseline(self, trace: int) -> None:
-        traces, readings = self._shown.traces, self._shown.readings
+        traces = self._shown.traces
+        readings = self._shown.readings
 
         def answer(key: str) -> None:
             if key in STEPS:
@@ -97,8 +104,8 @@ class Controls:
                 self._run.actions.append(Action("baseline", trace=trace))
                 self._say("u undoes the new baseline")
 
-        alarmed = any(each.alarm_stands for each in readings if trace in (-1, each.trace))
-        caution = " It would END THE ALARM if any response is left." * alarmed
+        alarmed = any(reading.alarm_stands for reading in readings if trace in (-1, reading.trace))
+        caution = " It would END THE ALARM if any response is left." if alarmed else ""
         which = "all traces" if trace < 0 else traces[trace].name
         self._ask(f"New baseline for {which}?{caution} y yes, ←→ choose a trace, Esc no", answer)
 
@@ -113,12 +120,14 @@ class Controls:
 
 
 def show_live(run: Run, shown: LiveState, suspension: Suspension, viewer: Viewer) -> None:
-    controls, rung_s = Controls(run, shown, viewer), -BELL_S
+    controls = Controls(run, shown, viewer)
+    rung_s = -BELL_S
     with Terminal(suspension) as screen:
         while not run.wait(0):
             run.analysis.wait_for_lull()
             now = shown.snapshot()
-            now.stimulator, now.faults = run.stimulator.status, run.faults
+            now.stimulator = run.stimulator.status
+            now.faults = run.faults
             now.allow_for_lag(run.samples)
             if run.stimulator.fault:
                 viewer.keys = KEYS | {"R": ("re-arm", KEYS["R"][1])}

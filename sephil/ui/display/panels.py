@@ -22,7 +22,8 @@ BADGES = {
     "no data": ("[?? NO DATA ??]", "bold white on magenta"),
 }
 ROOMY_ROWS = 10
-TREND_S, LEAST_TREND_S = 900, 60
+TREND_S = 900
+LEAST_TREND_S = 60
 WATERFALL_MARGIN = 9
 STRIP = {
     "acquiring": "·",
@@ -48,7 +49,8 @@ def draw_estimate(
 ) -> Plot:
     """Without a baseline to compare it with, what is not a response is drawn in faint dots."""
     baseline = baseline or trace.no_estimate()
-    time_ms, real = trace.time_ms, estimate.present and current
+    time_ms = trace.time_ms
+    real = estimate.present and current
     up = viewer.span(top_uv or scale_uv(estimate, baseline))
     plot = Plot(canvas, box, (time_ms[0], time_ms[-1]), up, axes)
     if estimate.artifact_until_ms > time_ms[0]:
@@ -67,7 +69,10 @@ def draw_estimate(
     for peak in trace.peaks_of(estimate) if current and axes else ():
         if peak.found:
             plot.label(
-                peak.latency_ms, peak.amplitude_uv, f"◂{peak.name}" + "*" * peak.manual, "bold"
+                peak.latency_ms,
+                peak.amplitude_uv,
+                f"◂{peak.name}" + ("*" if peak.manual else ""),
+                "bold",
             )
     return plot
 
@@ -75,7 +80,9 @@ def draw_estimate(
 def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
     """Returns the box under it."""
     column = canvas.write(box, 0, *BADGES[reading.shown_state])
-    column = canvas.write(box, 0, f" {trace.name}" + " (control)" * trace.control, "bold", column)
+    column = canvas.write(
+        box, 0, f" {trace.name}" + (" (control)" if trace.control else ""), "bold", column
+    )
     if reading.state != "no data":
         detail = reading.detail.removeprefix("uncertain: ")
         canvas.write(box, 0, f"  {detail}".rstrip(), column=column)
@@ -83,8 +90,10 @@ def heading(canvas: Canvas, box: Box, trace: Trace, reading: Reading) -> Box:
 
 
 def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
-    trace, reading = shown.traces[at], shown.readings[at]
-    box, estimate = heading(canvas, box, trace, reading), reading.estimate
+    trace = shown.traces[at]
+    reading = shown.readings[at]
+    box = heading(canvas, box, trace, reading)
+    estimate = reading.estimate
     said = words.finding(trace, reading)
     if reading.state == "no data":
         said = "; ".join(filter(None, (reading.detail, words.staleness(reading))))
@@ -99,8 +108,10 @@ def waveform(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: 
     lines += [(line, "cyan") for line in textwrap.wrap(about, max(box.width, 10))]
     for row, line in enumerate(lines):
         canvas.write(box, row, *line)
-    box, current = box.split_rows(len(lines))[1], reading.state != "no data"
-    baseline, top_uv = shown.baselines[at], shown.scales_uv[at]
+    box = box.split_rows(len(lines))[1]
+    current = reading.state != "no data"
+    baseline = shown.baselines[at]
+    top_uv = shown.scales_uv[at]
     plot = draw_estimate(
         canvas, box, viewer, trace, estimate, baseline, current=current, top_uv=top_uv
     )
@@ -113,7 +124,8 @@ def trends(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: in
 
 
 def draw_trends(canvas: Canvas, box: Box, shown: DisplayState, at: int) -> None:
-    start_s, settings = max(shown.time_s - TREND_S, 0), shown.settings
+    start_s = max(shown.time_s - TREND_S, 0)
+    settings = shown.settings
     span = start_s, max(shown.time_s, LEAST_TREND_S)
     points = shown.trend_of(at).points(start_s, max(shown.time_s, 1), max(box.width - MARGIN, 1))
     ticks = [(moment, words.moment(shown.stream, moment)) for moment in np.linspace(*span, 3)]
@@ -136,7 +148,8 @@ def draw_trends(canvas: Canvas, box: Box, shown: DisplayState, at: int) -> None:
 
 def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at: int) -> None:
     """The newest is at the top. All rows have one scale: the baseline's, once there is one."""
-    trace, baseline = shown.traces[at], shown.baselines[at]
+    trace = shown.traces[at]
+    baseline = shown.baselines[at]
     box = heading(canvas, box, trace, shown.readings[at])
     box, under = box.split_rows(box.height - 1)
     rows = shown.waterfall_of(at)[::-1][: max(box.height // 2, 1)]
@@ -149,10 +162,8 @@ def waterfall(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer, at:
         canvas.write(left, 0, words.moment(shown.stream, row.time_s), "dim")
         canvas.write(left, 1, row.state, BADGES[row.state][1])
         if row.state != "no data" and row.estimate.sweeps:
-            real, plot = (
-                row.estimate.present,
-                Plot(canvas, right, span, viewer.span(top), axes=False),
-            )
+            real = row.estimate.present
+            plot = Plot(canvas, right, span, viewer.span(top), axes=False)
             plot.line(
                 trace.time_ms, row.estimate.waveform_uv, "yellow" if real else "dim", not real
             )

@@ -39,7 +39,8 @@ class PeakEditor:
     """Each change is saved at once, beside the recording."""
 
     def __init__(self, case: Case, viewer: Viewer) -> None:
-        self._case, self._viewer = case, viewer
+        self._case = case
+        self._viewer = viewer
         traces = case.traces
         self._peaks = [(at, name) for at, each in enumerate(traces) for name in each.named_peaks]
         self._row = 0  # of the waveform, at which the cursor stands
@@ -49,7 +50,8 @@ class PeakEditor:
         """False once it is done."""
         time_ms = self._case.traces[self._trace].time_ms
         if key in ("escape", "c", "q"):
-            self._viewer.cursor, self._viewer.prompt = None, ""
+            self._viewer.cursor = None
+            self._viewer.prompt = ""
             return False
         if key in STEPS:
             self._row = int(np.clip(self._row + STEPS[key], 0, len(time_ms) - 1))
@@ -88,7 +90,8 @@ class Review:
     """`time_s` is the moment on show. None is the end, or the present of a live case."""
 
     def __init__(self, case: Case, time_s: float | None) -> None:
-        montage, self._case = Montage(case.stream, case.settings), case
+        montage = Montage(case.stream, case.settings)
+        self._case = case
         new = partial(DisplayState, case.stream, case.traces, case.onsets, case.settings, montage)
         self._follower = Follower(case, new)
         self.time_s = None if time_s is None else min(time_s, case.duration_s)
@@ -101,7 +104,8 @@ class Review:
 
     def shown(self) -> DisplayState:
         self._follower.refresh()
-        case, shown = self._case, self._follower.at(self.time_s)
+        case = self._case
+        shown = self._follower.at(self.time_s)
         shown.raw = case.raw(max(shown.samples - round(RAW_S * case.rate_hz), 0), shown.samples)
         shown.trend_of, shown.waterfall_of = case.trend, partial(self._waterfall, shown.time_s)
         return shown
@@ -113,9 +117,9 @@ class Review:
         if key in STEPS_S:
             self.time_s = min(max(now_s + STEPS_S[key], 0), end_s)
         elif key == "p":
-            self.time_s = max((each for each in events_s if each < now_s), default=0)
+            self.time_s = max((event_s for event_s in events_s if event_s < now_s), default=0)
         elif key == "n":
-            self.time_s = min((each for each in events_s if each > now_s), default=None)
+            self.time_s = min((event_s for event_s in events_s if event_s > now_s), default=None)
         elif key in ("g", "home", "G", "end"):
             self.time_s = 0 if key in ("g", "home") else None
         elif key == "f":
@@ -127,11 +131,13 @@ class Review:
 
 
 def show_review(case: Case, start_s: float | None, negative_up: bool) -> None:
-    review, viewer = Review(case, start_s), Viewer("", KEYS, negative_up=negative_up)
+    review = Review(case, start_s)
+    viewer = Viewer("", KEYS, negative_up=negative_up)
     editor: PeakEditor | None = None
     with Suspension() as suspension, Terminal(suspension) as screen:
         while True:
-            shown, viewer.warnings = review.shown(), review.warnings
+            shown = review.shown()
+            viewer.warnings = review.warnings
             doing = "following" if review.time_s is None and not case.ended else "review"
             viewer.title = f"{doing} {case.path.name} ({words.clock(case.duration_s)})"
             screen.show(frame(shown, viewer, *screen.size))

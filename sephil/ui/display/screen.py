@@ -22,7 +22,8 @@ from sephil.ui.display.views import draw_events, draw_view, quality_line
 from sephil.ui.grid import scales_uv
 from sephil.ui.words import Banner, banners
 
-URGENT, TECHNICAL = "bold white on red", "bold white on magenta"
+URGENT = "bold white on red"
+TECHNICAL = "bold white on magenta"
 LASTING = "bold black on yellow"
 FRAMES = {
     "urgent": ("!", URGENT),
@@ -44,7 +45,8 @@ NAMES = {"\x1b": "escape", "\r": "enter", "\n": "enter", "\x7f": "backspace", "\
 
 def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canvas:
     """The banners come first, so that no view, prompt or pause can hide an alarm."""
-    canvas, keys = Canvas(width, height), viewer.keys | SHARED_KEYS
+    canvas = Canvas(width, height)
+    keys = viewer.keys | SHARED_KEYS
     shown.scales_uv = scales_uv(shown)
     lines_of_banners = [
         (f"{mark * 3} {line} {mark * 3}".center(width, "#" if mark == "!" else mark), style)
@@ -66,7 +68,7 @@ def frame(shown: DisplayState, viewer: Viewer, width: int, height: int) -> Canva
             panels.heading(canvas, body.split_rows(row)[1], *pair)
     elif viewer.helping:
         lines = [f"{key:>5}  {what}" for key, (_, what) in keys.items()]
-        lines += [f"In a browser: {viewer.address}"] * bool(viewer.address)
+        lines += [f"In a browser: {viewer.address}"] if viewer.address else []
         for row, line in enumerate([*lines, "", *textwrap.wrap(LEGEND, width - 2)]):
             canvas.write(body, row, line)
     elif VIEWS[viewer.view] == "events" and not viewer.cursor:
@@ -86,8 +88,8 @@ def _title(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> Non
     canvas.write(left, 0, f" sephil  {viewer.title}", "reverse")
     canvas.write(box, 0, status, "reverse", box.width - len(status))
     column = canvas.write(box, 1, words.stimulator(shown.stimulator), "bold")
-    parts = [f"onsets: {shown.onsets.removeprefix('channel ')}"] * bool(shown.onsets)
-    parts += ["negative up"] * viewer.negative_up
+    parts = [f"onsets: {shown.onsets.removeprefix('channel ')}"] if shown.onsets else []
+    parts += ["negative up"] if viewer.negative_up else []
     parts += ["+ plain average"] * viewer.with_average
     parts += [
         f"{label} {quality_line(shown, at)}"
@@ -101,7 +103,7 @@ def _title(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> Non
 
 def _banners(shown: DisplayState, viewer: Viewer) -> list[tuple[str, str, str]]:
     """Those of one kind share their lines. Each has its text, its framing mark and its style."""
-    own = [*(Banner("urgent", each) for each in viewer.warnings), *banners(shown)]
+    own = [*(Banner("urgent", warning) for warning in viewer.warnings), *banners(shown)]
     if viewer.rings and shown.unacknowledged:
         own.append(Banner("urgent", "press a"))
     texts: dict[str, list[str]] = {kind: [] for kind in FRAMES}

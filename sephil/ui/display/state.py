@@ -18,7 +18,8 @@ from sephil.results.moment import Moment
 from sephil.results.records import Reading, Record
 from sephil.sync.montage import Montage
 
-WATERFALL_S, WATERFALL_ROWS = 5, 40
+WATERFALL_S = 5
+WATERFALL_ROWS = 40
 RAW_S = 1.0
 COPIED = "readings", "baselines", "all_baselines", "events", "rejections", "_in_force"
 
@@ -39,7 +40,8 @@ class DisplayState(Moment):
         self, stream: Stream, traces: list[Trace], onsets: str, settings: Settings, montage: Montage
     ) -> None:
         super().__init__(stream, traces, onsets)
-        self.settings, self.montage = settings, montage
+        self.settings = settings
+        self.montage = montage
         self.trend_of: Callable[[int], Trend] = lambda at: Trend()
         self.waterfall_of: Callable[[int], list[Reading]] = lambda at: []
         self.raw = stream.no_samples()  # the last second
@@ -56,7 +58,8 @@ class LiveState(DisplayState):
         self._trends = [Trend() for _ in traces]
         self._waterfalls = [deque[Reading](maxlen=WATERFALL_ROWS) for _ in traces]
         self._chunks: deque[NDArray[Any]] = deque([stream.no_samples()])
-        self._held, self._lock = 0, threading.Lock()
+        self._held = 0
+        self._lock = threading.Lock()
 
     def add_chunk(self, chunk: Chunk) -> None:
         with self._lock:
@@ -76,7 +79,8 @@ class LiveState(DisplayState):
 
     def snapshot(self) -> Self:
         with self._lock:
-            shown, chunks = copy.copy(self), list(self._chunks)
+            shown = copy.copy(self)
+            chunks = list(self._chunks)
             for name in COPIED:
                 setattr(shown, name, getattr(self, name).copy())
             shown.waterfall_of = [list(rows) for rows in self._waterfalls].__getitem__
@@ -87,7 +91,8 @@ class LiveState(DisplayState):
         return shown
 
     def _follow(self, reading: Reading) -> None:
-        time_s, rows = reading.time_s, self._waterfalls[reading.trace]
+        time_s = reading.time_s
+        rows = self._waterfalls[reading.trace]
         state = "uncertain" if reading.uncertain else reading.state
         changes = reading.amplitude_change, reading.latency_change
         self._trends[reading.trace].add(time_s, *changes, state)
@@ -114,7 +119,8 @@ class Viewer:
         """The keys that live and review share."""
         if key in ("v", "\t") or key in set("12345"):
             self.view = int(key) - 1 if key.isdigit() else (self.view + 1) % len(VIEWS)
-            self.page, self.helping = 0, False
+            self.page = 0
+            self.helping = False
         elif key == "m":
             self.page += 1
         elif key == "i":

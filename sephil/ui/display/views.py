@@ -16,7 +16,8 @@ from sephil.ui.display.panels import BADGES, draw_estimate
 from sephil.ui.display.state import RAW_S, VIEWS, DisplayState, Viewer
 from sephil.ui.grid import columns_of, pairs_of, round_up, rows_of
 
-LEAST_WIDTH, LEAST_ROWS = 18, 2
+LEAST_WIDTH = 18
+LEAST_ROWS = 2
 STATES = {
     "not monitored": "-",
     "acquiring": "acq.",
@@ -29,7 +30,11 @@ STATES = {
 }
 
 T = TypeVar("T")
-PANEL_WIDTH, PANEL_HEIGHT, TREND_HEIGHT, RAW_HEIGHT, WIDE = 38, 8, 12, 5, 130
+PANEL_WIDTH = 38
+PANEL_HEIGHT = 8
+TREND_HEIGHT = 12
+RAW_HEIGHT = 5
+WIDE = 130
 PANELS = {"waveforms": panels.waveform, "trends": panels.trends, "waterfall": panels.waterfall}
 EVENT_STYLES = {
     "alarm": "bold red",
@@ -52,10 +57,12 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
         for at, cell in zip(cells, column.split_rows(1)[1].grid(len(cells), 1)):
             if at is None:
                 continue
-            trace, reading = shown.traces[at], shown.readings[at]
+            trace = shown.traces[at]
+            reading = shown.readings[at]
             state = reading.shown_state
             end = canvas.write(cell, 0, f"[{STATES[state]}]", BADGES[state][1])
-            first, second = f" {trace.peak_names[0]}", _measures(trace, reading)
+            first = f" {trace.peak_names[0]}"
+            second = _measures(trace, reading)
             if len(first) + len(trace.channel) + len(second) + end + 3 <= cell.width:
                 canvas.write(cell, 0, f"{first} {trace.channel}  {second}", "bold", end)
                 plot = cell.split_rows(1)[1]
@@ -63,7 +70,8 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
                 canvas.write(cell, 0, f"{first} {trace.channel}", "bold", end)
                 canvas.write(cell, 1, second)
                 plot = cell.split_rows(2)[1]
-            current, baseline = reading.state != "no data", shown.baselines[at]
+            current = reading.state != "no data"
+            baseline = shown.baselines[at]
             draw_estimate(
                 canvas,
                 plot,
@@ -78,13 +86,14 @@ def draw_overview(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer)
 
 
 def _measures(trace: Trace, reading: Reading) -> str:
-    estimate, smaller = reading.estimate, Change.of(reading).amplitude_text
+    estimate = reading.estimate
+    smaller = Change.of(reading).amplitude_text
     if reading.state == "no data":
         return reading.detail
     if smaller:  # a narrow cell has room for the change, or for the size
         latency_ms = reading.tracked_latency_ms
         before = "amplitude" if math.isnan(latency_ms) else f"{latency_ms:.1f}ms"
-        return f"{before} {smaller}" + " catching up" * reading.catching_up
+        return f"{before} {smaller}" + (" catching up" if reading.catching_up else "")
     if math.isnan(estimate.latency_ms):
         return words.no_peaks(trace, estimate).split(":")[0]
     return f"{estimate.latency_ms:.1f}ms {estimate.amplitude_uv:.1f}µV"
@@ -131,7 +140,8 @@ def draw_view(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> 
 
 def _grids(shown: DisplayState, box: Box, least_height: int) -> list[list[tuple[int | None, ...]]]:
     """Pages of rows. Where the limbs do not all fit, left and right still stay together."""
-    columns, across = columns_of(shown.traces), max(1, box.width // PANEL_WIDTH)
+    columns = columns_of(shown.traces)
+    across = max(1, box.width // PANEL_WIDTH)
     groups = [columns] if len(columns) <= across else pairs_of(columns)
     groups = [part for group in groups for part in _batches(group, across)]
     down = max(1, box.height // least_height)
@@ -152,13 +162,15 @@ def _page(canvas: Canvas, box: Box, pages: list[T], page: int) -> tuple[Box, T]:
 
 
 def _raw(canvas: Canvas, box: Box, shown: DisplayState, viewer: Viewer) -> None:
-    raw, stream, analysed = shown.raw, shown.stream, shown.montage.labels
+    raw = shown.raw
+    stream = shown.stream
+    analysed = shown.montage.labels
     others = [at for at, label in enumerate(stream.labels) if label not in analysed]
     samples = np.column_stack([shown.montage.microvolts(raw), stream.scaled(raw)[:, others]])
     titles = [f"{label}  {quality_line(shown, at)}" for at, label in enumerate(analysed)]
     titles += [stream.labels[at] for at in others]
     units = ["µV"] * len(analysed) + [
-        "µV" * bool(stream.channels[at].uv_per_count) for at in others
+        ("µV" if stream.channels[at].uv_per_count else "") for at in others
     ]
     pages = _batches(list(range(len(titles))), max(1, (box.height - 1) // RAW_HEIGHT))
     box, page = _page(canvas, box, pages, viewer.page)

@@ -30,14 +30,15 @@ CAUTION = (
     f"sephil is {words.DISCLAIMER}. It has no normal limits of its own, and gives no diagnosis. "
     "± is one standard error."
 )
-STRIP_INCHES, GROUP_INCHES = 0.2, 3.4
+STRIP_INCHES = 0.2
+GROUP_INCHES = 3.4
 
 
 def outcome(case: Case, alarms: list[Alarm], spells: list[list[Spell]]) -> list[str]:
     """What must be known of the whole case, before anything else is read."""
     end = words.moment(case.stream, case.duration_s)
     lines = [f"Incomplete: {lost}." for lost in case.lost_parts]
-    if standing := dict.fromkeys(case.traces[each.trace].name for each in alarms if each.stands):
+    if standing := dict.fromkeys(case.traces[alarm.trace].name for alarm in alarms if alarm.stands):
         lines.append(f"The case ended in an alarm, at {end}: {', '.join(standing)}.")
     elif alarms:
         lines.append(f"Alarms: {len(alarms)}. None stood at the end, at {end}.")
@@ -53,20 +54,23 @@ def outcome(case: Case, alarms: list[Alarm], spells: list[list[Spell]]) -> list[
             for trace, each in zip(case.traces, spells)
             if each and each[-1].cause and (each[-1].state == "acquiring") == never
         ]
-        lines += [f"{label}: {', '.join(names)}."] * bool(names)
+        lines += [f"{label}: {', '.join(names)}."] if names else []
     worst = max(range(len(spells)), key=lambda at: blind_seconds(spells[at]))
     causes: Counter[str] = Counter()
     for each in (each for each in spells[worst] if each.cause):
         causes[each.cause] += round(each.stop_s - each.start_s)
     told = ", ".join(f"{cause} {words.clock(s)}" for cause, s in causes.most_common(MOST_CAUSES))
-    blind, whole = words.clock(round(blind_seconds(spells[worst]))), words.clock(case.duration_s)
-    others = "; no other trace for longer" * (len(spells) > 1)
+    blind = words.clock(round(blind_seconds(spells[worst])))
+    whole = words.clock(case.duration_s)
+    others = "; no other trace for longer" if len(spells) > 1 else ""
     name = case.traces[worst].name
     lines.append(f"{name} was not monitored for {blind} of {whole} ({told}){others}.")
     unsure_s = max(
         sum(s.stop_s - s.start_s for s in own if s.state == "uncertain") for own in spells
     )
-    return lines + [f"A trace was uncertain for up to {words.clock(unsure_s)}."] * (unsure_s >= 1)
+    return lines + (
+        [f"A trace was uncertain for up to {words.clock(unsure_s)}."] if unsure_s >= 1 else []
+    )
 
 
 def alarm_table(case: Case, alarms: list[Alarm], pictures_s: list[float]) -> Table:
@@ -138,7 +142,8 @@ def text_of(part: Part) -> str:
 
 
 def parts_of(case: Case, negative_up: bool) -> list[Part]:
-    summary, draw = case.summary(), Waveforms(case, negative_up)
+    summary = case.summary()
+    draw = Waveforms(case, negative_up)
     measured: list[Part] = [tables.peaks(summary), *tables.between_peaks(summary)]
     measured += [*tables.findings(summary), *tables.corrections(case)]
     if not case.is_monitored:
@@ -149,7 +154,8 @@ def parts_of(case: Case, negative_up: bool) -> list[Part]:
             _signature(case, 2),
         ]
     last: list[Part] = [tables.events(summary), *tables.settings(case)]
-    alarms, spells = alarms_of(case), [spells_of(case, at) for at in range(len(case.traces))]
+    alarms = alarms_of(case)
+    spells = [spells_of(case, at) for at in range(len(case.traces))]
     order = [at for column in columns_of(case.traces) for at in column.traces]
     at_alarms, pictures_s = draw.at_alarms(alarms)
     courses = [
@@ -182,7 +188,8 @@ def parts_of(case: Case, negative_up: bool) -> list[Part]:
 
 def parts_at(case: Case, time_s: float, negative_up: bool) -> list[Part]:
     """Of one moment, as it was shown."""
-    summary, when = case.at(time_s), words.moment(case.stream, time_s)
+    summary = case.at(time_s)
+    when = words.moment(case.stream, time_s)
     lines = [*map(str, banners(summary))]
     lines += [words.reading_line(summary, at) for at in range(len(case.traces))]
     return [
@@ -203,7 +210,8 @@ class Waveforms:
     """A picture for each pair of limbs."""
 
     def __init__(self, case: Case, negative_up: bool) -> None:
-        self._case, self._negative_up = case, negative_up
+        self._case = case
+        self._negative_up = negative_up
         self._pairs = pairs_of(columns_of(case.traces))
 
     def of(
@@ -240,13 +248,15 @@ class Waveforms:
 
     def at_alarms(self, alarms: list[Alarm]) -> tuple[list[Picture], list[float]]:
         """Also the time of each alarm's. Alarms share a picture that shows all of them standing."""
-        case, pictures, times_s = self._case, [], dict[int, float]()
+        case = self._case
+        pictures = []
+        times_s = dict[int, float]()
         for number, alarm in enumerate(alarms):
             if number in times_s:
                 continue
             time_s = clearest_time_s(case, alarm)
             summary = case.at(time_s)
-            pair = next(each for each in self._pairs if any(alarm.trace in c.cells for c in each))
+            pair = next(pair for pair in self._pairs if any(alarm.trace in c.cells for c in pair))
             sharing = [number] + [
                 other
                 for other, each in enumerate(alarms[number + 1 :], number + 1)

@@ -21,7 +21,8 @@ STRIPS = {
     "no data": ("purple", "//"),
     "alarm": ("red", ""),
 }
-POINTS, WATERFALL_LINES = 1500, 24
+POINTS = 1500
+WATERFALL_LINES = 24
 MARKED = ("note", "gap", "fault", "current")
 MOST_MARKS = 500
 MARK_SPACING = 0.035  # of the axis; events closer than this share one label
@@ -32,7 +33,8 @@ def draw_course(case: Case, summary: Summary, at: int, negative_up: bool, figure
         [["amplitude", "fall"], ["latency", "fall"]], width_ratios=(2.2, 1)
     )
     _waterfall(axes["fall"], case, at, -1 if negative_up else 1)
-    points, settings = case.trend(at).points(0, case.duration_s, POINTS), case.settings
+    points = case.trend(at).points(0, case.duration_s, POINTS)
+    settings = case.settings
     limits = -settings.amplitude_limit_percent, settings.latency_limit_percent
     for name, percents, limit in zip(("amplitude", "latency"), points.percents, limits):
         own = axes[name]
@@ -69,7 +71,8 @@ def draw_states(case: Case, spells: dict[int, list[Spell]], figure: Any) -> None
 
 def draw_quality(case: Case, figure: Any) -> None:
     names = {"noise_uv": "noise, µV", "mains_uv": "mains, µV", "clipped": "share clipped"}
-    rows, grid = case.table("quality"), figure.subplots(3)
+    rows = case.table("quality")
+    grid = figure.subplots(3)
     starts = np.arange(0, len(rows), max(len(rows) // POINTS, 1))
     times_s = case.times_of(rows[starts])
     breaks = 1 + np.flatnonzero(np.diff(times_s) > OLD_S * max(len(rows) // POINTS, 1))
@@ -85,23 +88,28 @@ def draw_quality(case: Case, figure: Any) -> None:
 
 def _time_axis(axes: Any, case: Case, labelled: bool) -> None:
     ticks_s = time_ticks_s(case.duration_s)
-    axes.set_xticks(ticks_s, [words.moment(case.stream, each) for each in ticks_s])
-    axes.set(xlim=(0, case.duration_s), xlabel="time" * labelled)
+    axes.set_xticks(ticks_s, [words.moment(case.stream, tick_s) for tick_s in ticks_s])
+    axes.set(xlim=(0, case.duration_s), xlabel="time" if labelled else "")
     axes.tick_params(labelbottom=labelled)
 
 
 def _waterfall(axes: Any, case: Case, at: int, sign: int) -> None:
-    readings, time_ms = case.waterfall(at, WATERFALL_LINES), case.traces[at].time_ms
-    sizes = [np.ptp(each.estimate.waveform_uv) for each in readings if each.estimate.present]
+    readings = case.waterfall(at, WATERFALL_LINES)
+    time_ms = case.traces[at].time_ms
+    sizes = [
+        np.ptp(reading.estimate.waveform_uv) for reading in readings if reading.estimate.present
+    ]
     step = 0.55 * (np.median(sizes) if sizes else 1.0) or 1.0
     for number, reading in enumerate(readings):
-        estimate, colour, level = reading.estimate, COLOURS[reading.state], -number * step
+        estimate = reading.estimate
+        colour = COLOURS[reading.state]
+        level = -number * step
         if reading.state == "no data":
             axes.text(time_ms.mean(), level, "no data", color=colour, va="center", size=7)
         elif estimate.sweeps:
             line = "-" if estimate.present else ":"
             axes.plot(time_ms, level + sign * estimate.waveform_uv, line, color=colour, lw=0.9)
-    times = [words.moment(case.stream, max(each.time_s, 0)) for each in readings]
+    times = [words.moment(case.stream, max(reading.time_s, 0)) for reading in readings]
     axes.set_yticks(-step * np.arange(len(times))[::2], times[::2])
     axes.set(xlabel="ms", title=f"{step:.2g} µV between lines")
     axes.set_ylim(-step * (len(times) + 1), 2 * step)
@@ -109,7 +117,8 @@ def _waterfall(axes: Any, case: Case, at: int, sign: int) -> None:
 
 def _mark_events(axes: Any, summary: Summary, at: int, length_s: float) -> None:
     """Each by its number in the table of events, so that no text covers another."""
-    trace, groups = summary.traces[at], list[tuple[float, list[int]]]()
+    trace = summary.traces[at]
+    groups = list[tuple[float, list[int]]]()
     marked = [
         (event.time_s, number, event.kind)
         for number, event in enumerate(summary.events, 1)
@@ -125,5 +134,5 @@ def _mark_events(axes: Any, summary: Summary, at: int, length_s: float) -> None:
             groups.append((time_s, []))
         groups[-1][1].append(number)
     for time_s, numbers in groups:
-        label = f"{numbers[0]}" + "+" * (len(numbers) > 1)
+        label = f"{numbers[0]}" + ("+" if len(numbers) > 1 else "")
         axes.text(time_s, 1.02, label, ha="center", size=7, transform=axes.get_xaxis_transform())

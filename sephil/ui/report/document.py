@@ -40,7 +40,9 @@ th, td { padding: 2px 16px 2px 0; border-bottom: 1px solid #ddd }
 .caution { background: #fff4d6; padding: .5em 1em }
 """
 
-LINE_INCHES, MOST_LINES, LINE_LETTERS = 0.145, 80, 160
+LINE_INCHES = 0.145
+MOST_LINES = 80
+LINE_LETTERS = 160
 TITLE_INCHES = 0.4
 
 NO_FONT = (
@@ -117,7 +119,9 @@ def _typeset(table: Table) -> Picture:
         for row in joined
         for line in textwrap.wrap(row, LINE_LETTERS, subsequent_indent=" " * 12)
     ]
-    lines = lines[:MOST_LINES] + ["and more; the HTML report has all"] * (len(lines) > MOST_LINES)
+    lines = lines[:MOST_LINES] + (
+        ["and more; the HTML report has all"] if len(lines) > MOST_LINES else []
+    )
     lines = lines if table.rows else [table.empty]
 
     height = LINE_INCHES * len(lines)
@@ -135,7 +139,8 @@ def _typeset(table: Table) -> Picture:
 
 
 def write_report(case: Case, out: Path, negative_up: bool, paper: str, at_s: float | None) -> None:
-    title, ending = f"SEP report: {case.path.name}", out.suffix.lower()
+    title = f"SEP report: {case.path.name}"
+    ending = out.suffix.lower()
     parts: list[Part]
     if at_s is not None:
         parts = parts_at(case, at_s, negative_up)

@@ -15,19 +15,26 @@ from sephil.ui.report.style import BOLD, REGULAR, Fonts
 from sephil.ui.report.tables import Table
 
 # Lengths are in millimetres, and sizes of type in points.
-MARGIN, TOP, LINE, TITLE, WRITING_LINE, PADDING = 16, 22, 4.0, 10, 9, 1.5
+MARGIN = 16
+TOP = 22
+LINE = 4.0
+TITLE = 10
+WRITING_LINE = 9
+PADDING = 1.5
 TEXT_SIZE = 7.5
 FIGURE_INCHES, DPI = 9.0, 170  # as a figure is drawn, before it is shrunk to the page
 ROW_LETTERS = 600  # a row must fit on a page, so a longer text goes on in the next
 JOINERS = "\u200c\u200d"  # are not printed, but shape Persian and Indic words
-GREY, RULE = 90, 190
+GREY = 90
+RULE = 190
 PAGES = "\ue000" * 3  # stands for their number; no printable text can hold it
 
 
 class Pages(FPDF):
     def __init__(self, heading: str, paper: str, fonts: Fonts) -> None:
         super().__init__(format=paper)
-        self._heading, self._fonts = heading, fonts
+        self._heading = heading
+        self._fonts = fonts
         self.set_margins(MARGIN, TOP)
         self.set_auto_page_break(True, MARGIN + LINE)
         self.add_font("text", "", REGULAR)
@@ -71,17 +78,22 @@ class Pages(FPDF):
         if not table.rows:
             self.paragraph(table.empty)
             return
-        rows = [table.headings] * bool(table.headings) + table.rows
+        rows = ([table.headings] if table.headings else []) + table.rows
         cells = [
             part for row in rows for part in _in_parts([self._legible(str(each)) for each in row])
         ]
         widths = self._widths(cells)
         with self.table(
-            col_widths=widths, width=sum(widths), align="L", text_align="L", v_align="T",
-            line_height=LINE, padding=(0.6, PADDING, 0.6, 1),
+            col_widths=widths,
+            width=sum(widths),
+            align="L",
+            text_align="L",
+            v_align="T",
+            line_height=LINE,
+            padding=(0.6, PADDING, 0.6, 1),
             first_row_as_headings=bool(table.headings),
             borders_layout=TableBordersLayout.HORIZONTAL_LINES,
-        ) as made:  # fmt: skip
+        ) as made:
             for row in cells:
                 made.row(row)
 

@@ -28,7 +28,8 @@ STYLE: Any = {
 MOST_PIXELS = 60_000
 
 FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
-REGULAR, BOLD = FOLDER / "DejaVuSans.ttf", FOLDER / "DejaVuSans-Bold.ttf"
+REGULAR = FOLDER / "DejaVuSans.ttf"
+BOLD = FOLDER / "DejaVuSans-Bold.ttf"
 STYLED = re.compile("bold|italic|oblique|light|thin|black|condensed|serif|mono", re.I)
 OUTLINES = {"glyf", "CFF "}  # some fonts have only bitmaps
 
@@ -42,7 +43,8 @@ def styled(families: Sequence[str] = ()) -> Iterator[None]:
 
 
 def png_of(draw: Callable[[Any], None], inches: tuple[float, float], dpi: int) -> bytes:
-    figure, stored = Figure(inches, layout="constrained"), io.BytesIO()
+    figure = Figure(inches, layout="constrained")
+    stored = io.BytesIO()
     draw(figure)
     figure.savefig(stored, format="png", dpi=dpi)
     return stored.getvalue()
@@ -74,7 +76,8 @@ def fonts_for(text: str) -> Fonts:
     missing -= _letters(REGULAR, missing)
     installed = map(Path, font_manager.findSystemFonts() if missing else [])
     plain_first = sorted(installed, key=lambda path: (bool(STYLED.search(path.stem)), path))
-    offers, paths = {path: _letters(path, missing) for path in plain_first}, []
+    offers = {path: _letters(path, missing) for path in plain_first}
+    paths = []
     while any(letters & missing for letters in offers.values()):
         paths.append(max(offers, key=lambda path: len(offers[path] & missing)))
         missing -= offers[paths[-1]]

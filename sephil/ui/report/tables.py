@@ -47,19 +47,20 @@ class Table(NamedTuple):
 
 
 def session(case: Case, summary: Summary) -> Table:
-    stream, last = case.stream, case.stimulator_at(case.samples)
+    stream = case.stream
+    last = case.stimulator_at(case.samples)
     currents = (f"{ma:g} mA from {words.moment(stream, at_s)}" for at_s, ma in case.currents())
     planned = "set on the stimulator" if math.isnan(last.current_ma) else f"{last.current_ma:g} mA"
     driver = case.devices.get("stimulator", {}).get("driver", "external")
     driver = "simulated" if stream.source == "sim" and driver == "external" else driver
     pulses = "width set on it" if math.isnan(last.width_ms) else f"{last.width_ms:g} ms"
     cut = "" if case.ended else "; still being written, or cut off"
-    unit = " (minutes and seconds)" * (case.duration_s < 3600)
+    unit = " (minutes and seconds)" if case.duration_s < 3600 else ""
     rows = [
         *_subject(case),
         ("started", stream.started[:19].replace("T", " ") or "not known"),
         ("length", f"{words.clock(case.duration_s)}{unit}{cut}"),
-        *[("parts", ", ".join(each.name for each in case.paths))] * (len(case.paths) > 1),
+        *([("parts", ", ".join(path.name for path in case.paths))] if len(case.paths) > 1 else []),
         *(("traces", _monitored(summary, each)) for each in columns_of(summary.traces)),
         ("source", f"{stream.source} at {stream.rate_hz:g} Hz"),
         ("stimulator", f"{driver}; {pulses}; {case.settings.stimulus_hz:g} Hz at each site"),
@@ -72,12 +73,16 @@ def session(case: Case, summary: Summary) -> Table:
 
 def study(case: Case, summary: Summary) -> Table:
     """What a reader needs to repeat it, in few lines."""
-    stream, chosen = case.stream, case.settings
+    stream = case.stream
+    chosen = case.settings
     given_ma = sorted({ma for _, ma in case.currents()})
     currents = ", ".join(f"{ma:g}" for ma in given_ma)
     if len(given_ma) > MOST_CURRENTS:
         currents = f"{given_ma[0]:g} to {given_ma[-1]:g}"
-    stimuli = f"{chosen.stimulus_hz:g} Hz" * (not stream.sweep_ms), currents and f"{currents} mA"
+    stimuli = (
+        (f"{chosen.stimulus_hz:g} Hz" if not stream.sweep_ms else ""),
+        currents and f"{currents} mA",
+    )
     bands = dict.fromkeys(_band(chosen, each) for _, each in _derivations(case)[1])
     told = "; ".join(f"{name} {value}" for name, value in _subject(case))
     rows = [
@@ -86,7 +91,7 @@ def study(case: Case, summary: Summary) -> Table:
         ("stimuli", "; ".join(filter(None, (*stimuli, f"onsets from {summary.onsets}")))),
         ("analysis", f"method {chosen.method}; band in Hz: {', '.join(bands)}"),
         ("sweeps", words.accounting(summary)),
-        *((each.kind, each.text) for each in summary.events if each.kind in TOLD_IN_A_STUDY),
+        *((event.kind, event.text) for event in summary.events if event.kind in TOLD_IN_A_STUDY),
     ]
     return Table("Summary", (), [row for row in rows if row[1]])
 
@@ -99,7 +104,9 @@ def _subject(case: Case) -> list[tuple[str, str]]:
 
 
 def reversals(summary: Summary) -> list[Table]:
-    rows = [(each.site, each.text) for each in summary.phase_reversals]
+    rows = [
+        (phase_reversal.site, phase_reversal.text) for phase_reversal in summary.phase_reversals
+    ]
     return [Table("Phase reversal", (), list(rows))] if rows else []
 
 
@@ -127,7 +134,10 @@ def findings(summary: Summary) -> list[Table]:
         )
         for at, own in paired.items()
     ]
-    pairs = [words.pair(summary.traces[each.trace], each) for each in summary.pair_ratios]
+    pairs = [
+        words.pair(summary.traces[pair_ratio.trace], pair_ratio)
+        for pair_ratio in summary.pair_ratios
+    ]
     tables = [
         Table("Against the laboratory's normal limits", (), list(map(words.mark, summary.marks))),
         *reversals(summary),
@@ -135,7 +145,7 @@ def findings(summary: Summary) -> list[Table]:
         Table("Pairs", (), list(pairs)),
         Table("Groups", ("trace", "group", "sweeps", "gain", "response"), list(groups)),
     ]
-    return [each for each in tables if each.rows]
+    return [table for table in tables if table.rows]
 
 
 def _replication(trace: Trace, estimate: Estimate) -> str:
@@ -169,32 +179,34 @@ def peaks(summary: Summary) -> Table:
 
 
 def corrections(case: Case) -> list[Table]:
-    rows = [(words.correction(each, case.stream),) for each in case.edits().corrections]
+    rows = [(words.correction(correction, case.stream),) for correction in case.edits().corrections]
     return [Table("Peaks that were corrected by hand", (), list(rows))] if rows else []
 
 
 def between_peaks(summary: Summary) -> list[Table]:
-    between, sides = intervals(summary.results), side_differences(summary.results)
+    between = intervals(summary.results)
+    sides = side_differences(summary.results)
     named = {each.name for each in between}
     cells = {(each.site, each.name): words.interval(each) for each in between + sides}
     sites = list(dict.fromkeys(e.site for e in between + sides if e.name in named))
     rows = [
         (n, *(cells.get((s, n), "") for s in sites)) for n in dict.fromkeys(e.name for e in between)
     ]
-    peaks = list(dict.fromkeys(each.name for each in sides if each.name not in named))
-    pairs = dict.fromkeys(each.site for each in sides)
+    peaks = list(dict.fromkeys(side.name for side in sides if side.name not in named))
+    pairs = dict.fromkeys(side.site for side in sides)
     across = [(pair, *(cells.get((pair, name), "") for name in peaks)) for pair in pairs]
     tables = [
         Table("Intervals", ("", *sites), rows),
         Table("Left less right", ("", *peaks), across),
     ]
-    return [each for each in tables if each.rows]
+    return [table for table in tables if table.rows]
 
 
 def states(summary: Summary) -> Table:
     rows = []
     for at in (at for each in columns_of(summary.traces) for at in each.traces):
-        trace, now = summary.traces[at], summary.readings[at]
+        trace = summary.traces[at]
+        now = summary.readings[at]
         is_blind = now.state == "no data"
         parts = (
             now.shown_state,
@@ -242,9 +254,12 @@ def events(summary: Summary) -> Table:
 
 def settings(case: Case) -> list[Table]:
     """As they were resolved, with every default filled in."""
-    chosen, (montage, derivations), rows = case.settings, _derivations(case), []
+    chosen = case.settings
+    (montage, derivations) = _derivations(case)
+    rows = []
     for trace, (site, each) in zip(case.traces, derivations):
-        response, band = each.response, _band(chosen, each)
+        response = each.response
+        band = _band(chosen, each)
         spans = (f"{a:.4g} to {b:.4g}" for a, b in (trace.time_ms[[0, -1]], response.peak_ms))
         references = ", ".join(montage.labels[at] for at in each.references) or "none"
         sign = "negative" if response.polarity < 0 else "positive"
@@ -282,7 +297,7 @@ def _band(chosen: Settings, each: Derivation) -> str:
 
 def _monitored(summary: Summary, column: Column) -> str:
     traces = (summary.traces[at] for at in column.traces)
-    return f"{column.site}: " + ", ".join(f"{each.channel} ({each.level})" for each in traces)
+    return f"{column.site}: " + ", ".join(f"{trace.channel} ({trace.level})" for trace in traces)
 
 
 def _plain(value: Any) -> str:

@@ -22,7 +22,8 @@ HEADROOM = 1.3  # for the band and the replicates
 def draw_levels(
     case: Case, summary: Summary, pair: list[Column], negative_up: bool, figure: Any
 ) -> None:
-    rows, tops_uv = rows_of(pair), scales_uv(summary)
+    rows = rows_of(pair)
+    tops_uv = scales_uv(summary)
     grid = figure.subplots(len(rows), len(pair), squeeze=False, sharex="row")
     for row, axes_of_row in zip(rows, grid):
         for at, axes in zip(row, axes_of_row):
@@ -62,11 +63,13 @@ def comparison(summaries: dict[str, Summary]) -> Figure:
 
 
 def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
-    trace, reading, baseline = summary.traces[at], summary.readings[at], summary.baselines[at]
+    trace = summary.traces[at]
+    reading = summary.readings[at]
+    baseline = summary.baselines[at]
     estimate = reading.estimate
     groups = summary.groups_of(at)
     if are_replications(groups):  # over the estimate, which would hide them
-        group_drawing.draw_waveforms(axes, [each for each in groups if each.estimate.sweeps])
+        group_drawing.draw_waveforms(axes, [group for group in groups if group.estimate.sweeps])
         for line in axes.lines:
             line.set_zorder(3.5)
     halves = [] if groups else replicates(case, at, reading.sample, estimate)
@@ -76,13 +79,15 @@ def _draw_trace(axes: Any, case: Case, summary: Summary, at: int) -> None:
         axes.plot(trace.time_ms, baseline.waveform_uv, "--", color="k", lw=1, label="baseline")
     if estimate.sweeps:
         draw_curves(axes, estimate)
-    heading = "ALARM " * reading.alarm_stands + f"{trace.name}, {estimate.sweeps} sweeps"
-    said = words.finding(trace, reading) + " (last valid, then no data)" * (
-        reading.state == "no data"
+    heading = f"{trace.name}, {estimate.sweeps} sweeps"
+    if reading.alarm_stands:
+        heading = f"ALARM {heading}"
+    said = words.finding(trace, reading) + (
+        " (last valid, then no data)" if reading.state == "no data" else ""
     )
     said = said if estimate.sweeps else "none"
     parts = filter(None, (heading, said, words.by_hand(summary, at)))
-    lines = (textwrap.fill(words.printable(each), 60) for each in parts)
+    lines = (textwrap.fill(words.printable(part), 60) for part in parts)
     axes.set_title(
         "\n".join(lines), loc="left", size=9, weight="bold" if reading.alarm_stands else None
     )

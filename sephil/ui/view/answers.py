@@ -51,9 +51,11 @@ class Answers:
     SLOW = "replicates", "course", "cap", "scalp"
 
     def __init__(self, case: Case, negative_up: bool) -> None:
-        self._case, self._negative_up = case, negative_up
+        self._case = case
+        self._negative_up = negative_up
         self._follower = Follower(case, partial(Moment, case.stream, case.traces, case.onsets))
-        self._following, self._cutting = threading.Lock(), threading.Lock()
+        self._following = threading.Lock()
+        self._cutting = threading.Lock()
 
     def to(self, name: str, question: Question) -> Any:
         with self._following if name in self.QUICK else self._cutting:
@@ -76,10 +78,13 @@ class Answers:
 
     def state(self, question: Question) -> Json:
         """Beside a past moment's banners stand the urgent ones of a present that goes on."""
-        follower, stream = self._follower, self._case.stream
+        follower = self._follower
+        stream = self._case.stream
         follower.refresh()
-        now, shown, edits = follower.at(None), follower.at(question.at), follower.edits
-        behind_s = (now.samples - max(each.sample for each in now.readings)) / stream.rate_hz
+        now = follower.at(None)
+        shown = follower.at(question.at)
+        edits = follower.edits
+        behind_s = (now.samples - max(reading.sample for reading in now.readings)) / stream.rate_hz
         readings = tuple(
             (r.time_s, r.shown_state, r.detail, r.estimate.sweeps) for r in shown.readings
         )
@@ -87,7 +92,7 @@ class Answers:
         present = panels.banners_of(now) if shown is not now and follower.status != "ended" else []
         return {
             "status": follower.status,
-            "monitored": all(each.monitored for each in now.readings),
+            "monitored": all(reading.monitored for reading in now.readings),
             "now_s": now.time_s,
             "behind_s": behind_s if behind_s > OLD_S else 0,
             "now": words.moment(stream, now.time_s),
@@ -98,9 +103,9 @@ class Answers:
             "trouble": follower.trouble,
             "events": len(now.events),
             "corrections": [
-                {"line": words.correction(each, stream), "time_s": each.time_s}
-                | {"trace": self._case.trace_of(each)}
-                for each in edits.corrections
+                {"line": words.correction(correction, stream), "time_s": correction.time_s}
+                | {"trace": self._case.trace_of(correction)}
+                for correction in edits.corrections
             ],
             "interpretation": edits.interpretation,
             "version": version,
@@ -113,7 +118,8 @@ class Answers:
         return panels.readout(self._case.stream, reading, time_s)
 
     def events(self, question: Question) -> list[Json]:
-        names, events = [each.name for each in self._case.traces], self._case.events
+        names = [trace.name for trace in self._case.traces]
+        events = self._case.events
         return [
             {"number": number, "time_s": each.time_s, "kind": each.kind}
             | {"line": words.event_line(each, self._case.stream)}

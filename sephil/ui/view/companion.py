@@ -25,7 +25,8 @@ LINGER_S = 1.2  # in which the page gets the closing values, or learns that the 
 class Companion:
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin and process.stdout
-        self._input, self.address = process.stdin, process.stdout.readline().decode().strip()
+        self._input = process.stdin
+        self.address = process.stdout.readline().decode().strip()
         if not self.address:
             raise InputError("The view did not start. Leave out --view, and try: sephil view FILE")
 

@@ -18,7 +18,8 @@ from sephil.ui.grid import columns_of, lead_means, scales_uv, time_ticks_s
 from sephil.ui.words import banners
 
 Json = dict[str, Any]
-POINTS, WATERFALL_ROWS = 1024, 28
+POINTS = 1024
+WATERFALL_ROWS = 28
 SHADED = "uncertain", "warning", "alarm", "no data"
 
 LEAST_ELECTRODES = 8
@@ -43,25 +44,29 @@ def layout(case: Case) -> Json:
         "subject": case.session.subject,
         "columns": [column._asdict() for column in columns_of(case.traces)],
         "traces": [
-            {"name": each.name, "channel": each.channel, "level": each.level}
-            | {"time_ms": curve(each.time_ms)}
-            for each in case.traces
+            {"name": trace.name, "channel": trace.channel, "level": trace.level}
+            | {"time_ms": curve(trace.time_ms)}
+            for trace in case.traces
         ],
         "limits": [-settings.amplitude_limit_percent, settings.latency_limit_percent],
     }
 
 
 def banners_of(moment: Moment) -> list[Json]:
-    return [{"urgent": each.kind == "urgent", "line": str(each)} for each in banners(moment)]
+    return [{"urgent": banner.kind == "urgent", "line": str(banner)} for banner in banners(moment)]
 
 
 def course(case: Case, at: int) -> Json:
     """One trace over the whole case, at a size that does not grow."""
-    length_s, firsts = case.duration_s, case.baselines(at, case.samples)[:1]
+    length_s = case.duration_s
+    firsts = case.baselines(at, case.samples)[:1]
     points = case.trend(at).points(0, length_s, POINTS)
     return {
         "length_s": length_s,
-        "ticks": [(each, words.moment(case.stream, each)) for each in time_ticks_s(length_s)],
+        "ticks": [
+            (time_tick_s, words.moment(case.stream, time_tick_s))
+            for time_tick_s in time_ticks_s(length_s)
+        ],
         "time_s": curve(points.time_s),
         "changes": curve(points.percents),
         "spans": {state: points.spans(state) for state in SHADED},
@@ -92,8 +97,10 @@ def panels(summary: Moment) -> list[Json]:
 
 
 def _panel(summary: Moment, at: int, top_uv: float) -> Json:
-    trace, reading = summary.traces[at], summary.readings[at]
-    estimate, is_current = reading.estimate, reading.state != "no data"
+    trace = summary.traces[at]
+    reading = summary.readings[at]
+    estimate = reading.estimate
+    is_current = reading.state != "no data"
     said = words.finding(trace, reading) if is_current else words.staleness(reading)
     return readout(summary.stream, reading, summary.time_s) | {
         "outlook": words.outlook(reading),
@@ -118,7 +125,8 @@ def _panel(summary: Moment, at: int, top_uv: float) -> Json:
 def _baseline(summary: Moment, at: int) -> Json | None:
     if not (in_force := summary.baseline_in_force(at)):
         return None
-    trace, baseline = summary.traces[at], in_force[1]
+    trace = summary.traces[at]
+    baseline = in_force[1]
     return {
         "time_s": baseline.time_s,
         "said": words.baseline(summary, at),
@@ -137,7 +145,8 @@ def _peaks(trace: Trace, estimate: Estimate) -> list[Json]:
 
 class Scalp:
     def __init__(self, recording: Recording) -> None:
-        self._recording, self._places = recording, places_of(recording.stream)
+        self._recording = recording
+        self._places = places_of(recording.stream)
 
     def layout(self) -> Json | None:
         """Each pixel is a weighted sum of the electrodes: a spline through them."""
@@ -145,7 +154,8 @@ class Scalp:
             return None
         from scipy.interpolate import RBFInterpolator
 
-        places, axis = np.array(list(self._places.values())), np.linspace(-EXTENT, EXTENT, PIXELS)
+        places = np.array(list(self._places.values()))
+        axis = np.linspace(-EXTENT, EXTENT, PIXELS)
         pixels = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
         weights = RBFInterpolator(
             places, np.eye(len(places)), smoothing=1e-4, degree=0, kernel="linear"
@@ -185,11 +195,12 @@ def places_of(stream: Stream) -> dict[int, Floats]:
     from mne.channels import get_builtin_montages, make_standard_montage
 
     montage = make_standard_montage(
-        next(each for each in MONTAGES if each in get_builtin_montages())
+        next(montage for montage in MONTAGES if montage in get_builtin_montages())
     )
     places = {}
     for label, (x, y, z) in montage.get_positions()["ch_pos"].items():
         if label.lower() in names:
-            from_vertex, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+            from_vertex = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+            angle = np.arctan2(y, x)
             places[names[label.lower()]] = from_vertex * np.array([np.cos(angle), np.sin(angle)])
     return places if len(places) >= LEAST_ELECTRODES else {}

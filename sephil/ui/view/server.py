@@ -99,7 +99,8 @@ class ViewServer(ThreadingHTTPServer):
 
 class Handler(BaseHTTPRequestHandler):
     server: ViewServer
-    timeout, disable_nagle_algorithm = 30, True
+    timeout = 30
+    disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
         self._handle()
@@ -112,7 +113,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def _handle(self) -> None:
         url = urlsplit(self.path)
-        name, query = url.path.removeprefix("/") or "index.html", dict(parse_qsl(url.query))
+        name = url.path.removeprefix("/") or "index.html"
+        query = dict(parse_qsl(url.query))
         try:
             if not self._is_allowed(query.pop("token", "")):
                 self._send(REFUSAL.encode(), "text/plain", HTTPStatus.FORBIDDEN)
@@ -131,7 +133,8 @@ class Handler(BaseHTTPRequestHandler):
         return is_own and secrets.compare_digest(token.encode(), self.server.token.encode())
 
     def _answer(self, name: str, query: dict[str, str]) -> Any:
-        answers, length = self.server.answers, self.headers.get("Content-Length", "")
+        answers = self.server.answers
+        length = self.headers.get("Content-Length", "")
         if self.command == "GET" and name in answers.QUICK + answers.SLOW:
             return answers.to(name, msgspec.convert(query, Question, strict=False))
         if name not in ("correct", "interpret"):
