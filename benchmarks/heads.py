@@ -14,12 +14,38 @@ from sephil.core.records import Floats
 
 SWEEPS, REFERENCES = (20, 100, 400), ("none", "five", "all")
 N20_MS, NEAR_MS = (17, 25), 1.5
+P25_WITHIN_MS = 10
+PEAK_SWEEPS = 200
 
 
 def error_and_size(scene: Scene, wave: Floats) -> tuple[float, float]:
     """Both against the truth. A wrong size counts as an error, but an offset does not."""
     wave, truth = (each - each.mean() for each in (wave, scene.truth[scene.window]))
     return np.sum((wave - truth) ** 2) / (truth @ truth), wave @ truth / (truth @ truth)
+
+
+def first_peaks(scene: Scene, wave: Floats) -> Floats:
+    """N20's latency, and the swing from it to P25, as they are read from a plain average."""
+    time_ms = TIME_MS[scene.window]
+    n20 = np.where((time_ms >= N20_MS[0]) & (time_ms <= N20_MS[1]), wave, np.inf).argmin()
+    is_after = (time_ms > time_ms[n20]) & (time_ms <= time_ms[n20] + P25_WITHIN_MS)
+    return np.array([time_ms[n20], wave[is_after].max() - wave[n20]])
+
+
+def peak_errors(cap: Cap, seeds: range) -> list[str]:
+    """The rms errors with one lead, in the runs in which sephil names the peaks."""
+    errors = []
+    for seed in seeds:
+        scene = make_head(cap, seed, PEAK_SWEEPS, "none")
+        estimate = scene.given_to(sephil.extract)
+        true = first_peaks(scene, scene.truth[scene.window])
+        own = np.array([estimate.latency_ms, estimate.amplitude_uv])
+        plain = first_peaks(scene, clinic.average(scene))
+        if estimate.has_first_peak:
+            errors.append((np.array([own, plain]) - true) / (1, true[1]))
+    latency_ms, amplitude = np.sqrt(np.mean(np.square(errors), axis=0)).T
+    named = f"{len(errors)} of {len(seeds)}"
+    return ["{:.2f}, {:.2f}".format(*latency_ms), "{:.0%}, {:.0%}".format(*amplitude), named]
 
 
 def trial(scene: Scene) -> list[float]:
@@ -73,6 +99,9 @@ def main() -> None:
     ]
     results = ("sephil: gain, size", "regression: gain, size", "in the band", "N20 right, wrong")
     output.table("heads", ("cap", "sweeps", "references", *results), rows)
+    more_seeds = range(seeds.start, seeds.start + 5 * len(seeds))
+    headings = ("cap", "latency, ms: sephil, average", "amplitude: sephil, average", "named")
+    output.table("peaks", headings, [(name, *peak_errors(caps[name], more_seeds)) for name in caps])
 
 
 if __name__ == "__main__":

@@ -36,14 +36,14 @@ FORM_CHANCES = np.append(np.repeat([1, 1, 0.2], len(DELAYS)), 0.1)  # it seldom 
 LEAST_JUMP = 3e-4
 MOST_JUMP = 3e-3
 CLEAR = 5.0
-MOST_UNSEEN = 30.0  # stimuli without a usable sweep, each of which adds its chance of a change
-ON_TIME = 3.0  # the odds that it leaves the latency about as it was, which is within:
+MOST_UNSEEN = 30.0  # missed stimuli, each of which adds to the prior chance of a jump
+ON_TIME = 3.0  # the prior odds that a jump leaves the latency within `ON_TIME_DELAY`
 ON_TIME_DELAY = 0.025
-USUAL_DELAY = 0.15  # otherwise; each further one is less likely
+USUAL_DELAY = 0.15  # the scale of the exponential prior on any other delay
 GROWTH_ODDS = 0.25  # of a larger or earlier response, against a smaller or later one
 DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next delay
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
-OUTLIER = 0.012  # no single sweep counts against a cell by more than this factor
+OUTLIER = 0.012  # the floor of a sweep's likelihood, which makes the test robust
 TEMPERED = 50.0  # tempers the latency likelihood from this information on, as its grid is coarse
 SHARES = np.array([1, 0.8, 0.6])  # of the way to a limit: beyond it, near it, and the warning limit
 LOST_GAIN = 0.2  # a smaller response has no latency
@@ -122,7 +122,7 @@ class ChangeTest(PerTrace):
         self.posteriors[trace, PROOF : PROOF + 2] = told[0, 0], told[0, 1] * sweeps
 
     def resume(self, trace: int, chance: float) -> None:
-        """The baseline is old. So new sweeps say nothing of its size, and it may have changed."""
+        """The response may have changed in the break, so new sweeps do not refine its size."""
         self._changed_already[trace] = chance
         self.scale.is_old[trace] = True
 

@@ -37,7 +37,7 @@ from sephil.monitoring.states import NEAR, RECOVERY, calls_for_alarm
 
 HELD_MATCHES = 1024
 SURE_ERRORS = 1.65
-MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # no one sweep proves a response, but one can undo the proof
+MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # bounds on one sweep's log-likelihood ratio
 SUPPORTED_GAIN = 0.7
 HINT_SWEEPS = 3
 HINT_GAIN = 0.4
@@ -82,7 +82,8 @@ class PrimaryAlone(PerTrace):
 
 
 class Comparison(PerTrace):
-    """A sweep is read in the primary, and in the whole head if there is one. The clearer counts."""
+    """A sweep is read in the primary, and in the whole head if there is one. The one with more
+    information is used."""
 
     state = (
         "test",
@@ -186,7 +187,7 @@ class Comparison(PerTrace):
         return course_of(matches, before, self.posterior(trace), self._stimulus_hz)
 
     def settle(self, trace: int) -> None:
-        """The next change is one from the response as it is now."""
+        """Measure the course of the next change from the present response."""
         self._before[trace] = self.posterior(trace)
         self._since[trace] = 0
 
@@ -244,7 +245,7 @@ class Comparison(PerTrace):
 def support(match: Match, case: int) -> float:
     """The log-likelihood ratio of most of the baseline's response, at any delay, to none.
 
-    What is left of a hum fits the response as well upside down, and so proves nothing.
+    Residual mains fits the inverted response equally well, so that fit is subtracted.
     """
     gains, information = (each[case, : len(DELAYS)] for each in match)
     upright, inverted = (

@@ -25,9 +25,9 @@ HEAD_LAGS = 8  # rows in a run: each is predicted from those before it
 FOLDS = 6  # of the baseline's sweeps, each of which is left out in turn
 LEAST_USABLE = 0.9  # of the baseline's sweeps, for a lead to be used at all
 EARLIER = 1.3  # times what noise alone gives; a field this strong before the first peak is removed
-MOST_EARLIER = 0.25  # of the components; a tail that fills more of them is surely in the rest too
+MOST_EARLIER = 0.25  # of the components; if the artifact fills more, the head is not used
 MOST_SERIES = 4
-USUAL_RISE = 0.98  # the quantile of a lead's own noise, against the other leads', that is its usual
+USUAL_RISE = 0.98  # the quantile of a lead's unshared noise that counts as usual for it
 SMOOTH = np.array([1, 2, 1]) / 4
 
 

@@ -9,8 +9,8 @@ from sephil.extraction.matching import Match, MatchedFilters
 from sephil.monitoring.field import HEAD_LAGS, MOST_SERIES, Field, HeadBaseline, filtered
 from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
-FALLEN = 0.3  # of its least power at the baseline; less is a fault, unless the primary's fell too
-UNLIKE = 10.0  # times the rise that is usual in the leads, in the part that the others do not share
+FALLEN = 0.3  # of a lead's least power at the baseline; less is a fault, unless the primary's fell
+UNLIKE = 10.0  # times the median lead's rise in the noise that the other leads do not predict
 MOVED, MOVED_SWEEPS = 1.8, 6  # a smaller rise that lasts: the lead is no longer where it was
 BAD_SWEEPS, SOUND_SWEEPS = 4, 25  # in a row, before a lead is left out or taken back
 
@@ -123,8 +123,8 @@ class Heads(PerTrace):
 
 @fast_kernel
 def _precision(series: Floats, start: int, peaks: Floats, span: int) -> float:
-    """The noise follows `start`. That which is like the peaks matters, but all of it is measured
-    more surely."""
+    """The inverse of the noise's power, from row `start` on. It averages the power that the
+    matched filter passes, which is relevant, with the total power, which is less noisy."""
     alike = np.zeros(series.shape[1] - start - HEAD_LAGS - span + 1)
     power = 0.0
     for own in range(len(series)):

@@ -33,7 +33,7 @@ MOST_ERROR = 0.2
 MOST_UNDER_TAIL = 0.15
 CHECK_SWEEPS, CHECK_SHARES = 10, (0.04, 0.4)  # between two tries; and of the sweeps gathered
 PATIENCE_SWEEPS = 600
-STEP_ERRORS, STEP_SHARE = 3.6, 0.6  # a smaller step is ordinary, or leaves room before the limit
+STEP_ERRORS, STEP_SHARE = 3.6, 0.6  # a step must pass so many errors, and fall to this share
 LEAST_SIDE = 12  # sweeps; fewer hardly move a baseline, and one burst of noise could sway them
 NO_PEAK = (
     "there is a wave, but no {} between {:g} and {:g} ms: if the peak lies elsewhere, set peak_ms "
@@ -106,7 +106,7 @@ class BaselineRule:
         return gathered >= (self._sweeps or PATIENCE_SWEEPS)
 
     def accepts(self, template: Template, overdue: bool = False) -> bool:
-        """Without a named peak, nothing shows that it is a response which would go on matching."""
+        """It needs a named peak, since any other wave may be artifact and would hide a loss."""
         return self._is_clear(template, overdue) and not math.isnan(template.estimate.latency_ms)
 
     def _lacks_only_a_peak(self, template: Template) -> bool:

@@ -103,7 +103,7 @@ class TraceMonitor:
 
     @property
     def has_unexplained_change(self) -> bool:
-        """One that neither the stimulus nor the leads account for."""
+        """Whether it has a change that neither the stimulus nor the leads account for."""
         is_explained = self._lowered_current() or self._period.is_upside_down
         return self._has_changed and not (is_explained or self._fault.reason)
 
@@ -123,7 +123,7 @@ class TraceMonitor:
 
     @property
     def change(self) -> Change:
-        """The one figure for this moment, in events, readings and recordings alike."""
+        """The present change from the baseline, for events, readings and recordings."""
         return _change_of(self.posterior)
 
     @property
@@ -156,7 +156,7 @@ class TraceMonitor:
         )
 
     def classify_change(self, sweeps: int) -> str:
-        """In a word, when so many sweeps have come since a change at its site."""
+        """As "kept", "lost" and so on. `sweeps` have come since the change at its site."""
         comparison = self._comparison
         trace = self._trace
         posterior = self.posterior
@@ -180,7 +180,7 @@ class TraceMonitor:
         return "lost" if is_lost else "reduced"
 
     def doubts_the_stimulus(self) -> bool:
-        """A control that fades after the current was lowered leaves nothing in doubt."""
+        """Whether this control is fading, with no lowered current to explain it."""
         fades = self.baseline and self._comparison.hints_at_loss(self._trace)
         return bool(fades and not self._lowered_current())
 
@@ -229,7 +229,7 @@ class TraceMonitor:
         return is_unchanged or self._period.state == "alarm"
 
     def _since_change(self, findings: list[Finding]) -> list[Finding]:
-        """So that the estimate drops the sweeps from before the stimulus failed, or came back."""
+        """Add the age of the change, so that the estimate drops the sweeps before it."""
         sweeps = self._comparison.course(self._trace).sweeps
         self._comparison.settle(self._trace)
         return [finding._replace(changed_sweeps=sweeps) for finding in findings]
@@ -252,7 +252,7 @@ class TraceMonitor:
     def set_baseline(
         self, pattern: Pattern, recent: RecentSize, baseline: Baseline
     ) -> tuple[Baseline, list[Finding]]:
-        """It gains its change from the first, which goes on from the figure on show."""
+        """The baseline is returned with its change from the first one, as last displayed."""
         replaced = None
         if self.life.first:
             shown = self._against_first()
@@ -374,7 +374,7 @@ class TraceMonitor:
         return chained(Change(*self._period.baseline.from_first), self.change)
 
     def _check_first(self) -> None:
-        """A new baseline does not end a loss. It stays in view until it has recovered."""
+        """Compare with the first baseline too, so that a new baseline cannot hide a loss."""
         assert self._period.baseline is not None
         if self._period.baseline.estimate is self.life.first or self._fault.reason:
             return

@@ -15,11 +15,12 @@ from sephil.extraction.matching import weight_of
 SHAPE_ERROR = 1.3  # a baseline's unsure shape adds to the error of its size
 GOOD_ERROR = 0.07  # a baseline that is known so well is left as it is
 ROUGH_ERROR = 0.15  # two such errors put a fall to 35% near the usual limit of 50%
-FIRST_SWEEPS = 16  # which show how much each of the baseline's own sweeps held
+FIRST_SWEEPS = 16  # from which the information in a usual sweep is estimated
 CONFIRMATION_INFORMATION = (
     45.0  # that must follow a sweep, to show that the response had not fallen
 )
-EARLY_SWEEPS, REFINING_SWEEPS = 120, 1500  # the early ones are too few to hold a slow drift
+EARLY_SWEEPS = 120  # too few for a slow drift, so these may also make the baseline smaller
+REFINING_SWEEPS = 1500
 MOST_ERRORS = 2.0  # of the baseline's own; a response that is larger still has grown
 
 
@@ -42,9 +43,13 @@ class Scale(PerTrace):
     )
 
     def __init__(self, traces: int) -> None:
-        self.sweeps, self._count = np.zeros((2, traces), int)  # in the baseline, and since
-        self._held, self._settled = np.zeros((2, traces), int)  # in the sums, and known to be sound
-        self.size, self.error, self.information = np.ones(traces), *np.zeros((2, traces))
+        self.sweeps = np.zeros(traces, int)  # in the baseline
+        self._count = np.zeros(traces, int)  # the sweeps since the baseline
+        self._held = np.zeros(traces, int)  # those of them that are in the sums
+        self._settled = np.zeros(traces, int)  # and those that are confirmed as unchanged
+        self.size = np.ones(traces)
+        self.error = np.zeros(traces)
+        self.information = np.zeros(traces)
         self.stated_error = np.zeros(traces)  # of the template, by its own fit
         # Column n is over the first n sweeps that are held.
         self._gain_sums, self._weight_sums = np.zeros((2, traces, REFINING_SWEEPS + 2))

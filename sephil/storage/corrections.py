@@ -65,8 +65,8 @@ def load(recording: Path, created: str, traces: list[Trace]) -> Stored:
     for correction in stored.corrections:
         if not any(fits(correction, trace) for trace in traces):
             raise InputError(
-                f"{path} has a {correction.peak} of {correction.site} {correction.channel} that does not fit the "
-                "recording's traces and windows. Mend or remove it."
+                f"{path} has a {correction.peak} of {correction.site} {correction.channel} "
+                "that does not fit the recording's traces and windows. Mend or remove it."
             )
     return stored
 

@@ -26,7 +26,7 @@ from sephil.extraction.auto.variances import MOST_TAIL, learn
 from sephil.extraction.auto.verdict import PresenceTest, presence_test
 
 ROUGHNESS = np.array([1, -4, 6, -4, 1]) / 64
-MOST_GAIN = 2.3  # a wave that has shrunk further is mostly the prior's, and is not restored whole
+MOST_GAIN = 2.3  # limits the correction of shrinkage, since a fainter wave is mostly prior
 LARGE_TAIL = 8.0  # times the response, from peak to peak
 
 Record = TypeVar("Record", bound=tuple)

@@ -16,7 +16,7 @@ from sephil.extraction.auto.sums import SweepMemory
 from sephil.sync.gauge import CHANGE_SWEEPS
 
 NEW_SHARE = 0.5  # of the sweeps in the last fit; when so many more have come, another is due
-LEAST_WAIT, MOST_WAIT = 4, 200  # sweeps; the first leads from one to those that a verdict needs
+LEAST_WAIT, MOST_WAIT = 4, 200  # sweeps between two fits
 
 RECENT_EPOCHS = 8  # for which a reference must be sound, or the noise must be other than it was
 CHANGED = 3.0  # times the power that was learnt, either way

@@ -16,19 +16,19 @@ from sephil.extraction.auto.prior import Wavelets
 from sephil.extraction.auto.tails import TailFamilies
 
 LEAST_SIGNAL = 10.0  # the prior never falls below this many times the noise of the mean
-MOST_CLARITY = 1e10  # of a variance over the noise's; beyond it, rounding would rule
+MOST_CLARITY = 1e10  # the largest variance against the noise's, for numerical stability
 POOLING = 3.0  # how strongly each wavelet's variance is drawn to the common one
 TAIL_STEPS = 7
 STEPS = 5
 WIDE = 3.0  # times the variance that the response has shown, while the tails are learnt
 LEAST_WIDE = 0.1  # and at least this share of the least prior of a single sweep
 MOST_TAIL = 3.0  # times what the pulse's area would give, since electrodes add to it
-SPARSITY = 0.6, 2.5  # early and late: a family must explain more than chance would, or it fades
+SPARSITY = 0.6, 2.5  # the penalty that prunes a tail family, in the early and the late steps
 NEGLIGIBLE = 0.03  # a tail's shape with less variance than this, against the noise's, is left out
-TAIL_CAUTION = 3.0  # a variance learnt from one mean sweep is too often too small
+TAIL_CAUTION = 3.0  # inflates the tails' variances, which one mean sweep underestimates
 EDGE_SHARES = 4.0 ** -np.arange(1, 9)  # of the largest variance: those that are tried for an edge
 EDGE_EVIDENCE = 1.0  # the log of a Bayes factor
-UNSEEN = 2.0  # times the noise; so much of any family may be there without showing
+UNSEEN = 2.0  # times the noise: the variance that every usual family keeps
 
 
 class Learnt(NamedTuple):

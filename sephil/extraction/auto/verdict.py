@@ -16,7 +16,7 @@ from sephil.extraction.peaks import FAR_FIELD
 from sephil.results.estimate import Verdict
 
 FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
-FREEDOM, MOST_FREEDOM = 4, 60  # the noise's size is an estimate, as if from so many values a sweep
+FREEDOM, MOST_FREEDOM = 4, 60  # the noise's degrees of freedom: for each sweep, and at most
 ALONE = 0.1  # the weight of the probes that let the reference hold any wave at all
 SURE = 2.5  # standard errors, within which a wave's size is taken to lie
 ABSENT_SHARE = 0.25  # of the ordinary size, which must be ruled out; a neuropathy leaves as little

@@ -17,9 +17,9 @@ from sephil.extraction.auto.variation import steps
 from sephil.extraction.autoregression import lagged_products, whitened_sweeps
 from sephil.sync.kernel import fast_kernel
 
-NEIGHBOURS = 4  # the nearest may itself be noisy, or lie before a change
+NEIGHBOURS = 4  # earlier sweeps; the most alike is subtracted to measure the noise
 SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
-SLOW_ROWS, SLOW_SHARE = 8, 0.7  # sums of so many values show the noise that is like a response
+SLOW_ROWS, SLOW_SHARE = 8, 0.7  # the power of such sums stresses the response's band
 LEAST_POWER = 1e-3
 QUIETEST = 0.5  # of the canceller's least power; a quieter sweep weighs no more
 ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's

@@ -155,10 +155,9 @@ def profile(name: str | None, out: Path | None) -> None:
     from sephil.drivers.profile import find_profile, shipped_profiles
 
     if name is None:
-        for shipped_profile in shipped_profiles():
-            output.say(
-                f"{shipped_profile}: {read_text(find_profile(Path(shipped_profile))).splitlines()[0][2:]}"
-            )
+        for shipped in shipped_profiles():
+            first_line = read_text(find_profile(Path(shipped))).splitlines()[0]
+            output.say(f"{shipped}: {first_line.removeprefix('# ')}")
         return
     text = read_text(find_profile(Path(name)))
     if out is None:

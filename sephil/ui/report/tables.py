@@ -211,11 +211,11 @@ def states(summary: Summary) -> Table:
         parts = (
             now.shown_state,
             now.detail.removeprefix("uncertain: "),
-            words.staleness(now) * is_blind,
+            words.staleness(now) if is_blind else "",
         )
-        state = ", ".join(filter(None, parts)) + "; the alarm stands" * (
-            now.alarm_stands and is_blind
-        )
+        state = ", ".join(filter(None, parts))
+        if now.alarm_stands and is_blind:
+            state += "; the alarm stands"
         closing = "; ".join(filter(None, (words.finding(trace, now), words.by_hand(summary, at))))
         rows.append(
             (trace.name, words.baseline(summary, at) or "none, so not monitored", closing, state)
