@@ -41,6 +41,7 @@ ON_TIME = 3.0  # the prior odds that a jump leaves the latency within `ON_TIME_D
 ON_TIME_DELAY = 0.025
 USUAL_DELAY = 0.15  # the scale of the exponential prior on any other delay
 GROWTH_ODDS = 0.25  # of a larger or earlier response, against a smaller or later one
+LOSS_ODDS = 2.0  # of a total loss, against any other fall
 DRIFT = (0.03, 0.0015)  # the chance of a step to the next gain, and to the next delay
 GAIN_VARIANCES = VARIATION**2 * GAINS**2 + GAIN_STEP**2
 OUTLIER = 0.012  # the floor of a sweep's likelihood, which makes the test robust
@@ -57,6 +58,7 @@ def _jumps() -> tuple[Floats, Floats]:
     far = far * np.exp(-np.abs(CELL_DELAYS) / USUAL_DELAY)
     rows = FORM_CHANCES * (ON_TIME * near / near.sum() + far / far.sum())
     columns = np.where(GAINS > 1, GROWTH_ODDS / GAINS.clip(1) ** 2, 1)
+    columns[0] = LOSS_ODDS
     return rows / rows.sum(), columns / columns.sum()
 
 

@@ -22,6 +22,7 @@ from sephil.intake.system.posix import Posix
 from sephil.intake.system.signals import Suspension
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
+from sephil.ui.display import screen
 from sephil.ui.display.canvas import Canvas
 from tests.helpers import EXAMPLE, ROOT, eventually, recorded_samples
 
@@ -97,16 +98,16 @@ def test_a_plain_console_gets_escape_sequences_and_cannot_be_frozen_by_a_click(o
 
 
 def test_a_console_without_a_second_screen_is_drawn_on_all_the_same(monkeypatch):
-    screen, canvas = io.StringIO(), Canvas(20, 3)
+    written, canvas = io.StringIO(), Canvas(20, 3)
     canvas.write(canvas.box, 1, "an alarm ⠉⣀⡇⠂◂")
     monkeypatch.setattr(system.system, "has_braille", False)
-    old = Console(file=screen, force_terminal=True, legacy_windows=True, width=21, height=3)
+    old = Console(file=written, force_terminal=True, legacy_windows=True, width=21, height=3)
     monkeypatch.setattr(screen, "Console", lambda **_: old)
     monkeypatch.setattr(sys, "stdin", io.StringIO())
     with screen.Terminal(Suspension()) as taken:
         taken.show(canvas)
-    assert "1049" not in screen.getvalue()
-    assert screen.getvalue().partition("\x1b[H")[2].splitlines()[1].strip() == "an alarm ▀▄█·<"
+    assert "1049" not in written.getvalue()
+    assert written.getvalue().partition("\x1b[H")[2].splitlines()[1].strip() == "an alarm ▀▄█·<"
 
 
 def test_windows_keys_have_the_same_names(on_windows):

@@ -1,7 +1,7 @@
 """The response in the primary, when the reference may hold some of it and waves of its own.
 
 The primary holds s and the reference λs + e, where s and e have the same prior but for its size.
-λ and the size of s are unknown, so the posterior is a mixture over a grid of them.
+λ and the two sizes are unknown, so the posterior is a mixture over a grid of them.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri, dtrtrs
 from sephil.core.records import Floats
 
 SHARES = (0.1, 0.35, 0.6, 0.8, 1.0)  # λ
-OWN_SIZE = 0.4  # of e, against s
+OWN_SIZES = (0.15, 0.7)  # of e, against s
 P_PRIMARY_ONLY = 0.3  # the prior chance that the references hold no response
 P_REFERENCE_ONLY = 0.1
 OTHER_SIZES = 0.4, 2.5  # of the variance, against what was learnt
@@ -37,7 +37,7 @@ def _cases(width: int) -> tuple[Floats, Floats]:
     """How two independent waves enter the series: (cases, series, waves); and their chances."""
     if width == 1:
         return np.ones((1, 1, 1)), np.ones(1)
-    shared = [[[share, OWN_SIZE], [1, 0]] for share in SHARES]
+    shared = [[[share, own], [1, 0]] for share in SHARES for own in OWN_SIZES]
     chances = np.full(len(shared), (1 - P_PRIMARY_ONLY - P_REFERENCE_ONLY) / len(shared))
     cases = np.array([[[0, 0], [1, 0]], *shared, [[0, 1], [0, 0]]], float)
     return cases, np.concatenate([[P_PRIMARY_ONLY], chances, [P_REFERENCE_ONLY]])
@@ -89,7 +89,7 @@ def mix(whiten: Floats, stacked: Floats, prior: Floats) -> Mixture:
 def _likely_fits(
     information: Floats, scores: Floats, clarity: float, cases: Floats, chances: Floats
 ) -> list[_CaseFit]:
-    """Each case at the size that was learnt; and at the other sizes, unless it is unlikely."""
+    """Each case at the size that was learnt; and the likelier ones at the other sizes too."""
     informations = [_mixed(information, case.T) for case in cases]
 
     def fitted(number: int, relative_size: float) -> _CaseFit:
@@ -105,7 +105,7 @@ def _likely_fits(
         return _CaseFit(log_chance, number, size, factor)
 
     fits = [fitted(number, 1) for number in range(len(cases))]
-    least = max(fit.log_chance for fit in fits) + np.log(UNLIKELY)
+    least = max(fit.log_chance for fit in fits) + np.log(UNLIKELY / 10)
     likely = [fit.case for fit in fits if fit.log_chance > least]
     return fits + [fitted(number, size) for number in likely for size in OTHER_SIZES]
 

@@ -18,6 +18,7 @@ from sephil.extraction.autoregression import lagged_products, whitened_sweeps
 from sephil.sync.kernel import fast_kernel
 
 NEIGHBOURS = 4  # earlier sweeps; the most alike is subtracted to measure the noise
+FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
 SELECTION_BIAS = 1.15  # of a variance: a neighbour and a weight are chosen for a small difference
 SLOW_ROWS, SLOW_SHARE = 8, 0.7  # the power of such sums stresses the response's band
 LEAST_POWER = 1e-3
@@ -191,11 +192,11 @@ def _most_alike(
             broad = broad + 2 * unseen
             slow = slow + 2 * unseen
             power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
-            if power < least:
+            if power * FURTHER**rank < least:
                 best[case] = other
                 powers[case] = power
                 broads[case] = broad / (2 * count)
-                least = power
+                least = power * FURTHER**rank
     return best, powers, broads
 
 
