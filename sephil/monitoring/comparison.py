@@ -36,6 +36,7 @@ from sephil.monitoring.head import Heads
 from sephil.monitoring.states import NEAR, RECOVERY, calls_for_alarm
 
 HELD_MATCHES = 1024
+CLEARER = 1.5  # times the primary's information, since the head's baseline is known less surely
 SURE_ERRORS = 1.65
 MOST_SUPPORT, MOST_AGAINST = 3.0, 12.0  # bounds on one sweep's log-likelihood ratio
 SUPPORTED_GAIN = 0.7
@@ -214,7 +215,7 @@ class Comparison(PerTrace):
             return primary
         rows = self.test.rows[at]
         head = self._of_head.applied(at[is_read], head, rows[is_read])
-        is_clearer = head.in_rows(rows[is_read])[1] > primary.in_rows(rows)[1][is_read]
+        is_clearer = head.in_rows(rows[is_read])[1] > CLEARER * primary.in_rows(rows)[1][is_read]
         cases = np.flatnonzero(is_read)[is_clearer]
         self._alone.begin(at[cases], self.test)
         match = Match(primary.gains.copy(), primary.information.copy())

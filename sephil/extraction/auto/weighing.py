@@ -15,7 +15,7 @@ from sephil.extraction.auto.preparation import History
 from sephil.extraction.auto.sums import pack
 from sephil.extraction.auto.variation import steps
 from sephil.extraction.autoregression import lagged_products, whitened_sweeps
-from sephil.sync.kernel import fast_kernel
+from sephil.sync.kernel import fast_inner_kernel, fast_kernel
 
 NEIGHBOURS = 4  # earlier sweeps; the most alike is subtracted to measure the noise
 FURTHER = 1.3  # how much better each must fit than a nearer one, to be chosen
@@ -24,6 +24,7 @@ SLOW_ROWS, SLOW_SHARE = 8, 0.7  # the power of such sums stresses the response's
 LEAST_POWER = 1e-3
 QUIETEST = 0.5  # of the canceller's least power; a quieter sweep weighs no more
 ORDINARY = 6.0  # times its usual variation, by which a response may differ from its neighbour's
+BURST = 2.0  # times the power in the window
 TOO_NOISY = 25.0  # times the usual power of the noise
 
 MOST_REUSES = 3  # batches, for which a canceller may be kept
@@ -108,7 +109,7 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
 
     quiet = held.quiet[slots]
     after_quiet = quiet[:, model.grid.before].min(axis=1)
-    noise = _weighted_noise(every, own, best, weight, quiet)
+    noise = _weighted_noise(every, own, best, weight, quiet, model.grid.rows.start)
     products, runs = lagged_products(noise, quiet, LAGS)
     series = every[own]
     factor = weight[:, None, None]
@@ -201,8 +202,11 @@ def _most_alike(
 
 
 @fast_kernel
-def _weighted_noise(series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools) -> Floats:
-    """Each sweep less its neighbour, or all of it if it has none."""
+def _weighted_noise(
+    series: Floats, own: Ints, best: Ints, weight: Floats, quiet: Bools, start: int
+) -> Floats:
+    """Each sweep less its neighbour, or all of it if it has none. Rows before `start` cease to be
+    `quiet` if they hold a burst, which the weight does not allow for."""
     noise = np.empty((len(own), *series.shape[1:]))
     rows = series.shape[1]
     for case in range(len(own)):
@@ -215,6 +219,10 @@ def _weighted_noise(series: Floats, own: Ints, best: Ints, weight: Floats, quiet
         for row in range(rows):
             for column in range(2):
                 out[row, column] = factor * (sweep[row, column] - share * other[row, column])
+        for column in range(2):
+            before = _roughness(out[:start, column], is_quiet[:start])
+            if before > BURST * _roughness(out[start:, column], is_quiet[start:]) > 0:
+                is_quiet[:start] = False
         # A wandering offset would pass for a random walk. Its scatter is measured in the features.
         for column in range(2):
             total = 0.0
@@ -225,6 +233,16 @@ def _weighted_noise(series: Floats, own: Ints, best: Ints, weight: Floats, quiet
             for row in range(rows):
                 out[row, column] -= total / count
     return noise
+
+
+@fast_inner_kernel
+def _roughness(noise: Floats, quiet: Bools) -> float:
+    total = 0.0
+    count = 1e-300
+    for row in range(1, len(noise)):
+        total += quiet[row] * (noise[row] - noise[row - 1]) ** 2
+        count += quiet[row]
+    return total / count
 
 
 class WeighedBatch(NamedTuple):
