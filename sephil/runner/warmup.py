@@ -1,5 +1,6 @@
 """Have every kernel compiled and loaded before a source opens, so that none stalls a live run."""
 
+import gc
 import json
 import subprocess
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from sephil.core.records import Channel, Chunk, Stream
 from sephil.core.settings import Settings
 from sephil.extraction.auto.grid import Grid
 from sephil.extraction.auto.mains import Lines, MainsTracker
+from sephil.extraction.autoregression import lagged_products
 from sephil.extraction.matching import DELAYS, FORMS, Match
 from sephil.extraction.published.methods import METHODS
 from sephil.monitoring.change import ChangeTest
@@ -85,6 +87,7 @@ def compile_last_stages() -> None:
     samples = np.ones((1, len(lines.time_ms), 1))
     usable = np.ones((1, 1), bool)
     MainsTracker(lines, 1).estimate(samples, usable, np.zeros(1), True, usable[0])
+    lagged_products(samples, np.ones(samples.shape[:2], bool), 1)
     match = Match(*np.ones((2, 1, FORMS * len(DELAYS))))
     test = ChangeTest(1, (0.5, 0.1), settings.stimulus_hz)
     test.add(np.zeros(1, int), match, 0.0)
@@ -92,4 +95,5 @@ def compile_last_stages() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # it lives for seconds, and the compiler makes many objects
     compile_last_stages()

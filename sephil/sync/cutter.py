@@ -31,8 +31,9 @@ class History:
         self.end += len(samples)
         samples = samples[-self._keep :]
         if self._filled + len(samples) > len(self._buffer):
-            self._buffer[: self._keep] = self._buffer[self._filled - self._keep : self._filled]
-            self._filled = self._keep
+            kept = self._keep - len(samples)
+            self._buffer[:kept] = self._buffer[self._filled - kept : self._filled]
+            self._filled = kept
         self._buffer[self._filled : self._filled + len(samples)] = samples
         self._filled += len(samples)
 

@@ -5,6 +5,7 @@ from scipy import signal
 
 from sephil.core.settings import Settings
 from sephil.extraction.auto import mains
+from sephil.extraction.autoregression import lagged_products
 from sephil.extraction.smoothing import windowed_sinc
 from sephil.monitoring import change, course
 from sephil.runner.warmup import compile_last_stages, warm_up
@@ -26,7 +27,7 @@ def test_a_kernel_works_where_no_folder_can_hold_its_cache(monkeypatch):
 
 def test_the_second_process_compiles_the_same_kernels_as_a_run_needs():
     warm_up(Settings(nerve="tibial"))
-    kernels = mains._follow, change._summarise, change._update, course._ramp_fits
+    kernels = mains._follow, lagged_products, change._summarise, change._update, course._ramp_fits
     needed = [list(each.signatures) for each in kernels]
     compile_last_stages()
     assert all(needed) and [each.signatures for each in kernels] == needed

@@ -4,6 +4,7 @@ They are packed into one row of numbers, so that adding a sweep is one addition.
 """
 
 from collections import deque
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -85,6 +86,12 @@ def weighted_series(model: Model, packed: Floats) -> tuple[Floats, Floats]:
 
 
 def unpack(model: Model, packed: Floats) -> Sums:
+    sweeps, *others = packed.view(_layout(model)).item()
+    return Sums(round(sweeps), *others)
+
+
+@lru_cache(maxsize=32)
+def _layout(model: Model) -> np.dtype:
     grid = model.grid
     lines = len(model.lines.hz)
     features = (len(model.features), 2)
@@ -100,9 +107,7 @@ def unpack(model: Model, packed: Floats) -> Sums:
         (lines,),
         (2 * lines, 2),
     )
-    layout = np.dtype([("", float)] * 6 + [("", float, shape) for shape in shapes])
-    sweeps, *others = packed.view(layout).item()
-    return Sums(round(sweeps), *others)
+    return np.dtype([("", float)] * 6 + [("", float, shape) for shape in shapes])
 
 
 class GatheredSweeps:

@@ -77,7 +77,7 @@ class TailFamilies:
         self._peak_ms = peak_ms
         self.is_rare = np.arange(len(families)) >= len(usual)
         self.is_edge = np.arange(len(families)) >= len(usual) + len(rare)
-        self.shapes = np.hstack(families)
+        self.shapes = np.asfortranarray(np.hstack(families))  # as BLAS takes them
         self.family = np.repeat(np.arange(len(families)), [family.shape[1] for family in families])
         decays = self.shapes[:, self.family < len(decays_ms)]
         self.discharges = _principal_shapes(decays * np.sqrt(decays.shape[1]))

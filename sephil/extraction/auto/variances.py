@@ -132,7 +132,7 @@ class _Tails:
         norms = np.bincount(self._family, self._norms) + 1e-300
         self._most = np.minimum((MOST_TAIL * pulse_area) ** 2, MOST_CLARITY / norms)
         self._unseen = np.minimum(UNSEEN / norms, pulse_area**2) * ~families.is_rare
-        self._tail = np.zeros(len(whiten))
+        self._weights = np.zeros(len(self._family))  # of the shapes, in the tail that was fitted
         self.restart(np.zeros(len(families.edges), bool))
 
     def restart(self, edges: Bools) -> None:
@@ -161,7 +161,8 @@ class _Tails:
 
     def update(self, means: Floats, known: Floats, step: int) -> None:
         used, sizes = self._used(self._variances)
-        self._tail = self._families.shapes[:, used] @ (sizes * means)
+        self._weights[:] = 0
+        self._weights[used] = sizes * means
         explained, expected = (
             np.bincount(self._family[used], each, len(self._most)) for each in (means**2, known)
         )
@@ -173,7 +174,8 @@ class _Tails:
     def shapes(self) -> Floats:
         used, sizes = self._used(TAIL_CAUTION * self._variances + self._unseen)
         families = self._families
-        return np.hstack([families.shapes[:, used] * sizes, families.misfit(self._tail)])
+        misfit = families.misfit(families.shapes @ self._weights)
+        return np.hstack([families.shapes[:, used] * sizes, misfit])
 
     def _used(self, variances: Floats) -> tuple[Bools, Floats]:
         used = variances[self._family] * self._norms > NEGLIGIBLE
