@@ -52,11 +52,11 @@ def fitted_groups(trace: TraceSums, allows_for_tails: bool = True) -> Iterator[F
     if not (pooled := trace.fitted()):
         return
     used = _used(trace)
-    model, every, *_ = trace.to_fit()
+    model, every, _, _, references, _ = trace.to_fit()
     noise = groups.shared_noise(model, every, [group.sums for group in used.values()])
     span_ms = first_peaks_span([pooled[1].estimate], model.response)
     for (at, group), area in zip(used.items(), _pulse_areas(trace) * allows_for_tails):
-        own = fit(Summed(model, group.sums, trace.clear_rows(at), area, noise))
+        own = fit(Summed(model, group.sums, trace.clear_rows(at), area, references, noise))
         yield FittedGroup(at, own, groups.size_of(pooled[0], every, own, group.sums, span_ms))
 
 

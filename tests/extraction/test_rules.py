@@ -102,6 +102,23 @@ def test_references_that_hold_the_response_in_any_shape_do_little_harm(size_uv):
     assert np.mean(np.abs(misses[1]) < [1.96 * each.error_uv for each in helped]) > 0.8
 
 
+def test_many_references_that_cancel_the_response_do_not_hide_it():
+    """Each holds the primary's response and its bursts, so only the primary alone can show it."""
+    logs = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        onsets = 2000 + 981 * np.arange(60)
+        primary = rng.normal(0, 5, onsets[-1] + 1000)
+        for onset in onsets:
+            primary[onset - 400 : onset + 581] *= rng.choice([1, 1, 4])
+            primary[onset : onset + 500] += tibial(np.arange(500) / 5)
+        references = primary[:, None] + rng.normal(0, 0.5, (len(primary), 12))
+        logs.append([np.log(extract(primary, each, onsets).p_value) for each in (None, references)])
+    alone, helped = np.mean(logs, axis=0)
+    # Weights that serve the cancelled series too keep 0.82 of the information in such bursts.
+    assert helped < 0.7 * alone
+
+
 @seeds
 @pytest.mark.parametrize("factor", [1e-6, 50])
 def test_a_multiple_of_the_input_gives_that_multiple_of_everything(seed, factor):

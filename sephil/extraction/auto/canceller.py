@@ -44,6 +44,10 @@ class Canceller(NamedTuple):
     rows: int  # the modelled ones that usually come before the next stimulus
     information: float  # what a sweep of this noise tells about a usual response in the primary
 
+    @property
+    def references(self) -> int:
+        return int(np.count_nonzero(self.mixing[:, 0]))
+
 
 def learn_canceller(held: History, slots: Ints, leads: list[int], surprises: Floats) -> Canceller:
     """From these epochs, whose `surprises` rise in a burst. The last of `leads` is the primary."""

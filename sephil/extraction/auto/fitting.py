@@ -39,6 +39,7 @@ class Summed(NamedTuple):
     sums: Sums
     rows: int  # the modelled ones that come before the next stimulus
     pulse_areas: Floats  # of the reference and the primary
+    references: int  # the leads in the reference's mixture
     noise: Sums | None = None  # of all the groups, if these are the sums of one
 
 
@@ -87,7 +88,7 @@ class Fit(NamedTuple):
 
 def fit(summed: Summed) -> Fit:
     """A pure function. It costs as much as judging dozens of sweeps, so a live run schedules it."""
-    model, sums, rows, pulse_areas, noise = summed
+    model, sums, rows, pulse_areas, references, noise = summed
     mean = mean_sweep(model, sums, rows, noise or sums)
     stacked = mean.stacked(sums)
     knots = len(model.grid.knots)
@@ -129,7 +130,7 @@ def fit(summed: Summed) -> Fit:
             float(np.linalg.norm(varying[:, 0]) / (np.linalg.norm(wave) + 1e-300)),
             _tail_share(model, tail_shapes[-knots:], prior, rows),
             joint.p_reference_only,
-            _frozen(presence_test(model, mean.whiten, whiten, alone)),
+            _frozen(presence_test(model, mean.whiten, whiten, alone, references)),
         )
     )
 
@@ -154,6 +155,8 @@ def _learn_variances(
         tails = [in_series(series, width, shapes) for series in range(width)]
         whiten = add_noise_covariance(whiten, whiten @ np.hstack(tails))
     for series, area in enumerate(pulse_areas[-width:]):
+        if series < width - 1 and not area:  # of the reference, only its tail is needed
+            continue
         own = slice(series * len(model.basis), (series + 1) * len(model.basis))
         learnt = learn(model, whiten[own, own], whiten[own] @ stacked, area, sweeps)
         covariance = learnt.tail_shapes @ learnt.tail_shapes.T  # which needs far fewer shapes

@@ -214,8 +214,8 @@ class TraceSums:
 
     def to_fit(self) -> Summed:
         sums = self.memory.sums(self.memory.recent)
-        mixing = np.abs(self.canceller.mixing)
-        return Summed(self._held.model, sums, self.clear_rows(), self.pulse_areas @ mixing)
+        areas = self.pulse_areas @ np.abs(self.canceller.mixing)
+        return Summed(self._held.model, sums, self.clear_rows(), areas, self.canceller.references)
 
     def sketches(self) -> Sketches:
         """Of the sweeps in the estimate."""

@@ -114,7 +114,7 @@ class Tracker:
     def with_sums(self, trace: int, sums: Sums) -> Summed:
         canceller = self._cancellers[trace]
         areas = self._pulse.usual_area[0] @ np.abs(canceller.mixing)
-        return Summed(self._held.model, sums, canceller.rows, areas)
+        return Summed(self._held.model, sums, canceller.rows, areas, canceller.references)
 
     def gathered_first(self, trace: int, sweeps: int) -> Sums:
         return next(s for s in self._memories[trace].gathered_so_far() if s.sweeps == sweeps)

@@ -17,7 +17,7 @@ from sephil.results.estimate import Verdict
 
 FALSE_CHANCE = 0.02  # over the number of looks so far, it is the p-value that counts as a response
 FREEDOM, MOST_FREEDOM = 4, 60  # the noise's degrees of freedom: for each sweep, and at most
-ALONE = 0.1  # the weight of the probes that let the reference hold any wave at all
+HOLDS_RESPONSE = 0.1  # the prior chance that one reference holds the response, in any shape
 SURE = 2.5  # standard errors, within which a wave's size is taken to lie
 ABSENT_SHARE = 0.25  # of the ordinary size, which must be ruled out; a neuropathy leaves as little
 PEAK_TO_PEAK = 1.7  # of an oscillating probe of unit height
@@ -118,16 +118,21 @@ class PresenceTest(NamedTuple):
 
 
 def presence_test(
-    model: Model, plain: Floats, whiten: Floats, alone: Floats | None
+    model: Model, plain: Floats, whiten: Floats, alone: Floats | None, references: int
 ) -> PresenceTest:
-    """`plain` whitens the mean's noise, `whiten` its tails too, and `alone` only the primary."""
+    """`plain` whitens the mean's noise, `whiten` its tails too, and `alone` only the primary.
+
+    The more references there are, the likelier it is that they cancel the response with the noise,
+    so the more weight goes to the primary alone, up to half.
+    """
     probes = model.probes
     knots = len(model.basis)
     patterns = whiten[None, -knots:]
     shares = [1.0]
     if alone is not None:
         patterns = np.array([patterns[0], np.hstack([np.zeros(alone.shape), alone])])
-        shares = [1 - ALONE, ALONE]
+        alone_share = np.clip(HOLDS_RESPONSE * references, HOLDS_RESPONSE, 0.5)
+        shares = [1 - alone_share, alone_share]
     waves = patterns[:, :, -knots:] @ probes.waves
     norms = np.square(waves).sum(axis=1, keepdims=True)
     norms += (least := 1e-12 * norms.max())

@@ -100,15 +100,21 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
     mixing = cancellers.mixing[which]
     rows = cancellers.rows[which]
     variation = cancellers.variation[which]
-    best, power, broad_power = _most_alike(values[:, 1::2].copy(), cases, rows, variation)
+    powers, broad_powers = _differences(values[:, 1::2].copy(), cases, rows, variation)
+    powers_alone = _differences(alone, cases, rows, variation)[0]
+    nearest = _most_alike(powers, cases)
+    power = powers[nearest]
     least = np.maximum(QUIETEST * np.minimum(cancellers.least_power[which], 1), LEAST_POWER)
-    both = np.maximum(np.sqrt(power * _most_alike(alone, cases, rows, variation)[1]), least)
+    power_alone = powers_alone[_most_alike(powers_alone, cases)]
+    both = np.maximum(np.sqrt(power * power_alone), least)
     # Where the response's variation outweighs the noise, all sweeps tell about as much.
     varies = np.square(variation) @ model.usual_place
     weight = cancellers.information[which] * (1 + varies) / (both + varies)
 
     quiet = held.quiet[slots]
     after_quiet = quiet[:, model.grid.before].min(axis=1)
+    # A neighbour whose burst the references cancel would still inflate each series' own noise.
+    best = cases[:, 1:][_most_alike(np.sqrt(powers * powers_alone), cases)]
     noise = _weighted_noise(every, own, best, weight, quiet, model.grid.rows.start)
     products, runs = lagged_products(noise, quiet, LAGS)
     series = every[own]
@@ -139,7 +145,7 @@ def weigh(held: History, cancellers: Cancellers, which: Ints, slots: Ints, cases
         in_step=held.in_step[slots],
         hum=(held.phasors[slots].transpose(0, 2, 1) @ mixing) ** 2,
     )
-    return Weighed(values[own], features[:, model.slow], power, broad_power, sums)
+    return Weighed(values[own], features[:, model.slow], power, broad_powers[nearest], sums)
 
 
 @fast_kernel
@@ -158,21 +164,25 @@ def _mixed(samples: Floats, slots: Ints, mixing: Floats, which: Ints) -> Floats:
     return out
 
 
+def _most_alike(powers: Floats, cases: Ints) -> tuple[Ints, Ints]:
+    """The index of each case's best neighbour, in an array of (cases, neighbours)."""
+    costs = np.where(cases[:, 1:] < 0, np.inf, powers * FURTHER ** np.arange(NEIGHBOURS))
+    return np.arange(len(cases)), costs.argmin(axis=1)
+
+
 @fast_kernel
-def _most_alike(
+def _differences(
     values: Floats, cases: Ints, rows: Ints, variation: Floats
-) -> tuple[Ints, Floats, Floats]:
-    """For each case: which neighbour it is, and both powers of the difference from that one.
+) -> tuple[Floats, Floats]:
+    """(cases, neighbours): both powers of the difference from each; 1 where there is none.
 
     Rows in which the response varies count as usual noise, but for what no response would do.
     """
-    best = np.full(len(cases), -1)
-    powers = np.ones(len(cases))
-    broads = np.ones(len(cases))
+    powers = np.ones((len(cases), NEIGHBOURS))
+    broads = np.ones((len(cases), NEIGHBOURS))
     for case in range(len(cases)):
         own = values[cases[case, 0]]
         count = rows[case]
-        least = 1e300
         for rank in range(NEIGHBOURS):
             other = cases[case, 1 + rank]
             if other < 0:
@@ -192,13 +202,9 @@ def _most_alike(
                 slow += total**2
             broad = broad + 2 * unseen
             slow = slow + 2 * unseen
-            power = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
-            if power * FURTHER**rank < least:
-                best[case] = other
-                powers[case] = power
-                broads[case] = broad / (2 * count)
-                least = power * FURTHER**rank
-    return best, powers, broads
+            powers[case, rank] = (broad + SLOW_SHARE * (slow - broad)) / (2 * count)
+            broads[case, rank] = broad / (2 * count)
+    return powers, broads
 
 
 @fast_kernel
