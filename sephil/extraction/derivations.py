@@ -144,21 +144,31 @@ class Pairs:
     def clarity(self, pairs: Ints) -> Floats:
         return np.sqrt(np.maximum(self.squares(pairs) - self.freedom, 0))
 
-    def first_peak_ms(self, pair: Ints, errors: float = 0) -> float:
-        """As it would be named in the pair's mean; or NaN, unless it is so many errors high."""
+    def _drawn(self, pair: Ints) -> tuple[Estimate, Floats]:
+        """The pair's mean, and its independent errors."""
         wave, noise = (
             _smoothed(e[..., pair[0]] - e[..., pair[1]]) for e in (self._mean, self._noise)
         )
         noise -= noise.mean(axis=1, keepdims=True)
         spread = np.transpose(np.linalg.qr(noise, "r"))
-        error = np.linalg.norm(spread, axis=1)
         estimate = Estimate(
             time_ms=self._time_ms,
             waveform_uv=wave - np.median(wave),
-            error_uv=error,
+            error_uv=np.linalg.norm(spread, axis=1),
             sweeps=len(noise),
             verdict="present",
         )
+        return estimate, spread
+
+    def heights(self, pair: Ints, times_ms: Floats) -> Floats:
+        """Of the pair's mean at these times, in errors; positive in the first peak's direction."""
+        estimate = self._drawn(pair)[0]
+        heights = self._response.polarity * estimate.waveform_uv / (estimate.error_uv + 1e-300)
+        return np.interp(times_ms, self._time_ms, heights)
+
+    def first_peak_ms(self, pair: Ints, errors: float = 0) -> float:
+        """As it would be named in the pair's mean; or NaN, unless it is so many errors high."""
+        estimate, spread = self._drawn(pair)
         named = with_peaks(estimate, self._response, spread)
         if not named.has_first_peak:
             return math.nan
@@ -232,6 +242,9 @@ def _first_peak_ms(
     both_ways = *clearest, *clearest[:, ::-1]
     named = np.array([found.first_peak_ms(both_way, HIGH_ERRORS) for both_way in both_ways])
     named = named[named > FAR_FIELD * response.usual_ms]
+    if usual is not None:
+        # Its polarity is known, so where it points the other way is the second peak.
+        named = named[found.heights(pairs[usual], named) > 0]
     if not len(named):
         return math.nan
     agree = np.abs(named / named[:, None] - 1) < SAME_PEAK

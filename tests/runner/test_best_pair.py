@@ -18,11 +18,11 @@ def median(time_ms):
     return bumps(time_ms, (-1, 20, 1.5), (1.2, 25, 2.2), (-0.5, 35, 4))
 
 
-def head(seed, size=1.0, names=NAMES, tail=0.0):
+def head(seed, size=1.0, names=NAMES, tail=0.0, wave=median):
     rng, time_ms = np.random.default_rng(seed), np.arange(600) / 5
     onsets = np.round((1 + np.arange(100) / 5.1) * 5000).astype(int)
     samples = rng.normal(size=(onsets[-1] + 1000, len(FIELD))) * NOISE_UV
-    evoked = np.outer(size * median(time_ms), FIELD)
+    evoked = np.outer(size * wave(time_ms), FIELD)
     evoked[:, 7] += tail * (np.exp(-time_ms / 9) + 20 * (time_ms < 0.5))
     samples[onsets[:, None] + np.arange(600)] += evoked
     raw = mne.io.RawArray(1e-6 * samples.T, mne.create_info(names, 5000, "eeg"), verbose="error")
@@ -58,6 +58,16 @@ def test_the_search_neither_invents_nor_inflates_a_response():
         truth_uv = 0.5 * (first - second) * np.ptp(median(np.arange(15, 30, 0.1)))
         misses.append((estimate.amplitude_uv - truth_uv) / estimate.amplitude_error_uv)
     assert abs(np.mean(misses)) < 1 and np.abs(misses).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_pair_is_turned_round_to_make_a_large_p25_the_n20(seed):
+    def wave(time_ms):
+        return bumps(time_ms, (-0.05, 19, 1.2), (1.5, 26, 3), (-0.6, 40, 6))
+
+    estimate = best(head(seed, wave=wave)).estimates[0]
+    first, second = (FIELD[NAMES.index(name)] for name in estimate.channel.split("-"))
+    assert first > second and not estimate.latency_ms > 23
 
 
 def test_check_ranks_the_pairs_and_a_run_must_name_its_own(cli):
