@@ -16,7 +16,7 @@ from sephil.core.settings import DEFAULT_BAND_HZ
 from sephil.extraction.published.methods import METHODS
 from sephil.results.estimate import Estimate
 from sephil.simulation import subject
-from sephil.simulation.rig import QUIET_S, Rig, RigSettings
+from sephil.simulation.rig import QUIET_S, RigSettings, SimulatedRig
 from sephil.simulation.scenarios import NO_RESPONSE, Scenario
 
 ABSENT = Scenario(limbs=(NO_RESPONSE,))
@@ -35,8 +35,8 @@ SHAPES: dict[str, subject.Peaks] = {
 
 def recording(
     scenario: Scenario, seed: int, sweeps: int, nerve: str = "tibial"
-) -> tuple[Rig, tuple]:
-    rig = Rig(RigSettings(scenario, seed, nerve))
+) -> tuple[SimulatedRig, tuple]:
+    rig = SimulatedRig(RigSettings(scenario, seed, nerve))
     samples = rig.stream.scaled(rig.read(round((QUIET_S + (sweeps - 0.1) / 5.1) * 5000)))
     return rig, (samples[:, 0], samples[:, 1], np.flatnonzero(np.diff(samples[:, 2]) > 0) + 1)
 

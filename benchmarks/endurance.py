@@ -12,7 +12,7 @@ import psutil
 import sephil
 from benchmarks import output
 from benchmarks.processes import SEPHIL, command, scratch_folder, usage
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import SCENARIOS
 
 
@@ -47,7 +47,7 @@ def main(hours: float = 8) -> None:
         )
         output.table("endurance", ("hour", "CPU seconds", "against the first", "most MB"), rows)
 
-        rig = Rig(RigSettings(SCENARIOS["two-limbs"]))
+        rig = SimulatedRig(RigSettings(SCENARIOS["two-limbs"]))
         with sephil.open(path) as recording:
             found = np.sort(recording.table("stimuli")["sample"])
             late = sum(event.kind == "alarm" and event.time_s > 65 for event in recording.events)

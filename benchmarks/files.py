@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import output
 from benchmarks.processes import SEPHIL, scratch_folder
 from benchmarks.signals import RATE_HZ
-from sephil.simulation.rig import Rig
+from sephil.simulation.rig import SimulatedRig
 
 MINUTES = (6, 60)
 BLOCK_S = 60
@@ -29,7 +29,7 @@ def cost(*arguments: object) -> tuple[float, float]:
 
 def write_csv(path: Path, minutes: int) -> None:
     """One simulated minute, over and over. It holds a whole number of stimuli."""
-    rig = Rig()
+    rig = SimulatedRig()
     seconds = [rig.stream.scaled(rig.read(RATE_HZ)) for _ in range(BLOCK_S + 2)]
     rows = [f",{a:.6f},{b:.6f},{code:.0f}\n" for a, b, code in np.concatenate(seconds[2:]).tolist()]
     with path.open("w") as file:

@@ -12,7 +12,7 @@ from benchmarks.signals import RATE_HZ
 from sephil.core.records import Floats
 from sephil.formats.opening import open_as_told
 from sephil.intake.channels import Amplifier
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import Scenario
 
 NOISE_UV = 5.0
@@ -38,7 +38,7 @@ def from_command_line(description: str | None, runs: int) -> tuple[dict[str, Flo
 
 
 def simulated(seed: int) -> Floats:
-    rig = Rig(RigSettings(Scenario(), seed, channels=MOST_CHANNELS + 1))
+    rig = SimulatedRig(RigSettings(Scenario(), seed, channels=MOST_CHANNELS + 1))
     rig.stimulating = False
     samples = np.concatenate([rig.read(RATE_HZ) for _ in range(180)])
     return prepared(rig.stream.scaled(samples)[:, :MOST_CHANNELS], RATE_HZ)

@@ -8,7 +8,7 @@ from sephil.core.records import Floats, Stream
 from sephil.core.settings import Settings
 from sephil.simulation import subject
 from sephil.simulation.amplifier import UV_PER_COUNT
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import Scenario
 
 RATE_HZ = 5000
@@ -53,7 +53,7 @@ def many_traces(
     rate_hz: int, seconds: int, primaries: int = 24, references: int = 6, channels: int = 30
 ) -> tuple[Stream, Settings, NDArray[np.int16]]:
     """The simulator's leads at -10 dB, with the response in each of the first `primaries`."""
-    rig = Rig(RigSettings(Scenario(snr_db=-10), rate_hz=rate_hz, channels=channels + 1))
+    rig = SimulatedRig(RigSettings(Scenario(snr_db=-10), rate_hz=rate_hz, channels=channels + 1))
     samples, rng = (
         np.concatenate([rig.read(rate_hz) for _ in range(seconds)]),
         np.random.default_rng(0),

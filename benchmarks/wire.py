@@ -8,7 +8,7 @@ from pathlib import Path
 import sephil
 from benchmarks import output
 from benchmarks.processes import command, scratch_folder, simulator
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 
 CASES = {"LSL": (32, "--lsl", "wire"), "serial": (4, "--serial")}
 
@@ -32,7 +32,7 @@ def hold(name: str, seconds: float, folder: Path) -> tuple[object, ...]:
         ) as run,
     ):
         result = json.loads(run.communicate()[0])
-    rig = Rig(RigSettings(channels=signals + 1))
+    rig = SimulatedRig(RigSettings(channels=signals + 1))
     with sephil.open(path) as recording:
         wrong = sum(
             int((block != rig.read(len(block))).any(axis=1).sum())

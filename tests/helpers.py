@@ -14,7 +14,7 @@ import sephil
 from sephil.core.records import Action, Session
 from sephil.results.summary import Summary
 from sephil.runner.feeding import feed, until
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import Scenario
 from sephil.storage.layout import Header
 from sephil.storage.recorder import Recorder
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 
 def simulate(seconds, scenario=EASY, **settings):
-    rig = Rig(RigSettings(scenario, **settings))
+    rig = SimulatedRig(RigSettings(scenario, **settings))
     return rig, rig.read(round(seconds * rig.stream.rate_hz))
 
 
@@ -147,7 +147,7 @@ def analyse_arrays(primary, reference, onsets, **settings):
 
 
 def run_scenario(scenario, seed=0, seconds=None, **settings):
-    rig = Rig(
+    rig = SimulatedRig(
         RigSettings(scenario, seed, scenario.nerve, scenario.rate_hz, None, scenario.stimulus_hz)
     )
     pipeline = sephil.Pipeline(rig.stream, replace(rig.analysis(), **settings), draws=False)

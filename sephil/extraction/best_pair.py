@@ -11,7 +11,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Floats, Stream
 from sephil.core.response import Response
 from sephil.core.settings import Settings, Site
-from sephil.extraction.derivations import ZERO, Ranking, Search, rank
+from sephil.extraction.derivations import ZERO, PairChoice, Ranking, rank
 from sephil.sync.faults import MISSING
 from sephil.sync.leads import BEST, find_channel
 from sephil.sync.span import Span
@@ -29,7 +29,7 @@ ACTIVE = {"tibial": ("CPz|Cz'?",), "median": _ARM, "ulnar": _ARM}
 FRONTAL = "Fz|FPz"
 
 
-def ranked(every: Sweeps) -> tuple[list[Search], list[dict[str, Any]]]:
+def ranked(every: Sweeps) -> tuple[list[PairChoice], list[dict[str, Any]]]:
     """For each site: its choice, and the rows of its ranking."""
     stream = every.stream
     settings = every.settings
@@ -55,7 +55,7 @@ def ranked(every: Sweeps) -> tuple[list[Search], list[dict[str, Any]]]:
         ranking = rank(sweeps[:, :, live], time_ms, response, np.array(usual, int).reshape(-1, 2))
         rows += (own_rows := _rows(site.name, labels, ranking))
         searches.append(
-            Search(
+            PairChoice(
                 site.name,
                 own_rows[0]["pair"],
                 ranking.inflation,
@@ -154,7 +154,7 @@ def without_best(settings: Settings) -> Settings:
     return replace(settings, primary=others(settings), sites=sites)
 
 
-def with_choices(asked: Settings, searches: list[Search]) -> Settings:
+def with_choices(asked: Settings, searches: list[PairChoice]) -> Settings:
     plain = without_best(asked)
     if not asked.sites:
         return replace(plain, primary=(searches[0].channel,))

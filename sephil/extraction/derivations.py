@@ -37,7 +37,7 @@ OTHER_PEAK = "this pair's peak is not where the others have it, at {:.1f} ms; na
 ZERO = -1  # as a pair's second lead: the first one as it was recorded
 
 
-class Search(NamedTuple):
+class PairChoice(NamedTuple):
     """How a site's primary came to be chosen."""
 
     site: str

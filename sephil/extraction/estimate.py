@@ -13,7 +13,7 @@ from sephil.core.records import Event, Floats, Rejection, Stimulus
 from sephil.extraction.auto.description import completed
 from sephil.extraction.auto.groups import plain_means
 from sephil.extraction.auto.summing import LevelSums, TraceSums, summed
-from sephil.extraction.derivations import Search
+from sephil.extraction.derivations import PairChoice
 from sephil.extraction.grouped import group_estimates
 from sephil.extraction.mixed import MixedCheck
 from sephil.extraction.output import MAINS_LOCK, TraceOutput, outputs_of, with_parameters
@@ -49,7 +49,7 @@ class _Reading(NamedTuple):
 
 
 def estimate(
-    sweeps: Sweeps, *, search: Sequence[Search] = (), single_sweeps: bool = False
+    sweeps: Sweeps, *, search: Sequence[PairChoice] = (), single_sweeps: bool = False
 ) -> Summary:
     """Of all the rows of the table, and of each of their groups.
 
@@ -74,7 +74,7 @@ def estimate(
     return _summary(found._replace(groups=groups), splits)
 
 
-def _read(sweeps: Sweeps, search: Sequence[Search], single_sweeps: bool = False) -> _Reading:
+def _read(sweeps: Sweeps, search: Sequence[PairChoice], single_sweeps: bool = False) -> _Reading:
     stream = sweeps.stream
     outputs = outputs_of(sweeps.montage, with_parameters(sweeps.settings, stream), stream.rate_hz)
     for output in outputs:

@@ -33,7 +33,7 @@ FINE_DELAYS = np.linspace(DELAYS[0], DELAYS[-1], 10 * len(DELAYS))
 TO_FINE = CubicSpline(DELAYS, np.eye(len(DELAYS)))(FINE_DELAYS).T.copy()
 
 
-class Span(NamedTuple):
+class PeakSpan(NamedTuple):
     """Of the first peaks: from the foot of the first to where the later waves begin."""
 
     start_ms: float
@@ -41,7 +41,7 @@ class Span(NamedTuple):
     stop_ms: float
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "Span":
+    def of(cls, estimate: Estimate) -> "PeakSpan":
         time_ms = estimate.time_ms
         peak_ms = estimate.latency_ms
         interval_ms = estimate.second_peak_ms - peak_ms
@@ -82,7 +82,7 @@ class MatchedFilters:
         """Only the span counts, which has moved with the `delay` now believed. Earlier and later
         waves, and the references' own, are free to vary. Returns the template's `size`, as it is
         now known."""
-        span = Span.of(template.estimate)
+        span = PeakSpan.of(template.estimate)
         rows = len(whitening.time_ms)
         parts = zip(_variants(template, span.peak_ms), template.patterns)
         waves = np.sum([whitening.waves(part[:rows], pattern) for part, pattern in parts], axis=0)
@@ -133,7 +133,7 @@ def _variants(template: Template, peak_ms: float) -> Floats:
     return np.moveaxis(spline(times.clip(time_ms[0], time_ms[-1])), 2, 0)
 
 
-def _free(template: Template, span: Span, whitening: Whitening, delay: float) -> Floats:
+def _free(template: Template, span: PeakSpan, whitening: Whitening, delay: float) -> Floats:
     """(values, shapes): all that may be in a sweep besides its first peaks and its noise."""
     time_ms = whitening.time_ms
     start_ms, peak_ms, stop_ms = (each * (1 + delay) for each in span)

@@ -9,7 +9,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Floats, Rejection, Stream
 from sephil.core.settings import VERDICT_SWEEPS, Settings
 from sephil.extraction.auto.model import model_of
-from sephil.extraction.derivations import Search
+from sephil.extraction.derivations import PairChoice
 from sephil.extraction.peaks import estimate_of_average
 from sephil.extraction.published.averager import Published
 from sephil.extraction.published.methods import stages
@@ -64,7 +64,7 @@ class TraceOutput:
         self.column = derivation.column
         self._model = model_of(settings, derivation.response, rate_hz)
         self._position = montage.recorded(derivation.column)[0].position  # as MNE has it
-        self.search: Search | None = None  # if its lead was chosen on these very sweeps
+        self.search: PairChoice | None = None  # if its lead was chosen on these very sweeps
         self.published: Published | None = None
         if method := stages(settings.method, settings.parameters):
             self.published = Published(

@@ -12,7 +12,7 @@ MISFIT = 0.05  # of the full response: no nerve follows this curve exactly
 CAUTION = 0.85  # the quantile of the shoulder that a search must be past
 
 
-class Curve(NamedTuple):
+class RecruitmentCurve(NamedTuple):
     """Its shoulder is the current that gives nine tenths of the `full` gain."""
 
     full: float
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
     highest_shoulder_ma: float
 
 
-def fitted_curve(currents_ma: Floats, gains: Floats, errors: Floats) -> Curve:
+def fitted_curve(currents_ma: Floats, gains: Floats, errors: Floats) -> RecruitmentCurve:
     """The posterior over a grid of logistic curves in the logarithm of the current."""
     steps = np.log(3 * currents_ma.max() / currents_ma.min()) / np.log(STEP)
     shoulders_ma = currents_ma.min() * STEP ** np.arange(steps)
@@ -35,7 +35,7 @@ def fitted_curve(currents_ma: Floats, gains: Floats, errors: Floats) -> Curve:
     below = np.cumsum(chances.sum(axis=1)) / chances.sum()
     middle, highest = np.searchsorted(below, (0.5, CAUTION))
     power = int(chances[middle].argmax())
-    return Curve(
+    return RecruitmentCurve(
         sizes.item(middle, power),
         shoulders_ma.item(middle) / 81 ** (1 / POWERS.item(power)),
         shoulders_ma.item(middle),

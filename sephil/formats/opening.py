@@ -12,7 +12,7 @@ from sephil.formats.read.cut_table import cut_sweeps
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import CutSweeps
 from sephil.formats.read.open_ephys import HEADER, read_open_ephys
-from sephil.formats.read.table import Table, table_file
+from sephil.formats.read.table import TextTable, table_file
 from sephil.intake.channels import Amplifier, as_told
 from sephil.storage import recording
 from sephil.storage.case import Case
@@ -90,7 +90,7 @@ def _foreign(path: Path, options: Amplifier, stack: ExitStack, trigger: str | in
         from sephil.formats.read.matlab import read_matlab
 
         found = read_matlab(path, options, stack)
-        return _from_table(found, options) if isinstance(found, Table) else found
+        return _from_table(found, options) if isinstance(found, TextTable) else found
     from sephil.formats.read import by_neo
     from sephil.formats.read.by_mne import read_with_mne
 
@@ -110,7 +110,7 @@ def _is_open_ephys(path: Path) -> bool:
     )
 
 
-def _from_table(table: Table, options: Amplifier) -> File:
+def _from_table(table: TextTable, options: Amplifier) -> File:
     return cut_sweeps(table, options) or table_file(table, options.rate_hz, options.layout)
 
 

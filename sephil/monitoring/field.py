@@ -17,7 +17,7 @@ from scipy.ndimage import convolve1d
 from sephil.core.records import Bools, Floats
 from sephil.extraction.autoregression import in_response_band, taps_of
 from sephil.extraction.handover import LeadActivity, Template, Whitening
-from sephil.extraction.matching import Span
+from sephil.extraction.matching import PeakSpan
 from sephil.sync.kernel import fast_kernel
 
 HEAD_LAGS = 8  # rows in a run: each is predicted from those before it
@@ -144,7 +144,7 @@ class Field:
 
     def __init__(self, head: HeadBaseline, used: Bools, baseline: Template) -> None:
         time_ms = baseline.time_ms
-        span = Span.of(baseline.estimate)
+        span = PeakSpan.of(baseline.estimate)
         first = int(np.searchsorted(head.time_ms, time_ms[0] - 1e-6))
         self._inside = (time_ms >= span.start_ms) & (time_ms <= span.stop_ms)
         components, folds = head.whitened(used)

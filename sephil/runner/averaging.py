@@ -74,21 +74,21 @@ def averaged(
         due = min(math.ceil(GROWTH * given), most_sweeps)
 
 
-class Need(NamedTuple):
+class SweepsNeeded(NamedTuple):
     factor: float  # times the sweeps so far
     outcome: str  # once it has had them
 
 
 def _need(
     estimate: Estimate, at_half: Estimate | None, response: Response, precision: float
-) -> Need:
+) -> SweepsNeeded:
     """`at_half` is the estimate from half as many sweeps, or fewer."""
     if estimate.mixed:
-        return Need(0, MIXED)
+        return SweepsNeeded(0, MIXED)
     if estimate.verdict == "absent":
-        return Need(0, ABSENT)
+        return SweepsNeeded(0, ABSENT)
     if not estimate.sweeps or math.isnan(estimate.noise_share):
-        return Need(0 if not estimate.sweeps else math.inf, NO_HELP)
+        return SweepsNeeded(0 if not estimate.sweeps else math.inf, NO_HELP)
     start_ms, stop_ms = first_peaks_span([estimate], response)
     inside = (estimate.time_ms >= start_ms) & (estimate.time_ms <= stop_ms)
     variance = np.mean(estimate.error_uv[inside] ** 2)
@@ -97,8 +97,8 @@ def _need(
         amplitude = estimate.amplitude_error_uv / (precision * estimate.amplitude_uv)
         factor = max(amplitude, estimate.latency_error_ms / LATENCY_MS) ** 2
         if factor > 1 and has_stalled and estimate.noise_share < MOSTLY_DOUBT:
-            return Need(factor * estimate.noise_share, NO_HELP)
-        return Need(factor, PRECISE)
+            return SweepsNeeded(factor * estimate.noise_share, NO_HELP)
+        return SweepsNeeded(factor, PRECISE)
     noise = estimate.noise_share * variance
     size_uv = max(response.ordinary_uv, np.ptp(estimate.waveform_uv[inside]))
-    return Need(float(noise / (FAINT * size_uv) ** 2), NO_HELP)
+    return SweepsNeeded(float(noise / (FAINT * size_uv) ** 2), NO_HELP)

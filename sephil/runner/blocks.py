@@ -26,7 +26,7 @@ from sephil.sync.table import Chunks
 SECOND = "second pulse"
 
 
-class Heard:
+class HeldSamples:
     """Outside a block, it keeps only the last `kept` samples."""
 
     def __init__(self) -> None:
@@ -68,7 +68,7 @@ class Heard:
 
 
 class Blocks:
-    def __init__(self, run: Run, heard: Heard, planned_width_ms: float) -> None:
+    def __init__(self, run: Run, heard: HeldSamples, planned_width_ms: float) -> None:
         self.planned_width_ms = planned_width_ms
         self.run = run
         self.pacer = Pacer(run)

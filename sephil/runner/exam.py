@@ -15,7 +15,7 @@ from sephil.results.records import Reading
 from sephil.results.recruitment import Recruitment
 from sephil.results.summary import Summary
 from sephil.runner.averaging import averaged
-from sephil.runner.recruiting import Search
+from sephil.runner.recruiting import CurrentSearch
 from sephil.runner.rig import Rig
 from sephil.sync.labels import LABEL
 
@@ -140,7 +140,7 @@ class Exam:
     def _search(self, site: SiteExam) -> None:
         site.recruitment = None
         site.current_ma = math.nan
-        search = Search(self._blocks, self._blocks.site_named(site.name), self._ask_for)
+        search = CurrentSearch(self._blocks, self._blocks.site_named(site.name), self._ask_for)
         with self._blocks.block():
             for site.recruitment in search.steps():
                 pass

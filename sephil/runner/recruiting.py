@@ -8,7 +8,7 @@ import numpy as np
 
 from sephil.core.pulses import Pulse
 from sephil.extraction.peaks import first_peaks_span
-from sephil.extraction.recruitment import Curve, fitted_curve
+from sephil.extraction.recruitment import RecruitmentCurve, fitted_curve
 from sephil.results.estimate import Estimate
 from sephil.results.groups import Grouping
 from sephil.results.records import GroupEstimate
@@ -38,7 +38,7 @@ LABEL = "search"
 BY = "current (mA)"
 
 
-class Search:
+class CurrentSearch:
     """`before_step` is told of each current before it is given."""
 
     def __init__(self, blocks: Blocks, site: int, before_step: Callable[[Pulse], None]) -> None:
@@ -105,7 +105,9 @@ class Search:
         table = enumerate(sweeps.table)
         return [row for row, s in table if s.site == self._site and s.current_ma in currents_ma]
 
-    def _with_groups(self, groups: list[GroupEstimate], curve: Curve | None) -> Recruitment:
+    def _with_groups(
+        self, groups: list[GroupEstimate], curve: RecruitmentCurve | None
+    ) -> Recruitment:
         """The gains are shares of the full response, or of the largest so far."""
         if curve:
             full = min(curve.full, 1.2 * max(group.gain for group in groups if group.gain > 0))
@@ -144,7 +146,7 @@ class Search:
     def _concluded(
         self,
         found: Recruitment,
-        curve: Curve | None,
+        curve: RecruitmentCurve | None,
         is_confirmed: bool,
         pooled: Estimate,
         now_ma: float,
@@ -166,14 +168,14 @@ class Search:
             how = "showed no sure response up to"
         return replace(found, reason=f"{found.channel} {how} the ceiling of {now_ma:g} mA")
 
-    def _next_ma(self, now_ma: float, curve: Curve | None) -> float:
+    def _next_ma(self, now_ma: float, curve: RecruitmentCurve | None) -> float:
         wanted = max(RISE * now_ma, now_ma + RISE_MA)
         if curve:  # no further than will probably end the search
             enough_ma = max(FLAT * curve.highest_shoulder_ma, LEAST_RISE * now_ma) + 0.2
             wanted = min(FINE_RISE * now_ma, enough_ma) if now_ma > RISE_MA else wanted
         return min(math.floor(10 * wanted + 1e-6) / 10, self._ceiling_ma)
 
-    def _pulses_needed(self, groups: list[GroupEstimate], curve: Curve | None) -> int:
+    def _pulses_needed(self, groups: list[GroupEstimate], curve: RecruitmentCurve | None) -> int:
         """To know the next gain; or, before any response, to see one of the ordinary size."""
         used = [g for g in groups if g.estimate.sweeps]
         response = self._derivation.response
@@ -195,7 +197,7 @@ class Search:
         return round(min(max(float(np.median(needed)), LEAST_PULSES), MOST_PULSES))
 
 
-def _curve_of(groups: list[GroupEstimate]) -> Curve | None:
+def _curve_of(groups: list[GroupEstimate]) -> RecruitmentCurve | None:
     known = [(float(g.group), g.gain, g.gain_error) for g in groups if math.isfinite(g.gain)]
     if len(known) < 3:
         return None

@@ -18,10 +18,10 @@ from sephil.results.records import Reading, Record
 from sephil.results.recruitment import Recruitment
 from sephil.results.summary import Summary
 from sephil.runner.averaging import averaged
-from sephil.runner.blocks import Blocks, Heard, by_what_differs
+from sephil.runner.blocks import Blocks, HeldSamples, by_what_differs
 from sephil.runner.launch import launch
 from sephil.runner.plan import Plan, plan_from_arguments
-from sephil.runner.recruiting import Search
+from sephil.runner.recruiting import CurrentSearch
 from sephil.runner.sources import SOURCE_MEMBERS
 from sephil.runner.warmup import warm_up
 from sephil.storage.files import new_recording_path
@@ -93,7 +93,7 @@ class Rig:
 
     def __init__(self, plan: Plan, prepare: Callable[[Settings], None] = warm_up) -> None:
         plan = replace(plan, chosen=plan.chosen | {"scripted": True})
-        heard = Heard()
+        heard = HeldSamples()
         self.path = plan.out
         self._results: dict[str, list[Record]] = {}
         with ExitStack() as stack:
@@ -166,7 +166,7 @@ class Rig:
                 "sephil cannot set an external stimulator's current. Name one and give arm=True; "
                 "or use sephil exam, which tells you what to set."
             )
-        search = Search(blocks, blocks.site_named(site), lambda pulse: None)
+        search = CurrentSearch(blocks, blocks.site_named(site), lambda pulse: None)
         with blocks.block():
             (found,) = deque(search.steps(), maxlen=1)
         blocks.run.actions.append(Action("notice", found.text))

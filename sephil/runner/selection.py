@@ -13,7 +13,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Channel, Rejection, Session, Stream
 from sephil.core.settings import Norms, Settings
 from sephil.extraction.best_pair import asks_for_best, ranked, with_choices, without_best
-from sephil.extraction.derivations import Search
+from sephil.extraction.derivations import PairChoice
 from sephil.formats.excerpt import Excerpt, Retimed
 from sephil.formats.read.file import File
 from sephil.formats.read.memory import ROW
@@ -88,7 +88,7 @@ class Selection:
     file: Excerpt
     settings: Settings
     grouping: Grouping | None = None
-    search: list[Search] = field(default_factory=list)
+    search: list[PairChoice] = field(default_factory=list)
     derivations: dict[str, NDArray[Any]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     session: Session = field(default_factory=Session)

@@ -24,7 +24,7 @@ from sephil.runner.scripted import ScriptedControl
 from sephil.runner.selection import select
 from sephil.runner.stimulation import Connect, StimulatorControl
 from sephil.simulation.leads import leads_of
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Scenario, scenario_named, with_injury
 from sephil.simulation.stimulator import Simulated
 
@@ -71,7 +71,7 @@ def connection(plan: Plan, settings: Settings, report: Callable[[Action], None])
     return connect
 
 
-def simulated_connection(plan: Plan, rig: Rig) -> Connect | None:
+def simulated_connection(plan: Plan, rig: SimulatedRig) -> Connect | None:
     """It runs by itself, unless a script has armed it or named it."""
     if not plan.chosen.get("scripted"):
         return lambda _: Simulated(rig)
@@ -89,7 +89,7 @@ def scenario_of(plan: Plan) -> Scenario:
     return with_injury(scenario, plan.injury) if plan.injury else scenario
 
 
-def make_rig(plan: Plan) -> Rig:
+def make_rig(plan: Plan) -> SimulatedRig:
     asked = plan.settings()
     scenario = scenario_of(plan)
     nerve = asked.nerve or scenario.nerve
@@ -97,7 +97,7 @@ def make_rig(plan: Plan) -> Rig:
         nerve = nerves.pop() or nerve
     if "nerve" in plan.chosen and any(limb.nerve for limb in scenario.limbs):
         raise InputError("In this scenario each limb has its own nerve. Leave out --nerve.")
-    return Rig(
+    return SimulatedRig(
         RigSettings(
             scenario,
             plan.seed,

@@ -37,7 +37,7 @@ class Filters:
         return np.vstack(parts)
 
 
-class Amplifier:
+class SimulatedAmplifier:
     def __init__(
         self, filters: Filters, rate_hz: float, channels: int, rng: np.random.Generator
     ) -> None:

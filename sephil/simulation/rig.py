@@ -13,7 +13,7 @@ from sephil.core.nerves import LEVELS
 from sephil.core.records import Action, Channel, Chunk, Floats, Stream
 from sephil.core.settings import Settings, Site
 from sephil.simulation import subject
-from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, Amplifier
+from sephil.simulation.amplifier import CLOCK_ERROR, UV_PER_COUNT, SimulatedAmplifier
 from sephil.simulation.leads import leads_of, shares, usual_lead
 from sephil.simulation.noise import Background
 from sephil.simulation.scenarios import Course, Limb, Scenario
@@ -46,7 +46,7 @@ class RigSettings:
         require_range("stimulus_hz", self.stimulus_hz, 0.1, 50, "Hz")
 
 
-class Rig:
+class SimulatedRig:
     """Unless `stimulating` is turned off, the stimulator runs by itself after two seconds."""
 
     def __init__(self, settings: RigSettings | None = None) -> None:
@@ -61,7 +61,7 @@ class Rig:
         self.stream = Stream(rate_hz, channels, dtype="int16", source="sim")
         self.true_rate_hz = rate_hz * (1 + CLOCK_ERROR)
         noise_rng, amplifier_rng, self._rng = np.random.default_rng(settings.seed).spawn(3)
-        self._amplifier = Amplifier(scenario.filters, rate_hz, len(leads), amplifier_rng)
+        self._amplifier = SimulatedAmplifier(scenario.filters, rate_hz, len(leads), amplifier_rng)
         response_uv = np.sqrt(np.mean(self.truth(np.arange(*SNR_WINDOW_MS[nerve], 0.2)) ** 2))
         noise_uv = response_uv * 10 ** (-scenario.snr_db / 20)
         self._background = Background(scenario, rate_hz, self._leads, noise_uv, noise_rng)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sephil.core.errors import InputError, require_choice
-from sephil.simulation.rig import Rig
+from sephil.simulation.rig import SimulatedRig
 from sephil.simulation.wires import PseudoTerminal, Wire
 
 CHUNK_S = 0.01
@@ -25,26 +25,28 @@ FAULTS = {  # each with its usual length in seconds
 }
 
 
-class Fault(NamedTuple):
+class WireFault(NamedTuple):
     start_s: float
     seconds: float
     kind: str
 
 
-def parse_fault(text: str) -> Fault:
+def parse_fault(text: str) -> WireFault:
     found = re.fullmatch(r"(\w+)@(\d+\.?\d*)(?:\+(\d+\.?\d*))?", text)
     if not found:
         raise InputError(
             f"The fault '{text}' is not KIND@SECOND or KIND@SECOND+LENGTH, as in drop@5."
         )
     require_choice("fault", found[1], FAULTS)
-    return Fault(float(found[2]), float(found[3] or FAULTS[found[1]]), found[1])
+    return WireFault(float(found[2]), float(found[3] or FAULTS[found[1]]), found[1])
 
 
 class Server:
     """The rig's time starts when a reader connects, so that it gets every sample."""
 
-    def __init__(self, rig: Rig, wire: Wire, speed: float, faults: list[Fault]) -> None:
+    def __init__(
+        self, rig: SimulatedRig, wire: Wire, speed: float, faults: list[WireFault]
+    ) -> None:
         self._rig = rig
         self._wire = wire
         self._speed = speed
@@ -69,7 +71,7 @@ class Server:
         while self._wire.has_reader() and time.monotonic() < deadline:
             self._wait(time.monotonic() + CHUNK_S)
 
-    def _inject(self, fault: Fault) -> None:
+    def _inject(self, fault: WireFault) -> None:
         if fault.kind == "stall":  # the samples come late, and none is lost
             self._wait(time.monotonic() + fault.seconds)
             return

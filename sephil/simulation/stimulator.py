@@ -10,7 +10,7 @@ from sephil.core.pulses import Pulse
 from sephil.drivers.stimulators import Driver
 from sephil.drivers.stimulators import pulsepal as protocol
 from sephil.drivers.stimulators.settings import MOST_CURRENT_MA
-from sephil.simulation.rig import Rig
+from sephil.simulation.rig import SimulatedRig
 
 MA_PER_VOLT = 4.0  # of the simulated isolator, so that a 5 V trigger gives 20 mA
 LAST_TO_OVERWRITE = 21  # the last firmware in which reading a time spoils the output's number
@@ -28,7 +28,7 @@ class Simulated(Driver):
     gives_pairs = True
     most_ma = MOST_CURRENT_MA
 
-    def __init__(self, rig: Rig, own_clock: bool = True) -> None:
+    def __init__(self, rig: SimulatedRig, own_clock: bool = True) -> None:
         self._rig = rig
         self.width_ms = rig.settings.width_ms
         self.own_clock = rig.stimulating = own_clock
@@ -52,7 +52,7 @@ class Simulated(Driver):
 
 
 class SimulatedTriggerBox:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: SimulatedRig) -> None:
         self._rig = rig
         self._lines = 0
 
@@ -87,7 +87,7 @@ class SimulatedPulsePal:
     amplifier's trigger; else the stimulus pulse itself is, which a slow amplifier may miss.
     """
 
-    def __init__(self, rig: Rig, firmware: int = LAST_TO_OVERWRITE) -> None:
+    def __init__(self, rig: SimulatedRig, firmware: int = LAST_TO_OVERWRITE) -> None:
         self._rig = rig
         self._firmware = firmware
         self._buffer = b""

@@ -20,7 +20,7 @@ LEAD_IN_S = 2.0
 Held = tuple[int, int]  # the samples before and after a stimulus that another program has blanked
 
 
-class History:
+class SampleHistory:
     def __init__(self, keep: int, channels: int) -> None:
         self._keep = keep
         self._buffer = np.full((2 * keep, channels), np.nan)
@@ -76,7 +76,7 @@ class NoiseFilter(NamedTuple):
     run: Callable[[Floats, Bools, list[int]], Floats]  # of all leads, the blanks and the onsets
 
 
-class RawSamples(History):
+class RawSamples(SampleHistory):
     """The leads in µV. Nothing from before `segment_start` belongs with the later samples."""
 
     def __init__(self, stream: Stream, leads: int, keep: int) -> None:
@@ -114,11 +114,11 @@ class SweepCutter:
         self.blanks = blanks
         self.keep = keep
         self.raw = RawSamples(stream, leads, keep)
-        self.conditioned = History(keep, leads)
+        self.conditioned = SampleHistory(keep, leads)
         self._conditioner = Conditioner(stream.rate_hz, low_hz, leads)
         self._lead_in = round(LEAD_IN_S * stream.rate_hz)
         self._filters = filters
-        self._cancelled = History(keep, len(filters))
+        self._cancelled = SampleHistory(keep, len(filters))
         self._unfiltered: dict[int, list[int]] = defaultdict(list)  # each site's coming onsets
 
     def can_blank(self, onset: int) -> bool:

@@ -14,7 +14,7 @@ from sephil.drivers.serial import amplifier, chords, frames, spikerbox
 from sephil.drivers.serial.port import open_port
 from sephil.drivers.serial.protocols import DECODERS
 from sephil.intake.channels import Amplifier
-from sephil.simulation.rig import Rig
+from sephil.simulation.rig import SimulatedRig
 from sephil.simulation.wires import PseudoTerminal
 from tests import wire
 from tests.helpers import ROOT, TIBIAL, eventually, notices, recorded_samples
@@ -153,7 +153,7 @@ def test_a_spikershield_is_told_how_many_channels_to_send():
 
 
 def test_a_frame_from_before_the_board_s_reset_does_not_shorten_the_wait(monkeypatch):
-    now_s, rig = [100.0], Rig()
+    now_s, rig = [100.0], SimulatedRig()
     stale, described = frames.encode(rig.read(25), 0), frames.encode_info(rig.stream)
     due = [(100.0, stale), (102.0, described + stale)]  # a bootloader takes its time
 

@@ -19,7 +19,7 @@ from sephil.drivers.stimulators import TriggerBox
 from sephil.drivers.stimulators.pulsepal import PulsePal
 from sephil.drivers.stimulators.settings import Stimulation, mains_warning
 from sephil.runner import stimulation
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.stimulator import SimulatedPulsePal
 from sephil.simulation.wires import PseudoTerminal
 from tests import wire
@@ -112,7 +112,11 @@ def pulse_pal(rig, **settings):
 
 
 def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping():
-    with pulse_pal(Rig(), current_ma=10, ma_per_volt=4, width_ms=0.3) as (driver, device, heard):
+    with pulse_pal(SimulatedRig(), current_ma=10, ma_per_volt=4, width_ms=0.3) as (
+        driver,
+        device,
+        heard,
+    ):
         driver.fire(0)
         assert heard.startswith(bytes([213, 72, 213, 80])) and not device.looping
         assert heard.endswith(bytes([213, 77, 0b1001, 213, 80, 213, 72]))
@@ -135,7 +139,7 @@ def test_pulse_pal_bytes_are_those_of_its_manual_and_no_output_is_left_looping()
 
 @pytest.mark.parametrize("firmware", [20, 21, 22])
 def test_every_site_gets_one_pulse_each_time_whatever_was_left_or_is_set_in_the_menu(firmware):
-    rig, pulses = Rig(), []
+    rig, pulses = SimulatedRig(), []
     rig.fire = lambda limb, current_ma, width_ms, *_: pulses.append(
         (limb, round(current_ma), width_ms)
     )
@@ -153,7 +157,7 @@ def test_every_site_gets_one_pulse_each_time_whatever_was_left_or_is_set_in_the_
 
 
 def test_an_output_that_the_menu_made_continuous_does_not_fire_in_a_long_pause():
-    rig, pulses = Rig(), []
+    rig, pulses = SimulatedRig(), []
     rig.fire = lambda limb, *_: pulses.append(limb)
     with pulse_pal(rig) as (driver, device, _):
         device.looping.add(0)
@@ -167,7 +171,7 @@ def test_an_output_that_the_menu_made_continuous_does_not_fire_in_a_long_pause()
 
 @pytest.mark.parametrize(("asked_ms", "given_ms"), [(0.3, 0.3), (0.15, 0.15), (0.12, 0.1)])
 def test_the_width_that_is_stated_is_the_one_that_reaches_the_nerve(asked_ms, given_ms):
-    rig, widths_ms = Rig(), []
+    rig, widths_ms = SimulatedRig(), []
     rig.fire = lambda limb, current_ma, width_ms, *_: widths_ms.append(width_ms)
     with pulse_pal(rig, width_ms=asked_ms) as (driver, *_):
         driver.fire(0)
@@ -176,7 +180,7 @@ def test_the_width_that_is_stated_is_the_one_that_reaches_the_nerve(asked_ms, gi
 
 @pytest.mark.parametrize("is_after", [False, True], ids=["just before a pulse", "after one"])
 def test_a_pulse_pal_in_its_menu_is_left_one_pulse_at_most_until_it_is_armed_again(is_after):
-    rig, reports = Rig(), []
+    rig, reports = SimulatedRig(), []
     settings = sephil.Settings(stimulus_hz=20, first_stimulus_s=0, nerve="tibial")
 
     def connect(_):
@@ -239,7 +243,7 @@ def test_a_trigger_box_whose_bytes_do_not_leave_is_sent_no_more(monkeypatch):
 
 
 def test_a_slow_amplifier_sees_every_sync_pulse():
-    rig = Rig(RigSettings(rate_hz=2048))
+    rig = SimulatedRig(RigSettings(rate_hz=2048))
     rig.stimulating = False
     with pulse_pal(rig) as (driver, *_):
         for count in range(1, 21):

@@ -9,7 +9,7 @@ import pytest
 import sephil
 from sephil.results.intervals import intervals, side_differences
 from sephil.runner.plan import make_plan
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import MONTAGES, SCENARIOS, Limb, with_injury
 from tests.helpers import run_scenario
 
@@ -78,7 +78,7 @@ def test_an_alarm_says_where_the_change_lies_and_the_sides_are_compared():
 @pytest.mark.parametrize("name", MONTAGES)
 def test_each_ready_profile_fits_its_scenario(name):
     scenario = SCENARIOS[name]
-    rig = Rig(RigSettings(scenario, 0, scenario.nerve, scenario.rate_hz))
+    rig = SimulatedRig(RigSettings(scenario, 0, scenario.nerve, scenario.rate_hz))
     settings = make_plan([Path(name)], {}).settings()
     given, own = (sephil.Pipeline(rig.stream, each).traces for each in (settings, rig.analysis()))
     assert [(t.name, t.level, t.peak_names) for t in given] == [

@@ -14,7 +14,7 @@ from sephil import Pulse
 from sephil.core.errors import RunError
 from sephil.drivers.stimulators import pulsepal as protocol
 from sephil.runner import scripted
-from sephil.simulation.rig import Rig
+from sephil.simulation.rig import SimulatedRig
 from tests import wire
 from tests.drivers.test_stimulators import fired, pulse_pal, served
 from tests.helpers import ROOT, eventually, recorded_samples
@@ -119,7 +119,7 @@ def test_a_stimulator_that_fails_stays_off():
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_an_error_in_the_script_leaves_a_pulse_pal_at_rest_and_the_recording_whole(error):
-    bench, nerve = Bench(), Rig()
+    bench, nerve = Bench(), SimulatedRig()
     nerve.fire = lambda limb, current_ma, *_: bench.fire(Pulse(current_ma))
     options = SETTINGS | {"arm": True, "most_ma": 30, "ma_per_volt": 4, "record": "a.h5"}
     with served(nerve) as box:
@@ -135,7 +135,7 @@ def test_an_error_in_the_script_leaves_a_pulse_pal_at_rest_and_the_recording_who
 
 @pytest.mark.parametrize("second_ms", [5, 200])
 def test_a_pulse_pal_times_a_pair_itself_and_is_left_alone_meanwhile(second_ms):
-    rig, pulses = Rig(), []
+    rig, pulses = SimulatedRig(), []
     rig.fire = lambda limb, ma, width_ms, onset, _: pulses.append((round(ma), width_ms, onset / 5))
     with pulse_pal(rig, current_ma=1, ma_per_volt=4) as (driver, device, _):
         device.looping.add(0)
@@ -154,7 +154,7 @@ def test_a_pulse_pal_times_a_pair_itself_and_is_left_alone_meanwhile(second_ms):
 
 
 def test_the_simulated_pulse_pal_has_the_traps_of_a_pair():
-    rig, onsets = Rig(), []
+    rig, onsets = SimulatedRig(), []
     rig.fire = lambda limb, ma, width_ms, onset, _: onsets.append(onset / 5)
     fire, abort = bytes([213, protocol.FIRE, 1]), bytes([213, protocol.ABORT])
     with pulse_pal(rig, current_ma=1, ma_per_volt=4) as (driver, device, _):

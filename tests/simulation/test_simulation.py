@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from sephil.simulation.noise import alpha_stable
-from sephil.simulation.rig import Rig, RigSettings
+from sephil.simulation.rig import RigSettings, SimulatedRig
 from sephil.simulation.scenarios import SCENARIOS, Scenario
 from tests.helpers import simulate, true_onsets
 
@@ -13,7 +13,7 @@ from tests.helpers import simulate, true_onsets
 @settings(max_examples=8)
 @given(sizes=st.lists(st.integers(1, 7000), min_size=3, max_size=8))
 def test_a_seed_fixes_the_samples_however_they_are_read(sizes):
-    first, second = (Rig(RigSettings(SCENARIOS["two-limbs"], 3)) for _ in range(2))
+    first, second = (SimulatedRig(RigSettings(SCENARIOS["two-limbs"], 3)) for _ in range(2))
     pieces = [first.read(size) for size in (9990, *sizes)]
     np.testing.assert_array_equal(np.concatenate(pieces), second.read(9990 + sum(sizes)))
 
@@ -27,7 +27,7 @@ def test_two_quiet_seconds_then_stimuli_at_a_slightly_wrong_rate():
 
 
 def test_the_default_is_about_minus_15_db():
-    rig = Rig(RigSettings(Scenario(impulse_hz=0, mains_uv=0, stable_scale=0)))
+    rig = SimulatedRig(RigSettings(Scenario(impulse_hz=0, mains_uv=0, stable_scale=0)))
     rig.stimulating = False
     hz, power = signal.welch(rig.stream.scaled(rig.read(300_000))[:, 0], 5000, nperseg=5000)
     response = np.mean(rig.truth(np.arange(15, 100, 0.2)) ** 2)

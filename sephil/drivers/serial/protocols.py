@@ -26,7 +26,7 @@ LISTEN_S = 0.7
 MOST_BYTES = 4096
 
 
-class Heard(NamedTuple):
+class DetectedProtocol(NamedTuple):
     protocol: str
     channels: int
     rate_hz: float  # roughly
@@ -42,7 +42,7 @@ class Heard(NamedTuple):
         ).strip()
 
 
-def identify(port: Serial, start: bytes) -> Heard | None:
+def identify(port: Serial, start: bytes) -> DetectedProtocol | None:
     """Listen at the port's baud rate, and then at those with which boards are shipped."""
     for baud in dict.fromkeys((port.baudrate, *STOCK_BAUDS)):
         port.baudrate = baud
@@ -56,7 +56,7 @@ def identify(port: Serial, start: bytes) -> Heard | None:
             for each in product(DECODERS, range(1, MOST_CHANNELS + 1))
         )
         if per_byte:
-            return Heard(protocol, channels, per_byte * len(data) / seconds, baud)
+            return DetectedProtocol(protocol, channels, per_byte * len(data) / seconds, baud)
     return None
 
 

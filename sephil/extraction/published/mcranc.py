@@ -11,7 +11,7 @@ from sephil.core.errors import require_range
 from sephil.core.records import Bools, Floats
 from sephil.extraction.published.rls import Recursive, Rls
 from sephil.extraction.published.taps import AdaptiveCanceller
-from sephil.sync.cutter import History
+from sephil.sync.cutter import SampleHistory
 
 LEAD_IN_S = 0.5
 LONGEST_PERIOD_S = 2.0
@@ -46,7 +46,7 @@ class TwoStages(AdaptiveCanceller):
         self.weights = self._first.weights
         self._lead_in = round(LEAD_IN_S * rate_hz)
         self._piece = round(LONGEST_PERIOD_S * rate_hz)
-        self._errors = History((settings.channels + 1) * self._piece, 1)
+        self._errors = SampleHistory((settings.channels + 1) * self._piece, 1)
         self._onsets: deque[int] = deque(maxlen=settings.channels + 1)
         self._freeze_at: float = np.inf
 

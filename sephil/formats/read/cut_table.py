@@ -13,7 +13,7 @@ from sephil.core.records import MAX_CHANNELS, MAX_RATE_HZ, Floats, Marker, Strea
 from sephil.core.settings import VERDICT_SWEEPS
 from sephil.formats.read.marks import stimuli_of
 from sephil.formats.read.memory import CutSweeps
-from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, Table
+from sephil.formats.read.table import LONGEST_S, PLAUSIBLE_HZ, SECONDS, TextTable
 from sephil.intake.channels import TIME, Amplifier, describe, microvolts_per
 from sephil.intake.counter import LEAST_ROWS
 
@@ -41,7 +41,7 @@ class Times(NamedTuple):
     rate_hz: float
 
 
-def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
+def cut_sweeps(table: TextTable, options: Amplifier) -> CutSweeps | None:
     """None if it is a continuous recording."""
     layout = options.layout
     if layout == "continuous":
@@ -79,7 +79,7 @@ def cut_sweeps(table: Table, options: Amplifier) -> CutSweeps | None:
     return _in_columns(table, times, kept, layout)
 
 
-def _first_run(table: Table, time: int, axis: Floats, most_rows: float) -> Floats:
+def _first_run(table: TextTable, time: int, axis: Floats, most_rows: float) -> Floats:
     """The times until they first fail to rise, as far as a sweep could reach."""
     while (np.diff(axis) > 0).all() and len(axis) < min(table.rows, most_rows):
         stop = min(len(axis) + max(HEAD_VALUES // len(table.names), 1000), table.rows)
@@ -87,11 +87,11 @@ def _first_run(table: Table, time: int, axis: Floats, most_rows: float) -> Float
     return axis[: np.argmax(np.append(np.diff(axis) <= 0, True)) + 1]
 
 
-def _restarts(table: Table, time: int, axis: Floats) -> bool:
+def _restarts(table: TextTable, time: int, axis: Floats) -> bool:
     return bool(abs(table.read(len(axis), len(axis) + 1)[0, time] - axis[0]) < axis[1] - axis[0])
 
 
-def _stimuli(table: Table, rows: range, numbers: dict[str, Floats]) -> list[Marker]:
+def _stimuli(table: TextTable, rows: range, numbers: dict[str, Floats]) -> list[Marker]:
     """What the first row of each sweep says of it, in words and in these columns of numbers."""
     words = table.words(rows) if table.words else [{}] * len(rows)
     for name in filter(TIME_CELL.fullmatch, next(iter(words), {})):
@@ -126,7 +126,7 @@ def _only_counts(axis: Floats) -> bool:
     return axis[0] >= 0 and bool((np.diff(axis) == 1).all())
 
 
-def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
+def _in_columns(table: TextTable, times: Times, kept: list[int], layout: str | None) -> CutSweeps:
     values = table.read(0, table.rows)[:, kept]
     names = [table.names[at] for at in kept]
     width = len(set(names))
@@ -160,7 +160,7 @@ def _in_columns(table: Table, times: Times, kept: list[int], layout: str | None)
     )
 
 
-def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
+def _in_rows(table: TextTable, options: Amplifier) -> CutSweeps | None:
     """The times may stand in the headings, or in the first row of numbers."""
     cells = [TIME_CELL.fullmatch(name) for name, _ in table.names]
     headed = np.array([float(cell[1].replace(",", ".")) if cell else np.nan for cell in cells])
@@ -193,7 +193,9 @@ def _in_rows(table: Table, options: Amplifier) -> CutSweeps | None:
     return None
 
 
-def _rows(table: Table, unit: str, times: Times, first: int, skipped: int, count: int) -> CutSweeps:
+def _rows(
+    table: TextTable, unit: str, times: Times, first: int, skipped: int, count: int
+) -> CutSweeps:
     """Each row is a sweep; but rows that bear the names of channels are those channels of one."""
     rows = range(first, first + count)
     length = len(table.names) - skipped
@@ -230,7 +232,7 @@ def _channel_column(rows: list[Marker]) -> str | None:
 
 
 def _stacked(
-    table: Table, times: Times, axis: Floats, time: int, kept: list[int], notices: list[str]
+    table: TextTable, times: Times, axis: Floats, time: int, kept: list[int], notices: list[str]
 ) -> CutSweeps:
     """One sweep below another. A number that changes only from sweep to sweep is a label."""
     length = len(axis)
@@ -257,7 +259,7 @@ def _stacked(
     return _made(table, names, times, length, lambda at: read(at)[:, kept], stimuli, notices)
 
 
-def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSweeps | None:
+def _without_times(table: TextTable, options: Amplifier, kept: list[int]) -> CutSweeps | None:
     names = [table.names[at] for at in kept]
     rate_hz = table.stated_hz or options.rate_hz
     if options.layout == "stacked":
@@ -273,7 +275,7 @@ def _without_times(table: Table, options: Amplifier, kept: list[int]) -> CutSwee
     return None
 
 
-def assumed_times(table: Table, options: Amplifier) -> Times:
+def assumed_times(table: TextTable, options: Amplifier) -> Times:
     if not (rate_hz := table.stated_hz or options.rate_hz):
         raise InputError(
             f"The sweeps in {table.path} have no times. Give --rate and --sweep-start-ms."
@@ -306,7 +308,7 @@ def times_in(axis: Floats, unit: str, known_hz: float | None) -> Times | None:
 
 
 def _made(
-    table: Table,
+    table: TextTable,
     names: Names,
     times: Times,
     length: int,

@@ -15,7 +15,7 @@ from sephil.formats.read.cut_table import assumed_times, times_in
 from sephil.formats.read.file import File
 from sephil.formats.read.mat_variables import Variables, texts, upright, variables_of
 from sephil.formats.read.memory import CutSweeps
-from sephil.formats.read.table import LONGEST_S, Table
+from sephil.formats.read.table import LONGEST_S, TextTable
 from sephil.intake.channels import TIME, Amplifier, describe
 
 RATE = re.compile(r"(.*\.)?(fs|sr|s?rate(_hz)?|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))", re.I)
@@ -27,7 +27,7 @@ GUESSED = (
 )
 
 
-def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Table:
+def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | TextTable:
     variables = variables_of(path, stack)
     if mat_exports.is_labchart(variables):
         return mat_exports.read_labchart(path, variables)
@@ -39,7 +39,7 @@ def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Tabl
     name, values = next(iter(chosen.items()))
     if isinstance(values, list) or values.ndim == 3:
         return _sweeps(
-            Table(path, [], 0, lambda *_: np.zeros(0), rate_hz), variables, name, options
+            TextTable(path, [], 0, lambda *_: np.zeros(0), rate_hz), variables, name, options
         )
     names = list[tuple[str, str]]()
     stated = _stated_labels(variables)
@@ -56,7 +56,7 @@ def read_matlab(path: Path, options: Amplifier, stack: ExitStack) -> File | Tabl
 
     rows = max(values.shape)
     is_named = all(v.size // rows in (1, *map(len, stated)) for v in chosen.values())
-    return Table(path, names, rows, read, rate_hz, is_named=is_named)
+    return TextTable(path, names, rows, read, rate_hz, is_named=is_named)
 
 
 def _is_numbers(values: Any) -> bool:
@@ -127,7 +127,7 @@ def _rows(values: Any, start: int, stop: int) -> Floats:
     return np.asarray(values[start:stop], float)
 
 
-def _sweeps(table: Table, variables: Variables, name: str, options: Amplifier) -> CutSweeps:
+def _sweeps(table: TextTable, variables: Variables, name: str, options: Amplifier) -> CutSweeps:
     """From a cell, or from three axes in any order. `table` only brings the path and the rate."""
     values = variables[name]
     shape = (*_shape(variables[name]), 1)[:3]

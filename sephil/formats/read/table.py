@@ -105,7 +105,7 @@ def _not_rising(path: Path, where: str) -> InputError:
 
 
 @dataclass
-class Table:
+class TextTable:
     """`names` holds each column's name and unit. At `breaks`, the recording was interrupted."""
 
     path: Path
@@ -120,7 +120,7 @@ class Table:
     left_out: str = ""  # a sentence on the columns that hold those
 
 
-def table_file(table: Table, given_hz: float | None, layout: str | None = None) -> Indexed:
+def table_file(table: TextTable, given_hz: float | None, layout: str | None = None) -> Indexed:
     """A column named as time is taken out; an unnamed one stays, so that numbers do not shift."""
     path = table.path
     names = table.names
@@ -165,7 +165,7 @@ def table_file(table: Table, given_hz: float | None, layout: str | None = None) 
     )
 
 
-def _has_counter(table: Table) -> bool:
+def _has_counter(table: TextTable) -> bool:
     head = table.read(0, min(table.rows, HEAD_SAMPLES))
     # One that wraps is the device's own; a mere row number knows of no loss.
     return any(
@@ -173,7 +173,7 @@ def _has_counter(table: Table) -> bool:
     )
 
 
-def _unnamed_time(table: Table) -> int | None:
+def _unnamed_time(table: TextTable) -> int | None:
     head = table.read(0, min(table.rows, HEAD_SAMPLES))
     for at, values in enumerate(head.T):
         if is_ramp(values) and not counts_samples(values) and (values[1:] > values[:-1]).all():
@@ -184,7 +184,7 @@ def _unnamed_time(table: Table) -> int | None:
     return None
 
 
-def _times(table: Table, column: int, unit: str) -> Iterator[Floats]:
+def _times(table: TextTable, column: int, unit: str) -> Iterator[Floats]:
     size = max(BLOCK_VALUES // len(table.names), HEAD_SAMPLES)
     for start in range(0, table.rows, size):
         yield table.read(start, min(start + size, table.rows))[:, column] * SECONDS.get(unit, 1)

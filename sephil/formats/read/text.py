@@ -12,7 +12,7 @@ from sephil.core.errors import InputError
 from sephil.core.records import Marker
 from sephil.formats.read.columns import REMARKS, Layout, NumberStore, layout_of
 from sephil.formats.read.file import PROGRESS
-from sephil.formats.read.table import SECONDS, Table
+from sephil.formats.read.table import SECONDS, TextTable
 from sephil.intake.channels import microvolts_per
 from sephil.intake.textfile import text_blocks
 
@@ -116,7 +116,7 @@ def _is_unit(text: str) -> bool:
     return bool(text) and (microvolts_per(text) is not None or text.casefold() in SECONDS)
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> TextTable:
     blocks = text_blocks(path)
     first, done = next(blocks)
     special = LABCHART_HEADER.match(first) or OPENBCI_HEADER.match(first)
@@ -158,7 +158,7 @@ def read_table(path: Path) -> Table:
     left_out = (
         f" Columns that are not plain numbers were left out: {', '.join(wordy.values()):.80}."
     )
-    return Table(
+    return TextTable(
         path,
         numeric,
         store.rows,
