@@ -6,15 +6,12 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks import output
 from benchmarks.processes import SEPHIL, scratch_folder
 from benchmarks.signals import RATE_HZ
 from sephil.simulation.rig import SimulatedRig
 
 MINUTES = (6, 60)
-BLOCK_S = 60
 
 
 def cost(*arguments: object) -> tuple[float, float]:
@@ -28,14 +25,16 @@ def cost(*arguments: object) -> tuple[float, float]:
 
 
 def write_csv(path: Path, minutes: int) -> None:
-    """One simulated minute, over and over. It holds a whole number of stimuli."""
+    """No stretch is used twice, since an impulse that repeated would pass for a second pulse."""
     rig = SimulatedRig()
-    seconds = [rig.stream.scaled(rig.read(RATE_HZ)) for _ in range(BLOCK_S + 2)]
-    rows = [f",{a:.6f},{b:.6f},{code:.0f}\n" for a, b, code in np.concatenate(seconds[2:]).tolist()]
     with path.open("w") as file:
         file.write("time (s),Cz (uV),A1 (uV),TRIG\n")
-        for first in range(0, minutes * len(rows), len(rows)):
-            file.writelines(f"{at / RATE_HZ:.7f}{row}" for at, row in enumerate(rows, first))
+        for second in range(60 * minutes):
+            rows = enumerate(rig.stream.scaled(rig.read(RATE_HZ)).tolist(), second * RATE_HZ)
+            file.writelines(
+                f"{sample / RATE_HZ:.7f},{cz:.6f},{a1:.6f},{code:.0f}\n"
+                for sample, (cz, a1, code) in rows
+            )
 
 
 def main() -> None:

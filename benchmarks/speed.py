@@ -66,7 +66,9 @@ def kernel_speed(method: str, taps: int) -> tuple[float, float]:
 def extract_speed(method: str) -> tuple[float, float]:
     """Of a recording with one reference and a stimulus artifact."""
     samples, onsets = with_artifact(RECORDING_S, 1, 1)
-    work = partial(sephil.extract, *samples.T.copy(), onsets, RATE_HZ, method=method)
+    work = partial(
+        sephil.extract, *samples.T.copy(), onsets, RATE_HZ, method=method, nerve="tibial"
+    )
     work()
     return against_peer([work] * 10, len(samples))
 
