@@ -91,16 +91,22 @@ class MixedCheck:
             Grouping(split.by, split.groups, {}), [split.of_row[row] for row in rows]
         )
         found = self._estimate_groups(parts)
-        return any(self._differ([e for e in found if e.trace == at]) for at in self._models)
+        by_trace = ([part for part in found if part.trace == trace] for trace in self._models)
+        return any(self._differ(own, split.is_searched) for own in by_trace)
 
-    def _differ(self, parts: list[GroupEstimate]) -> bool:
+    def _differ(self, parts: list[GroupEstimate], is_searched: bool = False) -> bool:
         estimates = [part.estimate for part in parts if part.estimate.sweeps]
-        pairs = combinations(estimates, 2)
-        return any(differ(*pair, self._models[parts[0].trace].response) for pair in pairs)
+        pairs = list(combinations(estimates, 2))
+        chances = len(pairs) if is_searched else 1
+        return any(differ(*pair, self._models[parts[0].trace].response, chances) for pair in pairs)
 
 
-def differ(one: Estimate, other: Estimate, response: Response) -> bool:
-    """On their first peaks: by more than their errors allow, and than replications may."""
+def differ(one: Estimate, other: Estimate, response: Response, chances: int = 1) -> bool:
+    """On their first peaks: by more than their errors allow, and than replications may.
+
+    Among stretches that a search has cut out, noise has so many `chances` to look like a change.
+    With two degrees of freedom, Bonferroni's correction adds the logarithm of that number.
+    """
     start_ms, stop_ms = first_peaks_span((one, other), response)
     inside = (one.time_ms >= start_ms) & (one.time_ms <= stop_ms)
     if not (inside.any() and (one.present or other.present)):
@@ -108,7 +114,7 @@ def differ(one: Estimate, other: Estimate, response: Response) -> bool:
     noise = np.mean(one.error_uv[inside] ** 2 + other.error_uv[inside] ** 2)
     apart = np.var((one.waveform_uv - other.waveform_uv)[inside]) - noise
     larger = max(one.waveform_uv[inside].var(), other.waveform_uv[inside].var())
-    return bool(apart > max(noise, REPLICATES**2 * larger))
+    return bool(apart > max(noise * (1 + np.log(chances)), REPLICATES**2 * larger))
 
 
 def _sketch_of(estimate: Estimate, model: Model) -> Floats:

@@ -142,6 +142,7 @@ class Split(NamedTuple):
     groups: tuple[Group, ...]
     of_row: dict[int, int]  # from a row of the table to its place in `groups`
     evidence: float = 0.0
+    is_searched: bool = False  # its parts were cut where they differ most
 
     @classmethod
     def of_values(cls, by: str, sentence: str, values: dict[int, Group]) -> "Split":
@@ -184,7 +185,8 @@ def shown_splits(
             yield split._replace(evidence=preference * evidence)
     cuts, evidence = contrasts.cuts()
     if cuts:
-        yield _by_time(sweeps, rows, own.rows[cuts])._replace(evidence=PLAINER * evidence)
+        split = _by_time(sweeps, rows, own.rows[cuts])
+        yield split._replace(evidence=PLAINER * evidence, is_searched=True)
     for measure, values in zip(("size", "width"), own.pulses.T):
         if np.count_nonzero(values) < SEEN_SHARE * len(values):
             continue
