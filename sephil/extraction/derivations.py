@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from sephil.core.records import Floats, Ints
+from sephil.core.records import Bools, Floats, Ints
 from sephil.core.response import Response
 from sephil.extraction.peaks import FAR_FIELD, with_peaks
 from sephil.results.estimate import Estimate
@@ -144,31 +144,26 @@ class Pairs:
     def clarity(self, pairs: Ints) -> Floats:
         return np.sqrt(np.maximum(self.squares(pairs) - self.freedom, 0))
 
-    def _drawn(self, pair: Ints) -> tuple[Estimate, Floats]:
-        """The pair's mean, and its independent errors."""
-        wave, noise = (
-            _smoothed(e[..., pair[0]] - e[..., pair[1]]) for e in (self._mean, self._noise)
-        )
+    def _wave(self, pair: Ints) -> Floats:
+        wave = _smoothed(self._mean[:, pair[0]] - self._mean[:, pair[1]])
+        return wave - np.median(wave)
+
+    def is_upright(self, pair: Ints, times_ms: Floats) -> Bools:
+        """Whether the pair's mean has the first peak's sign at these times."""
+        return self._response.polarity * np.interp(times_ms, self._time_ms, self._wave(pair)) > 0
+
+    def first_peak_ms(self, pair: Ints, errors: float = 0) -> float:
+        """As it would be named in the pair's mean; or NaN, unless it is so many errors high."""
+        noise = _smoothed(self._noise[..., pair[0]] - self._noise[..., pair[1]])
         noise -= noise.mean(axis=1, keepdims=True)
         spread = np.transpose(np.linalg.qr(noise, "r"))
         estimate = Estimate(
             time_ms=self._time_ms,
-            waveform_uv=wave - np.median(wave),
+            waveform_uv=self._wave(pair),
             error_uv=np.linalg.norm(spread, axis=1),
             sweeps=len(noise),
             verdict="present",
         )
-        return estimate, spread
-
-    def heights(self, pair: Ints, times_ms: Floats) -> Floats:
-        """Of the pair's mean at these times, in errors; positive in the first peak's direction."""
-        estimate = self._drawn(pair)[0]
-        heights = self._response.polarity * estimate.waveform_uv / (estimate.error_uv + 1e-300)
-        return np.interp(times_ms, self._time_ms, heights)
-
-    def first_peak_ms(self, pair: Ints, errors: float = 0) -> float:
-        """As it would be named in the pair's mean; or NaN, unless it is so many errors high."""
-        estimate, spread = self._drawn(pair)
         named = with_peaks(estimate, self._response, spread)
         if not named.has_first_peak:
             return math.nan
@@ -244,7 +239,7 @@ def _first_peak_ms(
     named = named[named > FAR_FIELD * response.usual_ms]
     if usual is not None:
         # Its polarity is known, so where it points the other way is the second peak.
-        named = named[found.heights(pairs[usual], named) > 0]
+        named = named[found.is_upright(pairs[usual], named)]
     if not len(named):
         return math.nan
     agree = np.abs(named / named[:, None] - 1) < SAME_PEAK

@@ -10,7 +10,7 @@ import numpy as np
 from sephil.core.records import Floats
 from sephil.extraction.auto import groups
 from sephil.extraction.auto.description import completed, describe
-from sephil.extraction.auto.fitting import Fit, Summed, fit
+from sephil.extraction.auto.fitting import Fit, fit
 from sephil.extraction.auto.summing import TraceSums
 from sephil.extraction.output import TraceOutput
 from sephil.extraction.peaks import first_peaks_span
@@ -52,11 +52,14 @@ def fitted_groups(trace: TraceSums, allows_for_tails: bool = True) -> Iterator[F
     if not (pooled := trace.fitted()):
         return
     used = _used(trace)
-    model, every, _, _, references, _ = trace.to_fit()
+    whole = trace.to_fit()
+    model = whole.model
+    every = whole.sums
     noise = groups.shared_noise(model, every, [group.sums for group in used.values()])
     span_ms = first_peaks_span([pooled[1].estimate], model.response)
     for (at, group), area in zip(used.items(), _pulse_areas(trace) * allows_for_tails):
-        own = fit(Summed(model, group.sums, trace.clear_rows(at), area, references, noise))
+        rows = trace.clear_rows(at)
+        own = fit(whole._replace(sums=group.sums, rows=rows, pulse_areas=area, noise=noise))
         yield FittedGroup(at, own, groups.size_of(pooled[0], every, own, group.sums, span_ms))
 
 
