@@ -240,6 +240,9 @@ def _first_peak_ms(
     if usual is not None:
         # Its polarity is known, so where it points the other way is the second peak.
         named = named[found.is_upright(pairs[usual], named)]
+    else:
+        # Nothing tells the polarity, so a later turn may be the second peak upside down.
+        named = named[named < (response.usual_ms + response.second.usual_ms) / 2]
     if not len(named):
         return math.nan
     agree = np.abs(named / named[:, None] - 1) < SAME_PEAK

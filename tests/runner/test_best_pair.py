@@ -70,6 +70,15 @@ def test_no_pair_is_turned_round_to_make_a_large_p25_the_n20(seed):
     assert first > second and not estimate.latency_ms > 23
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_among_unnamed_leads_a_peak_that_may_be_the_p25_is_not_named(seed):
+    def wave(time_ms):
+        return bumps(time_ms, (-0.05, 19, 1.2), (1.5, 26, 3), (-0.6, 40, 6))
+
+    estimate = best(head(seed, names=[f"E{at}" for at in range(10)], wave=wave)).estimates[0]
+    assert not estimate.has_first_peak and estimate.verdict == "cannot tell"
+
+
 def test_check_ranks_the_pairs_and_a_run_must_name_its_own(cli):
     head(1).save("a_raw.fif", verbose="error")
     options = "--source", "a_raw.fif", "--nerve", "median"
